@@ -1,0 +1,3 @@
+from snnhw.cli.main import main
+
+main()

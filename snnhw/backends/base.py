@@ -1,0 +1,42 @@
+"""The interface that every backend offers, and all that the trainer knows of a chip."""
+
+from abc import ABC, abstractmethod
+from typing import TypeVar
+
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+B = TypeVar("B", bound="Backend")
+
+
+class Backend(ABC):
+    """One chip, real or emulated. `chip_seed` picks the instance of an imperfect target."""
+
+    def __init__(self, *, chip_seed: int = 0) -> None:
+        self._chip_seed = chip_seed
+
+    @abstractmethod
+    def load(self, compiled: Compiled) -> None:
+        """Put a network on the chip, in place of any other."""
+
+    def update(self, compiled: Compiled) -> None:
+        """Replace the weights and neuron parameters; the structure is that of the last `load`."""
+        self.load(compiled)
+
+    @abstractmethod
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        """Run each sample from the initial state.
+
+        Sample `n` is the chip's trial `first_trial + n`. Emulated noise and drift are functions of
+        that number, so a repeated or resumed batch gives the same spikes; a real chip ignores it.
+        `read_state` is an error on a target whose state cannot be read.
+        """
+
+    def close(self) -> None:  # noqa: B027 - most backends hold nothing
+        """Release all that the backend holds. Closing twice is harmless."""
+
+    def __enter__(self: B) -> B:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Pass-or-fail checks of a compiled network, for users' CI."""

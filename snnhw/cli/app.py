@@ -1,0 +1,35 @@
+"""The Typer application, and what its commands share."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+app = typer.Typer(
+    help="Train spiking networks with exact gradients and compile them for Loihi-style chips.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in train.epochs=5."),
+]
+ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
+
+
+def command(name: str) -> Callable[[F], F]:
+    return app.command(name)
+
+
+def finish(result: Mapping[str, Any], text: str, as_json: bool, passed: bool = True) -> None:
+    """Print a command's result, and exit with 1 if it is a check that failed."""
+    print(json.dumps(result, indent=2, allow_nan=False) if as_json else text)
+    if not passed:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""One module a command; each registers itself with `snnhw.cli.app.command`."""

@@ -1,0 +1,1 @@
+"""From a trained network to integer weights and neuron steps that fit a target."""

@@ -1,0 +1,40 @@
+"""A data set: three splits of samples, with labels or target spike trains."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.data.events import Events
+
+Samples = Array | Events
+"""A batch: samples × features, with the values as the data set stores them, or spike events."""
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    size: int
+    take: Callable[[Ints], Samples]  # reads only those samples, so a split may exceed memory
+    labels: Ints | None = None  # indices into `Dataset.classes`
+    target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
+
+    def __len__(self) -> int:
+        return self.size
+
+    def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
+        """Indices and samples in order, of the whole split or its first `limit` samples."""
+        count = self.size if limit is None else min(limit, self.size)
+        for start in range(0, count, size):
+            indices = np.arange(start, min(start + size, count))
+            yield indices, self.take(indices)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    train: Split
+    validation: Split
+    test: Split
+    classes: tuple[str, ...] = ()  # the users' own label names; empty for target spike trains
+    feature_names: tuple[str, ...] = ()
+    image_shape: tuple[int, int] | None = None

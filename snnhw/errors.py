@@ -1,0 +1,17 @@
+"""The errors and the warning that snnhw raises on purpose."""
+
+
+class SnnhwError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+
+class InputError(SnnhwError, ValueError):
+    """A file, setting or argument is wrong. The message names it and the fix."""
+
+
+class BackendError(SnnhwError, RuntimeError):
+    """A backend is missing, or failed while running."""
+
+
+class SnnhwWarning(UserWarning):
+    """The work went on, but something was clipped, skipped or rounded that users should know of."""

@@ -1,0 +1,79 @@
+"""Reading and writing files: bounded reads, text decoding, atomic writes and built-in files."""
+
+import codecs
+import os
+import secrets
+from pathlib import Path
+from typing import Literal
+
+from snnhw.errors import InputError
+
+PathLike = str | os.PathLike[str]
+Folder = Literal["targets", "compile", "examples"]
+
+# UTF-32 LE first: its mark starts with that of UTF-16 LE.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes."""
+    try:
+        size = os.stat(path).st_size
+        if size > limit:
+            raise InputError(f"{path}: is {size:,} bytes; the limit for such a file is {limit:,}")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
+def decode_text(content: bytes, path: PathLike) -> str:
+    """Decode by the byte-order mark, else as UTF-8."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not {encoding} text; save it as UTF-8") from None
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    """Write so that a kill at any moment leaves the old file or the new one, whole."""
+    destination = Path(path)
+    partial = destination.parent / f".{destination.name}.{secrets.token_hex(4)}.partial"
+    try:
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(destination)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); choose another path"
+        ) from None
+
+
+def builtin_files(folder: Folder) -> dict[str, Path]:
+    """The shipped YAML files by name: inside the wheel, or beside the package in a checkout."""
+    package = Path(__file__).parent
+    root = package / "builtin" if (package / "builtin").is_dir() else package.parent
+    return {path.stem: path for path in sorted((root / folder).glob("*.yaml"))}
+
+
+def find_file(name: PathLike, folder: Folder, what: str) -> Path:
+    """Resolve a path, or the name of a built-in file."""
+    if Path(name).is_file():
+        return Path(name)
+    builtin = builtin_files(folder)
+    if str(name) in builtin:
+        return builtin[str(name)]
+    raise InputError(f"{name}: no such {what}; give a YAML file or one of: {', '.join(builtin)}")

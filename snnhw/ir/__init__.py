@@ -1,0 +1,1 @@
+"""Trained and compiled networks as plain NumPy data, and their files."""

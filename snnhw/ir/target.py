@@ -1,0 +1,73 @@
+"""A target describes a chip; a recipe says how to compile for it."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from snnhw.files import PathLike, find_file
+from snnhw.settings import Settings, read_yaml, validate
+
+
+class Imperfections(Settings):
+    """How one chip differs from its design. Mismatch is the σ of a log-normal factor."""
+
+    synapse_mismatch: float = Field(0.0, ge=0, le=1)
+    gain_mismatch: float = Field(0.0, ge=0, le=1)
+    tau_mismatch: float = Field(0.0, ge=0, le=1)
+    initial_state_mismatch: float = Field(0.0, ge=0, le=1)
+    noise: float = Field(0.0, ge=0, le=1)
+    dropped_spikes: float = Field(0.0, ge=0, le=1)
+    dead_neurons: float = Field(0.0, ge=0, le=1)
+    drift: float = Field(0.0, ge=0, le=1)
+
+
+class Energy(Settings):
+    """Picojoules an operation."""
+
+    synaptic_operation: float = Field(ge=0)
+    active_neuron_update: float = Field(ge=0)
+    idle_neuron_update: float = Field(ge=0)
+
+
+class Target(Settings):
+    version: int = 1
+    name: str
+    cores: int = Field(ge=1)
+    neurons_per_core: int = Field(ge=1)
+    synaptic_bytes_per_core: int = Field(ge=1)
+    input_axons_per_core: int | None = Field(None, ge=1)
+    output_axons_per_core: int | None = Field(None, ge=1)
+    weight_bits: int = Field(ge=2, le=9)
+    accumulator_bits: int = Field(ge=8, le=24)
+    state_bits: int = Field(ge=12, le=24)
+    multiplier_bits: tuple[int, int] = (16, 24)
+    max_delay: int = Field(0, ge=0, le=63)
+    neuron_models: tuple[Literal["theta", "qif", "lif"], ...]
+    graded_spikes: bool = False
+    readable_state: bool = True
+    imperfections: Imperfections = Imperfections()
+    energy: Energy | None = None
+    sources: dict[str, str] = Field(default_factory=dict)  # key -> where its figure comes from
+
+
+class Recipe(Settings):
+    version: int = 1
+    name: str = "custom"
+    steps: int = Field(64, ge=2, le=65536)
+    weight_bits: int | None = Field(None, ge=2, le=9)  # None: the target's, at most 8
+
+
+def load_target(name: PathLike | Target) -> Target:
+    """A built-in target by name, or a YAML file."""
+    if isinstance(name, Target):
+        return name
+    path = find_file(name, "targets", "target")
+    return validate(Target, read_yaml(path), path)
+
+
+def load_recipe(name: PathLike | Recipe) -> Recipe:
+    """A built-in recipe by name, or a YAML file."""
+    if isinstance(name, Recipe):
+        return name
+    path = find_file(name, "compile", "recipe")
+    return validate(Recipe, read_yaml(path), path)

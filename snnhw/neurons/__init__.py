@@ -1,0 +1,1 @@
+"""Neuron models in continuous time: exact flow, spike times and pseudodynamics."""

@@ -1,0 +1,52 @@
+"""Numba kernels without the GIL, run over chunks of a batch on a small thread pool."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+from snnhw.errors import InputError
+
+F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
+T = TypeVar("T")
+
+
+def kernel(**options: Any) -> Callable[[F], F]:
+    """`numba.njit`, cached on disk and free of the GIL, that keeps the function's type."""
+    import numba
+
+    defaults = {"cache": True, "nogil": True, "error_model": "numpy"}
+    return cast(Callable[[F], F], numba.njit(**defaults | options))
+
+
+def thread_count() -> int:
+    """`$SNNHW_THREADS`, else the cores that this process may use."""
+    if setting := os.environ.get("SNNHW_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"SNNHW_THREADS: expected a whole number from 1, got {setting!r}")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="snnhw")
+
+
+def chunks(count: int, size: int = 125, most: int = 8) -> list[tuple[int, int]]:
+    """Split `range(count)`. The cuts do not depend on the thread count, so neither do sums."""
+    parts = max(1, min(most, count // size))
+    return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def thread_map(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`[work(item) for item in items]`, on all threads. `work` must not call this again."""
+    threads = thread_count()
+    if threads == 1 or len(items) <= 1:
+        return [work(item) for item in items]
+    return list(_pool(threads, os.getpid()).map(work, items))

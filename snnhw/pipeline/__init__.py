@@ -1,0 +1,1 @@
+"""Experiments, and the stages that take one from data to a report."""

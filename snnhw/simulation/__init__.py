@@ -1,0 +1,1 @@
+"""Networks and their exact, event-driven simulation."""
