@@ -1,0 +1,6 @@
+"""The largest files and networks that snnhw opens. docs/formats.md states them for users."""
+
+MAX_FILE_BYTES = 2**30
+MAX_LAYERS = 1024
+MAX_NEURONS = 2**22
+MAX_SYNAPSES = 2**27
