@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
+from snnhw.data.config import TimeUnit
 from snnhw.data.events import Events
 
 Samples = Array | Events
@@ -18,6 +19,7 @@ class Split:
     take: Callable[[Ints], Samples]  # reads only those samples, so a split may exceed memory
     labels: Ints | None = None  # indices into `Dataset.classes`
     target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
+    place: Callable[[int], str] = "sample {}".format  # a sample's file and row, for messages
 
     def __len__(self) -> int:
         return self.size
@@ -29,6 +31,16 @@ class Split:
             indices = np.arange(start, min(start + size, count))
             yield indices, self.take(indices)
 
+    def subset(self, indices: Ints) -> "Split":
+        """Those samples, in that order. Nothing is read."""
+        return Split(
+            len(indices),
+            lambda chosen: self.take(indices[chosen]),
+            None if self.labels is None else self.labels[indices],
+            None if self.target_times is None else self.target_times[indices],
+            lambda sample: self.place(int(indices[sample])),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -38,3 +50,5 @@ class Dataset:
     classes: tuple[str, ...] = ()  # the users' own label names; empty for target spike trains
     feature_names: tuple[str, ...] = ()
     image_shape: tuple[int, int] | None = None
+    time_unit: TimeUnit | None = None  # of events, where the data states it
+    channels: int | None = None  # of events

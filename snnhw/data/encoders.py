@@ -1,7 +1,17 @@
 """Encoders turn samples into input spikes. A fitted one is stored in the model."""
 
-from typing import Literal
+import warnings
+from functools import cached_property
+from typing import Any, Literal
 
+import numpy as np
+from pydantic import Field, model_validator
+
+from snnhw.arrays import Array
+from snnhw.data.config import EncoderConfig, EncoderKind, TimeUnit
+from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.events import Events
+from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import Settings
 
 
@@ -15,8 +25,8 @@ class Encoder(Settings):
     has no table: samples are spike events on `features` channels, at `start + span * t`.
     """
 
-    kind: Literal["threshold", "latency", "population", "passthrough", "events"]
-    features: int
+    kind: EncoderKind
+    features: int = Field(ge=1)
     feature_names: tuple[str, ...] = ()
     feature: tuple[int, ...] = ()
     center: tuple[float, ...] = ()
@@ -25,8 +35,162 @@ class Encoder(Settings):
     start: float = 0.0
     span: float = 0.0
     bias_times: tuple[float, ...] = ()
+    end: float | None = None  # events: the end of the trial
+    outside: Literal["refuse", "drop"] = "refuse"  # events, passthrough: spikes outside the trial
+    time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
 
     @property
     def channels(self) -> int:
         own = self.features if self.kind == "events" else len(self.feature)
         return own + len(self.bias_times)
+
+    @model_validator(mode="after")
+    def _check_table(self) -> "Encoder":
+        if not len(self.feature) == len(self.center) == len(self.gain):
+            raise ValueError("feature, center and gain must be equally long")
+        if self.feature and not 0 <= min(self.feature) <= max(self.feature) < self.features:
+            raise ValueError(f"feature must hold numbers from 0 to {self.features - 1}")
+        if len(self.feature_names) not in (0, self.features):
+            raise ValueError(f"feature_names must hold {self.features} names, or none")
+        return self
+
+    @cached_property
+    def table(self) -> "Table":
+        return Table(self)
+
+
+class Table:
+    """An encoder's table as arrays. An object, so that encoders still compare by their fields."""
+
+    def __init__(self, encoder: Encoder) -> None:
+        self.feature = np.array(encoder.feature, np.uint32)
+        self.center = np.array(encoder.center, np.float32)
+        self.gain = np.array(encoder.gain, np.float32)
+        self.bias_times = np.array(encoder.bias_times, np.float32)
+        self.one_to_one = np.array_equal(self.feature, np.arange(encoder.features))
+
+
+def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
+    """Fit on the training split alone, for a trial of `duration`."""
+    from snnhw.data.encoder_fit import fit
+
+    return fit(config, dataset, duration)
+
+
+def encode(encoder: Encoder, samples: Samples) -> Events:
+    """The input spikes of a batch. It does not warn: `check_split` does, once for a split."""
+    if encoder.kind == "events":
+        return _encode_events(encoder, _as_events(samples))
+    from snnhw.data.encoder_kernel import encode_values
+
+    table = encoder.table
+    cutoff = np.inf if encoder.cutoff is None else encoder.cutoff
+    offsets, times, channels, missing = encode_values(
+        _as_values(encoder, samples),
+        table.feature,
+        table.one_to_one,
+        table.center,
+        table.gain,
+        encoder.kind == "population",
+        np.array([cutoff, encoder.start, encoder.span], np.float32),
+        table.bias_times,
+    )
+    if missing >= 0:
+        raise InputError(f"sample {missing} of the batch holds NaN; fill it in or remove it")
+    return Events(offsets, times, channels)
+
+
+def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
+    """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
+    if encoder.kind == "threshold":
+        return 0
+    timed = encoder.kind in ("events", "passthrough")
+    count, first = 0, ""
+    for indices, samples in split.batches():
+        outside = _count_outside(encoder, samples)
+        count += int(outside.sum())
+        if count and not first:
+            first = split.place(int(indices[np.flatnonzero(outside)[0]]))
+            if timed and encoder.outside == "refuse":
+                raise _outside_error(first)
+    if count:
+        what = "spikes lie outside the trial and are dropped"
+        if encoder.kind == "passthrough":
+            what = "spikes lie outside the trial; late ones are dropped, early ones clipped"
+        elif not timed:
+            what = "values lie outside the encoder's fitted range and are "
+            what += "clipped to it" if encoder.kind == "latency" else "coded weakly or not at all"
+        warnings.warn(f"{name}: {count:,} {what} (first: {first})", SnnhwWarning, stacklevel=2)
+    return count
+
+
+def _outside_error(place: str) -> InputError:
+    return InputError(
+        f"{place}: has a spike outside the trial; times must start at 0, and for late ones train "
+        "with a larger encoder.window or with encoder.outside: drop"
+    )
+
+
+def _count_outside(encoder: Encoder, samples: Samples) -> Array:
+    """For each sample, how many of its values or events are out of range."""
+    if encoder.kind == "events":
+        events = _as_events(samples)
+        return np.bincount(events.owners()[~_in_trial(encoder, events)], minlength=len(events))
+    values, table = _as_values(encoder, samples), encoder.table
+    if encoder.kind == "population":
+        low, high = np.full(encoder.features, np.inf), np.full(encoder.features, -np.inf)
+        np.minimum.at(low, table.feature, table.center)
+        np.maximum.at(high, table.feature, table.center)
+        return np.asarray(((values < low) | (values > high)).sum(axis=1))
+    with np.errstate(over="ignore"):
+        chosen = values if table.one_to_one else values[:, table.feature]
+        distance = (chosen - table.center) * table.gain
+    if encoder.kind == "passthrough":
+        late = (distance >= 1) & (chosen != np.inf)
+    else:  # the margin is float32's rounding at the far end of the range
+        late = (distance > 1 + 1e-6) & (encoder.cutoff is None)
+    return np.asarray(((distance < 0) | late).sum(axis=1))
+
+
+def _as_values(encoder: Encoder, samples: Any) -> Array:
+    if isinstance(samples, Events):
+        raise InputError(f"the {encoder.kind} encoder takes rows of values, not spike events")
+    values = np.asarray(samples)
+    if values.ndim < 2 or np.prod(values.shape[1:]) != encoder.features:
+        raise InputError(
+            f"samples: expected the shape (samples, {encoder.features}), got {values.shape}"
+        )
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"samples: expected numbers, got {values.dtype}")
+    dtype = np.uint8 if values.dtype == np.uint8 else np.float32
+    return np.ascontiguousarray(values, dtype).reshape(len(values), encoder.features)
+
+
+def _as_events(samples: Samples) -> Events:
+    if not isinstance(samples, Events):
+        raise InputError("the events encoder takes spike events, not rows of values")
+    return samples
+
+
+def _in_trial(encoder: Encoder, events: Events) -> Array:
+    end = np.inf if encoder.end is None else encoder.end
+    return (events.times >= 0) & (encoder.start + encoder.span * events.times < end)
+
+
+def _encode_events(encoder: Encoder, events: Events) -> Events:
+    owners, keep = events.owners(), _in_trial(encoder, events)
+    unknown = np.flatnonzero((events.channels < 0) | (events.channels >= encoder.features))
+    if len(unknown):
+        raise InputError(
+            f"sample {owners[unknown[0]]} of the batch: unknown channel "
+            f"{events.channels[unknown[0]]}; the model has 0 to {encoder.features - 1}"
+        )
+    if encoder.outside == "refuse" and not keep.all():
+        raise _outside_error(f"sample {owners[~keep][0]} of the batch")
+    count, biases = len(events), len(encoder.bias_times)
+    return Events.from_rows(
+        np.r_[owners[keep], np.repeat(np.arange(count), biases)],
+        np.r_[encoder.start + encoder.span * events.times[keep], encoder.bias_times * count],
+        np.r_[events.channels[keep], np.tile(encoder.features + np.arange(biases), count)],
+        count,
+    )

@@ -35,3 +35,22 @@ class Events:
         channels = np.zeros(real.shape, np.int32)
         times[real], channels[real] = self.times, self.channels
         return times, channels
+
+    @classmethod
+    def from_rows(cls, owners: Ints, times: Floats, channels: Ints, samples: int) -> "Events":
+        """From one row an event, in any order; `owners` says which sample each belongs to."""
+        order = np.argsort(owners, kind="stable")
+        offsets = np.searchsorted(owners[order], np.arange(samples + 1)).astype(np.int64)
+        return cls(offsets, times[order].astype(np.float64), channels[order].astype(np.int32))
+
+    def owners(self) -> Ints:
+        """The sample of each event."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    def take(self, indices: Ints) -> "Events":
+        """Those samples, in that order."""
+        starts = self.offsets[:-1][indices]
+        counts = self.offsets[1:][indices] - starts
+        offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        chosen = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+        return Events(offsets, self.times[chosen], self.channels[chosen])

@@ -1,0 +1,88 @@
+"""Random changes to training samples, made before they are encoded."""
+
+import numpy as np
+from pydantic import Field
+
+from snnhw.arrays import Array
+from snnhw.data.dataset import Samples
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.settings import Settings
+
+
+class AugmentConfig(Settings):
+    """Each amount is drawn anew for every sample. They apply in this order."""
+
+    mirror: bool = False  # half of the images, left to right
+    rotate: float = Field(0.0, ge=0, le=180)  # at most so many degrees either way
+    scale: float = Field(0.0, ge=0, lt=1)  # sizes from 1 - scale to 1 + scale
+    shift: int = Field(0, ge=0, le=10_000)  # at most so many whole pixels along each axis
+    flip: float = Field(0.0, ge=0, le=1)  # the probability that a pixel is inverted
+    jitter: float = Field(0.0, ge=0)  # Gaussian noise on values or event times, in their units
+
+
+def augment(
+    config: AugmentConfig,
+    samples: Samples,
+    rng: np.random.Generator,
+    image_shape: tuple[int, int] | None = None,
+) -> Samples:
+    """A changed copy of a batch. Inverting takes bytes to span 0 to 255, and others 0 to 1."""
+    warps = config.mirror or config.rotate or config.scale or config.shift
+    if isinstance(samples, Events):
+        if warps or config.flip:
+            raise InputError("augment: only jitter applies to spike events; remove the other keys")
+        return _jitter_events(samples, config.jitter, rng) if config.jitter else samples
+    if warps:
+        samples = _warp(config, samples, rng, image_shape)
+    if config.flip:
+        samples = _flip(samples if warps else samples.copy(), config.flip, rng)
+    if config.jitter:
+        noise = rng.standard_normal(samples.shape, np.float32)
+        samples = samples + np.float32(config.jitter) * noise
+    return samples
+
+
+def _jitter_events(events: Events, deviation: float, rng: np.random.Generator) -> Events:
+    """Noise never takes an event past the batch's latest, so it cannot leave the trial."""
+    times = events.times + rng.normal(0, deviation, len(events.times))
+    return Events(events.offsets, times.clip(0, events.times.max(initial=0)), events.channels)
+
+
+def _flip(samples: Array, probability: float, rng: np.random.Generator) -> Array:
+    """Draws the gaps between flips, which are far fewer than the pixels."""
+    pixels = samples.reshape(-1)
+    if pixels.dtype != np.uint8 and not 0 <= pixels.min(initial=0) <= pixels.max(initial=0) <= 1:
+        raise InputError("augment.flip: needs bytes, or values from 0 to 1; remove it or rescale")
+    last, top = -1, 255 if pixels.dtype == np.uint8 else 1
+    while last < len(pixels):
+        gaps = rng.geometric(probability, int(1.05 * probability * len(pixels)) + 16)
+        chosen = last + np.cumsum(np.minimum(gaps, len(pixels) + 1))
+        last, chosen = int(chosen[-1]), chosen[chosen < len(pixels)]
+        pixels[chosen] = top - pixels[chosen]
+    return pixels.reshape(samples.shape)
+
+
+def _warp(
+    config: AugmentConfig, samples: Array, rng: np.random.Generator, shape: tuple[int, int] | None
+) -> Array:
+    from snnhw.data.augment_kernel import move_images, warp_images
+
+    if shape is None:
+        raise InputError(
+            "augment: mirror, rotate, scale and shift need images; remove them, or give "
+            "data.image_shape"
+        )
+    count = len(samples)
+    is_bytes = samples.dtype == np.uint8
+    images = np.ascontiguousarray(samples, np.uint8 if is_bytes else np.float32)
+    images = images.reshape(count, *shape)
+    mirrored = rng.random(count) < 0.5 * config.mirror
+    shifts = rng.integers(-config.shift, config.shift + 1, (count, 2))
+    if config.rotate or config.scale:
+        angles = np.radians(rng.uniform(-config.rotate, config.rotate, count))
+        sizes = rng.uniform(1 - config.scale, 1 + config.scale, count)
+        moved = warp_images(images, mirrored, shifts, angles, sizes, 0.5 * is_bytes)
+    else:
+        moved = move_images(images, mirrored, shifts)
+    return moved.reshape(samples.shape)

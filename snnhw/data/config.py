@@ -1,0 +1,127 @@
+"""The `data:` and `encoder:` keys of an experiment."""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from snnhw.settings import Settings
+
+BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published"]
+EncoderKind = Literal["threshold", "latency", "population", "passthrough", "events"]
+TimeUnit = Literal["s", "ms", "us", "ns"]
+
+
+class Source(Settings):
+    """The files of one split."""
+
+    path: str
+    labels: str | None = None  # where the labels are a file of their own
+    targets: str | None = None  # target spike trains, in place of labels
+
+
+class ReadOptions(Settings):
+    """What a file may leave open. Each is found out from the file where that is safe."""
+
+    label: str | None = None  # the label's column, or its array in an archive
+    ignore: tuple[str, ...] = ()  # columns that are not features
+    header: bool | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    missing: Literal["refuse", "drop"] = "refuse"  # rows with a missing value
+    channels: int | None = Field(None, ge=1)  # of events; by default the highest one plus one
+    time_unit: TimeUnit | None = None  # of events
+    node: str | None = None  # which recording of a NIR data file
+
+
+class DataConfig(ReadOptions):
+    """A built-in set by `name`, or the user's files by `path`."""
+
+    name: BuiltinName | None = None
+    path: str | None = None  # with `name`, the folder that holds that set's files
+    url: str | None = None  # with `name`, a mirror to download from
+    labels: str | None = None
+    targets: str | None = None
+    validation: float | Source = 0.15  # a share of `path`, or files of its own
+    test: float | Source = 0.2
+    seed: int = Field(0, ge=0)  # of the split, and of generated data
+    train_limit: int | None = Field(None, ge=1)
+    validation_limit: int | None = Field(None, ge=1)
+    test_limit: int | None = Field(None, ge=1)
+
+    @field_validator("validation", "test", mode="before")
+    @classmethod
+    def _share_or_files(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return Source(path=value)
+        if isinstance(value, Source | dict):
+            return Source.model_validate(value)
+        if not isinstance(value, int | float) or not 0 <= value < 1:
+            raise ValueError(f"expected a share from 0 to below 1, or a file, got {value!r:.60}")
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> "DataConfig":
+        if self.name is None and self.path is None:
+            raise ValueError("give `name` (a built-in set) or `path` (your own file)")
+        if sum(share for share in (self.validation, self.test) if isinstance(share, float)) >= 1:
+            raise ValueError("validation and test leave nothing to train on; lower them")
+        if self.name is not None:
+            for key in (*ReadOptions.model_fields, "labels", "targets", "validation", "test"):
+                if getattr(self, key) != DataConfig.model_fields[key].default:
+                    raise ValueError(f"{key} has no effect on the built-in {self.name}; remove it")
+        return self
+
+
+class EncoderConfig(Settings):
+    """`start`, `span` and `bias_times` are in the model's time, like `duration` and `tau`."""
+
+    kind: EncoderKind = "latency"
+    start: float = Field(0.0, ge=0)  # the earliest input spike
+    span: float | None = Field(None, gt=0)  # from there to the latest
+    bias_times: tuple[float, ...] = ()  # each adds a channel that fires then in every sample
+
+    # Values: threshold, latency and population
+    range: Literal["shared", "per_feature"] | tuple[float, float] = "per_feature"
+    threshold: float = Field(0.5, ge=0, lt=1)  # as a share of the range
+    early: Literal["high", "low"] = "high"  # which values a latency code sends first
+    silent_below: float | None = Field(None, ge=0, lt=1)  # as a share of the range
+    neurons: int = Field(6, ge=2, le=1024)  # of a population, for each feature
+    width: float = Field(1.5, gt=0.5)  # how far each responds, in spacings of their centres
+
+    # Times: passthrough and events
+    window: float | None = Field(None, gt=0)  # the data's time that `span` stands for
+    outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _check_range(cls, value: Any) -> Any:
+        pair = isinstance(value, list | tuple) and len(value) == 2
+        if pair and all(isinstance(end, int | float) for end in value) and value[0] < value[1]:
+            return value
+        if value not in ("shared", "per_feature"):
+            raise ValueError(f"expected shared, per_feature or [low, high], got {value!r:.60}")
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> "EncoderConfig":
+        if self.silent_below is not None and self.early == "low":
+            raise ValueError("silent_below needs `early: high`; remove one of the two")
+        for key, kinds in _USED_BY.items():
+            changed = getattr(self, key) != EncoderConfig.model_fields[key].default
+            if changed and self.kind not in kinds:
+                raise ValueError(f"{key} has no effect on the kind {self.kind}; remove it")
+        return self
+
+
+_USED_BY = {
+    "span": ("latency", "population", "passthrough", "events"),
+    "range": ("threshold", "latency", "population"),
+    "threshold": ("threshold",),
+    "early": ("latency",),
+    "silent_below": ("latency",),
+    "neurons": ("population",),
+    "width": ("population",),
+    "window": ("passthrough", "events"),
+    "outside": ("passthrough", "events"),
+}

@@ -1,0 +1,116 @@
+"""Fitting an encoder's table to the training split."""
+
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.data.config import EncoderConfig
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.encoders import Encoder
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+
+
+def fit(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
+    first = dataset.train.take(np.arange(1))
+    if isinstance(first, Events) != (config.kind == "events"):
+        fix = "use events" if isinstance(first, Events) else "use latency, population or threshold"
+        raise InputError(f"encoder.kind: {config.kind} does not suit this data; {fix}")
+    if not all(0 <= time < duration for time in config.bias_times):
+        raise InputError(f"encoder.bias_times: must lie from 0 to below the duration {duration:g}")
+    if config.start + (config.span or 0) >= duration:
+        raise InputError(
+            f"encoder: start plus span must be below the duration {duration:g}; lower them"
+        )
+    span = config.span or (duration - config.start) / 2
+    fields: dict[str, Any]
+    if isinstance(first, Events):
+        fields = {
+            "features": dataset.channels or _channel_count(dataset.train),
+            "span": _time_scale(config, dataset.train, span),
+            "end": duration,
+            "time_unit": dataset.time_unit,
+        }
+    else:
+        features = first.shape[1]
+        if config.kind == "passthrough":
+            fields = _passthrough(config, dataset.train, features, span, duration)
+        else:
+            fields = _value_table(config, *_range(config, dataset.train, features), span)
+        for key in ("center", "gain"):
+            fields[key] = np.asarray(fields[key], np.float32).tolist()
+        fields.setdefault("feature", range(features))
+        fields |= {"features": features, "feature_names": dataset.feature_names}
+    return Encoder(
+        kind=config.kind,
+        start=config.start,
+        bias_times=config.bias_times,
+        outside=config.outside,
+        **fields,
+    )
+
+
+def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, Array]:
+    """Each feature's lowest and highest value, as the float32 that the formula will see."""
+    low, high = np.full(features, np.inf, np.float32), np.full(features, -np.inf, np.float32)
+    if isinstance(config.range, tuple):
+        low[:], high[:] = config.range
+    else:
+        for indices, samples in train.batches():
+            values = np.asarray(samples)
+            low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
+            if not (np.isfinite(low).all() and np.isfinite(high).all()):
+                place = train.place(int(indices[np.isfinite(values).all(axis=1).argmin()]))
+                raise InputError(f"{place}: holds a value that is not finite; correct it")
+    if config.range == "shared":
+        low[:], high[:] = low.min(), high.max()
+    low, high = (end.astype(np.float32).astype(np.float64) for end in (low, high))
+    constant = high - low < 1e-30  # such a feature stays at the low end of a range of its own size
+    return low, np.where(constant, low + np.maximum(1, abs(low)), high).astype("f4").astype("f8")
+
+
+def _value_table(config: EncoderConfig, low: Array, high: Array, span: float) -> dict[str, Any]:
+    if config.kind == "threshold":
+        level = low + config.threshold * (high - low)
+        return {"center": level, "gain": -np.ones_like(low), "cutoff": 0.0}
+    if config.kind == "population":
+        reach = config.width * (high - low) / (config.neurons - 1)
+        return {
+            "feature": np.repeat(np.arange(len(low)), config.neurons).tolist(),
+            "center": np.linspace(low, high, config.neurons, axis=1).ravel(),
+            "gain": np.repeat(1 / reach, config.neurons),
+            "cutoff": 1.0,
+            "span": span,
+        }
+    if config.early == "low":
+        return {"center": low, "gain": 1 / (high - low), "span": span}
+    # The margin keeps a value exactly at the level silent, however float32 rounds it.
+    cutoff = None if config.silent_below is None else 1 - config.silent_below - 1e-6
+    return {"center": high, "gain": -1 / (high - low), "cutoff": cutoff, "span": span}
+
+
+def _passthrough(
+    config: EncoderConfig, train: Split, features: int, span: float, duration: float
+) -> dict[str, Any]:
+    """Values are spike times: as they stand, unless `span` or `window` asks for a scale."""
+    scale = _time_scale(config, train, span) if config.span or config.window else 1.0
+    rest = duration - config.start
+    gain = np.full(features, scale / rest)
+    return {"center": np.zeros(features), "gain": gain, "cutoff": 1.0, "span": rest}
+
+
+def _time_scale(config: EncoderConfig, train: Split, span: float) -> float:
+    """The model's time for one unit of the data's."""
+    if config.window is not None:
+        return span / config.window
+    latest = 0.0
+    for _, samples in train.batches(250):
+        times = samples.times if isinstance(samples, Events) else samples
+        latest = max(latest, float(times[np.isfinite(times)].max(initial=0)))
+    return span / latest if latest > 1e-30 else 1.0
+
+
+def _channel_count(train: Split) -> int:
+    batches = (samples for _, samples in train.batches(250) if isinstance(samples, Events))
+    return 1 + max(int(events.channels.max(initial=0)) for events in batches)

@@ -1,0 +1,7 @@
+"""Sizes past which a data file is refused. docs/data.md lists them."""
+
+MAX_TABLE_BYTES = 2**30
+MAX_BYTES_IN_MEMORY = 2**32  # of an IDX file or an array of a .npz archive, unpacked
+MAX_FEATURES = 2**20  # also of event channels
+MAX_SAMPLES = 10**8
+MAX_CLASSES = 10_000
