@@ -1,0 +1,1 @@
+"""Compiled networks on Lava. Importing this package does not import Lava."""

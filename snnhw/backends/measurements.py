@@ -1,0 +1,47 @@
+"""Checks on a measurement that came from outside, before anything indexes with it."""
+
+import numpy as np
+
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+
+def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str | None:
+    arrays = (spikes.offsets, spikes.steps, spikes.neurons)
+    if [getattr(array, "dtype", None) for array in arrays] != [np.int64, np.int32, np.int32]:
+        return "must have offsets of int64, and steps and neurons of int32"
+    if spikes.offsets.shape != (samples + 1,):
+        return f"are not those of {samples} samples"
+    count = int(spikes.offsets[-1])
+    in_order = spikes.offsets[0] == 0 and np.all(spikes.offsets[1:] >= spikes.offsets[:-1])
+    if not in_order or spikes.steps.shape != (count,) or spikes.neurons.shape != (count,):
+        return "have offsets that do not rise from 0 to the number of spikes"
+    if np.any((spikes.steps < 0) | (spikes.steps >= steps)):
+        return f"have a step outside 0 to {steps - 1}; steps count on the layer's own clock"
+    if np.any((spikes.neurons < 0) | (spikes.neurons >= neurons)):
+        return f"have a neuron outside 0 to {neurons - 1}"
+    if np.any(np.diff((spikes.samples * steps + spikes.steps) * neurons + spikes.neurons) <= 0):
+        return "repeat, or are not sorted by step and then by neuron"
+    return None
+
+
+def measurement_fault(
+    measurement: Measurement, compiled: Compiled, samples: int, read_state: bool
+) -> str | None:
+    """How `measurement` breaks the backend interface, or None if it does not."""
+    names = [population.name for population in compiled.populations]
+    if set(measurement.spikes) != set(names):
+        return f"the layers are {list(measurement.spikes)}, not {names}"
+    for population in compiled.populations:
+        spikes = measurement.spikes[population.name]
+        if fault := _spikes_fault(spikes, samples, compiled.steps, population.size):
+            return f"the spikes of {population.name} {fault}"
+        if read_state:
+            registers = (measurement.state or {}).get(population.name)
+            shape = (samples, population.size)
+            if not registers or any(values.shape != shape for values in registers.values()):
+                return f"the state of {population.name} is missing, or is not samples × neurons"
+    outputs = measurement.spikes[compiled.output].steps
+    if measurement.overshoot is not None and measurement.overshoot.shape != outputs.shape:
+        return "the overshoot does not have one value for each output spike"
+    return None

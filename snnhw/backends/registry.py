@@ -1,0 +1,152 @@
+"""Backends by name: the built-in ones, and those that other packages add by an entry point."""
+
+import importlib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Sequence
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from snnhw.backends.base import Backend
+from snnhw.backends.lava.install import lava_problem, loihi_problem
+from snnhw.backends.recording import Recorder, Replayer
+from snnhw.backends.remote import RESTARTS, TIMEOUT, RemoteBackend
+from snnhw.errors import BackendError, InputError
+from snnhw.files import PathLike
+from snnhw.ir.compiled import Compiled
+
+GROUP = "snnhw.backends"
+_BUILT_IN = {
+    "emulator": "snnhw.backends.emulator:Emulator",
+    "lava": "snnhw.backends.lava.stock:StockLava",
+    "lava-batched": "snnhw.backends.lava.batched:BatchedLava",
+    "onnxruntime": "snnhw.backends.onnx_runtime:OnnxRuntime",
+}
+# Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
+_ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
+# -P would be shorter, but Python 3.10 lacks it: users' files must not shadow modules.
+_LOCAL_WORKER = (
+    "import sys; sys.path[:] = sys.argv[1:]; from snnhw.backends.worker import main; main()"
+)
+
+
+def _entry_points() -> dict[str, EntryPoint]:
+    built_in = {name: EntryPoint(name, place, GROUP) for name, place in _BUILT_IN.items()}
+    return built_in | {
+        point.name: point for point in entry_points(group=GROUP) if point.name not in built_in
+    }
+
+
+def _find_class(name: str) -> type[Backend]:
+    try:
+        found = _entry_points()[name].load()
+    except Exception as error:  # another package's code may fail in any way
+        raise BackendError(
+            f"the backend {name} cannot be imported ({type(error).__name__}: {error})"
+        ) from error
+    if not (isinstance(found, type) and issubclass(found, Backend)):
+        raise BackendError(f"the entry point {name} must name a subclass of snnhw's Backend")
+    return found
+
+
+def _missing(name: str) -> str | None:
+    """What this interpreter lacks for a backend, found without importing it."""
+    if name in _ALWAYS_IN_A_WORKER:
+        return lava_problem()
+    if name == "onnxruntime" and importlib.util.find_spec("onnxruntime") is None:
+        return f"onnxruntime is not installed; run: {sys.executable} -m pip install onnxruntime"
+    if name == "loihi" and name not in _entry_points():
+        return loihi_problem()
+    return None
+
+
+def _require(name: str) -> None:
+    if problem := _missing(name):
+        raise BackendError(problem)
+    if name not in _entry_points():
+        raise InputError(f"{name}: no such backend; give one of: {', '.join(_entry_points())}")
+
+
+def backend_status() -> dict[str, str | None]:
+    """Each backend's name, with the reason why it cannot run here, or None if it can."""
+    status = {name: _missing(name) for name in [*_entry_points(), "loihi"]}
+    for name in _entry_points().keys() - _BUILT_IN.keys():
+        try:
+            _find_class(name)
+        except BackendError as error:
+            status[name] = str(error)
+    return status
+
+
+def create_here(name: str, chip_seed: int, options: dict[str, Any]) -> Backend:
+    """The backend in this very process, with nothing loaded."""
+    _require(name)
+    backend_class = _find_class(name)
+    try:
+        inspect.signature(backend_class).bind(chip_seed=chip_seed, **options)
+    except TypeError as error:
+        raise InputError(f"the options of the backend {name} are wrong: {error}") from None
+    return backend_class(chip_seed=chip_seed, **options)
+
+
+def local_worker() -> list[str]:
+    """The command of a worker that has this interpreter and imports the same packages."""
+    return [sys.executable, "-c", _LOCAL_WORKER, *filter(None, sys.path)]
+
+
+def create_backend(
+    name: str = "emulator",
+    *,
+    chip_seed: int = 0,
+    command: Sequence[str] | None = None,
+    timeout: float | None = None,
+    restarts: int | None = None,
+    record: PathLike | None = None,
+    replay: PathLike | None = None,
+    **options: Any,
+) -> Backend:
+    """As `open_backend`, with nothing loaded."""
+    if replay is not None:
+        if record is not None:
+            raise InputError("record and replay exclude each other; give one of them")
+        return Replayer(replay, chip_seed=chip_seed)
+    supervised = name in _ALWAYS_IN_A_WORKER or timeout is not None or restarts is not None
+    if command is None and supervised:
+        _require(name)
+        command = local_worker()
+    if command is None:
+        backend = create_here(name, chip_seed, options)
+    else:
+        backend = RemoteBackend(
+            command,
+            name,
+            chip_seed=chip_seed,
+            timeout=TIMEOUT if timeout is None else timeout,
+            restarts=RESTARTS if restarts is None else restarts,
+            options=options,
+        )
+    return backend if record is None else Recorder(backend, record, name, chip_seed=chip_seed)
+
+
+def open_backend(
+    compiled: Compiled, name: str = "emulator", *, chip_seed: int = 0, **options: Any
+) -> Backend:
+    """The backend `name` with `compiled` loaded. Close it, or use it in a `with` statement.
+
+    command:  a list of arguments that starts a worker, in which the backend then runs
+    timeout:  the seconds for which a worker may be silent
+    restarts: how many times in a row a lost worker is started again
+    record:   a file to which the session is written
+    replay:   such a file, which then answers in place of the backend
+
+    Any of the first three puts the backend in a worker; Lava is always in one. Other options go
+    to the backend's constructor.
+    """
+    backend = create_backend(name, chip_seed=chip_seed, **options)
+    try:
+        backend.load(compiled)
+    except BaseException:
+        backend.close()
+        raise
+    return backend

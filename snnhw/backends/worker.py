@@ -1,0 +1,156 @@
+"""Serves one backend over standard input and output. The protocol is in docs/backends.md."""
+
+import contextlib
+import os
+import select
+import signal
+import sys
+import time
+import traceback
+import warnings
+from typing import Any, BinaryIO, NoReturn
+
+from snnhw import __version__
+from snnhw.backends import liveness, wire
+from snnhw.backends.base import Backend
+from snnhw.backends.codec import from_plain, to_plain
+from snnhw.backends.registry import create_here
+from snnhw.errors import InputError, SnnhwError, SnnhwWarning
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Spikes
+
+_SECONDS_TO_CLOSE = 3.0
+_SECONDS_BETWEEN_SIGNS_OF_LIFE = 0.2
+
+
+class Server:
+    """Answers each request with one reply, after any number of `busy` and `warning` messages."""
+
+    def __init__(self, requests: BinaryIO, replies: BinaryIO) -> None:
+        self._requests, self._replies = requests, replies
+        self._backend: Backend | None = None
+        self._last_sent = 0.0
+
+    def serve(self) -> int:
+        """Until the requests end. Returns the exit status."""
+        liveness.listeners.append(self._still_busy)
+        try:
+            self._send(wire.pack({"kind": "hello", "snnhw": __version__}))
+            while True:
+                self._send(self._answer(wire.unpack(self._requests.read)))
+        except (EOFError, BrokenPipeError):
+            return 0
+        except wire.WireError as error:
+            self._send(wire.pack({"kind": "failed", "message": f"it received {error}"}))
+            return 2
+        finally:
+            liveness.listeners.remove(self._still_busy)
+            if self._backend:
+                self._backend.close()
+
+    def _send(self, frame: bytes) -> None:
+        self._replies.write(frame)
+        self._replies.flush()
+        self._last_sent = time.monotonic()
+
+    def _still_busy(self) -> None:
+        if time.monotonic() - self._last_sent > _SECONDS_BETWEEN_SIGNS_OF_LIFE:
+            self._send(wire.pack({"kind": "busy"}))
+
+    def _answer(self, request: wire.Message) -> bytes:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SnnhwWarning)
+                result = self._perform(request)
+            notes = [str(note.message) for note in caught if note.category is SnnhwWarning]
+            messages = [{"kind": "warning", "message": note} for note in notes]
+            return b"".join(map(wire.pack, [*messages, {"kind": "done", **result}]))
+        except InputError as error:
+            kind, message = "refused", str(error)
+        except liveness.BackendLostError as error:
+            kind, message = "lost", str(error)
+        except wire.WireError as error:
+            kind, message = "failed", f"it received {error}"
+        except SnnhwError as error:
+            kind, message = "failed", str(error)
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{os.path.basename(place.filename)}, line {place.lineno}"
+            kind, message = "failed", f"{type(error).__name__}: {error} ({where})"
+        return wire.pack({"kind": kind, "message": message[:2000]})
+
+    def _perform(self, request: wire.Message) -> dict[str, Any]:
+        kind = request["kind"]
+        if kind == "open" and self._backend is None:
+            self._backend = create_here(
+                from_plain(str, request.get("backend")),
+                from_plain(int, request.get("chip_seed")),
+                from_plain(dict, request.get("options")),
+            )
+        elif kind == "load" and self._backend:
+            self._backend.load(from_plain(Compiled, request.get("compiled")))
+        elif kind == "update" and self._backend:
+            self._backend.update(from_plain(Compiled, request.get("compiled")))
+        elif kind == "run" and self._backend:
+            measurement = self._backend.run(
+                from_plain(Spikes, request.get("inputs")),
+                first_trial=from_plain(int, request.get("first_trial")),
+                read_state=from_plain(bool, request.get("read_state")),
+            )
+            return {"measurement": to_plain(measurement)}
+        else:
+            raise wire.WireError(f"the request {kind!r:.60}, which is unknown or out of turn")
+        return {}
+
+
+def _lead_a_session() -> None:
+    """Have a process group to ourselves, so that killing it harms nobody else."""
+    if os.getsid(0) == os.getpid():
+        return
+    if os.getpgrp() == os.getpid() and (child := os.fork()):  # a group's leader may not leave it
+        os._exit(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) % 256)
+    os.setsid()
+
+
+def _guard(requests: int, worker: int) -> NoReturn:
+    """Kill the whole group once the worker is gone, or soon after its client is.
+
+    This is a process and not a thread, so that it works whatever state the worker is in.
+    """
+    hang_up = select.poll()
+    hang_up.register(requests, select.POLLHUP | getattr(select, "POLLRDHUP", 0))
+    while os.getppid() == worker and not hang_up.poll(100):
+        pass
+    deadline = time.monotonic() + _SECONDS_TO_CLOSE
+    while os.getppid() == worker and time.monotonic() < deadline:
+        time.sleep(0.02)
+    os.killpg(worker, signal.SIGKILL)
+    os._exit(1)
+
+
+def main() -> NoReturn:
+    if os.isatty(0):
+        print("error: snnhw starts a worker itself; see docs/backends.md", file=sys.stderr)
+        sys.exit(2)
+    _lead_a_session()
+    # The protocol moves to descriptors of its own, where no stray print or read can reach it.
+    requests, replies = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    worker = os.getpid()
+    if (guard := os.fork()) == 0:
+        os.close(replies)
+        _guard(requests, worker)
+    status = Server(open(requests, "rb", 0), open(replies, "wb")).serve()  # noqa: SIM115
+    # End what a backend left behind, and collect the guard, since a container may have no init.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    os.killpg(worker, signal.SIGTERM)
+    os.kill(guard, signal.SIGKILL)
+    os.waitpid(guard, 0)
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    os._exit(status)
+
+
+if __name__ == "__main__":
+    main()
