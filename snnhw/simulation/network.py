@@ -1,5 +1,6 @@
 """A network as a pytree whose leaves are its learnable parameters."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Literal
@@ -35,3 +36,10 @@ class Network(eqx.Module):
     # Carried from file to file; the simulation does not look inside.
     encoder: Hashable = eqx.field(static=True, default=None)
     readout: Hashable = eqx.field(static=True, default=None)
+
+    @property
+    def budget(self) -> int:
+        """`max_spikes`, or by default 32 spikes and more in a trial longer than 8 τ."""
+        if self.max_spikes is not None:
+            return int(self.max_spikes)
+        return max(32, math.ceil(4 * self.duration / self.neuron.tau))

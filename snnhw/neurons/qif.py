@@ -1,0 +1,116 @@
+"""The quadratic integrate-and-fire neuron, with exponential synapses."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from snnhw.neurons.base import State
+from snnhw.neurons.pair import PairNeuron, angle_left, pair_of, split_turns, unit, unwind
+
+# Taylor coefficients in z of cos √z, sin √z / √z and arctan √z / √z. The first two are exact to
+# float64's rounding up to |z| = (π/2)², the third up to ARCTAN_RANGE.
+COS = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
+SINC = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
+ARCTAN = [(-1) ** n / (2 * n + 1) for n in range(11)]
+TURN_RANGE = (math.pi / 2) ** 2
+ARCTAN_RANGE = 0.03
+
+
+@dataclass(frozen=True)
+class QIF(PairNeuron):
+    """τ V' = V (V - 1) + I and τ I' = -2 I; an input adds its weight to I.
+
+    The state is (x, y, I) with V = x/y. In σ = 1 - exp(-t/τ), y'' = -I₀ y and V exp(t/τ) = -y'/y.
+    `alpha` is the width of the softplus that drives the pseudodynamics.
+    """
+
+    alpha: float = 10.0
+
+    model: ClassVar[str] = "qif"
+    pseudo_kinds: ClassVar[tuple[str, ...]] = ("rate", "smooth")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._require_above("alpha", 0.0)
+
+    def start(self, voltage: Array, current: Array) -> State:
+        return (*pair_of(voltage), current)
+
+    def read(self, state: State) -> tuple[Array, Array]:
+        x, y, current = state
+        return x / jnp.abs(y), current
+
+    def kick(self, state: State, weight: Array) -> State:
+        x, y, current = state
+        return x, y, current + weight
+
+    def advance(self, state: State, dt: Array, limit: int = 0) -> tuple[State, Array]:
+        x, y, current = state
+        decay, sigma = jnp.exp(-dt / self.tau), -jnp.expm1(-dt / self.tau)
+        cos, sinc, turns = _oscillation(current * sigma**2)
+        sin = sigma * sinc
+        new_x, new_y, count = unwind(
+            (x * cos + y * current * sin) * decay, y * cos - x * sin, turns, sinc
+        )
+        # On the separatrix the pair shrinks without turning, and can round to nothing.
+        lost = new_x * new_x + new_y * new_y == 0
+        pair = unit(jnp.where(lost, x * decay, new_x), jnp.where(lost, y, new_y))
+        return (*pair, current * decay**2), count
+
+    def spike_time(self, state: State, skip: Array) -> Array:
+        # Solves tan(√I σ)/√I = y/x. Each branch gets harmless arguments where it is not taken,
+        # so that its derivative stays finite.
+        x, y, current = state
+        first = (skip == 0) & (x > y / 2)
+        ratio = y / jnp.where(first, x, 1)
+        z = current * ratio**2
+        near = first & (jnp.abs(z) < ARCTAN_RANGE)
+        excited = ~near & (current > 1)  # a weaker current cannot fire a neuron below V = 1/2
+        excited |= ~near & first & (current > 0)
+        inhibited = ~near & first & (z < 0) & (z > -1)
+        root = jnp.sqrt(jnp.where(excited | inhibited, jnp.abs(current), 1))
+        circular = angle_left(x, root * y) + jnp.pi * skip.astype(x.dtype)
+        hyperbolic = jnp.arctanh(jnp.where(inhibited, root * ratio, 0))
+        sigma = jnp.where(
+            near,
+            ratio * _series(ARCTAN, jnp.where(near, z, 0)),
+            jnp.where(excited, circular, hyperbolic) / root,
+        )
+        fires = (near | excited | inhibited) & (sigma < 1)
+        return jnp.where(fires, -self.tau * jnp.log1p(-jnp.where(fires, sigma, 0)), jnp.inf)
+
+    def phase(self, state: State) -> Array:
+        x, y, _ = state
+        return angle_left(-x, jnp.pi * y) / jnp.pi
+
+    def lead(self, state: State) -> Array:
+        return self.tau * self.phase(state)
+
+    def pseudo(self, state: State, drive: Array | None) -> tuple[Array, Array]:
+        x, y, current = state
+        current = jnp.zeros_like(current) if drive is None else current + drive
+        # Further down the softplus underflows; the period there is already beyond 10⁸ τ.
+        root = jnp.sqrt(self.alpha * jax.nn.softplus(jnp.maximum(current / self.alpha, -40)))
+        return self.tau * angle_left(x - y / 2, root * y) / root, self.tau * jnp.pi / root
+
+
+def _oscillation(z: Array) -> tuple[Array, Array, Array]:
+    """cos √z and sin √z / √z up to a common factor, and the half turns taken out of √z."""
+    above, below = z > TURN_RANGE, z < -TURN_RANGE
+    root = jnp.sqrt(jnp.where(above | below, jnp.abs(z), 1))
+    turns, rest = split_turns(jnp.where(above, root, 0))
+    small = jnp.where(above | below, rest**2, z)
+    sinc = _series(SINC, small) * jnp.where(above, rest / root, 1)
+    return _series(COS, small), jnp.where(below, jnp.tanh(root) / root, sinc), turns
+
+
+def _series(coefficients: list[float], z: Array) -> Array:
+    terms = coefficients if z.dtype == jnp.float64 else coefficients[:7]
+    total = jnp.full_like(z, terms[-1])
+    for term in reversed(terms[:-1]):
+        total = total * z + term
+    return total

@@ -1,0 +1,79 @@
+"""What passes from layer to layer. Every array here has a leading axis of samples."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from snnhw.neurons.base import State
+from snnhw.simulation.network import Layer, Network
+
+
+class Arrivals(NamedTuple):
+    """Spikes on their way into a layer."""
+
+    times: Array  # samples × events, padded with inf
+    channels: Array  # samples × events
+
+    @classmethod
+    def of(cls, spikes: Array, first_channel: int = 0) -> "Arrivals":
+        """From spike times as samples × neurons × slots."""
+        samples, neurons, slots = spikes.shape
+        channels = jnp.repeat(jnp.arange(neurons, dtype=jnp.int32) + first_channel, slots)
+        times = spikes.reshape(samples, neurons * slots)
+        return cls(times, jnp.broadcast_to(channels, times.shape))
+
+    def delayed(self, delays: Array | None, duration: float) -> "Arrivals":
+        """A spike still on its way at the trial's end arrives then, so none can vanish."""
+        if delays is None:
+            return self
+        times = self.times + delays[self.channels]
+        return self._replace(times=jnp.where(is_late(times, duration), duration, times))
+
+    def joined(self, other: "Arrivals") -> "Arrivals":
+        return Arrivals(*(jnp.concatenate(both, axis=1) for both in zip(self, other, strict=True)))
+
+    def order(self) -> Array:
+        """The indices that sort each sample's events in time; ties keep their order."""
+        times = jax.lax.stop_gradient(self.times)
+        index = jax.lax.broadcasted_iota(jnp.int32, times.shape, 1)
+        return jax.lax.sort((times, index), num_keys=1)[1]
+
+    def take(self, order: Array) -> "Arrivals":
+        return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))
+
+    def queue(self, length: int, duration: float, idle_channel: int) -> "Arrivals":
+        """Sorted and filled to `length`; padding becomes an idle channel at the trial's end."""
+        times, channels = self.take(self.order())
+        extra = ((0, 0), (0, length - times.shape[1]))
+        times, channels = jnp.pad(times, extra, constant_values=jnp.inf), jnp.pad(channels, extra)
+        real = times < jnp.inf
+        return Arrivals(jnp.where(real, times, duration), jnp.where(real, channels, idle_channel))
+
+    def most(self) -> Array:
+        """The largest number of events in a sample."""
+        return (self.times < jnp.inf).sum(axis=1, dtype=jnp.int32).max(initial=0)
+
+
+class Activity(NamedTuple):
+    """What a layer did in a trial."""
+
+    spikes: Array  # samples × neurons × budget, padded with inf
+    count: Array  # samples × neurons; above the budget if that ran out
+    end: State  # samples × neurons
+
+
+def is_late(times: Array, duration: float) -> Array:
+    return (times > duration) & (times < jnp.inf)
+
+
+def fan_out(*weights: Array) -> Array:
+    """The weights that each channel reaches, as channels × neurons, with an idle last channel."""
+    return jnp.pad(jnp.concatenate(weights, axis=1).T, ((0, 1), (0, 0)))
+
+
+def initial_state(net: Network, layer: Layer, samples: int) -> State:
+    current = jnp.zeros_like(layer.v_init) if layer.i_init is None else layer.i_init
+    state = net.neuron.start(layer.v_init, current)
+    return tuple(jnp.broadcast_to(x, (samples, *x.shape)) for x in state)
