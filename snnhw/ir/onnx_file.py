@@ -86,8 +86,9 @@ def assemble(
     )
     proto.metadata_props.add(key=_KIND, value=kind)
     proto.metadata_props.add(key=_VERSION, value=str(VERSIONS[kind]))
+    checksum = proto.metadata_props.add(key=CHECKSUM)  # not last, where a cut could remove it alone
     proto.metadata_props.add(key=_DESCRIPTION, value=json.dumps(description, allow_nan=False))
-    proto.metadata_props.add(key=CHECKSUM, value=_checksum(proto))
+    checksum.value = _checksum(proto)
     return proto
 
 
