@@ -1,15 +1,22 @@
 """A compiled network as plain data: populations of integer neurons, joined by projections."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.data.encoders import Encoder
 from snnhw.ir.model import Readout
 from snnhw.ir.target import Recipe, Target
+from snnhw.settings import Settings
 
 INPUT = "input"
 """The source that stands for the input channels. Its clock starts at global step 0."""
+
+CLOCK = "clock"
+"""A source whose channel `k` fires at global step `k` of every sample, and at no other."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +36,16 @@ class Projection:
     source: str
     target: str
     weights: Ints | SparseWeights  # target neurons × source neurons, signed, in `weight_bits`
-    exponent: int = 0
+    exponent: int = 0  # never negative
     delays: Ints | None = None  # steps, one for each source neuron
+
+    def entries(self) -> SparseWeights:
+        """The non-zero weights, whichever way they are stored."""
+        if isinstance(self.weights, SparseWeights):
+            return self.weights
+        columns, rows = np.nonzero(self.weights.T)
+        height, width = self.weights.shape
+        return SparseWeights((height, width), rows, columns, self.weights[rows, columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +57,7 @@ class Population:
     size: int
     start: int  # the global step at which its own clock reads 0: its latency
     parameters: Mapping[str, Ints]  # int32, one value a neuron; initial registers included
-    weight_unit: Floats  # for the host only: the trained weight that an integer 1 stands for
+    weight_unit: Floats  # for the host only: the trained weight that a summed input of 1 stands for
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,16 @@ class CoreSlice:
     population: str
     first: int
     count: int
+
+
+class LayerNotes(Settings):
+    """What the compiler found out about one population."""
+
+    clipped_weights: int = 0
+    zeroed_weights: int = 0  # not zero in the model, zero on the chip
+    overflow: Literal["unchecked", "ruled out", "measured", "possible"] = "unchecked"
+    calibration_samples: int = 0
+    saturations: int = 0  # on those samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +96,21 @@ class Compiled:
     encoder: Encoder | None = None
     readout: Readout | None = None
     placement: tuple[CoreSlice, ...] = ()
+    notes: Mapping[str, LayerNotes] = field(default_factory=dict)  # by population
 
     def population(self, name: str) -> Population:
         return next(population for population in self.populations if population.name == name)
+
+    @property
+    def clock_channels(self) -> int:
+        """The channels of `CLOCK`; every projection from it has this many columns."""
+        return max((p.weights.shape[1] for p in self.projections if p.source == CLOCK), default=0)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The size of every source: the input, the clock, then the populations."""
+        own = {population.name: population.size for population in self.populations}
+        return {INPUT: self.inputs, CLOCK: self.clock_channels, **own}
 
     @property
     def total_steps(self) -> int:

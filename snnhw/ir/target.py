@@ -1,15 +1,17 @@
 """A target describes a chip; a recipe says how to compile for it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from snnhw.files import PathLike, find_file
 from snnhw.settings import Settings, read_yaml, validate
 
+OperandBits = Annotated[int, Field(ge=12, le=64)]
+
 
 class Imperfections(Settings):
-    """How one chip differs from its design. Mismatch is the σ of a log-normal factor."""
+    """How one chip differs from its design. docs/targets.md gives the meaning of each figure."""
 
     synapse_mismatch: float = Field(0.0, ge=0, le=1)
     gain_mismatch: float = Field(0.0, ge=0, le=1)
@@ -17,6 +19,7 @@ class Imperfections(Settings):
     initial_state_mismatch: float = Field(0.0, ge=0, le=1)
     noise: float = Field(0.0, ge=0, le=1)
     dropped_spikes: float = Field(0.0, ge=0, le=1)
+    dropped_output_spikes: float = Field(0.0, ge=0, le=1)
     dead_neurons: float = Field(0.0, ge=0, le=1)
     drift: float = Field(0.0, ge=0, le=1)
 
@@ -40,7 +43,7 @@ class Target(Settings):
     weight_bits: int = Field(ge=2, le=9)
     accumulator_bits: int = Field(ge=8, le=24)
     state_bits: int = Field(ge=12, le=24)
-    multiplier_bits: tuple[int, int] = (16, 24)
+    multiplier_bits: tuple[OperandBits, OperandBits] = (16, 24)
     max_delay: int = Field(0, ge=0, le=63)
     neuron_models: tuple[Literal["theta", "qif", "lif"], ...]
     graded_spikes: bool = False

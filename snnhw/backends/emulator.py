@@ -1,0 +1,37 @@
+"""The embedded backend: the chip's integer arithmetic, bit for bit, on the CPU."""
+
+from snnhw.backends.base import Backend
+from snnhw.backends.chip import Chip
+from snnhw.compiler.io import check_readable
+from snnhw.compiler.machine.program import Program
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+
+class Emulator(Backend):
+    def __init__(self, chip_seed: int = 0) -> None:
+        super().__init__(chip_seed=chip_seed)
+        self._chip = Chip(chip_seed)
+        self._loaded: tuple[Compiled, Program] | None = None
+
+    def load(self, compiled: Compiled) -> None:
+        self._loaded = compiled, Program(self._chip.realise(compiled))
+
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        compiled, program = self._network()
+        if read_state:
+            check_readable(compiled)
+        return program.run(inputs, first_trial=first_trial, read_state=read_state)
+
+    def run_until_output(self, inputs: Spikes, *, first_trial: int = 0) -> Measurement:
+        """Like `run`, but a trial ends with the step of its first output spike.
+
+        The predictions are the same, and the spikes are those that they needed.
+        """
+        return self._network()[1].run(inputs, first_trial=first_trial, until_output=True)
+
+    def _network(self) -> tuple[Compiled, Program]:
+        if self._loaded is None:
+            raise BackendError("the emulator holds no network; call load(compiled) first")
+        return self._loaded

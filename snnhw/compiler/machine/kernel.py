@@ -1,0 +1,150 @@
+"""The Numba kernel: one sample after another, step by step, over only the spikes that occur."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.compiler import steps
+from snnhw.compiler.machine.intrinsics import (
+    EXCESS,
+    SATURATED,
+    SLOPE,
+    SPIKED,
+    add_lanes,
+    advance_blocks,
+    count_bits,
+    lowest_bit,
+)
+from snnhw.compiler.machine.layout import LANES, Layout
+from snnhw.parallel import kernel
+
+_INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
+
+
+class Record(NamedTuple):
+    """What the kernel writes for a run of samples."""
+
+    ends: Ints  # populations × samples: the spikes up to and with each sample
+    steps: Ints  # populations × capacity
+    neurons: Ints  # populations × capacity
+    crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
+    saturations: Ints  # populations × samples
+    state: Ints  # samples × blocks × REGISTER_ROWS × LANES; no samples if it is not wanted
+
+
+def _build(fingerprint: int) -> Callable[..., int]:
+    # Numba checks only this file before it trusts its cache, but it keys the cache by closure.
+    @kernel()
+    def run_samples(
+        layout: Layout,
+        offsets: Ints,
+        input_steps: Ints,
+        input_channels: Ints,
+        first_trial: int,
+        until_output: bool,
+        registers: Ints,
+        sums: Ints,
+        record: Record,
+    ) -> int:
+        """The number of samples done, which falls short if the record is full."""
+        _ = fingerprint
+        populations, parameters, widths = layout.populations, layout.parameters, layout.widths
+        outgoing, projections, delays = layout.outgoing, layout.projections, layout.delays
+        column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
+        ends, spike_steps, spike_neurons, output_crossings, saturations, state = record
+        lanes, last_slot = len(parameters) * LANES, layout.depth - 1
+        flags = np.zeros((len(parameters), 2), np.int32)
+        crossings = np.zeros((len(parameters), 2, LANES), np.int32)
+        counts = np.zeros(len(populations), np.int64)
+        clock = np.arange(layout.clock_channels).astype(np.int32)
+        initial, current = layout.initial.reshape(-1), registers.reshape(-1)
+
+        def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
+            for index in range(outgoing[source], outgoing[source + 1]):
+                first_lane, height = projections[index, 0], projections[index, 1]
+                first_weight, first_column = projections[index, 2], projections[index, 3]
+                for spike in range(begin, end):
+                    neuron = fired[np.uint64(spike)]
+                    column = np.uint64(first_column + neuron)
+                    at = ((tick + 1 + delays[column]) & last_slot) * lanes + first_lane
+                    if height:
+                        add_lanes((sums, at, weights, first_weight + neuron * height, height))
+                    else:
+                        for entry in range(column_starts[column], column_starts[int(column) + 1]):
+                            sums[np.uint64(at + rows[entry])] += weights[entry]
+
+        all_neurons, capacity = spike_neurons.reshape(-1), spike_neurons.shape[1]
+        for sample in range(len(offsets) - 1):
+            current[:] = 0
+            add_lanes((current, 0, initial, 0, len(initial)))
+            sums[:] = 0
+            cursor, stop = offsets[sample], offsets[sample + 1]
+            outputs_before = counts[layout.output]
+            for tick in range(layout.total_steps):
+                begin = cursor
+                while cursor < stop and input_steps[np.uint64(cursor)] == tick:
+                    cursor += 1
+                if cursor > begin:
+                    deliver(_INPUT, input_channels, begin, cursor, tick)
+                if tick < len(clock):
+                    deliver(_CLOCK, clock, tick, tick + 1, tick)
+                slot = (tick & last_slot) * lanes
+                for index in range(len(populations)):
+                    first, size = populations[index, 1], populations[index, 2]
+                    now = tick - populations[index, 3]
+                    if now < 0 or now >= layout.steps:
+                        continue
+                    begin = count = counts[index]
+                    if count + size > capacity:
+                        return sample
+                    last = first + (size + LANES - 1) // LANES
+                    blocks = populations[index, 0], first, last, parameters, registers
+                    moment = first_trial + sample, now
+                    advance_blocks((*blocks, sums, slot, widths, *moment, flags, crossings))
+                    real = (1 << (size - (last - first - 1) * LANES)) - 1
+                    flags[last - 1, SPIKED] &= real
+                    flags[last - 1, SATURATED] &= real
+                    for block in range(first, last):
+                        spiked = np.int64(flags[np.uint64(block), SPIKED])
+                        saturations[index, sample] += count_bits(
+                            (flags[np.uint64(block), SATURATED],)
+                        )
+                        while spiked:
+                            lane = lowest_bit((spiked,))
+                            spiked &= spiked - 1
+                            spike_steps[index, count] = now
+                            spike_neurons[index, count] = (block - first) * LANES + lane
+                            if index == layout.output:
+                                output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
+                                output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
+                            count += 1
+                    if count > begin:
+                        counts[index] = count
+                        row = index * capacity
+                        source = _FIRST_POPULATION + index
+                        deliver(source, all_neurons, row + begin, row + count, tick)
+                for lane in range(lanes):
+                    sums[np.uint64(slot + lane)] = 0
+                if until_output and counts[layout.output] > outputs_before:
+                    break
+            for index in range(len(populations)):
+                ends[index, sample] = counts[index]
+            if len(state):
+                add_lanes((state, sample * len(current), current, 0, len(current)))
+        return len(offsets) - 1
+
+    return run_samples
+
+
+def source_fingerprint() -> int:
+    """A checksum of all the source that is compiled into the kernel."""
+    folders = Path(__file__).parent, Path(steps.__file__).parent
+    files = [path for folder in folders for path in sorted(folder.glob("*.py"))]
+    return zlib.crc32(b"".join(path.read_bytes() for path in files))
+
+
+run_samples = _build(source_fingerprint())

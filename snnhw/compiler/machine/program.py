@@ -1,0 +1,94 @@
+"""Runs batches through the kernel, on all threads."""
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.compiler.io import check_inputs
+from snnhw.compiler.machine.kernel import Record, run_samples
+from snnhw.compiler.machine.layout import LANES, aligned_zeros, block_count, lay_out
+from snnhw.compiler.steps import NUMPY, STEPS, overshoot
+from snnhw.compiler.steps.disturbance import KEY_MASK
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.parallel import chunks, thread_map
+
+
+class Program:
+    """A compiled network, exactly as given: it draws no imperfections."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self._layout = lay_out(compiled)
+
+    def run(
+        self,
+        inputs: Spikes,
+        *,
+        first_trial: int = 0,
+        read_state: bool = False,
+        until_output: bool = False,
+    ) -> Measurement:
+        check_inputs(self._compiled, inputs)
+        offsets = np.require(inputs.offsets, np.int64, "CW")
+        steps, channels = (np.require(a, np.int32, "CW") for a in (inputs.steps, inputs.neurons))
+        layout = self._layout
+        widest = max(population.size for population in self._compiled.populations)
+        state = np.zeros((len(inputs) if read_state else 0, *layout.initial.shape), np.int32)
+
+        def run_chunk(bounds: tuple[int, int]) -> list[Record]:
+            first, last = bounds
+            registers = aligned_zeros(*layout.initial.shape)
+            sums = aligned_zeros(layout.depth * len(registers) * LANES)
+            capacity, records = 2 * widest * (last - first + 1), []
+            while True:
+                record = self._record(last - first, capacity, state[first:last])
+                batch = (
+                    offsets[first : last + 1],
+                    steps,
+                    channels,
+                    int(first_trial + first) & KEY_MASK,
+                )
+                done = run_samples(layout, *batch, bool(until_output), registers, sums, record)
+                records.append(record._replace(ends=record.ends[:, :done]))
+                first, capacity = first + done, 4 * capacity
+                if first == last:
+                    return records
+
+        parts = thread_map(run_chunk, chunks(len(inputs)))
+        return self._gather([r for part in parts for r in part], state if read_state else None)
+
+    def _record(self, samples: int, capacity: int, state: Ints) -> Record:
+        populations = len(self._compiled.populations)
+        return Record(
+            ends=np.zeros((populations, samples), np.int64),
+            steps=np.empty((populations, capacity), np.int32),
+            neurons=np.empty((populations, capacity), np.int32),
+            crossings=np.empty((2, capacity), np.int32),
+            saturations=np.zeros((populations, samples), np.int64),
+            state=state,
+        )
+
+    def _gather(self, records: list[Record], state: Ints | None) -> Measurement:
+        spikes, saturations, registers = {}, {}, {}
+        for index, population in enumerate(self._compiled.populations):
+            totals = [int(record.ends[index].max(initial=0)) for record in records]
+            kept = list(zip(records, totals, np.cumsum([0, *totals]), strict=False))
+            spikes[population.name] = Spikes(
+                np.concatenate([[0], *(r.ends[index] + before for r, _, before in kept)]),
+                np.concatenate([r.steps[index, :total] for r, total, _ in kept]),
+                np.concatenate([r.neurons[index, :total] for r, total, _ in kept]),
+            )
+            saturations[population.name] = sum(
+                int(r.saturations[index, : r.ends.shape[1]].sum()) for r in records
+            )
+            if index == self._layout.output:
+                crossings = np.hstack([r.crossings[:, :total] for r, total, _ in kept])
+            if state is not None:
+                first, blocks = self._layout.populations[index, 1], block_count(population.size)
+                own, shape = state[:, first : first + blocks], (len(state), blocks * LANES)
+                registers[population.name] = {
+                    name: own[:, :, row].reshape(shape)[:, : population.size]
+                    for row, name in enumerate(STEPS[population.model].registers)
+                }
+        leads = overshoot(NUMPY, *crossings.astype(np.int64))
+        return Measurement(spikes, saturations, leads, None if state is None else registers)

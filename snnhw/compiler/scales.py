@@ -1,0 +1,49 @@
+"""Choosing each neuron's weight scale: the one that loses least."""
+
+import numpy as np
+from scipy import sparse
+
+from snnhw.arrays import Floats
+from snnhw.compiler.steps.arithmetic import largest_integer
+from snnhw.ir.spikes import Spikes
+
+_SMALLEST_RANGE = 1e-3  # for neurons whose weights are all zero, or as good as
+_CANDIDATES = 24
+
+
+def activity(spikes: Spikes, size: int, steps: int) -> Floats:
+    """Samples × sources: their spikes, each counted by the share of the trial that it can affect."""
+    share = 1 - spikes.steps / steps
+    shape = len(spikes), size
+    return np.asarray(sparse.coo_array((share, (spikes.samples, spikes.neurons)), shape).toarray())
+
+
+def choose_levels(
+    weights: Floats, bits: int, least_range: float, seen: Floats | None, shared: bool
+) -> Floats:
+    """For each neuron, the weight that an integer 1 should stand for.
+
+    A smaller level rounds more finely and clips more. The choice minimises the squared error of the
+    weights and, given the `activity` that is `seen`, of the summed input that they cause.
+    """
+    largest = largest_integer(bits)
+    peak = np.abs(weights).max(axis=1)
+    if shared:
+        peak = np.full_like(peak, peak.max())
+    floor = max(least_range, _SMALLEST_RANGE)
+    # The more levels there are, the less clipping can gain.
+    fractions = np.geomspace(1, min(0.9, 0.06 * bits**1.3), _CANDIDATES if bits < 8 else 6)
+    levels = np.maximum(fractions[:, None] * peak, floor) / largest
+    errors = np.stack([_error(weights, level[:, None], largest, seen) for level in levels])
+    if shared:
+        errors = np.broadcast_to(errors.sum(axis=1, keepdims=True), errors.shape)
+    return np.asarray(levels[np.argmin(errors, axis=0), np.arange(len(peak))])
+
+
+def _error(weights: Floats, level: Floats, largest: int, seen: Floats | None) -> Floats:
+    error = np.clip(np.rint(weights / level), -largest, largest) * level - weights
+    own = np.einsum("ij,ij->i", error, error)
+    if seen is None or not seen.any():
+        return np.asarray(own)
+    # A little of the weights' own error guards inputs that the calibration data never used.
+    return np.asarray(np.mean((seen @ error.T) ** 2, axis=0) + 0.05 * np.mean(seen**2) * own)

@@ -1,0 +1,88 @@
+"""The theta neuron in integers: a rotation of `(x, y)`, which inputs shear."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from snnhw.arrays import Floats
+from snnhw.compiler.steps.arithmetic import (
+    PRODUCT_SHIFT,
+    Ops,
+    Value,
+    Widths,
+    coefficient,
+    coefficient_value,
+    round_shift,
+    saturate,
+    times,
+)
+from snnhw.compiler.steps.base import Outcome, Parameters, Values
+from snnhw.compiler.steps.pair import JOLT_BITS, PairStep, drift, end_ratio, initial_pair
+from snnhw.errors import InputError
+from snnhw.ir.compiled import Population
+from snnhw.ir.model import ModelLayer, ThetaSpec
+
+
+class ThetaStep(PairStep):
+    """`x` is stretched per neuron so that the input's gain is a power of two."""
+
+    registers = ("x", "y")
+    constants: ClassVar = {
+        "push": "short",
+        "push_shift": "shift",
+        "pull": "short",
+        "pull_shift": "shift",
+        "input_lift": "lift",
+        "input_shift": "shift",
+    }
+
+    def update(
+        self, op: Ops, r: Values, p: Values, total: Value, widths: Widths, jolt: Value | None
+    ) -> Outcome:
+        limit = op.minimum(widths.accumulator, widths.short >> p["input_lift"])
+        total, clipped = saturate(op, total, limit)
+        kick = round_shift(op.product(total << p["input_lift"], r["y"]), p["input_shift"])
+        x = r["x"] + kick + times(op, p, "push", r["y"])
+        return drift(op, x, r["y"], p, widths, jolt, clipped)
+
+    def rate(self, neuron: ThetaSpec) -> float:
+        return float(np.sqrt(neuron.drive - 0.25) / neuron.tau)
+
+    def lower(
+        self, neuron: ThetaSpec, layer: ModelLayer, dt: float, unit: Floats, widths: Widths
+    ) -> Parameters:
+        root = np.sqrt(neuron.drive - 0.25)
+        half_angle = self.rate(neuron) * dt / 2
+        gain = unit * np.cos(half_angle) / root
+        power = np.rint(np.log2(gain)).astype(np.int32)
+        stretch = 2.0**power / gain
+        lift = power + PRODUCT_SHIFT
+        if lift.max() >= int(widths.short).bit_length():
+            raise InputError("its weights are too large for the multiplier; scale them down")
+        # With the chord in place of the angle, the free rotation has exactly the right period.
+        chord = 2 * np.sin(half_angle)
+        angle = np.arctan((np.asarray(layer.v_init, np.float64) - 0.5) / root)
+        return {
+            **coefficient("push", chord * stretch, widths),
+            **coefficient("pull", chord / stretch / 2, widths),
+            "input_lift": np.maximum(lift, 0),
+            "input_shift": np.clip(-lift, 0, 30),
+            **initial_pair(np.sin(angle - half_angle) * stretch, np.cos(angle), widths),
+        }
+
+    def end_state(self, population: Population, r: Values) -> tuple[Floats, None]:
+        p = population.parameters
+        cosine_squared = 1 - coefficient_value(p, "push") * coefficient_value(p, "pull") / 2
+        volts = cosine_squared * 2**JOLT_BITS / self.jolt_per_volt(population)
+        return 0.5 + end_ratio(p, r) * volts, None
+
+    def jolt_per_volt(self, population: Population) -> Floats:
+        p = population.parameters
+        power = p["input_lift"] - p["input_shift"] - PRODUCT_SHIFT + JOLT_BITS
+        return np.asarray(np.ldexp(1 / population.weight_unit, power))
+
+    def slowed(self, p: Values, factor: Floats, widths: Widths) -> Parameters:
+        return {
+            **coefficient("push", coefficient_value(p, "push") / factor, widths),
+            **coefficient("pull", coefficient_value(p, "pull") / factor, widths),
+        }

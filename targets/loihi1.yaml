@@ -1,0 +1,28 @@
+# Intel's first Loihi. Its neuron is a fixed LIF.
+version: 1
+name: loihi1
+cores: 128
+neurons_per_core: 1024
+synaptic_bytes_per_core: 131072
+input_axons_per_core: 4096
+output_axons_per_core: 4096
+weight_bits: 9
+accumulator_bits: 16
+state_bits: 24
+multiplier_bits: [16, 24]
+max_delay: 62
+neuron_models: [lif]
+graded_spikes: false
+readable_state: true
+energy:  # picojoules
+  synaptic_operation: 23.6
+  active_neuron_update: 81
+  idle_neuron_update: 52
+sources:
+  all: Davies et al. 2018, IEEE Micro 38(1) (second-hand)
+  accumulator_bits: lava-nc 0.10.0, the declared precision of Dense's output
+  state_bits: lava-nc 0.10.0, LIF
+  multiplier_bits: assumed; wide enough for the LIF's decay
+  max_delay: public tool chains (second-hand)
+  readable_state: assumed, as Lava can read a process's variables
+  energy: Davies et al. 2018 (second-hand); simulated before the chip was made
