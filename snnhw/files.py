@@ -32,14 +32,32 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
-def decode_text(content: bytes, path: PathLike) -> str:
-    """Decode by the byte-order mark, else as UTF-8."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+def decode_text(
+    content: bytes, path: PathLike, encoding: str | None = None, fix: str = "save it as UTF-8"
+) -> str:
+    """Decode by the byte-order mark, else as `encoding` or UTF-8. A code page is never guessed."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(content[:64]) or "utf-8"
     try:
-        return content.decode(encoding)
+        text = content.decode(encoding)
+        text.encode()  # some codecs yield lone surrogates, which nothing can print
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not {encoding} text; save it as UTF-8") from None
+        raise InputError(
+            f"{path}: line {line} is not {encoding} text (byte 0x{content[error.start]:02x}; a "
+            f"legacy code page?); {fix}"
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: cannot be read in the encoding {encoding!r}; {fix}") from None
+    return text.lstrip("\ufeff")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Latin letters in UTF-16 leave every other byte zero."""
+    for name, low, high in (("le", start[::2], start[1::2]), ("be", start[1::2], start[::2])):
+        if high.count(0) > len(high) / 2 and 0 not in low:
+            return f"utf-16-{name}"
+    return None
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:

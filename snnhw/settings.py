@@ -1,15 +1,14 @@
 """YAML settings files, checked against a schema, with errors of one line."""
 
 import difflib
-import re
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import pydantic
-import yaml
 
 from snnhw.errors import InputError
 from snnhw.files import PathLike, decode_text, read_bytes
+from snnhw.yaml_text import parse_yaml as parse_yaml
 
 MAX_YAML_BYTES = 64 * 2**20
 
@@ -24,49 +23,43 @@ class Settings(pydantic.BaseModel):
     def _refuse_unknown_keys(cls, values: Any) -> Any:
         for key in values if isinstance(values, Mapping) else ():
             if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                close = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
                 known = f"the keys here are {', '.join(cls.model_fields)}"
                 hint = f"did you mean {close[0]!r}?" if close else known
-                raise ValueError(f"unknown key {key!r}; {hint}")
+                raise ValueError(f"unknown key {key!r:.60}; {hint}")
         return values
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _refuse_bool_as_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        field = cls.model_fields[str(info.field_name)]
+        if _holds_bool(value) and not _admits_bool(field.annotation):
+            raise ValueError("true or false does not belong here; write a number or a name")
+        return value
 
 
 S = TypeVar("S", bound=Settings)
 
 
-class _Loader(yaml.SafeLoader):
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"the key {key.value!r} appears twice; keep one"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
+def _holds_bool(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        types = set(map(type, value))
+        return bool in types or (bool(types & {list, tuple}) and any(map(_holds_bool, value)))
+    return isinstance(value, bool)
 
 
-# YAML 1.1 reads 1e-3 as text; nobody who writes it means that.
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float",
-    re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
-    list("-+0123456789."),
-)
-
-
-def parse_yaml(text: str, source: PathLike) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise InputError(f"{source}: {line}not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from None
+def _admits_bool(annotation: Any) -> bool:
+    parts = get_args(annotation)
+    if parts:
+        return any(map(_admits_bool, parts))
+    return annotation in (bool, Any, object, list, tuple) or isinstance(annotation, bool)
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
     """Read a YAML or JSON file whose top level is a mapping."""
     content = parse_yaml(decode_text(read_bytes(path, MAX_YAML_BYTES), path), path)
+    if content is None:
+        raise InputError(f"{path}: is empty; expected lines of `key: value`")
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected lines of `key: value`")
     return content
@@ -95,6 +88,8 @@ def validate(schema: type[S], values: Any, source: PathLike) -> S:
         message = first["msg"].removeprefix("Value error, ")
         if first["type"] == "missing":
             message = "is missing; add it"
+        elif first["type"] == "model_type":
+            message = f"expected indented lines of `key: value`, got {first['input']!r:.60}"
         elif first["type"] != "value_error":
             message += f", got {first['input']!r:.60}"
         raise InputError(f"{source}: {field + ': ' if field else ''}{message}") from None

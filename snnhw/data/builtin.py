@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +13,9 @@ from snnhw.data import yinyang
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.idx import parse_idx, unpack
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.data.messages import warn
+from snnhw.data.npy import read_npy
+from snnhw.errors import InputError
 from snnhw.parallel import thread_map
 
 FILES = (
@@ -90,7 +91,7 @@ def _read_yinyang(folder: Path) -> list[tuple[Array, Array]]:
                 "{samples,labels}.npy from github.com/lkriener/yin_yang_data_set there, or set "
                 "data.path to their folder"
             )
-        samples, labels = (np.load(path) for path in paths)
+        samples, labels = (read_npy(path)[:] for path in paths)
         if labels.ndim != 1 or samples.shape != (len(labels), 4) or set(labels) - {0, 1, 2}:
             raise InputError(f"{paths[0]}: expected 4 values a sample, and labels 0, 1 and 2")
         parts.append((samples, labels))
@@ -161,11 +162,9 @@ def _load_images(name: str, folder: Path | None, url: str | None) -> Dataset:
             )
     standard = IMAGE_SETS[name].checksums
     if odd := [p.name for p, a, b in zip(paths, checksums, standard, strict=True) if a != b]:
-        warnings.warn(
+        warn(
             f"{paths[0].parent}: not the standard {name} by checksum ({', '.join(odd)}); results "
-            "will not compare with published ones",
-            SnnhwWarning,
-            stacklevel=2,
+            "will not compare with published ones"
         )
     images, labels = arrays[:2]
     cut = len(images) - len(images) // 12  # 55,000 and 5,000

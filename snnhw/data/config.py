@@ -2,8 +2,9 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
 
+from snnhw.data.limits import MAX_FEATURES
 from snnhw.settings import Settings
 
 BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published"]
@@ -22,16 +23,21 @@ class Source(Settings):
 class ReadOptions(Settings):
     """What a file may leave open. Each is found out from the file where that is safe."""
 
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # columns may be named by numbers
+
     label: str | None = None  # the label's column, or its array in an archive
+    exact_labels: bool = False  # whether "a", "A" and "NA" are three classes
     ignore: tuple[str, ...] = ()  # columns that are not features
-    header: bool | None = None
-    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    layout: Literal["features", "events"] | None = None  # what a table's row is
+    header_line: int | None = Field(None, ge=0)  # 0: no header
+    delimiter: str | None = Field(None, pattern=r'^[^\r\n"\x00]$')
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    missing: Literal["refuse", "drop"] = "refuse"  # rows with a missing value
-    channels: int | None = Field(None, ge=1)  # of events; by default the highest one plus one
+    missing: Literal["refuse", "drop"] = "refuse"  # a table's rows with a missing value
+    array: str | None = None  # the samples' array in an archive, or the recording in a NIR file
+    image_shape: tuple[PositiveInt, PositiveInt] | None = None
+    channels: int | None = Field(None, ge=1, le=MAX_FEATURES)  # of events
     time_unit: TimeUnit | None = None  # of events
-    node: str | None = None  # which recording of a NIR data file
 
 
 class DataConfig(ReadOptions):

@@ -20,6 +20,7 @@ class Split:
     labels: Ints | None = None  # indices into `Dataset.classes`
     target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
     place: Callable[[int], str] = "sample {}".format  # a sample's file and row, for messages
+    ids: Array | None = None  # the samples' own names, where the file has them
 
     def __len__(self) -> int:
         return self.size
@@ -39,6 +40,7 @@ class Split:
             None if self.labels is None else self.labels[indices],
             None if self.target_times is None else self.target_times[indices],
             lambda sample: self.place(int(indices[sample])),
+            None if self.ids is None else self.ids[indices],
         )
 
 

@@ -9,6 +9,7 @@ from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import Encoder
 from snnhw.data.events import Events
+from snnhw.data.messages import NOT_FINITE
 from snnhw.errors import InputError
 
 
@@ -27,7 +28,7 @@ def fit(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
     fields: dict[str, Any]
     if isinstance(first, Events):
         fields = {
-            "features": dataset.channels or _channel_count(dataset.train),
+            "features": dataset.channels or count_channels(dataset.train),
             "span": _time_scale(config, dataset.train, span),
             "end": duration,
             "time_unit": dataset.time_unit,
@@ -58,11 +59,12 @@ def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, A
         low[:], high[:] = config.range
     else:
         for indices, samples in train.batches():
-            values = np.asarray(samples)
+            with np.errstate(over="ignore"):
+                values = np.asarray(samples, np.float32)
             low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
             if not (np.isfinite(low).all() and np.isfinite(high).all()):
                 place = train.place(int(indices[np.isfinite(values).all(axis=1).argmin()]))
-                raise InputError(f"{place}: holds a value that is not finite; correct it")
+                raise InputError(f"{place}: {NOT_FINITE}")
     if config.range == "shared":
         low[:], high[:] = low.min(), high.max()
     low, high = (end.astype(np.float32).astype(np.float64) for end in (low, high))
@@ -111,6 +113,6 @@ def _time_scale(config: EncoderConfig, train: Split, span: float) -> float:
     return span / latest if latest > 1e-30 else 1.0
 
 
-def _channel_count(train: Split) -> int:
-    batches = (samples for _, samples in train.batches(250) if isinstance(samples, Events))
+def count_channels(split: Split) -> int:
+    batches = (samples for _, samples in split.batches(250) if isinstance(samples, Events))
     return 1 + max(int(events.channels.max(initial=0)) for events in batches)

@@ -1,6 +1,6 @@
 """Encoders turn samples into input spikes. A fitted one is stored in the model."""
 
-import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,8 +11,17 @@ from snnhw.arrays import Array
 from snnhw.data.config import EncoderConfig, EncoderKind, TimeUnit
 from snnhw.data.dataset import Dataset, Samples, Split
 from snnhw.data.events import Events
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.data.messages import NOT_FINITE, warn
+from snnhw.errors import InputError
 from snnhw.settings import Settings
+
+_OUTSIDE_FIX = "correct it, or train with a larger encoder.window or with encoder.outside: drop"
+_FATES = {
+    "latency": ("values outside the encoder's fitted range", "clipped to it"),
+    "population": ("values outside the encoder's fitted range", "coded weakly or not at all"),
+    "passthrough": ("spikes outside the trial", "dropped if late and clipped if early"),
+    "events": ("events after the trial", "dropped"),
+}
 
 
 class Encoder(Settings):
@@ -102,41 +111,36 @@ def encode(encoder: Encoder, samples: Samples) -> Events:
 
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
-    if encoder.kind == "threshold":
-        return 0
     timed = encoder.kind in ("events", "passthrough")
     count, first = 0, ""
-    for indices, samples in split.batches():
-        outside = _count_outside(encoder, samples)
+    for indices, samples in split.batches(250):
+        batch = split.subset(indices)
+        if encoder.kind == "events":
+            events = _as_events(samples)
+            kept = _check_events(encoder, events, batch.place)
+            outside = np.bincount(events.owners()[~kept], minlength=len(events))
+        else:
+            outside = _count_outside(encoder, _as_values(encoder, samples), batch.place)
         count += int(outside.sum())
         if count and not first:
-            first = split.place(int(indices[np.flatnonzero(outside)[0]]))
+            first = batch.place(int(np.flatnonzero(outside)[0]))
             if timed and encoder.outside == "refuse":
-                raise _outside_error(first)
+                raise InputError(f"{first}: has a spike outside the trial; {_OUTSIDE_FIX}")
     if count:
-        what = "spikes lie outside the trial and are dropped"
-        if encoder.kind == "passthrough":
-            what = "spikes lie outside the trial; late ones are dropped, early ones clipped"
-        elif not timed:
-            what = "values lie outside the encoder's fitted range and are "
-            what += "clipped to it" if encoder.kind == "latency" else "coded weakly or not at all"
-        warnings.warn(f"{name}: {count:,} {what} (first: {first})", SnnhwWarning, stacklevel=2)
+        what, fate = _FATES[encoder.kind]
+        warn(f"{name}: {what}, {fate}: {count:,} (first at {first})")
     return count
 
 
-def _outside_error(place: str) -> InputError:
-    return InputError(
-        f"{place}: has a spike outside the trial; times must start at 0, and for late ones train "
-        "with a larger encoder.window or with encoder.outside: drop"
-    )
-
-
-def _count_outside(encoder: Encoder, samples: Samples) -> Array:
-    """For each sample, how many of its values or events are out of range."""
-    if encoder.kind == "events":
-        events = _as_events(samples)
-        return np.bincount(events.owners()[~_in_trial(encoder, events)], minlength=len(events))
-    values, table = _as_values(encoder, samples), encoder.table
+def _count_outside(encoder: Encoder, values: Array, place: Callable[[int], str]) -> Array:
+    """For each sample, how many of its values are out of range."""
+    if values.dtype != np.uint8:
+        usable = ~np.isnan(values) if encoder.kind == "passthrough" else np.isfinite(values)
+        if not usable.all():
+            raise InputError(f"{place(int(usable.all(axis=1).argmin()))}: {NOT_FINITE}")
+    if encoder.kind == "threshold":
+        return np.zeros(len(values), int)
+    table = encoder.table
     if encoder.kind == "population":
         low, high = np.full(encoder.features, np.inf), np.full(encoder.features, -np.inf)
         np.minimum.at(low, table.feature, table.center)
@@ -163,7 +167,8 @@ def _as_values(encoder: Encoder, samples: Any) -> Array:
     if values.dtype.kind not in "biuf":
         raise InputError(f"samples: expected numbers, got {values.dtype}")
     dtype = np.uint8 if values.dtype == np.uint8 else np.float32
-    return np.ascontiguousarray(values, dtype).reshape(len(values), encoder.features)
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(values, dtype).reshape(len(values), encoder.features)
 
 
 def _as_events(samples: Samples) -> Events:
@@ -172,21 +177,22 @@ def _as_events(samples: Samples) -> Events:
     return samples
 
 
-def _in_trial(encoder: Encoder, events: Events) -> Array:
+def _check_events(encoder: Encoder, events: Events, place: Callable[[int], str]) -> Array:
+    """Which events lie inside the trial."""
+    events.check(place, encoder.features)
     end = np.inf if encoder.end is None else encoder.end
-    return (events.times >= 0) & (encoder.start + encoder.span * events.times < end)
+    kept = encoder.start + encoder.span * events.times < end
+    if encoder.outside == "refuse" and not kept.all():
+        at = kept.argmin()
+        raise InputError(
+            f"{place(int(events.owners()[at]))}: the event at time {events.times[at]:g} is outside "
+            f"the trial, which ends at {(end - encoder.start) / encoder.span:g}; {_OUTSIDE_FIX}"
+        )
+    return kept
 
 
 def _encode_events(encoder: Encoder, events: Events) -> Events:
-    owners, keep = events.owners(), _in_trial(encoder, events)
-    unknown = np.flatnonzero((events.channels < 0) | (events.channels >= encoder.features))
-    if len(unknown):
-        raise InputError(
-            f"sample {owners[unknown[0]]} of the batch: unknown channel "
-            f"{events.channels[unknown[0]]}; the model has 0 to {encoder.features - 1}"
-        )
-    if encoder.outside == "refuse" and not keep.all():
-        raise _outside_error(f"sample {owners[~keep][0]} of the batch")
+    owners, keep = events.owners(), _check_events(encoder, events, "sample {} of the batch".format)
     count, biases = len(events), len(encoder.bias_times)
     return Events.from_rows(
         np.r_[owners[keep], np.repeat(np.arange(count), biases)],

@@ -1,10 +1,13 @@
 """Input spikes of a batch of samples, in continuous time."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from snnhw.arrays import Floats, Ints
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.data.limits import MAX_FEATURES
+from snnhw.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +57,53 @@ class Events:
         offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
         chosen = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
         return Events(offsets, self.times[chosen], self.channels[chosen])
+
+    def check(self, place: Callable[[int], str], channels: int | None = None) -> None:
+        """Refuse, by the `place` of its sample, an event that no network could take."""
+        check_events(self.times, self.channels, lambda at: place(int(self.owners()[at])), channels)
+
+    @classmethod
+    def from_lists(
+        cls,
+        times: Sequence[Array],
+        channels: Sequence[Array],
+        place: Callable[[int], str] = "sample {}".format,
+    ) -> "Events":
+        """From an array of times and one of channels for each sample; checked, sorted by time."""
+        if len(times) != len(channels):
+            raise InputError(f"events: {len(times)} lists of times but {len(channels)} of channels")
+        for sample, pair in enumerate(zip(times, channels, strict=True)):
+            own_times, own_channels = map(np.asarray, pair)
+            numbers = own_times.dtype.kind in "iuf" and own_channels.dtype.kind in "iuf"
+            if not numbers or own_times.ndim != 1 or own_times.shape != own_channels.shape:
+                raise InputError(f"{place(sample)}: expected one time and one channel an event")
+        owners = np.repeat(np.arange(len(times)), [len(own) for own in times])
+        with np.errstate(invalid="ignore"):
+            all_times, all_channels = (np.concatenate([[], *part]) for part in (times, channels))
+        check_events(all_times, all_channels, lambda at: place(int(owners[at])))
+        if ((np.diff(all_times) < 0) & (np.diff(owners) == 0)).any():
+            order = np.argsort(all_times, kind="stable")
+            owners, all_times, all_channels = owners[order], all_times[order], all_channels[order]
+        return cls.from_rows(owners, all_times, all_channels, len(times))
+
+
+def check_events(
+    times: Array, channels: Array, place: Callable[[int], str], count: int | None = None
+) -> None:
+    """Refuse a bad time, or a channel that is not below `count`, by the event's `place`."""
+    good = np.isfinite(times) & (times >= 0)
+    if not good.all():
+        at = int(good.argmin())
+        raise InputError(
+            f"{place(at)}: the time {times[at]:g} is outside the trial; times start at 0"
+        )
+    count = count or MAX_FEATURES
+    good = (channels >= 0) & (channels < count)
+    if channels.dtype.kind == "f":
+        good &= channels == np.floor(channels)
+    if not good.all():
+        at = int(good.argmin())
+        raise InputError(
+            f"{place(at)}: unknown channel {channels[at]:g}; expected a whole number from 0 to "
+            f"{count - 1}, so correct it or train with more data.channels"
+        )

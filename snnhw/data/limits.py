@@ -5,3 +5,7 @@ MAX_BYTES_IN_MEMORY = 2**32  # of an IDX file or an array of a .npz archive, unp
 MAX_FEATURES = 2**20  # also of event channels
 MAX_SAMPLES = 10**8
 MAX_CLASSES = 10_000
+STREAM_FROM_BYTES = 2**27  # a larger array of a .npy or HDF5 file stays on disk
+MAX_HDF5_OBJECTS = 10_000
+MAX_PADDED_EVENTS = 10**7  # of one sample
+MAX_TARGET_TIMES = 10**8  # samples × outputs × spikes

@@ -3,20 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from snnhw.data.builtin import load_builtin
-from snnhw.data.config import DataConfig
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import Encoder
+from snnhw.data.config import BuiltinName, DataConfig, ReadOptions, Source
+from snnhw.data.contents import Request
+from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.encoders import Encoder, check_split
+from snnhw.data.labels import index_labels
+from snnhw.data.messages import listing
+from snnhw.data.own_files import Shape, load_files, read_like
+from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.settings import validate
+from snnhw.settings import read_yaml, validate
+
+BUILTIN_NAMES = get_args(BuiltinName)
 
 
 def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     """Load and split a data set. Relative paths start at `base`."""
-    dataset = load_builtin(config, base)
+    dataset = load_builtin(config, base) if config.name else load_files(config, base)
     return replace(
         dataset,
         train=_limit(dataset.train, config.train_limit),
@@ -25,8 +33,64 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     )
 
 
-def load_samples(source: PathLike, encoder: Encoder | None, classes: Sequence[str] = ()) -> Split:
-    return load_dataset(validate(DataConfig, {"name": source}, "--data")).test
+def load_samples(
+    source: PathLike,
+    encoder: Encoder | None,
+    classes: Sequence[str] = (),
+    *,
+    labelled: bool = True,
+    options: ReadOptions | None = None,
+) -> Split:
+    """Samples for a model: all of a file, or the test split of a built-in set or an experiment.
+
+    The labels are None if the file has none, or with `labelled=False`.
+    """
+    if encoder is None:
+        raise InputError(f"{source}: the model has no encoder to turn this data into spikes")
+    path = Path(source)
+    if isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file():
+        split = _test_split(validate(DataConfig, {"name": source}, source), path, encoder, classes)
+    elif not path.exists():
+        raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
+    elif path.suffix.lower() in (".yaml", ".yml"):
+        config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
+        split = _test_split(config, path, encoder, classes)
+    else:
+        shape = Shape(
+            encoder.kind == "events",
+            encoder.features,
+            encoder.feature_names,
+            tuple(classes),
+            encoder.time_unit,
+        )
+        request = Request(options or ReadOptions(), labelled and bool(classes), part="test")
+        split = read_like(Source(path=str(path)), Path(), request, shape)
+    check_split(encoder, split, str(source))
+    return split
+
+
+def _test_split(config: DataConfig, path: Path, encoder: Encoder, classes: Sequence[str]) -> Split:
+    dataset = load_dataset(config, base=path.parent)
+    split = dataset.test
+    if not len(split):
+        raise InputError(f"{path}: its test split is empty; raise data.test")
+    first: Samples = split.take(np.arange(1))
+    if isinstance(first, np.ndarray) and first.shape[1] != encoder.features:
+        raise InputError(
+            f"{path}: has {first.shape[1]} features, but the model takes {encoder.features}"
+        )
+    for what, found, wanted in (
+        ("columns", dataset.feature_names, encoder.feature_names),
+        ("time unit", dataset.time_unit, encoder.time_unit),
+    ):
+        if found and wanted and found != wanted:
+            raise InputError(f"{path}: differs from the model in its {what}; give the file itself")
+    if split.labels is None or not classes or tuple(classes) == dataset.classes:
+        return split
+    names = np.array(dataset.classes, object)[split.labels]
+    return replace(
+        split, labels=index_labels(names, classes, lambda at: f"{path}: {split.place(at)}")
+    )
 
 
 def _limit(split: Split, limit: int | None) -> Split:

@@ -1,0 +1,111 @@
+"""Data that is already in Python: arrays, spike events, and recordings as Tonic gives them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snnhw.arrays import Array
+from snnhw.data.array_data import array_contents, check_count
+from snnhw.data.config import DataConfig, TimeUnit
+from snnhw.data.contents import Contents
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.events import Events
+from snnhw.data.labels import label_column
+from snnhw.data.own_files import assemble, check_lengths
+from snnhw.data.readers import as_targets
+from snnhw.errors import InputError
+from snnhw.settings import validate
+
+
+def make_dataset(
+    samples: Any,
+    labels: ArrayLike | None = None,
+    *,
+    targets: ArrayLike | None = None,
+    feature_names: Sequence[str] = (),
+    sensor_size: tuple[int, int, int] | None = None,
+    channels: int | None = None,
+    time_unit: TimeUnit | None = None,
+    validation: float = 0.15,
+    test: float = 0.2,
+    seed: int = 0,
+) -> Dataset:
+    """Split samples that have `labels`, or `targets` (samples × outputs × spike times).
+
+    `samples` is an array with a sample in each row, or `Events`, or, with `sensor_size`, a list
+    of Tonic's structured arrays, whose times are microseconds unless `time_unit` says otherwise.
+    """
+    if (labels is None) == (targets is None):
+        raise InputError("make_dataset: give labels or targets, and not both")
+    keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
+    validate(DataConfig, {"path": "", "seed": seed, **keys}, "make_dataset")
+    if sensor_size is not None:
+        samples = events_from_tonic(samples, sensor_size)
+        channels, time_unit = int(np.prod(sensor_size)), time_unit or "us"
+    if isinstance(samples, Events):
+        check_count(len(samples), "samples")
+        samples.check("sample {}".format, channels)
+        split = Split(len(samples), samples.take)
+        contents = Contents(split, channels=channels, time_unit=time_unit)
+    else:
+        values = _as_array(samples, "samples")
+        names = tuple(
+            map(str, feature_names if len(feature_names) else getattr(samples, "columns", ()))
+        )
+        contents = replace(array_contents(values, "samples"), feature_names=names)
+        if len(names) not in (0, values[0].size):
+            raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
+    if labels is not None:
+        given = label_column(_as_array(labels, "labels"), "labels")
+        contents = replace(contents, labels=given)
+    else:
+        given = as_targets(_as_array(targets, "targets"), "targets")
+        contents = replace(contents, samples=replace(contents.samples, target_times=given))
+    check_lengths(given, len(contents.samples), "make_dataset")
+    return assemble(contents, validation, test, seed)
+
+
+def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, int]) -> Events:
+    """Recordings with the fields `t`, `x` and, where the sensor has them, `y` and `p`.
+
+    `sensor_size` is (width, height, polarities); the channel is `(p * height + y) * width + x`.
+    """
+    if len(sensor_size) != 3 or min(sensor_size) < 1:
+        raise InputError(f"sensor_size: expected (width, height, polarities), got {sensor_size}")
+    times, channels = [], []
+    for sample, recording in enumerate(recordings):
+        fields = getattr(getattr(recording, "dtype", None), "names", None) or ()
+        needed = ["t", *(axis for axis, size in zip("xyp", sensor_size, strict=True) if size > 1)]
+        if not set(needed) <= set(fields):
+            raise InputError(
+                f"sample {sample}: expected a structured array with the fields {', '.join(needed)}"
+            )
+        channel = np.zeros(len(recording))
+        for axis, size in zip("pyx", reversed(sensor_size), strict=True):
+            if axis == "p" and size == 1:  # such sensors write 0 or 1 there, as they please
+                continue
+            values = recording[axis].astype(np.float64) if axis in fields else np.zeros(1)
+            if (bad := ~np.isin(values, np.arange(size))).any():
+                raise InputError(
+                    f"sample {sample}, event {bad.argmax()}: {axis} is {values[bad][0]:g}, outside "
+                    f"0 to {size - 1}; correct it or sensor_size"
+                )
+            channel = channel * size + values
+        times.append(recording["t"])
+        channels.append(channel)
+    return Events.from_lists(times, channels)
+
+
+def _as_array(values: Any, name: str) -> Array:
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        array = None
+    if array is None or array.dtype.names:
+        raise InputError(
+            f"{name}: expected rows of equal length; for Tonic's recordings, give sensor_size"
+        )
+    return array

@@ -1,0 +1,57 @@
+"""NumPy's .npz archives."""
+
+import lzma
+import math
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.data.array_data import archive_contents
+from snnhw.data.contents import Contents, Request
+from snnhw.data.limits import MAX_BYTES_IN_MEMORY
+from snnhw.data.messages import quote
+from snnhw.data.npy import read_header
+from snnhw.errors import InputError
+
+ZIP_MARK = b"PK\x03\x04"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+)
+
+
+def read_npz(path: Path, request: Request) -> Contents:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+            if not names:
+                raise InputError(
+                    f"{path}: is a workbook or a zip file without arrays; save the table as CSV, "
+                    "or unpack it"
+                )
+            return archive_contents(names, lambda name: _array(archive, name, path), path, request)
+    except InputError:
+        raise
+    except _DAMAGE:
+        raise InputError(f"{path}: is a damaged or cut-short archive; save it again") from None
+
+
+def _array(archive: zipfile.ZipFile, name: str, path: Path) -> Array:
+    entry, source = archive.getinfo(f"{name}.npy"), f"{path}: {quote(name)}"
+    if entry.file_size > MAX_BYTES_IN_MEMORY:
+        raise InputError(
+            f"{source}: unpacks to over the limit of {MAX_BYTES_IN_MEMORY:,} bytes; save it as "
+            ".npy or HDF5, which are streamed"
+        )
+    with archive.open(entry) as file:
+        shape, fortran_order, dtype = read_header(file, entry.file_size, source)
+        values = np.frombuffer(file.read(), dtype, math.prod(shape))
+    return values.reshape(shape, order="F" if fortran_order else "C")

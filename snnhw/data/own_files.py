@@ -1,0 +1,180 @@
+"""Users' files as splits: samples joined with their labels, and held to what training saw."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from snnhw.arrays import Array, Ints
+from snnhw.data.config import DataConfig, Source, TimeUnit
+from snnhw.data.contents import Contents, Request
+from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.events import Events
+from snnhw.data.labels import find_classes, index_labels
+from snnhw.data.messages import listing, warn
+from snnhw.data.readers import labels_beside, read_contents, read_labels, read_targets
+from snnhw.data.splitting import divide
+from snnhw.errors import InputError
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What later files must have in common with the training data."""
+
+    events: bool
+    features: int | None  # or channels
+    feature_names: tuple[str, ...]
+    classes: tuple[str, ...]
+    time_unit: TimeUnit | None
+
+
+def read_source(source: Source, base: Path, request: Request) -> Contents:
+    """A file with its labels or targets, wherever those are."""
+    path, labels, targets = (
+        None if name is None else base / Path(name).expanduser()
+        for name in (source.path, source.labels, source.targets)
+    )
+    assert path is not None
+    options = request.options
+    if labels and targets:
+        raise InputError("data: give labels or targets, not both")
+    apart = bool(labels or targets)
+    contents = read_contents(path, replace(request, labelled=request.labelled and not apart))
+    if apart and contents.dropped:
+        raise InputError(
+            f"{path}: rows cannot be dropped when {labels or targets} must match them; remove "
+            "them from both files"
+        )
+    if request.labelled and targets:
+        times = read_targets(targets, contents.samples, options)
+        check_lengths(times, len(contents.samples), targets)
+        contents = replace(contents, samples=replace(contents.samples, target_times=times))
+    elif request.labelled and contents.labels is not None:
+        check_lengths(contents.labels, len(contents.samples), path)
+    elif request.labelled and (labels := labels or labels_beside(path)):
+        found = read_labels(labels, contents.samples, options)
+        check_lengths(found, len(contents.samples), labels)
+        contents = replace(contents, labels=found)
+    if options.time_unit and contents.time_unit not in (None, options.time_unit):
+        contents = replace(contents, samples=_convert(contents, options.time_unit))
+    return replace(
+        contents,
+        time_unit=options.time_unit or contents.time_unit,
+        channels=options.channels or contents.channels,
+        image_shape=options.image_shape or contents.image_shape,
+    )
+
+
+def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Split:
+    """A further file, checked against the training data and in its time unit."""
+    layout = "events" if shape.events else "features"
+    request = replace(
+        request,
+        options=request.options.model_copy(update={"layout": layout}),
+        features=shape.features,
+        feature_names=shape.feature_names,
+        classes=shape.classes,
+    )
+    contents = read_source(source, base, request)
+    first = contents.samples.take(np.arange(1))
+    if isinstance(first, Events) != shape.events:
+        raise InputError(f"{source.path}: holds no {layout}, as the training data did")
+    if not isinstance(first, Events) and first.shape[1] != shape.features:
+        raise InputError(
+            f"{source.path}: has {first.shape[1]} features, but training had {shape.features}"
+        )
+    split = contents.samples
+    if shape.time_unit and contents.time_unit not in (None, shape.time_unit):
+        split = _convert(contents, shape.time_unit)
+    elif contents.time_unit and not shape.time_unit:
+        warn(f"{source.path}: times are taken as they stand, since training stated no unit")
+    if contents.labels is None or not shape.classes:
+        return split
+    exact = request.options.exact_labels
+    return replace(split, labels=index_labels(contents.labels, shape.classes, split.place, exact))
+
+
+def load_files(config: DataConfig, base: Path) -> Dataset:
+    source = Source(path=str(config.path), labels=config.labels, targets=config.targets)
+    contents = read_source(source, base, Request(config))
+    if contents.labels is None and config.targets is None:
+        raise InputError(
+            f"{config.path}: has no labels; set data.label to their column or array, or "
+            "data.labels to their file"
+        )
+    apart = {
+        part: value if isinstance(value, Source) else source
+        for part, value in (("validation", config.validation), ("test", config.test))
+        if isinstance(value, Source) or part in contents.parts
+    }
+    shares = [0 if part in apart else getattr(config, part) for part in ("validation", "test")]
+    dataset = assemble(contents, shares[0], shares[1], config.seed, config.exact_labels)
+    first = dataset.train.take(np.arange(1))
+    shape = Shape(
+        isinstance(first, Events),
+        dataset.channels if isinstance(first, Events) else first.shape[1],
+        dataset.feature_names,
+        dataset.classes,
+        dataset.time_unit,
+    )
+    options = config.model_copy(update={"label": config.label or contents.label_name})
+    splits = {}
+    for part, files in apart.items():
+        splits[part] = split = read_like(files, base, Request(options, part=part), shape)
+        if (split.labels if dataset.classes else split.target_times) is None:
+            key = "labels" if dataset.classes else "targets"
+            raise InputError(f"{files.path}: has no {key}; set data.{part}.{key} to their file")
+    return replace(
+        dataset,
+        validation=splits.get("validation", dataset.validation),
+        test=splits.get("test", dataset.test),
+    )
+
+
+def assemble(
+    contents: Contents, validation: float, test: float, seed: int, exact_labels: bool = False
+) -> Dataset:
+    """Find the classes and split."""
+    whole = contents.samples
+    classes: tuple[str, ...] = ()
+    if contents.labels is not None:
+        classes = find_classes(contents.labels, whole.place, exact_labels)
+        labels = index_labels(contents.labels, classes, whole.place, exact_labels)
+        whole = replace(whole, labels=labels)
+        sizes = np.bincount(labels)
+        if (lone := np.flatnonzero(sizes[labels] == 1)).size and sizes.max() >= 5:
+            names = listing(classes[label] for label in labels[lone])
+            warn(f"{whole.place(int(lone[0]))}: only one sample has the label {names}; a typo?")
+    if contents.image_shape is not None:
+        first = whole.take(np.arange(1))
+        if isinstance(first, Events) or first.shape[1] != np.prod(contents.image_shape):
+            raise InputError("data.image_shape: height × width must be the number of features")
+    return Dataset(
+        *divide(whole, validation, test, seed),
+        classes,
+        contents.feature_names,
+        contents.image_shape,
+        contents.time_unit,
+        contents.channels,
+    )
+
+
+def check_lengths(values: Array, samples: int, source: object) -> None:
+    if len(values) != samples:
+        raise InputError(
+            f"{source}: has {len(values):,} labels or targets for {samples:,} samples; give one "
+            "for each"
+        )
+
+
+def _convert(contents: Contents, unit: TimeUnit) -> Split:
+    own, wanted = _PER_SECOND[contents.time_unit or unit], _PER_SECOND[unit]
+
+    def take(indices: Ints) -> Samples:
+        events = contents.samples.take(indices)
+        assert isinstance(events, Events)
+        return replace(events, times=events.times * wanted / own)
+
+    return replace(contents.samples, take=take)

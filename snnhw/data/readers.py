@@ -1,0 +1,154 @@
+"""Reading a user's file. Its first bytes say what it is, not its name."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.data.array_data import Stored, array_contents, read_whole
+from snnhw.data.config import ReadOptions
+from snnhw.data.contents import Contents, Request
+from snnhw.data.dataset import Split
+from snnhw.data.event_tables import find_role, holds_events, read_events, sample_name
+from snnhw.data.events import Events
+from snnhw.data.idx import is_idx, read_idx, unpack
+from snnhw.data.labels import label_column
+from snnhw.data.limits import MAX_TARGET_TIMES
+from snnhw.data.messages import quote
+from snnhw.data.npy import NPY_MARK, read_npy
+from snnhw.data.npz import ZIP_MARK, read_npz
+from snnhw.data.sheet import Sheet
+from snnhw.data.tables import find_label, read_features
+from snnhw.errors import InputError
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PAR1": "a Parquet file",
+    b"ARROW1": "an Arrow file",
+    b"MATLAB": "a MATLAB file",
+    b"%PDF": "a PDF",
+    **{bytes([0x80, protocol]): "a pickle" for protocol in range(2, 6)},
+}
+_LABEL_WORDS = {"images": "labels", "samples": "labels", "features": "labels", "x": "y", "X": "y"}
+
+
+def read_contents(path: Path, request: Request) -> Contents:
+    start = _start(path)
+    if start.startswith(_HDF5_MARK):
+        from snnhw.data.hdf5 import read_hdf5  # h5py is slow to import
+
+        return read_hdf5(path, request)
+    if start.startswith(ZIP_MARK):
+        return read_npz(path, request)
+    if (array := _read_array(path)) is not None:
+        return array_contents(array, path)
+    sheet = Sheet(path, request.options)
+    layout = request.options.layout
+    if layout == "events" or (layout is None and holds_events(sheet)):
+        return read_events(sheet, request)
+    return read_features(sheet, request)
+
+
+def labels_beside(path: Path) -> Path | None:
+    """The labels of `train-images-idx3-ubyte`, `test_samples.npy`, `X.npy` and the like."""
+    words = re.split(r"([-_.])", path.name.replace("idx3", "idx1"))
+    name = "".join(_LABEL_WORDS.get(word, word) for word in words)
+    return path.parent / name if name != path.name and (path.parent / name).is_file() else None
+
+
+def read_labels(path: Path, samples: Split, options: ReadOptions) -> Array:
+    """Labels from a file of their own: in the samples' order, or by a column `sample`."""
+    if (array := _read_array(path)) is not None:
+        return label_column(read_whole(array, path), path)
+    sheet = Sheet(path, ReadOptions(label=options.label, encoding=options.encoding))
+    key = find_role(sheet, "sample")
+    free = [column for column, name in enumerate(sheet.names) if column != key and name]
+    label = find_label(sheet, free, Request(sheet.options))
+    if label is None:
+        raise InputError(f"{path}: has no column of labels; add one named `label`")
+    table = sheet.read([], [label] if key is None else [label, key])
+    labels = np.array(table.texts[0], object)
+    if key is None:
+        # Above a column of names, only the count shows a header.
+        header = not sheet.has_header and len(labels) == len(samples) + 1
+        return labels[1:] if header and labels[0] not in labels[1:] else labels
+    positions = _positions(table.texts[1], samples, path)
+    counts = np.bincount(positions, minlength=len(samples))
+    if (counts != 1).any():
+        at = int((counts != 1).argmax())
+        raise InputError(f"{samples.place(at)}: has {counts[at]} labels in {path}; give it one")
+    return labels[np.argsort(positions)]
+
+
+def read_targets(path: Path, samples: Split, options: ReadOptions) -> Floats:
+    """Target spike times from an array, or from a table of sample, time and neuron."""
+    if (array := _read_array(path)) is not None:
+        return as_targets(read_whole(array, path), path)
+    own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+    trains = read_events(Sheet(path, own), Request(own, labelled=False))
+    if trains.time_unit is not None:
+        raise InputError(f"{path}: targets are in the model's time; name their column `time`")
+    events = trains.samples.take(np.arange(len(trains.samples)))
+    assert isinstance(events, Events)
+    assert trains.samples.ids is not None
+    owners = _positions(list(trains.samples.ids), samples, path)[events.owners()]
+    outputs = int(events.channels.max(initial=0)) + 1
+    train = owners * outputs + events.channels
+    order = np.lexsort((events.times, train))
+    train = train[order]
+    rank = np.arange(len(train)) - np.searchsorted(train, train)
+    shape = (len(samples) * outputs, int(rank.max(initial=0)) + 1)
+    if shape[0] * shape[1] > MAX_TARGET_TIMES:
+        raise InputError(f"{path}: makes over the limit of {MAX_TARGET_TIMES:,} target times")
+    targets = np.full(shape, np.inf)
+    targets[train, rank] = events.times[order]
+    return targets.reshape(len(samples), outputs, -1)
+
+
+def as_targets(times: Array, source: object) -> Floats:
+    """Samples × outputs × spikes, sorted and padded with inf."""
+    if times.ndim not in (2, 3) or times.dtype.kind not in "iuf" or not times.size:
+        raise InputError(
+            f"{source}: expected times of the shape samples × outputs × spikes, got {times.shape}"
+        )
+    with np.errstate(invalid="ignore"):
+        targets = np.sort(np.atleast_3d(times).astype(np.float64), axis=2)
+    good = (targets >= 0).all(axis=(1, 2))
+    if not good.all():
+        raise InputError(
+            f"{source}: row {good.argmin()}: a target time is negative or NaN; pad with inf"
+        )
+    return targets
+
+
+def _positions(names: list[str], samples: Split, path: Path) -> Ints:
+    """Where the samples of those names are. Samples without names are numbered from 0."""
+    ids = range(len(samples)) if samples.ids is None else samples.ids
+    known = {sample_name(str(name)): at for at, name in enumerate(ids)}
+    for name in names:
+        if sample_name(name) not in known:
+            raise InputError(f"{path}: the data has no sample {quote(name)}; correct or remove it")
+    return np.array([known[sample_name(name)] for name in names], np.int64)
+
+
+def _start(path: Path) -> bytes:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is a folder or a device; give a file")
+    start = unpack(path, 8, only_start=True)
+    for mark, kind in _NOT_READ.items():
+        if start.startswith(mark):
+            raise InputError(f"{path}: is {kind}, which is not read; save it as CSV, .npy or HDF5")
+    if start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK)):
+        with path.open("rb") as file:
+            if file.read(8) != start:
+                raise InputError(f"{path}: only tables and IDX are read packed; gunzip it first")
+    return start
+
+
+def _read_array(path: Path) -> Stored | None:
+    start = _start(path)
+    if start.startswith(NPY_MARK):
+        return read_npy(path)
+    return read_idx(path) if is_idx(start) else None
