@@ -1,0 +1,171 @@
+"""The kernel from Python: NumPy arrays in, spike times and their gradients out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.neurons import Theta
+from snnhw.parallel import chunks, thread_map
+from snnhw.simulation.kernels.layout import (
+    Batch,
+    Gradients,
+    Measured,
+    Packed,
+    Workspace,
+    aligned,
+    make_workspace,
+)
+from snnhw.simulation.kernels.passes import run_backward, run_forward
+from snnhw.simulation.kernels.simd import LANES
+from snnhw.simulation.network import Layer, Network
+
+# Beyond this a voltage is as good as at its spike, and its square still fits float32.
+_LARGEST_VOLTAGE = 1e6
+
+
+@dataclass(frozen=True)
+class ChipRun:
+    """What a chip measured, one entry a layer: values come from here, derivatives from the model."""
+
+    dt: float
+    spikes: Sequence[tuple[Array, Array, Array]]  # offsets, steps and neurons, in order of step
+    voltages: Sequence[Array] | None = None  # samples × neurons, at the trial's end
+    tau_factors: Sequence[Array] | None = None
+
+
+def _pack(net: Network, budget: int, tau_factors: Sequence[Array] | None) -> Packed:
+    neuron = cast(Theta, net.neuron)
+    real = np.dtype(net.layers[0].weights.dtype).type
+    r = real(np.sqrt(neuron.drive - 0.25))
+    sizes, inputs = np.array([layer.weights.shape for layer in net.layers]).T.copy()
+    widths = -(-sizes // LANES) * LANES
+    starts = np.append(0, np.cumsum(inputs * widths))
+    weights = aligned(starts[-1], real)
+    reach, delays = np.zeros((2, len(sizes), inputs.max()), real)
+    y, p = np.zeros((2, len(sizes), widths.max()), real)
+    omega = aligned(y.shape, real, r / neuron.tau)
+    for n, layer in enumerate(net.layers):
+        scaled = np.asarray(layer.weights) / r
+        weights[starts[n] : starts[n + 1]].reshape(inputs[n], -1)[:, : sizes[n]] = scaled.T
+        reach[n, : inputs[n]] = np.abs(scaled).max(axis=0)
+        if layer.delays is not None:
+            delays[n, : inputs[n]] = np.asarray(layer.delays)
+        angle = np.arctan2(r, 0.5 - np.asarray(layer.v_init, np.float64))
+        y[n, : sizes[n]], p[n, : sizes[n]] = np.sin(angle), np.cos(angle)
+        if tau_factors is not None:
+            omega[n, : sizes[n]] /= tau_factors[n]
+    return Packed(
+        weights, starts, inputs, sizes, widths, reach, delays, y, p, omega,
+        duration=real(net.duration),
+        r=r,
+        budget=budget,
+        pseudo=net.pseudo.kind != "off",
+        delayed=any(layer.delays is not None for layer in net.layers),
+    )  # fmt: skip
+
+
+def _pack_measured(net: Packed, chip: ChipRun | None) -> Measured:
+    real = net.weights.dtype.type
+    nothing, no_spikes = np.empty((0, 0, 0), real), np.empty(0, np.int32)
+    if chip is None:
+        no_offsets = np.empty((0, 0), np.int64)
+        return Measured(real(0), no_offsets, no_spikes, no_spikes, nothing, nothing, nothing)
+    offsets, steps, neurons = zip(*chip.spikes, strict=True)
+    bases = np.cumsum([0, *map(len, steps[:-1])])
+    voltages = nothing
+    if chip.voltages is not None:
+        voltages = np.zeros((len(net.sizes), len(offsets[0]) - 1, net.widths.max()), real)
+        for into, voltage in zip(voltages, chip.voltages, strict=True):
+            np.clip(voltage, -_LARGEST_VOLTAGE, _LARGEST_VOLTAGE, out=into[:, : voltage.shape[1]])
+    gaps = np.arange(round(net.duration / chip.dt) + 2, dtype=real) * real(chip.dt)
+    # Past half a turn every neuron is held at threshold, which a negative sine signals.
+    turns = np.minimum(gaps[None, :, None] * net.omega[:, None, :], real(1.5 * np.pi))
+    return Measured(
+        real(chip.dt),
+        np.stack(offsets) + bases[:, None],
+        np.concatenate(steps, dtype=np.int32),
+        np.concatenate(neurons, dtype=np.int32),
+        voltages,
+        np.sin(turns),
+        np.cos(turns),
+    )
+
+
+class KernelPass:
+    """A batch through a network. Sample `n` has the events `offsets[n]:offsets[n + 1]`.
+
+    The caller checks that times and channels are in range: the kernel does not.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        offsets: Array,
+        times: Array,
+        channels: Array,
+        budget: int,
+        chip: ChipRun | None = None,
+    ) -> None:
+        self._layers = net.layers
+        self._net = _pack(net, budget, chip.tau_factors if chip else None)
+        self._measured = _pack_measured(self._net, chip)
+        self._real = self._net.weights.dtype
+        self._events = (
+            np.array(offsets, np.int64),
+            np.array(times, self._real),
+            np.array(channels, np.int32),
+        )
+        self._samples = len(offsets) - 1
+        self._chunks = chunks(self._samples, size=64, most=4)
+
+    def _workspace(self) -> Workspace:
+        longest = int(np.diff(self._events[0]).max(initial=0))
+        return make_workspace(self._net, longest, own_spikes_split=bool(self._measured.dt))
+
+    def forward(self, n_spikes: int, all_layers: bool) -> tuple[Array, tuple[Array, ...], int]:
+        """Output times, each layer's ordinary spikes if wanted, and the most spikes of a neuron."""
+        sizes = self._net.sizes
+        output = np.full((self._samples, sizes[-1], n_spikes), np.inf, self._real)
+        shape = (self._samples * all_layers, sizes.sum(), self._net.budget)
+        batch = Batch(*self._events, output, np.full(shape, np.inf, self._real))
+        most = thread_map(
+            lambda part: run_forward(self._net, self._measured, batch, self._workspace(), *part),
+            self._chunks,
+        )
+        spikes = np.split(batch.spikes, np.cumsum(sizes[:-1]), axis=1) if all_layers else ()
+        return output, tuple(spikes), max(most)
+
+    def backward(
+        self, by_output: Array, by_spikes: Sequence[Array] = (), input_times: bool = False
+    ) -> tuple[tuple[Layer, ...], Array]:
+        """The gradients of the layers and, if wanted, of the input times."""
+        net, real = self._net, self._real
+        spikes = np.concatenate(by_spikes, axis=1) if by_spikes else np.empty((0, 0, 0), real)
+        cotangents = Batch(*self._events, np.array(by_output, real, order="C"), spikes)
+        by_time = np.zeros(len(cotangents.times) * input_times, real)
+
+        def run(part: tuple[int, int]) -> Gradients:
+            zeros = (aligned(like.shape, real) for like in (net.weights, net.y_init, net.delays))
+            gradients = Gradients._make((*zeros, by_time))
+            run_backward(net, self._measured, cotangents, self._workspace(), *part, gradients)
+            return gradients
+
+        total, *others = thread_map(run, self._chunks)
+        for other in others:
+            for into, part in zip(total[:3], other[:3], strict=True):
+                into += part
+        return tuple(self._unpack(total, n) for n in range(len(net.sizes))), by_time
+
+    def _unpack(self, total: Gradients, n: int) -> Layer:
+        net, layer = self._net, self._layers[n]
+        size, inputs = layer.weights.shape
+        rows = total.weights[net.weight_start[n] : net.weight_start[n + 1]].reshape(inputs, -1)
+        leaves: dict[str, Any] = {
+            "weights": np.divide(rows[:, :size].T, net.r, order="C"),
+            "v_init": total.v_init[n, :size] / net.r,
+            "delays": None if layer.delays is None else total.delays[n, :inputs],
+        }
+        return replace(layer, **leaves)

@@ -1,0 +1,107 @@
+"""The state of a training run, and its file: NumPy arrays and a JSON header in a ZIP archive."""
+
+import io
+import json
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.files import write_atomically
+from snnhw.settings import check_version
+from snnhw.simulation.network import Network
+
+VERSION = 1
+_RESTART = "start again without --resume"
+
+
+@dataclass
+class Progress:
+    """All of the state that is not an array."""
+
+    step: int = 0
+    samples: int = 0  # run so far, validation included: the number of a chip's next trial
+    loss_sum: float = 0.0  # over the samples of this epoch
+    best_epoch: int = 0
+    best_score: float | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass
+class State:
+    net: Network
+    best: Network
+    optimiser: Any
+    progress: Progress
+
+    def arrays(self) -> tuple[Network, Network, Any]:
+        return self.net, self.best, self.optimiser
+
+
+def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A file, and the settings of the run that may resume from it."""
+
+    path: Path
+    settings: Mapping[str, Any]
+    resume: bool = False
+
+    def write(self, state: State) -> None:
+        header = {"version": VERSION, "settings": self.settings, **asdict(state.progress)}
+        leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(state.arrays())]
+        content = io.BytesIO()
+        np.savez(content, *leaves, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
+        write_atomically(self.path, content.getvalue())
+
+    def restore(self, fresh: State) -> State:
+        """The stored state, or `fresh` if there is none or it is not wanted."""
+        if not self.resume:
+            return fresh
+        if not self.path.exists():
+            warnings.warn(f"{self.path}: no checkpoint yet; starting anew", SnnhwWarning, 2)
+            return fresh
+        like, tree = jax.tree.flatten(fresh.arrays())
+        try:
+            with np.load(self.path, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                check_version(header.pop("version"), VERSION, self.path)
+                self._check_settings(header.pop("settings"))
+                progress = Progress(**header)
+                leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
+            raise InputError(f"{self.path}: is damaged or no checkpoint; {_RESTART}") from None
+        if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in like]:
+            raise InputError(f"{self.path}: holds another network or optimiser; {_RESTART}")
+        net, best, optimiser = jax.tree.unflatten(tree, jax.device_put(leaves))
+        return State(net, best, optimiser, progress)
+
+    def _check_settings(self, stored: Mapping[str, Any]) -> None:
+        """Keys that the file lacks are newer than it, and their defaults are the old behaviour."""
+        current = dict(_flat(json.loads(json.dumps(self.settings))))
+        for key, before in _flat(stored):
+            if current.get(key) == before:
+                continue
+            change = f"{self.path}: was written with {key} = {before!r}, not {current.get(key)!r}"
+            section, _, name = key.rpartition(".")
+            if name != "epochs":
+                raise InputError(f"{change}; set it back, or {_RESTART}")
+            if current.get(f"{section}.schedule") == "cosine":
+                note = "the cosine schedule stretches, so the result differs from an unbroken run"
+                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)

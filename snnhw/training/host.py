@@ -1,0 +1,158 @@
+"""The forward pass on the host, by the tuned kernel or by plain JAX on any devices."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from snnhw.arrays import Array, Ints
+from snnhw.data.dataset import Samples, Split
+from snnhw.data.encoders import Encoder, encode
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.simulation import checks
+from snnhw.simulation.network import Network
+from snnhw.simulation.simulate import Engine, Result, simulate_unchecked, uses_kernel
+from snnhw.training.objective import Objective, targets_of
+
+EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
+
+
+def events_for(net: Network, samples: Samples) -> Events:
+    """A batch's input spikes, checked, as the kernel trusts them."""
+    if net.encoder is not None:
+        events = encode(cast(Encoder, net.encoder), samples)
+    elif isinstance(samples, Events):
+        events = samples
+    else:
+        raise InputError("the network has no encoder, so its samples must be spike events")
+    inputs, times, channels = net.layers[0].weights.shape[1], events.times, events.channels
+    if not 0 <= channels.min(initial=0) <= channels.max(initial=0) < inputs:
+        raise InputError(f"input channels must be from 0 to {inputs - 1}, the network's inputs")
+    if not 0 <= times.min(initial=0) <= times.max(initial=0) <= net.duration * (1 + 1e-6):
+        raise InputError(f"input times must lie in the trial, from 0 to {net.duration:g}")
+    return events
+
+
+def check_budget(net: Network, most: Any) -> None:
+    checks.raise_known(checks.budget_fault(net, most))
+
+
+def first_to_fire(net: Network, result: Result) -> Ints:
+    """The output with the first ordinary spike, or -1."""
+    first = np.asarray(result.times)[..., 0]
+    return np.where(first.min(axis=-1) < net.duration, first.argmin(axis=-1), -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _loss_and_cotangents(objective: Objective, result: Result, targets: Array) -> Any:
+    return jax.value_and_grad(objective.loss)(result, targets)
+
+
+def kernel_gradients(
+    net: Network, events: Events, targets: Array, objective: Objective, chip: Any = None
+) -> tuple[float, Network]:
+    """Only the loss goes through JAX: that spares the copies and waits of a callback."""
+    from snnhw.simulation.kernels.theta import KernelPass
+
+    batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget, chip)
+    times, spikes, most = batch.forward(objective.n_spikes, objective.all_layers)
+    check_budget(net, most)
+    result = Result(cast(Any, times), cast(Any, spikes))
+    loss, by = _loss_and_cotangents(objective, result, targets)
+    layers, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
+    return float(loss), replace(net, layers=layers)
+
+
+@partial(jax.jit, static_argnums=0)
+def _jax_gradients(
+    objective: Objective, net: Network, times: Any, channels: Any, targets: Any
+) -> Any:
+    def loss(net: Network) -> Any:
+        result, most = simulate_unchecked(net, times, channels, objective.n_spikes, "jax")
+        return objective.loss(result, targets), most
+
+    return jax.value_and_grad(loss, has_aux=True)(net)
+
+
+def _spread(tree: Any, split: bool) -> Any:
+    """Lay arrays that every process holds over all devices, cut along the batch or whole."""
+    layout = PartitionSpec("batch") if split else PartitionSpec()
+    sharding = NamedSharding(Mesh(np.array(jax.devices()), "batch"), layout)
+    return jax.tree.map(
+        lambda x: jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__), tree
+    )
+
+
+class Host:
+    """Exact spike times and gradients. With several devices, each takes a share of the batch."""
+
+    def __init__(self, net: Network, engine: Engine = "auto") -> None:
+        checks.checked_network(net)
+        self._devices = jax.device_count()
+        if self._devices > 1 and engine == "kernel":
+            raise InputError("train.engine: the kernel runs on one device; use auto or jax")
+        self._kernel = self._devices == 1 and uses_kernel(net, engine)
+
+    @property
+    def engine(self) -> str:
+        return "kernel" if self._kernel else "jax"
+
+    def run(
+        self, net: Network, events: Events, n_spikes: int = 1, all_layers: bool = False
+    ) -> Result:
+        if self._kernel:
+            from snnhw.simulation.kernels.theta import KernelPass
+
+            batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget)
+            times, spikes, most = batch.forward(n_spikes, all_layers)
+            result = Result(cast(Any, times), cast(Any, spikes))
+        else:
+            result, most = simulate_unchecked(net, *self._padded(net, events), n_spikes, "jax")
+        check_budget(net, most)
+        return result
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
+    ) -> tuple[float, Network]:
+        if self._kernel:
+            return kernel_gradients(net, events, targets, objective)
+        batch = *self._padded(net, events), targets
+        if self._devices == 1:
+            (loss, most), gradients = _jax_gradients(objective, net, *batch)
+        else:
+            # An epoch's last batch may not divide; then every device computes all of it.
+            batch = _spread(batch, split=len(events) % self._devices == 0)
+            shared = _jax_gradients(objective, _spread(net, split=False), *batch)
+            (loss, most), gradients = jax.tree.map(
+                lambda x: np.asarray(x.addressable_data(0)), shared
+            )
+        check_budget(net, most)
+        return float(loss), gradients
+
+    def predict(self, net: Network, split: Split) -> Ints:
+        """The class of each sample, or -1 where no output fires."""
+        parts = [
+            first_to_fire(net, self.run(net, events_for(net, samples)))
+            for _, samples in split.batches()
+        ]
+        return np.concatenate([np.empty(0, np.int64), *parts])
+
+    def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        if split.target_times is None:
+            return float(np.mean(self.predict(net, split) == targets_of(split)))
+        total = 0.0
+        for indices, samples in split.batches():
+            result = self.run(net, events_for(net, samples), objective.n_spikes, True)
+            total += len(indices) * float(
+                objective.loss(result, cast(Any, targets_of(split)[indices]))
+            )
+        return -total / len(split)
+
+    @staticmethod
+    def _padded(net: Network, events: Events) -> tuple[Any, Any]:
+        times, channels = events.padded(EVENT_MULTIPLE)
+        return times.astype(net.layers[0].weights.dtype), channels

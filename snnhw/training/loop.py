@@ -1,0 +1,190 @@
+"""The one training loop. Its forward pass runs on the host or on a chip."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from snnhw.arrays import Array, Ints
+from snnhw.data.augment import augment
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.simulation.network import Network, Pseudo
+from snnhw.training.checkpoint import Checkpoint, Progress, State
+from snnhw.training.host import events_for
+from snnhw.training.objective import Loss, Objective, make_objective, targets_of
+from snnhw.training.optimisers import by_field, make_optimiser
+from snnhw.training.progress import progress_bar
+from snnhw.training.settings import LossSettings, TrainSettings
+
+CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
+
+
+class Forward(Protocol):
+    """Where the forward pass runs. `trial` counts the samples that it has run before."""
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
+    ) -> tuple[float, Network]: ...
+
+    def score(self, net: Network, split: Split, objective: Objective, trial: int) -> float:
+        """The accuracy or, for target spike trains, minus the loss."""
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`history` has an entry for the start and for each epoch; `net` is that of `epoch`."""
+
+    net: Network
+    epoch: int
+    history: list[dict[str, Any]]
+
+
+@lru_cache(maxsize=1)
+def _shuffled(seed: int, epoch: int, size: int) -> Ints:
+    return np.random.default_rng([seed, 1, epoch]).permutation(size)
+
+
+class Trainer:
+    """Each step depends only on the seed, its number and the state, so a run resumes exactly."""
+
+    def __init__(
+        self,
+        net: Network,
+        dataset: Dataset,
+        settings: TrainSettings,
+        forward: Forward,
+        *,
+        seed: int = 0,
+        loss: Loss | None = None,
+        optimiser: Any = None,
+        mask: Network | None = None,
+        limits: Network | None = None,
+    ) -> None:
+        """`mask` is 0 for fixed parameters; `limits` bounds the magnitude of each."""
+        if not len(dataset.train):
+            raise InputError("data: the training split is empty; give more samples")
+        self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
+        self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
+        self._objective = make_objective(settings.loss, dataset.train, net.duration, loss)
+        self._pretraining = make_objective(
+            LossSettings(kind="pretraining"), dataset.train, net.duration
+        )
+        optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch)
+        self._fixed = mask, limits
+
+        def update(net: Network, gradients: Network, state: Any, mask: Any, limits: Any) -> Any:
+            def free(tree: Network) -> Network:
+                tree = by_field(tree, lambda name, x: x * float(name not in settings.frozen))
+                return tree if mask is None else jax.tree.map(_masked, tree, mask)
+
+            updates, state = optimiser.update(free(gradients), state, net)
+            net = optax.apply_updates(net, free(updates))
+            net = by_field(net, lambda name, x: jnp.maximum(x, 0) if name == "delays" else x)
+            if limits is not None:
+                net = jax.tree.map(lambda x, limit: jnp.clip(x, -limit, limit), net, limits)
+            return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
+
+        self._update = jax.jit(update)
+        self.state = State(net, net, jax.jit(optimiser.init)(net), Progress())
+
+    def step(self) -> float:
+        """Read, augment and encode a batch, and descend on it. Returns its loss."""
+        state, settings, train = self.state, self._settings, self._dataset.train
+        epoch, batch = divmod(state.progress.step, self.steps_per_epoch)
+        start = batch * settings.batch_size
+        order = _shuffled(self._seed, epoch, len(train))
+        indices = np.sort(order[start : start + settings.batch_size])  # files read faster in order
+        rng = np.random.default_rng([self._seed, 2, state.progress.step])
+        samples = augment(settings.augment, train.take(indices), rng, self._dataset.image_shape)
+        net, objective = state.net, self._objective
+        if epoch < settings.pretrain_epochs:
+            objective = self._pretraining
+            net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
+        loss, gradients = self._forward.gradients(
+            net, events_for(net, samples), targets_of(train)[indices], objective,
+            state.progress.samples,
+        )  # fmt: skip
+        gradients = replace(gradients, pseudo=state.net.pseudo)
+        net, optimiser, finite = self._update(state.net, gradients, state.optimiser, *self._fixed)
+        if not (math.isfinite(loss) and finite):
+            raise InputError(
+                f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"
+            )
+        state.net, state.optimiser = net, optimiser
+        state.progress.step += 1
+        state.progress.samples += len(indices)
+        state.progress.loss_sum += loss * len(indices)
+        return loss
+
+    def _validate(self) -> None:
+        state, progress, split = self.state, self.state.progress, self._dataset.validation
+        epoch, score = len(progress.history), None
+        if len(split):
+            score = self._forward.score(state.net, split, self._objective, progress.samples)
+            progress.samples += len(split)
+        if score is None or progress.best_score is None or score >= progress.best_score:
+            state.best, progress.best_epoch, progress.best_score = state.net, epoch, score
+        entry: dict[str, Any] = {"epoch": epoch, "samples": progress.samples}
+        if epoch:
+            entry["loss"] = progress.loss_sum / len(self._dataset.train)
+        if score is not None and split.target_times is None:
+            entry["validation_accuracy"] = score
+        elif score is not None:
+            entry["validation_loss"] = -score
+        progress.history.append(entry)
+        progress.loss_sum = 0.0
+
+    def _out_of_patience(self) -> bool:
+        """Counted from the first epoch that reached the best score; ties do not renew it."""
+        history, patience = self.state.progress.history, self._settings.patience
+        scores = [e.get("validation_accuracy", -e.get("validation_loss", 0)) for e in history]
+        waited = len(scores) - 1 - int(np.argmax(scores))
+        return patience is not None and len(self._dataset.validation) > 0 and waited >= patience
+
+    def run(
+        self,
+        checkpoint: Checkpoint | None = None,
+        title: str | None = None,
+        on_epoch: Callable[[State], None] | None = None,
+    ) -> Trained:
+        """Train to the end. With a `title`, show a progress bar."""
+        settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
+        if checkpoint:
+            self.state = checkpoint.restore(self.state)
+        state, progress = self.state, self.state.progress
+        if checkpoint and progress.step > total:
+            raise InputError(
+                f"{checkpoint.path}: is past epoch {settings.epochs}; raise epochs, or start again "
+                "without --resume"
+            )
+        saved = time.monotonic()
+        with progress_bar(title, total, settings.epochs) as show:
+            if not progress.history:
+                self._validate()
+            while progress.step < total and not self._out_of_patience():
+                self.step()
+                if ended := progress.step % self.steps_per_epoch == 0:
+                    self._validate()
+                    if on_epoch:
+                        on_epoch(state)
+                due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
+                if checkpoint and due and jax.process_index() == 0:
+                    checkpoint.write(state)
+                    saved = time.monotonic()
+                show(progress.step, progress.history[-1])
+        if settings.keep == "last":
+            return Trained(state.net, len(progress.history) - 1, progress.history)
+        return Trained(state.best, progress.best_epoch, progress.history)
+
+
+def _masked(values: Any, mask: Any) -> Any:
+    return jnp.where(mask, values, 0)

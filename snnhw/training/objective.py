@@ -1,0 +1,81 @@
+"""What training minimises, and what the simulation must give for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from snnhw.arrays import Array as HostArray
+from snnhw.data.dataset import Split
+from snnhw.errors import InputError
+from snnhw.simulation.simulate import Result
+from snnhw.training import spike_losses
+from snnhw.training.settings import LossSettings
+
+Loss = Callable[[Result, Array], Array]
+"""A batch's result and its labels or target times, to a scalar."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    loss: Loss
+    n_spikes: int = 1
+    all_layers: bool = True  # whether the loss reads `Result.spikes`, which takes time to fill
+
+
+def targets_of(split: Split) -> HostArray:
+    targets = split.labels if split.target_times is None else split.target_times
+    if targets is None:
+        raise InputError("data: has neither labels nor target spike times; name them in data.label")
+    return targets
+
+
+def spikes_needed(split: Split) -> int:
+    """One more than the longest target train, so that a superfluous spike is seen."""
+    return 1 if split.target_times is None else split.target_times.shape[-1] + 1
+
+
+def activity(result: Result, duration: float) -> Array:
+    """The share of the trial left after each hidden spike, as a mean over hidden neurons.
+
+    A count has no gradient. This falls to zero as a spike leaves through the trial's end.
+    """
+    hidden = result.spikes[:-1]
+    left = sum(jnp.sum(1 - jnp.minimum(spikes, duration) / duration) for spikes in hidden)
+    return jnp.asarray(left / max(1, sum(spikes[..., 0].size for spikes in hidden)))
+
+
+@dataclass(frozen=True)
+class _BuiltinLoss:
+    """A value, not a closure, so that equal settings share their compiled code."""
+
+    settings: LossSettings
+    duration: float
+
+    def __call__(self, result: Result, targets: Array) -> Array:
+        settings, arguments = self.settings, (result.times, targets, self.duration)
+        if settings.kind == "pretraining":
+            value = spike_losses.pretraining_loss(*arguments)
+        elif settings.kind == "spike_times":
+            value = spike_losses.spike_time_error(*arguments)
+        else:
+            value = spike_losses.first_spike_cross_entropy(
+                *arguments, temperature=settings.temperature, early=settings.early_spike
+            )
+        if settings.activity:
+            value += settings.activity * activity(result, self.duration)
+        return value
+
+
+def make_objective(
+    settings: LossSettings, split: Split, duration: float, custom: Loss | None = None
+) -> Objective:
+    if custom is not None:
+        return Objective(custom, spikes_needed(split))
+    natural = "first_spike" if split.target_times is None else "spike_times"
+    if settings.kind not in ("auto", "pretraining", natural):
+        raise InputError(f"train.loss.kind: {settings.kind} does not fit this data; use {natural}")
+    if settings.kind == "auto":
+        settings = settings.model_copy(update={"kind": natural})
+    return Objective(_BuiltinLoss(settings, duration), spikes_needed(split), settings.activity > 0)

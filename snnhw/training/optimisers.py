@@ -1,0 +1,66 @@
+"""Optax optimisers and schedules from settings."""
+
+import difflib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from snnhw.errors import InputError
+from snnhw.simulation.network import Network
+from snnhw.training.settings import Descent
+
+# Those that need nothing but a learning rate. Any other can be passed from Python.
+_NAMES = (
+    "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
+    "lion", "nadam", "radam", "rmsprop", "sgd", "yogi",
+)  # fmt: skip
+
+
+def by_field(net: Network, value: Callable[[str, Any], Any]) -> Network:
+    """A tree like `net` of `value(field name, leaf)`."""
+    tree: Network = jax.tree.map_with_path(lambda path, leaf: value(path[-1].name, leaf), net)
+    return tree
+
+
+def schedule(settings: Descent, steps_per_epoch: int) -> Callable[[Any], Any]:
+    def rate(step: Any) -> Any:
+        epoch = jnp.asarray(step, float) / steps_per_epoch
+        factor = jnp.ones_like(epoch)
+        if settings.schedule == "exponential":
+            factor = jnp.exp(-epoch / settings.decay_epochs)
+        elif settings.schedule == "cosine":
+            factor = (1 + jnp.cos(math.pi * epoch / max(settings.epochs, 1))) / 2
+        if settings.warmup_epochs:
+            factor *= jnp.minimum(1, (epoch + 1 / steps_per_epoch) / settings.warmup_epochs)
+        return settings.learning_rate * factor
+
+    return rate
+
+
+def make_optimiser(settings: Descent, steps_per_epoch: int) -> Any:
+    if settings.optimizer not in _NAMES:
+        close = difflib.get_close_matches(settings.optimizer, _NAMES, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"use one of {', '.join(_NAMES)}"
+        raise InputError(f"optimizer: there is no {settings.optimizer!r}; {hint}")
+    rate = schedule(settings, steps_per_epoch)
+    parts = [getattr(optax, settings.optimizer)(rate)]
+    if settings.clip_norm:
+        parts.insert(0, optax.clip_by_global_norm(settings.clip_norm))
+    if settings.weight_decay:
+        parts.append(_decay_weights(settings.weight_decay, rate))
+    return optax.chain(*parts)
+
+
+def _decay_weights(strength: float, rate: Callable[[Any], Any]) -> Any:
+    """Decoupled decay, after any optimiser. Initial states and delays are left alone."""
+
+    def update(updates: Network, step: Any, net: Network) -> tuple[Network, Any]:
+        shrink = strength * rate(step)
+        decay = by_field(net, lambda name, x: shrink * x * float(name in ("weights", "recurrent")))
+        return jax.tree.map(jnp.subtract, updates, decay), step + 1
+
+    return optax.GradientTransformation(lambda _: jnp.zeros((), jnp.int32), update)

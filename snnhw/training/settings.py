@@ -1,0 +1,87 @@
+"""The keys that shape a new network and steer its training."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from snnhw.data.augment import AugmentConfig
+from snnhw.errors import InputError
+from snnhw.ir.model import NeuronSpec, PseudoSpec, ThetaSpec
+from snnhw.ir.model_text import parse_neuron
+from snnhw.settings import Settings
+
+Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays"]
+PerLayer = float | tuple[float, ...]
+
+
+class InitSettings(Settings):
+    """Weights are uniform: `weight_mean / inputs ± weight_scale / sqrt(inputs)`."""
+
+    weight_scale: PerLayer = 0.5
+    weight_mean: PerLayer = 0.0
+    v_init: PerLayer | None = None  # 1/2, the middle of the period, for theta neurons; else 0
+    v_spread: PerLayer = 0.0  # uniform, either way
+
+
+class NetworkSettings(Settings):
+    neuron: NeuronSpec = ThetaSpec(tau=6 / math.pi)
+    duration: float = Field(2.0, gt=0)
+    hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
+    recurrent: bool = False  # of the hidden layers, or of the only layer
+    max_delay: float = Field(0.0, ge=0)  # above 0, each layer's inputs have learnable delays
+    pseudo: PseudoSpec = PseudoSpec()
+    max_spikes: int | None = Field(None, ge=1, le=10_000)
+    init: InitSettings = InitSettings()
+
+    @field_validator("neuron", mode="before")
+    @classmethod
+    def _by_model_name(cls, value: Any) -> Any:
+        if isinstance(value, NeuronSpec):
+            return value
+        if not isinstance(value, Mapping):
+            raise ValueError("expected keys, as in {model: theta, tau: 1.0}")
+        try:
+            return parse_neuron(value, "")
+        except InputError as error:
+            raise ValueError(str(error).removeprefix(": neuron").lstrip(":. ")) from None
+
+    @model_validator(mode="after")
+    def _check(self) -> "NetworkSettings":
+        layers = len(self.hidden) + 1
+        for key, value in self.init:
+            if isinstance(value, tuple) and len(value) != layers:
+                raise ValueError(f"init.{key}: give one number, or one for each of {layers} layers")
+        return self
+
+
+class LossSettings(Settings):
+    kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
+    temperature: float = Field(1.0, gt=0)  # of the softmax; below 1 sharpens it
+    early_spike: float = Field(0.01, ge=0)  # the weight of the penalty on a late correct spike
+    activity: float = Field(0.0, ge=0)  # the weight of the penalty on hidden spikes
+
+
+class Descent(Settings):
+    """What every kind of training has."""
+
+    epochs: int = Field(20, ge=0)
+    batch_size: int = Field(100, ge=1)
+    optimizer: str = "adabelief"  # the name of an Optax optimiser, or `bounded`
+    learning_rate: float = Field(4e-3, gt=0)
+    schedule: Literal["constant", "exponential", "cosine"] = "cosine"
+    decay_epochs: float = Field(100.0, gt=0)  # in which the exponential schedule falls by e
+    warmup_epochs: float = Field(0.0, ge=0)
+    weight_decay: float = Field(0.0, ge=0)
+    clip_norm: float | None = Field(None, gt=0)  # of the whole gradient
+    patience: int | None = Field(None, ge=1)  # stop after so many epochs without a new best
+    frozen: tuple[Parameter, ...] = ()
+
+
+class TrainSettings(Descent):
+    loss: LossSettings = LossSettings()
+    augment: AugmentConfig = AugmentConfig()
+    pretrain_epochs: int = Field(0, ge=0)  # the first epochs only pull spikes into the trial
+    keep: Literal["best", "last"] = "best"  # by the validation split
+    engine: Literal["auto", "jax", "kernel"] = "auto"
