@@ -42,15 +42,8 @@ def check_ends(
             f"{source}: encoder: makes {encoder.channels} channels for a network of {inputs} "
             "inputs; they must be equal"
         )
-    if not (
-        1 <= encoder.features <= MAX_NEURONS
-        and len(encoder.feature) == len(encoder.center) == len(encoder.gain)
-        and all(0 <= feature < encoder.features for feature in encoder.feature)
-    ):
-        raise InputError(
-            f"{source}: encoder: feature, center and gain need one entry for each channel, and "
-            f"each feature must be below features ({encoder.features})"
-        )
+    if encoder.features > MAX_NEURONS:
+        raise InputError(f"{source}: encoder.features: is past the limit of {MAX_NEURONS:,}")
 
 
 def _check_layer(layer: ModelLayer, inputs: int | None, neuron: str, where: str) -> int:

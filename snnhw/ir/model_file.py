@@ -20,10 +20,14 @@ _TEXT_SUFFIXES = (".yaml", ".yml", ".json")
 
 def file_kind(path: PathLike) -> Literal["model", "compiled", "nir"]:
     """The suffix gives the format; an ONNX file says itself which kind it is."""
+    return suffix_kind(path) or read_onnx(path).kind
+
+
+def suffix_kind(path: PathLike) -> Literal["model", "nir"] | None:
     suffix = Path(path).suffix.lower()
     if suffix == ".nir":
         return "nir"
-    return "model" if suffix in _TEXT_SUFFIXES else read_onnx(path).kind
+    return "model" if suffix in _TEXT_SUFFIXES else None
 
 
 def read_model(path: PathLike) -> Model:

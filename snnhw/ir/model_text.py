@@ -53,9 +53,6 @@ class _Network(Settings):
 
 def model_from_mapping(values: Mapping[str, Any], source: PathLike = "network") -> Model:
     """The model that the content of a network file describes, in float64."""
-    pseudo = values.get("pseudo")
-    if isinstance(pseudo, Mapping) and pseudo.get("kind") is False:  # YAML 1.1 reads `off` so
-        values = {**values, "pseudo": {**pseudo, "kind": "off"}}
     network = validate(_Network, values, source)
     neuron = parse_neuron(network.neuron, source)
     if sum(_count(value) for layer in network.layers for _, value in layer) > MAX_TEXT_VALUES:

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
@@ -19,6 +17,7 @@ from snnhw.ir.limits import MAX_LAYERS, MAX_NEURONS
 from snnhw.ir.model import PseudoSpec, Readout
 from snnhw.ir.nir_file import read_nir_tree
 from snnhw.ir.nir_nodes import KINDS, NEURONS, SPIKING, Node, NodeError, build_node, squeezed
+from snnhw.ir.stages import find_stages
 from snnhw.settings import Settings, validate
 
 MAX_CHAIN = 64  # nodes in a row between two layers of neurons
@@ -205,19 +204,10 @@ def _addable(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
 
 
 def _stages(nodes: Mapping[str, Node]) -> tuple[tuple[str, ...], ...]:
-    index = {name: number for number, name in enumerate(nodes)}
-    pairs = [(index[source], index[name]) for name in nodes for source in nodes[name].sources]
-    if not pairs:
-        return ()
-    adjacency = coo_array((np.ones(len(pairs)), np.transpose(pairs)), shape=(len(nodes),) * 2)
-    component = connected_components(adjacency, connection="strong")[1].tolist()
-    sorter: TopologicalSorter[int] = TopologicalSorter()
-    for source, target in pairs:
-        if component[source] != component[target]:
-            sorter.add(component[target], component[source])
-    neurons = [name for name, node in nodes.items() if node.kind in NEURONS]
-    stages = (tuple(n for n in neurons if component[index[n]] == c) for c in sorter.static_order())
-    return tuple(stage for stage in stages if stage)
+    edges = [(source, name) for name, node in nodes.items() for source in node.sources]
+    stages = find_stages(list(nodes), edges)
+    neurons = (tuple(name for name in stage if nodes[name].kind in NEURONS) for stage in stages)
+    return tuple(stage for stage in neurons if stage)
 
 
 def _notes(tree: Mapping[str, Any], path: PathLike) -> ExportNotes | None:

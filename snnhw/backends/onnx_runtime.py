@@ -1,0 +1,99 @@
+"""The onnxruntime backend: the layers of `compiled.onnx`, with spikes and registers brought out."""
+
+from typing import Any
+
+import numpy as np
+import onnxruntime
+
+from snnhw.arrays import Array
+from snnhw.backends.base import Backend
+from snnhw.backends.chip import Chip
+from snnhw.backends.spike_parts import join_spikes, spike_part
+from snnhw.compiler.io import check_inputs, check_readable
+from snnhw.compiler.onnx_graph.layers import TRIALS, Key
+from snnhw.compiler.onnx_graph.network import INPUT_SPIKES, probed_network
+from snnhw.compiler.steps import STEPS
+from snnhw.compiler.steps.disturbance import KEY_MASK
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.onnx_file import assemble
+from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.parallel import thread_count
+
+_CELLS_A_CALL = 2**24  # samples × steps × neurons
+
+
+class OnnxRuntime(Backend):
+    def __init__(self, chip_seed: int = 0) -> None:
+        super().__init__(chip_seed=chip_seed)
+        self._chip = Chip(chip_seed)
+        self._compiled: Compiled | None = None
+        self._sessions: dict[bool, _Session] = {}
+
+    def load(self, compiled: Compiled) -> None:
+        self._compiled, self._sessions = self._chip.realise(compiled), {}
+
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        compiled = self._compiled
+        if compiled is None:
+            raise BackendError("onnxruntime holds no network; call load(compiled) first")
+        check_inputs(compiled, inputs)
+        if read_state:
+            check_readable(compiled)
+        size = max(1, _CELLS_A_CALL // (compiled.steps * sum(compiled.sizes.values())))
+        parts = [
+            self._run_part(compiled, spike_part(inputs, first, size), first_trial + first)
+            for first in range(0, max(1, len(inputs)), size)
+        ]
+        return _joined(compiled, parts, read_state)
+
+    def close(self) -> None:
+        self._compiled, self._sessions = None, {}
+
+    def _run_part(self, compiled: Compiled, inputs: Spikes, first_trial: int) -> dict[Key, Any]:
+        count = len(inputs)
+        raster = np.zeros((compiled.steps, max(1, count), compiled.inputs), np.int32)
+        np.add.at(raster, (inputs.steps, inputs.samples, inputs.neurons), np.int32(1))
+        binary = bool(raster.max() <= 1)  # which allows the much faster 8-bit product
+        if binary not in self._sessions:
+            self._sessions[binary] = _Session(compiled, binary)
+        trials = ((first_trial & KEY_MASK) + np.arange(raster.shape[1])[:, None]) & KEY_MASK
+        values = self._sessions[binary].run(raster.astype(np.uint8) if binary else raster, trials)
+        values = {key: np.moveaxis(value, -2, 0)[:count] for key, value in values.items()}
+        fired = values[compiled.output, "spikes"] > 0
+        values[compiled.output, "overshoot"] = values[compiled.output, "overshoot"][fired]
+        reduce: dict[str, Any] = {"spikes": Spikes.from_raster, "saturated": np.count_nonzero}
+        return {key: reduce.get(key[1], np.asarray)(value) for key, value in values.items()}
+
+
+class _Session:
+    def __init__(self, compiled: Compiled, binary: bool) -> None:
+        network = probed_network(compiled, binary)
+        self._inputs = network.values[INPUT_SPIKES], network.values[TRIALS]
+        self._outputs = {k: name for k, name in network.values.items() if name not in self._inputs}
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = thread_count(), 3
+        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+        proto = assemble("compiled", network.graph, {}, list(network.functions.values()))
+        self._session = onnxruntime.InferenceSession(
+            proto.SerializeToString(), options, providers=["CPUExecutionProvider"]
+        )
+
+    def run(self, raster: Array, trials: Array) -> dict[Key, Array]:
+        feed = dict(zip(self._inputs, (raster, trials.astype(np.int32)), strict=True))
+        values = self._session.run(list(self._outputs.values()), feed)
+        return dict(zip(self._outputs, values, strict=True))
+
+
+def _joined(compiled: Compiled, parts: list[dict[Key, Any]], read_state: bool) -> Measurement:
+    def joined(name: str, what: str) -> Array:
+        return np.concatenate([part[name, what] for part in parts])
+
+    spikes, saturations, state = {}, {}, {}
+    for population in compiled.populations:
+        name = population.name
+        spikes[name] = join_spikes([part[name, "spikes"] for part in parts])
+        saturations[name] = sum(int(part[name, "saturated"]) for part in parts)
+        state[name] = {r: joined(name, r) for r in STEPS[population.model].registers}
+    overshoot = joined(compiled.output, "overshoot")
+    return Measurement(spikes, saturations, overshoot, state if read_state else None)

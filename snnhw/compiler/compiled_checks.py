@@ -1,0 +1,117 @@
+"""What makes a `Compiled` safe to run. The emulator's kernel indexes with these numbers unchecked.
+
+Whether a sound network also fits its chip is a matter for the design rules.
+"""
+
+import math
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.compiler.steps import STEPS
+from snnhw.compiler.steps.arithmetic import largest_integer
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection, SparseWeights
+from snnhw.ir.limits import MAX_DELAY, MAX_LAYERS, MAX_NEURONS, MAX_STEPS, MAX_SYNAPSES
+from snnhw.ir.model_checks import check_ends
+
+_REGISTER = (-(2**23), 2**23)
+_RANGES = {
+    "short": (-(2**15), 2**15 - 1),
+    "shift": (0, 30),
+    "lift": (0, 23),
+    "decay": (0, 4096),
+    "threshold": (0, 2**17 - 1),
+    "bias": (-4096, 4095),
+    "bias exponent": (0, 7),
+}
+
+
+def check_compiled(compiled: Compiled, source: PathLike) -> None:
+    """Raise `InputError` for the first fault, with `source` and the field in the message."""
+    _within(compiled.inputs, 1, MAX_NEURONS, f"{source}: inputs")
+    _within(compiled.steps, 1, MAX_STEPS, f"{source}: steps")
+    _within(compiled.weight_bits, 2, 9, f"{source}: weight_bits")
+    _within(len(compiled.populations), 1, MAX_LAYERS, f"{source}: populations")
+    _within(len(compiled.projections), 0, 16 * MAX_LAYERS, f"{source}: projections")
+    if not (math.isfinite(compiled.dt) and compiled.dt > 0):
+        raise InputError(f"{source}: dt: expected a positive number, got {compiled.dt}")
+    names = [population.name for population in compiled.populations]
+    if len({INPUT, CLOCK, *names}) != len(names) + 2 or compiled.output not in names:
+        raise InputError(
+            f"{source}: populations: their names must differ, from each other and from {INPUT!r} "
+            f"and {CLOCK!r}, and one must be the output {compiled.output!r}"
+        )
+    for population in compiled.populations:
+        _check_population(population, f"{source}: population {population.name!r}")
+    _within(sum(p.size for p in compiled.populations), 1, MAX_NEURONS, f"{source}: neurons")
+    for projection in compiled.projections:
+        if len(projection.weights.shape) != 2:
+            raise InputError(f"{source}: weights: expected targets × sources")
+    _within(compiled.clock_channels, 0, 2 * MAX_STEPS, f"{source}: clock channels")
+    sizes, entries = compiled.sizes, 0
+    for projection in compiled.projections:
+        where = f"{source}: projection {projection.source!r} -> {projection.target!r}"
+        if projection.source not in sizes or projection.target not in names:
+            raise InputError(f"{where}: names a population that is not there")
+        shape = sizes[projection.target], sizes[projection.source]
+        entries += _check_projection(projection, shape, compiled.weight_bits, where)
+        _within(entries, 0, 2 * MAX_SYNAPSES, f"{source}: stored weights and source columns")
+    for part in compiled.placement:
+        where = f"{source}: placement of {part.population!r}"
+        size = sizes[part.population] if part.population in names else 0
+        _within(part.core, 0, MAX_NEURONS, f"{where}: core")
+        _within(part.first, 0, size - 1, f"{where}: first")
+        _within(part.count, 1, size - part.first, f"{where}: count")
+    check_ends(compiled.encoder, compiled.readout, compiled.inputs, sizes[compiled.output], source)
+
+
+def _check_population(population: Population, where: str) -> None:
+    step = STEPS.get(population.model)
+    if step is None:
+        raise InputError(f"{where}: has the unknown model {population.model!r}; upgrade snnhw")
+    _within(population.size, 1, MAX_NEURONS, f"{where}: size")
+    _within(population.start, 0, MAX_STEPS, f"{where}: start")
+    if set(population.parameters) != set(step.parameters):
+        raise InputError(f"{where}: expected the parameters {', '.join(step.parameters)}")
+    for name, values in population.parameters.items():
+        low, high = _RANGES.get(step.constants.get(name, ""), _REGISTER)
+        _integers(values, (population.size,), low, high, f"{where}: {name}")
+    unit = population.weight_unit
+    if unit.shape != (population.size,) or not (np.isfinite(unit) & (unit != 0)).all():
+        raise InputError(f"{where}: weight_unit: expected a finite number but 0 for each neuron")
+
+
+def _check_projection(projection: Projection, shape: tuple[int, int], bits: int, where: str) -> int:
+    """The room that the emulator will need for it."""
+    weights, largest = projection.weights, largest_integer(bits)
+    if tuple(weights.shape) != shape or 0 in shape:
+        raise InputError(f"{where}: weights: has the shape {weights.shape}; expected {shape}")
+    _within(projection.exponent, 0, 23, f"{where}: exponent")
+    if projection.delays is not None:
+        _integers(projection.delays, shape[1:], 0, MAX_DELAY, f"{where}: delays")
+    if not isinstance(weights, SparseWeights):
+        _integers(weights, shape, -largest - 1, largest, f"{where}: weights")
+        return weights.size + shape[1]
+    count = (weights.values.size,)
+    _integers(weights.values, count, -largest - 1, largest, f"{where}: weights")
+    _integers(weights.rows, count, 0, shape[0] - 1, f"{where}: rows")
+    _integers(weights.columns, count, 0, shape[1] - 1, f"{where}: columns")
+    if (np.diff(weights.columns.astype(np.int64) * shape[0] + weights.rows) <= 0).any():
+        raise InputError(f"{where}: weights: must be sorted by column, then row, with no repeats")
+    return weights.values.size + shape[1]
+
+
+def _integers(values: Array, shape: tuple[int, ...], low: int, high: int, where: str) -> None:
+    if values.shape != shape or values.dtype.kind not in "iu":
+        raise InputError(
+            f"{where}: expected integers of shape {shape}, got {values.dtype} of {values.shape}"
+        )
+    for extreme in (values.min(), values.max()) if values.size else ():
+        _within(int(extreme), low, high, where)
+
+
+def _within(value: int, low: int, high: int, where: str) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{where}: {value:,} lies outside the limits of {low:,} to {high:,}")

@@ -1,0 +1,1 @@
+"""A compiled network as ONNX functions of standard operators."""

@@ -1,0 +1,129 @@
+"""The top-level graph: the encoder, one node for each layer, and the read-out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+from snnhw.arrays import Ints
+from snnhw.compiler.onnx_graph.builder import Builder, typed
+from snnhw.compiler.onnx_graph.ends import encoder_function, readout_function
+from snnhw.compiler.onnx_graph.layers import TRIALS, Key, Layer, Options
+from snnhw.compiler.onnx_graph.synapses import fits_int8
+from snnhw.compiler.steps import STEPS
+from snnhw.compiler.steps.lif import MAX_THRESHOLD
+from snnhw.ir.compiled import INPUT, Compiled
+from snnhw.ir.onnx_file import DOMAIN
+from snnhw.ir.stages import find_stages
+
+INPUT_SPIKES: Key = (INPUT, "spikes")
+
+
+@dataclass
+class Network:
+    graph: onnx.GraphProto = field(default_factory=lambda: onnx.GraphProto(name="compiled"))
+    functions: dict[str, onnx.FunctionProto] = field(default_factory=dict)
+    values: dict[Key, str] = field(default_factory=dict)
+    tensors: dict[int, str] = field(default_factory=dict)  # by the `id` of the array they hold
+    _taken: set[str] = field(default_factory=set)
+
+    def name(self, key: Key) -> str:
+        if key not in self.values:
+            self.values[key] = self._fresh(".".join(key))
+        return self.values[key]
+
+    def call(
+        self, function: onnx.FunctionProto, name: str, inputs: list[str], outputs: list[str]
+    ) -> None:
+        self.functions[function.name] = function
+        node = helper.make_node(function.name, inputs, outputs, self._fresh(name), domain=DOMAIN)
+        self.graph.node.append(node)
+
+    def add_layers(self, compiled: Compiled, options: Options) -> None:
+        names = [population.name for population in compiled.populations]
+        edges = [(p.source, p.target) for p in compiled.projections if p.source in names]
+        for index, stage in enumerate(find_stages(names, edges)):
+            members = sorted(map(compiled.population, stage), key=lambda member: member.start)
+            layer = Layer(compiled, members, options)
+            self.functions |= layer.steps
+            inputs = [
+                self.name((owner, value)) if isinstance(value, str) else self._tensor(owner, value)
+                for owner, value in layer.arguments.values()
+            ]
+            function = layer.function(f"{type(STEPS[members[0].model]).__name__[:-4]}Layer{index}")
+            self.call(function, "+".join(stage), inputs, [self.name(key) for key in layer.results])
+
+    def _tensor(self, name: str, array: Ints) -> str:
+        narrow = name.endswith(".weights") and fits_int8(array)
+        name = self.tensors[id(array)] = self._fresh(name)
+        stored = array.astype(np.int8 if narrow else np.int32)
+        self.graph.initializer.append(numpy_helper.from_array(stored, name))
+        return name
+
+    def _fresh(self, wish: str) -> str:
+        name, count = wish, 1
+        while name in self._taken:
+            name = f"{wish}_{(count := count + 1)}"
+        self._taken.add(name)
+        return name
+
+
+def standalone_network(compiled: Compiled) -> Network:
+    """The graph of `compiled.onnx`; docs/formats.md gives its inputs and outputs."""
+    network, encoder = Network(), compiled.encoder
+    graph, output = network.graph, compiled.population(compiled.output)
+    binary = not compiled.target.graded_spikes
+    encoded = encoder is not None and encoder.kind != "events"
+    if encoder is not None and encoded:
+        graph.input.append(typed("samples", np.float32, ["batch", encoder.features]))
+        function = encoder_function(encoder, int(compiled.steps), compiled.dt)
+        network.call(function, "encoder", ["samples"], [network.name(INPUT_SPIKES)])
+    else:
+        shape: list[str | int] = ["batch", int(compiled.steps), int(compiled.inputs)]
+        graph.input.append(typed("input_spikes", np.int32, shape))
+        function = _time_major(np.uint8 if binary else np.int32)
+        network.call(function, "raster", ["input_spikes"], [network.name(INPUT_SPIKES)])
+    silent = output.model == "lif" and (output.parameters["vth"] == MAX_THRESHOLD).all()
+    wanted = ["overshoot"] * (compiled.readout is not None) + ["v"] * bool(silent)
+    keys = frozenset((output.name, what) for what in wanted)
+    network.add_layers(compiled, Options(encoded, encoded or binary, keys))
+    spikes = network.name((output.name, "spikes"))
+    if compiled.readout is not None:
+        inputs = [spikes, network.name((output.name, "overshoot"))]
+        network.call(readout_function(), "readout", inputs, ["prediction"])
+        graph.output.append(typed("prediction", np.int64, ["batch"]))
+    else:
+        graph.node.append(
+            helper.make_node("Transpose", [spikes], ["output_spikes"], perm=[1, 0, 2])
+        )
+        shape = ["batch", int(compiled.steps), int(output.size)]
+        graph.output.append(typed("output_spikes", np.uint8, shape))
+    if silent:
+        graph.node.append(
+            helper.make_node("Identity", [network.name((output.name, "v"))], ["end_v"])
+        )
+        graph.output.append(typed("end_v", np.int32, ["batch", int(output.size)]))
+    return network
+
+
+def probed_network(compiled: Compiled, binary: bool) -> Network:
+    """The same layers with all that a `Measurement` needs as outputs, named by `values`."""
+    network, dtypes = Network(), {"spikes": np.uint8, "saturated": bool}
+    outputs: dict[Key, type] = {(compiled.output, "overshoot"): np.int64}
+    for population in compiled.populations:
+        for what in (*dtypes, *STEPS[population.model].registers):
+            outputs[population.name, what] = dtypes.get(what, np.int32)
+    network.graph.input.append(typed(network.name(INPUT_SPIKES), np.uint8 if binary else np.int32))
+    network.graph.input.append(typed(network.name(TRIALS), np.int32))
+    network.add_layers(compiled, Options(False, binary, frozenset(outputs)))
+    network.graph.output.extend(typed(network.name(key), dtype) for key, dtype in outputs.items())
+    return network
+
+
+def _time_major(dtype: type) -> onnx.FunctionProto:
+    g = Builder()
+    raster = g("Transpose", g.cast("input_spikes", dtype), perm=[1, 0, 2])
+    return g.function(
+        "Raster", "To steps × batch × channels.", ["input_spikes"], {"spikes": raster}
+    )
