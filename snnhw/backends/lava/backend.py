@@ -1,0 +1,81 @@
+"""What the two Lava backends share. They run only in a worker, since Lava forks."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.lava.session import Session
+from snnhw.compiler.io import check_inputs, check_readable
+from snnhw.compiler.steps import STEPS
+from snnhw.compiler.steps.disturbance import KEY_MASK
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+
+class LavaBackend(Backend):
+    _compiled: Compiled
+    _session: Session | None = None
+
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        session = self._session
+        if session is None:
+            raise BackendError("Lava holds no network; call load(compiled) first")
+        check_inputs(self._compiled, inputs)
+        if read_state:
+            check_readable(self._compiled)
+        return session.watch(lambda: self._run(session, inputs, first_trial & KEY_MASK, read_state))
+
+    @abstractmethod
+    def _run(
+        self, session: Session, inputs: Spikes, first_trial: int, read_state: bool
+    ) -> Measurement:
+        """Run checked inputs. It may block, since it is watched."""
+
+    def _measurement(
+        self,
+        samples: int,
+        found: Mapping[str, "Collector"],
+        saturations: Mapping[str, int],
+        state: Mapping[str, Ints],
+    ) -> Measurement:
+        """`state` is empty, or has registers × samples × neurons for each layer."""
+        layers = self._compiled.populations
+        results = {p.name: found[p.name].result(samples, p.size) for p in layers}
+        registers = {
+            p.name: dict(zip(STEPS[p.model].registers, state[p.name], strict=True))
+            for p in layers
+            if state
+        }
+        spikes = {name: result[0] for name, result in results.items()}
+        return Measurement(
+            spikes, saturations, results[self._compiled.output][1], registers or None
+        )
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            session.close()
+
+
+class Collector:
+    """Gathers a layer's spikes, which come from Lava in no useful order."""
+
+    def __init__(self) -> None:
+        self._columns = [np.zeros((4, 0), np.int32)]
+
+    def add(self, samples: Ints | int, step: int, neurons: Ints, leads: Ints | int = 0) -> None:
+        if len(neurons):
+            values = np.broadcast_arrays(samples, step, neurons, leads)
+            self._columns.append(np.array(values, np.int32))
+
+    def result(self, count: int, size: int) -> tuple[Spikes, Ints]:
+        """The spikes of `count` samples of `size` neurons, and their overshoots."""
+        table = np.hstack(self._columns)
+        samples, steps, neurons, _ = table.astype(np.int64)
+        order = np.argsort((samples * (steps.max(initial=0) + 1) + steps) * size + neurons)
+        offsets = np.searchsorted(samples[order], np.arange(count + 1)).astype(np.int64)
+        return Spikes(offsets, table[1, order], table[2, order]), table[3, order].astype(np.int64)

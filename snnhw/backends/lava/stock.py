@@ -1,0 +1,128 @@
+"""The backend `lava`: the graph that users get, run one sample after another."""
+
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.lava.api import (
+    CPU,
+    AbstractProcess,
+    InPort,
+    LavaPyType,
+    LoihiProtocol,
+    OutPort,
+    PyInPort,
+    PyLoihiProcessModel,
+    PyOutPort,
+    implements,
+    requires,
+)
+from snnhw.backends.lava.backend import Collector, LavaBackend
+from snnhw.backends.lava.graph import lava_graph
+from snnhw.backends.lava.qif import QIF
+from snnhw.backends.lava.schedule import overheard_steps
+from snnhw.backends.lava.session import Session
+from snnhw.backends.probes import take_samples
+from snnhw.compiler.steps import STEPS
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled, Population
+from snnhw.ir.spikes import Measurement, Spikes
+
+
+class Feed(AbstractProcess):  # type: ignore[misc]
+    """Passes on the host's spike counts, which a pipe straight into Dense would make booleans."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.s_in = InPort(shape=(channels,))
+        self.s_out = OutPort(shape=(channels,))
+
+
+@implements(proc=Feed, protocol=LoihiProtocol)
+@requires(CPU)
+class PyFeedModel(PyLoihiProcessModel):  # type: ignore[misc]
+    s_in = LavaPyType(PyInPort.VEC_DENSE, np.int32)
+    s_out = LavaPyType(PyOutPort.VEC_DENSE, np.int32)
+
+    def run_spk(self) -> None:
+        self.s_out.send(self.s_in.recv())
+
+
+class StockLava(LavaBackend):
+    """An update builds the graph anew, which is quicker than `Var.set` for all but tiny layers."""
+
+    def load(self, compiled: Compiled) -> None:
+        self.close()
+        self._compiled = compiled
+        self._graph = graph = lava_graph(compiled, chip_seed=self._chip_seed)
+        self._feed = Feed(compiled.inputs)
+        self._feed.s_out.connect(graph.in_ports)
+        graph.run_config.exception_proc_model_map[self._feed] = PyFeedModel
+        first = {name: parts[0].process for name, parts in graph.layers.items()}
+        self._own = {name: process for name, process in first.items() if isinstance(process, QIF)}
+        self._overheard = {
+            p.name: set(((overheard_steps(compiled, p.name) + p.start) % graph.period).tolist())
+            for p in compiled.populations
+        }
+        pipes = [part.process.s_out for parts in graph.layers.values() for part in parts]
+        if compiled.output in self._own:
+            pipes.append(self._own[compiled.output].overshoot_out)
+        self._session = Session(self._feed, graph.run_config, [self._feed.s_in, *pipes])
+
+    def _run(
+        self, session: Session, inputs: Spikes, first_trial: int, read_state: bool
+    ) -> Measurement:
+        compiled, period = self._compiled, self._graph.period
+        for process in self._own.values():
+            process.trial.set(np.array([first_trial]))
+            process.saturations.set(np.zeros(1))
+        found = {p.name: Collector() for p in compiled.populations}
+        state = {
+            p.name: np.zeros((len(STEPS[p.model].registers), len(inputs), p.size), np.int32)
+            for p in compiled.populations
+            if read_state
+        }
+        # Vars can be read only between runs, so Lava stops where a layer's trial ends.
+        ends = {p.start + compiled.steps for p in compiled.populations if read_state}
+        stops = sorted(ends | {period})
+        for sample in range(len(inputs)):
+            raster = self._graph.input_raster(take_samples(inputs, [sample]))
+            for begin, end in zip([0, *stops], stops, strict=False):
+                session.start(end - begin)
+                for tick in range(begin, end):
+                    session.send(self._feed.s_in, raster[:, tick])
+                    for population in compiled.populations:
+                        self._collect(session, population, sample, tick, found[population.name])
+                session.finish()
+                for population in compiled.populations:
+                    if read_state and population.start + compiled.steps == end:
+                        for process, neurons in self._graph.layers[population.name]:
+                            state[population.name][:, sample, neurons] = _registers(process)
+        # Lava's own LIF does not count its saturations, so its layers are left out.
+        saturations = {name: int(own.saturations.get()[0]) for name, own in self._own.items()}
+        return self._measurement(len(inputs), found, saturations, state)
+
+    def _collect(
+        self, session: Session, population: Population, sample: int, tick: int, found: Collector
+    ) -> None:
+        name, now = population.name, tick - population.start
+        for process, neurons in self._graph.layers[name]:
+            fired = np.flatnonzero(session.receive(process.s_out))
+            timed = name == self._compiled.output and name in self._own
+            leads = session.receive(process.overshoot_out)[fired] if timed else 0
+            if 0 <= now < self._compiled.steps:
+                found.add(sample, now, neurons[fired], leads)
+            elif len(fired) and tick in self._overheard[name]:
+                raise BackendError(
+                    f"neuron {neurons[fired[0]]} of {name} fired outside its trial, near sample "
+                    f"{sample}: its input overflows the accumulator, so stock Lava processes "
+                    "cannot keep samples apart; lower its weights, or use the backend lava-batched"
+                )
+
+
+def _registers(process: Any) -> Ints:
+    values = (
+        process.registers.get() if isinstance(process, QIF) else [process.u.get(), process.v.get()]
+    )
+    return np.array(values, np.int32)

@@ -1,0 +1,56 @@
+"""Seeded networks and inputs with which to try a backend."""
+
+import numpy as np
+
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.model import LIFSpec, Model, ModelLayer, NeuronSpec, QIFSpec, ThetaSpec
+from snnhw.ir.spikes import Spikes
+
+# Each neuron with a duration and a mean weight at which a few inputs make it fire.
+_NEURONS: dict[str, tuple[NeuronSpec, float, float]] = {
+    "theta": (ThetaSpec(), 3.0, 0.5),
+    "qif": (QIFSpec(), 4.0, 3.0),
+    "lif": (LIFSpec(), 3.0, 3.0),
+}
+
+
+def random_inputs(compiled: Compiled, samples: int, seed: int = 0) -> Spikes:
+    """From a few spikes to two a channel, most of them early. They repeat if the target allows."""
+    rng = np.random.default_rng(seed)
+    counts = np.ceil(compiled.inputs * 2.0 ** rng.uniform(-3, 1, samples)).astype(np.int64) + 1
+    owners = np.repeat(np.arange(samples), counts)
+    steps = (compiled.steps * rng.random(len(owners)) ** 3).astype(np.int64)
+    channels = rng.integers(0, compiled.inputs, len(owners))
+    shape = samples, compiled.steps, compiled.inputs
+    places = np.ravel_multi_index((owners, steps, channels), shape)
+    places = np.sort(places) if compiled.target.graded_spikes else np.unique(places)
+    owners, steps, channels = np.unravel_index(places, shape)
+    offsets = np.searchsorted(owners, np.arange(samples + 1)).astype(np.int64)
+    return Spikes(offsets, steps.astype(np.int32), channels.astype(np.int32))
+
+
+def random_model(
+    neuron: str, seed: int = 0, *, recurrent: bool = False, delays: bool = False
+) -> Model:
+    """A 6-5-3 network in which every layer fires under `random_inputs`."""
+    spec, duration, mean = _NEURONS[neuron]
+    rng = np.random.default_rng(seed)
+    layers = [
+        ModelLayer(
+            weights=rng.normal(mean, mean, (size, inputs)),
+            v_init=rng.uniform(0, 0.5, size),
+            i_init=None if neuron == "theta" else rng.uniform(0, 0.5, size),
+            recurrent=rng.normal(0, mean / 3, (size, size)) if recurrent else None,
+            delays=rng.uniform(0, duration / 5, inputs) if delays else None,
+        )
+        for size, inputs in ((5, 6), (3, 5))
+    ]
+    return Model(spec, duration, tuple(layers))
+
+
+def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:
+    """Those samples, in that order."""
+    spans = [np.arange(*spikes.offsets[sample : sample + 2]) for sample in samples]
+    entries = np.concatenate([np.zeros(0, np.int64), *spans])
+    offsets = np.cumsum([0, *map(len, spans)], dtype=np.int64)
+    return Spikes(offsets, spikes.steps[entries], spikes.neurons[entries])
