@@ -22,6 +22,7 @@ class LayerScale:
     unit: Floats  # see `Population.weight_unit`
     exponent: int
     clocked: bool  # whether clock spikes bring in its initial state
+    weight_range: float
 
     @property
     def level(self) -> Floats:
@@ -70,7 +71,9 @@ def lower(model: Model, scales: list[LayerScale], frame: Compiled) -> Compiled:
                     "it was compiled to start from zero; compile again with its v_init and i_init"
                 )
         populations.append(population)
-        notes[name] = LayerNotes(clipped_weights=clipped, zeroed_weights=zeroed)
+        notes[name] = LayerNotes(
+            clipped_weights=clipped, zeroed_weights=zeroed, weight_range=scale.weight_range
+        )
     return replace(
         frame, populations=tuple(populations), projections=tuple(projections), notes=notes
     )

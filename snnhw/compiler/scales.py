@@ -1,21 +1,25 @@
 """Choosing each neuron's weight scale: the one that loses least."""
 
 import numpy as np
-from scipy import sparse
 
 from snnhw.arrays import Floats
 from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.ir.spikes import Spikes
 
 _SMALLEST_RANGE = 1e-3  # for neurons whose weights are all zero, or as good as
-_CANDIDATES = 24
+_DEEPEST_CUT = {
+    2: 0.08,
+    3: 0.15,
+    4: 0.3,
+    5: 0.5,
+}  # by bits: the least range, as a share of the peak
 
 
 def activity(spikes: Spikes, size: int, steps: int) -> Floats:
-    """Samples × sources: their spikes, each counted by the share of the trial that it can affect."""
+    """Samples × sources: spikes, each counted by the share of the trial that it can affect."""
     share = 1 - spikes.steps / steps
-    shape = len(spikes), size
-    return np.asarray(sparse.coo_array((share, (spikes.samples, spikes.neurons)), shape).toarray())
+    cells = spikes.samples * size + spikes.neurons
+    return np.bincount(cells, share, len(spikes) * size).reshape(-1, size).astype(np.float64)
 
 
 def choose_levels(
@@ -31,8 +35,10 @@ def choose_levels(
     if shared:
         peak = np.full_like(peak, peak.max())
     floor = max(least_range, _SMALLEST_RANGE)
-    # The more levels there are, the less clipping can gain.
-    fractions = np.geomspace(1, min(0.9, 0.06 * bits**1.3), _CANDIDATES if bits < 8 else 6)
+    if bits in _DEEPEST_CUT:
+        fractions = np.geomspace(1, _DEEPEST_CUT[bits], 24)
+    else:  # clipping gains too little here; the choice is only among ways to round
+        fractions = np.geomspace(1, 1.05, 6)
     levels = np.maximum(fractions[:, None] * peak, floor) / largest
     errors = np.stack([_error(weights, level[:, None], largest, seen) for level in levels])
     if shared:

@@ -75,6 +75,8 @@ class LayerNotes(Settings):
 
     clipped_weights: int = 0
     zeroed_weights: int = 0  # not zero in the model, zero on the chip
+    weight_range: float = 0.0  # the room that its weights were given to grow into
+    silenced: bool = False  # fires on the calibration data with finer weights, but not with these
     overflow: Literal["unchecked", "ruled out", "measured", "possible"] = "unchecked"
     calibration_samples: int = 0
     saturations: int = 0  # on those samples

@@ -50,7 +50,9 @@ class Target(Settings):
     readable_state: bool = True
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
-    sources: dict[str, str] = Field(default_factory=dict)  # key -> where its figure comes from
+    sources: dict[str, str] = Field(
+        default_factory=dict
+    )  # key -> where its figure comes from; `all` for the rest
 
 
 class Recipe(Settings):

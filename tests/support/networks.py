@@ -1,5 +1,7 @@
 """Seeded random models and inputs."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from snnhw.data.events import Events
@@ -39,13 +41,13 @@ def random_model(
             recurrent=0.3 * weights(size, size, 0.0) if recurrent else None,
             delays=rng.uniform(0, 0.15, inputs) if delays else None,
         )
-        for inputs, size in zip(sizes, sizes[1:], strict=False)  # noqa: RUF007
+        for inputs, size in pairwise(sizes)
     )
     return Model(_NEURONS[neuron], DURATION, layers)
 
 
 def random_events(model, samples=4, seed=0, *, repeats=False):
-    """Most channels fire once in the first half of the trial; with `repeats`, some twice at once."""
+    """Most channels fire once, in the trial's first half; with `repeats`, twice at once."""
     rng = np.random.default_rng(seed)
     times = rng.uniform(0, model.duration / 2, (samples, model.inputs))
     channels = np.arange(model.inputs)

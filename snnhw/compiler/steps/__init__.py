@@ -1,4 +1,4 @@
-"""The integer neuron steps. Each is written once, and runs on NumPy, in the emulator and in ONNX."""
+"""The integer neuron steps. Each is written once, for NumPy, the emulator and ONNX alike."""
 
 from collections.abc import Mapping
 

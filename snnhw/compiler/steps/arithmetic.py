@@ -16,7 +16,13 @@ from snnhw.ir.target import Target
 Value = Any
 """A NumPy array of int64, a Python integer, or a tracer's stand-in for either."""
 
+Range = tuple[int, int] | str
+"""A parameter's lowest and highest value, or the field of `Widths` that bounds it."""
+
 PRODUCT_SHIFT = 8
+MAX_SHIFT = 30
+MAX_LIFT = 14
+SHIFTS, LIFTS = (0, MAX_SHIFT), (0, MAX_LIFT)
 
 
 class Ops(Protocol):
@@ -89,7 +95,7 @@ def times(op: Ops, parameters: Any, name: str, value: Value) -> Value:
 def coefficient(name: str, value: Floats, widths: Widths) -> dict[str, Ints]:
     """The mantissa and shift that stand for a positive `value` in `times`."""
     bits = int(widths.short).bit_length()
-    shift = np.clip(bits - np.frexp(value)[1] - PRODUCT_SHIFT, 0, 30)
+    shift = np.clip(bits - np.frexp(value)[1] - PRODUCT_SHIFT, 0, MAX_SHIFT)
     mantissa = np.minimum(np.rint(np.ldexp(value, shift + PRODUCT_SHIFT)), widths.short)
     return {name: mantissa.astype(np.int32), f"{name}_shift": shift.astype(np.int32)}
 

@@ -1,11 +1,12 @@
 """What a neuron model gives the compiler: its integer step, and the meaning of its integers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from snnhw.arrays import Floats, Ints
-from snnhw.compiler.steps.arithmetic import Ops, Value, Widths
+from snnhw.compiler.steps.arithmetic import Ops, Range, Value, Widths
 from snnhw.ir.compiled import Population
 from snnhw.ir.model import ModelLayer
 
@@ -24,15 +25,30 @@ class Outcome(NamedTuple):
     slope: Value = 1
 
 
+class Drive(NamedTuple):
+    """For each neuron, bounds on the size of its summed input of one sign."""
+
+    step: Floats  # in any one step
+    trial: Floats  # over a whole trial
+
+
 class Step(ABC):
     """`update` is all that runs on a chip. The other methods run on the host, in floating point."""
 
     registers: ClassVar[tuple[str, ...]]  # register `r` starts from the parameter `r0`
-    constants: ClassVar[Mapping[str, str]]  # the other parameters, each with its kind of range
+    constants: ClassVar[Mapping[str, Range]]  # the other parameters
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return (*self.constants, *(f"{name}0" for name in self.registers))
+
+    def ranges(self, widths: Widths) -> dict[str, tuple[int, int]]:
+        """The lowest and highest value of each parameter."""
+        named = {"short": (0, widths.short), "state": (-widths.state, widths.state)}
+        kinds = {name: self.constants.get(name, "state") for name in self.parameters}
+        return {
+            name: named[kind] if isinstance(kind, str) else kind for name, kind in kinds.items()
+        }
 
     def initial(self, parameters: Values) -> dict[str, Value]:
         return {name: parameters[f"{name}0"] for name in self.registers}
@@ -53,11 +69,21 @@ class Step(ABC):
         """The weight unit and exponent that come nearest to weights in multiples of `level`."""
         return level / 2**exponent, exponent
 
+    def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
+        """The largest initial voltage and current that it can be given."""
+        return math.inf, math.inf
+
     @abstractmethod
     def lower(
         self, neuron: Any, layer: ModelLayer, dt: float, unit: Floats, widths: Widths
     ) -> Parameters:
         """The parameters of a layer whose summed input counts in multiples of `unit`."""
+
+    @abstractmethod
+    def cannot_saturate(
+        self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
+    ) -> bool:
+        """Whether input within these bounds is proved never to saturate any neuron."""
 
     @abstractmethod
     def end_state(self, population: Population, r: Values) -> tuple[Floats, Floats | None]:

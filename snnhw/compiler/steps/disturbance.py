@@ -1,4 +1,4 @@
-"""What an imperfect chip does differently from trial to trial, as integer functions of the trial."""
+"""What differs from trial to trial on an imperfect chip, as integer functions of the trial."""
 
 from snnhw.compiler.steps.arithmetic import Ops, Value, Widths, round_shift, saturate
 from snnhw.compiler.steps.base import Outcome, Step, Values

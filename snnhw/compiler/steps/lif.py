@@ -6,7 +6,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.compiler.steps.arithmetic import Ops, Value, Widths, magnitude, saturate
-from snnhw.compiler.steps.base import Outcome, Parameters, Step, Values
+from snnhw.compiler.steps.base import Drive, Outcome, Parameters, Step, Values
 from snnhw.errors import InputError
 from snnhw.ir.compiled import Population
 from snnhw.ir.model import LIFSpec, ModelLayer
@@ -23,15 +23,15 @@ _TIGHT_THRESHOLD = 1 << 14  # leaves it 8
 
 
 class LIFStep(Step):
-    """Step `s` ends at time `s + 1`. There is no overshoot: a stock LIF resets before it is read."""
+    """Step `s` ends at time `s + 1`. It has no overshoot: a stock LIF resets at once."""
 
     registers = ("u", "v")
     constants: ClassVar = {
-        "du": "decay",
-        "dv": "decay",
-        "vth": "threshold",
-        "bias_mant": "bias",
-        "bias_exp": "bias exponent",
+        "du": (0, UNITY - 1),
+        "dv": (0, UNITY - 1),
+        "vth": (0, MAX_THRESHOLD),
+        "bias_mant": (-4096, 4095),
+        "bias_exp": (0, 7),
     }
 
     def update(
@@ -85,6 +85,32 @@ class LIFStep(Step):
             "vth": 1 / (_charge(neuron, dt) * unit[0]),
         }
         return {name: np.full(len(unit), round(value), np.int32) for name, value in values.items()}
+
+    def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
+        half = widths.accumulator // 2 - 1  # both arrive in one step
+        voltage = half / population.parameters["vth"].max()
+        return float(voltage), float(half * population.weight_unit.min())
+
+    def cannot_saturate(
+        self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
+    ) -> bool:
+        # A value that comes in every step builds up to this many times itself.
+        current_memory = np.minimum(UNITY / (p["du"] + 1), steps)
+        voltage_memory = np.minimum(UNITY / np.maximum(p["dv"], UNITY / steps), steps)
+        bias = np.abs(p["bias_mant"]) * 2.0 ** p["bias_exp"]
+
+        def reach(drive: Drive) -> tuple[Floats, Floats]:
+            total = np.abs(p["u0"]) + drive.trial * 2**ALIGN
+            u = np.minimum(total, np.abs(p["u0"]) + drive.step * 2**ALIGN * current_memory)
+            charged = np.minimum(u * voltage_memory, total * current_memory)
+            return u, np.abs(p["v0"]) + charged + bias * voltage_memory
+
+        (u_up, v_up), (u_down, v_down) = reach(up), reach(down)
+        threshold = p["vth"] * 2.0**ALIGN
+        v_up = np.minimum(v_up, np.maximum(threshold, p["v0"]) + u_up + bias)
+        fits = np.maximum(up.step, down.step) <= widths.accumulator
+        fits &= np.max([u_up, u_down, v_up, v_down], axis=0) < HALF_RANGE
+        return bool(np.all(fits & (v_up <= 2 * threshold)))
 
     def end_state(self, population: Population, r: Values) -> tuple[Floats, Floats]:
         kept = 1 - (population.parameters["du"] + 1) / UNITY

@@ -65,6 +65,12 @@ def drift(
     return Outcome(registers, early | late, saturated | clipped | twice, -middle, half + half)
 
 
+def follows(p: Values, kick: Floats) -> bool:
+    """Whether kicks of up to `kick · y` can neither overflow `y` nor make it cross zero twice."""
+    pull = coefficient_value(p, "pull")
+    return bool(np.all((pull < 0.49) & (pull * kick < 0.5)))
+
+
 def initial_pair(x: Floats, y: Floats, widths: Widths) -> Parameters:
     """`x0` and `y0` in the given ratio, in the middle of the range that `drift` keeps them in."""
     scale = (widths.state >> 2) / np.maximum(np.abs(x), np.abs(y))

@@ -6,7 +6,11 @@ import numpy as np
 
 from snnhw.arrays import Floats
 from snnhw.compiler.steps.arithmetic import (
+    LIFTS,
+    MAX_LIFT,
+    MAX_SHIFT,
     PRODUCT_SHIFT,
+    SHIFTS,
     Ops,
     Value,
     Widths,
@@ -16,13 +20,12 @@ from snnhw.compiler.steps.arithmetic import (
     saturate,
     times,
 )
-from snnhw.compiler.steps.base import Outcome, Parameters, Values
-from snnhw.compiler.steps.pair import JOLT_BITS, PairStep, drift, end_ratio, initial_pair
+from snnhw.compiler.steps.base import Drive, Outcome, Parameters, Values
+from snnhw.compiler.steps.pair import JOLT_BITS, PairStep, drift, end_ratio, follows, initial_pair
 from snnhw.errors import InputError
 from snnhw.ir.compiled import Population
 from snnhw.ir.model import ModelLayer, QIFSpec
 
-MAX_LIFT = 14
 FASTEST = 4.0  # from this current × (dt / tau)², the neuron asks for a spike in every step
 
 
@@ -30,15 +33,15 @@ class QIFStep(PairStep):
     registers = ("x", "y", "i")
     constants: ClassVar = {
         "gain": "short",
-        "gain_shift": "shift",
-        "kick_shift": "shift",
+        "gain_shift": SHIFTS,
+        "kick_shift": SHIFTS,
         "leak": "short",
-        "leak_shift": "shift",
+        "leak_shift": SHIFTS,
         "pull": "short",
-        "pull_shift": "shift",
+        "pull_shift": SHIFTS,
         "decay": "short",
-        "decay_shift": "shift",
-        "input_lift": "lift",
+        "decay_shift": SHIFTS,
+        "input_lift": LIFTS,
         "fastest": "state",
     }
 
@@ -92,24 +95,42 @@ class QIFStep(PairStep):
             "i0": np.rint(current / ampere).astype(np.int32),
         }
 
+    def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
+        return np.inf, float(0.999 * widths.state * _ampere(population).min())
+
+    def cannot_saturate(
+        self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
+    ) -> bool:
+        def most_current(drive: Drive) -> Floats:
+            lifted = 2.0 ** p["input_lift"]
+            steady = (drive.step * lifted + 1) / coefficient_value(p, "decay")
+            return np.asarray(np.abs(p["i0"]) + np.minimum(drive.trial * lifted, steady))
+
+        fits = np.maximum(up.step, down.step) <= widths.accumulator
+        fits &= (most_current(up) <= p["fastest"]) & (most_current(down) <= widths.state)
+        return bool(fits.all()) and follows(p, most_current(up) * _gain_value(p))
+
     def end_state(self, population: Population, r: Values) -> tuple[Floats, Floats]:
         p = population.parameters
-        ampere = np.ldexp(population.weight_unit, -p["input_lift"])
         half_a_step_back = 1 / np.sqrt(1 - coefficient_value(p, "decay"))
-        return 0.5 + end_ratio(p, r), r["i"] * ampere * half_a_step_back
+        return 0.5 + end_ratio(p, r), r["i"] * _ampere(population) * half_a_step_back
 
     def jolt_per_volt(self, population: Population) -> Floats:
         return np.full(population.size, 2.0**JOLT_BITS)
 
     def slowed(self, p: Values, factor: Floats, widths: Widths) -> Parameters:
-        gain = np.ldexp(coefficient_value(p, "gain"), -p["kick_shift"] - PRODUCT_SHIFT)
         kept = (1 - coefficient_value(p, "decay")) ** (1 / factor)
         return {
-            **_gain(gain / factor, widths),
+            **_gain(_gain_value(p) / factor, widths),
             **coefficient("leak", coefficient_value(p, "leak") / factor, widths),
             **coefficient("pull", coefficient_value(p, "pull") / factor, widths),
             **coefficient("decay", 1 - kept, widths),
         }
+
+
+def _ampere(population: Population) -> Floats:
+    """The current that a 1 in its register stands for."""
+    return np.asarray(np.ldexp(population.weight_unit, -population.parameters["input_lift"]))
 
 
 def _narrowing(widths: Widths) -> float:
@@ -120,6 +141,10 @@ def _narrowing(widths: Widths) -> float:
 def _gain(gain: Floats, widths: Widths) -> Parameters:
     """Split the factor of `y · i` into one that narrows `y` and a shift of the product."""
     most = _narrowing(widths)
-    shift = np.clip(-np.frexp(gain / most)[1] - PRODUCT_SHIFT, 0, 30)
+    shift = np.clip(-np.frexp(gain / most)[1] - PRODUCT_SHIFT, 0, MAX_SHIFT)
     narrowing = np.minimum(np.ldexp(gain, shift + PRODUCT_SHIFT), most)
     return {**coefficient("gain", narrowing, widths), "kick_shift": shift.astype(np.int32)}
+
+
+def _gain_value(p: Values) -> Floats:
+    return np.asarray(np.ldexp(coefficient_value(p, "gain"), -p["kick_shift"] - PRODUCT_SHIFT))

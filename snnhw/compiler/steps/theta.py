@@ -6,7 +6,11 @@ import numpy as np
 
 from snnhw.arrays import Floats
 from snnhw.compiler.steps.arithmetic import (
+    LIFTS,
+    MAX_SHIFT,
+    NUMPY,
     PRODUCT_SHIFT,
+    SHIFTS,
     Ops,
     Value,
     Widths,
@@ -16,8 +20,8 @@ from snnhw.compiler.steps.arithmetic import (
     saturate,
     times,
 )
-from snnhw.compiler.steps.base import Outcome, Parameters, Values
-from snnhw.compiler.steps.pair import JOLT_BITS, PairStep, drift, end_ratio, initial_pair
+from snnhw.compiler.steps.base import Drive, Outcome, Parameters, Values
+from snnhw.compiler.steps.pair import JOLT_BITS, PairStep, drift, end_ratio, follows, initial_pair
 from snnhw.errors import InputError
 from snnhw.ir.compiled import Population
 from snnhw.ir.model import ModelLayer, ThetaSpec
@@ -29,18 +33,17 @@ class ThetaStep(PairStep):
     registers = ("x", "y")
     constants: ClassVar = {
         "push": "short",
-        "push_shift": "shift",
+        "push_shift": SHIFTS,
         "pull": "short",
-        "pull_shift": "shift",
-        "input_lift": "lift",
-        "input_shift": "shift",
+        "pull_shift": SHIFTS,
+        "input_lift": LIFTS,
+        "input_shift": SHIFTS,
     }
 
     def update(
         self, op: Ops, r: Values, p: Values, total: Value, widths: Widths, jolt: Value | None
     ) -> Outcome:
-        limit = op.minimum(widths.accumulator, widths.short >> p["input_lift"])
-        total, clipped = saturate(op, total, limit)
+        total, clipped = saturate(op, total, _input_limit(op, p, widths))
         kick = round_shift(op.product(total << p["input_lift"], r["y"]), p["input_shift"])
         x = r["x"] + kick + times(op, p, "push", r["y"])
         return drift(op, x, r["y"], p, widths, jolt, clipped)
@@ -66,9 +69,16 @@ class ThetaStep(PairStep):
             **coefficient("push", chord * stretch, widths),
             **coefficient("pull", chord / stretch / 2, widths),
             "input_lift": np.maximum(lift, 0),
-            "input_shift": np.clip(-lift, 0, 30),
+            "input_shift": np.clip(-lift, 0, MAX_SHIFT),
             **initial_pair(np.sin(angle - half_angle) * stretch, np.cos(angle), widths),
         }
+
+    def cannot_saturate(
+        self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
+    ) -> bool:
+        fits = np.maximum(up.step, down.step) <= _input_limit(NUMPY, p, widths)
+        kick = np.ldexp(up.step, _gain_power(p)) + coefficient_value(p, "push")
+        return bool(fits.all()) and follows(p, kick)
 
     def end_state(self, population: Population, r: Values) -> tuple[Floats, None]:
         p = population.parameters
@@ -77,8 +87,7 @@ class ThetaStep(PairStep):
         return 0.5 + end_ratio(p, r) * volts, None
 
     def jolt_per_volt(self, population: Population) -> Floats:
-        p = population.parameters
-        power = p["input_lift"] - p["input_shift"] - PRODUCT_SHIFT + JOLT_BITS
+        power = _gain_power(population.parameters) + JOLT_BITS
         return np.asarray(np.ldexp(1 / population.weight_unit, power))
 
     def slowed(self, p: Values, factor: Floats, widths: Widths) -> Parameters:
@@ -86,3 +95,12 @@ class ThetaStep(PairStep):
             **coefficient("push", coefficient_value(p, "push") / factor, widths),
             **coefficient("pull", coefficient_value(p, "pull") / factor, widths),
         }
+
+
+def _input_limit(op: Ops, p: Values, widths: Widths) -> Value:
+    return op.minimum(widths.accumulator, widths.short >> p["input_lift"])
+
+
+def _gain_power(p: Values) -> Value:
+    """An input of 1 adds 2 to this power to `x / y`."""
+    return p["input_lift"] - p["input_shift"] - PRODUCT_SHIFT

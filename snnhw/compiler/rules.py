@@ -1,0 +1,203 @@
+"""Design rules: each is a small function that yields what it finds wrong."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.compiler.placement import CoreUse, core_use, place
+from snnhw.compiler.steps import STEPS, Widths, lif
+from snnhw.compiler.steps.arithmetic import largest_integer
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.ir.compiled import CLOCK, Compiled, CoreSlice, Projection, SparseWeights
+from snnhw.ir.target import Target, load_target
+
+
+@dataclass(frozen=True)
+class Violation:
+    rule: str
+    layer: str
+    what: str
+    number: int | str
+    limit: int | str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.layer}: {self.what}: {self.number} (limit: {self.limit}); {self.remedy}"
+
+
+class DesignRuleError(InputError):
+    """A network does not fit its target. The message has one line for each violation."""
+
+    def __init__(self, target: str, found: list[Violation]) -> None:
+        super().__init__(target, found)
+        self.target, self.violations = target, found
+
+    def __str__(self) -> str:
+        lines = [f"{violation} [{violation.rule}]" for violation in self.violations]
+        gap = " " if len(lines) == 1 else "\n  "
+        return gap.join([f"the network does not fit {self.target}:", *lines])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A compiled network as it would lie on a target."""
+
+    compiled: Compiled
+    target: Target
+
+    @cached_property
+    def placement(self) -> tuple[CoreSlice, ...]:
+        return place(self.compiled, self.target)
+
+    @cached_property
+    def cores(self) -> list[CoreUse]:
+        return core_use(self.compiled, self.placement)
+
+    def check(self, *rules: "Rule") -> list[Violation]:
+        """What the given rules find, or all of them."""
+        found = (Violation(rule.__name__, *f) for rule in rules or RULES for f in rule(self))
+        return list(dict.fromkeys(found))
+
+    def enforce(self, *rules: "Rule") -> None:
+        if found := self.check(*rules):
+            raise DesignRuleError(self.target.name, found)
+
+
+Findings = Iterator[
+    tuple[str, str, int | str, int | str, str]
+]  # layer, what, number, limit, remedy
+Rule = Callable[[Design], Findings]
+
+
+def violations(compiled: Compiled, target: PathLike | Target | None = None) -> list[Violation]:
+    """Every way in which `compiled` breaks the limits of `target`, by default its own."""
+    return Design(compiled, compiled.target if target is None else load_target(target)).check()
+
+
+def neuron_model(design: Design) -> Findings:
+    offered = " or ".join(design.target.neuron_models) or "none"
+    remedy = f"the chip cannot run this neuron, so train with {offered} or choose another target"
+    for population in design.compiled.populations:
+        if population.model not in design.target.neuron_models:
+            yield population.name, "neuron model", population.model, offered, remedy
+
+
+def weight_width(design: Design) -> Findings:
+    limit = design.target.weight_bits
+    for projection in design.compiled.projections:
+        values = _values(projection)
+        widest = max(int(values.max(initial=0)), -1 - int(values.min(initial=0)))
+        bits = max(design.compiled.weight_bits, widest.bit_length() + 1)
+        if bits > limit:
+            yield projection.target, "weight bits", bits, limit, "lower the recipe's weight_bits"
+
+
+def accumulator_width(design: Design) -> Findings:
+    """One spike alone must not overflow. Sums are the business of `compiler.overflow`."""
+    limit = largest_integer(design.target.accumulator_bits)
+    for projection in design.compiled.projections:
+        weight = (
+            int(np.abs(_values(projection), dtype=np.int64).max(initial=0)) << projection.exponent
+        )
+        if weight > limit:
+            remedy = "lower the recipe's weight_bits, or compile again for this target"
+            yield projection.target, "input from one spike", weight, limit, remedy
+
+
+def delay_range(design: Design) -> Findings:
+    limit = design.target.max_delay
+    for projection in design.compiled.projections:
+        if projection.delays is not None and projection.delays.max(initial=0) > limit:
+            remedy = f"use fewer steps, or keep delays within {limit * design.compiled.dt:.4g}"
+            yield projection.target, "delay in steps", int(projection.delays.max()), limit, remedy
+
+
+def register_range(design: Design) -> Findings:
+    widths = Widths.of(design.target)
+    for population in design.compiled.populations:
+        for name, (low, high) in STEPS[population.model].ranges(widths).items():
+            values = population.parameters[name]
+            worst = int(values.max() if values.max() > high else values.min())
+            if not low <= worst <= high:
+                remedy = "compile again for this target, or with another step length"
+                yield population.name, f"the register {name}", worst, f"{low} to {high}", remedy
+
+
+def lif_state_width(design: Design) -> Findings:
+    bits = int(Widths.of(design.target).state).bit_length() + 1
+    for population in design.compiled.populations:
+        if population.model == "lif" and bits < lif.STATE_BITS:
+            remedy = "Lava's LIF has a fixed width, so raise state_bits and multiplier_bits"
+            yield population.name, "state bits", lif.STATE_BITS, bits, remedy
+
+
+def synaptic_memory(design: Design) -> Findings:
+    remedy = "give the layer fewer inputs, or lower the recipe's weight_bits"
+    return _per_core(design, "synaptic_bytes", design.target.synaptic_bytes_per_core, remedy)
+
+
+def fan_in(design: Design) -> Findings:
+    remedy = "give the layer fewer inputs"
+    return _per_core(design, "input_axons", design.target.input_axons_per_core, remedy)
+
+
+def fan_out(design: Design) -> Findings:
+    remedy = "make the layers that it feeds smaller"
+    return _per_core(design, "output_axons", design.target.output_axons_per_core, remedy)
+
+
+def core_count(design: Design) -> Findings:
+    if len(design.placement) > design.target.cores:
+        names = [part.population for part in design.placement]
+        largest = max(dict.fromkeys(names), key=names.count)
+        what = f"cores of the network, {names.count(largest)} of them for this layer"
+        remedy = "use fewer neurons, or lower the recipe's weight_bits"
+        yield largest, what, len(names), design.target.cores, remedy
+
+
+def silenced_layer(design: Design) -> Findings:
+    for name, notes in design.compiled.notes.items():
+        incoming = (
+            p for p in design.compiled.projections if p.target == name and p.source != CLOCK
+        )
+        remedy = "raise the recipe's weight_bits, or use fewer steps for a LIF network"
+        if notes.weight_range:  # it is meant to start small and to grow
+            continue
+        if notes.zeroed_weights and not any(_values(p).any() for p in incoming):
+            yield name, "weights that survive rounding", 0, "at least 1", remedy
+        elif notes.silenced:
+            yield name, "spikes on the calibration data after rounding", 0, "at least 1", remedy
+
+
+RULES: tuple[Rule, ...] = (
+    neuron_model,
+    weight_width,
+    accumulator_width,
+    delay_range,
+    register_range,
+    lif_state_width,
+    synaptic_memory,
+    fan_in,
+    fan_out,
+    core_count,
+    silenced_layer,
+)
+
+
+def _values(projection: Projection) -> Ints:
+    weights = projection.weights
+    return weights.values if isinstance(weights, SparseWeights) else weights
+
+
+def _per_core(design: Design, resource: str, limit: int | None, remedy: str) -> Findings:
+    """Placement breaks a core's limit only where a single neuron does."""
+    most: dict[str, int] = {}
+    for core in design.cores:
+        most[core.population] = max(most.get(core.population, 0), getattr(core, resource))
+    for name, number in most.items():
+        if limit is not None and number > limit:
+            yield name, f"{resource.replace('_', ' ')} of one neuron", number, limit, remedy
