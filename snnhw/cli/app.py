@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -21,6 +22,10 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in train.epochs=5."),
 ]
+Experiment = Annotated[
+    str, typer.Argument(metavar="EXPERIMENT", help="A YAML file, or the name of a built-in one.")
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
 
 

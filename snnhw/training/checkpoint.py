@@ -7,12 +7,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from snnhw.arrays import Array
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import write_atomically
 from snnhw.settings import check_version
@@ -20,6 +22,10 @@ from snnhw.simulation.network import Network
 
 VERSION = 1
 _RESTART = "start again without --resume"
+_DAMAGE = (
+    OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError,
+    NotImplementedError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
 
 
 @dataclass
@@ -32,6 +38,7 @@ class Progress:
     best_epoch: int = 0
     best_score: float | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
+    probed: dict[str, Any] = field(default_factory=dict)  # what a chip showed before training
 
 
 @dataclass
@@ -68,25 +75,32 @@ class Checkpoint:
         np.savez(content, *leaves, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
         write_atomically(self.path, content.getvalue())
 
-    def restore(self, fresh: State) -> State:
-        """The stored state, or `fresh` if there is none or it is not wanted."""
+    @cached_property
+    def stored(self) -> tuple[Progress, list[Array]] | None:
+        """What the file holds, if there is one and the run is to resume from it."""
         if not self.resume:
-            return fresh
+            return None
         if not self.path.exists():
             warnings.warn(f"{self.path}: no checkpoint yet; starting anew", SnnhwWarning, 2)
-            return fresh
-        like, tree = jax.tree.flatten(fresh.arrays())
+            return None
         try:
-            with np.load(self.path, allow_pickle=False) as archive:
+            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
                 check_version(header.pop("version"), VERSION, self.path)
                 self._check_settings(header.pop("settings"))
-                progress = Progress(**header)
                 leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
+                return Progress(**header), leaves
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
+        except _DAMAGE:
             raise InputError(f"{self.path}: is damaged or no checkpoint; {_RESTART}") from None
+
+    def restore(self, fresh: State) -> State:
+        """The stored state, or else `fresh`."""
+        if self.stored is None:
+            return fresh
+        progress, leaves = self.stored
+        like, tree = jax.tree.flatten(fresh.arrays())
         if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in like]:
             raise InputError(f"{self.path}: holds another network or optimiser; {_RESTART}")
         net, best, optimiser = jax.tree.unflatten(tree, jax.device_put(leaves))

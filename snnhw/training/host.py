@@ -6,7 +6,6 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.dataset import Samples, Split
@@ -16,6 +15,8 @@ from snnhw.errors import InputError
 from snnhw.simulation import checks
 from snnhw.simulation.network import Network
 from snnhw.simulation.simulate import Engine, Result, simulate_unchecked, uses_kernel
+from snnhw.simulation.statistics import statistics
+from snnhw.training.devices import local_copy, spread
 from snnhw.training.objective import Objective, targets_of
 
 EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
@@ -78,15 +79,6 @@ def _jax_gradients(
     return jax.value_and_grad(loss, has_aux=True)(net)
 
 
-def _spread(tree: Any, split: bool) -> Any:
-    """Lay arrays that every process holds over all devices, cut along the batch or whole."""
-    layout = PartitionSpec("batch") if split else PartitionSpec()
-    sharding = NamedSharding(Mesh(np.array(jax.devices()), "batch"), layout)
-    return jax.tree.map(
-        lambda x: jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__), tree
-    )
-
-
 class Host:
     """Exact spike times and gradients. With several devices, each takes a share of the batch."""
 
@@ -125,11 +117,9 @@ class Host:
             (loss, most), gradients = _jax_gradients(objective, net, *batch)
         else:
             # An epoch's last batch may not divide; then every device computes all of it.
-            batch = _spread(batch, split=len(events) % self._devices == 0)
-            shared = _jax_gradients(objective, _spread(net, split=False), *batch)
-            (loss, most), gradients = jax.tree.map(
-                lambda x: np.asarray(x.addressable_data(0)), shared
-            )
+            batch = spread(batch, split=len(events) % self._devices == 0)
+            shared = _jax_gradients(objective, spread(net, split=False), *batch)
+            (loss, most), gradients = local_copy(shared)
         check_budget(net, most)
         return float(loss), gradients
 
@@ -141,16 +131,28 @@ class Host:
         ]
         return np.concatenate([np.empty(0, np.int64), *parts])
 
+    def statistics(self, net: Network, split: Split) -> dict[str, float]:
+        """The paper's figures. `early` ones count only up to the first output spike."""
+        parts = []
+        for indices, samples in split.batches():
+            result = self.run(net, events_for(net, samples), all_layers=True)
+            parts.append(statistics(result.times, result.spikes, targets_of(split)[indices]))
+        total = sum(parts[1:], parts[0])
+        return {
+            "accuracy_with_pseudospikes": total.accuracy(pseudospikes=True),
+            "silent": total.silent(),
+            "silent_early": total.silent(early=True),
+            "activity": total.activity(),
+            "activity_early": total.activity(early=True),
+        }
+
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:
             return float(np.mean(self.predict(net, split) == targets_of(split)))
-        total = 0.0
-        for indices, samples in split.batches():
-            result = self.run(net, events_for(net, samples), objective.n_spikes, True)
-            total += len(indices) * float(
-                objective.loss(result, cast(Any, targets_of(split)[indices]))
-            )
-        return -total / len(split)
+        return -objective.mean(
+            split,
+            lambda _, samples: self.run(net, events_for(net, samples), objective.n_spikes, True),
+        )
 
     @staticmethod
     def _padded(net: Network, events: Events) -> tuple[Any, Any]:

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -150,22 +149,18 @@ class Trainer:
         waited = len(scores) - 1 - int(np.argmax(scores))
         return patience is not None and len(self._dataset.validation) > 0 and waited >= patience
 
-    def run(
-        self,
-        checkpoint: Checkpoint | None = None,
-        title: str | None = None,
-        on_epoch: Callable[[State], None] | None = None,
-    ) -> Trained:
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.state = checkpoint.restore(self.state)
+        if self.state.progress.step > self._settings.epochs * self.steps_per_epoch:
+            raise InputError(
+                f"{checkpoint.path}: is past epoch {self._settings.epochs}; raise epochs, or start "
+                "again without --resume"
+            )
+
+    def run(self, checkpoint: Checkpoint | None = None, title: str | None = None) -> Trained:
         """Train to the end. With a `title`, show a progress bar."""
         settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
-        if checkpoint:
-            self.state = checkpoint.restore(self.state)
         state, progress = self.state, self.state.progress
-        if checkpoint and progress.step > total:
-            raise InputError(
-                f"{checkpoint.path}: is past epoch {settings.epochs}; raise epochs, or start again "
-                "without --resume"
-            )
         saved = time.monotonic()
         with progress_bar(title, total, settings.epochs) as show:
             if not progress.history:
@@ -174,8 +169,6 @@ class Trainer:
                 self.step()
                 if ended := progress.step % self.steps_per_epoch == 0:
                     self._validate()
-                    if on_epoch:
-                        on_epoch(state)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
                 if checkpoint and due and jax.process_index() == 0:
                     checkpoint.write(state)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from snnhw.arrays import Array as HostArray
-from snnhw.data.dataset import Split
+from snnhw.data.dataset import Samples, Split
 from snnhw.errors import InputError
 from snnhw.simulation.simulate import Result
 from snnhw.training import spike_losses
@@ -22,6 +22,14 @@ class Objective:
     loss: Loss
     n_spikes: int = 1
     all_layers: bool = True  # whether the loss reads `Result.spikes`, which takes time to fill
+
+    def mean(self, split: Split, run: Callable[[int, Samples], Result]) -> float:
+        """The loss over a split, from `run(index of the first sample, samples)`."""
+        targets, total = targets_of(split), 0.0
+        for indices, samples in split.batches():
+            result = run(int(indices[0]), samples)
+            total += len(indices) * float(self.loss(result, jnp.asarray(targets[indices])))
+        return total / len(split)
 
 
 def targets_of(split: Split) -> HostArray:
@@ -60,8 +68,16 @@ class _BuiltinLoss:
         elif settings.kind == "spike_times":
             value = spike_losses.spike_time_error(*arguments)
         else:
+            times = result.times
+            if settings.deadline is not None:
+                rival = jnp.full_like(times[..., :1, :], settings.deadline * self.duration)
+                times = jnp.concatenate([times, rival], axis=-2)
             value = spike_losses.first_spike_cross_entropy(
-                *arguments, temperature=settings.temperature, early=settings.early_spike
+                times,
+                targets,
+                self.duration,
+                temperature=settings.temperature,
+                early=settings.early_spike,
             )
         if settings.activity:
             value += settings.activity * activity(result, self.duration)

@@ -60,6 +60,8 @@ class LossSettings(Settings):
     kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
     temperature: float = Field(1.0, gt=0)  # of the softmax; below 1 sharpens it
     early_spike: float = Field(0.01, ge=0)  # the weight of the penalty on a late correct spike
+    # A rival that fires at this share of the trial, which the correct neuron must beat too.
+    deadline: float | None = Field(None, gt=0, le=1)
     activity: float = Field(0.0, ge=0)  # the weight of the penalty on hidden spikes
 
 
@@ -85,3 +87,14 @@ class TrainSettings(Descent):
     pretrain_epochs: int = Field(0, ge=0)  # the first epochs only pull spikes into the trial
     keep: Literal["best", "last"] = "best"  # by the validation split
     engine: Literal["auto", "jax", "kernel"] = "auto"
+
+
+class LoopSettings(Descent):
+    """Training with a backend in the loop. The loss and augmentation are those of `train`."""
+
+    epochs: int = Field(3, ge=0)
+    learning_rate: float = Field(2e-3, gt=0)
+    readout: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
+    calibrate: bool = True  # probe each neuron's gain and time constant first
+    weight_range: float = Field(0.0, ge=0)  # the least range of a neuron's weights on the chip
+    pseudo: bool = True

@@ -42,7 +42,7 @@ def cut_segments(net: Packed, work: Workspace, layer: int, events: int, dt: Any)
     times, starts, firsts = work.event_time[layer], work.segment_time[layer], work.segment_first
     longest = net.duration if dt else times.dtype.type(math.pi / 2) / net.omega[layer, 0]
     spikes = work.spikes[layer] if dt else 0
-    slack = dt / 2  # measured times lie on a grid, up to rounding
+    slack = dt / 4  # measured times lie on a grid, up to rounding
     now, e, s, g = times.dtype.type(0), 0, 0, 0
     while True:
         starts[g], firsts[layer, g] = now, e
@@ -149,7 +149,7 @@ def sweep(net: Packed, measured: Measured, work: Workspace, layer: int, taped: A
         if taped:
             _tape(ys, ps, kicks, row, width, work.tape, place)
         if replaying:
-            gap = int((starts[g + 1] - starts[g]) / measured.dt + 0.5)
+            gap = int(2 * (starts[g + 1] - starts[g]) / measured.dt + 0.5)
             turn = (layer * measured.sines.shape[1] + gap) * measured.sines.shape[2]
             _flow_held(ys, ps, kicks, row, width, measured, turn)
         for j in range(0, 0 if replaying else width, 64):
@@ -164,7 +164,7 @@ def sweep(net: Packed, measured: Measured, work: Workspace, layer: int, taped: A
             ys[n], ps[n] = 0, math.sqrt(ys[n] * ys[n] + ps[n] * ps[n])
             spike_y[s], spike_p[s] = 0, ps[n]
             s += 1
-        if s > room:
+        if s > room and not replaying:
             break
         reach = 1.0
         for e in range(first, last):

@@ -37,7 +37,7 @@ class Measured(NamedTuple):
     steps: Array
     neurons: Array
     voltages: Array  # layers × samples × width at the trial's end; empty if not read
-    sines: Array  # layers × gap in steps × width
+    sines: Array  # layers × gap in half steps × width; a trial may end between two steps
     cosines: Array
 
 
@@ -100,12 +100,16 @@ def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = 0) ->
     return array
 
 
-def make_workspace(net: Packed, input_events: int, own_spikes_split: bool) -> Workspace:
+def make_workspace(net: Packed, measured: Measured, input_events: int) -> Workspace:
     real, layers, width = net.weights.dtype, len(net.sizes), int(net.widths.max())
-    # One spike over the budget for each neuron, so that a segment's spikes always have room.
-    spikes = net.sizes * (net.budget + 1)
-    quarter_turns = int(net.duration * net.omega.max() / (np.pi / 2)) + 1
-    segments = np.append(input_events, spikes[:-1]) + own_spikes_split * spikes + quarter_turns + 2
+    if measured.dt:
+        spikes = np.diff(measured.offsets).max(axis=1, initial=0)
+        cuts = spikes
+    else:
+        # One spike over the budget for each neuron, so that a segment's spikes always have room.
+        spikes = net.sizes * (net.budget + 1)
+        cuts = np.ceil(1.01 * net.duration * net.omega[:, 0] / (np.pi / 2)).astype(int)
+    segments = np.append(input_events, spikes[:-1]) + cuts + 3
     longest = int(max(segments.max(), spikes.max())) + LANES + 1
     tape_start = np.append(0, np.cumsum(3 * segments * net.widths))
 

@@ -31,8 +31,6 @@ def _forward(
         if measured.dt:
             first, last = measured.offsets[layer, sample], measured.offsets[layer, sample + 1]
             work.spikes[layer] = last - first
-            if last - first > net.sizes[layer] * net.budget:
-                return net.budget + 1
             for s in range(last - first):
                 work.spike_neuron[layer, s] = measured.neurons[first + s]
                 work.spike_time[layer, s] = min(

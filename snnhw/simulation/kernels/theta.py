@@ -1,5 +1,6 @@
 """The kernel from Python: NumPy arrays in, spike times and their gradients out."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -80,7 +81,7 @@ def _pack_measured(net: Packed, chip: ChipRun | None) -> Measured:
         voltages = np.zeros((len(net.sizes), len(offsets[0]) - 1, net.widths.max()), real)
         for into, voltage in zip(voltages, chip.voltages, strict=True):
             np.clip(voltage, -_LARGEST_VOLTAGE, _LARGEST_VOLTAGE, out=into[:, : voltage.shape[1]])
-    gaps = np.arange(round(net.duration / chip.dt) + 2, dtype=real) * real(chip.dt)
+    gaps = np.arange(round(2 * net.duration / chip.dt) + 2, dtype=real) * real(chip.dt / 2)
     # Past half a turn every neuron is held at threshold, which a negative sine signals.
     turns = np.minimum(gaps[None, :, None] * net.omega[:, None, :], real(1.5 * np.pi))
     return Measured(
@@ -119,11 +120,15 @@ class KernelPass:
             np.array(channels, np.int32),
         )
         self._samples = len(offsets) - 1
+        self._scratch = threading.local()
         self._chunks = chunks(self._samples, size=64, most=4)
 
     def _workspace(self) -> Workspace:
-        longest = int(np.diff(self._events[0]).max(initial=0))
-        return make_workspace(self._net, longest, own_spikes_split=bool(self._measured.dt))
+        scratch = self._scratch
+        if not hasattr(scratch, "workspace"):
+            longest = int(np.diff(self._events[0]).max(initial=0))
+            scratch.workspace = make_workspace(self._net, self._measured, longest)
+        return cast(Workspace, scratch.workspace)
 
     def forward(self, n_spikes: int, all_layers: bool) -> tuple[Array, tuple[Array, ...], int]:
         """Output times, each layer's ordinary spikes if wanted, and the most spikes of a neuron."""

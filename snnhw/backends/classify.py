@@ -1,0 +1,45 @@
+"""A compiled classifier over a whole split."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.base import Backend
+from snnhw.compiler.io import predict, to_spikes
+from snnhw.data.dataset import Samples, Split
+from snnhw.data.encoders import encode
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Spikes
+
+
+@dataclass(frozen=True, eq=False)
+class Classified:
+    predictions: Ints  # -1 where no output fired
+    saturations: dict[str, int]
+
+
+def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
+    """A batch, encoded as in training and put on the step grid."""
+    if compiled.encoder is not None:
+        return to_spikes(compiled, encode(compiled.encoder, samples))
+    if not isinstance(samples, Events):
+        raise InputError("the network has no encoder, so its samples must be spike events")
+    return to_spikes(compiled, samples)
+
+
+def classify(
+    compiled: Compiled, backend: Backend, split: Split, first_trial: int = 0
+) -> Classified:
+    """Run `split` on a backend that holds `compiled`."""
+    parts = [np.empty(0, np.int64)]
+    saturations: Counter[str] = Counter()
+    for indices, samples in split.batches():
+        inputs = input_spikes(compiled, samples)
+        measured = backend.run(inputs, first_trial=first_trial + int(indices[0]))
+        parts.append(predict(compiled, measured))
+        saturations.update(measured.saturations)
+    return Classified(np.concatenate(parts), dict(saturations))

@@ -1,0 +1,48 @@
+"""`snnhw evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snnhw.cli.app import AsJson, ChipSeed, command, finish
+from snnhw.errors import InputError
+
+
+@command("evaluate")
+def evaluate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model or a compiled network.")],
+    data: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="A built-in set or an experiment, for its test split, or a file of labelled data.",
+        ),
+    ],
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
+    ] = None,
+    chip_seed: ChipSeed = 0,
+    samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure accuracy from ordinary spikes; a sample with no output spike counts as wrong."""
+    import numpy as np
+
+    from snnhw.data.load import load_samples
+    from snnhw.pipeline.inference import Classifier
+
+    classifier = Classifier.read(file)
+    where = classifier.where(backend)
+    split = load_samples(data, classifier.encoder, classifier.classes)
+    split = split.subset(np.arange(min(len(split), samples or len(split))))
+    if split.labels is None or not len(split):
+        raise InputError(f"{data}: has no labelled samples; add labels, or use snnhw predict")
+    predictions = classifier.predict(split, backend, chip_seed)
+    accuracy, silent = float(np.mean(predictions == split.labels)), int(np.sum(predictions < 0))
+    finish(
+        {"accuracy": accuracy, "samples": len(split), "no_spike": silent, "ran_on": where},
+        f"accuracy {accuracy:.2%} on {len(split):,} samples ({where}); "
+        f"{silent:,} had no output spike",
+        as_json,
+    )

@@ -1,0 +1,76 @@
+"""`snnhw run`, `train` and `finetune`: the commands that take an experiment."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from snnhw.cli.app import AsJson, Experiment, Out, Overrides, command, finish
+
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoints in DIR.")]
+
+
+def _finish(report: dict[str, Any], out: Path, as_json: bool) -> None:
+    from snnhw.pipeline.verdict import describe, passed
+
+    finish(report, f"{describe(report)}\n{'written to':<11} {out}", as_json, passed(report))
+
+
+@command("run")
+def run(
+    experiment: Experiment,
+    out: Out,
+    overrides: Overrides = None,
+    resume: Resume = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train, compile, verify, fine-tune and report."""
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())
+    from snnhw.pipeline.run import run
+
+    _finish(run(loaded, out, resume=resume), out, as_json)
+
+
+@command("train")
+def train(
+    experiment: Experiment,
+    out: Out,
+    overrides: Overrides = None,
+    resume: Resume = False,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Train over several processes, which meet here."),
+    ] = None,
+    processes: Annotated[int, typer.Option(min=1, help="How many processes there are.")] = 1,
+    process_id: Annotated[int, typer.Option(min=0, help="Which one this is; 0 writes DIR.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Train on the host, and write model.onnx."""
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())
+    from snnhw.pipeline.run import train_experiment
+    from snnhw.training.devices import join_processes
+
+    join_processes(coordinator, processes, process_id)
+    _finish(train_experiment(loaded, out, resume, progress=process_id == 0), out, as_json)
+
+
+@command("finetune")
+def finetune(
+    experiment: Experiment,
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The trained network.")],
+    out: Out,
+    overrides: Overrides = None,
+    resume: Resume = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fine-tune a model with a backend in the loop."""
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())
+    from snnhw.pipeline.run import finetune_experiment
+
+    _finish(finetune_experiment(loaded, model, out, resume), out, as_json)

@@ -1,0 +1,77 @@
+"""What is installed, and whether it works."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from snnhw.backends.registry import backend_status
+from snnhw.backends.verify import verify
+from snnhw.compiler.compile import compile_model
+from snnhw.compiler.io import to_spikes
+from snnhw.data.events import Events
+from snnhw.errors import SnnhwError
+from snnhw.files import builtin_files
+from snnhw.ir.model import Model, ModelLayer, ThetaSpec
+from snnhw.parallel import thread_count
+from snnhw.pipeline.folder import versions
+
+_OURS = ("emulator", "onnxruntime", "lava", "lava-batched")
+
+
+def _try_backend(name: str, problem: str | None) -> dict[str, Any]:
+    if problem:
+        return {"usable": False, "detail": problem}
+    if name not in _OURS:  # it may be a chip, whose time is not ours to spend
+        return {"usable": True, "detail": f"installed; try it with: snnhw conformance {name}"}
+    layer = ModelLayer(np.array([[0.8], [-0.3]]), np.array([0.5, 1.0]))
+    compiled = compile_model(Model(ThetaSpec(), 2.0, (layer,)))
+    inputs = to_spikes(compiled, Events.from_padded(np.array([[0.1]]), np.array([[0]])))
+    try:
+        comparison = verify(compiled, inputs, name)
+    except SnnhwError as error:
+        return {"usable": False, "detail": str(error)}
+    detail = "ran a test network" if comparison.passed else comparison.describe(name, "emulator")
+    return {"usable": comparison.passed, "detail": detail}
+
+
+def _devices() -> str:
+    try:
+        import jax
+
+        return f"{jax.device_count()} × {jax.default_backend()}"
+    except (ImportError, RuntimeError) as error:
+        return f"none, so training is not possible ({error})"
+
+
+def examine() -> dict[str, Any]:
+    return {
+        "versions": versions(),
+        "backends": {name: _try_backend(name, why) for name, why in backend_status().items()},
+        "devices": _devices(),
+        "threads": thread_count(),
+        "data": os.environ.get("SNNHW_DATA"),
+        "targets": list(builtin_files("targets")),
+        "recipes": list(builtin_files("compile")),
+        "experiments": list(builtin_files("examples")),
+    }
+
+
+def describe(findings: dict[str, Any]) -> str:
+    lines = ["Packages"]
+    lines += [
+        f"  {name:<13} {found or 'not installed'}" for name, found in findings["versions"].items()
+    ]
+    lines.append("Backends")
+    for name, found in findings["backends"].items():
+        lines.append(
+            f"  {name:<13} {'usable' if found['usable'] else 'not usable'}: {found['detail']}"
+        )
+    lines.append(f"{'JAX devices':<15} {findings['devices']}")
+    lines.append(f"{'Kernel threads':<15} {findings['threads']}")
+    lines.append(f"{'SNNHW_DATA':<15} {findings['data'] or 'not set; downloads go to the cache'}")
+    lines += [
+        f"{key.capitalize():<15} {', '.join(findings[key])}"
+        for key in ("targets", "recipes", "experiments")
+    ]
+    return "\n".join(lines)

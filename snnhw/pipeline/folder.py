@@ -1,0 +1,64 @@
+"""A run's folder and its `report.json`."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from snnhw import __version__
+from snnhw.errors import InputError
+from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
+from snnhw.settings import check_version
+
+REPORT_VERSION = 1
+MODEL, COMPILED, REPORT, PAGE = "model.onnx", "compiled.onnx", "report.json", "report.html"
+FINETUNED, FINETUNED_COMPILED = "finetuned.onnx", "finetuned-compiled.onnx"
+RESULTS = (MODEL, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
+CHECKPOINTS = {stage: f"{stage}.checkpoint.npz" for stage in ("train", "aware", "finetune")}
+_PACKAGES = ("jax", "optax", "numpy", "numba", "onnx", "onnxruntime", "nir", "lava-nc", "ray")
+
+Report = dict[str, Any]
+
+
+def versions() -> dict[str, str | None]:
+    """Of Python, snnhw and what it runs on; None for a package that is not installed."""
+
+    def installed(package: str) -> str | None:
+        try:
+            return metadata.version(package)
+        except metadata.PackageNotFoundError:
+            return None
+
+    own = {"snnhw": __version__, "python": platform.python_version()}
+    return {**own, **{package: installed(package) for package in _PACKAGES}}
+
+
+def set_aside(folder: Path, names: tuple[str, ...]) -> None:
+    """Move an earlier run's files to `previous/`, so that two runs' files never mix."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            if (folder / name).exists():
+                (folder / "previous").mkdir(exist_ok=True)
+                (folder / name).replace(folder / "previous" / name)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be used as a folder ({error.strerror}); choose another --out"
+        ) from None
+
+
+def write_report(folder: Path, report: Report) -> None:
+    write_atomically(folder / REPORT, json.dumps(report, indent=2, allow_nan=False) + "\n")
+
+
+def read_report(folder: PathLike) -> Report:
+    path = Path(folder) / REPORT
+    try:
+        report = json.loads(decode_text(read_bytes(path, 2**28), path))
+    except (json.JSONDecodeError, RecursionError):
+        report = None
+    if not isinstance(report, dict):
+        raise InputError(f"{path}: is damaged or no report; run the experiment again")
+    check_version(report.get("version"), REPORT_VERSION, path)
+    return report

@@ -1,0 +1,58 @@
+"""What a run will need, resolved before it starts, so that a mistake does not cost a training."""
+
+from typing import NamedTuple
+
+from snnhw.backends.registry import backend_status
+from snnhw.errors import BackendError, InputError
+from snnhw.ir.target import Recipe, Target, load_recipe, load_target
+from snnhw.pipeline.experiment import CompileSettings, FinetuneSettings, VerifySettings
+
+
+class Chip(NamedTuple):
+    target: Target
+    recipe: Recipe
+
+
+def _recipe(settings: CompileSettings) -> Recipe:
+    given = settings.model_dump(include={"steps", "weight_bits"}, exclude_none=True)
+    return load_recipe(settings.recipe).model_copy(update=given)
+
+
+def deployment_chip(settings: CompileSettings) -> Chip:
+    return Chip(load_target(settings.target), _recipe(settings))
+
+
+def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> Chip:
+    """The deployment's recipe, with no more bits than this target has."""
+    target, recipe = load_target(finetune.target), _recipe(settings)
+    bits = finetune.weight_bits or min(recipe.weight_bits or 8, target.weight_bits)
+    if finetune.command is None and finetune.replay is None:
+        require_backend(finetune.backend, "finetune.backend")
+    return Chip(target, recipe.model_copy(update={"weight_bits": bits}))
+
+
+def require_model(chip: Chip, neuron: str, key: str) -> None:
+    if neuron not in chip.target.neuron_models:
+        raise InputError(
+            f"{key}: {chip.target.name} has no {neuron} neurons, only "
+            f"{', '.join(chip.target.neuron_models)}; choose another target or neuron model"
+        )
+
+
+def require_backend(name: str, key: str) -> None:
+    status = backend_status()
+    if name not in status:
+        raise InputError(f"{key}: there is no backend {name!r}; use one of {', '.join(status)}")
+    if problem := status[name]:
+        raise BackendError(f"{key}: {problem}")
+
+
+def backends_to_verify(settings: VerifySettings) -> tuple[list[str], dict[str, str]]:
+    """Those to compare with the emulator, and those that are skipped, with the reason."""
+    if settings.backends != "auto":
+        for name in settings.backends:
+            require_backend(name, "verify.backends")
+        return list(settings.backends), {}
+    status, wanted = backend_status(), ("onnxruntime", "lava")
+    skipped = {name: problem for name in wanted if (problem := status[name])}
+    return [name for name in wanted if name not in skipped], skipped

@@ -1,0 +1,96 @@
+"""Whole jobs: an experiment in, a folder of files and a report out."""
+
+from pathlib import Path
+
+import jax
+
+from snnhw.files import PathLike
+from snnhw.ir.model_file import read_model
+from snnhw.pipeline import folder as files
+from snnhw.pipeline import plan
+from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
+from snnhw.pipeline.stages import Stages
+from snnhw.simulation.network import Network
+
+
+def _train(stages: Stages) -> Network:
+    net = stages.train(stages.new_network())
+    stages.evaluate(net)
+    return net
+
+
+def _finish(stages: Stages) -> files.Report:
+    if jax.process_index() == 0:
+        files.write_report(stages.folder, stages.report)
+    return stages.report
+
+
+def train_experiment(
+    experiment: Experiment, out: PathLike, resume: bool = False, progress: bool = True
+) -> files.Report:
+    stages = Stages(experiment, Path(out), resume, progress)
+    _train(stages)
+    return _finish(stages)
+
+
+def run(
+    experiment: PathLike | Experiment,
+    out: PathLike,
+    overrides: Overrides = (),
+    *,
+    resume: bool = False,
+    progress: bool = True,
+) -> files.Report:
+    """Train, compile, verify and fine-tune, as `snnhw run` does. Returns `report.json`'s content."""
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment, overrides)
+    neuron, finetune = experiment.network.neuron.model, experiment.finetune
+    chip = plan.deployment_chip(experiment.compile)
+    plan.require_model(chip, neuron, "compile.target")
+    backends = plan.backends_to_verify(experiment.verify)
+    tuning_chip = None
+    if finetune and finetune.epochs:
+        tuning_chip = plan.finetuning_chip(experiment.compile, finetune)
+        plan.require_model(tuning_chip, neuron, "finetune.target")
+
+    stages = Stages(experiment, Path(out), resume, progress)
+    net = _train(stages)
+    # Written after each stage, so that a later failure loses no figure.
+    files.write_report(stages.folder, stages.report)
+    compiled = stages.compile(net, chip)
+    files.write_report(stages.folder, stages.report)
+    stages.verify(compiled, *backends)
+    if finetune and tuning_chip:
+        files.write_report(stages.folder, stages.report)
+        stages.finetune(net, tuning_chip, finetune)
+    return _finish(stages)
+
+
+def finetune_experiment(
+    experiment: Experiment,
+    model: PathLike,
+    out: PathLike,
+    resume: bool = False,
+    progress: bool = True,
+) -> files.Report:
+    settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
+    experiment = experiment.model_copy(update={"finetune": settings})
+    chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
+    plan.require_model(chip, given.neuron.model, "finetune.target")
+    stages = Stages(experiment, folder, resume, progress)
+    net = stages.adopt(given, model)
+    # In the folder of the run that made the model, that run's files and figures still hold.
+    same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
+    if same_run and (folder / files.REPORT).exists():
+        stages.report = files.read_report(folder)
+        stages.report["settings"]["finetune"] = settings.model_dump(mode="json")
+    else:
+        stages.report["model"] = str(Path(model).absolute())
+    stale = [files.FINETUNED, files.FINETUNED_COMPILED, files.PAGE]
+    stale += [] if same_run else [files.REPORT]
+    stale += [] if resume else [files.CHECKPOINTS["finetune"]]
+    inputs = Path(model).resolve()
+    files.set_aside(folder, tuple(name for name in stale if (folder / name).resolve() != inputs))
+    stages.evaluate(net)
+    stages.finetune(net, chip, settings)
+    return _finish(stages)

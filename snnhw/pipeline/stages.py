@@ -1,0 +1,264 @@
+"""The stages of a run. Each writes its files, and adds its part to the report."""
+
+import hashlib
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.classify import classify, input_spikes
+from snnhw.backends.emulator import Emulator
+from snnhw.backends.registry import create_backend
+from snnhw.backends.verify import verify
+from snnhw.compiler.compile import compile_model
+from snnhw.compiler.compiled_file import read_compiled, write_compiled
+from snnhw.data.encoders import check_split, fit_encoder
+from snnhw.data.load import load_dataset
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.model import Model
+from snnhw.pipeline import folder as files
+from snnhw.pipeline.experiment import Experiment, FinetuneSettings
+from snnhw.pipeline.inference import warn_of_saturation
+from snnhw.pipeline.plan import Chip
+from snnhw.simulation.network import Network
+from snnhw.training.checkpoint import Checkpoint
+from snnhw.training.finetune import Tuned, tune
+from snnhw.training.host import Host, events_for
+from snnhw.training.in_the_loop import InTheLoop
+from snnhw.training.initialise import new_model
+from snnhw.training.loop import Trainer
+from snnhw.training.many_chips import ManyChips
+from snnhw.training.models import save, to_model, to_network
+from snnhw.training.objective import make_objective, targets_of
+from snnhw.training.settings import LoopSettings
+
+CALIBRATION_SAMPLES = 1000
+# A run may resume after its data or its chip has moved.
+_MOVABLE = {
+    "path",
+    "url",
+    "labels",
+    "targets",
+    "backend",
+    "command",
+    "timeout",
+    "restarts",
+    "record",
+    "replay",
+}
+
+
+def _without_movable(settings: Any) -> Any:
+    if not isinstance(settings, dict):
+        return settings
+    return {k: _without_movable(v) for k, v in settings.items() if k not in _MOVABLE}
+
+
+def _digest(tree: Any) -> str:
+    content = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+class Stages:
+    def __init__(self, experiment: Experiment, folder: Path, resume: bool, progress: bool) -> None:
+        self.experiment, self.folder = experiment, folder
+        self._resume, self._progress = resume, progress
+        self.dataset = load_dataset(experiment.data)
+        if not len(self.dataset.test):
+            raise InputError("data.test: is empty, so nothing could be reported; give it a share")
+        self._classifies = self.dataset.test.target_times is None
+        self._host_predictions: Ints | None = None
+        self.report: files.Report = {
+            "version": files.REPORT_VERSION,
+            "settings": experiment.model_dump(mode="json"),
+            "versions": files.versions(),
+            "samples": {s: len(getattr(self.dataset, s)) for s in ("train", "validation", "test")},
+        }
+
+    def _checkpoint(self, stage: str, sections: set[str], **more: Any) -> Checkpoint:
+        settings = self.experiment.model_dump(mode="json", include={"seed", "data", *sections})
+        train = self.dataset.train
+        first = train.take(np.arange(min(len(train), 100)))
+        seen = _digest([targets_of(train), getattr(first, "times", first)])
+        settings = _without_movable(settings) | {"the training data's digest": seen} | more
+        return Checkpoint(self.folder / files.CHECKPOINTS[stage], settings, self._resume)
+
+    def _title(self, text: str) -> str | None:
+        return text if self._progress else None
+
+    def _note(self, name: str, score: float) -> None:
+        """A score on the test split: an accuracy or, for target spike trains, minus the loss."""
+        key, value = ("accuracy", score) if self._classifies else ("loss", -score)
+        self.report.setdefault(key, {})[name] = value
+
+    def _accuracy(self, predictions: Ints) -> float:
+        return float(np.mean(predictions == self.dataset.test.labels))
+
+    def _score(self, forward: Host | InTheLoop, net: Network, trial: int = 0) -> float:
+        objective = make_objective(self.experiment.train.loss, self.dataset.train, net.duration)
+        return forward.score(net, self.dataset.test, objective, trial)
+
+    def _check_data(self, model: Model) -> None:
+        for name in ("train", "validation", "test") if model.encoder else ():
+            assert model.encoder
+            check_split(model.encoder, getattr(self.dataset, name), f"the {name} split")
+
+    def new_network(self) -> Network:
+        experiment = self.experiment
+        encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
+        model = new_model(experiment.network, encoder, self.dataset, experiment.seed)
+        self._check_data(model)
+        return to_network(model)
+
+    def adopt(self, model: Model, source: object) -> Network:
+        """A network that was trained elsewhere, if it fits this data."""
+        classes = model.readout.classes if model.readout else None
+        outputs = len(model.layers[-1].weights)
+        if self._classifies and (classes or outputs) not in (
+            self.dataset.classes,
+            len(self.dataset.classes),
+        ):
+            raise InputError(
+                f"{source}: has the outputs {classes or outputs}, and the experiment's data has the "
+                f"classes {self.dataset.classes}; give the experiment that it was trained on"
+            )
+        names = model.encoder.feature_names if model.encoder else ()
+        if names and self.dataset.feature_names not in ((), names):
+            raise InputError(
+                f"{source}: was trained on the columns {', '.join(names)}; give the experiment's "
+                "data those columns, in that order"
+            )
+        self._check_data(model)
+        return to_network(model)
+
+    def train(self, net: Network) -> Network:
+        experiment, started = self.experiment, time.perf_counter()
+        host = Host(net, experiment.train.engine)
+        trainer = Trainer(net, self.dataset, experiment.train, host, seed=experiment.seed)
+        checkpoint = self._checkpoint("train", {"encoder", "network", "train"})
+        trainer.restore(checkpoint)  # before any file moves, as this may be refused
+        if jax.process_index() == 0:
+            checkpoints = () if self._resume else tuple(files.CHECKPOINTS.values())
+            files.set_aside(self.folder, files.RESULTS + checkpoints)
+        trained = trainer.run(checkpoint, self._title("train"))
+        if jax.process_index() == 0:
+            save(trained.net, self.folder / files.MODEL)
+        self.report["training"] = {
+            "engine": host.engine,
+            "devices": jax.device_count(),
+            "seconds": round(time.perf_counter() - started, 1),
+            "epoch": trained.epoch,
+            "history": trained.history,
+        }
+        return trained.net
+
+    def evaluate(self, net: Network) -> None:
+        host = Host(net, self.experiment.train.engine)
+        if self._classifies:
+            self._host_predictions = host.predict(net, self.dataset.test)
+            self.report["statistics"] = host.statistics(net, self.dataset.test)
+            self._note("host", self._accuracy(self._host_predictions))
+        else:
+            self._note("host", self._score(host, net))
+
+    def _compile(self, model: Model, chip: Chip, weight_range: float = 0.0) -> Compiled:
+        train = self.dataset.train
+        spread = np.unique(np.linspace(0, len(train) - 1, CALIBRATION_SAMPLES).astype(int))
+        calibration = events_for(to_network(model), train.take(spread))
+        return compile_model(model, *chip, calibration=calibration, weight_range=weight_range)
+
+    def _tune(
+        self, net: Network, chip: Chip, backend: Backend, settings: LoopSettings, stage: str
+    ) -> Tuned:
+        sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
+        given = {"the model's digest": _digest(net), "target": chip.target.model_dump(mode="json")}
+        return tune(
+            net,
+            self.dataset,
+            backend,
+            partial(self._compile, chip=chip, weight_range=settings.weight_range),
+            settings,
+            self.experiment.train,
+            seed=self.experiment.seed + 2**32,
+            checkpoint=self._checkpoint(stage, sections, **given),
+            title=self._title(stage),
+        )
+
+    def compile(self, net: Network, chip: Chip) -> Compiled:
+        aware, deployed = self.experiment.compile.aware, net
+        if aware.epochs:
+            tuned = self._tune(net, chip, Emulator(), aware, "aware")
+            compiled, deployed = tuned.compiled, tuned.net
+            self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
+        else:
+            compiled = self._compile(to_model(net), chip, aware.weight_range)
+        write_compiled(compiled, self.folder / files.COMPILED)
+        compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
+        emulator = Emulator()
+        emulator.load(compiled)
+        self.report["compiled"] = _describe(compiled)
+        if not self._classifies:
+            self._note("deployed", self._score(InTheLoop(compiled, emulator), deployed))
+            return compiled
+        classified = classify(compiled, emulator, self.dataset.test)
+        self._note("deployed", self._accuracy(classified.predictions))
+        self.report["agreement"] = float(np.mean(classified.predictions == self._host_predictions))
+        self.report["saturations"] = classified.saturations
+        warn_of_saturation(classified.saturations)
+        return compiled
+
+    def verify(self, compiled: Compiled, backends: list[str], skipped: dict[str, str]) -> None:
+        count = min(self.experiment.verify.samples, len(self.dataset.test))
+        inputs = input_spikes(compiled, self.dataset.test.take(np.arange(count)))
+        self.report["verify"] = {}
+        for name in backends:
+            comparison = verify(compiled, inputs, name)
+            verdict = comparison.describe(name, "the emulator")
+            self.report["verify"][name] = comparison.as_dict() | {"verdict": verdict}
+        if skipped:
+            self.report["skipped"] = skipped
+
+    def finetune(self, net: Network, chip: Chip, settings: FinetuneSettings) -> None:
+        options, started = settings.backend_options(), time.perf_counter()
+        given = self._compile(to_model(net), chip, settings.weight_range)
+        with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
+            backend.load(given)
+            self._note("before_finetune", self._score(InTheLoop(given, backend), net))
+            if settings.chips == "many":
+                uncalibrated = settings.model_copy(update={"calibrate": False})
+                lottery = ManyChips(chip_seed=self.experiment.seed)
+                tuned = self._tune(net, chip, lottery, uncalibrated, "finetune")
+            else:
+                tuned = self._tune(net, chip, backend, settings, "finetune")
+            save(tuned.net, self.folder / files.FINETUNED)
+            write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
+            backend.load(tuned.compiled)
+            trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
+            score = self._score(InTheLoop(tuned.compiled, backend), tuned.net, trial)
+        self._note("after_finetune", score)
+        if tuned.net is net:
+            warnings.warn("fine-tuning found nothing better; it kept the weights", SnnhwWarning, 2)
+        self.report["finetune"] = _describe(tuned.compiled) | {
+            "chip_seed": settings.chip_seed,
+            "backend": settings.backend,
+            "chip_samples": tuned.samples,
+            "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
+            "seconds": round(time.perf_counter() - started, 1),
+            "epoch": tuned.epoch,
+            "history": tuned.history,
+        }
+
+
+def _describe(compiled: Compiled) -> dict[str, Any]:
+    return {
+        "target": compiled.target.name,
+        "weight_bits": compiled.weight_bits,
+        "steps": compiled.steps,
+    }

@@ -1,0 +1,32 @@
+"""A report in a few lines of text."""
+
+from snnhw.pipeline.folder import Report
+
+
+def passed(report: Report) -> bool:
+    return all(check["passed"] for check in report.get("verify", {}).values())
+
+
+def describe(report: Report) -> str:
+    classifies = "accuracy" in report
+    scores = report["accuracy" if classifies else "loss"]
+
+    def score(name: str) -> str:
+        return f"{scores[name]:.2%}" if classifies else f"loss {scores[name]:.4g}"
+
+    def chip(stage: str) -> str:
+        return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
+
+    rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
+    if "deployed" in scores:
+        same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
+        rows.append(("deployed", f"{score('deployed')} on the emulator ({chip('compiled')}){same}"))
+    for check in report.get("verify", {}).values():
+        rows.append(("verified" if check["passed"] else "FAILED", check["verdict"]))
+    for name, reason in report.get("skipped", {}).items():
+        rows.append(("skipped", f"the {name.capitalize()} check was skipped: {reason}"))
+    if "after_finetune" in scores:
+        where = "chip {chip_seed} on the backend {backend}".format_map(report["finetune"])
+        change = f"{score('before_finetune')} before, {score('after_finetune')} after"
+        rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
+    return "\n".join(f"{label:<11} {text}" for label, text in rows)

@@ -1,0 +1,175 @@
+"""The forward pass on a backend; gradients and pseudodynamics on the host, from its spikes."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.measurements import measurement_fault
+from snnhw.compiler.io import end_state, predict, to_spikes
+from snnhw.compiler.requantise import dequantise, requantise
+from snnhw.data.dataset import Split
+from snnhw.data.events import Events
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.replay import replay
+from snnhw.simulation.simulate import Engine, Result, uses_kernel
+from snnhw.training.calibration import Calibration
+from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
+from snnhw.training.models import to_model
+from snnhw.training.objective import Objective, targets_of
+
+
+def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
+    """Samples × neurons × spikes, padded with inf to a power of two."""
+    owners = spikes.samples * neurons + spikes.neurons
+    order = np.argsort(owners, kind="stable")
+    ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    times = np.full((len(spikes) * neurons, 1 << int(ranks.max(initial=0)).bit_length()), np.inf)
+    times[owners[order], ranks] = spikes.steps[order] * dt
+    return times.reshape(len(spikes), neurons, -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: Array) -> Any:
+    def loss(net: Network) -> Any:
+        return objective.loss(replay(net, **trial, n_spikes=objective.n_spikes), cast(Any, targets))
+
+    return jax.value_and_grad(loss)(net)
+
+
+class InTheLoop:
+    """It knows of the chip only the `Backend` interface and, if given, what probes showed."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        backend: Backend,
+        read_state: bool = False,
+        calibration: Calibration | None = None,
+        engine: Engine = "auto",
+    ) -> None:
+        """`backend` holds `compiled`, whose scales all later weights share."""
+        self.compiled = compiled
+        self._backend, self._read_state = backend, read_state
+        self._calibration, self._engine = calibration, engine
+        self._on_chip: Any = None
+
+    def send(self, net: Network) -> None:
+        if net.layers is not self._on_chip:
+            self.compiled = requantise(self.compiled, to_model(net))
+            self._backend.update(self.compiled)
+            self._on_chip = net.layers
+
+    def _measure(self, events: Events, trial: int, read_state: bool) -> tuple[Spikes, Measurement]:
+        inputs = to_spikes(self.compiled, events)
+        measured = self._backend.run(inputs, first_trial=trial, read_state=read_state)
+        if fault := measurement_fault(measured, self.compiled, len(events), read_state):
+            raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
+        return inputs, measured
+
+    def _host_view(self, net: Network) -> Network:
+        """The network as the host believes that the chip holds it."""
+        layers = [Layer(**vars(layer)) for layer in dequantise(self.compiled, to_model(net)).layers]
+        real = net.layers[0].weights.dtype
+        view = jax.tree.map(lambda x: np.asarray(x, real), replace(net, layers=tuple(layers)))
+        return self._calibration.with_gains(view) if self._calibration else cast(Network, view)
+
+    def _end_states(self, measured: Measurement) -> list[tuple[Floats, Floats | None]] | None:
+        if not self._read_state or measured.state is None:
+            return None
+        names = [population.name for population in self.compiled.populations]
+        return [end_state(self.compiled, name, measured.state[name]) for name in names]
+
+    def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
+        """The arguments of `replay`."""
+        compiled = self.compiled
+        times, channels = events.padded(EVENT_MULTIPLE)
+        spikes = [
+            spike_times(measured.spikes[p.name], p.size, compiled.dt) for p in compiled.populations
+        ]
+        return {
+            "times": _within(times, net.duration),
+            "channels": channels,
+            "measured": [_within(x, net.duration) for x in spikes],
+            "end_state": self._end_states(measured),
+            "tau_factors": self._calibration and self._calibration.tau_factors,
+        }
+
+    def _events(self, inputs: Spikes) -> Events:
+        return Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons)
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
+    ) -> tuple[float, Network]:
+        self.send(net)
+        inputs, measured = self._measure(events, trial, self._read_state)
+        view, events = self._host_view(net), self._events(inputs)
+        if uses_kernel(net, self._engine):
+            loss, gradients = self._by_kernel(view, events, measured, targets, objective)
+        else:
+            arguments = self._trial(net, events, measured)
+            loss, gradients = _replay_gradients(objective, view, arguments, targets)
+        if self._calibration:
+            gradients = self._calibration.with_gains(gradients)  # the chain rule
+        return float(loss), gradients
+
+    def _by_kernel(
+        self, view: Network, events: Events, measured: Measurement, *task: Any
+    ) -> tuple[float, Network]:
+        from snnhw.simulation.kernels.theta import ChipRun
+
+        spikes = [measured.spikes[population.name] for population in self.compiled.populations]
+        ends = self._end_states(measured)
+        chip = ChipRun(
+            self.compiled.dt,
+            [(layer.offsets, layer.steps, layer.neurons) for layer in spikes],
+            ends and [voltage for voltage, _ in ends],
+            self._calibration.tau_factors if self._calibration else None,
+        )
+        targets, objective = task
+        # A chip's neurons keep to no budget of the host's.
+        most = self.compiled.steps
+        if objective.all_layers:
+            owners = (
+                s.samples * len(w.v_init) + s.neurons
+                for s, w in zip(spikes, view.layers, strict=True)
+            )
+            most = 1 << max(int(np.bincount(x).max(initial=0)) for x in owners).bit_length()
+        return kernel_gradients(replace(view, max_spikes=most), events, targets, objective, chip)
+
+    def predict(self, net: Network, split: Split, trial: int = 0) -> Ints:
+        self.send(net)
+        parts = [np.empty(0, np.int64)]
+        for indices, samples in split.batches():
+            _, measured = self._measure(events_for(net, samples), trial + int(indices[0]), False)
+            parts.append(predict(self.compiled, measured))
+        return np.concatenate(parts)
+
+    def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
+        """The chip's spikes, followed by the host's pseudospikes."""
+        self.send(net)
+        inputs, measured = self._measure(events, trial, self._read_state)
+        arguments = self._trial(net, self._events(inputs), measured)
+        return replay(self._host_view(net), **arguments, n_spikes=n_spikes)
+
+    def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        if split.target_times is None:
+            return float(np.mean(self.predict(net, split, trial) == targets_of(split)))
+        return -objective.mean(
+            split,
+            lambda first, samples: self.run(
+                net, events_for(net, samples), objective.n_spikes, trial + first
+            ),
+        )
+
+
+def _within(times: Floats, duration: float) -> Floats:
+    """A LIF's last step may lie a fraction of a step past the trial's end."""
+    return np.where(times < np.inf, np.minimum(times, duration), np.inf)

@@ -1,0 +1,23 @@
+"""Mismatch-aware training needs no chip: it meets a new emulated one in every batch."""
+
+from snnhw.backends.base import Backend
+from snnhw.backends.emulator import Emulator
+from snnhw.errors import BackendError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+_FIRST_SEED = 2**40  # far from the seeds that people give the chips that they test on
+
+
+class ManyChips(Backend):
+    _compiled: Compiled | None = None
+
+    def load(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        if self._compiled is None:
+            raise BackendError("the backend holds no network; call load(compiled) first")
+        chip = Emulator(chip_seed=_FIRST_SEED * (self._chip_seed + 1) + first_trial)
+        chip.load(self._compiled)
+        return chip.run(inputs, first_trial=first_trial, read_state=read_state)
