@@ -9,15 +9,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from snnhw.neurons.base import State
-from snnhw.neurons.pair import PairNeuron, angle_left, pair_of, split_turns, unit, unwind
+from snnhw.neurons.pair import (
+    ARCTAN,
+    ARCTAN_RANGE,
+    PairNeuron,
+    angle_left,
+    pair_of,
+    series,
+    split_turns,
+    unit,
+    unwind,
+)
 
-# Taylor coefficients in z of cos √z, sin √z / √z and arctan √z / √z. The first two are exact to
-# float64's rounding up to |z| = (π/2)², the third up to ARCTAN_RANGE.
-COS = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
-SINC = [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)]
-ARCTAN = [(-1) ** n / (2 * n + 1) for n in range(11)]
+# Taylor coefficients in z of cos √z and sin √z / √z, exact to rounding up to |z| = TURN_RANGE.
+COS = [(-1) ** n / math.factorial(2 * n) for n in range(14)]
+SINC = [(-1) ** n / math.factorial(2 * n + 1) for n in range(14)]
 TURN_RANGE = (math.pi / 2) ** 2
-ARCTAN_RANGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,7 @@ class QIF(PairNeuron):
         hyperbolic = jnp.arctanh(jnp.where(inhibited, root * ratio, 0))
         sigma = jnp.where(
             near,
-            ratio * _series(ARCTAN, jnp.where(near, z, 0)),
+            ratio * series(ARCTAN, jnp.where(near, z, 0)),
             jnp.where(excited, circular, hyperbolic) / root,
         )
         fires = (near | excited | inhibited) & (sigma < 1)
@@ -104,13 +111,5 @@ def _oscillation(z: Array) -> tuple[Array, Array, Array]:
     root = jnp.sqrt(jnp.where(above | below, jnp.abs(z), 1))
     turns, rest = split_turns(jnp.where(above, root, 0))
     small = jnp.where(above | below, rest**2, z)
-    sinc = _series(SINC, small) * jnp.where(above, rest / root, 1)
-    return _series(COS, small), jnp.where(below, jnp.tanh(root) / root, sinc), turns
-
-
-def _series(coefficients: list[float], z: Array) -> Array:
-    terms = coefficients if z.dtype == jnp.float64 else coefficients[:7]
-    total = jnp.full_like(z, terms[-1])
-    for term in reversed(terms[:-1]):
-        total = total * z + term
-    return total
+    sinc = series(SINC, small) * jnp.where(above, rest / root, 1)
+    return series(COS, small), jnp.where(below, jnp.tanh(root) / root, sinc), turns

@@ -36,9 +36,22 @@ class Arrivals(NamedTuple):
 
     def order(self) -> Array:
         """The indices that sort each sample's events in time; ties keep their order."""
-        times = jax.lax.stop_gradient(self.times)
-        index = jax.lax.broadcasted_iota(jnp.int32, times.shape, 1)
-        return jax.lax.sort((times, index), num_keys=1)[1]
+        times = jnp.abs(jax.lax.stop_gradient(self.times))
+        half = 4 * times.dtype.itemsize
+        if times.shape[1] >= 2 ** (half - 1):
+            return jnp.argsort(times, axis=1).astype(jnp.int32)
+        # XLA's CPU sort is quick only for bare integers. Positive floats order like their bits, so
+        # sort by the low half of those and then by the high half, with the index packed below.
+        bits = jax.lax.bitcast_convert_type(times, f"int{2 * half}")
+        index = jax.lax.broadcasted_iota(bits.dtype, bits.shape, 1)
+
+        def by(digit: Array) -> Array:
+            keys = jax.lax.sort(digit << (half - 1) | index, is_stable=False)
+            return (keys & (2 ** (half - 1) - 1)).astype(jnp.int32)
+
+        first = by(bits & (2**half - 1))
+        second = by(jnp.take_along_axis(bits >> half, first, axis=1, mode="clip"))
+        return jnp.take_along_axis(first, second, axis=1, mode="clip")
 
     def take(self, order: Array) -> "Arrivals":
         return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))

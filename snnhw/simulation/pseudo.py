@@ -13,22 +13,21 @@ from snnhw.simulation.network import Network
 def output_times(
     net: Network, layers: Sequence[Activity], n_spikes: int, tau_factors: Array | None = None
 ) -> tuple[Array, Array]:
-    """The first `n_spikes` times of each output neuron, and the most spikes of any neuron."""
+    """Each output's first `n_spikes` times, and the most that any fired after the trial."""
     spikes, count, _ = layers[-1]
-    most = jnp.stack([layer.count.max(initial=0) for layer in layers]).max()
+    most = jnp.int32(0)
     slots = jnp.arange(n_spikes, dtype=jnp.int32)[None, None]
     missing = slots - count[..., None]  # 0 for the first pseudospike
     kind = net.pseudo.kind if net.neuron.pseudo_kinds else "off"
     if kind == "rate":
         wait, period = _rate(net, layers)
         later = wait[..., None] + period[..., None] * missing.astype(wait.dtype)
+        if tau_factors is not None:
+            later *= tau_factors[None, :, None]
     elif kind == "smooth":
-        later, most_later = _smooth(net, layers, missing)
-        most = jnp.maximum(most, most_later)
+        later, most = _smooth(net, layers, missing)
     else:
         later = jnp.full(missing.shape, jnp.inf, spikes.dtype)
-    if tau_factors is not None and kind != "off":
-        later = later * tau_factors[None, :, None]
     extra = ((0, 0), (0, 0), (0, max(0, n_spikes - spikes.shape[2])))
     ordinary = jnp.pad(spikes[..., :n_spikes], extra)
     return jnp.where(missing < 0, ordinary, net.duration + later), most

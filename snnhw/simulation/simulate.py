@@ -5,15 +5,18 @@ from typing import Any, Literal
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from snnhw.errors import InputError
+from snnhw.neurons import Theta
 from snnhw.simulation import checks
 from snnhw.simulation.events import Activity, Arrivals, initial_state
 from snnhw.simulation.feedforward import run_feedforward
 from snnhw.simulation.network import Layer, Network
 from snnhw.simulation.pseudo import output_times
 from snnhw.simulation.recurrent import run_recurrent
+from snnhw.simulation.theta_layer import Trial, run_theta
 
 Engine = Literal["auto", "jax", "kernel"]
 
@@ -52,7 +55,7 @@ def simulate_unchecked(
     Checks in compiled code call back into Python, which keeps that code out of JAX's cache on disk.
     A caller that has checked its input can use this and check the count afterwards.
     """
-    if _uses_kernel(net, engine):
+    if uses_kernel(net, engine):
         from snnhw.simulation.kernels.bridge import simulate_batch
 
         first, spikes, most = simulate_batch(net, times, channels, n_spikes, net.budget)
@@ -62,6 +65,7 @@ def simulate_unchecked(
         layers.append(_run_layer(net, layer, arrivals.delayed(layer.delays, net.duration)))
         arrivals = Arrivals.of(layers[-1].spikes)
     first, most = output_times(net, layers, n_spikes)
+    most = jnp.stack([most, *(layer.count.max(initial=0) for layer in layers)]).max()
     return Result(first, tuple(layer.spikes for layer in layers)), most
 
 
@@ -70,10 +74,14 @@ def _run_layer(net: Network, layer: Layer, arrivals: Arrivals) -> Activity:
     trial = (arrivals, float(net.duration), net.budget)
     if layer.recurrent is not None:
         return run_recurrent(net.neuron, state, layer.weights, layer.recurrent, *trial)
+    if type(net.neuron) is Theta:
+        may_coincide = layer is net.layers[0] and layer.delays is None
+        fast = Trial(net.neuron, float(net.duration), net.budget, may_coincide)
+        return run_theta(fast, state, layer.weights, arrivals)
     return run_feedforward(net.neuron, state, layer.weights, *trial)
 
 
-def _uses_kernel(net: Network, engine: str) -> bool:
+def uses_kernel(net: Network, engine: str) -> bool:
     if engine not in ("auto", "jax", "kernel"):
         raise InputError(f"engine is {engine!r}; it must be auto, jax or kernel")
     if engine == "jax":

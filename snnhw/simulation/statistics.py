@@ -1,0 +1,68 @@
+"""The paper's statistics of a classifier, as counts that add up over batches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Counts for some samples; `a + b` holds those of both."""
+
+    samples: int
+    correct: int
+    correct_with_pseudospikes: int
+    spikes: tuple[Ints, ...]  # for each layer, each neuron's spikes in the whole trial
+    early_spikes: tuple[Ints, ...]  # the same, up to the first output spike
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(
+            self.samples + other.samples,
+            self.correct + other.correct,
+            self.correct_with_pseudospikes + other.correct_with_pseudospikes,
+            tuple(map(np.add, self.spikes, other.spikes)),
+            tuple(map(np.add, self.early_spikes, other.early_spikes)),
+        )
+
+    def accuracy(self, *, pseudospikes: bool = False) -> float:
+        """Without pseudospikes, a sample with no output spike in the trial is wrong."""
+        return (self.correct_with_pseudospikes if pseudospikes else self.correct) / self.samples
+
+    def silent(self, *, early: bool = False) -> float:
+        """The fraction of hidden neurons that fire in no sample."""
+        return float(np.mean(self._hidden(early) == 0))
+
+    def activity(self, *, early: bool = False) -> float:
+        """The mean number of spikes of a hidden neuron in a sample."""
+        return float(np.mean(self._hidden(early))) / self.samples
+
+    def _hidden(self, early: bool) -> Ints:
+        """A network of one layer has no hidden neurons, so that layer stands in."""
+        layers = self.early_spikes if early else self.spikes
+        return np.concatenate(layers[:-1] or layers)
+
+
+def statistics(times: Any, spikes: Sequence[Any], labels: Any) -> Statistics:
+    """Count a batch, from the `times` and `spikes` of its `Result`."""
+    times, labels = np.asarray(times), np.asarray(labels)
+    if times.ndim != 3 or labels.shape != times.shape[:1] or not len(labels):
+        raise InputError(
+            f"times has the shape {times.shape} and labels {labels.shape}; "
+            "statistics need a batch with one label a sample"
+        )
+    layers = [np.asarray(layer) for layer in spikes]
+    decision = layers[-1].min(axis=(1, 2), keepdims=True, initial=np.inf)
+    first = times[..., 0]
+    right = (first.argmin(axis=1) == labels) & (first.min(axis=1) < np.inf)
+    return Statistics(
+        samples=len(labels),
+        correct=int((right & (decision.ravel() < np.inf)).sum()),
+        correct_with_pseudospikes=int(right.sum()),
+        spikes=tuple((layer < np.inf).sum(axis=(0, 2)) for layer in layers),
+        early_spikes=tuple(((x < np.inf) & (x <= decision)).sum(axis=(0, 2)) for x in layers),
+    )

@@ -1,0 +1,63 @@
+"""Voltages and currents at chosen times."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from snnhw.errors import InputError
+from snnhw.simulation import checks
+from snnhw.simulation.events import Arrivals, fan_out, initial_state
+from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.simulate import simulate
+
+
+class Trace(eqx.Module):
+    """One layer, as sample times × neurons; a batch adds a leading axis."""
+
+    voltage: Array
+    current: Array | None  # None for theta neurons
+
+
+def traces(net: Network, times: Any, channels: Any, at: Any) -> tuple[Trace, ...]:
+    """Each layer's exact state at the times `at`, which lie in the trial, in any order.
+
+    At the instant of an input, the state is the one just after it.
+    """
+    net = checks.checked_network(net)
+    arrivals, batched = checks.checked_input(net, times, channels)
+    at = jnp.asarray(checks.as_array("at", at), arrivals.times.dtype)
+    if at.ndim != 1:
+        raise InputError(f"at has the shape {at.shape}; it must be a list of times")
+    outside = ~((at >= 0) & (at <= net.duration)).all()
+    at = checks.guarded(at, {f"at must lie in the trial, [0, {net.duration:g}]": outside})
+    layers = []
+    for layer, spikes in zip(net.layers, simulate(net, *arrivals).spikes, strict=True):
+        layers.append(_trace(net, layer, arrivals, spikes, at))
+        arrivals = Arrivals.of(spikes)
+    return tuple(layers) if batched else jax.tree.map(lambda x: x[0], tuple(layers))
+
+
+@jax.jit
+def _trace(net: Network, layer: Layer, arrivals: Arrivals, spikes: Array, at: Array) -> Trace:
+    """With its own spikes known, a recurrent layer is one with more inputs."""
+    arrivals, rows = arrivals.delayed(layer.delays, net.duration), fan_out(layer.weights)
+    if layer.recurrent is not None:
+        arrivals = arrivals.joined(Arrivals.of(spikes, first_channel=layer.weights.shape[1]))
+        rows = fan_out(layer.weights, layer.recurrent)
+    samples, events = arrivals.times.shape
+    queue = arrivals.queue(events + 1, net.duration, len(rows) - 1)
+
+    def step(carry: Any, event: Any) -> tuple[Any, Any]:
+        (state, now), (time, channel) = carry, event
+        state, _ = net.neuron.advance(state, time - now, net.budget + 1)
+        return (net.neuron.kick(state, rows[channel]), time), carry
+
+    start = (initial_state(net, layer, samples), jnp.zeros((samples, 1), at.dtype))
+    _, history = jax.lax.scan(step, start, (queue.times.T[..., None], queue.channels.T))
+    passed = jax.vmap(lambda row: jnp.searchsorted(row[:-1], at, side="right"))(queue.times)
+    state, since = jax.tree.map(lambda x: x[passed, jnp.arange(samples)[:, None]], history)
+    state, _ = net.neuron.advance(state, at[None, :, None] - since, net.budget + 1)
+    return Trace(*net.neuron.read(state))

@@ -1,0 +1,48 @@
+"""Spike times and gradients against numerical integration of the paper's equations."""
+
+import functools
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support.simulation import quick
+
+import snnhw
+
+CASES = json.loads((Path(__file__).parents[1] / "data" / "spike_cases.json").read_text())
+RUNS = [(case, "jax") for case in CASES]
+RUNS += [(case, "kernel") for case in CASES if case["name"].startswith("theta")]
+
+
+@functools.cache
+def differentiate(n_spikes, engine):
+    def total(net, times, channels):
+        out = snnhw.simulate(net, times, channels, n_spikes, engine=engine).times
+        return jnp.where(out < jnp.inf, out, 0).sum(), out
+
+    return quick(jax.grad(total, argnums=(0, 1), has_aux=True))
+
+
+@pytest.mark.parametrize(("case", "engine"), RUNS, ids=[f"{c['name']}-{e}" for c, e in RUNS])
+def test_reference_case(case, engine, x64, tmp_path):
+    path = tmp_path / "net.json"
+    path.write_text(json.dumps(case["network"]))
+    events = (np.array(case["input"][key]) for key in ("times", "channels"))
+    (by_net, by_times), times = differentiate(case["n_spikes"], engine)(snnhw.load(path), *events)
+
+    expected = np.array(case["times"], float)
+    np.testing.assert_allclose(times, np.where(np.isnan(expected), np.inf, expected), 0, 1e-6)
+    gradients = case["gradients"]
+    pairs = [
+        (getattr(layer, name), value)
+        for layer, values in zip(by_net.layers, gradients["layers"], strict=True)
+        for name, value in values.items()
+    ]
+    if "input_times" in gradients:
+        pairs.append((by_times, gradients["input_times"]))
+    largest = max(np.abs(value).max() for _, value in pairs)
+    for found, value in pairs:
+        np.testing.assert_allclose(found, value, 0, 1e-3 * largest)
