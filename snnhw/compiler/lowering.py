@@ -1,5 +1,6 @@
 """From a trained layer and a choice of scales to a population and its projections."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -51,9 +52,10 @@ def lower(model: Model, scales: list[LayerScale], frame: Compiled) -> Compiled:
         name, source = layer_name(index), layer_name(index - 1) if index else INPUT
         with naming(name):
             parameters = step.lower(model.neuron, layer, frame.dt, scale.unit, widths)
-            # A synapse takes one step, so each layer's clock starts one step after the last.
+            # Each layer lags by its synapses' one step, less the lead of its neurons.
+            start = math.ceil((index + 1) * (1 - step.lead))
             population = Population(
-                name, model.neuron.model, len(scale.unit), index + 1, parameters, scale.unit
+                name, model.neuron.model, len(scale.unit), start, parameters, scale.unit
             )
             matrices = [(source, layer.weights, _delay_steps(layer, frame.dt))]
             if layer.recurrent is not None:

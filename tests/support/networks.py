@@ -10,7 +10,7 @@ from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
 MODELS = ("theta", "qif", "lif")
 DURATION = 3.0
 _NEURONS = {"theta": ThetaSpec(tau=1.0, drive=1.25), "qif": QIFSpec(), "lif": LIFSpec()}
-_STRENGTH = {"theta": 1.5, "qif": 9.0, "lif": 2.5}  # enough to make most neurons fire
+_STRENGTH = {"theta": 1.5, "qif": 9.0, "lif": 4.0}  # enough to make most neurons fire
 
 
 def random_model(

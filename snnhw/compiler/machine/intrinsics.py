@@ -1,6 +1,7 @@
 """The vector operations that the kernel calls. All their arrays hold int32 and are contiguous."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 from numba import types
@@ -53,13 +54,30 @@ def count_bits(op: VectorOps, bits: Any) -> Any:
     return op.builder.ctpop(bits)
 
 
-@_emitted
-def add_lanes(op: VectorOps, sums: Any, at: Any, weights: Any, start: Any, lanes: Any) -> None:
-    """`sums[at:at + lanes] += weights[start:start + lanes]`, in whole vectors."""
+@contextmanager
+def _each_vector(op: VectorOps, lanes: Any, *starts: tuple[Any, Any]) -> Iterator[list[Any]]:
+    """A loop over `lanes` entries of some arrays, each from its own start: yields their addresses."""
     builder = op.builder
     with cgutils.for_range_slice(builder, lanes.type(0), lanes, lanes.type(LANES)) as (lane, _):
-        total = builder.gep(sums, [builder.add(at, lane)])
-        op.store(op.load(total) + op.load(builder.gep(weights, [builder.add(start, lane)])), total)
+        yield [builder.gep(builder.gep(data, [start]), [lane]) for data, start in starts]
+
+
+@_emitted
+def add_lanes(op: VectorOps, sums: Any, at: Any, weights: Any, start: Any, lanes: Any) -> None:
+    with _each_vector(op, lanes, (sums, at), (weights, start)) as (total, weight):
+        op.store(op.load(total) + op.load(weight), total)
+
+
+@_emitted
+def copy_lanes(op: VectorOps, into: Any, at: Any, source: Any, lanes: Any) -> None:
+    with _each_vector(op, lanes, (into, at), (source, at.type(0))) as (new, old):
+        op.store(op.load(old), new)
+
+
+@_emitted
+def clear_lanes(op: VectorOps, data: Any, at: Any, lanes: Any) -> None:
+    with _each_vector(op, lanes, (data, at)) as (address,):
+        op.store(0, address)
 
 
 @_emitted

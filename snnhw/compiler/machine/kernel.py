@@ -16,10 +16,12 @@ from snnhw.compiler.machine.intrinsics import (
     SPIKED,
     add_lanes,
     advance_blocks,
+    clear_lanes,
+    copy_lanes,
     count_bits,
     lowest_bit,
 )
-from snnhw.compiler.machine.layout import LANES, Layout
+from snnhw.compiler.machine.layout import LANES, Layout, aligned_zeros
 from snnhw.parallel import kernel
 
 _INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
@@ -29,16 +31,39 @@ class Record(NamedTuple):
     """What the kernel writes for a run of samples."""
 
     ends: Ints  # populations × samples: the spikes up to and with each sample
-    steps: Ints  # populations × capacity
-    neurons: Ints  # populations × capacity
+    steps: Ints  # populations × capacity, flat
+    neurons: Ints  # likewise
     crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
     saturations: Ints  # populations × samples
     state: Ints  # samples × blocks × REGISTER_ROWS × LANES; no samples if it is not wanted
 
 
+class Scratch(NamedTuple):
+    """The kernel's working memory."""
+
+    registers: Ints
+    sums: Ints  # depth × lanes, flat: the input that is on its way, as a ring of steps
+    flags: Ints
+    crossings: Ints
+    counts: Ints  # of spikes, by population
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Scratch":
+        blocks = len(layout.initial)
+        return cls(
+            registers=aligned_zeros(*layout.initial.shape),
+            sums=aligned_zeros(layout.depth * blocks * LANES),
+            flags=aligned_zeros(blocks, 2),
+            crossings=aligned_zeros(blocks, 2, LANES),
+            counts=np.zeros(len(layout.populations), np.int64),
+        )
+
+
 def _build(fingerprint: int) -> Callable[..., int]:
     # Numba checks only this file before it trusts its cache, but it keys the cache by closure.
-    @kernel()
+    @kernel(
+        _nrt=False
+    )  # it allocates nothing, and counting references would cost a third of its time
     def run_samples(
         layout: Layout,
         offsets: Ints,
@@ -46,8 +71,7 @@ def _build(fingerprint: int) -> Callable[..., int]:
         input_channels: Ints,
         first_trial: int,
         until_output: bool,
-        registers: Ints,
-        sums: Ints,
+        scratch: Scratch,
         record: Record,
     ) -> int:
         """The number of samples done, which falls short if the record is full."""
@@ -57,11 +81,8 @@ def _build(fingerprint: int) -> Callable[..., int]:
         column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
         ends, spike_steps, spike_neurons, output_crossings, saturations, state = record
         lanes, last_slot = len(parameters) * LANES, layout.depth - 1
-        flags = np.zeros((len(parameters), 2), np.int32)
-        crossings = np.zeros((len(parameters), 2, LANES), np.int32)
-        counts = np.zeros(len(populations), np.int64)
-        clock = np.arange(layout.clock_channels).astype(np.int32)
-        initial, current = layout.initial.reshape(-1), registers.reshape(-1)
+        registers, sums, flags, crossings, counts = scratch
+        initial, clock = layout.initial, layout.clock
 
         def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
             for index in range(outgoing[source], outgoing[source + 1]):
@@ -77,11 +98,10 @@ def _build(fingerprint: int) -> Callable[..., int]:
                         for entry in range(column_starts[column], column_starts[int(column) + 1]):
                             sums[np.uint64(at + rows[entry])] += weights[entry]
 
-        all_neurons, capacity = spike_neurons.reshape(-1), spike_neurons.shape[1]
+        capacity = len(spike_steps) // len(populations)
         for sample in range(len(offsets) - 1):
-            current[:] = 0
-            add_lanes((current, 0, initial, 0, len(initial)))
-            sums[:] = 0
+            copy_lanes((registers, 0, initial, initial.size))
+            clear_lanes((sums, 0, len(sums)))
             cursor, stop = offsets[sample], offsets[sample + 1]
             outputs_before = counts[layout.output]
             for tick in range(layout.total_steps):
@@ -98,6 +118,7 @@ def _build(fingerprint: int) -> Callable[..., int]:
                     now = tick - populations[index, 3]
                     if now < 0 or now >= layout.steps:
                         continue
+                    row = index * capacity
                     begin = count = counts[index]
                     if count + size > capacity:
                         return sample
@@ -116,25 +137,23 @@ def _build(fingerprint: int) -> Callable[..., int]:
                         while spiked:
                             lane = lowest_bit((spiked,))
                             spiked &= spiked - 1
-                            spike_steps[index, count] = now
-                            spike_neurons[index, count] = (block - first) * LANES + lane
+                            spike_steps[np.uint64(row + count)] = now
+                            spike_neurons[np.uint64(row + count)] = (block - first) * LANES + lane
                             if index == layout.output:
                                 output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
                                 output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
                             count += 1
                     if count > begin:
                         counts[index] = count
-                        row = index * capacity
                         source = _FIRST_POPULATION + index
-                        deliver(source, all_neurons, row + begin, row + count, tick)
-                for lane in range(lanes):
-                    sums[np.uint64(slot + lane)] = 0
+                        deliver(source, spike_neurons, row + begin, row + count, tick)
+                clear_lanes((sums, slot, lanes))
                 if until_output and counts[layout.output] > outputs_before:
                     break
             for index in range(len(populations)):
                 ends[index, sample] = counts[index]
             if len(state):
-                add_lanes((state, sample * len(current), current, 0, len(current)))
+                copy_lanes((state, sample * initial.size, registers, initial.size))
         return len(offsets) - 1
 
     return run_samples

@@ -1,5 +1,6 @@
 """A compiled network as the flat arrays that the kernel reads."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Layout(NamedTuple):
 
     steps: int
     total_steps: int
-    clock_channels: int
+    clock: Ints  # its channels, in order
     output: int
     depth: int  # steps of input that are buffered: a power of two above the longest delay
     widths: Ints
@@ -44,7 +45,7 @@ def block_count(size: int) -> int:
 
 def aligned_zeros(*shape: int) -> Ints:
     """Zeros of int32 that start on a cache line, so that no vector straddles two."""
-    count = int(np.prod(shape))
+    count = math.prod(shape)
     spare = np.zeros(count + LANES, np.int32)
     skip = -spare.ctypes.data // 4 % LANES
     return spare[skip : skip + count].reshape(shape)
@@ -66,7 +67,7 @@ def lay_out(compiled: Compiled) -> Layout:
     return Layout(
         steps=int(compiled.steps),
         total_steps=int(compiled.total_steps),
-        clock_channels=int(compiled.clock_channels),
+        clock=np.arange(compiled.clock_channels, dtype=np.int32),
         output=names.index(compiled.output),
         depth=1 << int(synapses["delays"].max(initial=0) + 1).bit_length(),
         widths=np.array(Widths.of(compiled.target), np.int32),

@@ -4,8 +4,8 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.compiler.io import check_inputs
-from snnhw.compiler.machine.kernel import Record, run_samples
-from snnhw.compiler.machine.layout import LANES, aligned_zeros, block_count, lay_out
+from snnhw.compiler.machine.kernel import Record, Scratch, run_samples
+from snnhw.compiler.machine.layout import LANES, block_count, lay_out
 from snnhw.compiler.steps import NUMPY, STEPS, overshoot
 from snnhw.compiler.steps.disturbance import KEY_MASK
 from snnhw.ir.compiled import Compiled
@@ -33,23 +33,20 @@ class Program:
         steps, channels = (np.require(a, np.int32, "CW") for a in (inputs.steps, inputs.neurons))
         layout = self._layout
         widest = max(population.size for population in self._compiled.populations)
-        state = np.zeros((len(inputs) if read_state else 0, *layout.initial.shape), np.int32)
+        state = np.empty((len(inputs) if read_state else 0, *layout.initial.shape), np.int32)
 
         def run_chunk(bounds: tuple[int, int]) -> list[Record]:
             first, last = bounds
-            registers = aligned_zeros(*layout.initial.shape)
-            sums = aligned_zeros(layout.depth * len(registers) * LANES)
             capacity, records = 2 * widest * (last - first + 1), []
             while True:
                 record = self._record(last - first, capacity, state[first:last])
-                batch = (
-                    offsets[first : last + 1],
-                    steps,
-                    channels,
-                    int(first_trial + first) & KEY_MASK,
+                batch = offsets[first : last + 1], steps, channels
+                mode = int(first_trial + first) & KEY_MASK, bool(until_output)
+                done = run_samples(layout, *batch, *mode, Scratch.of(layout), record)
+                rows = [flat.reshape(-1, capacity) for flat in (record.steps, record.neurons)]
+                records.append(
+                    record._replace(ends=record.ends[:, :done], steps=rows[0], neurons=rows[1])
                 )
-                done = run_samples(layout, *batch, bool(until_output), registers, sums, record)
-                records.append(record._replace(ends=record.ends[:, :done]))
                 first, capacity = first + done, 4 * capacity
                 if first == last:
                     return records
@@ -61,8 +58,8 @@ class Program:
         populations = len(self._compiled.populations)
         return Record(
             ends=np.zeros((populations, samples), np.int64),
-            steps=np.empty((populations, capacity), np.int32),
-            neurons=np.empty((populations, capacity), np.int32),
+            steps=np.empty(populations * capacity, np.int32),
+            neurons=np.empty(populations * capacity, np.int32),
             crossings=np.empty((2, capacity), np.int32),
             saturations=np.zeros((populations, samples), np.int64),
             state=state,

@@ -38,6 +38,8 @@ class Step(ABC):
     registers: ClassVar[tuple[str, ...]]  # register `r` starts from the parameter `r0`
     constants: ClassVar[Mapping[str, Range]]  # the other parameters
 
+    lead: ClassVar[float] = 0.0  # the share of a step by which its spikes come early on average
+
     @property
     def parameters(self) -> tuple[str, ...]:
         return (*self.constants, *(f"{name}0" for name in self.registers))

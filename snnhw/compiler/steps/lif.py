@@ -19,13 +19,14 @@ MAX_THRESHOLD = (1 << 17) - 1
 """Only a saturated voltage passes this `vth`, so it makes a population that does not spike."""
 
 _ROOMY_THRESHOLD = 1 << 12  # leaves the voltage 32 thresholds of room below zero
-_TIGHT_THRESHOLD = 1 << 14  # leaves it 8
+_TIGHT_THRESHOLD = 1 << 15  # leaves it 4
 
 
 class LIFStep(Step):
     """Step `s` ends at time `s + 1`. It has no overshoot: a stock LIF resets at once."""
 
     registers = ("u", "v")
+    lead = 0.5
     constants: ClassVar = {
         "du": (0, UNITY - 1),
         "dv": (0, UNITY - 1),
@@ -67,9 +68,10 @@ class LIFStep(Step):
         # One stock LIF process has one threshold, so the layer shares one scale.
         charge = _charge(neuron, dt)
         threshold = 1 / (charge * level.max())
-        room = int(np.floor(np.log2(_ROOMY_THRESHOLD / threshold)))
-        exponent = int(np.clip(room, 0, min(exponent + 2, 8)))
-        most = min(_TIGHT_THRESHOLD, (widths.accumulator + 1) // 2)
+        most = min(_TIGHT_THRESHOLD, widths.accumulator)
+        # Decays round toward zero. The finer the step, the larger the numbers that hide it.
+        wanted = min(max(2 / charge**2, _ROOMY_THRESHOLD), most)
+        exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
         threshold = min(np.floor(threshold * 2**exponent), most)
         if threshold < 1:
             raise InputError("its weights are too large for so long a step; use more steps")
@@ -87,9 +89,9 @@ class LIFStep(Step):
         return {name: np.full(len(unit), round(value), np.int32) for name, value in values.items()}
 
     def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
-        half = widths.accumulator // 2 - 1  # both arrive in one step
-        voltage = half / population.parameters["vth"].max()
-        return float(voltage), float(half * population.weight_unit.min())
+        # Both arrive in one step, so they share the accumulator.
+        voltage = 0.87 * widths.accumulator / population.parameters["vth"].max()
+        return float(voltage), float(0.12 * widths.accumulator * population.weight_unit.min())
 
     def cannot_saturate(
         self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
