@@ -21,6 +21,7 @@ class Trace:
 
     spikes: Array
     voltage: Floats  # after each step's input and before its reset
+    traffic: Floats  # the voltage that its input would have built up, had it all been positive
 
 
 def run_graph(
@@ -38,13 +39,14 @@ def run_graph(
         layers = {name: _Neurons(graph.nodes[name], samples, dt) for name in stage}
         for name in stage:
             shape = (samples, steps, graph.nodes[name].size)
-            traces[name] = Trace(np.zeros(shape, bool), np.zeros(shape))
+            traces[name] = Trace(np.zeros(shape, bool), np.zeros(shape), np.zeros(shape))
             sent[name] = traces[name].spikes if forced is None else forced[name]
         for step in range(steps):
             signals = _Signals(graph, sent, dt, stage, step)
             for name, layer in layers.items():
                 traces[name].spikes[:, step] = layer.step(signals.into(layer.node, step))
                 traces[name].voltage[:, step] = layer.voltage
+                traces[name].traffic[:, step] = layer.traffic
                 layer.reset(sent[name][:, step] > 0)
     return traces
 
@@ -57,6 +59,7 @@ class _Neurons:
         zeros = np.zeros((samples, node.size))
         self.voltage = zeros + self.p.get("v_init", self.p.get("v_leak", 0.0))
         self.current = zeros + self.p.get("i_init", 0.0)
+        self.traffic = zeros
 
     def step(self, signal: Floats) -> Array:
         p = self.p
@@ -64,15 +67,19 @@ class _Neurons:
             self.current += self._share(p["tau_syn"]) * (p["w_in"] * signal - self.current)
             signal = self.current
         if "v_leak" in p:
-            tau = p["tau"] if "tau" in p else p["tau_mem"]
-            self.voltage += self._share(tau) * (p["v_leak"] - self.voltage + p["r"] * signal)
+            share = self._share(p["tau"] if "tau" in p else p["tau_mem"])
+            self.voltage += share * (p["v_leak"] - self.voltage + p["r"] * signal)
+            self.traffic += share * (np.abs(p["r"] * signal) - self.traffic)
         else:
-            self.voltage += signal if (p["r"] == 1).all() else self.dt * p["r"] * signal
+            change = signal if (p["r"] == 1).all() else self.dt * p["r"] * signal
+            self.voltage += change
+            self.traffic += np.abs(change)
         return self.voltage > p.get("v_threshold", np.inf)
 
     def reset(self, fired: Array) -> None:
         if self.node.kind in SPIKING:
             self.voltage = np.where(fired, self.p["v_reset"], self.voltage)
+            self.traffic = np.where(fired, 0.0, self.traffic)
 
     def _share(self, tau: Floats) -> Floats:
         return self.dt / np.maximum(tau, self.dt)
@@ -97,7 +104,7 @@ class _Signals:
         for source in node.sources:
             if (source, step) not in self.known:
                 self.known[source, step] = self._out_of(self.graph.nodes[source], step)
-        return np.add.reduce([self.known[source, step] for source in node.sources])  # type: ignore[no-any-return]
+        return np.asarray(sum(self.known[source, step] for source in node.sources))
 
     def _out_of(self, node: Node, step: int) -> Floats:
         p = node.parameters
@@ -108,8 +115,8 @@ class _Signals:
             return spikes * (height if step >= 0 else 0.0)
         if node.kind == "Delay":
             lags = np.floor(p["delay"] / self.dt + 0.5)
-            parts = [(lags == lag) * self.into(node, step - int(lag)) for lag in np.unique(lags)]
-            return np.add.reduce(parts)  # type: ignore[no-any-return]
+            parts = ((lags == lag) * self.into(node, step - int(lag)) for lag in np.unique(lags))
+            return np.asarray(sum(parts))
         signal = self.into(node, step)
         if node.window is not None:
             return _slide(node, node.window, signal)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.compiler.steps import STEPS
+from snnhw.compiler.steps import STEPS, Widths
 from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.errors import InputError
 from snnhw.files import PathLike
@@ -16,16 +16,7 @@ from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection, Sp
 from snnhw.ir.limits import MAX_DELAY, MAX_LAYERS, MAX_NEURONS, MAX_STEPS, MAX_SYNAPSES
 from snnhw.ir.model_checks import check_ends
 
-_REGISTER = (-(2**23), 2**23)
-_RANGES = {
-    "short": (-(2**15), 2**15 - 1),
-    "shift": (0, 30),
-    "lift": (0, 23),
-    "decay": (0, 4096),
-    "threshold": (0, 2**17 - 1),
-    "bias": (-4096, 4095),
-    "bias exponent": (0, 7),
-}
+_WIDEST = Widths(largest_integer(24), largest_integer(16), largest_integer(24))  # of any target
 
 
 def check_compiled(compiled: Compiled, source: PathLike) -> None:
@@ -75,9 +66,8 @@ def _check_population(population: Population, where: str) -> None:
     _within(population.start, 0, MAX_STEPS, f"{where}: start")
     if set(population.parameters) != set(step.parameters):
         raise InputError(f"{where}: expected the parameters {', '.join(step.parameters)}")
-    for name, values in population.parameters.items():
-        low, high = _RANGES.get(step.constants.get(name, ""), _REGISTER)
-        _integers(values, (population.size,), low, high, f"{where}: {name}")
+    for name, (low, high) in step.ranges(_WIDEST).items():
+        _integers(population.parameters[name], (population.size,), low, high, f"{where}: {name}")
     unit = population.weight_unit
     if unit.shape != (population.size,) or not (np.isfinite(unit) & (unit != 0)).all():
         raise InputError(f"{where}: weight_unit: expected a finite number but 0 for each neuron")

@@ -10,7 +10,7 @@ from onnx import helper, numpy_helper
 from snnhw.ir.onnx_file import DOMAIN, OPSET
 
 Operand = Any
-"""The name of a value; or a constant, where an `int` is int32 and a `list` is int64, as for axes."""
+"""A value's name, or a constant: an `int` is int32, and a `list` is int64, as for axes."""
 
 
 class Slot(NamedTuple):
@@ -32,7 +32,7 @@ def typed(
 
 
 class Builder:
-    """The nodes of one function or subgraph. `prefix` keeps a subgraph's names from its parent's."""
+    """The nodes of one function or subgraph. `prefix` sets a subgraph's names apart."""
 
     def __init__(self, prefix: str = "") -> None:
         self._prefix = prefix

@@ -1,0 +1,1 @@
+"""The passes behind `snnhw.compiler.nir_lowering`. docs/nir.md states their conventions."""
