@@ -1,5 +1,6 @@
 """The `data:` and `encoder:` keys of an experiment."""
 
+import re
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
@@ -55,9 +56,14 @@ class DataConfig(ReadOptions):
     validation_limit: int | None = Field(None, ge=1)
     test_limit: int | None = Field(None, ge=1)
 
+    def source(self) -> Source:
+        return Source(path=str(self.path), labels=self.labels, targets=self.targets)
+
     @field_validator("validation", "test", mode="before")
     @classmethod
     def _share_or_files(cls, value: Any) -> Any:
+        if isinstance(value, str) and re.fullmatch(r"\d*\.?\d+", value):
+            value = float(value)
         if isinstance(value, str):
             return Source(path=value)
         if isinstance(value, Source | dict):

@@ -17,6 +17,7 @@ class Request:
     features: int | None = None
     feature_names: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
+    skip_text: bool = False  # whether to leave out columns of text, or refuse them
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,4 +30,5 @@ class Contents:
     channels: int | None = None
     time_unit: TimeUnit | None = None
     parts: tuple[str, ...] = ()  # the splits that an archive holds
+    unused: tuple[str, ...] = ()  # a table's columns that are neither feature nor label
     dropped: bool = False  # whether samples with missing values were left out

@@ -95,7 +95,7 @@ def check_events(
     if not good.all():
         at = int(good.argmin())
         raise InputError(
-            f"{place(at)}: the time {times[at]:g} is outside the trial; times start at 0"
+            f"{place(at)}: the time {times[at]:g} is outside the trial; give a finite time from 0"
         )
     count = count or MAX_FEATURES
     good = (channels >= 0) & (channels < count)

@@ -59,7 +59,8 @@ def find_classes(labels: Array, place: Place, exact: bool = False) -> tuple[str,
                 f"taken as {quote(names[group[0]])}; if they differ, set data.exact_labels: true"
             )
     classes = sorted((names[group[0]] for group in groups.values()), key=natural_order)
-    if not 2 <= len(classes) <= max(20, len(labels) // 2):
+    measured = sum("." in (_as_number(name) or "") for name in classes) > 10
+    if measured or not 2 <= len(classes) <= max(20, len(labels) // 2):
         raise InputError(
             f"{place(0)}: the labels make {len(classes):,} classes ({listing(classes, 3)}) for "
             f"{len(labels):,} samples; set data.label to the column that holds the classes"

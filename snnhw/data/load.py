@@ -48,11 +48,15 @@ def load_samples(
     if encoder is None:
         raise InputError(f"{source}: the model has no encoder to turn this data into spikes")
     path = Path(source)
-    if isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file():
+    builtin = isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file()
+    experiment = path.suffix.lower() in (".yaml", ".yml")
+    if options is not None and (builtin or experiment):
+        raise InputError(f"{source}: says itself how its data is read; leave out --set")
+    if builtin:
         split = _test_split(validate(DataConfig, {"name": source}, source), path, encoder, classes)
     elif not path.exists():
         raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
-    elif path.suffix.lower() in (".yaml", ".yml"):
+    elif experiment:
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
         split = _test_split(config, path, encoder, classes)
     else:

@@ -96,9 +96,10 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     return replace(split, labels=index_labels(contents.labels, shape.classes, split.place, exact))
 
 
-def load_files(config: DataConfig, base: Path) -> Dataset:
-    source = Source(path=str(config.path), labels=config.labels, targets=config.targets)
-    contents = read_source(source, base, Request(config))
+def load_files(config: DataConfig, base: Path, contents: Contents | None = None) -> Dataset:
+    """`contents` are those of `config.path`, if the caller has read it already."""
+    source = config.source()
+    contents = contents or read_source(source, base, Request(config))
     if contents.labels is None and config.targets is None:
         raise InputError(
             f"{config.path}: has no labels; set data.label to their column or array, or "

@@ -134,7 +134,7 @@ class Sheet:
         if is_number(cell):
             fix = f"the file's decimal mark is {decimal!r}, so use that throughout"
         elif self.is_text(column):
-            fix = "features are numbers, so list this column in data.ignore or name it as the label"
+            fix = "write plain numbers, or list the column in data.ignore, or make it data.label"
         elif line == self._first_line or cell == self.names[column]:
             fix = "correct it, or remove the row if it holds units or a second header"
         raise InputError(f"{self.place(line, column)}: {quote(cell)} is not a number; {fix}")

@@ -1,11 +1,12 @@
 """Tables with a row for each sample: which columns are features, and which is the label."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.cells import fold
+from snnhw.data.cells import fold, tidy
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
 from snnhw.data.labels import is_missing, label_key
@@ -33,6 +34,10 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     else:
         label = _label_among_features(sheet, free, request)
         features = [column for column in free if column != label]
+        if request.skip_text and (texts := set(filter(sheet.is_text, features))):
+            names = listing(sheet.names[column] for column in sorted(texts))
+            warn(f"{sheet.path}: columns of text are not used as features: {names}")
+            features = [column for column in features if column not in texts]
         _check_features(sheet, features, request)
         if index is not None and request.features is None:
             name = quote(sheet.names[index])
@@ -47,6 +52,10 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     keep = ~gaps.any(axis=1)
     if not keep.all() and options.missing == "refuse":
         row, column = np.argwhere(gaps)[0]
+        if row == 0 and gaps[0].all():
+            raise InputError(
+                f"{sheet.place(table.lines[0])}: holds no number; remove it if it is a row of units"
+            )
         raise missing_value(sheet.place(table.lines[row], features[column]))
     if labels is not None and options.missing == "drop":
         keep &= [not is_missing(text, options.exact_labels) for text in labels]
@@ -56,14 +65,17 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         len(values),
         lambda indices: values[indices],
         place=lambda row: f"{path}: line {lines[row]}",
-        ids=None if index is None else np.array([cell.strip() for cell in table.texts[-1]], object),
+        ids=None if index is None else np.array([tidy(cell) for cell in table.texts[-1]], object),
     )
-    rows = np.flatnonzero(keep)
+    if split.ids is None and not keep.all():  # the rows keep their numbers
+        split = replace(split, ids=np.arange(len(values)))
+    rows, used = np.flatnonzero(keep), {*features, label}
     return Contents(
         split.subset(rows),
         None if labels is None else labels[rows],
         None if label is None else sheet.names[label],
         tuple(sheet.names[column] for column in features) if sheet.has_header else (),
+        unused=tuple(name for column, name in enumerate(sheet.names) if column not in used),
         dropped=not keep.all(),
     )
 
@@ -85,10 +97,7 @@ def find_label(sheet: Sheet, free: list[int], request: Request) -> int | None:
     if len(free) > 1 and keys:
         free = [c for c in free if np.mean([label_key(v) in keys for v in sheet.glance(c)]) > 0.5]
     if len(free) > 1:
-        raise InputError(
-            f"{sheet.path}: any of {listing(sheet.names[column] for column in free)} may be the "
-            "label; name that column `label`, or set data.label"
-        )
+        raise _unclear_label(sheet, free)
     return free[0] if free else None
 
 
@@ -105,6 +114,13 @@ def report_dropped(sheet: Sheet, lines: Array, keep: Array) -> None:
         warn(f"{sheet.path}: rows dropped for a missing value: {len(dropped):,} (line {some})")
 
 
+def _unclear_label(sheet: Sheet, columns: list[int]) -> InputError:
+    return InputError(
+        f"{sheet.path}: any of {listing(sheet.names[column] for column in columns)} may be the "
+        "label; set data.label (--label for init), or name only that column `label`"
+    )
+
+
 def _named_label(sheet: Sheet, free: list[int], request: Request) -> int | None:
     if name := request.options.label:
         return (
@@ -112,13 +128,12 @@ def _named_label(sheet: Sheet, free: list[int], request: Request) -> int | None:
         )
     named = [column for column in free if fold(sheet.names[column]) in LABEL_NAMES]
     if len(named) > 1 and request.labelled and not request.classes:
-        names = listing(sheet.names[column] for column in named)
-        raise InputError(f"{sheet.path}: any of {names} may be the label; set data.label")
+        raise _unclear_label(sheet, named)
     return named[0] if named else None
 
 
 def _label_among_features(sheet: Sheet, free: list[int], request: Request) -> int | None:
-    """By its name; else the only column of text; else the last."""
+    """By its name; else the only column of names, if it is first or last; else the last."""
     if (named := _named_label(sheet, free, request)) is not None:
         return named
     if request.features is None and not request.labelled:
@@ -126,10 +141,11 @@ def _label_among_features(sheet: Sheet, free: list[int], request: Request) -> in
     if not free or len(free) == request.features:
         return None
     ends = free[:50] + free[50:][-50:]
-    texts = [column for column in ends if sheet.is_text(column)]
-    repeating = [c for c in texts if len(set(sheet.glance(c))) < len(sheet.head)]
-    label = repeating[0] if len(repeating) == 1 else free[-1]
-    if request.features is None and texts != [label]:
+    texts = [c for c in ends if sheet.is_text(c) and len(set(sheet.glance(c))) < len(sheet.head)]
+    if len(texts) > 1 or (texts and texts[0] not in (free[0], free[-1])):
+        raise _unclear_label(sheet, sorted({*texts, free[-1]}))
+    label = texts[0] if texts else free[-1]
+    if request.features is None and texts != [free[-1]]:
         name = quote(sheet.names[label])
         warn(f"{sheet.path}: column {name} is taken as the label; data.label chooses another")
     return label

@@ -1,0 +1,66 @@
+"""`snnhw predict`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from snnhw.cli.app import AsJson, ChipSeed, command, finish
+from snnhw.cli.commands.init import DataKeys
+from snnhw.errors import InputError
+
+
+@command("predict")
+def predict(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model or a compiled network.")],
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA",
+            help="A data file, or a built-in set or an experiment for its test split.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Write the table here; else it is printed.")
+    ] = None,
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
+    ] = None,
+    chip_seed: ChipSeed = 0,
+    keys: DataKeys = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give each sample's class by its name, or `(no spike)` where no output fired."""
+    from snnhw.data.config import ReadOptions
+    from snnhw.data.load import load_samples
+    from snnhw.data.messages import warn
+    from snnhw.data.predictions import no_spike_marker, predictions_csv
+    from snnhw.files import write_atomically
+    from snnhw.pipeline.inference import Classifier
+    from snnhw.pipeline.template import data_keys
+    from snnhw.settings import validate
+
+    if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
+        raise InputError(f"--out {out}: is one of the inputs; choose another file")
+    options = validate(ReadOptions, data_keys(keys), "--set data") if keys else None
+    classifier = Classifier.read(file)
+    where, classes = classifier.where(backend), classifier.classes
+    split = load_samples(data, classifier.encoder, classes, labelled=False, options=options)
+    labels = [classes[n] if n >= 0 else None for n in classifier.predict(split, backend, chip_seed)]
+    samples = [str(name) for name in (range(len(split)) if split.ids is None else split.ids)]
+    silent, marker = labels.count(None), no_spike_marker(classes)
+    if silent:
+        warn(f"{silent:,} of {len(split):,} samples had no output spike, so they have no class")
+    table = predictions_csv(samples, (marker if label is None else label for label in labels))
+    if out is not None:
+        # Excel reads UTF-8 as that only after a byte-order mark.
+        write_atomically(out, table.encode("utf-8" if table.isascii() else "utf-8-sig"))
+    if out is None and not as_json:
+        sys.stdout.buffer.write(table.encode())  # whatever the locale
+    else:
+        finish(
+            {"samples": samples, "predictions": labels, "no_spike": silent, "ran_on": where},
+            f"wrote {out}: {len(split):,} predictions ({where})",
+            as_json,
+        )

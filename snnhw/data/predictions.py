@@ -1,0 +1,32 @@
+"""Predictions as a CSV table that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+
+def no_spike_marker(classes: Sequence[str]) -> str:
+    """Text that is no class's name."""
+    marker = "(no spike)"
+    while marker in classes:
+        marker = f"({marker})"
+    return marker
+
+
+def as_text(cell: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula. -1 stays a number."""
+    formula = cell.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠"))
+    return f"'{cell}" if formula and not re.fullmatch(r"[-+]\d+(\.\d+)?", cell) else cell
+
+
+def predictions_csv(samples: Iterable[str], labels: Iterable[str]) -> str:
+    text = io.StringIO()
+    plain = csv.writer(text, lineterminator="\n")
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    plain.writerow(["sample", "prediction"])
+    for row in zip(samples, labels, strict=True):
+        # Some spreadsheets split at semicolons or tabs, which could start a formula mid-cell.
+        writer = quoted if re.search(r"[;\t\r]", "".join(row)) else plain
+        writer.writerow(map(as_text, row))
+    return text.getvalue()
