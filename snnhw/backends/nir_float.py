@@ -60,6 +60,7 @@ class _Neurons:
         self.voltage = zeros + self.p.get("v_init", self.p.get("v_leak", 0.0))
         self.current = zeros + self.p.get("i_init", 0.0)
         self.traffic = zeros
+        self.exponential = node.decays_exponentially(dt)
 
     def step(self, signal: Floats) -> Array:
         p = self.p
@@ -68,8 +69,11 @@ class _Neurons:
             signal = self.current
         if "v_leak" in p:
             share = self._share(p["tau"] if "tau" in p else p["tau_mem"])
-            self.voltage += share * (p["v_leak"] - self.voltage + p["r"] * signal)
-            self.traffic += share * (np.abs(p["r"] * signal) - self.traffic)
+            change = share * p["r"] * signal
+            if self.exponential:
+                share, change = -np.expm1(-self.dt / p["tau"]), self.dt / p["tau"] * p["r"] * signal
+            self.voltage += share * (p["v_leak"] - self.voltage) + change
+            self.traffic += np.abs(change) - share * self.traffic
         else:
             change = signal if (p["r"] == 1).all() else self.dt * p["r"] * signal
             self.voltage += change

@@ -4,6 +4,7 @@ The description is `Compiled` as JSON. In place of each array that the graph rea
 graph's own tensor, and a checksum binds the two, so they cannot come to differ unnoticed.
 """
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,7 +47,8 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
 
 
 def read_compiled(path: PathLike) -> Compiled:
-    file = None if suffix_kind(path) else read_onnx(path)
+    # A missing file is reported as missing, whatever its suffix.
+    file = None if suffix_kind(path) and os.path.isfile(path) else read_onnx(path)
     if file is None or file.kind != "compiled":
         raise InputError(
             f"{path}: is a model, and a compiled network is needed here; make one with "

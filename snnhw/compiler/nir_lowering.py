@@ -217,8 +217,8 @@ def _report_weights(
     if count := np.count_nonzero(shares > _NOTABLE_ROUNDING):
         text = (
             f"has {count:,} of {node.size:,} neurons whose weights are rounded by more than "
-            f"{_NOTABLE_ROUNDING:.0%} (up to {shares.max():.0%}) at {frame.weight_bits} bits; raise "
-            "the recipe's weight_bits, or use a larger --dt"
+            f"{_NOTABLE_ROUNDING:.0%} (up to {shares.max():.0%}) at {frame.weight_bits} bits; "
+            "raise the recipe's weight_bits, or use a larger --dt"
         )
         warn_about(graph, node, text)
 

@@ -60,6 +60,13 @@ class Node:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def decays_exponentially(self, dt: float) -> bool:
+        """Rockpool decays by exp(-dt / tau) a step, and its exports show that in their `r`."""
+        tau = self.parameters.get("tau")
+        if tau is None or not tau.all():
+            return False
+        return bool(np.allclose(self.parameters["r"], tau / dt * np.exp(-dt / tau), 1e-5, 0))
+
 
 class NodeError(InputError):
     """A fault of one node, before the file and the node are named."""

@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 import pytest
 from hypothesis import given
-from support.model_files import assert_identical, models, random_model, refusal
+from support.model_files import assert_identical, editing, models, random_model, refusal
 
 from snnhw.errors import InputError
 from snnhw.ir.model_file import file_kind, read_model, write_model
@@ -24,13 +24,6 @@ def saved(tmp_path):
     path = tmp_path / "model.onnx"
     write_model(random_model("qif", recurrent=True, delays=True, classifier=True), path)
     return path
-
-
-@contextlib.contextmanager
-def editing(path):
-    proto = onnx.load(path, load_external_data=False)
-    yield proto
-    path.write_bytes(proto.SerializeToString())
 
 
 @given(models())

@@ -1,9 +1,11 @@
 """Models for the tests of file formats, and a check that a refusal is one clear line."""
 
+import contextlib
 import dataclasses
 import itertools
 
 import numpy as np
+import onnx
 import pytest
 from hypothesis import strategies as st
 
@@ -20,6 +22,13 @@ def refusal(function, *arguments, **options):
         function(*arguments, **options)
     assert "\n" not in str(caught.value)
     return str(caught.value)
+
+
+@contextlib.contextmanager
+def editing(path):
+    proto = onnx.load(path, load_external_data=False)
+    yield proto
+    path.write_bytes(proto.SerializeToString())
 
 
 def assert_identical(first, second, where="top"):

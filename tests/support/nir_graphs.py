@@ -5,7 +5,11 @@ import itertools
 import nir
 import numpy as np
 
+from snnhw.backends.emulator import Emulator
+from snnhw.compiler.nir_lowering import compile_nir
 from snnhw.ir.nir_graph import graph_from_tree
+from snnhw.ir.spikes import Spikes
+from snnhw.ir.target import Recipe
 
 
 def _full(shape, **values):
@@ -47,3 +51,15 @@ def checked(graph):
 
 def random_raster(channels, steps, samples=4, rate=0.2, seed=0):
     return np.random.default_rng(seed).random((samples, steps, channels)) < rate
+
+
+def imported(graph, dt=1.0, steps=64, target="loihi2"):
+    return compile_nir(checked(graph), dt, target, Recipe(steps=steps))
+
+
+def emulate(compiled, raster):
+    """The input spikes, and the emulator's answer to them."""
+    inputs = Spikes.from_raster(raster)
+    with Emulator() as emulator:
+        emulator.load(compiled)
+        return inputs, emulator.run(inputs, read_state=True)

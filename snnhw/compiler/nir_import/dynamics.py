@@ -83,16 +83,17 @@ def _integrator_gain(graph: NirGraph, node: Node, dt: float) -> Floats:
 
 
 def _decay(graph: NirGraph, node: Node, key: str, dt: float, steps: int) -> tuple[Floats, Floats]:
-    """The share of the way to its resting value that a variable goes in a step, and its rounding."""
-    tau = node.parameters[key]
-    if (fast := (tau > 0) & (tau < dt * (1 - 1e-3))).any():
+    """The share of its input that a variable takes in a step, and the share that it loses."""
+    tau, exponential = node.parameters[key], node.decays_exponentially(dt)
+    if not exponential and (fast := (tau > 0) & (tau < dt * (1 - 1e-3))).any():
         warn_about(
             graph,
             node,
             f"has a {key} of {tau[fast].min():g}, shorter than the step, so it settles within one "
             f"step; a --dt of {tau[fast].min():g} or less resolves it",
         )
-    share = dt / np.maximum(tau, dt)
+    drive = dt / tau if exponential else dt / np.maximum(tau, dt)
+    share = -np.expm1(-drive) if exponential else drive
     low, high = (1, UNITY) if key == "tau_syn" else (0, UNITY - 1)  # the ranges of Lava's du and dv
     rounded = np.clip(np.rint(share * UNITY), low, high) / UNITY
     error = np.abs(rounded / share - 1)
@@ -107,4 +108,4 @@ def _decay(graph: NirGraph, node: Node, key: str, dt: float, steps: int) -> tupl
     elif error.max() > _NOTABLE_ROUNDING:
         text = f"has a {key} of {slowest:g}, whose decay is rounded by {error.max():.0%}; {remedy}"
         warn_about(graph, node, text)
-    return share, rounded
+    return drive, rounded
