@@ -1,0 +1,85 @@
+"""`report.html`, from the files of a run's folder."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from snnhw.compiler.compiled_file import read_compiled
+from snnhw.compiler.rules import Design
+from snnhw.data.config import DataConfig
+from snnhw.data.dataset import Dataset
+from snnhw.data.load import load_dataset
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.files import PathLike, write_atomically
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.model import Model
+from snnhw.ir.model_file import read_model
+from snnhw.pipeline import folder as files
+from snnhw.report.evidence import Evidence, gather
+from snnhw.report.page import render_page
+from snnhw.report.record import Record
+from snnhw.settings import validate
+
+
+def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
+    """Write the folder's `report.html`. Without `dataset`, the run's data is read again.
+
+    If the data or a network is gone, the page lacks the parts that need it, and says so.
+    """
+    folder = Path(folder)
+    record = Record.of(files.read_report(folder), folder / files.REPORT)
+    # The report, not the folder, says which files are this run's.
+    tuned = record.finetune if record.compiled is None else None
+    design, evidence, notes = None, None, []
+    try:
+        compiled = None
+        if record.compiled or tuned:
+            compiled = read_compiled(
+                folder / (files.FINETUNED_COMPILED if tuned else files.COMPILED)
+            )
+            design = Design(compiled, compiled.target)
+        model = read_model(folder / (files.FINETUNED if tuned else files.MODEL))
+        if dataset is None:
+            source = f"{folder / files.REPORT}: settings.data"
+            dataset = load_dataset(validate(DataConfig, record.settings.get("data"), source))
+        _require_same_run(record, model, compiled, dataset)
+        evidence = gather(model, compiled, dataset.test, tuned.chip_seed if tuned else 0)
+        notes += [] if tuned else _discrepancies(record, evidence, len(dataset.test))
+    except InputError as error:
+        notes.append(f"The parts that need the network to run are left out: {error}")
+    for note in notes:
+        warnings.warn(f"{files.PAGE}: {note}", SnnhwWarning, 2)
+    write_atomically(folder / files.PAGE, render_page(record, design, evidence, notes))
+    return folder / files.PAGE
+
+
+def _require_same_run(
+    record: Record, model: Model, compiled: Compiled | None, dataset: Dataset
+) -> None:
+    sizes = [len(layer.weights) for layer in model.layers]
+    if compiled and [model.inputs, *sizes] != [
+        compiled.inputs,
+        *(population.size for population in compiled.populations),
+    ]:
+        raise InputError("the model and the compiled network differ in size; restore the run's own")
+    test = dataset.test
+    outputs = len(dataset.classes) if test.target_times is None else test.target_times.shape[1]
+    classes = model.readout.classes if model.readout else dataset.classes
+    same = len(test) == record.samples.get("test") and outputs == sizes[-1]
+    if not same or classes != dataset.classes:
+        raise InputError("the data's test split or classes are not the run's; restore its data")
+
+
+def _discrepancies(record: Record, evidence: Evidence, samples: int) -> list[str]:
+    """A file that was swapped since the run must not pass as the one that the verdict is about."""
+    then = record.scores.deployed if record.compiled else record.scores.host
+    if record.accuracy is None or then is None or len(evidence.split) != samples:
+        return []
+    now = float(np.mean(evidence.predictions == evidence.split.labels))
+    if now == then:
+        return []
+    return [
+        f"The network scores {now:.2%} now, and {then:.2%} in the run: the data, a file or the "
+        "software has changed since. The verdict is the run's; the plots are from now."
+    ]

@@ -1,0 +1,96 @@
+"""The verdict: four questions, each with a short answer and its grounds."""
+
+from typing import Literal, NamedTuple
+
+from snnhw.compiler.rules import Design
+from snnhw.report.record import Record
+
+
+class Answer(NamedTuple):
+    question: str
+    state: Literal["good", "bad", "partly", "measured", "absent"]
+    answer: str
+    grounds: list[str]
+
+
+def answers(record: Record, design: Design | None) -> list[Answer]:
+    return [_fit(record, design), _deployment(record), _agreement(record), _tuning(record)]
+
+
+def score_text(record: Record, score: float) -> str:
+    return f"{score:.2%}" if record.accuracy else f"{score:.4g}"
+
+
+def _change(record: Record, before: float, after: float) -> str:
+    if record.accuracy:
+        return f"{100 * abs(after - before):.2f} points"
+    return f"{abs(after - before):.3g} in loss"
+
+
+def _gain(record: Record, before: float, after: float) -> float:
+    return after - before if record.accuracy else before - after
+
+
+def _fit(record: Record, design: Design | None) -> Answer:
+    question, chip = "Does it fit?", record.compiled or record.finetune
+    if chip is None:
+        return Answer(question, "absent", "Not compiled", ["This run only trained on the host."])
+    if design is None:
+        return Answer(question, "absent", "Unknown", ["The compiled file could not be read."])
+    if broken := design.check():
+        return Answer(question, "bad", "No", [f"{violation}." for violation in broken])
+    cores = f"It takes {len(design.placement):,} of {design.target.cores:,} cores"
+    return Answer(question, "good", "Yes", [f"{cores}, and breaks no design rule.", f"{chip}."])
+
+
+def _deployment(record: Record) -> Answer:
+    question, host, deployed = (
+        "What did deployment lose?",
+        record.scores.host,
+        record.scores.deployed,
+    )
+    what = "Accuracy" if record.accuracy else "Loss"
+    grounds = [] if host is None else [f"{what} {score_text(record, host)} on the host"]
+    if host is None or deployed is None:
+        return Answer(question, "absent", "Not deployed", [f"{line}." for line in grounds])
+    grounds[0] += f", {score_text(record, deployed)} on the emulator."
+    if record.agreement is not None:
+        grounds.append(f"{record.agreement:.2%} of predictions are the host's.")
+    if saturations := sum(record.saturations.values()):
+        grounds.append(f"Registers saturated {saturations:,} times.")
+    lost = _gain(record, host, deployed) < 0
+    answer = _change(record, host, deployed) if lost else "Nothing"
+    return Answer(question, "partly" if saturations else "measured", answer, grounds)
+
+
+def _agreement(record: Record) -> Answer:
+    question, checks = "Do the backends agree?", record.verify.values()
+    grounds = [f"{check.verdict}." for check in sorted(checks, key=lambda check: check.passed)]
+    grounds += [f"{name} was skipped: {reason}" for name, reason in record.skipped.items()]
+    if not checks:
+        return Answer(question, "absent", "Not checked", grounds or ["No backend was compared."])
+    if not all(check.passed for check in checks):
+        return Answer(question, "bad", "No", grounds)
+    if record.skipped:
+        return Answer(question, "partly", "Those that ran", grounds)
+    return Answer(question, "good", "Yes", grounds)
+
+
+def _tuning(record: Record) -> Answer:
+    question, tuning, scores = "What did fine-tuning win back?", record.finetune, record.scores
+    before, after = scores.before_finetune, scores.after_finetune
+    if tuning is None or before is None or after is None:
+        return Answer(question, "absent", "Not run", ["This run has no fine-tuning."])
+    grounds = [
+        f"From {score_text(record, before)} to {score_text(record, after)}, in "
+        f"{tuning.chip_samples:,} samples on the chip.",
+        f"{tuning}; chip {tuning.chip_seed} on {tuning.backend}.",
+    ]
+    if scores.host is not None and _gain(record, scores.host, before) < 0:
+        grounds.insert(1, f"That chip had cost {_change(record, scores.host, before)}.")
+    gain = _gain(record, before, after)
+    if gain < 0:
+        grounds.insert(0, f"It lost {_change(record, before, after)} on the test split.")
+    if gain <= 0:
+        return Answer(question, "partly" if gain else "measured", "Nothing", grounds)
+    return Answer(question, "measured", _change(record, before, after), grounds)

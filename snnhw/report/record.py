@@ -1,0 +1,97 @@
+"""The parts of `report.json` that the page shows. It may hold more."""
+
+from typing import Any
+
+import pydantic
+
+from snnhw.errors import InputError
+
+
+class Part(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Epoch(Part):
+    epoch: int
+    samples: int
+    loss: float | None = None
+    validation_accuracy: float | None = None
+    validation_loss: float | None = None
+
+
+class Learning(Part):
+    epoch: int  # the one that was kept
+    history: list[Epoch]
+
+    @property
+    def entries(self) -> list[dict[str, Any]]:
+        return [epoch.model_dump(exclude_none=True) for epoch in self.history]
+
+
+class Chip(Part):
+    target: str
+    weight_bits: int
+    steps: int
+
+    def __str__(self) -> str:
+        return f"{self.target}, {self.weight_bits}-bit weights, {self.steps} steps"
+
+
+class Tuning(Learning, Chip):
+    chip_seed: int
+    backend: str
+    chip_samples: int
+
+
+class Scores(Part):
+    host: float | None = None
+    deployed: float | None = None
+    before_finetune: float | None = None
+    after_finetune: float | None = None
+
+
+class Verification(Part):
+    passed: bool
+    verdict: str
+
+
+class Record(Part):
+    settings: dict[str, Any]
+    versions: dict[str, str | None] = {}
+    samples: dict[str, int] = {}
+    model: str | None = None  # where a run only fine-tunes: the file that it started from
+    accuracy: Scores | None = None
+    loss: Scores = Scores()  # for target spike trains, in place of `accuracy`
+    agreement: float | None = None
+    saturations: dict[str, int] = {}
+    training: Learning | None = None
+    aware: Learning | None = None
+    compiled: Chip | None = None
+    verify: dict[str, Verification] = {}
+    skipped: dict[str, str] = {}
+    finetune: Tuning | None = None
+
+    @classmethod
+    def of(cls, report: dict[str, Any], source: object) -> "Record":
+        try:
+            return cls.model_validate(report)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            field = ".".join(map(str, first["loc"]))
+            raise InputError(
+                f"{source}: {field!r}: {first['msg']}; run the experiment again"
+            ) from None
+
+    @property
+    def scores(self) -> Scores:
+        return self.accuracy or self.loss
+
+    @property
+    def tuned_elsewhere(self) -> bool:
+        """Whether fine-tuning ran on a backend of which snnhw cannot say that it is emulated."""
+        if self.finetune is None:
+            return False
+        section = self.settings.get("finetune")
+        replayed = isinstance(section, dict) and section.get("replay") is not None
+        own = ("emulator", "lava", "lava-batched", "onnxruntime")
+        return replayed or self.finetune.backend not in own

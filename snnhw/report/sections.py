@@ -1,0 +1,212 @@
+"""The page's sections below the verdict: a heading, what it shows, a figure and a table."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from snnhw.compiler.lowering import layer_name
+from snnhw.compiler.rules import Design
+from snnhw.ir.model import Model
+from snnhw.ir.target import Target
+from snnhw.report import plots
+from snnhw.report.evidence import Evidence, spike_list
+from snnhw.report.record import Learning, Record
+
+_POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
+_RESOURCES = ("neurons", "synaptic_bytes", "input_axons", "output_axons")
+_COSTS = {
+    "steps": "Time steps",
+    "input_spikes": "Input spikes",
+    "spikes": "Neurons' spikes",
+    "synaptic_operations": "Synaptic operations",
+    "neuron_updates": "Neuron updates",
+    "estimated_energy_nj": "Energy in nJ (an estimate)",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str
+    figure: Figure | None = None
+    table: list[list[str]] | None = None  # the first row is the header
+    text_columns: int = 1  # the rest hold numbers
+
+
+def sections(record: Record, design: Design | None, evidence: Evidence | None) -> Iterator[Section]:
+    if _learnt(record.training):
+        yield _curves("Learning curves", "Training on the host", record.training)
+    if _learnt(record.aware):
+        what = "Training with the emulator of the target in the loop"
+        yield _curves("Quantisation-aware training", what, record.aware)
+    if _learnt(record.finetune):
+        yield _tuning(record)
+    if evidence:
+        yield _rasters(record, evidence)
+        yield _voltages(evidence)
+        if evidence.timing:
+            yield _timing(evidence)
+        if evidence.split.labels is not None:
+            yield _confusion(evidence)
+    if design:
+        yield _cores(design)
+    if design and evidence and evidence.costs:
+        yield _cost(design.target, evidence)
+
+
+def _learnt(learning: Learning | None) -> bool:
+    return learning is not None and any(epoch.loss is not None for epoch in learning.history)
+
+
+def _curves(heading: str, what: str, learning: Learning | None) -> Section:
+    assert learning
+    figure = plots.learning_curves(learning.entries, kept=learning.epoch)
+    return Section(heading, f"{what}. The test split has no say in which epoch is kept.", figure)
+
+
+def _tuning(record: Record) -> Section:
+    assert record.finetune
+    scores = record.scores
+    levels = {"test, host": scores.host, "test, chip before": scores.before_finetune}
+    known = {name: level for name, level in levels.items() if level is not None}
+    return Section(
+        "Fine-tuning",
+        f"With chip {record.finetune.chip_seed} of {record.finetune.target} in the loop; epoch "
+        f"{record.finetune.epoch} was kept. Calibration and validation count as samples too.",
+        plots.accuracy_against_samples(record.finetune.entries, levels=known),
+    )
+
+
+def _classes(model: Model) -> tuple[str, ...]:
+    outputs = len(model.layers[-1].weights)
+    return model.readout.classes if model.readout else tuple(map(str, range(outputs)))
+
+
+def _rasters(record: Record, evidence: Evidence) -> Section:
+    trial, model, split = evidence.trial, evidence.model, evidence.split
+    classes = () if split.labels is None else _classes(model)
+    text = f"Every spike for test sample {trial.sample}"
+    if split.labels is not None:
+        said = [f"“{name}”" for name in classes] + ["nothing"]
+        text += f", whose label is {said[split.labels[trial.sample]]}"
+        text += f". The host predicts {said[trial.host_prediction]}"
+        if trial.chip_spikes:
+            text += f" and the emulator {said[evidence.predictions[trial.sample]]}"
+    if trial.chip_spikes:
+        text += ". A dot in a ring is a spike on which the two agree"
+        if record.compiled is None:
+            text += ". These weights make up for one chip's flaws, so the host's spikes differ"
+    wanted = None if split.target_times is None else spike_list(split.target_times[trial.sample])
+    figure = plots.rasters(
+        trial.host_spikes,
+        trial.chip_spikes,
+        duration=model.duration,
+        sizes={layer_name(n): len(layer.weights) for n, layer in enumerate(model.layers)},
+        classes=classes,
+        targets=wanted,
+    )
+    return Section("Spike rasters", f"{text}.", figure)
+
+
+def _voltages(evidence: Evidence) -> Section:
+    trial, poles = evidence.trial, evidence.model.neuron.model != "lif"
+    text = "The same sample, in hidden neurons and in the first outputs to fire."
+    if trial.chip_voltages:
+        text += " The dots are the emulator's integer registers, converted to voltage."
+    if poles:
+        text += " These neurons spike by passing through infinity: the upright lines."
+    limits = _POLE_LIMITS if poles else None
+    figure = plots.voltage_traces(trial.host_voltages, trial.chip_voltages, limits=limits)
+    return Section("Voltage traces", text, figure)
+
+
+def _timing(evidence: Evidence) -> Section:
+    table = [["Layer", "Pairs", "Median error", "95% within", "Host only", "Emulator only"]]
+    for name, timing in evidence.timing.items():
+        sizes = np.abs(timing.errors)
+        spread = [f"{np.quantile(sizes, q):.2f}" if len(sizes) else "–" for q in (0.5, 0.95)]
+        table.append(
+            [name, f"{len(sizes):,}", *spread, f"{timing.host_only:,}", f"{timing.chip_only:,}"]
+        )
+    return Section(
+        "Spike-time error",
+        f"Over {evidence.paired_samples:,} test samples, each neuron's first, second, … spike on "
+        "the emulator against the same one on the host. Errors are in steps; rounding to the "
+        "nearest step alone gives up to 0.5.",
+        plots.spike_time_error({name: timing.errors for name, timing in evidence.timing.items()}),
+        table,
+    )
+
+
+def _confusion(evidence: Evidence) -> Section:
+    labels, predictions, classes = (
+        evidence.split.labels,
+        evidence.predictions,
+        _classes(evidence.model),
+    )
+    assert labels is not None
+    wrong = labels != predictions
+    mistakes = Counter(zip(labels[wrong].tolist(), predictions[wrong].tolist(), strict=True))
+    names = [*classes, "(no spike)"]
+    rows = [[names[a], names[b], f"{count:,}"] for (a, b), count in mistakes.most_common(5)]
+    return Section(
+        "Confusion matrix",
+        f"{len(labels):,} test samples on the {'emulator' if evidence.costs else 'host'}: "
+        f"{np.mean(~wrong):.2%} are right, and {np.sum(predictions < 0):,} have no output spike, "
+        "which counts as wrong.",
+        plots.confusion_matrix(labels, predictions, classes),
+        [["Commonest mistakes: true class", "Predicted", "Samples"], *rows] if rows else None,
+        text_columns=2,
+    )
+
+
+def _cores(design: Design) -> Section:
+    compiled, cores = design.compiled, design.cores
+    limits = {name: getattr(design.target, f"{name}_per_core") for name in _RESOURCES}
+    shares = {
+        name.replace("_bytes", " memory").replace("_", " "): [
+            getattr(core, name) / limit for core in cores
+        ]
+        for name, limit in limits.items()
+        if limit is not None
+    }
+    table = [
+        ["Layer", "Neuron", "Overflow", "Neurons", "Cores", "Synaptic bytes", "Clipped weights"]
+    ]
+    for layer in compiled.populations:
+        own = [core.synaptic_bytes for core in cores if core.population == layer.name]
+        notes = compiled.notes.get(layer.name)
+        overflow = notes.overflow if notes else "unchecked"
+        if notes and overflow == "measured":
+            overflow = f"{notes.saturations:,} in {notes.calibration_samples:,} samples"
+        numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0
+        table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
+    return Section(
+        "Core use",
+        f"How full each core in use is, by the limits in the description of {design.target.name}.",
+        plots.core_use(shares, [core.population for core in cores]),
+        table,
+        text_columns=3,
+    )
+
+
+def _cost(target: Target, evidence: Evidence) -> Section:
+    columns = {"Whole trial": evidence.costs[0].per_sample(target)}
+    if evidence.split.labels is not None:
+        columns["Until the first output spike"] = evidence.costs[1].per_sample(target)
+    rows = [
+        [name, *(f"{means[key]:,.1f}" for means in columns.values())]
+        for key, name in _COSTS.items()
+        if key in columns["Whole trial"]
+    ]
+    energy = (
+        "Energy is an estimate: these counts times the target's figures for one operation, with "
+        "no static power and no input or output."
+        if target.energy
+        else f"There is no estimate of energy, as {target.name} states no energy per operation."
+    )
+    text = f"Counted on the emulator, as means over {len(evidence.split):,} test samples. {energy}"
+    return Section("Cost", text, table=[["For one sample", *columns], *rows])

@@ -1,0 +1,44 @@
+"""The plot of accuracy against steps and bits."""
+
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from snnhw.backends.budget import Tradeoff
+from snnhw.report.style import CHIP, FAINT, INK, finished, legend, panels, title
+
+_MARKERS = "osD^vP*X"
+
+
+def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
+    """A line for each weight width. The right panel enlarges the part near the budget."""
+    figure, (whole, near) = panels(1, 2, 4.0)
+    steps = sorted({point.steps for point in tradeoff.points})
+    chosen, required = tradeoff.chosen, 100 * tradeoff.required
+    entries: dict[str, Any] = {}
+    for axes in whole, near:
+        for bits in sorted({point.weight_bits for point in tradeoff.points}, reverse=True):
+            line = sorted(
+                (p.steps, 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
+            )
+            look = {"color": colormaps["viridis"]((9 - bits) / 8), "marker": _MARKERS[bits - 2]}
+            (entries[f"{bits} bits"],) = axes.plot(*zip(*line, strict=True), markersize=4, **look)
+        entries["budget"] = axes.axhline(required, color=INK, linestyle="--", linewidth=1)
+        (entries["chosen"],) = axes.plot(
+            chosen.steps, 100 * chosen.accuracy, "o", color=CHIP, fillstyle="none", ms=13, mew=2
+        )
+        axes.set_xscale("log")
+        axes.set_xticks(steps, [str(count) for count in steps])
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.set_xlabel("steps a trial")
+        axes.grid(color=FAINT)
+    best = 100 * max(tradeoff.reference, *(point.accuracy for point in tradeoff.points))
+    span = max(best - required, 0.3)
+    near.set_ylim(min(required, 100 * chosen.accuracy) - 2 * span, best + span / 3)
+    whole.set_ylabel(f"accuracy on {tradeoff.samples:,} samples (%)")
+    title(whole, "All settings tried")
+    title(near, f"Chosen: {chosen.steps} steps, {chosen.weight_bits} bits")
+    legend(figure, [(artist, name) for name, artist in entries.items()])
+    return finished(figure)
