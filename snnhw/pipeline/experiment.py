@@ -13,6 +13,7 @@ from snnhw.settings import Settings, parse_yaml, read_yaml, validate
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
+BACKEND_OPTIONS = {"command", "timeout", "restarts", "record", "replay"}
 Overrides = Mapping[str, Any] | Iterable[str]
 
 
@@ -58,8 +59,7 @@ class FinetuneSettings(LoopSettings):
         return self
 
     def backend_options(self) -> dict[str, Any]:
-        keys = {"command", "timeout", "restarts", "record", "replay"}
-        return self.model_dump(include=keys, exclude_none=True)
+        return self.model_dump(include=BACKEND_OPTIONS, exclude_none=True)
 
 
 class Experiment(Settings):

@@ -11,6 +11,8 @@ from snnhw.pipeline import plan
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
 from snnhw.pipeline.stages import Stages
 from snnhw.simulation.network import Network
+from snnhw.training.fit import check_data
+from snnhw.training.models import to_network
 
 
 def _train(stages: Stages) -> Network:
@@ -19,7 +21,7 @@ def _train(stages: Stages) -> Network:
     return net
 
 
-def _finish(stages: Stages) -> files.Report:
+def _finish(stages: Stages, page: bool = True) -> files.Report:
     if jax.process_index() == 0:
         files.write_report(stages.folder, stages.report)
     return stages.report
@@ -40,8 +42,9 @@ def run(
     *,
     resume: bool = False,
     progress: bool = True,
+    page: bool = True,
 ) -> files.Report:
-    """Train, compile, verify and fine-tune, as `snnhw run` does. Returns `report.json`'s content."""
+    """All stages, as `snnhw run` does them. Returns what `report.json` holds."""
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment, overrides)
     neuron, finetune = experiment.network.neuron.model, experiment.finetune
@@ -63,7 +66,7 @@ def run(
     if finetune and tuning_chip:
         files.write_report(stages.folder, stages.report)
         stages.finetune(net, tuning_chip, finetune)
-    return _finish(stages)
+    return _finish(stages, page)
 
 
 def finetune_experiment(
@@ -72,13 +75,15 @@ def finetune_experiment(
     out: PathLike,
     resume: bool = False,
     progress: bool = True,
+    page: bool = True,
 ) -> files.Report:
     settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
     experiment = experiment.model_copy(update={"finetune": settings})
     chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
     plan.require_model(chip, given.neuron.model, "finetune.target")
     stages = Stages(experiment, folder, resume, progress)
-    net = stages.adopt(given, model)
+    net = to_network(given)
+    check_data(net, stages.dataset, model)
     # In the folder of the run that made the model, that run's files and figures still hold.
     same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
     if same_run and (folder / files.REPORT).exists():
@@ -93,4 +98,4 @@ def finetune_experiment(
     files.set_aside(folder, tuple(name for name in stale if (folder / name).resolve() != inputs))
     stages.evaluate(net)
     stages.finetune(net, chip, settings)
-    return _finish(stages)
+    return _finish(stages, page)

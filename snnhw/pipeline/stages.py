@@ -1,6 +1,5 @@
 """The stages of a run. Each writes its files, and adds its part to the report."""
 
-import hashlib
 import time
 import warnings
 from functools import partial
@@ -16,54 +15,37 @@ from snnhw.backends.classify import classify, input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import create_backend
 from snnhw.backends.verify import verify
-from snnhw.compiler.compile import compile_model
 from snnhw.compiler.compiled_file import read_compiled, write_compiled
-from snnhw.data.encoders import check_split, fit_encoder
+from snnhw.data.encoders import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.pipeline import folder as files
-from snnhw.pipeline.experiment import Experiment, FinetuneSettings
+from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Chip
 from snnhw.simulation.network import Network
-from snnhw.training.checkpoint import Checkpoint
-from snnhw.training.finetune import Tuned, tune
-from snnhw.training.host import Host, events_for
+from snnhw.training.checkpoint import Checkpoint, data_digest, digest
+from snnhw.training.finetune import Tuned, compile_on_data, tune
+from snnhw.training.fit import check_data
+from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.models import save, to_model, to_network
-from snnhw.training.objective import make_objective, targets_of
+from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
 
-CALIBRATION_SAMPLES = 1000
 # A run may resume after its data or its chip has moved.
-_MOVABLE = {
-    "path",
-    "url",
-    "labels",
-    "targets",
-    "backend",
-    "command",
-    "timeout",
-    "restarts",
-    "record",
-    "replay",
-}
+_MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
 
 
 def _without_movable(settings: Any) -> Any:
     if not isinstance(settings, dict):
         return settings
     return {k: _without_movable(v) for k, v in settings.items() if k not in _MOVABLE}
-
-
-def _digest(tree: Any) -> str:
-    content = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 class Stages:
@@ -84,10 +66,7 @@ class Stages:
 
     def _checkpoint(self, stage: str, sections: set[str], **more: Any) -> Checkpoint:
         settings = self.experiment.model_dump(mode="json", include={"seed", "data", *sections})
-        train = self.dataset.train
-        first = train.take(np.arange(min(len(train), 100)))
-        seen = _digest([targets_of(train), getattr(first, "times", first)])
-        settings = _without_movable(settings) | {"the training data's digest": seen} | more
+        settings = _without_movable(settings) | data_digest(self.dataset) | more
         return Checkpoint(self.folder / files.CHECKPOINTS[stage], settings, self._resume)
 
     def _title(self, text: str) -> str | None:
@@ -105,38 +84,12 @@ class Stages:
         objective = make_objective(self.experiment.train.loss, self.dataset.train, net.duration)
         return forward.score(net, self.dataset.test, objective, trial)
 
-    def _check_data(self, model: Model) -> None:
-        for name in ("train", "validation", "test") if model.encoder else ():
-            assert model.encoder
-            check_split(model.encoder, getattr(self.dataset, name), f"the {name} split")
-
     def new_network(self) -> Network:
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
-        model = new_model(experiment.network, encoder, self.dataset, experiment.seed)
-        self._check_data(model)
-        return to_network(model)
-
-    def adopt(self, model: Model, source: object) -> Network:
-        """A network that was trained elsewhere, if it fits this data."""
-        classes = model.readout.classes if model.readout else None
-        outputs = len(model.layers[-1].weights)
-        if self._classifies and (classes or outputs) not in (
-            self.dataset.classes,
-            len(self.dataset.classes),
-        ):
-            raise InputError(
-                f"{source}: has the outputs {classes or outputs}, and the experiment's data has the "
-                f"classes {self.dataset.classes}; give the experiment that it was trained on"
-            )
-        names = model.encoder.feature_names if model.encoder else ()
-        if names and self.dataset.feature_names not in ((), names):
-            raise InputError(
-                f"{source}: was trained on the columns {', '.join(names)}; give the experiment's "
-                "data those columns, in that order"
-            )
-        self._check_data(model)
-        return to_network(model)
+        net = to_network(new_model(experiment.network, encoder, self.dataset, experiment.seed))
+        check_data(net, self.dataset)
+        return net
 
     def train(self, net: Network) -> Network:
         experiment, started = self.experiment, time.perf_counter()
@@ -168,17 +121,14 @@ class Stages:
         else:
             self._note("host", self._score(host, net))
 
-    def _compile(self, model: Model, chip: Chip, weight_range: float = 0.0) -> Compiled:
-        train = self.dataset.train
-        spread = np.unique(np.linspace(0, len(train) - 1, CALIBRATION_SAMPLES).astype(int))
-        calibration = events_for(to_network(model), train.take(spread))
-        return compile_model(model, *chip, calibration=calibration, weight_range=weight_range)
+    def _compile(self, model: Model, chip: Chip, weight_range: float) -> Compiled:
+        return compile_on_data(model, self.dataset, *chip, weight_range)
 
     def _tune(
         self, net: Network, chip: Chip, backend: Backend, settings: LoopSettings, stage: str
     ) -> Tuned:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
-        given = {"the model's digest": _digest(net), "target": chip.target.model_dump(mode="json")}
+        given = {"the model's digest": digest(net), "target": chip.target.model_dump(mode="json")}
         return tune(
             net,
             self.dataset,

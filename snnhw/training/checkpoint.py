@@ -1,5 +1,6 @@
 """The state of a training run, and its file: NumPy arrays and a JSON header in a ZIP archive."""
 
+import hashlib
 import io
 import json
 import warnings
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import write_atomically
 from snnhw.settings import check_version
@@ -50,6 +52,19 @@ class State:
 
     def arrays(self) -> tuple[Network, Network, Any]:
         return self.net, self.best, self.optimiser
+
+
+def digest(tree: Any) -> str:
+    content = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree))
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def data_digest(dataset: Dataset) -> dict[str, str]:
+    """Of all training labels and the first samples: enough to tell that the data was replaced."""
+    train = dataset.train
+    first = train.take(np.arange(min(len(train), 100)))
+    seen = [train.labels, train.target_times, getattr(first, "times", first)]
+    return {"the training data's digest": digest(seen)}
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

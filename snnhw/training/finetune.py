@@ -5,22 +5,29 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from snnhw.backends.base import Backend
+from snnhw.compiler.compile import compile_model
 from snnhw.compiler.finish import finish
 from snnhw.compiler.requantise import requantise, weight_limits
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
+from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
+from snnhw.ir.target import Recipe, Target
 from snnhw.simulation.network import Layer, Network, Pseudo
 from snnhw.training.calibration import Calibration, calibrate
 from snnhw.training.checkpoint import Checkpoint
+from snnhw.training.host import events_for
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.models import to_model
+from snnhw.training.models import to_model, to_network
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, TrainSettings
+
+CALIBRATION_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,19 @@ class Tuned(Trained):
     compiled: Compiled
     samples: int
     calibration: Calibration | None
+
+
+def compile_on_data(
+    model: Model,
+    dataset: Dataset,
+    target: PathLike | Target,
+    recipe: PathLike | Recipe,
+    weight_range: float = 0.0,
+) -> Compiled:
+    """With scales and overflow calibrated on samples from all over the training split."""
+    spread = np.unique(np.linspace(0, len(dataset.train) - 1, CALIBRATION_SAMPLES).astype(int))
+    events = events_for(to_network(model), dataset.train.take(spread))
+    return compile_model(model, target, recipe, calibration=events, weight_range=weight_range)
 
 
 def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:

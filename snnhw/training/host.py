@@ -1,10 +1,11 @@
 """The forward pass on the host, by the tuned kernel or by plain JAX on any devices."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from snnhw.arrays import Array, Ints
@@ -13,7 +14,7 @@ from snnhw.data.encoders import Encoder, encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError
 from snnhw.simulation import checks
-from snnhw.simulation.network import Network
+from snnhw.simulation.network import Network, Pseudo
 from snnhw.simulation.simulate import Engine, Result, simulate_unchecked, uses_kernel
 from snnhw.simulation.statistics import statistics
 from snnhw.training.devices import local_copy, spread
@@ -66,6 +67,19 @@ def kernel_gradients(
     loss, by = _loss_and_cotangents(objective, result, targets)
     layers, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
     return float(loss), replace(net, layers=layers)
+
+
+@dataclass(frozen=True)
+class _Rerun:
+    """A value, so that the compiled update which calls it is found again."""
+
+    objective: Objective
+    pseudo: Pseudo
+
+    def __call__(self, times: Any, channels: Any, targets: Any, net: Network) -> Any:
+        net, objective = replace(net, pseudo=self.pseudo), self.objective
+        result, most = simulate_unchecked(net, times, channels, objective.n_spikes, "jax")
+        return jnp.where(most > net.budget, jnp.inf, objective.loss(result, targets)), result.times
 
 
 @partial(jax.jit, static_argnums=0)
@@ -122,6 +136,10 @@ class Host:
             (loss, most), gradients = local_copy(shared)
         check_budget(net, most)
         return float(loss), gradients
+
+    def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:
+        batch = *self._padded(net, events), targets
+        return jax.tree_util.Partial(_Rerun(objective, net.pseudo), *batch)
 
     def predict(self, net: Network, split: Split) -> Ints:
         """The class of each sample, or -1 where no output fires."""

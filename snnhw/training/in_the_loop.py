@@ -18,7 +18,7 @@ from snnhw.errors import BackendError
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.spikes import Measurement, Spikes
 from snnhw.simulation.network import Layer, Network
-from snnhw.simulation.replay import replay
+from snnhw.simulation.replay import replay, replay_unchecked
 from snnhw.simulation.simulate import Engine, Result, uses_kernel
 from snnhw.training.calibration import Calibration
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
@@ -39,7 +39,8 @@ def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
 @partial(jax.jit, static_argnums=0)
 def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: Array) -> Any:
     def loss(net: Network) -> Any:
-        return objective.loss(replay(net, **trial, n_spikes=objective.n_spikes), cast(Any, targets))
+        result, _ = replay_unchecked(net, **trial, n_spikes=objective.n_spikes)
+        return objective.loss(result, cast(Any, targets))
 
     return jax.value_and_grad(loss)(net)
 
@@ -118,7 +119,7 @@ class InTheLoop:
             loss, gradients = _replay_gradients(objective, view, arguments, targets)
         if self._calibration:
             gradients = self._calibration.with_gains(gradients)  # the chain rule
-        return float(loss), gradients
+        return float(loss), replace(net, layers=gradients.layers)
 
     def _by_kernel(
         self, view: Network, events: Events, measured: Measurement, *task: Any
@@ -143,6 +144,9 @@ class InTheLoop:
             )
             most = 1 << max(int(np.bincount(x).max(initial=0)) for x in owners).bit_length()
         return kernel_gradients(replace(view, max_spikes=most), events, targets, objective, chip)
+
+    def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
+        """A chip cannot be called from inside a compiled update."""
 
     def predict(self, net: Network, split: Split, trial: int = 0) -> Ints:
         self.send(net)

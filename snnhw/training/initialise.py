@@ -8,14 +8,10 @@ from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
 from snnhw.ir.model import Model, ModelLayer, Readout
+from snnhw.training.fit import output_count
 from snnhw.training.settings import NetworkSettings
 
 MAX_WEIGHTS = 200_000_000
-
-
-def output_count(dataset: Dataset) -> int:
-    targets = dataset.train.target_times
-    return len(dataset.classes) if targets is None else int(targets.shape[1])
 
 
 def new_model(settings: NetworkSettings, encoder: Encoder, dataset: Dataset, seed: int) -> Model:

@@ -34,6 +34,9 @@ class Forward(Protocol):
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
     ) -> tuple[float, Network]: ...
 
+    def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:
+        """The batch's loss and spike times as a JAX function of the network, if there is one."""
+
     def score(self, net: Network, split: Split, objective: Objective, trial: int) -> float:
         """The accuracy or, for target spike trains, minus the loss."""
 
@@ -77,15 +80,30 @@ class Trainer:
         self._pretraining = make_objective(
             LossSettings(kind="pretraining"), dataset.train, net.duration
         )
+        # Line searches and the bounded optimiser try the batch again with other parameters.
+        self._reruns = optimiser is not None or settings.optimizer == "bounded"
         optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch)
+        optimiser = optax.with_extra_args_support(optimiser)
         self._fixed = mask, limits
 
-        def update(net: Network, gradients: Network, state: Any, mask: Any, limits: Any) -> Any:
+        def update(
+            net: Network,
+            gradients: Network,
+            state: Any,
+            loss: float,
+            rerun: Any,
+            mask: Any,
+            limits: Any,
+        ) -> Any:
             def free(tree: Network) -> Network:
                 tree = by_field(tree, lambda name, x: x * float(name not in settings.frozen))
                 return tree if mask is None else jax.tree.map(_masked, tree, mask)
 
-            updates, state = optimiser.update(free(gradients), state, net)
+            gradients = free(gradients)
+            extra: dict[str, Any] = {"value": loss, "grad": gradients}
+            if rerun is not None:
+                extra |= {"evaluate": rerun, "value_fn": lambda net: rerun(net)[0]}
+            updates, state = optimiser.update(gradients, state, net, **extra)
             net = optax.apply_updates(net, free(updates))
             net = by_field(net, lambda name, x: jnp.maximum(x, 0) if name == "delays" else x)
             if limits is not None:
@@ -108,12 +126,13 @@ class Trainer:
         if epoch < settings.pretrain_epochs:
             objective = self._pretraining
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
-        loss, gradients = self._forward.gradients(
-            net, events_for(net, samples), targets_of(train)[indices], objective,
-            state.progress.samples,
-        )  # fmt: skip
+        task = net, events_for(net, samples), targets_of(train)[indices], objective
+        loss, gradients = self._forward.gradients(*task, state.progress.samples)
         gradients = replace(gradients, pseudo=state.net.pseudo)
-        net, optimiser, finite = self._update(state.net, gradients, state.optimiser, *self._fixed)
+        rerun = self._forward.rerun(*task) if self._reruns else None
+        net, optimiser, finite = self._update(
+            state.net, gradients, state.optimiser, loss, rerun, *self._fixed
+        )
         if not (math.isfinite(loss) and finite):
             raise InputError(
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"

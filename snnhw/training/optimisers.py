@@ -1,6 +1,5 @@
 """Optax optimisers and schedules from settings."""
 
-import difflib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,15 +8,9 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from snnhw.errors import InputError
 from snnhw.simulation.network import Network
+from snnhw.training.bounded import bounded
 from snnhw.training.settings import Descent
-
-# Those that need nothing but a learning rate. Any other can be passed from Python.
-_NAMES = (
-    "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
-    "lion", "nadam", "radam", "rmsprop", "sgd", "yogi",
-)  # fmt: skip
 
 
 def by_field(net: Network, value: Callable[[str, Any], Any]) -> Network:
@@ -42,10 +35,8 @@ def schedule(settings: Descent, steps_per_epoch: int) -> Callable[[Any], Any]:
 
 
 def make_optimiser(settings: Descent, steps_per_epoch: int) -> Any:
-    if settings.optimizer not in _NAMES:
-        close = difflib.get_close_matches(settings.optimizer, _NAMES, n=1)
-        hint = f"did you mean {close[0]}?" if close else f"use one of {', '.join(_NAMES)}"
-        raise InputError(f"optimizer: there is no {settings.optimizer!r}; {hint}")
+    if settings.optimizer == "bounded":
+        return bounded()
     rate = schedule(settings, steps_per_epoch)
     parts = [getattr(optax, settings.optimizer)(rate)]
     if settings.clip_norm:

@@ -13,6 +13,11 @@ from snnhw.ir.model_text import parse_neuron
 from snnhw.settings import Settings
 
 Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays"]
+# Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
+Optimizer = Literal[
+    "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
+    "lion", "nadam", "radam", "rmsprop", "sgd", "yogi", "bounded",
+]  # fmt: skip
 PerLayer = float | tuple[float, ...]
 
 
@@ -70,7 +75,7 @@ class Descent(Settings):
 
     epochs: int = Field(20, ge=0)
     batch_size: int = Field(100, ge=1)
-    optimizer: str = "adabelief"  # the name of an Optax optimiser, or `bounded`
+    optimizer: Optimizer = "adabelief"
     learning_rate: float = Field(4e-3, gt=0)
     schedule: Literal["constant", "exponential", "cosine"] = "cosine"
     decay_epochs: float = Field(100.0, gt=0)  # in which the exponential schedule falls by e
@@ -98,3 +103,9 @@ class LoopSettings(Descent):
     calibrate: bool = True  # probe each neuron's gain and time constant first
     weight_range: float = Field(0.0, ge=0)  # the least range of a neuron's weights on the chip
     pseudo: bool = True
+
+    @model_validator(mode="after")
+    def _check_optimizer(self) -> "LoopSettings":
+        if self.optimizer == "bounded":
+            raise ValueError("the bounded optimiser needs the exact simulation; choose another")
+        return self

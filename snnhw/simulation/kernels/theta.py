@@ -29,7 +29,7 @@ _LARGEST_VOLTAGE = 1e6
 
 @dataclass(frozen=True)
 class ChipRun:
-    """What a chip measured, one entry a layer: values come from here, derivatives from the model."""
+    """What a chip measured, one entry a layer. It gives the values; the model, the derivatives."""
 
     dt: float
     spikes: Sequence[tuple[Array, Array, Array]]  # offsets, steps and neurons, in order of step

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# CI sets this to nothing, to run the slow tests too.
+SELECT ?= not slow
+
+.PHONY: setup demo test lint
+
+setup: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and "snnhw needs Python 3.10 or newer: make PYTHON=/path/to/python")'
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing snnhw and Lava into $(VENV); this takes a few minutes."
+	$(PIP) --no-warn-conflicts --constraint constraints.txt --editable '.[dev,lava]'
+	$(PIP) --no-deps --ignore-requires-python lava-nc==0.10.0
+	@touch $@
+
+demo: setup
+	$(BIN)/snnhw run yinyang --out runs/yinyang
+
+test: setup
+	$(BIN)/python -m pytest --numprocesses 2 -m "$(SELECT)"
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

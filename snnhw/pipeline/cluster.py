@@ -1,0 +1,74 @@
+"""A connection to Ray: a cluster by its address, or one that is started on loopback."""
+
+import logging
+import os
+import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from snnhw.errors import BackendError
+from snnhw.parallel import thread_count
+
+
+def private_environment(home: Path) -> dict[str, str]:
+    """Under which a Ray node listens on loopback alone and contacts nothing else.
+
+    Even with usage reporting off, Ray asks the cloud providers' metadata addresses where it runs,
+    unless it finds a cluster file in the home folder. So it gets a home with one.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    return {
+        "HOME": str(home),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this means loopback only
+    }
+
+
+def _import_ray() -> Any:
+    try:
+        import ray
+    except ImportError:
+        raise BackendError(
+            "sweeps run on Ray, which is not installed; add it with: pip install ray"
+        ) from None
+    return ray
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[tuple[Any, dict[str, str]]]:
+    """Gives the `ray` module, and the environment variables that a task must put back."""
+    quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
+    with tempfile.TemporaryDirectory() as home:
+        restored = {} if address else {"HOME": str(Path.home())}
+        if address is None:
+            with mock.patch.dict(os.environ, private_environment(Path(home))):
+                ray = _import_ray()
+                ray.init("local", num_cpus=thread_count(), include_dashboard=False, **quiet)
+        else:
+            ray = _import_ray()
+            _check_reachable(address)
+            try:
+                ray.init(address, **quiet)
+            except (OSError, RuntimeError, ValueError) as error:
+                raise BackendError(f"--address {address}: cannot join Ray: {error}") from None
+        try:
+            yield ray, restored
+        finally:
+            ray.shutdown()
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would try for many minutes."""
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    if port.isdecimal():
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, OverflowError) as error:
+            raise BackendError(
+                f"--address {address}: nothing answers ({error}); start the cluster with "
+                "`ray start --head`, or leave --address out"
+            ) from None

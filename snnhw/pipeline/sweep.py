@@ -1,0 +1,159 @@
+"""A grid of settings, seeds and chips, run as Ray tasks. Files travel with the results."""
+
+import hashlib
+import itertools
+import json
+import os
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from snnhw.errors import InputError, SnnhwError
+from snnhw.files import PathLike, write_atomically
+from snnhw.pipeline import folder as files
+from snnhw.pipeline.cluster import connect
+from snnhw.pipeline.experiment import Experiment, load_experiment, parse_override
+from snnhw.pipeline.sweep_table import write_results
+
+MAX_TRIALS = 10_000
+RETRIES = 3  # of a trial whose worker died
+
+
+@dataclass(frozen=True)
+class Trial:
+    varied: Mapping[str, Any]
+    experiment: Experiment
+
+    @property
+    def training(self) -> Experiment:
+        """Trials that differ only in fine-tuning share this part."""
+        return self.experiment.model_copy(update={"finetune": None})
+
+
+def _folder(out: Path, experiment: Experiment) -> Path:
+    """Named by the settings, so a sweep that grows or resumes finds what is done."""
+    settings = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    return out / "trials" / hashlib.sha256(settings.encode()).hexdigest()[:12]
+
+
+def parse_axis(text: str) -> tuple[str, list[Any]]:
+    key, equals, values = text.partition("=")
+    if not equals or not values.strip():
+        raise InputError(f"--vary {text}: expected KEY=A,B,..., as in seed=0,1,2")
+    return key.strip(), parse_override(f"vary=[{values}]")[1]
+
+
+def plan_trials(
+    experiment: PathLike, axes: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any]
+) -> list[Trial]:
+    """Every combination, checked before any runs."""
+    grid = list(itertools.islice(itertools.product(*axes.values()), MAX_TRIALS + 1))
+    if len(grid) > MAX_TRIALS:
+        raise InputError(f"--vary: gives more than {MAX_TRIALS:,} trials; vary less")
+    varied = [dict(zip(axes, values, strict=True)) for values in grid]
+    return [Trial(own, load_experiment(experiment, {**overrides, **own})) for own in varied]
+
+
+def _work(
+    settings: str, trained: Mapping[str, bytes] | None, environment: Mapping[str, str]
+) -> Any:
+    """On a Ray worker: the run's files by name, or the cause of its failure."""
+    os.environ.update(environment)
+    from snnhw.pipeline.run import finetune_experiment, run
+
+    experiment = Experiment.model_validate_json(settings)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        try:
+            if trained is None:
+                run(experiment, folder, progress=False, page=False)
+            else:
+                for name, content in trained.items():
+                    (folder / name).write_bytes(content)
+                model = folder / files.MODEL
+                finetune_experiment(experiment, model, folder, progress=False, page=False)
+        except SnnhwError as error:
+            return str(error)
+        return _read_results(folder)
+
+
+def _read_results(folder: Path) -> dict[str, bytes]:
+    return {
+        name: (folder / name).read_bytes() for name in files.RESULTS if (folder / name).exists()
+    }
+
+
+class _Sweep:
+    def __init__(self, trials: Sequence[Trial], out: Path) -> None:
+        self._out = out
+        self.errors: dict[Path, str] = {}
+        # Each job that is not done, with the folder whose model it needs.
+        self.waiting: dict[Path, tuple[Experiment, Path | None]] = {}
+        for trial in trials:
+            trained = _folder(out, trial.training)
+            self._want(trial.training, None)
+            if self.folder(trial) != trained:
+                self._want(trial.experiment, trained)
+
+    def folder(self, trial: Trial) -> Path:
+        tuned = trial.experiment.finetune and trial.experiment.finetune.epochs
+        return _folder(self._out, trial.experiment if tuned else trial.training)
+
+    def _want(self, experiment: Experiment, needs: Path | None) -> None:
+        if not _done(folder := _folder(self._out, experiment)):
+            self.waiting[folder] = experiment, needs
+
+    def run(self, ray: Any, environment: Mapping[str, str], cpus: int) -> None:
+        if cpus > (most := max(node["Resources"].get("CPU", 0) for node in ray.nodes())) > 0:
+            raise InputError(f"--cpus {cpus}: the largest node has {most:g}; ask for fewer")
+        task = ray.remote(num_cpus=cpus, max_retries=RETRIES)(_work)
+        running: dict[Any, Path] = {}
+        total = len(self.waiting)
+        while self.waiting or running:
+            for folder, (experiment, needs) in list(self.waiting.items()):
+                if needs in self.errors:
+                    self.errors[folder] = self.errors[needs]
+                elif needs is None or _done(needs):
+                    trained = needs and _read_results(needs)
+                    variables = {**environment, "SNNHW_THREADS": str(cpus)}
+                    running[task.remote(experiment.model_dump_json(), trained, variables)] = folder
+                else:
+                    continue
+                del self.waiting[folder]
+            for reference in ray.wait(list(running))[0] if running else ():
+                folder = running.pop(reference)
+                try:
+                    self._store(folder, ray.get(reference))
+                except ray.exceptions.RayError as error:
+                    self._store(folder, str(getattr(error, "cause", error)).strip() or repr(error))
+                ended, outcome = total - len(self.waiting) - len(running), self.errors.get(folder)
+                print(f"sweep {ended}/{total}: {outcome or 'done'}", file=sys.stderr, flush=True)
+
+    def _store(self, folder: Path, outcome: str | Mapping[str, bytes]) -> None:
+        if isinstance(outcome, str):
+            self.errors[folder] = outcome.splitlines()[0]
+            return
+        # The report comes last, as it marks the trial as done.
+        for name in sorted(outcome.keys() & set(files.RESULTS), key=files.REPORT.__eq__):
+            write_atomically(folder / name, outcome[name])
+
+
+def _done(folder: Path) -> bool:
+    return (folder / files.REPORT).exists()
+
+
+def sweep(
+    trials: Sequence[Trial], out: PathLike, address: str | None = None, cpus: int = 1
+) -> dict[str, Any]:
+    """Run the trials that `out` lacks, failed ones included, and write one table and plot."""
+    folder = Path(out)
+    files.set_aside(folder, ())
+    jobs = _Sweep(trials, folder)
+    if jobs.waiting:
+        with connect(address) as (ray, environment):
+            jobs.run(ray, environment, cpus)
+    outcomes = [(t.varied, jobs.folder(t), jobs.errors.get(jobs.folder(t))) for t in trials]
+    return write_results(folder, outcomes)

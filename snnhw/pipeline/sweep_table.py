@@ -1,0 +1,90 @@
+"""A sweep's results: a row a trial, and the mean and spread over seeds and chips."""
+
+import csv
+import io
+import json
+import statistics
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from snnhw.data.predictions import as_text
+from snnhw.files import write_atomically
+from snnhw.pipeline.folder import Report, read_report
+from snnhw.pipeline.verdict import passed
+
+VERSION = 1
+REPEATS = ("seed", "data.seed", "finetune.chip_seed")  # what the summary averages over
+Outcome = tuple[Mapping[str, Any], Path, str | None]
+
+
+def _figures(report: Report) -> dict[str, float]:
+    """Validation figures come first: they are the ones to choose settings by."""
+    kind, figures = "accuracy" if "accuracy" in report else "loss", {}
+    for stage, name in (("training", "validation"), ("finetune", "validation_finetuned")):
+        if stage in report:
+            kept = report[stage]["history"][report[stage]["epoch"]]
+            if f"validation_{kind}" in kept:
+                figures[name] = kept[f"validation_{kind}"]
+    return figures | {f"test_{name}": value for name, value in report[kind].items()}
+
+
+def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) -> dict[str, Any]:
+    if error:
+        return {"settings": varied, "figures": {}, "folder": None, "error": error}
+    report = read_report(folder)
+    return {
+        "settings": varied,
+        "figures": _figures(report),
+        "folder": folder.relative_to(out).as_posix(),
+        "error": None if passed(report) else "a backend differs from the emulator",
+    }
+
+
+def _groups(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float]]]:
+    groups: dict[str, dict[str, list[float]]] = {}
+    for row in rows:
+        own = (f"{key}={value}" for key, value in row["settings"].items() if key not in REPEATS)
+        group = groups.setdefault(", ".join(own) or "all", {})
+        for name, value in row["figures"].items():
+            group.setdefault(name, []).append(value)
+    return groups
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    names = list(dict.fromkeys(name for row in rows for name in row["figures"]))
+    table = [[*rows[0]["settings"], *names, "folder", "error"]]
+    for row in rows:
+        figures = (f"{row['figures'][n]:.4g}" if n in row["figures"] else "" for n in names)
+        texts = (row[key] or "" for key in ("folder", "error"))
+        table.append([*map(str, row["settings"].values()), *figures, *texts])
+    return table
+
+
+def describe(result: Mapping[str, Any]) -> str:
+    table = _table(result["trials"])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def write_results(out: Path, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    from snnhw.report.sweep import plot_sweep
+
+    rows = [_row(out, *outcome) for outcome in outcomes]
+    groups = _groups(rows)
+    summary = {
+        label: {
+            name: {"mean": statistics.fmean(x), "std": statistics.stdev(x) if x[1:] else None}
+            for name, x in group.items()
+        }
+        for label, group in groups.items()
+    }
+    result = {"version": VERSION, "trials": rows, "summary": summary}
+    text, picture = io.StringIO(), io.BytesIO()
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerows(map(as_text, row) for row in _table(rows))
+    plot_sweep(groups).savefig(picture, format="png", dpi=120)
+    write_atomically(out / "sweep.csv", text.getvalue())
+    write_atomically(out / "sweep.png", picture.getvalue())
+    write_atomically(out / "sweep.json", json.dumps(result, indent=2) + "\n")
+    return result

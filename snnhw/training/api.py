@@ -1,0 +1,122 @@
+"""Training from Python. Keyword settings are the keys of an experiment's sections."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from snnhw.backends.base import Backend
+from snnhw.backends.emulator import Emulator
+from snnhw.data.config import EncoderConfig
+from snnhw.data.dataset import Dataset
+from snnhw.data.encoders import fit_encoder
+from snnhw.files import PathLike
+from snnhw.ir.target import Recipe, Target
+from snnhw.settings import Settings, validate
+from snnhw.simulation.network import Network
+from snnhw.training.checkpoint import Checkpoint, data_digest, digest
+from snnhw.training.finetune import Tuned, compile_on_data, tune
+from snnhw.training.fit import check_data
+from snnhw.training.host import Host
+from snnhw.training.initialise import new_model
+from snnhw.training.loop import Trained, Trainer
+from snnhw.training.models import to_network
+from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
+
+
+def new_network(
+    dataset: Dataset, encoder: Mapping[str, Any] | None = None, *, seed: int = 0, **settings: Any
+) -> Network:
+    """A network for `dataset`, from the keys of `network:`, with its `encoder:` fitted."""
+    network = validate(NetworkSettings, settings, "new_network")
+    config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
+    fitted = fit_encoder(config, dataset, network.duration)
+    return to_network(new_model(network, fitted, dataset, seed))
+
+
+def _split_off(settings: dict[str, Any]) -> dict[str, Any]:
+    """`loss` and `optimizer` are settings, unless they are a function and an Optax optimiser."""
+    own = {}
+    if callable(settings.get("loss")):
+        own["loss"] = settings.pop("loss")
+    if not isinstance(settings.get("optimizer", ""), str):
+        own["optimiser"] = settings.pop("optimizer")
+    return own
+
+
+def _checkpoint(
+    path: PathLike | None, net: Network, dataset: Dataset, seed: int, **sections: Settings
+) -> Checkpoint | None:
+    if path is None:
+        return None
+    settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
+    given = {"seed": seed, "the network's digest": digest(net), **data_digest(dataset)}
+    return Checkpoint(Path(path), settings | given, resume=Path(path).exists())
+
+
+def train(
+    net: Network,
+    dataset: Dataset,
+    *,
+    seed: int = 0,
+    mask: Network | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Trained:
+    """Train on the host, with the keys of `train:`.
+
+    `loss` may also be a function of a batch's `Result` and its labels or target times, and
+    `optimizer` any Optax optimiser. `mask` is a network with 0 for each parameter that stays
+    fixed. If the file `checkpoint` exists, training goes on from it.
+    """
+    own = _split_off(settings)
+    parsed = validate(TrainSettings, settings, "train")
+    check_data(net, dataset)
+    trainer = Trainer(net, dataset, parsed, Host(net, parsed.engine), seed=seed, mask=mask, **own)
+    if file := _checkpoint(checkpoint, net, dataset, seed, train=parsed):
+        trainer.restore(file)
+    return trainer.run(file, "train" if progress else None)
+
+
+def finetune(
+    net: Network,
+    dataset: Dataset,
+    target: PathLike | Target = "mismatch20",
+    recipe: PathLike | Recipe = "default",
+    *,
+    backend: Backend | None = None,
+    seed: int = 0,
+    mask: Network | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Tuned:
+    """Train with `backend` in the loop; by default that is the emulator of the target's chip 0.
+
+    It takes the training keys of `finetune:`, and `loss`, `augment` and `engine` as `train` does.
+    """
+    own = _split_off(settings)
+    shared = {key: settings.pop(key) for key in ("loss", "augment", "engine") if key in settings}
+    task = validate(TrainSettings, shared, "finetune")
+    parsed = validate(LoopSettings, settings, "finetune")
+    check_data(net, dataset)
+    return tune(
+        net,
+        dataset,
+        backend or Emulator(),
+        partial(
+            compile_on_data,
+            dataset=dataset,
+            target=target,
+            recipe=recipe,
+            weight_range=parsed.weight_range,
+        ),
+        parsed,
+        task,
+        seed=seed,
+        mask=mask,
+        checkpoint=_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
+        title="finetune" if progress else None,
+        **own,
+    )

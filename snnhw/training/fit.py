@@ -1,0 +1,37 @@
+"""Whether a network and a data set belong together."""
+
+from typing import cast
+
+from snnhw.data.dataset import Dataset
+from snnhw.data.encoders import Encoder, check_split
+from snnhw.errors import InputError
+from snnhw.ir.model import Readout
+from snnhw.simulation.network import Network
+
+
+def output_count(dataset: Dataset) -> int:
+    targets = dataset.train.target_times
+    return len(dataset.classes) if targets is None else int(targets.shape[1])
+
+
+def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
+    """Refuse other classes or columns; warn of values that the encoder will clip."""
+    encoder, readout = cast(Encoder | None, net.encoder), cast(Readout | None, net.readout)
+    outputs, fix = len(net.layers[-1].weights), "give the data that it was made for"
+    if outputs != output_count(dataset):
+        raise InputError(
+            f"{source}: has {outputs} outputs, and the data needs {output_count(dataset)}; {fix}"
+        )
+    if readout and readout.classes != dataset.classes:
+        raise InputError(
+            f"{source}: has the classes {readout.classes!r:.200}, and the data has "
+            f"{dataset.classes!r:.200}; {fix}"
+        )
+    if encoder is None:
+        return
+    if encoder.feature_names and dataset.feature_names not in ((), encoder.feature_names):
+        raise InputError(
+            f"{source}: takes the columns {encoder.feature_names!r:.200} in that order; {fix}"
+        )
+    for name in ("train", "validation", "test"):
+        check_split(encoder, getattr(dataset, name), f"the {name} split")
