@@ -1,0 +1,35 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from support.simulation import quick
+
+from snnhw import InputError
+from snnhw.training.bounded import bounded
+
+
+@pytest.mark.parametrize(
+    ("max_shift", "moved"),
+    [(100.0, 1.0), (5.0, 0.4), (0.01, 0.0)],
+    ids=["least loss", "the bound", "no rate fits"],
+)
+def test_step(max_shift, moved):
+    def evaluate(x):
+        return (x - 1) ** 2 / 2, jnp.stack([10 * x, jnp.full_like(x, jnp.inf)])
+
+    rates = [3.0, 0.1, 0.2, 0.4, 1.0]
+    optimiser = bounded(optax.sgd(1.0), max_shift=max_shift, rates=rates, at_once=2)
+
+    def step(x):
+        grads = jax.grad(lambda x: evaluate(x)[0])(x)
+        return optimiser.update(grads, optimiser.init(x), x, evaluate=evaluate)[0]
+
+    assert quick(step)(np.float32(0)) == pytest.approx(moved)
+
+
+def test_misuse_is_explained():
+    with pytest.raises(InputError, match="evaluate=function"):
+        bounded().update(1.0, None, 1.0)
+    with pytest.raises(InputError, match="must be positive"):
+        bounded(rates=[0.0])
