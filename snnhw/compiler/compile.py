@@ -88,7 +88,7 @@ def translate(
         )
     step, widths = STEPS[model.neuron.model], Widths.of(target)
     steps, dt = step.grid(model.neuron, model.duration, recipe.steps)
-    bits = recipe.weight_bits or min(target.weight_bits, 8)
+    bits = recipe.bits_on(target)
     # Narrow weights are shifted up, so that mismatch and drift have bits to act on.
     exponent = max(0, min(8, target.accumulator_bits - 8) - bits)
     lif = model.neuron.model == "lif"

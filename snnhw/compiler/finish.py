@@ -14,6 +14,14 @@ def finish(compiled: Compiled, calibration: Spikes | None = None) -> Compiled:
     """`compiled` with its placement and notes, or a `DesignRuleError` with every violation."""
     design = Design(compiled, compiled.target)
     design.enforce()
+    compiled = replace(note_overflow(compiled, calibration), placement=design.placement)
+    for name, notes in compiled.notes.items():
+        _warn(name, notes, compiled.weight_bits)
+    return compiled
+
+
+def note_overflow(compiled: Compiled, calibration: Spikes | None = None) -> Compiled:
+    """Rule out each population's overflow from its weights, or else measure it."""
     samples = 0 if calibration is None else len(calibration)
     measured = run_nominally(compiled, calibration) if calibration is not None and samples else None
     notes = {}
@@ -27,8 +35,7 @@ def finish(compiled: Compiled, calibration: Spikes | None = None) -> Compiled:
         if found["saturations"]:  # repeated input spikes lie outside the proof
             found["overflow"] = "measured"
         notes[name] = compiled.notes.get(name, LayerNotes()).model_copy(update=found)
-        _warn(name, notes[name], compiled.weight_bits)
-    return replace(compiled, placement=design.placement, notes=notes)
+    return replace(compiled, notes=notes)
 
 
 def run_nominally(compiled: Compiled, inputs: Spikes) -> Measurement:

@@ -40,6 +40,8 @@ def choose_levels(
     else:  # clipping gains too little here; the choice is only among ways to round
         fractions = np.geomspace(1, 1.05, 6)
     levels = np.maximum(fractions[:, None] * peak, floor) / largest
+    if seen is not None:
+        seen = seen.astype(np.float32) if seen.any() else None
     errors = np.stack([_error(weights, level[:, None], largest, seen) for level in levels])
     if shared:
         errors = np.broadcast_to(errors.sum(axis=1, keepdims=True), errors.shape)
@@ -49,7 +51,10 @@ def choose_levels(
 def _error(weights: Floats, level: Floats, largest: int, seen: Floats | None) -> Floats:
     error = np.clip(np.rint(weights / level), -largest, largest) * level - weights
     own = np.einsum("ij,ij->i", error, error)
-    if seen is None or not seen.any():
+    if seen is None:
         return np.asarray(own)
     # A little of the weights' own error guards inputs that the calibration data never used.
-    return np.asarray(np.mean((seen @ error.T) ** 2, axis=0) + 0.05 * np.mean(seen**2) * own)
+    return np.asarray(
+        np.mean((seen @ error.T.astype(np.float32)) ** 2, axis=0)
+        + 0.05 * np.vdot(seen, seen) / seen.size * own
+    )

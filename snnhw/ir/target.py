@@ -61,6 +61,9 @@ class Recipe(Settings):
     steps: int = Field(64, ge=2, le=65536)
     weight_bits: int | None = Field(None, ge=2, le=9)  # None: the target's, at most 8
 
+    def bits_on(self, target: Target) -> int:
+        return self.weight_bits or min(target.weight_bits, 8)
+
 
 def load_target(name: PathLike | Target) -> Target:
     """A built-in target by name, or a YAML file."""

@@ -15,7 +15,7 @@ from snnhw.compiler.machine.layout import (
     VARIANTS,
     parameter_names,
 )
-from snnhw.compiler.machine.vectors import VECTOR, Vector, VectorOps
+from snnhw.compiler.machine.vectors import INT, Vector, VectorOps
 from snnhw.compiler.steps import STEPS, Widths, advance
 
 SPIKED, SATURATED = 0, 1  # the columns of `flags`, each with one bit a lane
@@ -56,7 +56,7 @@ def count_bits(op: VectorOps, bits: Any) -> Any:
 
 @contextmanager
 def _each_vector(op: VectorOps, lanes: Any, *starts: tuple[Any, Any]) -> Iterator[list[Any]]:
-    """A loop over `lanes` entries of some arrays, each from its own start: yields their addresses."""
+    """A loop over `lanes` entries of arrays, each from its own start. Yields their addresses."""
     builder = op.builder
     with cgutils.for_range_slice(builder, lanes.type(0), lanes, lanes.type(LANES)) as (lane, _):
         yield [builder.gep(builder.gep(data, [start]), [lane]) for data, start in starts]
@@ -95,9 +95,10 @@ def advance_blocks(
     now: Any,
     flags: Any,
     crossings: Any,
-) -> None:
-    """One step of the blocks `first:last`, on the input that starts at `sums[slot]`."""
+) -> Any:
+    """One step of the blocks `first:last`, on the input at `sums[slot:]`. 0 if no flag was set."""
     builder = op.builder
+    any_flag = cgutils.alloca_once_value(builder, INT(0))
 
     def row(data: Any, block: Any, length: int) -> Any:
         return builder.gep(data, [builder.mul(block, block.type(length))])
@@ -121,8 +122,10 @@ def advance_blocks(
             op.store(outcome.excess, crossing, EXCESS)
             op.store(outcome.slope, crossing, SLOPE)
             for column, truth in ((SPIKED, outcome.spike), (SATURATED, outcome.saturated)):
-                place = builder.gep(row(flags, loop.index, 2), [VECTOR.element(column)])
+                place = builder.gep(row(flags, loop.index, 2), [INT(column)])
                 builder.store(op.bits(truth), place)
+                builder.store(builder.or_(builder.load(any_flag), op.bits(truth)), any_flag)
+    return builder.zext(builder.load(any_flag), slot.type)
 
 
 def _load_rows(op: VectorOps, data: Any, names: tuple[str, ...]) -> dict[str, Vector]:

@@ -85,9 +85,9 @@ def _build(fingerprint: int) -> Callable[..., int]:
         initial, clock = layout.initial, layout.clock
 
         def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
-            for index in range(outgoing[source], outgoing[source + 1]):
-                first_lane, height = projections[index, 0], projections[index, 1]
-                first_weight, first_column = projections[index, 2], projections[index, 3]
+            for link in range(outgoing[source], outgoing[source + 1]):
+                first_lane, height = projections[link, 0], projections[link, 1]
+                first_weight, first_column = projections[link, 2], projections[link, 3]
                 for spike in range(begin, end):
                     neuron = fired[np.uint64(spike)]
                     column = np.uint64(first_column + neuron)
@@ -113,45 +113,49 @@ def _build(fingerprint: int) -> Callable[..., int]:
                 if tick < len(clock):
                     deliver(_CLOCK, clock, tick, tick + 1, tick)
                 slot = (tick & last_slot) * lanes
-                for index in range(len(populations)):
+                for number in range(len(populations)):
+                    index = np.uint64(number)  # Numba checks signed indices for wrap-around
                     first, size = populations[index, 1], populations[index, 2]
                     now = tick - populations[index, 3]
                     if now < 0 or now >= layout.steps:
                         continue
-                    row = index * capacity
-                    begin = count = counts[index]
-                    if count + size > capacity:
-                        return sample
                     last = first + (size + LANES - 1) // LANES
                     blocks = populations[index, 0], first, last, parameters, registers
                     moment = first_trial + sample, now
-                    advance_blocks((*blocks, sums, slot, widths, *moment, flags, crossings))
+                    work = (*blocks, sums, slot, widths, *moment, flags, crossings)
+                    flagged = advance_blocks(work)
+                    if flagged == 0:
+                        continue
+                    row = number * capacity
+                    begin = count = counts[index]
+                    if count + size > capacity:
+                        return sample
                     real = (1 << (size - (last - first - 1) * LANES)) - 1
                     flags[last - 1, SPIKED] &= real
                     flags[last - 1, SATURATED] &= real
                     for block in range(first, last):
                         spiked = np.int64(flags[np.uint64(block), SPIKED])
-                        saturations[index, sample] += count_bits(
-                            (flags[np.uint64(block), SATURATED],)
-                        )
+                        saturated = flags[np.uint64(block), SATURATED]
+                        if saturated:
+                            saturations[index, sample] += count_bits((saturated,))
                         while spiked:
                             lane = lowest_bit((spiked,))
                             spiked &= spiked - 1
                             spike_steps[np.uint64(row + count)] = now
                             spike_neurons[np.uint64(row + count)] = (block - first) * LANES + lane
-                            if index == layout.output:
+                            if number == layout.output:
                                 output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
                                 output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
                             count += 1
                     if count > begin:
                         counts[index] = count
-                        source = _FIRST_POPULATION + index
+                        source = _FIRST_POPULATION + number
                         deliver(source, spike_neurons, row + begin, row + count, tick)
                 clear_lanes((sums, slot, lanes))
                 if until_output and counts[layout.output] > outputs_before:
                     break
-            for index in range(len(populations)):
-                ends[index, sample] = counts[index]
+            for number in range(len(populations)):
+                ends[number, sample] = counts[number]
             if len(state):
                 copy_lanes((state, sample * initial.size, registers, initial.size))
         return len(offsets) - 1

@@ -16,7 +16,6 @@ from snnhw.compiler.steps.arithmetic import (
     Widths,
     coefficient,
     coefficient_value,
-    round_shift,
     saturate,
     times,
 )
@@ -44,7 +43,7 @@ class ThetaStep(PairStep):
         self, op: Ops, r: Values, p: Values, total: Value, widths: Widths, jolt: Value | None
     ) -> Outcome:
         total, clipped = saturate(op, total, _input_limit(op, p, widths))
-        kick = round_shift(op.product(total << p["input_lift"], r["y"]), p["input_shift"])
+        kick = op.product(total << p["input_lift"], r["y"]) >> p["input_shift"]
         x = r["x"] + kick + times(op, p, "push", r["y"])
         return drift(op, x, r["y"], p, widths, jolt, clipped)
 

@@ -1,0 +1,153 @@
+"""`snnhw compile`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from snnhw.cli.app import AsJson, command, finish
+from snnhw.errors import InputError
+
+if TYPE_CHECKING:
+    from snnhw.backends.budget import Tradeoff
+
+_CALIBRATION_SAMPLES = 1000
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+StepLength = Annotated[
+    float | None, typer.Option(help="For NIR: the length of a step, in the file's unit of time.")
+]
+
+
+@command("compile")
+def compile_command(
+    path: Annotated[Path, typer.Argument(metavar="MODEL", help=".onnx, .yaml, .json or .nir.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The compiled ONNX file to write.")],
+    target: Annotated[str, typer.Option(metavar="NAME|FILE", help="The chip.")] = "loihi2",
+    recipe: Annotated[str, typer.Option(metavar="NAME|FILE", help="Steps and bits.")] = "default",
+    data: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="Fit the weight scales to this data and measure overflow on it: a file, or the "
+            "validation split of a built-in set or an experiment.",
+        ),
+    ] = None,
+    dt: StepLength = None,
+    budget: Annotated[
+        float | None,
+        typer.Option(
+            metavar="POINTS",
+            help="Find the fewest steps and bits that lose at most this much accuracy on --data.",
+        ),
+    ] = None,
+    host_accuracy: Annotated[
+        float | None,
+        typer.Option(help="Count the budget from this fraction, not from the finest compilation."),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="For the budget's plot; else a PNG beside --out."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compile a trained network for a chip.
+
+    Exits with 1, and writes no network, if no setting keeps the budget.
+    """
+    import numpy as np
+
+    from snnhw.cli.summary_text import compiled_text
+    from snnhw.compiler.compile import compile_model
+    from snnhw.compiler.compiled_file import write_compiled
+    from snnhw.compiler.io import input_encoder
+    from snnhw.compiler.summary import summarise
+    from snnhw.data.encoders import encode
+    from snnhw.data.load import load_samples
+    from snnhw.ir.model_file import file_kind, read_model
+
+    imported = file_kind(path) == "nir"
+    plot = _check_options(path, out, imported, data, dt, budget, host_accuracy, plot)
+    if imported:
+        from snnhw.compiler.nir_lowering import compile_nir
+
+        network: Any = compile_nir(path, dt, target, recipe) if data else None
+    else:
+        network = read_model(path)
+    calibration = split = None
+    if data is not None:
+        encoder = input_encoder(network)
+        classes = network.readout.classes if network.readout else ()
+        split = load_samples(data, encoder, classes, labelled=budget is not None, part="validation")
+        # Spread over the whole split, in case it is sorted by class.
+        picks = np.linspace(0, len(split) - 1, min(len(split), _CALIBRATION_SAMPLES))
+        calibration = encode(encoder, split.take(picks.astype(np.int64)))
+
+    result: dict[str, Any] = {}
+    lines = []
+    if budget is not None and split is not None:
+        from snnhw.backends.budget import search_budget
+
+        settings: dict[str, Any] = {"calibration": calibration, "host_accuracy": host_accuracy}
+        tradeoff = search_budget(network, split, budget, target, recipe, **settings)
+        result["budget"] = tradeoff.as_dict() | {"plot": str(plot)}
+        lines.append(_report_budget(tradeoff, plot))
+        if not tradeoff.met:
+            finish(result, lines[0], as_json, passed=False)
+        compiled = tradeoff.compiled
+    elif imported:
+        compiled = compile_nir(path, dt, target, recipe, calibration=calibration)
+    else:
+        compiled = compile_model(network, target, recipe, calibration=calibration)
+    write_compiled(compiled, out)
+    summary = summarise(compiled)
+    text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])
+    finish({"out": str(out), **summary, **result}, text, as_json)
+
+
+def _check_options(
+    path: Path,
+    out: Path,
+    imported: bool,
+    data: str | None,
+    dt: float | None,
+    budget: float | None,
+    host_accuracy: float | None,
+    plot: Path | None,
+) -> Path:
+    """Refuse options that do not go together, and give the plot's path."""
+    if out.resolve() == path.resolve():
+        raise InputError(f"--out: would overwrite the model {path}; choose another file")
+    if dt is not None and not imported:
+        raise InputError(
+            "--dt: applies only to NIR; a model's step follows from the recipe's steps"
+        )
+    if budget is None and (host_accuracy is not None or plot is not None):
+        raise InputError("--host-accuracy and --plot belong to --budget; add it, or remove them")
+    if budget is not None and data is None:
+        raise InputError("--budget: needs labelled samples; add --data")
+    if budget is not None and imported:
+        raise InputError(
+            "--budget: a NIR file's step is fixed by --dt; give a .onnx or .yaml model"
+        )
+    if plot is not None and plot.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"--plot: {plot} must end in {' or '.join(_PLOT_FORMATS)}")
+    return plot or out.parent / f"{out.stem}-tradeoff.png"
+
+
+def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
+    import io
+
+    from snnhw.files import write_atomically
+    from snnhw.report.tradeoff import plot_tradeoff
+
+    picture = io.BytesIO()
+    plot_tradeoff(tradeoff).savefig(picture, format=plot.suffix[1:].lower(), dpi=130)
+    write_atomically(plot, picture.getvalue())
+    chosen = tradeoff.chosen
+    verdict = "within the budget" if tradeoff.met else "NO SETTING KEEPS THE BUDGET; the best"
+    return (
+        f"{verdict}: {chosen.steps} steps and {chosen.weight_bits} bits give "
+        f"{chosen.accuracy:.2%} on {tradeoff.samples:,} samples, where {tradeoff.required:.2%} is "
+        f"required ({len(tradeoff.points)} settings are plotted in {plot})"
+    )

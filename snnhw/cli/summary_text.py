@@ -1,0 +1,101 @@
+"""Summaries of networks as text for a terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from snnhw.compiler.rules import Violation
+
+Summary = Mapping[str, Any]
+_MOST_CORES = 12
+_COSTS = {
+    "steps": "steps",
+    "input_spikes": "input spikes",
+    "spikes": "spikes",
+    "synaptic_operations": "synaptic operations",
+    "neuron_updates": "neuron updates",
+    "estimated_energy_nj": "energy, nJ (an estimate)",
+}
+
+
+def model_text(summary: Summary) -> str:
+    constants = dict(summary["neuron"])
+    kind = constants.pop("model")
+    listed = ", ".join(f"{name} {value:g}" for name, value in constants.items())
+    keys = "neurons", "weights", "largest_weight", "recurrent", "longest_delay"
+    rows = [
+        (f"layer{n}", *(layer[key] for key in keys)) for n, layer in enumerate(summary["layers"])
+    ]
+    title = f"model: {summary['inputs']:,} inputs, {kind} neurons ({listed})"
+    return f"{title}, duration {summary['duration']:g}\n\n{_table(('layer', *keys), rows)}"
+
+
+def compiled_text(summary: Summary) -> str:
+    verdict = "fits" if summary["fits"] else "DOES NOT FIT"
+    head = [
+        f"{verdict} {summary['target']}: {len(summary['cores']):,} of "
+        f"{summary['cores_available']:,} cores, {summary['weight_bits']}-bit weights, "
+        f"{summary['inputs']:,} inputs",
+        *(f"  {Violation(**v)} [{v['rule']}]" for v in summary["violations"]),
+        f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
+        f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
+    ]
+    keys = "name", "model", "neurons", "synapses", "cores", "start"
+    rows = [
+        (*(layer[key] for key in (*keys, "zeroed_weights", "clipped_weights")), _overflow(layer))
+        for layer in summary["layers"]
+    ]
+    layers = _table(("layer", *keys[1:], "zeroed", "clipped", "overflow"), rows)
+    return "\n\n".join(["\n".join(head), layers, _cores(summary)])
+
+
+def usage_text(usage: Summary) -> str:
+    whole, early = usage["per_sample"], usage["until_first_output"]
+    rows = [(label, whole[key], early[key]) for key, label in _COSTS.items() if key in whole]
+    saturated = ", ".join(f"{n:,} in {name}" for name, n in usage["saturations"].items() if n)
+    return "\n".join(
+        [
+            _table(("per sample", "whole trial", "until the first output"), rows),
+            f"on the emulator, over {usage['samples']:,} samples; saturations: {saturated or 0}",
+        ]
+    )
+
+
+def _overflow(layer: Summary) -> str:
+    count, samples = layer["saturations"], layer["calibration_samples"]
+    return {
+        "ruled out": "ruled out from the weights",
+        "measured": f"measured: {count:,} saturations in {samples:,} samples",
+        "possible": "not ruled out; compile with --data to measure",
+        "unchecked": "unchecked",
+    }[layer["overflow"]]
+
+
+def _cores(summary: Summary) -> str:
+    limits, cores = summary["core_limits"], summary["cores"]
+
+    def use(number: int, limit: int | None) -> str:
+        return f"{number:,}" if limit is None else f"{number:,} ({number / limit:.0%})"
+
+    rows = [
+        (core["core"], core["population"], *(use(core[key], limits[key]) for key in limits))
+        for core in cores[:_MOST_CORES]
+    ]
+    more = len(cores) - len(rows)
+    rest = f"\nand {more:,} more cores; --json lists them all" if more else ""
+    return _table(("core", "layer", *limits), rows) + rest
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    lines = [[name.replace("_", " ") for name in header], *([*map(_cell, row)] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.1f}" if value >= 10 else f"{value:.3g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return str(value) if str(value).isprintable() else ascii(value)
