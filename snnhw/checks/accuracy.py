@@ -1,0 +1,131 @@
+"""Accuracy, on one chip and over many."""
+
+from collections import Counter
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.classify import Classified, classify
+from snnhw.backends.emulator import Emulator
+from snnhw.checks.bench import Bench, require_count
+from snnhw.checks.result import CheckResult
+from snnhw.compiler.io import predict
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.ir.target import Imperfections, Target, load_target
+
+_SHOWN = 3
+
+
+def _require_fraction(value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise InputError(
+            f"the least accuracy must be above 0 and at most 1, as in 0.95; got {value!r}"
+        )
+
+
+def _mistakes(bench: Bench, predictions: Ints) -> list[str]:
+    """Where the wrong predictions are."""
+    labels = bench.labels
+    wrong = np.flatnonzero(predictions != labels)
+    totals = np.bincount(labels)
+    misses = np.bincount(labels[wrong], minlength=len(totals))
+    worst = np.argsort(-misses / np.maximum(totals, 1), kind="stable")[:_SHOWN]
+    lines = []
+    for label in worst[misses[worst] > 0].tolist():
+        taken_for, count = Counter(predictions[wrong][labels[wrong] == label]).most_common(1)[0]
+        lines.append(
+            f"class {bench.said(label)}: {misses[label]:,} of {totals[label]:,} wrong, "
+            f"{count:,} of them as {bench.said(int(taken_for))}"
+        )
+    lines += [
+        f"{bench.split.place(sample)}: is {bench.said(int(labels[sample]))}, "
+        f"got {bench.said(int(predictions[sample]))}"
+        for sample in wrong[:_SHOWN].tolist()
+    ]
+    if silent := int(np.sum(predictions < 0)):
+        lines.append(f"samples with no output spike, which count as wrong: {silent:,}")
+    return lines
+
+
+def classified(bench: Bench) -> Classified:
+    return classify(bench.compiled, bench.emulator, bench.split)
+
+
+def accuracy(bench: Bench, at_least: float) -> CheckResult:
+    _require_fraction(at_least)
+    labels, found = bench.labels, classified(bench)
+    right, samples = int(np.sum(found.predictions == labels)), len(labels)
+    passed = bool(right / samples >= at_least)
+    summary = f"{right / samples:.2%} ({right:,} of {samples:,} samples)"
+    details = [
+        f"{name}: registers saturated {count:,} times"
+        for name, count in found.saturations.items()
+        if count
+    ]
+    if passed:
+        summary += f" is at least {at_least:.2%}"
+    else:
+        needed = int(np.searchsorted(np.arange(samples + 1) / samples, at_least))
+        summary += f" is below {at_least:.2%}, which needs {needed - right:,} more"
+        details = _mistakes(bench, found.predictions) + details
+    figures = {
+        "accuracy": right / samples,
+        "at_least": float(at_least),
+        "samples": samples,
+        "no_spike": int(np.sum(found.predictions < 0)),
+        "saturations": found.saturations,
+    }
+    return CheckResult("accuracy", passed, summary, tuple(details), figures)
+
+
+def accuracy_over_chips(
+    bench: Bench, at_least: float, chips: int, mismatch: PathLike | Target | None
+) -> CheckResult:
+    _require_fraction(at_least)
+    require_count("chips", chips)
+    labels, own = bench.labels, bench.compiled.target
+    flawed = own if mismatch is None else load_target(mismatch)
+    if flawed.imperfections == Imperfections():
+        raise InputError(
+            f"the target {flawed.name} has no imperfections, so all its chips are the same; give "
+            "mismatch (--mismatch) a target that has some, such as mismatch20"
+        )
+    target = own.model_copy(update={"imperfections": flawed.imperfections})
+    compiled = replace(bench.compiled, target=target)
+    inputs = list(bench.batches()) if len(labels) <= 100_000 else None  # else they stream
+
+    def predictions(seed: int) -> Ints:
+        emulator = Emulator(seed)
+        emulator.load(compiled)
+        return np.concatenate(
+            [
+                predict(compiled, emulator.run_until_output(batch, first_trial=first))
+                for first, batch in inputs or bench.batches()
+            ]
+        )
+
+    seeds = range(bench.chip_seed, bench.chip_seed + chips)
+    scores = {seed: int(np.sum(predictions(seed) == labels)) / len(labels) for seed in seeds}
+    ranked = sorted(scores, key=scores.__getitem__)
+    below = [seed for seed in ranked if scores[seed] < at_least]
+    worst, mean = ranked[0], float(np.mean(list(scores.values())))
+    share = f"{len(below)} of {chips} chips are below" if below else f"all {chips} chips reach"
+    summary = (
+        f"{share} {at_least:.2%} with the imperfections of {flawed.name}; worst "
+        f"{scores[worst]:.2%} (chip {worst}), mean {mean:.2%}, best {scores[ranked[-1]]:.2%}"
+    )
+    details = [f"chip {seed}: {scores[seed]:.2%}" for seed in below[:10]]
+    if below:
+        details += [f"on chip {worst}, {line}" for line in _mistakes(bench, predictions(worst))]
+    figures = {
+        "at_least": float(at_least),
+        "samples": len(labels),
+        "mismatch": flawed.name,
+        "worst": scores[worst],
+        "mean": mean,
+        "chips": [{"chip_seed": seed, "accuracy": score} for seed, score in scores.items()],
+    }
+    return CheckResult("chips", not below, summary, tuple(details), figures)

@@ -1,0 +1,115 @@
+"""A compiled network with the samples on which it is checked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike as OsPathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snnhw.arrays import Ints
+from snnhw.backends.classify import input_spikes
+from snnhw.backends.emulator import Emulator
+from snnhw.data.dataset import Split
+from snnhw.data.encoders import Encoder, check_split
+from snnhw.data.events import Events
+from snnhw.data.labels import index_labels, label_column
+from snnhw.data.load import load_samples
+from snnhw.data.messages import quote
+from snnhw.errors import InputError
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.spikes import Measurement, Spikes
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name}: expected a whole number from {least}, got {value!r}")
+
+
+def class_names(compiled: Compiled) -> tuple[str, ...]:
+    outputs = compiled.population(compiled.output).size
+    return compiled.readout.classes if compiled.readout else tuple(map(str, range(outputs)))
+
+
+def read_split(compiled: Compiled, data: Any, labels: ArrayLike | None) -> Split:
+    """From a name or file as `--data` takes it, a `Split`, an array of samples, or `Events`."""
+    # A network with no encoder, such as an import, takes spike events in its own unit of time.
+    encoder = compiled.encoder or Encoder(
+        kind="events", features=compiled.inputs, span=1.0, end=compiled.steps * compiled.dt
+    )
+    if isinstance(data, str | OsPathLike):
+        split = load_samples(data, encoder, class_names(compiled), labelled=labels is None)
+    else:
+        split = _in_memory(data, encoder)
+        check_split(encoder, split, "data")
+    if not len(split):
+        raise InputError("data: has no samples; give at least one")
+    if labels is None:
+        return split
+    given = label_column(np.asarray(labels), "labels")
+    if len(given) != len(split):
+        raise InputError(f"labels: there are {len(given):,} for {len(split):,} samples")
+    return replace(split, labels=index_labels(given, class_names(compiled), split.place))
+
+
+def _in_memory(data: Any, encoder: Encoder) -> Split:
+    if isinstance(data, Split):
+        return data
+    if isinstance(data, Events):
+        return Split(len(data), data.take)
+    try:
+        columns = [str(name) for name in getattr(data, "columns", ())]
+        values = np.asarray(data)
+        split = Split(len(values), values.__getitem__)
+    except (TypeError, ValueError):
+        raise InputError("data: expected a file, rows of equal length, or Events") from None
+    if columns and encoder.feature_names not in ((), tuple(columns)):
+        raise InputError(
+            f"data: give the columns {', '.join(encoder.feature_names)}, in that order"
+        )
+    return split
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    compiled: Compiled
+    given: Split | None
+    chip_seed: int
+
+    @property
+    def split(self) -> Split:
+        if self.given is None:
+            raise InputError("this check needs samples; give data (--data NAME|FILE)")
+        return self.given
+
+    @property
+    def labels(self) -> Ints:
+        if self.split.labels is None:
+            raise InputError("accuracy needs labels, and the data has none; add them")
+        return self.split.labels
+
+    @cached_property
+    def emulator(self) -> Emulator:
+        emulator = Emulator(self.chip_seed)
+        emulator.load(self.compiled)
+        return emulator
+
+    def inputs(self, samples: int) -> Spikes:
+        """The input spikes of the first so many samples."""
+        require_count("samples", samples)
+        chosen = np.arange(min(samples, len(self.split)))
+        return input_spikes(self.compiled, self.split.take(chosen))
+
+    def batches(self) -> Iterator[tuple[int, Spikes]]:
+        """All input spikes in parts, each with the number of its first sample."""
+        for indices, samples in self.split.batches():
+            yield int(indices[0]), input_spikes(self.compiled, samples)
+
+    def runs(self) -> Iterator[tuple[Spikes, Measurement]]:
+        for first, inputs in self.batches():
+            yield inputs, self.emulator.run(inputs, first_trial=first)
+
+    def said(self, prediction: int) -> str:
+        return "no spike" if prediction < 0 else quote(class_names(self.compiled)[prediction])
