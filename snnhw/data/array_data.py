@@ -127,7 +127,7 @@ def archive_contents(
         return contents
     where = f"{source}: {quote(label)}"
     labels = label_column(read_whole(get(label), where), where)
-    return replace(contents, labels=labels, label_name=None if parts else label)
+    return replace(contents, labels=labels)
 
 
 def _parse_name(name: str) -> tuple[str, str | None]:

@@ -14,11 +14,13 @@ class AugmentConfig(Settings):
     """Each amount is drawn anew for every sample. They apply in this order."""
 
     mirror: bool = False  # half of the images, left to right
-    rotate: float = Field(0.0, ge=0, le=180)  # at most so many degrees either way
-    scale: float = Field(0.0, ge=0, lt=1)  # sizes from 1 - scale to 1 + scale
-    shift: int = Field(0, ge=0, le=10_000)  # at most so many whole pixels along each axis
-    flip: float = Field(0.0, ge=0, le=1)  # the probability that a pixel is inverted
-    jitter: float = Field(0.0, ge=0)  # Gaussian noise on values or event times, in their units
+    rotate: float = Field(default=0.0, ge=0, le=180)  # at most so many degrees either way
+    scale: float = Field(default=0.0, ge=0, lt=1)  # sizes from 1 - scale to 1 + scale
+    shift: int = Field(default=0, ge=0, le=10_000)  # at most so many whole pixels along each axis
+    flip: float = Field(default=0.0, ge=0, le=1)  # the probability that a pixel is inverted
+    jitter: float = Field(
+        default=0.0, ge=0
+    )  # Gaussian noise on values or event times, in their units
 
 
 def augment(

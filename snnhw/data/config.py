@@ -30,14 +30,14 @@ class ReadOptions(Settings):
     exact_labels: bool = False  # whether "a", "A" and "NA" are three classes
     ignore: tuple[str, ...] = ()  # columns that are not features
     layout: Literal["features", "events"] | None = None  # what a table's row is
-    header_line: int | None = Field(None, ge=0)  # 0: no header
-    delimiter: str | None = Field(None, pattern=r'^[^\r\n"\x00]$')
+    header_line: int | None = Field(default=None, ge=0)  # 0: no header
+    delimiter: str | None = Field(default=None, pattern=r'^[^\r\n"\x00]$')
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: Literal["refuse", "drop"] = "refuse"  # a table's rows with a missing value
     array: str | None = None  # the samples' array in an archive, or the recording in a NIR file
     image_shape: tuple[PositiveInt, PositiveInt] | None = None
-    channels: int | None = Field(None, ge=1, le=MAX_FEATURES)  # of events
+    channels: int | None = Field(default=None, ge=1, le=MAX_FEATURES)  # of events
     time_unit: TimeUnit | None = None  # of events
 
 
@@ -51,10 +51,10 @@ class DataConfig(ReadOptions):
     targets: str | None = None
     validation: float | Source = 0.15  # a share of `path`, or files of its own
     test: float | Source = 0.2
-    seed: int = Field(0, ge=0)  # of the split, and of generated data
-    train_limit: int | None = Field(None, ge=1)
-    validation_limit: int | None = Field(None, ge=1)
-    test_limit: int | None = Field(None, ge=1)
+    seed: int = Field(default=0, ge=0)  # of the split, and of generated data
+    train_limit: int | None = Field(default=None, ge=1)
+    validation_limit: int | None = Field(default=None, ge=1)
+    test_limit: int | None = Field(default=None, ge=1)
 
     def source(self) -> Source:
         return Source(path=str(self.path), labels=self.labels, targets=self.targets)
@@ -89,20 +89,20 @@ class EncoderConfig(Settings):
     """`start`, `span` and `bias_times` are in the model's time, like `duration` and `tau`."""
 
     kind: EncoderKind = "latency"
-    start: float = Field(0.0, ge=0)  # the earliest input spike
-    span: float | None = Field(None, gt=0)  # from there to the latest
+    start: float = Field(default=0.0, ge=0)  # the earliest input spike
+    span: float | None = Field(default=None, gt=0)  # from there to the latest
     bias_times: tuple[float, ...] = ()  # each adds a channel that fires then in every sample
 
     # Values: threshold, latency and population
     range: Literal["shared", "per_feature"] | tuple[float, float] = "per_feature"
-    threshold: float = Field(0.5, ge=0, lt=1)  # as a share of the range
+    threshold: float = Field(default=0.5, ge=0, lt=1)  # as a share of the range
     early: Literal["high", "low"] = "high"  # which values a latency code sends first
-    silent_below: float | None = Field(None, ge=0, lt=1)  # as a share of the range
-    neurons: int = Field(6, ge=2, le=1024)  # of a population, for each feature
-    width: float = Field(1.5, gt=0.5)  # how far each responds, in spacings of their centres
+    silent_below: float | None = Field(default=None, ge=0, lt=1)  # as a share of the range
+    neurons: int = Field(default=6, ge=2, le=1024)  # of a population, for each feature
+    width: float = Field(default=1.5, gt=0.5)  # how far each responds, in spacings of their centres
 
     # Times: passthrough and events
-    window: float | None = Field(None, gt=0)  # the data's time that `span` stands for
+    window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
     outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
 
     @field_validator("range", mode="before")

@@ -24,7 +24,7 @@ class Request:
 class Contents:
     samples: Split  # without labels
     labels: Array | None = None  # as the file has them, one for each sample
-    label_name: str | None = None  # their column or array
+    label_name: str | None = None  # their column, in a table
     feature_names: tuple[str, ...] = ()
     image_shape: tuple[int, int] | None = None
     channels: int | None = None

@@ -54,7 +54,8 @@ def fit(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
 
 def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, Array]:
     """Each feature's lowest and highest value, as the float32 that the formula will see."""
-    low, high = np.full(features, np.inf, np.float32), np.full(features, -np.inf, np.float32)
+    low: Array = np.full(features, np.inf, np.float32)
+    high = -low
     if isinstance(config.range, tuple):
         low[:], high[:] = config.range
     else:
@@ -67,7 +68,7 @@ def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, A
                 raise InputError(f"{place}: {NOT_FINITE}")
     if config.range == "shared":
         low[:], high[:] = low.min(), high.max()
-    low, high = (end.astype(np.float32).astype(np.float64) for end in (low, high))
+    low, high = low.astype(np.float64), high.astype(np.float64)
     constant = high - low < 1e-30  # such a feature stays at the low end of a range of its own size
     return low, np.where(constant, low + np.maximum(1, abs(low)), high).astype("f4").astype("f8")
 

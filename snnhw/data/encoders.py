@@ -37,9 +37,9 @@ class Encoder(Settings):
     kind: EncoderKind
     features: int = Field(ge=1)
     feature_names: tuple[str, ...] = ()
-    feature: tuple[int, ...] = ()
-    center: tuple[float, ...] = ()
-    gain: tuple[float, ...] = ()
+    feature: tuple[int, ...] = Field(default=(), repr=False)
+    center: tuple[float, ...] = Field(default=(), repr=False)
+    gain: tuple[float, ...] = Field(default=(), repr=False)
     cutoff: float | None = None  # None: every channel fires
     start: float = 0.0
     span: float = 0.0

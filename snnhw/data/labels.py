@@ -1,6 +1,7 @@
 """From labels as a file has them to classes."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,6 +27,10 @@ def label_column(labels: Array, source: object) -> Array:
             f"{source}: expected one label, or a one-hot row, for each sample; got the shape "
             f"{labels.shape} of {labels.dtype}"
         )
+    if labels.dtype.kind == "U":
+        letters = np.frombuffer(labels.tobytes(), f"{labels.dtype.byteorder}u4")
+        if letters.max(initial=0) > sys.maxunicode:  # Python's strings break on these
+            raise InputError(f"{source}: the labels are damaged text; save them again")
     return labels
 
 
@@ -123,7 +128,7 @@ def _spellings(
         try:
             name = tidy(label.decode() if isinstance(label, bytes) else str(label))
             name.encode()
-        except (UnicodeError, SystemError):
+        except UnicodeError:
             where = place(int((indices == at).argmax()))
             raise InputError(f"{where}: the label is not UTF-8 text; save it as that") from None
         if name not in known and is_missing(name, exact):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -38,10 +38,11 @@ def load_samples(
     encoder: Encoder | None,
     classes: Sequence[str] = (),
     *,
+    part: Literal["test", "validation"] = "test",
     labelled: bool = True,
     options: ReadOptions | None = None,
 ) -> Split:
-    """Samples for a model: all of a file, or the test split of a built-in set or an experiment.
+    """Samples for a model: all of a file, or that `part` of a built-in set or an experiment.
 
     The labels are None if the file has none, or with `labelled=False`.
     """
@@ -53,12 +54,14 @@ def load_samples(
     if options is not None and (builtin or experiment):
         raise InputError(f"{source}: says itself how its data is read; leave out --set")
     if builtin:
-        split = _test_split(validate(DataConfig, {"name": source}, source), path, encoder, classes)
+        split = _held_out(
+            validate(DataConfig, {"name": source}, source), part, path, encoder, classes
+        )
     elif not path.exists():
         raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
     elif experiment:
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
-        split = _test_split(config, path, encoder, classes)
+        split = _held_out(config, part, path, encoder, classes)
     else:
         shape = Shape(
             encoder.kind == "events",
@@ -67,17 +70,19 @@ def load_samples(
             tuple(classes),
             encoder.time_unit,
         )
-        request = Request(options or ReadOptions(), labelled and bool(classes), part="test")
+        request = Request(options or ReadOptions(), labelled and bool(classes), part=part)
         split = read_like(Source(path=str(path)), Path(), request, shape)
     check_split(encoder, split, str(source))
     return split
 
 
-def _test_split(config: DataConfig, path: Path, encoder: Encoder, classes: Sequence[str]) -> Split:
+def _held_out(
+    config: DataConfig, part: str, path: Path, encoder: Encoder, classes: Sequence[str]
+) -> Split:
     dataset = load_dataset(config, base=path.parent)
-    split = dataset.test
+    split: Split = getattr(dataset, part)
     if not len(split):
-        raise InputError(f"{path}: its test split is empty; raise data.test")
+        raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
     first: Samples = split.take(np.arange(1))
     if isinstance(first, np.ndarray) and first.shape[1] != encoder.features:
         raise InputError(

@@ -136,7 +136,7 @@ class Sheet:
         elif self.is_text(column):
             fix = "write plain numbers, or list the column in data.ignore, or make it data.label"
         elif line == self._first_line or cell == self.names[column]:
-            fix = "correct it, or remove the row if it holds units or a second header"
+            fix = "correct it, remove a row of units or a second header, or set data.header_line"
         raise InputError(f"{self.place(line, column)}: {quote(cell)} is not a number; {fix}")
 
     def _rows(self) -> Iterator[Row]:
@@ -200,8 +200,8 @@ class Sheet:
 
         def is_data(cells: list[str]) -> bool:
             numbers = [column for column in numeric if is_number("".join(cells[column:][:1]))]
-            whole = 2 * _filled(cells) > filled or numbers[:1] == [0]
-            return bool(numbers) and whole
+            whole = len(cells) >= filled and 2 * _filled(cells) > filled
+            return bool(numbers) and (whole or numbers[0] == 0)
 
         start = next((at for at, (_, cells) in enumerate(head) if is_data(cells)), 0)
         line, first = head[start]

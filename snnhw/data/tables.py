@@ -49,7 +49,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     with np.errstate(over="ignore"):
         values = table.numbers.astype(np.float32)
     gaps = np.isnan(values)
-    keep = ~gaps.any(axis=1)
+    keep = np.asarray(~gaps.any(axis=1))
     if not keep.all() and options.missing == "refuse":
         row, column = np.argwhere(gaps)[0]
         if row == 0 and gaps[0].all():

@@ -65,7 +65,8 @@ def make_template(data: Path, folder: Path, keys: Mapping[str, Any] | None = Non
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
     contents = read_source(config.source(), Path(), Request(config, skip_text=True))
     unused = tuple(dict.fromkeys(config.ignore + contents.unused))
-    config = config.model_copy(update={"label": contents.label_name, "ignore": unused})
+    label = contents.label_name or config.label
+    config = config.model_copy(update={"label": label, "ignore": unused})
     dataset = load_files(config, Path(), contents)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
     some = dataset.train.take(np.arange(min(len(dataset.train), 200)))

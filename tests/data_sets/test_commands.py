@@ -1,0 +1,119 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.data_files import write
+
+from snnhw.compiler.compile import compile_model
+from snnhw.compiler.compiled_file import write_compiled
+from snnhw.data.encoders import Encoder
+from snnhw.data.load import load_dataset
+from snnhw.data.predictions import no_spike_marker, predictions_csv
+from snnhw.ir.model import Model, ModelLayer, Readout, ThetaSpec
+from snnhw.ir.model_file import write_model
+from snnhw.pipeline.experiment import load_experiment
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blobs(header="id,length,width,note,kind"):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{n},{rng.normal(4 * (n % 2)):.3f},{rng.normal(50):.3f},text {n},{('low', 'high')[n % 2]}"
+        for n in range(100)
+    ]
+    return "\n".join([header, *rows]) + "\n"
+
+
+def rhythms():
+    """Two channels fire in one order or the other."""
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{n},{rng.uniform(0, 20) + 40 * ((n + channel) % 2):.2f},{channel},{n % 2}"
+        for n in range(100)
+        for channel in (0, 0, 1, 1)
+    ]
+    return "\n".join(["sample,time_ms,channel,label", *rows]) + "\n"
+
+
+@pytest.mark.parametrize("content", [blobs(), rhythms()], ids=["features", "events"])
+def test_what_init_writes_trains_as_it_stands(cli, tmp_path, content):
+    write(tmp_path / "data.csv", content)
+    assert cli("init", "data.csv", "--out", "plans/first.yaml").status == 0
+    trained = cli("train", "plans/first.yaml", "--out", "run", "--set", "train.epochs=40")
+    assert trained.status == 0, trained.err
+    scored = cli("evaluate", "run/model.onnx", "--data", "plans/first.yaml", "--json")
+    assert json.loads(scored.out)["accuracy"] >= 0.9
+
+
+def test_init_keeps_odd_names_as_text_and_says_what_it_leaves_out(cli, tmp_path):
+    label = 'kind: "é" # \\x'
+    quoted = '"' + label.replace('"', '""') + '"'
+    write(tmp_path / "a #1.csv", blobs(f",length,width,null,{quoted}").encode("cp1252"))
+    result = cli("init", "a #1.csv", "--label", label, "--set", "data.encoding=cp1252")
+    assert "columns of text are not used as features: 'null'" in result.err
+    data = load_experiment("experiment.yaml").data
+    assert (data.label, data.ignore) == (label, ("", "null"))
+    assert load_dataset(data).feature_names == ("length", "width")
+
+
+def test_init_replaces_nothing_unasked(cli, tmp_path):
+    write(tmp_path / "data.csv", blobs())
+    mine = write(tmp_path / "experiment.yaml", "mine")
+    assert cli("init", "data.csv").status == 2
+    assert cli("init", "data.csv", "--out", "data.csv", "--force").status == 2
+    assert mine.read_text() == "mine"
+    assert cli("init", "data.csv", "--force").status == 0
+
+
+@pytest.fixture
+def model():
+    """Output `n` fires if feature `n` is above 1/2."""
+    encoder = Encoder(
+        kind="threshold",
+        features=2,
+        feature_names=("a", "b"),
+        feature=(0, 1),
+        center=(0.5, 0.5),
+        gain=(-1, -1),
+        cutoff=0,
+    )
+    layer = ModelLayer(3 * np.eye(2), np.full(2, 0.5))
+    return Model(ThetaSpec(tau=2), 2.0, (layer,), encoder, Readout(classes=("Größe", "=1+1")))
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_predict_writes_names_and_marks_silence(cli, tmp_path, model, compiled):
+    if compiled:
+        write_compiled(compile_model(model), "net.onnx")
+    else:
+        write_model(model, "net.onnx")
+    write(tmp_path / "new.csv", "ID;B;A\np;0;1\nq;0,9;0\nr;0;0\n")
+    result = cli("predict", "net.onnx", "new.csv", "--out", "out.csv", "--json")
+    assert json.loads(result.out)["predictions"] == ["Größe", "=1+1", None]
+    assert "1 of 3 samples had no output spike" in result.err
+    table = "sample,prediction\np,Größe\nq,'=1+1\nr,(no spike)\n"
+    assert (tmp_path / "out.csv").read_text("utf-8-sig") == table
+    assert cli("predict", "net.onnx", "new.csv").out == table
+    assert cli("predict", "net.onnx", "new.csv", "--out", "new.csv").status == 2
+
+
+def test_predict_needs_an_encoder(cli, model):
+    write_model(replace(model, encoder=None), "net.onnx")
+    result = cli("predict", "net.onnx", "yinyang")
+    assert result.status == 2
+    assert "no encoder" in result.err
+
+
+def test_no_cell_of_the_table_is_a_formula():
+    names = ["=A1", "@x", "-2+3", "-1", "a;=b", 'say "x", y']
+    text = predictions_csv(names, names)
+    expected = ["'=A1", "'@x", "'-2+3", "-1", "a;=b", 'say "x", y']
+    assert list(csv.reader(text.splitlines()))[1:] == [[cell, cell] for cell in expected]
+    assert '"a;=b"' in text
+    assert no_spike_marker(["(no spike)"]) == "((no spike))"
