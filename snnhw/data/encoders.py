@@ -1,7 +1,7 @@
 """Encoders turn samples into input spikes. A fitted one is stored in the model."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -63,13 +63,13 @@ class Encoder(Settings):
             raise ValueError(f"feature_names must hold {self.features} names, or none")
         return self
 
-    @cached_property
+    @property
     def table(self) -> "Table":
-        return Table(self)
+        return _table(self)
 
 
 class Table:
-    """An encoder's table as arrays. An object, so that encoders still compare by their fields."""
+    """An encoder's table as arrays."""
 
     def __init__(self, encoder: Encoder) -> None:
         self.feature = np.array(encoder.feature, np.uint32)
@@ -77,6 +77,9 @@ class Table:
         self.gain = np.array(encoder.gain, np.float32)
         self.bias_times = np.array(encoder.bias_times, np.float32)
         self.one_to_one = np.array_equal(self.feature, np.arange(encoder.features))
+
+
+_table = lru_cache(maxsize=8)(Table)  # not kept on the encoder, whose copies would inherit it
 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:

@@ -159,6 +159,8 @@ class Sheet:
         line = 1
         try:
             for cells in reader:
+                if reader.line_num > line and _swallows_rows(cells, delimiter):
+                    raise csv.Error("a quoted field runs over the rows after it")
                 if any(map(str.strip, cells)) and not cells[0].startswith("```"):
                     yield line, cells
                 line = reader.line_num + 1
@@ -238,6 +240,11 @@ class Sheet:
 
 def _name_key(name: str) -> str:
     return re.sub(r"[\s_-]+", " ", fold(name))
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) >= len(cells) - 1 for line in later_lines)
 
 
 def _filled(cells: list[str]) -> int:

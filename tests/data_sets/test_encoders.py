@@ -96,9 +96,10 @@ def test_bad_samples_and_settings_are_refused():
         validate(Encoder, fitted().model_dump() | {"feature": [0, 2]}, "file")
 
 
-def test_an_encoder_that_was_used_still_equals_its_stored_form():
+def test_using_an_encoder_leaves_nothing_in_it_or_its_copies():
     encoder = fitted()
     stored = Encoder.model_validate_json(encoder.model_dump_json())
     assert as_lists(encode(encoder, TRAIN)) == as_lists(encode(stored, TRAIN))
     assert encoder == stored
-    assert hash(encoder) == hash(stored)
+    flat = encoder.model_copy(update={"gain": (0.0, 0.0)})
+    assert not encode(flat, TRAIN).times.any()

@@ -113,6 +113,7 @@ def test_a_mark_that_may_group_thousands_is_asked_for(table, mark, other):
         (CLEAN.replace("5,red", "5,NA"), "line 3: the label is missing"),
         (CLEAN.replace("label\n", "label\ncm,kg,\n"), "line 2.*units"),
         (CLEAN.replace("net weight", "size"), "two columns are named 'size'"),
+        (CLEAN.replace("5,red", '5,"red', 1), "line 3: a quoted field runs over"),
         (CLEAN + CLEAN, "line 6.*second header"),
         (GERMAN.replace("4,75", "4.75"), "line 5.*decimal mark is ','"),
         ("1.5\n2,3,a\n4,5,b\n6,7,a\n", "line 1: has 1 fields"),
