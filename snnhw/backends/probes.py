@@ -15,11 +15,13 @@ _NEURONS: dict[str, tuple[NeuronSpec, float, float]] = {
 
 
 def random_inputs(compiled: Compiled, samples: int, seed: int = 0) -> Spikes:
-    """From a few spikes to two a channel, most of them early. They repeat if the target allows."""
+    """Samples from faint to dense, with more spikes early. These repeat if the target allows."""
     rng = np.random.default_rng(seed)
-    counts = np.ceil(compiled.inputs * 2.0 ** rng.uniform(-3, 1, samples)).astype(np.int64) + 1
+    fewest = compiled.inputs / 8
+    most = max(2 * compiled.inputs, min(compiled.inputs * compiled.steps / 4, 2000))
+    counts = np.ceil(fewest * (most / fewest) ** rng.random(samples)).astype(np.int64) + 1
     owners = np.repeat(np.arange(samples), counts)
-    steps = (compiled.steps * rng.random(len(owners)) ** 3).astype(np.int64)
+    steps = (compiled.steps * rng.random(len(owners)) ** 2).astype(np.int64)
     channels = rng.integers(0, compiled.inputs, len(owners))
     shape = samples, compiled.steps, compiled.inputs
     places = np.ravel_multi_index((owners, steps, channels), shape)

@@ -6,11 +6,12 @@ import numpy as np
 
 from snnhw.backends import wire
 from snnhw.backends.base import Backend
-from snnhw.backends.codec import from_plain, to_plain
 from snnhw.backends.measurements import measurement_fault
+from snnhw.backends.spike_parts import spike_part
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.plain import to_plain
 from snnhw.ir.spikes import Measurement, Spikes
 from snnhw.settings import check_version
 
@@ -93,8 +94,8 @@ def _input_departure(now: Spikes, then: Spikes) -> str | None:
     if _departure(to_plain(now), to_plain(then), "inputs") is None:
         return None
     for sample in range(len(now)):
-        spans = [(side, slice(*side.offsets[sample : sample + 2])) for side in (now, then)]
-        if _departure(*([side.steps[span], side.neurons[span]] for side, span in spans), ""):
+        ours, recorded = (to_plain(spike_part(side, sample, 1)) for side in (now, then))
+        if _departure(ours, recorded, "inputs"):
             return f"the input spikes of sample {sample} are not the recorded ones"
     return "the input spikes are not the recorded ones"
 
@@ -166,7 +167,7 @@ class Replayer(Backend):
 
     def _decode(self, cls: type, value: Any) -> Any:
         try:
-            return from_plain(cls, value)
+            return wire.decode(cls, value)
         except wire.WireError as error:
             raise self._unreadable(error) from None
 

@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import inspect
+import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import EntryPoint, entry_points
@@ -25,7 +26,7 @@ _BUILT_IN = {
 }
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
-# -P would be shorter, but Python 3.10 lacks it: users' files must not shadow modules.
+# With -m, files in the current folder could shadow modules that this process imports.
 _LOCAL_WORKER = (
     "import sys; sys.path[:] = sys.argv[1:]; from snnhw.backends.worker import main; main()"
 )
@@ -92,7 +93,7 @@ def create_here(name: str, chip_seed: int, options: dict[str, Any]) -> Backend:
 
 def local_worker() -> list[str]:
     """The command of a worker that has this interpreter and imports the same packages."""
-    return [sys.executable, "-c", _LOCAL_WORKER, *filter(None, sys.path)]
+    return [sys.executable, "-c", _LOCAL_WORKER, *map(os.path.abspath, sys.path)]
 
 
 def create_backend(

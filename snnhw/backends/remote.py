@@ -9,12 +9,12 @@ from typing import Any
 
 from snnhw.backends import wire
 from snnhw.backends.base import Backend
-from snnhw.backends.codec import from_plain, to_plain
 from snnhw.backends.connection import Connection, one_line
 from snnhw.backends.liveness import BackendLostError
 from snnhw.backends.measurements import measurement_fault
 from snnhw.errors import BackendError, InputError, SnnhwWarning
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.plain import to_plain
 from snnhw.ir.spikes import Measurement, Spikes
 
 TIMEOUT = 120.0
@@ -81,7 +81,7 @@ class RemoteBackend(Backend):
         request = {"inputs": to_plain(inputs), "first_trial": first_trial, "read_state": read_state}
         reply = self._call({"kind": "run", **request})
         try:
-            measurement = from_plain(Measurement, reply.get("measurement"))
+            measurement = wire.decode(Measurement, reply.get("measurement"))
         except wire.WireError as error:
             raise BackendError(f"the {self._name} worker sent {error}") from None
         if fault := measurement_fault(measurement, compiled, len(inputs), read_state):

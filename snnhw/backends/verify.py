@@ -88,7 +88,7 @@ class Comparison:
 def _unmatched(a: Spikes, b: Spikes) -> tuple[Ints, Ints]:
     """Each (sample, step, neuron) at which the counts differ, in order, and `a`'s surplus there."""
     rows = [np.stack([side.samples, side.steps, side.neurons], axis=1) for side in (a, b)]
-    if np.array_equal(*rows):
+    if np.array_equal(rows[0], rows[1]):
         return rows[0][:0], np.zeros(0, np.int64)
     places, which = np.unique(np.concatenate(rows), axis=0, return_inverse=True)
     signs = np.repeat([1, -1], [len(side) for side in rows])

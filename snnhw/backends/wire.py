@@ -10,13 +10,15 @@ import math
 import struct
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.errors import BackendError, InputError
+from snnhw.ir.plain import PlainError, from_plain
 
+T = TypeVar("T")
 VERSION = 1
 MAX_JSON_BYTES = 2**24
 MAX_ARRAY_BYTES = 2**30
@@ -121,3 +123,11 @@ def unpack(read: Read) -> Message:
     if not isinstance(message, dict) or not isinstance(message.get("kind"), str):
         raise WireError("a message that has no kind")
     return message
+
+
+def decode(cls: type[T], value: Any) -> T:
+    """A part of a message as the type that it should have."""
+    try:
+        return from_plain(cls, value)
+    except PlainError as error:
+        raise WireError(f"a message in which {error}") from None

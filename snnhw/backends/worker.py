@@ -13,10 +13,12 @@ from typing import Any, BinaryIO, NoReturn
 from snnhw import __version__
 from snnhw.backends import liveness, wire
 from snnhw.backends.base import Backend
-from snnhw.backends.codec import from_plain, to_plain
 from snnhw.backends.registry import create_here
+from snnhw.compiler.compiled_checks import check_compiled
+from snnhw.compiler.io import check_inputs
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.plain import to_plain
 from snnhw.ir.spikes import Spikes
 
 _SECONDS_TO_CLOSE = 3.0
@@ -29,6 +31,7 @@ class Server:
     def __init__(self, requests: BinaryIO, replies: BinaryIO) -> None:
         self._requests, self._replies = requests, replies
         self._backend: Backend | None = None
+        self._compiled: Compiled | None = None
         self._last_sent = 0.0
 
     def serve(self) -> int:
@@ -83,19 +86,25 @@ class Server:
         kind = request["kind"]
         if kind == "open" and self._backend is None:
             self._backend = create_here(
-                from_plain(str, request.get("backend")),
-                from_plain(int, request.get("chip_seed")),
-                from_plain(dict, request.get("options")),
+                wire.decode(str, request.get("backend")),
+                wire.decode(int, request.get("chip_seed")),
+                wire.decode(dict, request.get("options")),
             )
-        elif kind == "load" and self._backend:
-            self._backend.load(from_plain(Compiled, request.get("compiled")))
-        elif kind == "update" and self._backend:
-            self._backend.update(from_plain(Compiled, request.get("compiled")))
-        elif kind == "run" and self._backend:
+        elif self._backend and (kind == "load" or (kind == "update" and self._compiled)):
+            # Kernels index with these numbers unchecked.
+            compiled = wire.decode(Compiled, request.get("compiled"))
+            check_compiled(compiled, "the network")
+            (self._backend.load if kind == "load" else self._backend.update)(compiled)
+            self._compiled = compiled
+        elif kind == "run" and self._backend and self._compiled:
+            inputs = wire.decode(Spikes, request.get("inputs"))
+            if any(array.ndim != 1 for array in vars(inputs).values()):
+                raise InputError("input spikes: offsets, steps and neurons must each be a vector")
+            check_inputs(self._compiled, inputs)
             measurement = self._backend.run(
-                from_plain(Spikes, request.get("inputs")),
-                first_trial=from_plain(int, request.get("first_trial")),
-                read_state=from_plain(bool, request.get("read_state")),
+                inputs,
+                first_trial=wire.decode(int, request.get("first_trial")),
+                read_state=wire.decode(bool, request.get("read_state")),
             )
             return {"measurement": to_plain(measurement)}
         else:

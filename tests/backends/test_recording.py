@@ -6,12 +6,12 @@ import pytest
 from support.workers import halved, small_network
 
 from snnhw.backends import wire
-from snnhw.backends.codec import from_plain
 from snnhw.backends.probes import random_inputs, take_samples
 from snnhw.backends.registry import open_backend
 from snnhw.backends.verify import compare
 from snnhw.errors import BackendError, InputError
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.plain import from_plain
 from snnhw.ir.spikes import Spikes
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "formats" / "recording-v1.snnrec"

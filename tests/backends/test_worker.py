@@ -82,6 +82,7 @@ def test_a_failure_is_named_and_leaves_nothing(faulty, inputs, fault, message):
     assert descriptors() == before
 
 
+@pytest.mark.slow
 def test_progress_holds_off_the_time_out(faulty, inputs):
     with faulty("dawdle") as backend:
         backend._connection._timeout = 2

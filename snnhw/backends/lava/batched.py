@@ -21,6 +21,7 @@ from snnhw.backends.lava.batch_processes import (
 )
 from snnhw.backends.lava.packets import receive_array, send_array
 from snnhw.backends.lava.session import Session
+from snnhw.backends.spike_parts import spike_part
 from snnhw.compiler.steps import STEPS
 from snnhw.compiler.steps.disturbance import KEY_MASK
 from snnhw.ir.compiled import CLOCK, INPUT, Compiled
@@ -100,7 +101,7 @@ class BatchedLava(LavaBackend):
             for port in self._order_ports:
                 order = [RUN, count, (first_trial + first) & KEY_MASK, read_state]
                 send_array(partial(session.send, port), order)
-            for tick, arriving in enumerate(self._by_step(inputs, first, count)):
+            for tick, arriving in enumerate(self._by_step(spike_part(inputs, first, count))):
                 for source, port in self._fed:
                     send_array(partial(session.send, port), arriving[source])
                 self._collect(session, first, tick, found)
@@ -113,13 +114,10 @@ class BatchedLava(LavaBackend):
             session.finish()
         return self._measurement(len(inputs), found, saturations, state)
 
-    def _by_step(self, inputs: Spikes, first: int, count: int) -> list[dict[str, Array]]:
-        """The spikes of the input and of the clock in each step, for `count` samples."""
-        offsets, ticks = inputs.offsets[first : first + count + 1], self._compiled.total_steps
-        own = slice(offsets[0], offsets[-1])
-        samples = np.repeat(np.arange(count), np.diff(offsets))
-        spikes = inputs.neurons[own].astype(np.int64) * self._width + samples
-        steps = inputs.steps[own]
+    def _by_step(self, inputs: Spikes) -> list[dict[str, Array]]:
+        """The spikes of the input and of the clock in each step."""
+        spikes = inputs.neurons.astype(np.int64) * self._width + inputs.samples
+        steps, count, ticks = inputs.steps, len(inputs), self._compiled.total_steps
         cuts = np.cumsum(np.bincount(steps, minlength=ticks))[:-1]
         channels = self._compiled.clock_channels
         return [

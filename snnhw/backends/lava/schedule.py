@@ -24,7 +24,7 @@ def shortest_period(compiled: Compiled) -> int:
 def overheard_steps(compiled: Compiled, name: str) -> Ints:
     """The steps of a population's clock, outside its trial, at which a spike would be heard.
 
-    There are none in a chain of layers. Recurrence, delays and skipped layers bring them.
+    There are none if each listener's trial starts just as the population's step 0 reaches it.
     """
     heard = [
         np.arange(compiled.steps) - lag

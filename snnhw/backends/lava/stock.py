@@ -23,7 +23,7 @@ from snnhw.backends.lava.graph import lava_graph
 from snnhw.backends.lava.qif import QIF
 from snnhw.backends.lava.schedule import overheard_steps
 from snnhw.backends.lava.session import Session
-from snnhw.backends.probes import take_samples
+from snnhw.backends.spike_parts import spike_part
 from snnhw.compiler.steps import STEPS
 from snnhw.errors import BackendError
 from snnhw.ir.compiled import Compiled, Population
@@ -87,7 +87,7 @@ class StockLava(LavaBackend):
         ends = {p.start + compiled.steps for p in compiled.populations if read_state}
         stops = sorted(ends | {period})
         for sample in range(len(inputs)):
-            raster = self._graph.input_raster(take_samples(inputs, [sample]))
+            raster = self._graph.input_raster(spike_part(inputs, sample, 1))
             for begin, end in zip([0, *stops], stops, strict=False):
                 session.start(end - begin)
                 for tick in range(begin, end):

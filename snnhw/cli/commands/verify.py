@@ -1,0 +1,109 @@
+"""`snnhw verify`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from snnhw.cli.app import AsJson, ChipSeed, command, finish
+from snnhw.cli.commands.worker import Timeout, WorkerCommand, worker_options
+from snnhw.errors import InputError
+
+if TYPE_CHECKING:
+    from snnhw.ir.compiled import Compiled
+    from snnhw.ir.spikes import Spikes
+
+
+def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
+    import numpy as np
+
+    from snnhw.compiler.io import to_spikes
+    from snnhw.data.encoders import Encoder, encode
+    from snnhw.data.load import load_samples
+
+    # A network with no encoder, such as an import, takes spike events in its own unit of time.
+    encoder = compiled.encoder or Encoder(
+        kind="events", features=compiled.inputs, span=1.0, end=compiled.steps * compiled.dt
+    )
+    split = load_samples(data, encoder, labelled=False)
+    return to_spikes(compiled, encode(encoder, split.take(np.arange(min(samples, len(split))))))
+
+
+def _read_counterpart(path: Path, compiled: "Compiled") -> "Compiled":
+    from snnhw.compiler.compiled_file import read_compiled
+
+    def outline(network: "Compiled") -> str:
+        layers = ", ".join(f"{p.name} of {p.size}" for p in network.populations)
+        return f"{network.inputs} inputs, {layers}, and {network.steps} steps of {network.dt:g}"
+
+    other = read_compiled(path)
+    if outline(other) != outline(compiled):
+        raise InputError(
+            f"{path}: has {outline(other)}; spikes can be compared only with {outline(compiled)}"
+        )
+    return other
+
+
+@command("verify")
+def verify(
+    path: Annotated[Path, typer.Argument(metavar="COMPILED", help="A compiled network.")],
+    backend: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Compare this backend with the emulator; may be repeated. The default is lava, "
+            "unless --against or --source gives something else to compare.",
+        ),
+    ] = None,
+    data: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="The default is seeded random spikes.")
+    ] = None,
+    samples: Annotated[int, typer.Option(min=1, max=100_000, help="How many, at most.")] = 20,
+    chip_seed: ChipSeed = 0,
+    against: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The backends run this compiled file.")
+    ] = None,
+    source: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.nir", help="Compare with a floating-point run of this graph."),
+    ] = None,
+    worker: WorkerCommand = None,
+    timeout: Timeout = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare backends with the emulator, spike for spike in every layer.
+
+    Exits with 1 if a spike differs, or if nothing fired.
+    """
+    from snnhw.backends.probes import random_inputs
+    from snnhw.backends.registry import open_backend
+    from snnhw.backends.verify import compare, measure
+    from snnhw.compiler.compiled_file import read_compiled
+
+    options = worker_options(worker, timeout)
+    compiled = read_compiled(path)
+    other = _read_counterpart(against, compiled) if against else compiled
+    names = backend or (["emulator"] if against else [] if source and not worker else ["lava"])
+    inputs = random_inputs(compiled, samples) if data is None else _inputs(compiled, data, samples)
+    origin = data or "seeded random spikes; give --data to use real samples"
+    lines = [f"inputs: {len(inputs):,} samples of {origin}"]
+    result: dict[str, Any] = {"data": data, "samples": len(inputs), "backends": {}}
+
+    with open_backend(compiled, chip_seed=chip_seed) as emulator:
+        expected = emulator.run(inputs, read_state=bool(source) and compiled.target.readable_state)
+    verdicts = []
+    if source:
+        from snnhw.backends.nir_reference import compare_with_source
+
+        layers = compare_with_source(compiled, source, inputs, expected)
+        result["source"] = layers.as_dict()
+        lines.append(layers.describe())
+        verdicts.append(layers.passed)
+    for name in dict.fromkeys(names):
+        found = compare(expected, measure(other, inputs, name, chip_seed, **options), compiled)
+        result["backends"][name] = found.as_dict()
+        sides = (f"{against} on {name}", f"{path} on emulator") if against else (name, "emulator")
+        lines.append(found.describe(*sides))
+        verdicts.append(found.passed)
+    lines.append("PASSED" if all(verdicts) else "FAILED")
+    finish({"passed": all(verdicts), **result}, "\n".join(lines), as_json, all(verdicts))
