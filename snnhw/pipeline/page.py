@@ -16,7 +16,8 @@ from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.model_file import read_model
 from snnhw.pipeline import folder as files
-from snnhw.report.evidence import Evidence, gather
+from snnhw.pipeline.gather import gather
+from snnhw.report.evidence import Evidence
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
 from snnhw.settings import validate

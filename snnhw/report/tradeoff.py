@@ -23,7 +23,10 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
             line = sorted(
                 (p.steps, 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
             )
-            look = {"color": colormaps["viridis"]((9 - bits) / 8), "marker": _MARKERS[bits - 2]}
+            look: dict[str, Any] = {
+                "color": colormaps["viridis"]((9 - bits) / 8),
+                "marker": _MARKERS[bits - 2],
+            }
             (entries[f"{bits} bits"],) = axes.plot(*zip(*line, strict=True), markersize=4, **look)
         entries["budget"] = axes.axhline(required, color=INK, linestyle="--", linewidth=1)
         (entries["chosen"],) = axes.plot(

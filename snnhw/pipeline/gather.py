@@ -1,0 +1,135 @@
+"""Runs a network on the host and on the emulator, for the evidence that the page shows."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from snnhw.arrays import Array, Floats
+from snnhw.backends.chip import Chip
+from snnhw.backends.classify import input_spikes
+from snnhw.backends.emulator import Emulator
+from snnhw.backends.probes import take_samples
+from snnhw.compiler.cost import Cost, count_cost
+from snnhw.compiler.io import end_state, predict
+from snnhw.compiler.lowering import layer_name
+from snnhw.compiler.machine.program import Program
+from snnhw.data.dataset import Split
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.model import Model
+from snnhw.ir.spikes import Spikes
+from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
+from snnhw.simulation.network import Network
+from snnhw.simulation.traces import traces
+from snnhw.training.host import Host, events_for, first_to_fire
+from snnhw.training.models import to_network
+
+PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
+COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
+_TRACED_STEPS = 64
+_TRACED_TIMES = 400
+
+
+def gather(model: Model, compiled: Compiled | None, test: Split, chip_seed: int = 0) -> Evidence:
+    net, split = to_network(model), test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
+    host = Host(net)
+    few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
+    result = host.run(net, events_for(net, few), all_layers=True)
+    host_times = {layer_name(n): np.asarray(times) for n, times in enumerate(result.spikes)}
+    on_host = first_to_fire(net, result)
+    sample = int(np.argmax(on_host >= 0))  # the first in which an output fires
+    watched = _watched(model, {name: times[sample] for name, times in host_times.items()})
+    trial = Trial(
+        sample,
+        {name: spike_list(times[sample]) for name, times in host_times.items()},
+        _host_voltages(net, split, sample, watched),
+        int(on_host[sample]),
+    )
+    if compiled is None:
+        return Evidence(model, split, host.predict(net, split), trial)
+
+    emulator = Emulator(chip_seed)
+    emulator.load(compiled)
+    inputs = input_spikes(compiled, few)
+    spikes = emulator.run(inputs).spikes
+    shown = {name: take_samples(fired, [sample]) for name, fired in spikes.items()}
+    voltages = chip_voltages(
+        Chip(chip_seed).realise(compiled), take_samples(inputs, [sample]), model.duration, sample
+    )
+    trial = replace(
+        trial,
+        chip_spikes={name: (s.steps * compiled.dt, s.neurons) for name, s in shown.items()},
+        chip_voltages={
+            title: (voltages[name][0], voltages[name][1][:, neuron])
+            for title, (name, neuron) in watched.items()
+        },
+    )
+    timing = {name: pair_spikes(host_times[name], s, compiled.dt) for name, s in spikes.items()}
+
+    parts, whole, early = [], Cost(), Cost()
+    for indices, samples in split.batches():
+        inputs = input_spikes(compiled, samples)
+        measured = emulator.run(inputs, first_trial=int(indices[0]))
+        parts.append(predict(compiled, measured))
+        whole += count_cost(compiled, inputs, measured)
+        early += count_cost(compiled, inputs, measured, until_output=True)
+    return Evidence(model, split, np.concatenate(parts), trial, len(few), timing, (whole, early))
+
+
+def pair_spikes(host: Floats, chip: Spikes, dt: float) -> Timing:
+    """`host` is samples × neurons × spikes, padded with inf."""
+    owners = chip.samples * host.shape[1] + chip.neurons
+    order = np.argsort(owners, kind="stable")
+    owners, steps = owners[order], chip.steps[order]
+    ranks = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    room = ranks < host.shape[2]
+    partners = host.reshape(-1, host.shape[2])[owners[room], ranks[room]]
+    errors = (steps[room] - partners / dt)[np.isfinite(partners)]
+    return Timing(errors, int(np.isfinite(host).sum()) - len(errors), len(owners) - len(errors))
+
+
+def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: int = 0) -> Curves:
+    """For one sample, each layer's times and its voltages as times × neurons.
+
+    Registers can be read only after a trial, so the trial is run again and again, cut short.
+    """
+    lengths = np.unique(np.linspace(1, realised.steps, _TRACED_STEPS).astype(int))
+    read: dict[str, list[Floats]] = {population.name: [] for population in realised.populations}
+    for length in lengths.tolist():
+        count = int(np.searchsorted(inputs.steps, length))
+        early = Spikes(np.array([0, count]), inputs.steps[:count], inputs.neurons[:count])
+        program = Program(replace(realised, steps=length))
+        state = program.run(early, first_trial=trial, read_state=True).state or {}
+        for name, registers in state.items():
+            read[name].append(end_state(realised, name, registers)[0][0])
+    times = duration - (realised.steps - lengths) * realised.dt
+    return {name: (times, np.array(voltages)) for name, voltages in read.items()}
+
+
+def _watched(model: Model, spikes: dict[str, Array]) -> dict[str, tuple[str, int]]:
+    """By title, the neurons to trace: the first two outputs to fire, and two hidden neurons."""
+    *hidden, output = spikes
+    chosen = []
+    for name in dict.fromkeys(hidden[:1] + hidden[-1:]):
+        first = spikes[name][:, 0]
+        order, fired = np.argsort(first, kind="stable"), int(np.isfinite(first).sum())
+        ranks = [fired // 2] if len(hidden) > 1 else [0, max(1, fired // 2)]
+        chosen += [(name, int(order[rank])) for rank in ranks if rank < len(order)]
+    chosen += [(output, int(n)) for n in np.argsort(spikes[output][:, 0], kind="stable")[:2]]
+
+    def title(name: str, neuron: int) -> str:
+        if name == output and model.readout:
+            return f"{name}, class {model.readout.classes[neuron]}"
+        return f"{name}, neuron {neuron}"
+
+    return {title(*place): place for place in chosen}
+
+
+def _host_voltages(
+    net: Network, split: Split, sample: int, watched: dict[str, tuple[str, int]]
+) -> Curves:
+    times, channels = events_for(net, split.take(np.array([sample]))).padded()
+    at = np.linspace(0, net.duration, _TRACED_TIMES, endpoint=False)
+    layers = jax.jit(traces)(net, times, channels, at)  # one compilation in place of dozens
+    voltages = {layer_name(n): np.asarray(trace.voltage)[0] for n, trace in enumerate(layers)}
+    return {title: (at, voltages[name][:, neuron]) for title, (name, neuron) in watched.items()}
