@@ -62,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path(os.getenv("SNNHW_DATA", "."), "nir"))
     folder = parser.parse_args().folder
-    results = {name: measure(folder / file, *rest) for name, (file, *rest) in NETWORKS.items()}
+    results = {name: measure(folder / run[0], *run[1:]) for name, run in NETWORKS.items()}
     print(json.dumps(results, indent=2))
 
 

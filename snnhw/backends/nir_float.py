@@ -57,9 +57,9 @@ class _Neurons:
     def __init__(self, node: Node, samples: int, dt: float) -> None:
         self.node, self.dt, self.p = node, dt, node.parameters
         zeros = np.zeros((samples, node.size))
-        self.voltage = zeros + self.p.get("v_init", self.p.get("v_leak", 0.0))
-        self.current = zeros + self.p.get("i_init", 0.0)
-        self.traffic = zeros
+        self.voltage: Floats = zeros + self.p.get("v_init", self.p.get("v_leak", 0.0))
+        self.current: Floats = zeros + self.p.get("i_init", 0.0)
+        self.traffic: Floats = zeros
         self.exponential = node.decays_exponentially(dt)
 
     def step(self, signal: Floats) -> Array:

@@ -52,7 +52,7 @@ def compile_nir(
     target, recipe = load_target(target), load_recipe(recipe)
     graph = path if isinstance(path, NirGraph) else read_nir_graph(path)
     dt = _step_length(graph, dt, recipe.steps)
-    bits = recipe.weight_bits or min(target.weight_bits, 8)
+    bits = recipe.bits_on(target)
     frame = Compiled(graph.inputs, recipe.steps, dt, (), (), _output(graph), bits, target, recipe)
     if graph.notes is not None:
         frame = replace(frame, encoder=graph.notes.encoder, readout=graph.notes.readout)

@@ -6,6 +6,7 @@ ever on a damaged file. It imports nothing of snnhw, so that it starts quickly f
 
 import json
 import math
+import signal
 import sys
 from typing import Any
 
@@ -22,6 +23,12 @@ _BUILT_IN_FILTERS = {1, 2, 3, 4, 32000}  # gzip, shuffle, checksum, szip, lzf: o
 
 class _RefusalError(Exception):
     pass
+
+
+def _allow(values: int = 0) -> None:
+    """End this process if the next operation takes more processor time than any sound one can."""
+    if hasattr(signal, "setitimer"):
+        signal.setitimer(signal.ITIMER_PROF, 2 + values / 1e6)
 
 
 class _Survey:
@@ -42,6 +49,7 @@ class _Survey:
             )
         tree: dict[str, Any] = {}
         for key in group:
+            _allow()
             if not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 raise _RefusalError(
                     f"{key!r} in {group.name!r} is a link to external data or to another entry; "
@@ -74,11 +82,13 @@ class _Survey:
 
 def _convert(path: str, max_bytes: int) -> None:
     survey = _Survey(max_bytes)
+    _allow()
     with h5py.File(path, "r", locking=False) as file:
         tree = survey.group(file)
         leaves: list[dict[str, Any]] = []
         arrays = []
         for dataset in survey.datasets:
+            _allow(dataset.size or 0)
             if dataset.shape is None:
                 leaves.append({"text": None})
             elif h5py.check_string_dtype(dataset.dtype):
@@ -86,6 +96,7 @@ def _convert(path: str, max_bytes: int) -> None:
             else:
                 arrays.append(np.asarray(dataset[()]))
                 leaves.append({"dtype": arrays[-1].dtype.str, "shape": arrays[-1].shape})
+    _allow(survey.bytes)
     sys.stdout.buffer.write(json.dumps({"tree": tree, "leaves": leaves}).encode() + b"\n")
     for array in arrays:
         sys.stdout.buffer.write(array.tobytes())

@@ -14,23 +14,23 @@ class ThetaSpec(Settings):
     """τ V' = V (V - 1) + drive; an input adds its weight to V."""
 
     model: Literal["theta"] = "theta"
-    tau: float = Field(1.0, gt=0)
-    drive: float = Field(1.25, gt=0.25)
+    tau: float = Field(default=1.0, gt=0)
+    drive: float = Field(default=1.25, gt=0.25)
 
 
 class QIFSpec(Settings):
     """τ V' = V (V - 1) + I and τ I' = -2 I; an input adds its weight to I."""
 
     model: Literal["qif"] = "qif"
-    tau: float = Field(1.0, gt=0)
-    alpha: float = Field(10.0, gt=0)
+    tau: float = Field(default=1.0, gt=0)
+    alpha: float = Field(default=10.0, gt=0)
 
 
 class LIFSpec(Settings):
     """τ V' = -V + I and τ I' = -2 I; an input adds its weight to I; V resets from 1 to 0."""
 
     model: Literal["lif"] = "lif"
-    tau: float = Field(1.0, gt=0)
+    tau: float = Field(default=1.0, gt=0)
 
 
 NeuronSpec = ThetaSpec | QIFSpec | LIFSpec
@@ -40,7 +40,7 @@ class PseudoSpec(Settings):
     """The host's pseudodynamics: the paper's first type, its second, or none."""
 
     kind: Literal["rate", "smooth", "off"] = "rate"
-    d: float = Field(2.0, gt=1)
+    d: float = Field(default=2.0, gt=1)
 
 
 class Readout(Settings):

@@ -65,7 +65,7 @@ def _check_layer(layer: ModelLayer, inputs: int | None, neuron: str, where: str)
         _check_array(layer.delays, (inputs,), "one for each input", f"{where}.delays")
         if np.min(layer.delays) < 0:
             raise InputError(f"{where}.delays: holds {np.min(layer.delays)}; expected 0 or more")
-    return size
+    return int(size)
 
 
 def _check_array(values: Floats, shape: tuple[int, ...], meaning: str, where: str) -> None:

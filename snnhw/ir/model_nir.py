@@ -13,7 +13,7 @@ from snnhw.files import PathLike
 from snnhw.ir.model import LIFSpec, Model, ModelLayer
 from snnhw.ir.model_checks import check_model
 from snnhw.ir.nir_file import read_nir_tree
-from snnhw.ir.nir_graph import ExportNotes, NirGraph, graph_from_tree
+from snnhw.ir.nir_graph import Edges, ExportNotes, NirGraph, graph_from_tree
 from snnhw.ir.nir_nodes import INITIAL_STATE
 
 
@@ -71,8 +71,8 @@ def read_nir_model(path: PathLike) -> Model:
 
 def _to_nir(model: Model, spike_area: float) -> Any:
     nodes = {"input": nir.Input(np.array([model.inputs]))}
-    edges, previous = [], "input"
-    tau = model.neuron.tau
+    edges: Edges = []
+    previous, tau = "input", model.neuron.tau
     for index, layer in enumerate(model.layers):
         name, ones = f"layer{index}", np.ones(len(layer.weights))
         state = {key: getattr(layer, key) for key in INITIAL_STATE}

@@ -45,7 +45,7 @@ class _Network(Settings):
     duration: float = Field(gt=0)
     inputs: int = Field(ge=1)
     pseudo: PseudoSpec = PseudoSpec()
-    max_spikes: int | None = Field(None, ge=1)
+    max_spikes: int | None = Field(default=None, ge=1)
     encoder: Encoder | None = None
     readout: Readout | None = None
     layers: list[_Layer] = Field(min_length=1, max_length=MAX_LAYERS)

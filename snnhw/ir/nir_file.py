@@ -15,7 +15,7 @@ from snnhw.ir import hdf5_reader
 from snnhw.ir.limits import MAX_FILE_BYTES, MAX_SYNAPSES
 
 NEWEST_NIR = 1  # the major version of the format
-_PATIENCE_SECONDS = 15.0  # and one more for each megabyte
+_PATIENCE_SECONDS = 120.0  # and one more a megabyte; the reader ends itself far sooner if it loops
 
 
 def read_nir_tree(path: PathLike) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class ExportNotes(Settings):
 
     version: int = 1
     duration: float = Field(gt=0)
-    spike_area: float = Field(1.0, gt=0)  # the integral of one spike over time
+    spike_area: float = Field(default=1.0, gt=0)  # the integral of one spike over time
     encoder: Encoder | None = None
     readout: Readout | None = None
     pseudo: PseudoSpec = PseudoSpec()
@@ -136,7 +136,8 @@ def _relay_delayed_outputs(
 ) -> None:
     """Delays live in synapses, so spikes delayed on their way out need neurons to repeat them."""
     for output in [name for name, node in raw.items() if node["type"] == "Output"]:
-        name, kinds = output, []
+        name = output
+        kinds: list[str] = []
         while len(sources[name]) == 1 and len(kinds) < MAX_CHAIN:
             (name,) = sources[name]
             kinds.append(raw[name]["type"])

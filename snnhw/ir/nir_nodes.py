@@ -167,7 +167,7 @@ def _matrix(raw: Mapping[str, Any], shape: Shape) -> dict[str, Floats]:
     weight = _numbers(raw, "weight")
     if weight.ndim < 2 or squeezed(weight.shape[:-2]) or weight.size == 0:
         raise NodeError(f"has a weight of shape {weight.shape}; expected outputs × inputs")
-    weight = weight.reshape(weight.shape[-2:])
+    weight = weight.reshape(-1, weight.shape[-1])
     if weight.shape[1] != math.prod(shape):
         raise NodeError(f"has a weight of shape {weight.shape} but receives {shape}")
     values = raw if raw["type"] == "Affine" else {"bias": 0.0}

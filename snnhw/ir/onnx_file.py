@@ -29,7 +29,7 @@ CHECKSUM = "snnhw.sha256"
 _KIND = "snnhw.format"
 _VERSION = "snnhw.version"
 _DESCRIPTION = "snnhw.description"
-_DTYPES = {
+_DTYPES: Mapping[int, np.dtype[Any]] = {
     helper.np_dtype_to_tensor_dtype(np.dtype(code)): np.dtype(code)
     for code in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
 }
@@ -167,7 +167,7 @@ def _external_bytes(tensor: TensorProto, path: Path, budget: int) -> bytes:
     entries = {entry.key: entry.value for entry in tensor.external_data}
     location = entries.get("location", "")
     where = f"{path}: the tensor {tensor.name!r} points to external data at {location!r}"
-    folder = path.parent.resolve()
+    folder: Path = path.parent.resolve()
     try:
         source = (folder / location).resolve()
         inside = source.is_relative_to(folder)
@@ -182,7 +182,7 @@ def _external_bytes(tensor: TensorProto, path: Path, budget: int) -> bytes:
         if source.is_file() and 0 <= offset <= offset + length <= size and length <= budget:
             with source.open("rb") as file:
                 file.seek(offset)
-                return file.read(length)
+                return bytes(file.read(length))
     except (OSError, ValueError):
         pass
     raise InputError(

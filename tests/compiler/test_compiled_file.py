@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from support import networks
 from support.model_files import assert_identical, editing, models, random_model, refusal
+from support.nir_graphs import chain, imported, li, linear, random_raster
 from support.stepping import run_plainly
 
 from snnhw.compiler.compile import compile_model
@@ -124,6 +125,17 @@ def test_network_without_an_encoder_takes_a_raster(tmp_path, target):
     (spikes,) = session.run(["output_spikes"], {"input_spikes": raster})
     assert spikes.any()
     assert_identical(Spikes.from_raster(spikes), run_plainly(compiled, inputs).spikes["layer1"])
+
+
+def test_output_that_never_spikes_gives_its_register(tmp_path):
+    compiled = imported(chain(2, 1, fc=linear([[0.5, -0.2]]), cell=li(1)), steps=16)
+    write_compiled(compiled, tmp_path / "compiled.onnx")
+    raster = random_raster(2, 16).astype(np.int32)
+    session = onnxruntime.InferenceSession(tmp_path / "compiled.onnx")
+    (register,) = session.run(["end_v"], {"input_spikes": raster})
+    assert register.any()
+    expected = run_plainly(compiled, Spikes.from_raster(raster)).state["cell"]["v"]
+    np.testing.assert_array_equal(register, expected)
 
 
 @pytest.mark.parametrize(

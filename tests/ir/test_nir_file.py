@@ -6,7 +6,6 @@ from support.model_files import assert_identical, random_model, refusal
 from support.nir_graphs import chain, checked, lif, linear
 
 from snnhw.errors import SnnhwWarning
-from snnhw.ir import nir_file
 from snnhw.ir.model_file import file_kind, read_model, write_model
 from snnhw.ir.nir_graph import read_nir_graph
 
@@ -108,8 +107,12 @@ def test_truncated_file_is_refused(saved):
     assert "truncated" in refusal(read_nir_graph, saved)
 
 
-def test_reader_that_does_not_return_is_ended(saved, monkeypatch):
-    monkeypatch.setattr(nir_file, "_PATIENCE_SECONDS", -saved.stat().st_size / 1e6)
+@pytest.mark.slow
+def test_damage_on_which_hdf5_loops_for_ever_is_refused(saved):
+    content = bytearray(saved.read_bytes())
+    first_text = content.index(b"GCOL") + 16
+    content[first_text : first_text + 16] = bytes(16)  # an entry of no length
+    saved.write_bytes(content)
     assert "corrupt" in refusal(read_nir_graph, saved)
 
 

@@ -37,7 +37,8 @@ class Dynamics:
 
 def node_dynamics(graph: NirGraph, node: Node, constant: Floats, dt: float, steps: int) -> Dynamics:
     """`constant` is the part of the node's input that does not depend on spikes."""
-    p, ones = node.parameters, np.ones(node.size)
+    p = node.parameters
+    ones: Floats = np.ones(node.size)
     reset = p.get("v_reset", 0 * ones)
     span = p["v_threshold"] - reset if node.kind in SPIKING else ones
     if (span <= 0).any():
@@ -45,9 +46,11 @@ def node_dynamics(graph: NirGraph, node: Node, constant: Floats, dt: float, step
         raise InputError(graph.about(node, text))
     if "v_leak" in p:
         share, voltage_decay = _decay(graph, node, "tau" if "tau" in p else "tau_mem", dt, steps)
-        resistance, rest = share * p["r"], p["v_leak"]
+        resistance: Floats = share * p["r"]
+        rest = p["v_leak"]
     else:
-        resistance, rest, voltage_decay = _integrator_gain(graph, node, dt), 0 * ones, 0 * ones
+        resistance = _integrator_gain(graph, node, dt)
+        rest = voltage_decay = 0 * ones
     share, current_decay = (
         _decay(graph, node, "tau_syn", dt, steps) if "w_in" in p else (ones, ones)
     )

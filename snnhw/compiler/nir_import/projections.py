@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.compiler.nir_import.scaling import Scale
@@ -82,7 +83,5 @@ def _stored(
         dense = np.zeros(shape, np.int32)
         dense[rows, columns] = values
         return dense
-    order = np.argsort(columns, kind="stable")  # the rows of a column are in order already
-    return SparseWeights(
-        shape, rows[order].astype("i4"), columns[order].astype("i4"), values[order]
-    )
+    entries = sparse.csc_array((values, (rows, columns)), shape=shape).tocoo()  # a linear sort
+    return SparseWeights(shape, entries.row.astype("i4"), entries.col.astype("i4"), entries.data)

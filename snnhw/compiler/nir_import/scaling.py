@@ -72,7 +72,7 @@ def choose_scale(
         wanted = min(max(min(max(safe, precise), _USUAL), largest / peak), most)
     else:
         wanted = most = min(most, safe, 2.0**60)  # here overflow would show as a spike
-    exponent = max(0, int(np.floor(np.log2(wanted * peak / largest))))
+    exponent = int(np.log2(max(1.0, wanted * peak / largest)))
     unit = min(largest * 2**exponent / peak, most)
     if spiking:
         if unit < 1:
@@ -80,8 +80,9 @@ def choose_scale(
         unit = _exact_if_possible(int(unit), exponent, weights, dynamics.bias)
     # A few large weights should not cost all the others their precision.
     scales = [Scale(unit, exponent, fine, largest) for fine in range(exponent + 1)[::-1][:8]]
-    errors = [float(np.linalg.norm(scale.error(weights))) for scale in scales]
-    worthwhile = errors[0] > max(2 * min(errors), 0.002 * float(np.linalg.norm(weights)))
+    some = weights if len(weights) < 2**20 else weights[:: len(weights) // 2**19 | 1]
+    errors = [float(np.linalg.norm(scale.error(some))) for scale in scales]
+    worthwhile = errors[0] > max(2 * min(errors), 0.002 * float(np.linalg.norm(some)))
     return scales[int(np.argmin(errors)) if worthwhile else 0]
 
 

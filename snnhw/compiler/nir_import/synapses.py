@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +15,7 @@ from snnhw.ir.limits import MAX_SYNAPSES
 from snnhw.ir.nir_graph import NirGraph
 from snnhw.ir.nir_nodes import NEURONS, POOLS, SPIKING, Node, Window
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 Route = tuple[str, int]  # a population, and how many steps ago it fired
 
 

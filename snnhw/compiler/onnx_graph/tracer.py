@@ -59,7 +59,7 @@ class Traced:
         return self._apply("Not" if self.dtype is bool else "BitwiseNot", self)
 
     def __lshift__(self, amount: Value) -> "Traced":
-        return self * (1 << amount)
+        return self._apply("Mul", self, 1 << amount)
 
     def __rlshift__(self, value: int) -> "Traced":
         return _shifted(self.g, value, self, "LEFT")
