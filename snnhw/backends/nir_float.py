@@ -69,7 +69,7 @@ class _Neurons:
             signal = self.current
         if "v_leak" in p:
             share = self._share(p["tau"] if "tau" in p else p["tau_mem"])
-            change = share * p["r"] * signal
+            change: Floats = share * p["r"] * signal
             if self.exponential:
                 share, change = -np.expm1(-self.dt / p["tau"]), self.dt / p["tau"] * p["r"] * signal
             self.voltage += share * (p["v_leak"] - self.voltage) + change

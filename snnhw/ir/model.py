@@ -1,6 +1,6 @@
 """A trained network as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import Field
@@ -67,7 +67,7 @@ class Model:
     encoder: Encoder | None = None
     readout: Readout | None = None
     # Settings of the host's simulation; they do not reach a chip.
-    pseudo: PseudoSpec = PseudoSpec()
+    pseudo: PseudoSpec = field(default_factory=PseudoSpec)
     max_spikes: int | None = None
 
     @property
