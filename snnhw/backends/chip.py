@@ -116,7 +116,7 @@ class Chip:
 
 def _on_grid(values: list[float]) -> Floats:
     """Rounded so coarsely that no maths library's last bit shows, and products are exact."""
-    return np.rint(np.array(values) * 2**14) / 2**14
+    return np.asarray(np.rint(np.array(values) * 2**14) / 2**14)
 
 
 @cache

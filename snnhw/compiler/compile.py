@@ -48,7 +48,8 @@ def compile_model(
 
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
-    reference = translate(model, roomy, recipe.model_copy(update={"weight_bits": _FINEST_BITS}))
+    finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
+    reference = translate(model, roomy, finest, None, weight_range, headroom)
     if Design(reference, target).check(delay_range):  # it could not be run
         Design(translate(model, target, recipe), target).enforce()
     inputs = to_spikes(reference, calibration)
@@ -100,7 +101,10 @@ def translate(
             sources = zip(received[index:], matrices, strict=False)
             seen = np.hstack([activity(spikes, w.shape[1], steps) for spikes, w in sources])
         weights = np.hstack(matrices, dtype=np.float64)
-        level = choose_levels(weights, bits, weight_range / headroom, seen, shared=lif) * headroom
+        # The initial current counts in the weights' unit, so that must not be too fine for it.
+        current = np.zeros(len(weights)) if layer.i_init is None else np.abs(layer.i_init)
+        least = np.maximum(weight_range / headroom, current / 3)
+        level = choose_levels(weights, bits, least, seen, shared=lif) * headroom
         with naming(layer_name(index)):
             unit, shift = step.scale(model.neuron, dt, level, exponent, widths)
         learning = weight_range > 0 or headroom > 1

@@ -51,6 +51,7 @@ def lower(model: Model, scales: list[LayerScale], frame: Compiled) -> Compiled:
     for index, (layer, scale) in enumerate(zip(model.layers, scales, strict=True)):
         name, source = layer_name(index), layer_name(index - 1) if index else INPUT
         with naming(name):
+            _check_start(layer)
             parameters = step.lower(model.neuron, layer, frame.dt, scale.unit, widths)
             # Each layer lags by its synapses' one step, less the lead of its neurons.
             start = math.ceil((index + 1) * (1 - step.lead))
@@ -99,6 +100,12 @@ def needs_clock(model: Model, layer: ModelLayer) -> bool:
     """Lava's stock LIF resets to zero, so any other initial state has to come in as input."""
     charged = layer.i_init is not None and layer.i_init.any()
     return model.neuron.model == "lif" and bool(charged or layer.v_init.any())
+
+
+def _check_start(layer: ModelLayer) -> None:
+    for name, values in (("v_init", layer.v_init), ("i_init", layer.i_init)):
+        if values is not None and not np.isfinite(values).all():
+            raise InputError(f"{name} holds NaN or infinity; train again with a lower rate")
 
 
 def _delay_steps(layer: ModelLayer, dt: float) -> Ints | None:

@@ -59,7 +59,7 @@ def place(compiled: Compiled, target: Target) -> tuple[CoreSlice, ...]:
     It never fails: a neuron that fits no core gets one to itself, and the design rules report it.
     """
     demands = [Demand(compiled, population) for population in compiled.populations]
-    axons = {p.name: np.zeros(p.size, np.int64) for p in compiled.populations}
+    axons: dict[str, Ints] = {p.name: np.zeros(p.size, np.int64) for p in compiled.populations}
     while True:
         cuts = [
             (demand.population.name, *cut)
@@ -78,7 +78,7 @@ def place(compiled: Compiled, target: Target) -> tuple[CoreSlice, ...]:
 
 def output_axons(compiled: Compiled, placement: Sequence[CoreSlice]) -> dict[str, Ints]:
     """For each neuron, the cores that its projections reach."""
-    axons = {p.name: np.zeros(p.size, np.int64) for p in compiled.populations}
+    axons: dict[str, Ints] = {p.name: np.zeros(p.size, np.int64) for p in compiled.populations}
     for projection in compiled.projections:
         if projection.source not in axons:
             continue

@@ -23,7 +23,7 @@ def activity(spikes: Spikes, size: int, steps: int) -> Floats:
 
 
 def choose_levels(
-    weights: Floats, bits: int, least_range: float, seen: Floats | None, shared: bool
+    weights: Floats, bits: int, least_range: Floats, seen: Floats | None, shared: bool
 ) -> Floats:
     """For each neuron, the weight that an integer 1 should stand for.
 
@@ -32,9 +32,9 @@ def choose_levels(
     """
     largest = largest_integer(bits)
     peak = np.abs(weights).max(axis=1)
+    floor = np.maximum(least_range, _SMALLEST_RANGE)
     if shared:
-        peak = np.full_like(peak, peak.max())
-    floor = max(least_range, _SMALLEST_RANGE)
+        peak, floor = np.full_like(peak, peak.max()), np.full_like(floor, floor.max())
     if bits in _DEEPEST_CUT:
         fractions = np.geomspace(1, _DEEPEST_CUT[bits], 24)
     else:  # clipping gains too little here; the choice is only among ways to round

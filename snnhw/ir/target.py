@@ -13,15 +13,15 @@ OperandBits = Annotated[int, Field(ge=12, le=64)]
 class Imperfections(Settings):
     """How one chip differs from its design. docs/targets.md gives the meaning of each figure."""
 
-    synapse_mismatch: float = Field(0.0, ge=0, le=1)
-    gain_mismatch: float = Field(0.0, ge=0, le=1)
-    tau_mismatch: float = Field(0.0, ge=0, le=1)
-    initial_state_mismatch: float = Field(0.0, ge=0, le=1)
-    noise: float = Field(0.0, ge=0, le=1)
-    dropped_spikes: float = Field(0.0, ge=0, le=1)
-    dropped_output_spikes: float = Field(0.0, ge=0, le=1)
-    dead_neurons: float = Field(0.0, ge=0, le=1)
-    drift: float = Field(0.0, ge=0, le=1)
+    synapse_mismatch: float = Field(default=0.0, ge=0, le=1)
+    gain_mismatch: float = Field(default=0.0, ge=0, le=1)
+    tau_mismatch: float = Field(default=0.0, ge=0, le=1)
+    initial_state_mismatch: float = Field(default=0.0, ge=0, le=1)
+    noise: float = Field(default=0.0, ge=0, le=1)
+    dropped_spikes: float = Field(default=0.0, ge=0, le=1)
+    dropped_output_spikes: float = Field(default=0.0, ge=0, le=1)
+    dead_neurons: float = Field(default=0.0, ge=0, le=1)
+    drift: float = Field(default=0.0, ge=0, le=1)
 
 
 class Energy(Settings):
@@ -38,13 +38,13 @@ class Target(Settings):
     cores: int = Field(ge=1)
     neurons_per_core: int = Field(ge=1)
     synaptic_bytes_per_core: int = Field(ge=1)
-    input_axons_per_core: int | None = Field(None, ge=1)
-    output_axons_per_core: int | None = Field(None, ge=1)
+    input_axons_per_core: int | None = Field(default=None, ge=1)
+    output_axons_per_core: int | None = Field(default=None, ge=1)
     weight_bits: int = Field(ge=2, le=9)
     accumulator_bits: int = Field(ge=8, le=24)
     state_bits: int = Field(ge=12, le=24)
     multiplier_bits: tuple[OperandBits, OperandBits] = (16, 24)
-    max_delay: int = Field(0, ge=0, le=63)
+    max_delay: int = Field(default=0, ge=0, le=63)
     neuron_models: tuple[Literal["theta", "qif", "lif"], ...]
     graded_spikes: bool = False
     readable_state: bool = True
@@ -58,8 +58,8 @@ class Target(Settings):
 class Recipe(Settings):
     version: int = 1
     name: str = "custom"
-    steps: int = Field(64, ge=2, le=65536)
-    weight_bits: int | None = Field(None, ge=2, le=9)  # None: the target's, at most 8
+    steps: int = Field(default=64, ge=2, le=65536)
+    weight_bits: int | None = Field(default=None, ge=2, le=9)  # None: the target's, at most 8
 
     def bits_on(self, target: Target) -> int:
         return self.weight_bits or min(target.weight_bits, 8)
@@ -73,9 +73,13 @@ def load_target(name: PathLike | Target) -> Target:
     return validate(Target, read_yaml(path), path)
 
 
-def load_recipe(name: PathLike | Recipe) -> Recipe:
-    """A built-in recipe by name, or a YAML file."""
-    if isinstance(name, Recipe):
-        return name
-    path = find_file(name, "compile", "recipe")
-    return validate(Recipe, read_yaml(path), path)
+def load_recipe(
+    name: PathLike | Recipe, *, steps: int | None = None, weight_bits: int | None = None
+) -> Recipe:
+    """A built-in recipe by name, or a YAML file. `steps` and `weight_bits` replace its own."""
+    if not isinstance(name, Recipe):
+        path = find_file(name, "compile", "recipe")
+        name = validate(Recipe, read_yaml(path), path)
+    changes = {"steps": steps, "weight_bits": weight_bits}
+    given = {key: value for key, value in changes.items() if value is not None}
+    return validate(Recipe, name.model_dump() | given, "recipe") if given else name

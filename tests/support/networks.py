@@ -1,11 +1,16 @@
 """Seeded random models and inputs."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from support.stepping import lif_population
 
+from snnhw.compiler.steps.lif import MAX_THRESHOLD
 from snnhw.data.events import Events
+from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Projection
 from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
+from snnhw.ir.target import Recipe, load_target
 
 MODELS = ("theta", "qif", "lif")
 DURATION = 3.0
@@ -55,3 +60,33 @@ def random_events(model, samples=4, seed=0, *, repeats=False):
         times, channels = np.tile(times, 2), np.tile(channels, 2)
     times[rng.random(times.shape) < 0.2] = np.inf
     return Events.from_padded(times, channels)
+
+
+def random_graph(seed):
+    """A `Compiled` with skip, backward, repeated and sparse edges, a clock and a mute layer."""
+    rng = np.random.default_rng(seed)
+    populations = tuple(
+        lif_population(
+            name,
+            size := int(rng.integers(1, 36)),
+            start,
+            du=rng.integers(300, 4096, size),
+            dv=rng.integers(0, 900, size),
+            vth=MAX_THRESHOLD if name == "mute" else rng.integers(50, 900, size),
+            bias_mant=rng.integers(-50, 900, size),
+            bias_exp=rng.integers(0, 5, size),
+            v0=rng.integers(-999, 999, size),
+        )
+        for name, start in zip(("a", "b", "c", "mute"), sorted(rng.integers(0, 5, 4)), strict=True)
+    )
+    sizes = {INPUT: 7, CLOCK: 3, **{p.name: p.size for p in populations}}
+    projections = []
+    for source in [INPUT, *map(str, rng.choice(list(sizes), 9))]:
+        target = str(rng.choice(list(sizes)[2:]))
+        shape = sizes[target], sizes[source]
+        weights = (rng.integers(-100, 128, shape) * (rng.random(shape) < 0.4)).astype(np.int32)
+        delays = rng.integers(0, 9, shape[1]).astype(np.int32) if rng.random() < 0.5 else None
+        dense = Projection(source, target, weights, int(rng.integers(0, 4)), delays)
+        projections.append(dense if rng.random() < 0.5 else replace(dense, weights=dense.entries()))
+    chip = load_target("loihi2"), Recipe()
+    return Compiled(7, 20, 1.0, populations, tuple(projections), "c", 8, *chip)

@@ -1,10 +1,13 @@
-"""The plainest way to run a compiled network: NumPy, dense matrices and whole rasters."""
+"""Running compiled networks in tests. `run_plainly` is NumPy, dense matrices and whole rasters."""
 
 import numpy as np
 
+from snnhw.backends.emulator import Emulator
+from snnhw.compiler.io import to_spikes
 from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance, overshoot
-from snnhw.ir.compiled import CLOCK, INPUT
+from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection
 from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.ir.target import Recipe, load_target
 
 
 def run_plainly(compiled, inputs, first_trial=0, op=NUMPY):
@@ -58,3 +61,36 @@ def assert_same(a, b):
             np.testing.assert_array_equal(a.state[name][register], b.state[name][register])
     np.testing.assert_array_equal(a.overshoot, b.overshoot)
     assert a.saturations == b.saturations
+
+
+def emulate(compiled, inputs, chip_seed=0, first_trial=0):
+    """Run `Spikes` or `Events` on a fresh emulator, and read its state."""
+    emulator = Emulator(chip_seed)
+    emulator.load(compiled)
+    spikes = inputs if isinstance(inputs, Spikes) else to_spikes(compiled, inputs)
+    return emulator.run(spikes, first_trial=first_trial, read_state=True)
+
+
+def first_times(compiled, measured, name, which=0):
+    """Samples × neurons: the time of each neuron's spike number `which`, or inf."""
+    so_far = measured.spikes[name].raster(compiled.steps, compiled.sizes[name]).cumsum(axis=1)
+    return np.where(so_far[:, -1] > which, np.argmax(so_far > which, axis=1) * compiled.dt, np.inf)
+
+
+def with_target(name="loihi2", **changes):
+    return load_target(name).model_copy(update=changes)
+
+
+def lif_population(name, size, start, **values):
+    values = dict.fromkeys(STEPS["lif"].parameters, 0) | values
+    parameters = {key: np.full(size, value, np.int32) for key, value in values.items()}
+    return Population(name, "lif", size, start, parameters, np.ones(size))
+
+
+def lif_network(weights, steps, exponent=0, **values):
+    """One population, `lif`, straight from its integers."""
+    weights = np.array(weights, np.int32)
+    populations = (lif_population("lif", len(weights), 1, **values),)
+    projections = (Projection(INPUT, "lif", weights, exponent),)
+    chip = with_target(), Recipe()
+    return Compiled(weights.shape[1], steps, 1.0, populations, projections, "lif", 8, *chip)

@@ -17,6 +17,8 @@ _PLOT_FORMATS = (".png", ".svg", ".pdf")
 StepLength = Annotated[
     float | None, typer.Option(help="For NIR: the length of a step, in the file's unit of time.")
 ]
+Steps = Annotated[int | None, typer.Option(help="Steps a trial, in place of the recipe's.")]
+WeightBits = Annotated[int | None, typer.Option(help="Bits a weight, in place of the recipe's.")]
 
 
 @command("compile")
@@ -33,6 +35,8 @@ def compile_command(
             "validation split of a built-in set or an experiment.",
         ),
     ] = None,
+    steps: Steps = None,
+    weight_bits: WeightBits = None,
     dt: StepLength = None,
     budget: Annotated[
         float | None,
@@ -65,13 +69,15 @@ def compile_command(
     from snnhw.data.encoders import encode
     from snnhw.data.load import load_samples
     from snnhw.ir.model_file import file_kind, read_model
+    from snnhw.ir.target import load_recipe
 
     imported = file_kind(path) == "nir"
     plot = _check_options(path, out, imported, data, dt, budget, host_accuracy, plot)
+    settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     if imported:
         from snnhw.compiler.nir_lowering import compile_nir
 
-        network: Any = compile_nir(path, dt, target, recipe) if data else None
+        network: Any = compile_nir(path, dt, target, settings) if data else None
     else:
         network = read_model(path)
     calibration = split = None
@@ -88,17 +94,17 @@ def compile_command(
     if budget is not None and split is not None:
         from snnhw.backends.budget import search_budget
 
-        settings: dict[str, Any] = {"calibration": calibration, "host_accuracy": host_accuracy}
-        tradeoff = search_budget(network, split, budget, target, recipe, **settings)
+        options: dict[str, Any] = {"calibration": calibration, "host_accuracy": host_accuracy}
+        tradeoff = search_budget(network, split, budget, target, settings, **options)
         result["budget"] = tradeoff.as_dict() | {"plot": str(plot)}
         lines.append(_report_budget(tradeoff, plot))
         if not tradeoff.met:
             finish(result, lines[0], as_json, passed=False)
         compiled = tradeoff.compiled
     elif imported:
-        compiled = compile_nir(path, dt, target, recipe, calibration=calibration)
+        compiled = compile_nir(path, dt, target, settings, calibration=calibration)
     else:
-        compiled = compile_model(network, target, recipe, calibration=calibration)
+        compiled = compile_model(network, target, settings, calibration=calibration)
     write_compiled(compiled, out)
     summary = summarise(compiled)
     text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])

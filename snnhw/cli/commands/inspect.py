@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from snnhw.cli.app import AsJson, ChipSeed, command, finish
-from snnhw.cli.commands.compile import StepLength
+from snnhw.cli.commands.compile import StepLength, Steps, WeightBits
 from snnhw.errors import InputError
 
 
@@ -28,6 +28,8 @@ def inspect(
     recipe: Annotated[
         str | None, typer.Option(metavar="NAME|FILE", help="For a model; else default.")
     ] = None,
+    steps: Steps = None,
+    weight_bits: WeightBits = None,
     dt: StepLength = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
     chip_seed: ChipSeed = 0,
@@ -45,11 +47,12 @@ def inspect(
     kind = file_kind(path)
     if dt is not None and kind != "nir":
         raise InputError(f"--dt: applies only to NIR, which {path} is not; remove it")
-    if recipe is not None and kind == "compiled":
-        raise InputError(f"--recipe: {path} is compiled already; give the model, or remove it")
+    if kind == "compiled" and (recipe, steps, weight_bits) != (None, None, None):
+        raise InputError(f"{path}: is compiled already; remove --recipe, --steps and --weight-bits")
     result: dict[str, Any] = {"kind": kind}
     parts = []
-    chip, settings = load_target(target or "loihi2"), load_recipe(recipe or "default")
+    chip = load_target(target or "loihi2")
+    settings = load_recipe(recipe or "default", steps=steps, weight_bits=weight_bits)
     if kind == "compiled":
         compiled = read_compiled(path)
         chip = chip if target else compiled.target

@@ -29,8 +29,10 @@ class Program:
         until_output: bool = False,
     ) -> Measurement:
         check_inputs(self._compiled, inputs)
-        offsets = np.require(inputs.offsets, np.int64, "CW")
-        steps, channels = (np.require(a, np.int32, "CW") for a in (inputs.steps, inputs.neurons))
+        offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
+        steps, channels = (
+            np.require(a, np.int32, ["C", "W"]) for a in (inputs.steps, inputs.neurons)
+        )
         layout = self._layout
         widest = max(population.size for population in self._compiled.populations)
         state = np.empty((len(inputs) if read_state else 0, *layout.initial.shape), np.int32)

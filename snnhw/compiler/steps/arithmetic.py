@@ -21,7 +21,7 @@ Range = tuple[int, int] | str
 
 PRODUCT_SHIFT = 8
 MAX_SHIFT = 30
-MAX_LIFT = 14
+MAX_LIFT = 16
 SHIFTS, LIFTS = (0, MAX_SHIFT), (0, MAX_LIFT)
 
 

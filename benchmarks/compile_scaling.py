@@ -1,0 +1,91 @@
+"""Compile time at ten times the synapses, and the emulator's speed on a network of MNIST's size.
+
+python benchmarks/compile_scaling.py [--model model.onnx]
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from snnhw.backends.emulator import Emulator
+from snnhw.compiler.compile import compile_model, requantise
+from snnhw.compiler.io import to_spikes
+from snnhw.data.encoders import encode
+from snnhw.data.events import Events
+from snnhw.data.load import load_samples
+from snnhw.ir.model import Model, ModelLayer, ThetaSpec
+from snnhw.ir.model_file import read_model
+
+SAMPLES = 1000
+
+
+def milliseconds(work: Callable[[], object], repeats: int) -> float:
+    """The fastest of some runs, after one that warms the caches."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return round(1e3 * min(times[1:]), 3)
+
+
+def random_model(*sizes: int) -> Model:
+    rng = np.random.default_rng(0)
+    layers = tuple(
+        ModelLayer(rng.normal(1 / inputs, inputs**-0.5, (size, inputs)), np.full(size, 0.5))
+        for inputs, size in pairwise(sizes)
+    )
+    return Model(ThetaSpec(tau=6 / np.pi), 2.0, layers)
+
+
+def random_images() -> Events:
+    lit = np.random.default_rng(0).random((SAMPLES, 784)) < 0.13
+    return Events.from_padded(np.where(lit, 0.02, np.inf), np.arange(784))
+
+
+def compile_times(hidden: int, events: Events) -> dict[str, float]:
+    model = random_model(784, hidden, 10)
+    return {
+        "synapses": 794 * hidden,
+        "ms": milliseconds(lambda: compile_model(model), 3),
+        "calibrated_ms": milliseconds(lambda: compile_model(model, calibration=events), 1),
+    }
+
+
+def emulator_times(model: Model, events: Events, target: str) -> dict[str, float]:
+    compiled, emulator = compile_model(model, target), Emulator()
+    emulator.load(compiled)
+    inputs = to_spikes(compiled, events)
+    jobs: dict[str, Callable[[], object]] = {
+        "run_ms": lambda: emulator.run(inputs),
+        "run_and_read_state_ms": lambda: emulator.run(inputs, read_state=True),
+        "run_until_output_ms": lambda: emulator.run_until_output(inputs),
+        "requantise_and_update_ms": lambda: emulator.update(requantise(compiled, model)),
+    }
+    return {name: milliseconds(job, 30) for name, job in jobs.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", help="the trained MNIST network; else random weights and images")
+    path = parser.parse_args().model
+    model, events = random_model(784, 100, 100, 10), random_images()
+    sizes = [compile_times(hidden, events) for hidden in (100, 1000, 10_000)]
+    if path:
+        model = read_model(path)
+        assert model.encoder is not None
+        events = encode(
+            model.encoder, load_samples("mnist", model.encoder).take(np.arange(SAMPLES))
+        )
+    ratios = {key: [round(b[key] / a[key], 1) for a, b in pairwise(sizes)] for key in sizes[0]}
+    emulator = {t: emulator_times(model, events, t) for t in ("loihi2", "mismatch20", "noisy20")}
+    result = {"compile": sizes, "ratios": ratios, "samples": SAMPLES, "emulator": emulator}
+    print(json.dumps(result, indent=2))
+
+
+if __name__ == "__main__":
+    main()
