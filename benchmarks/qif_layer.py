@@ -71,13 +71,15 @@ def event_loop_loss(net: Network, times: Any, channels: Any, steps: int) -> Any:
 def measure(loss: Any, task: Any) -> tuple[dict[str, float], Any]:
     start = time.perf_counter()
     step = jax.jit(jax.value_and_grad(loss)).lower(*task).compile()
-    compiling, seconds = time.perf_counter() - start, []
+    compiling, seconds, used = time.perf_counter() - start, [], []
     for _ in range(6):
-        start = time.perf_counter()
+        start, start_used = time.perf_counter(), time.process_time()
         outputs = jax.block_until_ready(step(*task))
         seconds.append(time.perf_counter() - start)
+        used.append(time.process_time() - start_used)
     return {
         "seconds": round(statistics.median(seconds[1:]), 5),
+        "cpu_seconds": round(statistics.median(used[1:]), 5),
         "megabytes": round(step.memory_analysis().temp_size_in_bytes / 1e6, 1),
         "compile_seconds": round(compiling, 1),
     }, outputs

@@ -19,9 +19,14 @@ from snnhw.simulation.network import Network
 from snnhw.training.bounded import bounded
 
 SEEDS = range(5)
+# Not in the paper: rare gradients a thousand times the usual size would stall AdaBelief.
+CLIP = optax.clip_by_global_norm(0.01)
+DECAYING = optax.adabelief(optax.exponential_decay(0.01, 2000, np.exp(-1)))
+# The paper tries 50 rates for 20,000 trials; fewer of both keep this to minutes.
+BOUNDED = bounded(rates=np.geomspace(1e-5, 1e-1, 10).tolist(), at_once=10)
 OPTIMISERS = {
-    "AdaBelief": (optax.adabelief(optax.exponential_decay(0.01, 2000, np.exp(-1))), 10_000),
-    "bounded": (bounded(), 20_000),
+    "AdaBelief": (optax.chain(CLIP, DECAYING), 10_000),
+    "bounded": (optax.chain(CLIP, BOUNDED), 5_000),
 }
 
 
