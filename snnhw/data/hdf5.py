@@ -1,5 +1,7 @@
 """HDF5 files: the Heidelberg layout, NIR event data and plain arrays. Samples stay on disk."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,13 +17,14 @@ from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Samples, Split
 from snnhw.data.events import Events
 from snnhw.data.labels import label_column
-from snnhw.data.limits import MAX_FEATURES, MAX_HDF5_OBJECTS, MAX_PADDED_EVENTS
+from snnhw.data.limits import MAX_FEATURES, MAX_HDF5_OBJECTS, MAX_PADDED_EVENTS, MAX_SAMPLES
 from snnhw.data.messages import listing, quote
 from snnhw.errors import InputError
 
 
 def read_hdf5(path: Path, request: Request) -> Contents:
     """The file stays open for as long as the samples are in use."""
+    _probe(path)
     with _guard(path):
         file = h5py.File(path, "r")
         if file.attrs.get("__type__") == "NIRGraphData":
@@ -39,6 +42,14 @@ def read_hdf5(path: Path, request: Request) -> Contents:
             return contents.samples.take(indices)
 
     return replace(contents, samples=replace(contents.samples, take=take))
+
+
+def _probe(path: Path) -> None:
+    script = Path(__file__).with_name("hdf5_probe.py")
+    arguments = map(str, (script, path, MAX_HDF5_OBJECTS, MAX_SAMPLES))
+    ended = subprocess.run([sys.executable, *arguments], capture_output=True)
+    if ended.returncode < 0:
+        raise InputError(f"{path}: is damaged (HDF5 crashes or hangs on it); copy it again")
 
 
 @contextmanager

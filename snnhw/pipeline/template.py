@@ -172,7 +172,10 @@ def _train(samples: int, classifies: bool) -> list[Entry]:
     ]
     if classifies:
         loss = {"temperature": 0.2, "early_spike": 0.5}
-        entries.append(("loss", loss, "the right output should fire first, and in time"))
+        entries += [
+            ("weight_decay", 0.2, "against overfitting"),
+            ("loss", loss, "the right output should fire first, and in time"),
+        ]
     return entries
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.data_files import everything, idx_bytes, load, write
+from support.data_files import everything, idx_bytes, load, write, write_heidelberg
 
 from snnhw.errors import InputError
 
@@ -55,3 +55,13 @@ def test_labels_with_letters_beyond_unicode(tmp_path, letter):
     np.save(tmp_path / "y", np.array([48, 49, 48, letter], np.uint32).view("U1"))
     with pytest.raises(InputError, match="text"):
         load(tmp_path / "x.npy")
+
+
+@pytest.mark.slow
+def test_a_damaged_heap_on_which_hdf5_loops_is_refused(tmp_path):
+    path = write_heidelberg(tmp_path / "a.h5", [[0.1, 0.2]] * 4, [[1, 2]] * 4, [0, 1, 0, 1])
+    content = bytearray(path.read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 16] = bytes(16)  # free space of no length
+    with pytest.raises(InputError, match="damaged"):
+        load(write(path, bytes(content)))
