@@ -3,6 +3,7 @@
 Each run stops once it solves its task. AdaBelief's networks are saved for fig3_in_the_loop.py.
 """
 
+import argparse
 import sys
 from functools import partial
 from typing import Any
@@ -18,15 +19,18 @@ import snnhw
 from snnhw.simulation.network import Network
 from snnhw.training.bounded import bounded
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--bounded-trials", type=int, default=5000, help="the paper takes 20000")
+arguments = parser.parse_args()
+
 SEEDS = range(5)
-# Not in the paper: rare gradients a thousand times the usual size would stall AdaBelief.
+# docs/paper.md lists where these settings differ from the paper's, and why.
 CLIP = optax.clip_by_global_norm(0.01)
-DECAYING = optax.adabelief(optax.exponential_decay(0.01, 2000, np.exp(-1)))
-# The paper tries 50 rates for 20,000 trials; fewer of both keep this to minutes.
-BOUNDED = bounded(rates=np.geomspace(1e-5, 1e-1, 10).tolist(), at_once=10)
+DECAYING = optax.adabelief(optax.exponential_decay(0.01, 3000, 1 / np.e, end_value=1e-3), b2=0.99)
+BOUNDED = bounded(rates=[1e-4, 1e-3, 3e-3, 1e-2, 3e-2])
 OPTIMISERS = {
-    "AdaBelief": (optax.chain(CLIP, DECAYING), 10_000),
-    "bounded": (optax.chain(CLIP, BOUNDED), 5_000),
+    "AdaBelief": (optax.chain(CLIP, DECAYING), 15_000),
+    "bounded": (optax.chain(CLIP, BOUNDED), arguments.bounded_trials),
 }
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from snnhw.errors import InputError
 
 Evaluate = Callable[[Any], tuple[Array, Array]]  # parameters -> (loss, spike times)
+SMALLEST_SCALE = 1e-9
 
 
 def bounded(
@@ -26,8 +27,8 @@ def bounded(
     Call it as `update(grads, state, params, evaluate=f)`, where `f(params)` gives the loss and the
     spike times. `direction` is an optimiser with a learning rate of 1; it and the rates default to
     the paper's AdaBelief and its 50 rates. These are tried from the smallest, `at_once` in a batch,
-    until a batch ends out of bounds: far larger steps would only exhaust the spike budget. If no
-    rate is within the bound, the parameters stay.
+    until a batch ends out of bounds: far larger steps would only exhaust the spike budget. Where
+    even the smallest is out of bounds, all are scaled down; at a true jump the parameters stay.
     """
     inner = optax.adabelief(1.0, b2=0.99) if direction is None else direction
     rising = np.geomspace(1e-5, 1e2, 50) if rates is None else np.sort(np.asarray(rates, float))
@@ -52,14 +53,17 @@ def bounded(
             return jnp.where(within & jnp.isfinite(loss), loss, jnp.inf)
 
         def try_batch(search: Any) -> Any:
-            index, best_loss, best_rate, _ = search
-            batch = jnp.asarray(batches, loss.dtype)[index]
+            index, scale, best_loss, best_rate, _ = search
+            batch = scale * jnp.asarray(batches, loss.dtype)[index]
             losses = jax.vmap(attempt)(batch)
             best_rate = jnp.where(losses.min() < best_loss, batch[losses.argmin()], best_rate)
-            go_on = (losses[-1] < jnp.inf) & (index + 1 < len(batches))
-            return index + 1, jnp.minimum(best_loss, losses.min()), best_rate, go_on
+            best_loss = jnp.minimum(best_loss, losses.min())
+            again = (best_loss == jnp.inf) & (scale > SMALLEST_SCALE)
+            go_on = again | (losses[-1] < jnp.inf) & (index + 1 < len(batches))
+            index, scale = jnp.where(again, 0, index + 1), jnp.where(again, scale / 100, scale)
+            return index, scale, best_loss, best_rate, go_on
 
-        start = (0, jnp.full_like(loss, jnp.inf), jnp.zeros_like(loss), True)
-        return scaled(jax.lax.while_loop(lambda search: search[3], try_batch, start)[2]), state
+        start = (0, jnp.ones_like(loss), jnp.full_like(loss, jnp.inf), jnp.zeros_like(loss), True)
+        return scaled(jax.lax.while_loop(lambda search: search[4], try_batch, start)[3]), state
 
     return optax.GradientTransformationExtraArgs(inner.init, update)

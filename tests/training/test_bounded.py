@@ -11,8 +11,8 @@ from snnhw.training.bounded import bounded
 
 @pytest.mark.parametrize(
     ("max_shift", "moved"),
-    [(100.0, 1.0), (5.0, 0.4), (0.01, 0.0)],
-    ids=["least loss", "the bound", "no rate fits"],
+    [(100.0, 1.0), (5.0, 0.4), (0.03, 0.002)],
+    ids=["least loss", "the bound", "scaled down"],
 )
 def test_step(max_shift, moved):
     def evaluate(x):
@@ -26,6 +26,18 @@ def test_step(max_shift, moved):
         return optimiser.update(grads, optimiser.init(x), x, evaluate=evaluate)[0]
 
     assert quick(step)(np.float32(0)) == pytest.approx(moved)
+
+
+def test_parameters_stay_at_a_jump():
+    def evaluate(x):
+        return -x, jnp.sign(x)
+
+    optimiser = bounded(optax.sgd(1.0))
+
+    def step(x):
+        return optimiser.update(x - 1, optimiser.init(x), x, evaluate=evaluate)[0]
+
+    assert quick(step)(np.float32(0)) == 0
 
 
 def test_misuse_is_explained():
