@@ -60,6 +60,12 @@ def assert_like_the_emulator(lava, compiled, samples=3):
     return expected
 
 
+def busiest_child(worker):
+    """One of Lava's processes: the worker's guard has a single thread."""
+    children = set(session_members(worker)) - {worker}
+    return max(children, key=lambda pid: len(os.listdir(f"/proc/{pid}/task")))
+
+
 def tangle(kinds=2):
     """What imports bring: biases, unequal neurons, sparse, delayed, skipping and backward edges."""
     rng = np.random.default_rng(1)
@@ -176,12 +182,7 @@ def test_a_killed_lava_process_brings_a_restart():
     inputs, before = random_inputs(compiled, 2), descriptors()
     with open_backend(compiled, "lava-batched") as lava:
         expected, pid = lava.run(inputs), lava.pid
-        os.kill(
-            max(
-                session_members(pid), key=lambda p: len(os.listdir(f"/proc/{p}/task")) * (p != pid)
-            ),
-            signal.SIGKILL,
-        )
+        os.kill(busiest_child(pid), signal.SIGKILL)
         with pytest.warns(SnnhwWarning, match="a Lava process was killed by signal 9"):
             assert_same(lava.run(inputs), expected)
         assert all_ended(pid)
