@@ -36,7 +36,7 @@ def milliseconds(work: Callable[[], object], repeats: int) -> float:
 def random_model(*sizes: int) -> Model:
     rng = np.random.default_rng(0)
     layers = tuple(
-        ModelLayer(rng.normal(1 / inputs, inputs**-0.5, (size, inputs)), np.full(size, 0.5))
+        ModelLayer(rng.normal(3 / inputs, inputs**-0.5, (size, inputs)), np.full(size, 0.5))
         for inputs, size in pairwise(sizes)
     )
     return Model(ThetaSpec(tau=6 / np.pi), 2.0, layers)

@@ -26,6 +26,7 @@ class Chip:
     def __init__(self, seed: int = 0) -> None:
         self._seed = int(seed)
         self._dense_factors: dict[tuple[object, ...], Floats] = {}
+        self._neuron_hashes: dict[tuple[str, str, int], Array] = {}
 
     def realise(self, compiled: Compiled) -> Compiled:
         """The network that this chip really runs. It is for backends, never for the trainer.
@@ -51,8 +52,10 @@ class Chip:
 
         def factors(rows: Ints, columns: Ints) -> Floats:
             synapses = (rows.astype(np.int64) << 32) + columns
-            own = self._quantiles(("synapse", projection.source, projection.target), synapses)
-            gains = self._quantiles(("gain", projection.target), np.arange(height))
+            own = _quantiles(
+                self._hash(("synapse", projection.source, projection.target), synapses)
+            )
+            gains = _quantiles(self._hash(("gain", projection.target), np.arange(height)))
             gain = _log_normal(flaws.gain_mismatch)[gains] * 2**projection.exponent
             return np.asarray(_log_normal(flaws.synapse_mismatch)[own] * gain[rows])
 
@@ -69,11 +72,17 @@ class Chip:
 
     def _population(self, population: Population, compiled: Compiled) -> Population:
         flaws, widths = compiled.target.imperfections, Widths.of(compiled.target)
-        step, neurons = STEPS[population.model], np.arange(population.size)
+        step = STEPS[population.model]
         parameters = dict(population.parameters)
 
+        def hashes(what: str) -> Array:
+            key = what, population.name, population.size
+            if key not in self._neuron_hashes:
+                self._neuron_hashes[key] = self._hash(key[:2], np.arange(population.size))
+            return self._neuron_hashes[key]
+
         def draw(what: str) -> Ints:
-            return self._quantiles((what, population.name), neurons)
+            return _quantiles(hashes(what))
 
         if flaws.tau_mismatch:
             parameters |= step.slowed(
@@ -88,10 +97,10 @@ class Chip:
         dead = round(flaws.dead_neurons * population.size) if hidden else 0
         if flaws.noise or flaws.drift or dropped or dead:
             loss = np.full(population.size, round(dropped * CERTAIN_LOSS))
-            loss[np.argsort(self._hash(("dead", population.name), neurons))[:dead]] = CERTAIN_LOSS
+            loss[np.argsort(hashes("dead"))[:dead]] = CERTAIN_LOSS
             jolt = flaws.noise / math.sqrt(compiled.steps) * step.jolt_per_volt(population)
             disturbances = {
-                "key": self._hash(("key", population.name), neurons) & np.uint64(KEY_MASK),
+                "key": hashes("key") & np.uint64(KEY_MASK),
                 "noise": np.minimum(np.rint(jolt * NOISE_PER_JOLT), _MAX_NOISE),
                 "loss": loss,
                 "drift": np.rint(
@@ -101,9 +110,6 @@ class Chip:
             parameters |= {name: value.astype(np.int32) for name, value in disturbances.items()}
         return replace(population, parameters=parameters)
 
-    def _quantiles(self, purpose: tuple[str, ...], indices: Ints) -> Ints:
-        return (self._hash(purpose, indices) >> np.uint64(64 - _QUANTILE_BITS)).astype(np.intp)
-
     def _hash(self, purpose: tuple[str, ...], indices: Ints) -> Array:
         """SplitMix64 at the given positions of a stream that seed and purpose select."""
         digest = hashlib.sha256("\0".join((str(self._seed), *purpose)).encode()).digest()
@@ -112,6 +118,10 @@ class Chip:
         for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
         return np.asarray(bits ^ (bits >> np.uint64(31)))
+
+
+def _quantiles(hashes: Array) -> Ints:
+    return (hashes >> np.uint64(64 - _QUANTILE_BITS)).astype(np.intp)
 
 
 def _on_grid(values: list[float]) -> Floats:

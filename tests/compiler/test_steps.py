@@ -67,7 +67,8 @@ def timing_errors(model, steps, which=0):
 )
 def test_spike_time_error_is_of_first_order(x64, neuron, options, which):
     model = random_model(neuron, 1, (6, 9, 8), **options)
-    model = replace(model, duration=2.6)  # so that its delays fit the target at 1024 steps
+    # Only the longer trial has second spikes.
+    model = replace(model, duration=6.0 if which else 2.6)
     runs = [timing_errors(model, steps, which) for steps in STEP_COUNTS]
     typical = [np.median(np.abs(errors[-1])) for errors, _ in runs]
     order = np.polyfit(np.log([dt for _, dt in runs]), np.log(typical), 1)[0]
