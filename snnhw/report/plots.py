@@ -133,7 +133,7 @@ def rasters(
         sizes[names[-1]] = len(classes)
     heights = [0.9 if sizes.get(name, 9) <= 5 else 1.6 for name in names]
     if len(classes) <= NAMED_CLASSES:
-        heights[-1] = max(heights[-1], 0.15 * len(classes))
+        heights[-1] = max(heights[-1], 0.2 * len(classes))
     figure, grid = panels(
         len(names), 1, sum(heights) + 0.3 * len(names) + 0.8, sharex=True, height_ratios=heights
     )

@@ -96,7 +96,7 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
         if trial.chip_spikes:
             text += f" and the emulator {said[evidence.predictions[trial.sample]]}"
     if trial.chip_spikes:
-        text += ". A dot in a ring is a spike on which the two agree"
+        text += ". Rings are the host's exact times, and dots the emulator's steps"
         if record.compiled is None:
             text += ". These weights make up for one chip's flaws, so the host's spikes differ"
     wanted = None if split.target_times is None else spike_list(split.target_times[trial.sample])
