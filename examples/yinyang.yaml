@@ -13,13 +13,13 @@ network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
   duration: 2.0
   hidden: [120]
-  init: {weight_scale: [2.0, 0.5]}
+  init: {weight_scale: [2.0, 0.5], v_init: [1.0, 0.5], v_spread: [1.0, 0.0]}
   max_spikes: 4
 train:
-  epochs: 60
+  epochs: 40
   batch_size: 100
-  learning_rate: 0.01
-  loss: {temperature: 0.125, early_spike: 0.05}
+  learning_rate: 0.03
+  loss: {temperature: 0.125, early_spike: 0.05, deadline: 0.9}
 compile:
   target: loihi2
   steps: 128
@@ -29,4 +29,4 @@ finetune:
   target: mismatch20
   chip_seed: 0
   epochs: 10
-  learning_rate: 0.005
+  learning_rate: 0.01

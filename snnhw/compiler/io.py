@@ -6,18 +6,27 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.compiler.steps import STEPS
-from snnhw.data.encoders import Encoder
+from snnhw.data.dataset import Split
+from snnhw.data.encoders import Encoder, encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.spikes import Measurement, Spikes
 
+CALIBRATION_SAMPLES = 1000
+
 
 def input_encoder(network: Model | Compiled) -> Encoder:
     """Its encoder. A network with none takes spike events, in its own unit of time."""
     end = network.duration if isinstance(network, Model) else network.steps * network.dt
     return network.encoder or Encoder(kind="events", features=network.inputs, span=1.0, end=end)
+
+
+def calibration_events(network: Model | Compiled, split: Split) -> Events:
+    """Of samples from all over the split, in case it is sorted by class."""
+    picks = np.linspace(0, len(split) - 1, min(len(split), CALIBRATION_SAMPLES))
+    return encode(input_encoder(network), split.take(picks.astype(np.int64)))
 
 
 def to_spikes(compiled: Compiled, events: Events) -> Spikes:

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from snnhw.backends.registry import backend_status
+from snnhw.compiler.steps import STEPS
 from snnhw.errors import BackendError, InputError
 from snnhw.ir.target import Recipe, Target, load_recipe, load_target
-from snnhw.pipeline.experiment import CompileSettings, FinetuneSettings, VerifySettings
+from snnhw.pipeline.experiment import CompileSettings, Experiment, FinetuneSettings, VerifySettings
 
 
 class Chip(NamedTuple):
@@ -14,8 +15,7 @@ class Chip(NamedTuple):
 
 
 def _recipe(settings: CompileSettings) -> Recipe:
-    given = settings.model_dump(include={"steps", "weight_bits"}, exclude_none=True)
-    return load_recipe(settings.recipe).model_copy(update=given)
+    return load_recipe(settings.recipe, steps=settings.steps, weight_bits=settings.weight_bits)
 
 
 def deployment_chip(settings: CompileSettings) -> Chip:
@@ -29,6 +29,18 @@ def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> Ch
     if finetune.command is None and finetune.replay is None:
         require_backend(finetune.backend, "finetune.backend")
     return Chip(target, recipe.model_copy(update={"weight_bits": bits}))
+
+
+def longest_delay(experiment: Experiment) -> float:
+    """What the deployment's target can hold, in the network's time."""
+    (target, recipe), network = deployment_chip(experiment.compile), experiment.network
+    _, dt = STEPS[network.neuron.model].grid(network.neuron, network.duration, recipe.steps)
+    if network.initial_delay > target.max_delay * dt:
+        raise InputError(
+            f"network.initial_delay: {target.name} holds delays up to {target.max_delay * dt:.3g} "
+            "at these steps; lower it, or use fewer compile.steps"
+        )
+    return target.max_delay * dt
 
 
 def require_model(chip: Chip, neuron: str, key: str) -> None:

@@ -24,6 +24,10 @@ def _train(stages: Stages) -> Network:
 def _finish(stages: Stages, page: bool = True) -> files.Report:
     if jax.process_index() == 0:
         files.write_report(stages.folder, stages.report)
+        if page:
+            from snnhw.pipeline.page import write_page  # Matplotlib would delay the first step
+
+            write_page(stages.folder, stages.dataset)
     return stages.report
 
 

@@ -14,6 +14,7 @@ from snnhw.backends.base import Backend
 from snnhw.backends.classify import classify, input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import create_backend
+from snnhw.backends.usage import measure_usage
 from snnhw.backends.verify import verify
 from snnhw.compiler.compiled_file import read_compiled, write_compiled
 from snnhw.data.encoders import fit_encoder
@@ -24,7 +25,7 @@ from snnhw.ir.model import Model
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
-from snnhw.pipeline.plan import Chip
+from snnhw.pipeline.plan import Chip, longest_delay
 from snnhw.simulation.network import Network
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
 from snnhw.training.finetune import Tuned, compile_on_data, tune
@@ -34,10 +35,11 @@ from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
 from snnhw.training.many_chips import ManyChips
-from snnhw.training.models import save, to_model, to_network
+from snnhw.training.models import by_layer, save, to_model, to_network
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
 
+COST_SAMPLES = 10_000
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
 
@@ -94,8 +96,14 @@ class Stages:
     def train(self, net: Network) -> Network:
         experiment, started = self.experiment, time.perf_counter()
         host = Host(net, experiment.train.engine)
-        trainer = Trainer(net, self.dataset, experiment.train, host, seed=experiment.seed)
-        checkpoint = self._checkpoint("train", {"encoder", "network", "train"})
+        limits, bound = None, {}
+        if experiment.network.initial_delay:
+            longest = bound["the longest delay"] = longest_delay(experiment)
+            limits = by_layer(net, lambda _, name, x: longest if name == "delays" else np.inf)
+        trainer = Trainer(
+            net, self.dataset, experiment.train, host, seed=experiment.seed, limits=limits
+        )
+        checkpoint = self._checkpoint("train", {"encoder", "network", "train"}, **bound)
         trainer.restore(checkpoint)  # before any file moves, as this may be refused
         if jax.process_index() == 0:
             checkpoints = () if self._resume else tuple(files.CHECKPOINTS.values())
@@ -160,6 +168,8 @@ class Stages:
         classified = classify(compiled, emulator, self.dataset.test)
         self._note("deployed", self._accuracy(classified.predictions))
         self.report["agreement"] = float(np.mean(classified.predictions == self._host_predictions))
+        usage = measure_usage(compiled, self.dataset.test, samples=COST_SAMPLES)
+        self.report["cost"] = {key: usage[key] for key in usage if key != "saturations"}
         self.report["saturations"] = classified.saturations
         warn_of_saturation(classified.saturations)
         return compiled

@@ -22,7 +22,7 @@ from snnhw.ir.model import Model, ModelLayer, PseudoSpec
 from snnhw.ir.spikes import Spikes
 from snnhw.simulation.network import Network
 from snnhw.simulation.simulate import simulate
-from snnhw.training.models import to_network
+from snnhw.training.models import by_layer, to_network
 
 _PROBES = 8  # for the time constants, and again for each layer's gains
 _REPEATS = 4  # of each probe, against noise and lost spikes
@@ -53,15 +53,11 @@ class Calibration:
     def with_gains(self, net: Network, power: int = 1) -> Network:
         """Each neuron's incoming weights times its gain, or a `power` of it."""
 
-        def scaled(weights: Any, gain: Floats) -> Any:
-            factor = (gain**power)[:, None]
-            return None if weights is None else weights * factor.astype(weights.dtype)
+        def scaled(index: int, name: str, leaf: Any) -> Any:
+            factor = (self.gains[index] ** power)[:, None].astype(leaf.dtype)
+            return leaf * factor if name in ("weights", "recurrent") else leaf
 
-        layers = (
-            replace(x, weights=scaled(x.weights, gain), recurrent=scaled(x.recurrent, gain))
-            for x, gain in zip(net.layers, self.gains, strict=True)
-        )
-        return replace(net, layers=tuple(layers))
+        return by_layer(net, scaled)
 
 
 def _charged(model: Model, charge: Floats) -> dict[str, Any]:

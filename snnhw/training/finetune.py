@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from snnhw.backends.base import Backend
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.finish import finish
+from snnhw.compiler.io import calibration_events
 from snnhw.compiler.requantise import requantise, weight_limits
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
@@ -17,17 +17,14 @@ from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.target import Recipe, Target
-from snnhw.simulation.network import Layer, Network, Pseudo
+from snnhw.simulation.network import Network, Pseudo
 from snnhw.training.calibration import Calibration, calibrate
 from snnhw.training.checkpoint import Checkpoint
-from snnhw.training.host import events_for
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.models import to_model, to_network
+from snnhw.training.models import by_layer, to_model
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, TrainSettings
-
-CALIBRATION_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -46,9 +43,8 @@ def compile_on_data(
     recipe: PathLike | Recipe,
     weight_range: float = 0.0,
 ) -> Compiled:
-    """With scales and overflow calibrated on samples from all over the training split."""
-    spread = np.unique(np.linspace(0, len(dataset.train) - 1, CALIBRATION_SAMPLES).astype(int))
-    events = events_for(to_network(model), dataset.train.take(spread))
+    """With scales and overflow calibrated on the training split."""
+    events = calibration_events(model, dataset.train)
     return compile_model(model, target, recipe, calibration=events, weight_range=weight_range)
 
 
@@ -64,12 +60,14 @@ def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:
 
 def _limits(net: Network, compiled: Compiled) -> Network:
     """Master weights stay within what the chip can hold, or they would drift out of reach."""
-    layers = []
-    for layer, limit in zip(net.layers, weight_limits(compiled), strict=True):
-        bounds = vars(limit) | dict.fromkeys(("weights", "recurrent"), limit.weights[:, None])
-        own = {name: bound for name, bound in bounds.items() if getattr(layer, name) is not None}
-        layers.append(Layer(**{k: jnp.asarray(v, layer.weights.dtype) for k, v in own.items()}))
-    return replace(net, layers=tuple(layers))
+    limits = weight_limits(compiled)
+
+    def limit(index: int, name: str, leaf: Any) -> Any:
+        synapses = name in ("weights", "recurrent")
+        bound = limits[index].weights[:, None] if synapses else getattr(limits[index], name)
+        return jnp.asarray(bound, leaf.dtype)
+
+    return by_layer(net, limit)
 
 
 def tune(

@@ -55,18 +55,24 @@ def _loss_and_cotangents(objective: Objective, result: Result, targets: Array) -
 
 
 def kernel_gradients(
-    net: Network, events: Events, targets: Array, objective: Objective, chip: Any = None
+    net: Network,
+    events: Events,
+    targets: Array,
+    objective: Objective,
+    budget: int,
+    chip: Any = None,
 ) -> tuple[float, Network]:
     """Only the loss goes through JAX: that spares the copies and waits of a callback."""
     from snnhw.simulation.kernels.theta import KernelPass
 
-    batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget, chip)
+    batch = KernelPass(net, events.offsets, events.times, events.channels, budget, chip)
     times, spikes, most = batch.forward(objective.n_spikes, objective.all_layers)
-    check_budget(net, most)
+    if chip is None:
+        check_budget(net, most)
     result = Result(cast(Any, times), cast(Any, spikes))
     loss, by = _loss_and_cotangents(objective, result, targets)
-    layers, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
-    return float(loss), replace(net, layers=layers)
+    gradients, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
+    return float(loss), gradients
 
 
 @dataclass(frozen=True)
@@ -125,7 +131,7 @@ class Host:
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
     ) -> tuple[float, Network]:
         if self._kernel:
-            return kernel_gradients(net, events, targets, objective)
+            return kernel_gradients(net, events, targets, objective, net.budget)
         batch = *self._padded(net, events), targets
         if self._devices == 1:
             (loss, most), gradients = _jax_gradients(objective, net, *batch)

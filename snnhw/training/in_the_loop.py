@@ -1,6 +1,5 @@
 """The forward pass on a backend; gradients and pseudodynamics on the host, from its spikes."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -17,12 +16,12 @@ from snnhw.data.events import Events
 from snnhw.errors import BackendError
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.network import Network
 from snnhw.simulation.replay import replay, replay_unchecked
 from snnhw.simulation.simulate import Engine, Result, uses_kernel
 from snnhw.training.calibration import Calibration
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
-from snnhw.training.models import to_model
+from snnhw.training.models import by_layer, to_model
 from snnhw.training.objective import Objective, targets_of
 
 
@@ -64,7 +63,8 @@ class InTheLoop:
 
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
-            self.compiled = requantise(self.compiled, to_model(net))
+            self._model = to_model(net)
+            self.compiled = requantise(self.compiled, self._model)
             self._backend.update(self.compiled)
             self._on_chip = net.layers
 
@@ -76,11 +76,10 @@ class InTheLoop:
         return inputs, measured
 
     def _host_view(self, net: Network) -> Network:
-        """The network as the host believes that the chip holds it."""
-        layers = [Layer(**vars(layer)) for layer in dequantise(self.compiled, to_model(net)).layers]
-        real = net.layers[0].weights.dtype
-        view = jax.tree.map(lambda x: np.asarray(x, real), replace(net, layers=tuple(layers)))
-        return self._calibration.with_gains(view) if self._calibration else cast(Network, view)
+        """The network that was last sent, as the host believes that the chip holds it."""
+        held = dequantise(self.compiled, self._model).layers
+        view = by_layer(net, lambda n, name, leaf: np.asarray(getattr(held[n], name), leaf.dtype))
+        return self._calibration.with_gains(view) if self._calibration else view
 
     def _end_states(self, measured: Measurement) -> list[tuple[Floats, Floats | None]] | None:
         if not self._read_state or measured.state is None:
@@ -119,7 +118,7 @@ class InTheLoop:
             loss, gradients = _replay_gradients(objective, view, arguments, targets)
         if self._calibration:
             gradients = self._calibration.with_gains(gradients)  # the chain rule
-        return float(loss), replace(net, layers=gradients.layers)
+        return float(loss), gradients
 
     def _by_kernel(
         self, view: Network, events: Events, measured: Measurement, *task: Any
@@ -143,7 +142,7 @@ class InTheLoop:
                 for s, w in zip(spikes, view.layers, strict=True)
             )
             most = 1 << max(int(np.bincount(x).max(initial=0)) for x in owners).bit_length()
-        return kernel_gradients(replace(view, max_spikes=most), events, targets, objective, chip)
+        return kernel_gradients(view, events, targets, objective, most, chip)
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
         """A chip cannot be called from inside a compiled update."""

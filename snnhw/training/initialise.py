@@ -33,7 +33,7 @@ def new_model(settings: NetworkSettings, encoder: Encoder, dataset: Dataset, see
             v_init=v_init + init["v_spread"] * rng.uniform(-1, 1, neurons),
             i_init=None if theta else np.zeros(neurons),
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
-            delays=rng.uniform(0, settings.max_delay / 2, inputs) if settings.max_delay else None,
+            delays=rng.uniform(0, longest, inputs) if (longest := settings.initial_delay) else None,
         )
 
     return Model(

@@ -19,8 +19,9 @@ from snnhw.errors import InputError
 from snnhw.simulation.network import Network, Pseudo
 from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import events_for
+from snnhw.training.models import by_layer
 from snnhw.training.objective import Loss, Objective, make_objective, targets_of
-from snnhw.training.optimisers import by_field, make_optimiser
+from snnhw.training.optimisers import make_optimiser
 from snnhw.training.progress import progress_bar
 from snnhw.training.settings import LossSettings, TrainSettings
 
@@ -96,7 +97,7 @@ class Trainer:
             limits: Any,
         ) -> Any:
             def free(tree: Network) -> Network:
-                tree = by_field(tree, lambda name, x: x * float(name not in settings.frozen))
+                tree = by_layer(tree, lambda _, name, x: x * float(name not in settings.frozen))
                 return tree if mask is None else jax.tree.map(_masked, tree, mask)
 
             gradients = free(gradients)
@@ -105,7 +106,7 @@ class Trainer:
                 extra |= {"evaluate": rerun, "value_fn": lambda net: rerun(net)[0]}
             updates, state = optimiser.update(gradients, state, net, **extra)
             net = optax.apply_updates(net, free(updates))
-            net = by_field(net, lambda name, x: jnp.maximum(x, 0) if name == "delays" else x)
+            net = by_layer(net, lambda _, name, x: jnp.maximum(x, 0) if name == "delays" else x)
             if limits is not None:
                 net = jax.tree.map(lambda x, limit: jnp.clip(x, -limit, limit), net, limits)
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
@@ -128,7 +129,8 @@ class Trainer:
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
         task = net, events_for(net, samples), targets_of(train)[indices], objective
         loss, gradients = self._forward.gradients(*task, state.progress.samples)
-        gradients = replace(gradients, pseudo=state.net.pseudo)
+        if net is not state.net:
+            gradients = replace(gradients, pseudo=state.net.pseudo)
         rerun = self._forward.rerun(*task) if self._reruns else None
         net, optimiser, finite = self._update(
             state.net, gradients, state.optimiser, loss, rerun, *self._fixed

@@ -1,5 +1,6 @@
 """Between the trainer's pytree and the plain data that files and the compiler hold."""
 
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from typing import Any, cast
 
@@ -21,6 +22,12 @@ def _converted(layer: Layer | ModelLayer, convert: Any) -> dict[str, Any]:
         dict[str, Any],
         jax.tree.map(convert, {field.name: getattr(layer, field.name) for field in fields(layer)}),
     )
+
+
+def by_layer(net: Network, value: Callable[[int, str, Any], Any]) -> Network:
+    """A network like `net` of `value(the layer's index, the field's name, leaf)`."""
+    mapped = jax.tree.map_with_path(lambda at, leaf: value(at[-2].idx, at[-1].name, leaf), net)
+    return cast(Network, mapped)
 
 
 def to_network(model: Model) -> Network:

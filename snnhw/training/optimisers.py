@@ -10,13 +10,8 @@ import optax
 
 from snnhw.simulation.network import Network
 from snnhw.training.bounded import bounded
+from snnhw.training.models import by_layer
 from snnhw.training.settings import Descent
-
-
-def by_field(net: Network, value: Callable[[str, Any], Any]) -> Network:
-    """A tree like `net` of `value(field name, leaf)`."""
-    tree: Network = jax.tree.map_with_path(lambda path, leaf: value(path[-1].name, leaf), net)
-    return tree
 
 
 def schedule(settings: Descent, steps_per_epoch: int) -> Callable[[Any], Any]:
@@ -51,7 +46,9 @@ def _decay_weights(strength: float, rate: Callable[[Any], Any]) -> Any:
 
     def update(updates: Network, step: Any, net: Network) -> tuple[Network, Any]:
         shrink = strength * rate(step)
-        decay = by_field(net, lambda name, x: shrink * x * float(name in ("weights", "recurrent")))
+        decay = by_layer(
+            net, lambda _, name, x: shrink * x * float(name in ("weights", "recurrent"))
+        )
         return jax.tree.map(jnp.subtract, updates, decay), step + 1
 
     return optax.GradientTransformation(lambda _: jnp.zeros((), jnp.int32), update)

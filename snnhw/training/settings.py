@@ -35,7 +35,7 @@ class NetworkSettings(Settings):
     duration: float = Field(2.0, gt=0)
     hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
     recurrent: bool = False  # of the hidden layers, or of the only layer
-    max_delay: float = Field(0.0, ge=0)  # above 0, each layer's inputs have learnable delays
+    initial_delay: float = Field(0.0, ge=0)  # above 0: learnable delays, drawn from 0 to this
     pseudo: PseudoSpec = PseudoSpec()
     max_spikes: int | None = Field(None, ge=1, le=10_000)
     init: InitSettings = InitSettings()

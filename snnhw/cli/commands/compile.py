@@ -11,7 +11,6 @@ from snnhw.errors import InputError
 if TYPE_CHECKING:
     from snnhw.backends.budget import Tradeoff
 
-_CALIBRATION_SAMPLES = 1000
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 StepLength = Annotated[
@@ -59,14 +58,12 @@ def compile_command(
 
     Exits with 1, and writes no network, if no setting keeps the budget.
     """
-    import numpy as np
 
     from snnhw.cli.summary_text import compiled_text
     from snnhw.compiler.compile import compile_model
     from snnhw.compiler.compiled_file import write_compiled
-    from snnhw.compiler.io import input_encoder
+    from snnhw.compiler.io import calibration_events, input_encoder
     from snnhw.compiler.summary import summarise
-    from snnhw.data.encoders import encode
     from snnhw.data.load import load_samples
     from snnhw.ir.model_file import file_kind, read_model
     from snnhw.ir.target import load_recipe
@@ -85,9 +82,7 @@ def compile_command(
         encoder = input_encoder(network)
         classes = network.readout.classes if network.readout else ()
         split = load_samples(data, encoder, classes, labelled=budget is not None, part="validation")
-        # Spread over the whole split, in case it is sorted by class.
-        picks = np.linspace(0, len(split) - 1, min(len(split), _CALIBRATION_SAMPLES))
-        calibration = encode(encoder, split.take(picks.astype(np.int64)))
+        calibration = calibration_events(network, split)
 
     result: dict[str, Any] = {}
     lines = []

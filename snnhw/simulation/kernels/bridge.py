@@ -1,6 +1,5 @@
 """The kernel as a JAX function, with its own backward pass."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -67,10 +66,10 @@ def _forward(net: Network, times: Array, channels: Array, n_spikes: int, budget:
 def _backward(n_spikes: int, budget: int, saved: Any, cotangents: Outputs) -> Any:
     def backward(net: Network, times: Array, channels: Array, output: Any, spikes: Any) -> Any:
         batch, real = _start(net, times, channels, budget)
-        layers, by_event = batch.backward(output, [np.asarray(s) for s in spikes], True)
+        gradients, by_event = batch.backward(output, [np.asarray(s) for s in spikes], True)
         by_time = np.zeros(real.shape, times.dtype)
         by_time[real] = by_event
-        return replace(net, layers=layers), by_time
+        return gradients, by_time
 
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), saved[:2])
     return *_on_host(backward, shapes, *saved, *cotangents[:2]), None

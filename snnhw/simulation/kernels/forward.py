@@ -146,7 +146,7 @@ def sweep(net: Packed, measured: Measured, work: Workspace, layer: int, taped: A
         else:
             kicks, row = work.scratch, 0
             _sum_rows(net.weights, start, width, channels[first:last], kicks)
-        if taped:
+        if taped and last > first:
             _tape(ys, ps, kicks, row, width, work.tape, place)
         if replaying:
             gap = int(2 * (starts[g + 1] - starts[g]) / measured.dt + 0.5)

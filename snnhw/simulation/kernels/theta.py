@@ -2,9 +2,10 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
+import jax
 import numpy as np
 
 from snnhw.arrays import Array
@@ -21,7 +22,7 @@ from snnhw.simulation.kernels.layout import (
 )
 from snnhw.simulation.kernels.passes import run_backward, run_forward
 from snnhw.simulation.kernels.simd import LANES
-from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.network import Network
 
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6
@@ -110,7 +111,7 @@ class KernelPass:
         budget: int,
         chip: ChipRun | None = None,
     ) -> None:
-        self._layers = net.layers
+        self._network = net
         self._net = _pack(net, budget, chip.tau_factors if chip else None)
         self._measured = _pack_measured(self._net, chip)
         self._real = self._net.weights.dtype
@@ -145,8 +146,8 @@ class KernelPass:
 
     def backward(
         self, by_output: Array, by_spikes: Sequence[Array] = (), input_times: bool = False
-    ) -> tuple[tuple[Layer, ...], Array]:
-        """The gradients of the layers and, if wanted, of the input times."""
+    ) -> tuple[Network, Array]:
+        """The gradients of the network and, if wanted, of the input times."""
         net, real = self._net, self._real
         spikes = np.concatenate(by_spikes, axis=1) if by_spikes else np.empty((0, 0, 0), real)
         cotangents = Batch(*self._events, np.array(by_output, real, order="C"), spikes)
@@ -162,15 +163,18 @@ class KernelPass:
         for other in others:
             for into, part in zip(total[:3], other[:3], strict=True):
                 into += part
-        return tuple(self._unpack(total, n) for n in range(len(net.sizes))), by_time
+        return self._unpack(total), by_time
 
-    def _unpack(self, total: Gradients, n: int) -> Layer:
-        net, layer = self._net, self._layers[n]
-        size, inputs = layer.weights.shape
-        rows = total.weights[net.weight_start[n] : net.weight_start[n + 1]].reshape(inputs, -1)
-        leaves: dict[str, Any] = {
-            "weights": np.divide(rows[:, :size].T, net.r, order="C"),
-            "v_init": total.v_init[n, :size] / net.r,
-            "delays": None if layer.delays is None else total.delays[n, :inputs],
-        }
-        return replace(layer, **leaves)
+    def _unpack(self, total: Gradients) -> Network:
+        net = self._net
+
+        def gradient(path: Any, leaf: Any) -> Array:
+            n, name = path[-2].idx, path[-1].name
+            if name == "delays":
+                return total.delays[n, : len(leaf)]
+            if name == "v_init":
+                return np.divide(total.v_init[n, : len(leaf)], net.r)
+            rows = total.weights[net.weight_start[n] : net.weight_start[n + 1]]
+            return np.divide(rows.reshape(net.inputs[n], -1)[:, : len(leaf)].T, net.r, order="C")
+
+        return cast(Network, jax.tree.map_with_path(gradient, self._network))

@@ -1,0 +1,163 @@
+"""A training step of the paper's MNIST network, side by side with baseline.py.
+
+    python benchmarks/training_speed.py --model runs/mnist/model.onnx
+
+A step reads, augments and encodes 1000 images, takes the gradient, and applies the optimiser. Each
+way of taking it runs in a process of its own, one after the other. The first step, which compiles,
+is timed apart; for Numba's compile time, point NUMBA_CACHE_DIR at an empty folder.
+"""
+
+import argparse
+import gzip
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import snnhw
+
+
+def trainer_for(way, model):
+    from snnhw.pipeline.experiment import load_experiment
+    from snnhw.training.finetune import compile_on_data
+    from snnhw.training.host import Host
+    from snnhw.training.in_the_loop import InTheLoop
+    from snnhw.training.loop import Trainer
+    from snnhw.training.models import to_model
+
+    # Two spikes a neuron are enough for this network, and a third would be an error.
+    data, net = snnhw.load_data("mnist"), replace(snnhw.load(model), max_spikes=2)
+    if way == "in_the_loop":
+        compiled = compile_on_data(to_model(net), data, "mismatch20", "default")
+        forward = InTheLoop(compiled, snnhw.open_backend(compiled), read_state=True)
+    else:
+        forward = Host(net, way)
+    settings = load_experiment("mnist", {"train.learning_rate": 1e-3}).train
+    return Trainer(net, data, settings, forward), data
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def breakdown(trainer, steps=100):
+    """Mean milliseconds a step in each of its parts."""
+    from snnhw.simulation.kernels.theta import KernelPass
+    from snnhw.training import loop
+
+    spent = Counter()
+
+    def timed(owner, name, part):
+        original = getattr(owner, name)
+
+        def call(*arguments):
+            start = time.perf_counter()
+            result = original(*arguments)
+            spent[part] += time.perf_counter() - start
+            return result
+
+        return mock.patch.object(owner, name, call)
+
+    with (
+        timed(loop, "augment", "data"),
+        timed(loop, "events_for", "data"),
+        timed(KernelPass, "__init__", "packing"),
+        timed(KernelPass, "forward", "forward"),
+        timed(KernelPass, "backward", "backward"),
+    ):
+        total = sum(seconds(trainer.step) for _ in range(steps))
+    spent["loss, optimiser and the rest"] = total - sum(spent.values())
+    return {part: round(1e3 * value / steps, 2) for part, value in spent.items()}
+
+
+def floor(net, data):
+    """The step's multiply-adds, at the rate of this machine's large float32 matrix product."""
+    from snnhw.training.host import Host, events_for
+
+    events = events_for(net, data.train.take(np.arange(1000)))
+    spikes = Host(net).run(net, events, all_layers=True).spikes
+    sizes = [len(layer.weights) for layer in net.layers]
+    # Forward and backward: a sum of rows twice, 5 + 4 a synaptic event, three products a layer.
+    volley = 2 * len(events.times) * sizes[0]
+    synaptic = 9 * sum(np.isfinite(x).sum() * n for x, n in zip(spikes, sizes[1:], strict=False))
+    pseudo = 3 * 1000 * sum(layer.weights.size for layer in net.layers[1:])
+    matrix = np.ones((2048, 2048), np.float32)
+    rate = 2048**3 / min(seconds(lambda: matrix @ matrix) for _ in range(5))
+    count = int(volley + synaptic + pseudo)
+    return {"multiply_adds": count, "floor_ms": round(1e3 * count / rate, 2)}
+
+
+def measure(way, model):
+    trainer, data = trainer_for(way, model)
+    first = seconds(trainer.step)
+    steps = [seconds(trainer.step) for _ in range(20 if way == "jax" else 110)]
+    result = {
+        "first_step_s": round(first, 2),
+        "step_ms": round(1e3 * statistics.median(steps), 2),
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+    }
+    if way == "kernel":
+        result |= {"parts_ms": breakdown(trainer), **floor(trainer.state.net, data)}
+    return result
+
+
+def python(*arguments):
+    return subprocess.check_output([sys.executable, *map(str, arguments)], text=True)
+
+
+def baseline_ms():
+    test = snnhw.load_data("mnist").test
+    with tempfile.TemporaryDirectory() as folder:
+        for name, header, values in (
+            ("t10k-images-idx3-ubyte.gz", 16, test.take(np.arange(1000))),
+            ("t10k-labels-idx1-ubyte.gz", 8, test.labels[:1000]),
+        ):
+            content = bytes(header) + values.astype(np.uint8).tobytes()
+            (Path(folder) / name).write_bytes(gzip.compress(content))
+        return 1e3 * float(python(Path(__file__).with_name("baseline.py"), folder))
+
+
+def warm_start_s():
+    """From starting `snnhw train mnist` to the end of its first step."""
+    program = (
+        "import os, sys\n"
+        "from snnhw.training.loop import Trainer\n"
+        "from snnhw.cli.main import main\n"
+        "step = Trainer.step\n"
+        "Trainer.step = lambda self: (step(self), os._exit(0))\n"
+        "main(['train', 'mnist', '--out', sys.argv[1]])"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        return statistics.median(seconds(lambda: python("-c", program, folder)) for _ in range(3))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", required=True)
+    parser.add_argument("--only", choices=("kernel", "jax", "in_the_loop"))
+    options = parser.parse_args()
+    if options.only:
+        print(json.dumps(measure(options.only, options.model)))
+        return
+    results = {"baseline": {"step_ms": baseline_ms()}}
+    for way in ("kernel", "jax", "in_the_loop"):
+        own = results[way] = json.loads(python(__file__, "--model", options.model, "--only", way))
+        own["times_the_baseline"] = round(results["baseline"]["step_ms"] / own["step_ms"], 1)
+    cost = results["in_the_loop"]["step_ms"] / results["kernel"]["step_ms"]
+    results |= {"in_the_loop_over_kernel": round(cost, 2), "warm_start_s": round(warm_start_s(), 1)}
+    print(json.dumps(results, indent=2))
+
+
+if __name__ == "__main__":
+    main()

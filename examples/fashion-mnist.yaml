@@ -1,0 +1,27 @@
+# Fashion-MNIST for deployed accuracy, with grey levels as latencies.
+version: 1
+seed: 0
+data:
+  name: fashion-mnist
+encoder:
+  kind: latency  # the brighter a pixel, the sooner it fires; the background stays silent
+  range: [0, 255]
+  span: 1.2
+  silent_below: 0.04
+network:
+  neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
+  duration: 2.0
+  hidden: [256]
+  init: {weight_scale: [1.0, 0.5], v_init: [1.0, 0.5]}
+  max_spikes: 2
+train:
+  epochs: 30
+  batch_size: 500
+  learning_rate: 0.004
+  warmup_epochs: 0.5
+  loss: {temperature: 0.15, deadline: 0.95}
+compile:
+  target: loihi2
+  steps: 64
+verify:
+  samples: 20

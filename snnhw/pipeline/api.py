@@ -1,0 +1,105 @@
+"""Deployment from Python. Nothing here loads JAX, unless it is given a network to simulate."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.classify import input_spikes
+from snnhw.compiler.compile import compile_model
+from snnhw.compiler.io import calibration_events, input_encoder
+from snnhw.compiler.nir_lowering import compile_nir
+from snnhw.data.config import DataConfig
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.encoders import check_split
+from snnhw.data.events import Events
+from snnhw.data.load import BUILTIN_NAMES, load_dataset
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.ir.compiled import Compiled
+from snnhw.ir.model import Model
+from snnhw.ir.model_file import file_kind, read_model
+from snnhw.ir.spikes import Spikes
+from snnhw.ir.target import Recipe, Target, load_recipe
+from snnhw.pipeline.inference import Classifier
+from snnhw.settings import validate
+
+if TYPE_CHECKING:
+    from snnhw.simulation.network import Network
+
+
+def load_data(source: PathLike, **keys: Any) -> Dataset:
+    """A built-in set by name, or a file, with the other keys of an experiment's `data:`."""
+    where = {"name" if source in BUILTIN_NAMES else "path": os.fspath(source)}
+    paths = {key: os.fspath(path) for key, path in keys.items() if isinstance(path, os.PathLike)}
+    return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))
+
+
+def _as_split(samples: Any) -> Split:
+    if isinstance(samples, Split):
+        return samples
+    if isinstance(samples, Events):
+        return Split(len(samples), samples.take)
+    values = np.asarray(samples)
+    if values.ndim < 2:
+        raise InputError("samples: expected a sample in each row, Events, or a split of a data set")
+    return Split(len(values), values.__getitem__)
+
+
+def _as_model(net: Any) -> Model:
+    from snnhw.simulation.network import Network
+    from snnhw.training.models import to_model
+
+    if not isinstance(net, Network):
+        raise InputError(f"expected a network or its file, got a {type(net).__name__}")
+    return to_model(net)
+
+
+def compile(
+    net: "Network | PathLike",
+    target: PathLike | Target = "loihi2",
+    recipe: PathLike | Recipe = "default",
+    *,
+    steps: int | None = None,
+    weight_bits: int | None = None,
+    data: Any = None,
+    dt: float | None = None,
+) -> Compiled:
+    """Compile a network, or a file of one. Weight scales and overflow are calibrated on `data`.
+
+    `steps` and `weight_bits` replace the recipe's. A NIR file needs `dt`, the length of a step.
+    """
+    recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
+
+    def events(network: Model | Compiled) -> Events | None:
+        return None if data is None else calibration_events(network, _as_split(data))
+
+    if isinstance(net, str | os.PathLike) and file_kind(net) == "nir":
+        compiled = compile_nir(net, dt, target, recipe)
+        if data is None:
+            return compiled
+        return compile_nir(net, dt, target, recipe, calibration=events(compiled))
+    if dt is not None:
+        raise InputError("dt: applies only to NIR; a network's step follows from `steps`")
+    model = read_model(net) if isinstance(net, str | os.PathLike) else _as_model(net)
+    return compile_model(model, target, recipe, calibration=events(model))
+
+
+def encode(compiled: Compiled, samples: Any) -> Spikes:
+    """What a backend takes: the samples, encoded as in training and put on the step grid."""
+    split = _as_split(samples)
+    check_split(input_encoder(compiled), split)
+    return input_spikes(compiled, split.take(np.arange(len(split))))
+
+
+def predict(
+    net: "Network | Compiled", samples: Any, backend: str | None = None, *, chip_seed: int = 0
+) -> Ints:
+    """For each sample the output that fires first, or -1 if none does.
+
+    A network is simulated exactly on the host; a compiled one runs on `backend`, or the emulator.
+    """
+    network, split = net if isinstance(net, Compiled) else _as_model(net), _as_split(samples)
+    check_split(input_encoder(network), split)
+    return Classifier(network).predict(split, backend, chip_seed)

@@ -1,0 +1,159 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.blobs import blob_experiment
+
+import snnhw
+from snnhw.backends import registry
+from snnhw.backends.emulator import Emulator
+from snnhw.files import builtin_files
+from snnhw.ir.spikes import Spikes
+from snnhw.pipeline.experiment import load_experiment
+from snnhw.pipeline.folder import read_report
+
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
+BRIEF = ("--set", "train.epochs=8", "--set", "finetune.epochs=0")
+
+
+@pytest.fixture(scope="module")
+def experiment(tmp_path_factory):
+    return blob_experiment(tmp_path_factory.mktemp("blobs"))
+
+
+@pytest.fixture(scope="module")
+def finished(experiment):
+    snnhw.run(experiment, experiment.parent / "run", progress=False)
+    return experiment.parent / "run"
+
+
+def test_a_run_writes_its_files_and_figures(finished):
+    report = read_report(finished)
+    assert {"model.onnx", "compiled.onnx", "finetuned.onnx", "report.html"} < {
+        p.name for p in finished.iterdir()
+    }
+    assert report["accuracy"].keys() == {"host", "deployed", "before_finetune", "after_finetune"}
+    assert (
+        min(report["accuracy"]["host"], report["accuracy"]["deployed"], report["agreement"]) > 0.95
+    )
+    assert report["accuracy"]["after_finetune"] >= report["accuracy"]["before_finetune"]
+    check = report["verify"]["onnxruntime"]
+    assert (check["samples"], check["mismatched_spikes"]) == (5, 0)
+    assert check["spikes"] > 0
+    assert snnhw.load(finished / "model.onnx").readout.classes == ("a", "b", "c")
+
+
+@pytest.mark.parametrize(
+    ("file", "figure"),
+    [("model", "host"), ("compiled", "deployed"), ("finetuned-compiled", "after_finetune")],
+)
+def test_each_file_gives_its_reported_accuracy(cli, experiment, finished, file, figure):
+    done = cli("evaluate", finished / f"{file}.onnx", "--data", experiment, "--json")
+    assert json.loads(done.out)["accuracy"] == read_report(finished)["accuracy"][figure]
+
+
+def test_train_then_finetune_is_the_same_as_run(cli, experiment, finished, tmp_path):
+    assert cli("train", experiment, "--out", tmp_path).status == 0
+    done = cli(
+        "finetune", experiment, "--model", tmp_path / "model.onnx", "--out", tmp_path, "--json"
+    )
+    assert "training" in json.loads(done.out)
+    for name in ("model.onnx", "finetuned.onnx", "finetuned-compiled.onnx"):
+        assert (tmp_path / name).read_bytes() == (finished / name).read_bytes()
+
+
+def test_files_of_an_earlier_run_are_set_aside(cli, experiment, finished, tmp_path):
+    out = shutil.copytree(finished, tmp_path / "run")
+    refused = cli("train", experiment, "--out", out, "--resume", "--set", "seed=5")
+    assert (refused.status, "seed = 0, not 5" in refused.err) == (2, True)
+    assert (out / "compiled.onnx").exists()
+    assert cli("train", experiment, "--out", out, "--set", "train.epochs=1").status == 0
+    assert not (out / "compiled.onnx").exists()
+    assert (out / "previous/model.onnx").read_bytes() == (finished / "model.onnx").read_bytes()
+
+
+def test_quantisation_aware_training_wins_back_ternary_weights(experiment, tmp_path):
+    settings = {"compile.weight_bits": 2, "finetune": None, "verify.backends": []}
+    aware = {"compile.aware": {"epochs": 15, "batch_size": 40, "learning_rate": 0.02}}
+    with pytest.warns(snnhw.SnnhwWarning, match="clipped"):
+        report = snnhw.run(experiment, tmp_path, settings | aware, progress=False, page=False)
+    assert report["compiled"]["weight_bits"] == 2
+    assert report["aware"]["history"][0]["validation_accuracy"] < 0.9
+    assert report["accuracy"]["deployed"] > 0.95
+
+
+def test_without_lava_its_check_is_skipped_unless_asked_for(cli, experiment, tmp_path, monkeypatch):
+    monkeypatch.setattr("snnhw.backends.lava.install._exists", lambda module: False)
+    done = cli("run", experiment, "--out", tmp_path, *BRIEF, "--set", "verify.backends=auto")
+    assert done.status == 0
+    assert "Lava check was skipped" in done.out
+    assert "lava-nc==0.10.0" in done.out
+    assert "lava" not in read_report(tmp_path)["verify"]
+    asked = cli("run", experiment, "--out", tmp_path / "b", "--set", "verify.backends=[lava]")
+    assert (asked.status, "lava-nc==0.10.0" in asked.err) == (2, True)
+    assert not (tmp_path / "b").exists()
+    found = json.loads(cli("doctor", "--json").out)["backends"]
+    assert [found[name]["usable"] for name in ("emulator", "onnxruntime", "lava")] == [
+        True,
+        True,
+        False,
+    ]
+
+
+class Deaf(Emulator):
+    def run(self, inputs, **options):
+        return super().run(
+            Spikes(inputs.offsets * 0, inputs.steps[:0], inputs.neurons[:0]), **options
+        )
+
+
+def test_a_run_fails_when_a_backend_differs(cli, experiment, tmp_path, monkeypatch):
+    find = registry._find_class
+    monkeypatch.setattr(registry, "_find_class", lambda n: Deaf if n == "onnxruntime" else find(n))
+    done = cli("run", experiment, "--out", tmp_path, *BRIEF)
+    assert done.status == 1
+    assert "first at sample 0" in done.out
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("train.epoch=3", "did you mean 'epochs'"),
+        ("train.epochs=-1", "train.epochs"),
+        ("train.epochs", "KEY=VALUE"),
+        ("train.epochs.x=1", "has no keys"),
+        ("train.optimizer=adamm", "train.optimizer"),
+        ("train.learning_rate=.nan", "train.learning_rate"),
+        ("network.neuron={model: izhikevich}", "theta, qif, lif"),
+        ("network.init.weight_scale=[1, 2, 3]", "each of 2 layers"),
+        ("network.pseudo.kind=smooth", "no smooth pseudodynamics"),
+        ("compile.target=loihi1", "no theta neurons"),
+        ("compile.target=loihi3", "no such target"),
+        ("finetune.backend=loihi", "Intel's extension"),
+        ("data.path=absent.csv", "absent.csv"),
+        ("version=2", "newer snnhw"),
+    ],
+)
+def test_bad_settings_get_one_line_before_any_work(cli, experiment, tmp_path, override, cause):
+    done = cli("run", experiment, "--out", tmp_path / "out", "--set", override)
+    assert done.status == 2
+    assert cause in done.err
+    assert done.err.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("name", builtin_files("examples"))
+def test_built_in_experiments_are_valid(name):
+    assert load_experiment(name).name == name
+
+
+def test_a_version_1_run_resumes_and_its_report_opens(cli, tmp_path):
+    stored = shutil.copytree(FORMATS / "run-v1", tmp_path / "run")
+    before = read_report(stored)
+    done = cli("run", stored / "experiment.yaml", "--out", stored, "--resume", "--json")
+    assert "starting anew" not in done.err
+    assert json.loads(done.out)["training"]["history"] == before["training"]["history"]
+    old, new = (snnhw.load(folder / "model.onnx") for folder in (stored / "previous", stored))
+    np.testing.assert_array_equal(old.layers[0].weights, new.layers[0].weights)

@@ -1,0 +1,63 @@
+"""Imports run one way, and the light parts stay light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import snnhw
+
+PACKAGE = Path(snnhw.__file__).parent
+ORDER = [
+    "errors", "arrays", "files", "yaml_text", "settings", "parallel", "neurons", "simulation",
+    "data", "ir", "compiler", "backends", "checks", "training", "report", "pipeline", "cli",
+    "__main__",
+]  # fmt: skip
+WITH_JAX = {"neurons", "simulation", "training"}
+WITHOUT_JAX = {"data", "ir", "compiler", "backends", "checks", "report"}
+
+
+def imports():
+    """Each (file, its part, a module that it imports), also from inside functions."""
+    for path in sorted(PACKAGE.rglob("*.py")):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, part, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ((path, part, f"{node.module}.{alias.name}") for alias in node.names)
+
+
+def test_each_part_imports_only_from_parts_before_it():
+    own = [
+        (path, part, name.split(".")[1])
+        for path, part, name in imports()
+        if name.startswith("snnhw.")
+    ]
+    assert len(own) > 500
+    wrong = [
+        f"{path.name} ({part}) imports {other}"
+        for path, part, other in own
+        if other != "__version__" and ORDER.index(other) > ORDER.index(part)
+    ]
+    assert not wrong
+
+
+def test_the_chip_side_never_imports_jax():
+    heavy = ("jax", "optax", "equinox", *(f"snnhw.{part}" for part in WITH_JAX))
+    assert not [
+        (p, name) for p, part, name in imports() if part in WITHOUT_JAX and name.startswith(heavy)
+    ]
+
+
+def test_help_loads_no_heavy_package():
+    program = (
+        "import sys\nfrom snnhw.cli.main import main\n"
+        "try: main(['--help'])\n"
+        "finally: print(sorted({'jax', 'numba', 'numpy', 'onnx', 'lava'} & set(sys.modules)))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    assert "finetune" in done.stdout
+    assert done.stdout.endswith("[]\n")
