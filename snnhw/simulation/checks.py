@@ -138,7 +138,7 @@ def budget_fault(net: Network, most: Array) -> Faults:
 
 def raise_known(faults: Faults) -> Faults:
     """Raise the first fault that is known to apply; give those that only running can tell."""
-    unknown = {}
+    unknown: Faults = {}
     for message, applies in faults.items():
         if isinstance(applies, jax.core.Tracer):
             unknown[message] = applies

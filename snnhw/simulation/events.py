@@ -39,14 +39,14 @@ class Arrivals(NamedTuple):
         times = jnp.abs(jax.lax.stop_gradient(self.times))
         half = 4 * times.dtype.itemsize
         if times.shape[1] >= 2 ** (half - 1):
-            return jnp.argsort(times, axis=1).astype(jnp.int32)
+            return jnp.asarray(jnp.argsort(times, axis=1), jnp.int32)
         # XLA's CPU sort is quick only for bare integers. Positive floats order like their bits, so
         # sort by the low half of those and then by the high half, with the index packed below.
         bits = jax.lax.bitcast_convert_type(times, f"int{2 * half}")
         index = jax.lax.broadcasted_iota(bits.dtype, bits.shape, 1)
 
         def by(digit: Array) -> Array:
-            keys = jax.lax.sort(digit << (half - 1) | index, is_stable=False)
+            keys: Array = jax.lax.sort(digit << (half - 1) | index, is_stable=False)
             return (keys & (2 ** (half - 1) - 1)).astype(jnp.int32)
 
         first = by(bits & (2**half - 1))
@@ -73,7 +73,7 @@ class Activity(NamedTuple):
     """What a layer did in a trial."""
 
     spikes: Array  # samples × neurons × budget, padded with inf
-    count: Array  # samples × neurons; above the budget if that ran out
+    fired: Array  # spike counts, samples × neurons; above the budget if that ran out
     end: State  # samples × neurons
 
 

@@ -53,7 +53,7 @@ def _smooth(net: Network, layers: Sequence[Activity], missing: Array) -> tuple[A
     """
     neuron, d = net.neuron, float(net.pseudo.d)
     stage, most = neuron.tau / d, jnp.int32(0)
-    state, count = layers[0].end, jnp.zeros_like(layers[0].count)
+    state, count = layers[0].end, jnp.zeros_like(layers[0].fired)
     spikes = jnp.zeros((*count.shape, 0), state[0].dtype)
     for depth, (layer, trial) in enumerate(zip(net.layers, layers, strict=True)):
         if depth:

@@ -42,8 +42,8 @@ def simulate(
     arrivals, batched = checks.checked_input(net, times, channels)
     faults = checks.raise_known(checks.input_faults(net, arrivals))
     result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
-    result = checks.guarded(result, faults | checks.budget_fault(net, most))
-    return result if batched else jax.tree.map(lambda x: x[0], result)
+    batch: Result = checks.guarded(result, faults | checks.budget_fault(net, most))
+    return batch if batched else Result(batch.times[0], tuple(x[0] for x in batch.spikes))
 
 
 @partial(jax.jit, static_argnames=("n_spikes", "engine"))
@@ -65,7 +65,7 @@ def simulate_unchecked(
         layers.append(_run_layer(net, layer, arrivals.delayed(layer.delays, net.duration)))
         arrivals = Arrivals.of(layers[-1].spikes)
     first, most = output_times(net, layers, n_spikes)
-    most = jnp.stack([most, *(layer.count.max(initial=0) for layer in layers)]).max()
+    most = jnp.stack([most, *(layer.fired.max(initial=0) for layer in layers)]).max()
     return Result(first, tuple(layer.spikes for layer in layers)), most
 
 

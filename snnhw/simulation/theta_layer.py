@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from snnhw.neurons import Theta
@@ -32,7 +33,7 @@ class Point(NamedTuple):
     x: Array
     y: Array
     time: Array
-    count: Array
+    fired: Array
     exponent: Array  # the pair has been divided by this power of two
 
 
@@ -60,13 +61,13 @@ def _start(state: State) -> Point:
 
 def _exponent(value: Array) -> Array:
     """floor(log₂ value), read from the bits: `frexp` and `log2` would double a step's time."""
-    info = jnp.finfo(value.dtype)
+    info = np.finfo(value.dtype)
     bits = jax.lax.bitcast_convert_type(value, f"int{info.bits}")
     return (bits >> info.nmant).astype(jnp.int32) + (info.minexp - 1)
 
 
 def _times_power_of_two(value: Array, exponent: Array) -> Array:
-    info = jnp.finfo(value.dtype)
+    info = np.finfo(value.dtype)
     field = jnp.clip(exponent, info.minexp - 1, info.maxexp - 1) - (info.minexp - 1)
     bits = field.astype(f"int{info.bits}") << info.nmant
     return value * jax.lax.bitcast_convert_type(bits, value.dtype)
@@ -78,12 +79,12 @@ def _receive(neuron: Theta, point: Point, time: Array, weight: Array) -> tuple[P
     pair = tuple(_times_power_of_two(part, -excess) for part in (point.x, point.y))
     (x, y), fired = neuron.advance(pair, time - point.time)
     kicked = x + weight * (y / neuron.r)
-    after = Point(kicked, y, time, point.count + fired, point.exponent + excess)
+    after = Point(kicked, y, time, point.fired + fired, point.exponent + excess)
     return after, -y * (x + kicked) / neuron.tau
 
 
 def _origin(neuron: Theta, point: Point) -> Origins:
-    since = point.time - point.count.astype(point.x.dtype) * neuron.period
+    since = point.time - point.fired.astype(point.x.dtype) * neuron.period
     return Origins(point.x[None], point.y[None], since[None], point.exponent[None])
 
 
@@ -136,7 +137,7 @@ def _forward(trial: Trial, state: State, rows: Array, arrivals: Arrivals) -> tup
 
     def step(point: Point, origins: Origins, time: Array, weight: Array) -> tuple[Point, Origins]:
         point, _ = _receive(neuron, point, time, weight)
-        ahead = point.count[None] <= slots
+        ahead = point.fired[None] <= slots
         return point, jax.tree.map(partial(jnp.where, ahead), _origin(neuron, point), origins)
 
     point = _start(state)
@@ -159,7 +160,7 @@ def _forward(trial: Trial, state: State, rows: Array, arrivals: Arrivals) -> tup
 
     (point, origins), order, drive = _either(trial, arrivals, at_once, in_turn)
     end, fired = neuron.advance(unit(point.x, point.y), trial.duration - point.time)
-    count = point.count + fired
+    count = point.fired + fired
     angle = angle_left(origins.x, origins.y)
     times = origins.time + slots.astype(rows.dtype) * neuron.period + angle / neuron.omega
     times = jnp.where(slots < count[None], jnp.clip(times, 0, trial.duration), jnp.inf)
@@ -187,7 +188,7 @@ def _backward(trial: Trial, saved: Any, bar: Activity) -> Any:
 
     def step(point: Point, time: Array, weight: Array) -> tuple[Point, Array, Array]:
         point, by_time = _receive(neuron, point, time, weight)
-        total, exponent = (_pick(table, point.count) for table in (totals, exponents))
+        total, exponent = (_pick(table, point.fired) for table in (totals, exponents))
         cotangent = _times_power_of_two(total, 2 * (point.exponent - exponent))
         return point, cotangent * point.y**2 / neuron.r, cotangent * by_time
 

@@ -1,5 +1,6 @@
 """Voltages and currents at chosen times."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -21,10 +22,13 @@ class Trace(eqx.Module):
     current: Array | None  # None for theta neurons
 
 
-def traces(net: Network, times: Any, channels: Any, at: Any) -> tuple[Trace, ...]:
+def traces(
+    net: Network, times: Any, channels: Any, at: Any, *, spikes: Sequence[Any] | None = None
+) -> tuple[Trace, ...]:
     """Each layer's exact state at the times `at`, which lie in the trial, in any order.
 
-    At the instant of an input, the state is the one just after it.
+    At the instant of an input, the state is the one just after it. Passing the `spikes` of
+    `simulate` for the same input saves running it again.
     """
     net = checks.checked_network(net)
     arrivals, batched = checks.checked_input(net, times, channels)
@@ -33,10 +37,18 @@ def traces(net: Network, times: Any, channels: Any, at: Any) -> tuple[Trace, ...
         raise InputError(f"at has the shape {at.shape}; it must be a list of times")
     outside = ~((at >= 0) & (at <= net.duration)).all()
     at = checks.guarded(at, {f"at must lie in the trial, [0, {net.duration:g}]": outside})
+    if spikes is None:
+        spikes = simulate(net, *arrivals).spikes
+    else:
+        at = checks.guarded(at, checks.input_faults(net, arrivals))
+        spikes = [jnp.asarray(x if batched else x[None], at.dtype) for x in spikes]
+    shapes = [(len(arrivals.times), len(layer.weights)) for layer in net.layers]
+    if [x.shape[:-1] for x in spikes] != shapes:
+        raise InputError("spikes must be the Result.spikes of this network and this input")
     layers = []
-    for layer, spikes in zip(net.layers, simulate(net, *arrivals).spikes, strict=True):
-        layers.append(_trace(net, layer, arrivals, spikes, at))
-        arrivals = Arrivals.of(spikes)
+    for layer, own in zip(net.layers, spikes, strict=True):
+        layers.append(_trace(net, layer, arrivals, own, at))
+        arrivals = Arrivals.of(own)
     return tuple(layers) if batched else jax.tree.map(lambda x: x[0], tuple(layers))
 
 

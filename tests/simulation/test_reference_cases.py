@@ -13,8 +13,14 @@ from support.simulation import quick
 import snnhw
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "spike_cases.json").read_text())
-RUNS = [(case, "jax") for case in CASES]
-RUNS += [(case, "kernel") for case in CASES if case["name"].startswith("theta")]
+# Each of these needs a long compilation of its own.
+SLOW = ("_deep-jax", "qif_other_tau-jax", "lif_active-jax", "qif_inhibition-jax")
+RUNS = [
+    pytest.param(case, engine, id=name, marks=[pytest.mark.slow] * name.endswith(SLOW))
+    for case in CASES
+    for engine in (["jax", "kernel"] if case["name"].startswith("theta") else ["jax"])
+    for name in [f"{case['name']}-{engine}"]
+]
 
 
 @functools.cache
@@ -26,7 +32,7 @@ def differentiate(n_spikes, engine):
     return quick(jax.grad(total, argnums=(0, 1), has_aux=True))
 
 
-@pytest.mark.parametrize(("case", "engine"), RUNS, ids=[f"{c['name']}-{e}" for c, e in RUNS])
+@pytest.mark.parametrize(("case", "engine"), RUNS)
 def test_reference_case(case, engine, x64, tmp_path):
     path = tmp_path / "net.json"
     path.write_text(json.dumps(case["network"]))

@@ -124,9 +124,11 @@ def test_batched_spikes_and_traces_match_integration(model, recurrent, x64):
             assert found[sample, moment, neuron] == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 
-def test_traces_stay_in_the_trial():
+def test_traces_check_their_arguments():
     with pytest.raises(InputError, match="at must lie in the trial"):
         traces(NET, [0.5], [0], [3.5])
+    with pytest.raises(InputError, match="spikes must be"):
+        traces(NET, [0.5], [0], [1.0], spikes=[np.zeros((2, 2))])
 
 
 order = quick(lambda times: Arrivals(times, jnp.zeros(times.shape, jnp.int32)).order())
