@@ -25,7 +25,7 @@ from snnhw.simulation.replay import replay
 from snnhw.training.in_the_loop import spike_times
 from snnhw.training.models import to_model
 
-STEPS, TRIALS, SLOTS = 1024, 1000, 32
+STEPS, TRIALS, SLOTS = 256, 1000, 32
 optimiser = optax.adabelief(optax.cosine_decay_schedule(0.003, TRIALS))
 
 
