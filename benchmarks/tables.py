@@ -51,7 +51,7 @@ def measure(path: Path, seed: int) -> dict[str, float]:
     experiment = path.with_suffix(".yaml")
     experiment.write_text(template.text, encoding="utf-8")
     out = path.parent / f"{path.stem}-{seed}"
-    accuracy = run(experiment, out, {"verify.backends": []}, progress=False)["accuracy"]
+    accuracy = run(experiment, out, {"verify.backends": []}, progress=False, page=False)["accuracy"]
     return {
         "host": accuracy["host"],
         "deployed": accuracy["deployed"],
@@ -77,6 +77,7 @@ def main() -> int:
                 "splits": each,
                 "within_3_points": mean["deployed"] >= mean["logistic"] - ALLOWED_GAP,
             }
+            print(name, results[name]["mean"], file=sys.stderr)
     print(json.dumps(results, indent=2))
     return 0 if all(result["within_3_points"] for result in results.values()) else 1
 
