@@ -15,11 +15,12 @@ from snnhw.compiler.io import end_state, predict
 from snnhw.compiler.lowering import layer_name
 from snnhw.compiler.machine.program import Program
 from snnhw.data.dataset import Split
+from snnhw.data.events import Events
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.spikes import Spikes
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
-from snnhw.simulation.network import Network
+from snnhw.simulation.network import Network, Pseudo
 from snnhw.simulation.traces import traces
 from snnhw.training.host import Host, events_for, first_to_fire
 from snnhw.training.models import to_network
@@ -34,15 +35,18 @@ def gather(model: Model, compiled: Compiled | None, test: Split, chip_seed: int 
     net, split = to_network(model), test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
     host = Host(net)
     few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
-    result = host.run(net, events_for(net, few), all_layers=True)
+    events = events_for(net, few)
+    # Pseudospikes are not shown, and their code takes long to compile.
+    result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
     host_times = {layer_name(n): np.asarray(times) for n, times in enumerate(result.spikes)}
     on_host = first_to_fire(net, result)
     sample = int(np.argmax(on_host >= 0))  # the first in which an output fires
-    watched = _watched(model, {name: times[sample] for name, times in host_times.items()})
+    own = {name: times[sample] for name, times in host_times.items()}
+    watched = _watched(model, own)
     trial = Trial(
         sample,
-        {name: spike_list(times[sample]) for name, times in host_times.items()},
-        _host_voltages(net, split, sample, watched),
+        {name: spike_list(times) for name, times in own.items()},
+        _host_voltages(net, events.take(np.array([sample])), own, watched),
         int(on_host[sample]),
     )
     if compiled is None:
@@ -126,10 +130,12 @@ def _watched(model: Model, spikes: dict[str, Array]) -> dict[str, tuple[str, int
 
 
 def _host_voltages(
-    net: Network, split: Split, sample: int, watched: dict[str, tuple[str, int]]
+    net: Network, events: Events, spikes: dict[str, Array], watched: dict[str, tuple[str, int]]
 ) -> Curves:
-    times, channels = events_for(net, split.take(np.array([sample]))).padded()
     at = np.linspace(0, net.duration, _TRACED_TIMES, endpoint=False)
-    layers = jax.jit(traces)(net, times, channels, at)  # one compilation in place of dozens
-    voltages = {layer_name(n): np.asarray(trace.voltage)[0] for n, trace in enumerate(layers)}
+    known = [times[None] for times in spikes.values()]
+    # It runs once, so compiling is its cost: one quick compilation in place of dozens.
+    trace = jax.jit(traces, compiler_options={"xla_backend_optimization_level": 0})
+    layers = trace(net, *events.padded(), at, spikes=known)
+    voltages = {name: np.asarray(t.voltage)[0] for name, t in zip(spikes, layers, strict=True)}
     return {title: (at, voltages[name][:, neuron]) for title, (name, neuron) in watched.items()}

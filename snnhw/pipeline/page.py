@@ -10,7 +10,7 @@ from snnhw.compiler.rules import Design
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import load_dataset
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, SnnhwError, SnnhwWarning
 from snnhw.files import PathLike, write_atomically
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
@@ -47,7 +47,7 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
         _require_same_run(record, model, compiled, dataset)
         evidence = gather(model, compiled, dataset.test, tuned.chip_seed if tuned else 0)
         notes += [] if tuned else _discrepancies(record, evidence, len(dataset.test))
-    except InputError as error:
+    except SnnhwError as error:
         notes.append(f"The parts that need the network to run are left out: {error}")
     for note in notes:
         warnings.warn(f"{files.PAGE}: {note}", SnnhwWarning, 2)

@@ -81,13 +81,14 @@ def _tuning(record: Record) -> Answer:
     before, after = scores.before_finetune, scores.after_finetune
     if tuning is None or before is None or after is None:
         return Answer(question, "absent", "Not run", ["This run has no fine-tuning."])
+    where = "other chips" if record.tuning_setting("chips") == "many" else "the chip"
     grounds = [
         f"From {score_text(record, before)} to {score_text(record, after)}, in "
-        f"{tuning.chip_samples:,} samples on the chip.",
+        f"{tuning.chip_samples:,} samples on {where}.",
         f"{tuning}; chip {tuning.chip_seed} on {tuning.backend}.",
     ]
     if scores.host is not None and _gain(record, scores.host, before) < 0:
-        grounds.insert(1, f"That chip had cost {_change(record, scores.host, before)}.")
+        grounds.insert(1, f"Before, it was {_change(record, scores.host, before)} behind the host.")
     gain = _gain(record, before, after)
     if gain < 0:
         grounds.insert(0, f"It lost {_change(record, before, after)} on the test split.")

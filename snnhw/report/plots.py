@@ -284,7 +284,8 @@ def core_use(shares: Mapping[str, ArrayLike], layers: Sequence[str] = ()) -> Fig
     if any(values.shape != (cores,) for values in used):
         raise InputError(f"shares: expected one number for each of {cores} cores under every name")
     figure, (axes,) = panels(1, 1, 2.9)
-    width, entries = 0.8 / len(names), []
+    width = 0.8 / len(names)
+    entries: list[tuple[Any, str]] = []
     for index, (name, values) in enumerate(zip(names, used, strict=True)):
         colour = SERIES[index % len(SERIES)]
         if cores > 32:

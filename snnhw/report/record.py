@@ -6,6 +6,8 @@ import pydantic
 
 from snnhw.errors import InputError
 
+_EMULATED = ("emulator", "lava", "lava-batched", "onnxruntime")
+
 
 class Part(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, allow_inf_nan=False)
@@ -86,12 +88,14 @@ class Record(Part):
     def scores(self) -> Scores:
         return self.accuracy or self.loss
 
-    @property
-    def tuned_elsewhere(self) -> bool:
-        """Whether fine-tuning ran on a backend of which snnhw cannot say that it is emulated."""
-        if self.finetune is None:
-            return False
+    def tuning_setting(self, key: str) -> Any:
         section = self.settings.get("finetune")
-        replayed = isinstance(section, dict) and section.get("replay") is not None
-        own = ("emulator", "lava", "lava-batched", "onnxruntime")
-        return replayed or self.finetune.backend not in own
+        return section.get(key) if isinstance(section, dict) else None
+
+    @property
+    def outside_backends(self) -> list[str]:
+        """Those that took part, of which snnhw cannot say that they are emulated."""
+        names = list(self.verify)
+        if self.finetune:
+            names.append("a recording" if self.tuning_setting("replay") else self.finetune.backend)
+        return [name for name in dict.fromkeys(names) if name not in _EMULATED]

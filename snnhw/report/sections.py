@@ -72,9 +72,11 @@ def _tuning(record: Record) -> Section:
     scores = record.scores
     levels = {"test, host": scores.host, "test, chip before": scores.before_finetune}
     known = {name: level for name, level in levels.items() if level is not None}
+    many = record.tuning_setting("chips") == "many"
+    chips = "many emulated chips" if many else f"chip {record.finetune.chip_seed}"
     return Section(
         "Fine-tuning",
-        f"With chip {record.finetune.chip_seed} of {record.finetune.target} in the loop; epoch "
+        f"With {chips} of {record.finetune.target} in the loop; epoch "
         f"{record.finetune.epoch} was kept. Calibration and validation count as samples too.",
         plots.accuracy_against_samples(record.finetune.entries, levels=known),
     )
@@ -113,7 +115,7 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
 
 def _voltages(evidence: Evidence) -> Section:
     trial, poles = evidence.trial, evidence.model.neuron.model != "lif"
-    text = "The same sample, in hidden neurons and in the first outputs to fire."
+    text = "The same sample, in a few neurons; the first output to fire is among them."
     if trial.chip_voltages:
         text += " The dots are the emulator's integer registers, converted to voltage."
     if poles:
@@ -179,7 +181,7 @@ def _cores(design: Design) -> Section:
     for layer in compiled.populations:
         own = [core.synaptic_bytes for core in cores if core.population == layer.name]
         notes = compiled.notes.get(layer.name)
-        overflow = notes.overflow if notes else "unchecked"
+        overflow: str = notes.overflow if notes else "unchecked"
         if notes and overflow == "measured":
             overflow = f"{notes.saturations:,} in {notes.calibration_samples:,} samples"
         numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0

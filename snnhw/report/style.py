@@ -51,10 +51,13 @@ def title(axes: Axes, text: object) -> None:
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """One row above the panels, from pairs of an artist and its name."""
     handles, names = zip(*entries, strict=True)
-    figure.legend(
-        handles, [printable(name, 40) for name in names], loc="outside upper right",
+    drawn = figure.legend(
+        handles, [" "] * len(names), loc="outside upper right",
         ncols=len(entries), frameon=False, fontsize=9.5, labelcolor=INK,
     )  # fmt: skip
+    # Named afterwards, as Matplotlib before 3.10 drops a name that starts with an underscore.
+    for text, name in zip(drawn.get_texts(), names, strict=True):
+        text.set_text(printable(name, 40))
 
 
 def finished(figure: Figure) -> Figure:
@@ -68,7 +71,7 @@ def finished(figure: Figure) -> Figure:
 def as_data_url(figure: Figure) -> str:
     """SVG for an `img` element, in which a browser runs nothing. The browser draws the text."""
     buffer = io.BytesIO()
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "snnhw", "svg.image_inline": True}
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "snnhw", "svg.image_inline": True}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))

@@ -143,9 +143,12 @@ def test_the_verdict_claims_no_more_than_was_done(report, card, answer):
     assert rendered(**report, **tuning).texts("strong")[card] == answer
 
 
-def test_another_packages_backend_is_not_said_to_be_emulated():
-    text = rendered(finetune=TUNING | {"backend": "lab", "history": []}).text
-    assert "what the backend lab" in text
+@pytest.mark.parametrize(
+    "part", [{"finetune": TUNING | {"backend": "lab", "history": []}}, {"verify": {"lab": AGREED}}]
+)
+def test_another_packages_backend_is_not_said_to_be_emulated(part):
+    text = rendered(**part).text
+    assert "what they gave: lab." in text
     assert "Nothing ran on a physical chip" not in text
 
 
