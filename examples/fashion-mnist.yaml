@@ -6,7 +6,7 @@ data:
 encoder:
   kind: latency  # the brighter a pixel, the sooner it fires; the background stays silent
   range: [0, 255]
-  span: 1.2
+  span: 0.6
   silent_below: 0.04
 network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
@@ -17,7 +17,7 @@ network:
 train:
   epochs: 30
   batch_size: 500
-  learning_rate: 0.004
+  learning_rate: 0.012
   warmup_epochs: 0.5
   loss: {temperature: 0.15, deadline: 0.95}
 compile:

@@ -14,9 +14,9 @@ network:
   init: {weight_scale: [1.0, 0.5], v_init: [1.0, 0.5]}
   max_spikes: 2
 train:
-  epochs: 30
+  epochs: 20
   batch_size: 500
-  learning_rate: 0.004
+  learning_rate: 0.012
   warmup_epochs: 0.5
   loss: {temperature: 0.15, deadline: 0.95}
   augment: {shift: 1, rotate: 8, scale: 0.08}

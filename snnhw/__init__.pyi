@@ -5,6 +5,7 @@ from .backends.nir_reference import compare_with_source as compare_with_source
 from .backends.registry import open_backend as open_backend
 from .backends.verify import verify as verify
 from .checks.chip import EmulatedChip as EmulatedChip
+from .checks.result import CheckFailed as CheckFailed
 from .compiler.compiled_file import read_compiled as read_compiled
 from .compiler.compiled_file import write_compiled as write_compiled
 from .compiler.rules import violations as violations

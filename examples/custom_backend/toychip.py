@@ -2,12 +2,18 @@
 
 import numpy as np
 
-from snnhw.backends.base import Backend
-from snnhw.backends.chip import Chip
-from snnhw.compiler.io import check_inputs, check_readable
-from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw import Backend, Compiled, Measurement, Spikes
+from snnhw.backends.kit import (
+    CLOCK,
+    INPUT,
+    NUMPY,
+    STEPS,
+    Chip,
+    Widths,
+    advance,
+    check_inputs,
+    check_readable,
+)
 
 
 class ToyChip(Backend):

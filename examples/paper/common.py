@@ -7,13 +7,12 @@ import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-from snnhw.neurons import Neuron
-from snnhw.simulation.network import Layer, Network
+from snnhw import Layer, Network
 
 jax.config.update("jax_enable_x64", True)
 
 
-def one_neuron(neuron: Neuron, weights: Any, duration: float) -> Network:
+def one_neuron(neuron: Any, weights: Any, duration: float) -> Network:
     return Network((Layer(jax.numpy.asarray(weights)[None], np.zeros(1)),), neuron, duration)
 
 

@@ -9,27 +9,27 @@ import numpy as np
 from common import finish, new_figure, one_neuron
 
 import snnhw
-from snnhw.neurons import LIF, QIF, Neuron
+from snnhw import LIF, QIF
 
 POINTS = 400
 
 
 @partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, 0, 0))
-def first_spike(neuron: Neuron, weights: Any, times: Any) -> Any:
+def first_spike(neuron: QIF | LIF, weights: Any, times: Any) -> Any:
     # The trial is long, to stand in for the paper's spike "at infinity".
     net = replace(one_neuron(neuron, weights, 30.0), max_spikes=2)
     return snnhw.simulate(net, times, [0, 1]).spikes[0][0, 0]
 
 
-def sweep(neuron: Neuron, excitation: Any, inhibition: float = 0.0, when: Any = 0.0) -> Any:
+def sweep(neuron: QIF | LIF, excitation: Any, inhibition: float = 0.0, when: Any = 0.0) -> Any:
     def pairs(first: Any, second: Any) -> Any:
         return np.stack([np.broadcast_to(x, POINTS) for x in (first, second)], axis=1)
 
     return np.asarray(first_spike(neuron, pairs(excitation, inhibition), pairs(0.5, when)))
 
 
-def minimal_weight(neuron: Neuron) -> float:
+def minimal_weight(neuron: QIF | LIF) -> float:
     low, high = 0.0, 8.0
     for _ in range(3):
         weights = np.linspace(low, high, POINTS)

@@ -9,9 +9,7 @@ import optax
 from common import finish, new_figure, one_neuron
 
 import snnhw
-from snnhw.neurons import QIF
-from snnhw.simulation.traces import traces
-from snnhw.training.spike_losses import spike_time_error
+from snnhw import QIF, spike_time_error, traces
 
 DURATION, TARGETS, SEEDS = 10.0, np.array([2.5, 7.5]), range(5)
 PAPER_TRIALS, TRIALS = 3000, 12_000

@@ -1,6 +1,6 @@
 """Fig. 3: ten recurrent neurons learn two spike trains, with both of the paper's optimisers.
 
-Each run stops once it solves its task. AdaBelief's networks are saved for fig3_in_the_loop.py.
+Each run stops once it solves its task. AdaBelief's solutions are saved for fig3_in_the_loop.py.
 """
 
 import argparse
@@ -13,11 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from common import finish, new_figure
-from recurrent_task import DURATION, SPIKES, Task, draw_task, initial_network, masked
+from recurrent_task import DURATION, SPIKES, Task, draw_task, initial_network, learnable
 
 import snnhw
-from snnhw.simulation.network import Network
-from snnhw.training.bounded import bounded
+from snnhw import Network, bounded
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--bounded-trials", type=int, default=5000, help="the paper takes 20000")
@@ -45,7 +44,8 @@ def learn(name: str, task: Task) -> Any:
     def trial(loop: Any) -> Any:
         done, _, net, state, history = loop
         grads, times = jax.grad(evaluate, has_aux=True)(net)
-        updates, state = optimiser.update(masked(grads), state, net, evaluate=evaluate)
+        grads = jax.tree.map(jnp.multiply, grads, learnable(net))
+        updates, state = optimiser.update(grads, state, net, evaluate=evaluate)
         solved = task.solved(times)
         net = jax.tree.map(lambda old, step: jnp.where(solved, old, old + step), net, updates)
         return done + 1, solved, net, state, history.at[done].set(times)
@@ -69,7 +69,7 @@ for row, name in zip(axes, OPTIMISERS, strict=True):
             "largest move in a trial": round(float(np.abs(np.diff(history, axis=0)).max()), 2),
         }
         print(name, seed, run, file=sys.stderr)
-        if name == "AdaBelief":
+        if name == "AdaBelief" and solved:
             snnhw.save(net, f"fig3-seed{seed}.onnx")
         for neuron, wanted in enumerate(task.targets < np.inf):
             axis.plot(np.arange(len(history)) + 1, history[:, neuron, wanted], f"C{neuron}")

@@ -3,13 +3,10 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from snnhw.neurons import QIF
-from snnhw.simulation.network import Layer, Network
-from snnhw.training.spike_losses import spike_time_error
+from snnhw import QIF, Layer, Network, spike_time_error
 
 DURATION, NEURONS, TOLERANCE = 10.0, 10, 0.05
 EVENTS, SPIKES = 256, 10  # room for every seed, so that all share one compilation
@@ -50,8 +47,8 @@ def initial_network() -> Network:
     return Network((Layer(weights, zeros, zeros, jnp.diag(zeros)),), QIF(), DURATION)
 
 
-def masked(grads: Network) -> Network:
-    """Input weights are fixed, and no neuron connects to itself."""
+def learnable(net: Network) -> Network:
+    """A mask: input weights are fixed, and no neuron connects to itself."""
     ones = jnp.ones(NEURONS)
     mask = Layer(jnp.zeros((NEURONS, 2 * NEURONS)), ones, ones, 1 - jnp.diag(ones))
-    return replace(grads, layers=(jax.tree.map(jnp.multiply, grads.layers[0], mask),))
+    return replace(net, layers=(mask,))

@@ -8,8 +8,7 @@ import numpy as np
 from common import finish, new_figure
 
 import snnhw
-from snnhw.neurons import QIF
-from snnhw.simulation.network import Layer, Network, Pseudo
+from snnhw import QIF, Layer, Network, Pseudo
 
 DURATION = 8.0
 

@@ -35,7 +35,7 @@ def classify(
     compiled: Compiled, backend: Backend, split: Split, first_trial: int = 0
 ) -> Classified:
     """Run `split` on a backend that holds `compiled`."""
-    parts = [np.empty(0, np.int64)]
+    parts: list[Ints] = [np.empty(0, np.int64)]
     saturations: Counter[str] = Counter()
     for indices, samples in split.batches():
         inputs = input_spikes(compiled, samples)

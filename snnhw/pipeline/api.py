@@ -1,18 +1,19 @@
 """Deployment from Python. Nothing here loads JAX, unless it is given a network to simulate."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.backends.classify import input_spikes
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import calibration_events, input_encoder
+from snnhw.compiler.io import calibration_events, input_encoder, to_spikes
+from snnhw.compiler.io import predict as first_to_fire
 from snnhw.compiler.nir_lowering import compile_nir
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import check_split
+from snnhw.data.encoders import encode as encode_samples
 from snnhw.data.events import Events
 from snnhw.data.load import BUILTIN_NAMES, load_dataset
 from snnhw.errors import InputError
@@ -20,7 +21,7 @@ from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.model_file import file_kind, read_model
-from snnhw.ir.spikes import Spikes
+from snnhw.ir.spikes import Measurement, Spikes
 from snnhw.ir.target import Recipe, Target, load_recipe
 from snnhw.pipeline.inference import Classifier
 from snnhw.settings import validate
@@ -86,11 +87,21 @@ def compile(
     return compile_model(model, target, recipe, calibration=events(model))
 
 
-def encode(compiled: Compiled, samples: Any) -> Spikes:
-    """What a backend takes: the samples, encoded as in training and put on the step grid."""
-    split = _as_split(samples)
-    check_split(input_encoder(compiled), split)
-    return input_spikes(compiled, split.take(np.arange(len(split))))
+def _checked(net: "Network | Compiled", samples: Any) -> tuple[Model | Compiled, Split]:
+    network, split = net if isinstance(net, Compiled) else _as_model(net), _as_split(samples)
+    check_split(input_encoder(network), split)
+    return network, split
+
+
+@overload
+def encode(net: Compiled, samples: Any) -> Spikes: ...
+@overload
+def encode(net: "Network", samples: Any) -> Events: ...
+def encode(net: "Network | Compiled", samples: Any) -> Events | Spikes:
+    """Samples as input: `Events` for a network, or `Spikes` on a compiled network's steps."""
+    network, split = _checked(net, samples)
+    events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
+    return to_spikes(net, events) if isinstance(net, Compiled) else events
 
 
 def predict(
@@ -99,7 +110,9 @@ def predict(
     """For each sample the output that fires first, or -1 if none does.
 
     A network is simulated exactly on the host; a compiled one runs on `backend`, or the emulator.
+    For a compiled network, `samples` may also be what a backend has measured.
     """
-    network, split = net if isinstance(net, Compiled) else _as_model(net), _as_split(samples)
-    check_split(input_encoder(network), split)
+    if isinstance(net, Compiled) and isinstance(samples, Measurement):
+        return first_to_fire(net, samples)
+    network, split = _checked(net, samples)
     return Classifier(network).predict(split, backend, chip_seed)

@@ -20,33 +20,33 @@ Overrides = Mapping[str, Any] | Iterable[str]
 class AwareSettings(LoopSettings):
     """Quantisation-aware training: the emulator of the compile target is in the loop."""
 
-    epochs: int = Field(0, ge=0)
+    epochs: int = Field(default=0, ge=0)
     calibrate: bool = False
 
 
 class CompileSettings(Settings):
     target: str = "loihi2"
     recipe: str = "default"
-    steps: int | None = Field(None, ge=2, le=65536)  # these two override the recipe's
-    weight_bits: int | None = Field(None, ge=2, le=9)
+    steps: int | None = Field(default=None, ge=2, le=65536)  # these two override the recipe's
+    weight_bits: int | None = Field(default=None, ge=2, le=9)
     aware: AwareSettings = AwareSettings()
 
 
 class VerifySettings(Settings):
     # auto: onnxruntime, and Lava where it is installed
     backends: Literal["auto"] | tuple[str, ...] = "auto"
-    samples: int = Field(100, ge=1)
+    samples: int = Field(default=100, ge=1)
 
 
 class FinetuneSettings(LoopSettings):
     target: str = "mismatch20"
     chip_seed: Seed = 0
-    weight_bits: int | None = Field(None, ge=2, le=9)
+    weight_bits: int | None = Field(default=None, ge=2, le=9)
     chips: Literal["one", "many"] = "one"  # many: mismatch-aware training on emulated chips
     backend: str = "emulator"
-    command: tuple[str, ...] | None = Field(None, min_length=1)  # starts a worker elsewhere
-    timeout: float | None = Field(None, gt=0)
-    restarts: int | None = Field(None, ge=0)
+    command: tuple[str, ...] | None = Field(default=None, min_length=1)  # starts a worker elsewhere
+    timeout: float | None = Field(default=None, gt=0)
+    restarts: int | None = Field(default=None, ge=0)
     record: str | None = None
     replay: str | None = None
 

@@ -51,7 +51,8 @@ class Arrivals(NamedTuple):
 
         first = by(bits & (2**half - 1))
         second = by(jnp.take_along_axis(bits >> half, first, axis=1, mode="clip"))
-        return jnp.take_along_axis(first, second, axis=1, mode="clip")
+        order: Array = jnp.take_along_axis(first, second, axis=1, mode="clip")
+        return order
 
     def take(self, order: Array) -> "Arrivals":
         return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))

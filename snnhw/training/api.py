@@ -1,6 +1,6 @@
 """Training from Python. Keyword settings are the keys of an experiment's sections."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import fit_encoder
 from snnhw.files import PathLike
-from snnhw.ir.target import Recipe, Target
+from snnhw.ir.target import Recipe, Target, load_recipe
 from snnhw.settings import Settings, validate
 from snnhw.simulation.network import Network
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
@@ -62,13 +62,15 @@ def train(
     mask: Network | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    on_epoch: Callable[[int, Network], object] | None = None,
     **settings: Any,
 ) -> Trained:
     """Train on the host, with the keys of `train:`.
 
     `loss` may also be a function of a batch's `Result` and its labels or target times, and
     `optimizer` any Optax optimiser. `mask` is a network with 0 for each parameter that stays
-    fixed. If the file `checkpoint` exists, training goes on from it.
+    fixed. If the file `checkpoint` exists, training goes on from it. `on_epoch` is called
+    with the number and the network of each epoch that ends.
     """
     own = _split_off(settings)
     parsed = validate(TrainSettings, settings, "train")
@@ -76,7 +78,7 @@ def train(
     trainer = Trainer(net, dataset, parsed, Host(net, parsed.engine), seed=seed, mask=mask, **own)
     if file := _checkpoint(checkpoint, net, dataset, seed, train=parsed):
         trainer.restore(file)
-    return trainer.run(file, "train" if progress else None)
+    return trainer.run(file, "train" if progress else None, on_epoch)
 
 
 def finetune(
@@ -86,6 +88,8 @@ def finetune(
     recipe: PathLike | Recipe = "default",
     *,
     backend: Backend | None = None,
+    steps: int | None = None,
+    weight_bits: int | None = None,
     seed: int = 0,
     mask: Network | None = None,
     checkpoint: PathLike | None = None,
@@ -100,6 +104,7 @@ def finetune(
     shared = {key: settings.pop(key) for key in ("loss", "augment", "engine") if key in settings}
     task = validate(TrainSettings, shared, "finetune")
     parsed = validate(LoopSettings, settings, "finetune")
+    recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     check_data(net, dataset)
     return tune(
         net,

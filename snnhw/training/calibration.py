@@ -165,7 +165,7 @@ class _Prober:
             held, spikes = run(layers, () if index else sources)
             sent = count * held.layers[index].weights[:, sources[0]]
             first = _first_measured(spikes[index], neurons, dt) / tau_factors
-            volleys = np.zeros((_REPEATS, count))
+            volleys: Floats = np.zeros((_REPEATS, count))
             if index:
                 volleys = _first_measured(spikes[index - 1], inputs, dt)[:, sources]
             for volley, times in zip(volleys, first, strict=True):

@@ -130,7 +130,7 @@ class InTheLoop:
         chip = ChipRun(
             self.compiled.dt,
             [(layer.offsets, layer.steps, layer.neurons) for layer in spikes],
-            ends and [voltage for voltage, _ in ends],
+            [voltage for voltage, _ in ends] if ends else None,
             self._calibration.tau_factors if self._calibration else None,
         )
         targets, objective = task
@@ -149,7 +149,7 @@ class InTheLoop:
 
     def predict(self, net: Network, split: Split, trial: int = 0) -> Ints:
         self.send(net)
-        parts = [np.empty(0, np.int64)]
+        parts: list[Ints] = [np.empty(0, np.int64)]
         for indices, samples in split.batches():
             _, measured = self._measure(events_for(net, samples), trial + int(indices[0]), False)
             parts.append(predict(self.compiled, measured))

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Protocol
@@ -178,7 +179,12 @@ class Trainer:
                 "again without --resume"
             )
 
-    def run(self, checkpoint: Checkpoint | None = None, title: str | None = None) -> Trained:
+    def run(
+        self,
+        checkpoint: Checkpoint | None = None,
+        title: str | None = None,
+        on_epoch: Callable[[int, Network], object] | None = None,
+    ) -> Trained:
         """Train to the end. With a `title`, show a progress bar."""
         settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
         state, progress = self.state, self.state.progress
@@ -190,6 +196,8 @@ class Trainer:
                 self.step()
                 if ended := progress.step % self.steps_per_epoch == 0:
                     self._validate()
+                    if on_epoch:
+                        on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
                 if checkpoint and due and jax.process_index() == 0:
                     checkpoint.write(state)

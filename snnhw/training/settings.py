@@ -32,12 +32,14 @@ class InitSettings(Settings):
 
 class NetworkSettings(Settings):
     neuron: NeuronSpec = ThetaSpec(tau=6 / math.pi)
-    duration: float = Field(2.0, gt=0)
+    duration: float = Field(default=2.0, gt=0)
     hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
     recurrent: bool = False  # of the hidden layers, or of the only layer
-    initial_delay: float = Field(0.0, ge=0)  # above 0: learnable delays, drawn from 0 to this
+    initial_delay: float = Field(
+        default=0.0, ge=0
+    )  # above 0: learnable delays, drawn from 0 to this
     pseudo: PseudoSpec = PseudoSpec()
-    max_spikes: int | None = Field(None, ge=1, le=10_000)
+    max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 
     @field_validator("neuron", mode="before")
@@ -63,33 +65,37 @@ class NetworkSettings(Settings):
 
 class LossSettings(Settings):
     kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
-    temperature: float = Field(1.0, gt=0)  # of the softmax; below 1 sharpens it
-    early_spike: float = Field(0.01, ge=0)  # the weight of the penalty on a late correct spike
+    temperature: float = Field(default=1.0, gt=0)  # of the softmax; below 1 sharpens it
+    early_spike: float = Field(
+        default=0.01, ge=0
+    )  # the weight of the penalty on a late correct spike
     # A rival that fires at this share of the trial, which the correct neuron must beat too.
-    deadline: float | None = Field(None, gt=0, le=1)
-    activity: float = Field(0.0, ge=0)  # the weight of the penalty on hidden spikes
+    deadline: float | None = Field(default=None, gt=0, le=1)
+    activity: float = Field(default=0.0, ge=0)  # the weight of the penalty on hidden spikes
 
 
 class Descent(Settings):
     """What every kind of training has."""
 
-    epochs: int = Field(20, ge=0)
-    batch_size: int = Field(100, ge=1)
+    epochs: int = Field(default=20, ge=0)
+    batch_size: int = Field(default=100, ge=1)
     optimizer: Optimizer = "adabelief"
-    learning_rate: float = Field(4e-3, gt=0)
+    learning_rate: float = Field(default=4e-3, gt=0)
     schedule: Literal["constant", "exponential", "cosine"] = "cosine"
-    decay_epochs: float = Field(100.0, gt=0)  # in which the exponential schedule falls by e
-    warmup_epochs: float = Field(0.0, ge=0)
-    weight_decay: float = Field(0.0, ge=0)
-    clip_norm: float | None = Field(None, gt=0)  # of the whole gradient
-    patience: int | None = Field(None, ge=1)  # stop after so many epochs without a new best
+    decay_epochs: float = Field(default=100.0, gt=0)  # in which the exponential schedule falls by e
+    warmup_epochs: float = Field(default=0.0, ge=0)
+    weight_decay: float = Field(default=0.0, ge=0)
+    clip_norm: float | None = Field(default=None, gt=0)  # of the whole gradient
+    patience: int | None = Field(default=None, ge=1)  # stop after so many epochs without a new best
     frozen: tuple[Parameter, ...] = ()
 
 
 class TrainSettings(Descent):
     loss: LossSettings = LossSettings()
     augment: AugmentConfig = AugmentConfig()
-    pretrain_epochs: int = Field(0, ge=0)  # the first epochs only pull spikes into the trial
+    pretrain_epochs: int = Field(
+        default=0, ge=0
+    )  # the first epochs only pull spikes into the trial
     keep: Literal["best", "last"] = "best"  # by the validation split
     engine: Literal["auto", "jax", "kernel"] = "auto"
 
@@ -97,11 +103,13 @@ class TrainSettings(Descent):
 class LoopSettings(Descent):
     """Training with a backend in the loop. The loss and augmentation are those of `train`."""
 
-    epochs: int = Field(3, ge=0)
-    learning_rate: float = Field(2e-3, gt=0)
+    epochs: int = Field(default=3, ge=0)
+    learning_rate: float = Field(default=2e-3, gt=0)
     readout: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
     calibrate: bool = True  # probe each neuron's gain and time constant first
-    weight_range: float = Field(0.0, ge=0)  # the least range of a neuron's weights on the chip
+    weight_range: float = Field(
+        default=0.0, ge=0
+    )  # the least range of a neuron's weights on the chip
     pseudo: bool = True
 
     @model_validator(mode="after")

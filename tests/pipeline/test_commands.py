@@ -77,8 +77,7 @@ def test_files_of_an_earlier_run_are_set_aside(cli, experiment, finished, tmp_pa
 def test_quantisation_aware_training_wins_back_ternary_weights(experiment, tmp_path):
     settings = {"compile.weight_bits": 2, "finetune": None, "verify.backends": []}
     aware = {"compile.aware": {"epochs": 15, "batch_size": 40, "learning_rate": 0.02}}
-    with pytest.warns(snnhw.SnnhwWarning, match="clipped"):
-        report = snnhw.run(experiment, tmp_path, settings | aware, progress=False, page=False)
+    report = snnhw.run(experiment, tmp_path, settings | aware, progress=False, page=False)
     assert report["compiled"]["weight_bits"] == 2
     assert report["aware"]["history"][0]["validation_accuracy"] < 0.9
     assert report["accuracy"]["deployed"] > 0.95

@@ -94,7 +94,7 @@ def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = 0) ->
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    array = raw[start : start + size].view(dtype).reshape(shape)
+    array: Array = raw[start : start + size].view(dtype).reshape(shape)
     if fill is not None:
         array.fill(fill)
     return array

@@ -168,7 +168,7 @@ class KernelPass:
     def _unpack(self, total: Gradients) -> Network:
         net = self._net
 
-        def gradient(path: Any, leaf: Any) -> Array:
+        def gradient(path: Any, leaf: Any) -> Any:
             n, name = path[-2].idx, path[-1].name
             if name == "delays":
                 return total.delays[n, : len(leaf)]

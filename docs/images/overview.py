@@ -1,7 +1,7 @@
 """The README's picture: one MNIST digit's spikes on the host and on the emulator.
 
 snnhw run mnist --out runs/mnist
-python examples/overview.py runs/mnist docs/images/overview.png
+python docs/images/overview.py runs/mnist docs/images/overview.png
 """
 
 import argparse
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from snnhw.compiler.compiled_file import read_compiled
+from snnhw import read_compiled
 from snnhw.data.load import load_samples
 from snnhw.files import write_atomically
 from snnhw.ir.model_file import read_model
