@@ -12,14 +12,14 @@ network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
   duration: 2.0
   hidden: [256]
-  init: {weight_scale: [1.0, 0.5], v_init: [1.0, 0.5]}
-  max_spikes: 2
+  init: {weight_scale: [1.0, 0.5], v_init: [0.5, 0.0]}
+  max_spikes: 4
 train:
-  epochs: 30
+  epochs: 24
   batch_size: 500
   learning_rate: 0.012
   warmup_epochs: 0.5
-  loss: {temperature: 0.15, deadline: 0.95}
+  loss: {temperature: 0.06, deadline: 0.95}
 compile:
   target: loihi2
   steps: 64

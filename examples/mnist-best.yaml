@@ -12,13 +12,13 @@ network:
   duration: 2.0
   hidden: [512]
   init: {weight_scale: [1.0, 0.5], v_init: [1.0, 0.5]}
-  max_spikes: 2
+  max_spikes: 4
 train:
   epochs: 20
   batch_size: 500
   learning_rate: 0.012
   warmup_epochs: 0.5
-  loss: {temperature: 0.15, deadline: 0.95}
+  loss: {temperature: 0.1, deadline: 0.95}
   augment: {shift: 1, rotate: 8, scale: 0.08}
 compile:
   target: loihi2

@@ -3,7 +3,6 @@
 Each run stops once it solves its task. AdaBelief's solutions are saved for fig3_in_the_loop.py.
 """
 
-import argparse
 import sys
 from functools import partial
 from typing import Any
@@ -18,24 +17,19 @@ from recurrent_task import DURATION, SPIKES, Task, draw_task, initial_network, l
 import snnhw
 from snnhw import Network, bounded
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--bounded-trials", type=int, default=5000, help="the paper takes 20000")
-arguments = parser.parse_args()
-
-SEEDS = range(5)
+SEEDS, TRIALS = range(5), 15_000
 # docs/paper.md lists where these settings differ from the paper's, and why.
 CLIP = optax.clip_by_global_norm(0.01)
 DECAYING = optax.adabelief(optax.exponential_decay(0.01, 3000, 1 / np.e, end_value=1e-3), b2=0.99)
-BOUNDED = bounded(rates=[1e-4, 1e-3, 3e-3, 1e-2, 3e-2])
 OPTIMISERS = {
-    "AdaBelief": (optax.chain(CLIP, DECAYING), 15_000),
-    "bounded": (optax.chain(CLIP, BOUNDED), arguments.bounded_trials),
+    "AdaBelief": optax.chain(CLIP, DECAYING),
+    "bounded": bounded(rates=np.geomspace(1e-5, 0.05, 23)),
 }
 
 
 @partial(jax.jit, static_argnums=0)
 def learn(name: str, task: Task) -> Any:
-    optimiser, trials = OPTIMISERS[name]
+    optimiser = OPTIMISERS[name]
 
     def evaluate(net: Network) -> Any:
         times = snnhw.simulate(net, task.times, task.channels, SPIKES).times[:2]
@@ -51,8 +45,8 @@ def learn(name: str, task: Task) -> Any:
         return done + 1, solved, net, state, history.at[done].set(times)
 
     net = initial_network()
-    start = (0, False, net, optimiser.init(net), jnp.zeros((trials, 2, SPIKES)))
-    return jax.lax.while_loop(lambda loop: ~loop[1] & (loop[0] < trials), trial, start)
+    start = (0, False, net, optimiser.init(net), jnp.zeros((TRIALS, 2, SPIKES)))
+    return jax.lax.while_loop(lambda loop: ~loop[1] & (loop[0] < TRIALS), trial, start)
 
 
 figure, axes = new_figure(2, len(SEEDS))

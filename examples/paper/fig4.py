@@ -1,7 +1,4 @@
-"""Fig. 4 and its tables on three seeds, and the supplement's ablation: MNIST from silence.
-
-The settings are those of examples/mnist.yaml. The ablation runs 30 epochs on seed 0.
-"""
+"""Fig. 4 and its tables on three seeds: MNIST from silence, with examples/mnist.yaml's settings."""
 
 import json
 
@@ -12,12 +9,6 @@ import snnhw
 
 ENCODER = {"kind": "threshold", "range": [0, 255], "start": 0.02}
 TRAINING = {"batch_size": 1000, "schedule": "exponential", "augment": {"flip": 0.02}}
-OFF = {"pseudo": {"kind": "off"}}
-ABLATIONS = {
-    "no pseudodynamics": (OFF, {}),
-    "none, and a trial of 4": (OFF | {"duration": 4.0}, {}),
-    "none after an epoch of pretraining": (OFF, {"pretrain_epochs": 1}),
-}
 mnist = snnhw.load_data("mnist")
 
 
@@ -41,11 +32,11 @@ def table(net):
     }
 
 
-def new_network(seed, **settings):
-    return snnhw.new_network(mnist, ENCODER, seed=seed, hidden=[100, 100], max_spikes=4, **settings)
+def new_network(seed):
+    return snnhw.new_network(mnist, ENCODER, seed=seed, hidden=[100, 100], max_spikes=4)
 
 
-def learn(net, seed, epochs, **settings):
+def learn(net, seed):
     """The network that is best on the validation split, and the table at some epochs."""
     curve = {0: table(net)}
 
@@ -53,8 +44,7 @@ def learn(net, seed, epochs, **settings):
         if epoch < 5 or epoch % 10 == 0:
             curve[epoch] = table(net)
 
-    settings |= TRAINING | {"epochs": epochs, "seed": seed, "on_epoch": watch}
-    return snnhw.train(net, mnist, **settings).net, curve
+    return snnhw.train(net, mnist, epochs=100, seed=seed, on_epoch=watch, **TRAINING).net, curve
 
 
 def draw_raster(axis, net, title):
@@ -72,12 +62,12 @@ def draw_curve(axis, curve, key, **style):
 
 test_input = snnhw.encode(new_network(0), mnist.test).padded()
 figure = Figure(figsize=(11, 6), layout="constrained")
-axes = figure.subplot_mosaic("BBAAVV;CCCDDD")
+axes = figure.subplot_mosaic("BBAAVV;CCC...")
 results = {}
 for seed in range(3):
     start = new_network(seed)
-    net, curve = learn(start, seed, 100)
-    results[f"seed {seed}"] = {"before": curve[0], "epoch 30": curve[30], "after": table(net)}
+    net, curve = learn(start, seed)
+    results[f"seed {seed}"] = {"before": curve[0], "after": table(net)}
     draw_curve(axes["C"], curve, "accuracy", color="C0")
     draw_curve(axes["C"], curve, "accuracy with pseudospikes", color="C1")
     if seed == 0:
@@ -87,13 +77,6 @@ for seed in range(3):
         outputs = snnhw.traces(net, *(x[0] for x in test_input), at=at)[-1].voltage
         axes["V"].plot(at, np.where(np.abs(outputs) < 30, outputs, np.nan))
         axes["V"].set(title="Output voltages", xlabel="time", ylim=(-8, 8))
-        early = {epoch: row for epoch, row in curve.items() if epoch <= 30}
-        draw_curve(axes["D"], early, "accuracy", label="with pseudodynamics")
-for name, (network, training) in ABLATIONS.items():
-    net, curve = learn(new_network(0, **network), 0, 30, **training)
-    results[name] = curve[30]
-    draw_curve(axes["D"], curve, "accuracy", label=name)
 axes["C"].legend(["ordinary spikes", "with pseudospikes"])
-axes["D"].legend()
 figure.savefig("paper-fig4.png", dpi=80)
 print(json.dumps(results, indent=2))

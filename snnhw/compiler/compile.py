@@ -34,29 +34,25 @@ def compile_model(
     *,
     calibration: Events | None = None,
     weight_range: float = 0.0,
-    headroom: float = 1.0,
 ) -> Compiled:
     """Compile `model` for a chip, or raise an error that lists every design rule it breaks.
 
     With `calibration`, weight scales fit that input, and saturation and silence are measured on it.
-    For a network that will go on learning, every neuron can hold weights up to `weight_range`, and
-    up to `headroom` times the range that it needs now.
+    For a network that will go on learning, every neuron can hold weights up to `weight_range`.
     """
     target, recipe = load_target(target), load_recipe(recipe)
     if calibration is None or not len(calibration):
-        return finish(translate(model, target, recipe, None, weight_range, headroom))
+        return finish(translate(model, target, recipe, None, weight_range))
 
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
     finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
-    reference = translate(model, roomy, finest, None, weight_range, headroom)
+    reference = translate(model, roomy, finest, None, weight_range)
     if Design(reference, target).check(delay_range):  # it could not be run
         Design(translate(model, target, recipe), target).enforce()
     inputs = to_spikes(reference, calibration)
     expected = run_nominally(reference, inputs).spikes
-    compiled = translate(
-        model, target, recipe, [inputs, *expected.values()], weight_range, headroom
-    )
+    compiled = translate(model, target, recipe, [inputs, *expected.values()], weight_range)
 
     notes = dict(compiled.notes)
     for name, spikes in run_nominally(compiled, inputs).spikes.items():
@@ -79,14 +75,11 @@ def translate(
     recipe: Recipe,
     received: list[Spikes] | None = None,
     weight_range: float = 0.0,
-    headroom: float = 1.0,
 ) -> Compiled:
     """The integer network, not yet checked or placed. `received`: the input, then each layer."""
     check_model(model, "model")
-    if not (0 <= weight_range < math.inf and 1 <= headroom < math.inf):
-        raise InputError(
-            f"weight_range must be 0 or more and headroom 1 or more, got {weight_range}, {headroom}"
-        )
+    if not 0 <= weight_range < math.inf:
+        raise InputError(f"weight_range must be 0 or more, got {weight_range}")
     step, widths = STEPS[model.neuron.model], Widths.of(target)
     steps, dt = step.grid(model.neuron, model.duration, recipe.steps)
     bits = recipe.bits_on(target)
@@ -103,11 +96,11 @@ def translate(
         weights = np.hstack(matrices, dtype=np.float64)
         # The initial current counts in the weights' unit, so that must not be too fine for it.
         current = np.zeros(len(weights)) if layer.i_init is None else np.abs(layer.i_init)
-        least = np.maximum(weight_range / headroom, current / 3)
-        level = choose_levels(weights, bits, least, seen, shared=lif) * headroom
+        least = np.maximum(weight_range, current / 3)
+        level = choose_levels(weights, bits, least, seen, shared=lif)
         with naming(layer_name(index)):
             unit, shift = step.scale(model.neuron, dt, level, exponent, widths)
-        learning = weight_range > 0 or headroom > 1
+        learning = weight_range > 0
         clocked = needs_clock(model, layer) or (lif and learning)
         scales.append(LayerScale(unit, shift, clocked, weight_range))
     output = layer_name(len(model.layers) - 1)

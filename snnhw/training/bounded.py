@@ -20,28 +20,36 @@ def bounded(
     *,
     max_shift: float = 0.5,
     rates: Sequence[float] | None = None,
-    at_once: int = 5,
+    window: int | None = 5,
 ) -> optax.GradientTransformationExtraArgs:
     """Of the learning `rates` that move no spike by `max_shift`, take the one of least loss.
 
     Call it as `update(grads, state, params, evaluate=f)`, where `f(params)` gives the loss and the
     spike times. `direction` is an optimiser with a learning rate of 1; it and the rates default to
-    the paper's AdaBelief and its 50 rates. These are tried from the smallest, `at_once` in a batch,
-    until a batch ends out of bounds: far larger steps would only exhaust the spike budget. Where
-    even the smallest is out of bounds, all are scaled down; at a true jump the parameters stay.
+    the paper's AdaBelief and its 50 rates. Each step tries `window` of them, every second one
+    around the last choice; `None` tries all, as the paper does. If none is within the bound, the
+    parameters stay and the window moves down.
     """
     inner = optax.adabelief(1.0, b2=0.99) if direction is None else direction
     rising = np.geomspace(1e-5, 1e2, 50) if rates is None else np.sort(np.asarray(rates, float))
-    if not (rising.size and rising[0] > 0 and max_shift > 0 and at_once >= 1):
-        raise InputError("bounded: max_shift, at_once and each of the rates must be positive")
-    batches = np.pad(rising, (0, -len(rising) % at_once), mode="edge").reshape(-1, at_once)
+    if not (rising.size and rising[0] > 0 and max_shift > 0 and (window is None or window >= 1)):
+        raise InputError("bounded: max_shift, window and each of the rates must be positive")
+
+    def init(params: Any) -> Any:
+        return inner.init(params), jnp.asarray(len(rising) // 2, jnp.int32)
+
+    def candidates(centre: Array) -> Array:
+        if window is None or window >= len(rising):
+            return jnp.arange(len(rising), dtype=jnp.int32)
+        offsets = 2 * (jnp.arange(window, dtype=jnp.int32) - window // 2)
+        return jnp.clip(centre + offsets, 0, len(rising) - 1)
 
     def update(
         grads: Any, state: Any, params: Any = None, *, evaluate: Evaluate | None = None, **_: Any
     ) -> tuple[Any, Any]:
         if params is None or evaluate is None:
             raise InputError("bounded: call update(grads, state, params, evaluate=function)")
-        step, state = inner.update(grads, state, params)
+        step, inner_state = inner.update(grads, state[0], params)
         loss, before = evaluate(params)
 
         def scaled(rate: Array) -> Any:
@@ -52,18 +60,11 @@ def bounded(
             within = ((after == before) | (jnp.abs(after - before) < max_shift)).all()
             return jnp.where(within & jnp.isfinite(loss), loss, jnp.inf)
 
-        def try_batch(search: Any) -> Any:
-            index, scale, best_loss, best_rate, _ = search
-            batch = scale * jnp.asarray(batches, loss.dtype)[index]
-            losses = jax.vmap(attempt)(batch)
-            best_rate = jnp.where(losses.min() < best_loss, batch[losses.argmin()], best_rate)
-            best_loss = jnp.minimum(best_loss, losses.min())
-            again = (best_loss == jnp.inf) & (scale > SMALLEST_SCALE)
-            go_on = again | (losses[-1] < jnp.inf) & (index + 1 < len(batches))
-            index, scale = jnp.where(again, 0, index + 1), jnp.where(again, scale / 100, scale)
-            return index, scale, best_loss, best_rate, go_on
+        tried = candidates(state[1])
+        tried_rates = jnp.asarray(rising, loss.dtype)[tried]
+        losses = jax.vmap(attempt)(tried_rates)
+        best, found = losses.argmin(), losses.min() < jnp.inf
+        centre = jnp.where(found, tried[best], jnp.maximum(tried[0] - 2, 0))
+        return scaled(jnp.where(found, tried_rates[best], 0)), (inner_state, centre)
 
-        start = (0, jnp.ones_like(loss), jnp.full_like(loss, jnp.inf), jnp.zeros_like(loss), True)
-        return scaled(jax.lax.while_loop(lambda search: search[4], try_batch, start)[3]), state
-
-    return optax.GradientTransformationExtraArgs(inner.init, update)
+    return optax.GradientTransformationExtraArgs(init, update)

@@ -113,7 +113,8 @@ class Trainer:
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
 
         self._update = jax.jit(update)
-        self.state = State(net, net, jax.jit(optimiser.init)(net), Progress())
+        self._init = jax.jit(optimiser.init)
+        self.state = State(net, net, self._init(net), Progress())
 
     def step(self) -> float:
         """Read, augment and encode a batch, and descend on it. Returns its loss."""
@@ -128,6 +129,8 @@ class Trainer:
         if epoch < settings.pretrain_epochs:
             objective = self._pretraining
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
+        elif epoch == settings.pretrain_epochs > 0 and batch == 0:
+            state.optimiser = self._init(net)  # pretraining's large moments would stall learning
         task = net, events_for(net, samples), targets_of(train)[indices], objective
         loss, gradients = self._forward.gradients(*task, state.progress.samples)
         if net is not state.net:

@@ -11,17 +11,20 @@ import optax
 from snnhw.simulation.network import Network
 from snnhw.training.bounded import bounded
 from snnhw.training.models import by_layer
-from snnhw.training.settings import Descent
+from snnhw.training.settings import TrainSettings
 
 
-def schedule(settings: Descent, steps_per_epoch: int) -> Callable[[Any], Any]:
+def schedule(settings: TrainSettings, steps_per_epoch: int) -> Callable[[Any], Any]:
+    # The optimiser, and with it the schedule, starts anew after pretraining.
+    epochs = max(settings.epochs - settings.pretrain_epochs, settings.pretrain_epochs, 1)
+
     def rate(step: Any) -> Any:
         epoch = jnp.asarray(step, float) / steps_per_epoch
         factor = jnp.ones_like(epoch)
         if settings.schedule == "exponential":
             factor = jnp.exp(-epoch / settings.decay_epochs)
         elif settings.schedule == "cosine":
-            factor = (1 + jnp.cos(math.pi * epoch / max(settings.epochs, 1))) / 2
+            factor = (1 + jnp.cos(math.pi * epoch / epochs)) / 2
         if settings.warmup_epochs:
             factor *= jnp.minimum(1, (epoch + 1 / steps_per_epoch) / settings.warmup_epochs)
         return settings.learning_rate * factor
@@ -29,7 +32,7 @@ def schedule(settings: Descent, steps_per_epoch: int) -> Callable[[Any], Any]:
     return rate
 
 
-def make_optimiser(settings: Descent, steps_per_epoch: int) -> Any:
+def make_optimiser(settings: TrainSettings, steps_per_epoch: int) -> Any:
     if settings.optimizer == "bounded":
         return bounded()
     rate = schedule(settings, steps_per_epoch)

@@ -35,9 +35,8 @@ class NetworkSettings(Settings):
     duration: float = Field(default=2.0, gt=0)
     hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
     recurrent: bool = False  # of the hidden layers, or of the only layer
-    initial_delay: float = Field(
-        default=0.0, ge=0
-    )  # above 0: learnable delays, drawn from 0 to this
+    # Above 0: learnable delays, drawn from 0 to this.
+    initial_delay: float = Field(default=0.0, ge=0)
     pseudo: PseudoSpec = PseudoSpec()
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
@@ -66,9 +65,8 @@ class NetworkSettings(Settings):
 class LossSettings(Settings):
     kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
     temperature: float = Field(default=1.0, gt=0)  # of the softmax; below 1 sharpens it
-    early_spike: float = Field(
-        default=0.01, ge=0
-    )  # the weight of the penalty on a late correct spike
+    # The weight of the penalty on a late correct spike.
+    early_spike: float = Field(default=0.01, ge=0)
     # A rival that fires at this share of the trial, which the correct neuron must beat too.
     deadline: float | None = Field(default=None, gt=0, le=1)
     activity: float = Field(default=0.0, ge=0)  # the weight of the penalty on hidden spikes
@@ -93,9 +91,8 @@ class Descent(Settings):
 class TrainSettings(Descent):
     loss: LossSettings = LossSettings()
     augment: AugmentConfig = AugmentConfig()
-    pretrain_epochs: int = Field(
-        default=0, ge=0
-    )  # the first epochs only pull spikes into the trial
+    # The first epochs only pull spikes into the trial.
+    pretrain_epochs: int = Field(default=0, ge=0)
     keep: Literal["best", "last"] = "best"  # by the validation split
     engine: Literal["auto", "jax", "kernel"] = "auto"
 
@@ -107,9 +104,8 @@ class LoopSettings(Descent):
     learning_rate: float = Field(default=2e-3, gt=0)
     readout: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
     calibrate: bool = True  # probe each neuron's gain and time constant first
-    weight_range: float = Field(
-        default=0.0, ge=0
-    )  # the least range of a neuron's weights on the chip
+    # The least range of a neuron's weights on the chip.
+    weight_range: float = Field(default=0.0, ge=0)
     pseudo: bool = True
 
     @model_validator(mode="after")

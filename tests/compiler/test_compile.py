@@ -102,7 +102,7 @@ def test_requantise_keeps_scales_and_follows_the_model(neuron):
 @pytest.mark.parametrize("neuron", MODELS)
 def test_values_at_the_limits_are_held_and_those_beyond_are_counted(neuron):
     model = random_model(neuron, sizes=(3, 2), delays=True, initial_state=False)
-    compiled = compile_model(model, headroom=2.0)
+    compiled = compile_model(model, weight_range=2 * np.abs(model.layers[0].weights).max())
     (limits,) = weight_limits(compiled)
     assert np.all(limits.weights >= 2 * np.abs(model.layers[0].weights).max(axis=1) * 0.999)
     full = changed(
