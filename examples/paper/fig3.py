@@ -32,7 +32,7 @@ def learn(name: str, task: Task) -> Any:
     optimiser = OPTIMISERS[name]
 
     def evaluate(net: Network) -> Any:
-        times = snnhw.simulate(net, task.times, task.channels, SPIKES).times[:2]
+        times = snnhw.simulate(net, task.times, task.channels, SPIKES).times
         return task.loss(times), times
 
     def trial(loop: Any) -> Any:
@@ -42,7 +42,7 @@ def learn(name: str, task: Task) -> Any:
         updates, state = optimiser.update(grads, state, net, evaluate=evaluate)
         solved = task.solved(times)
         net = jax.tree.map(lambda old, step: jnp.where(solved, old, old + step), net, updates)
-        return done + 1, solved, net, state, history.at[done].set(times)
+        return done + 1, solved, net, state, history.at[done].set(times[:2])
 
     net = initial_network()
     start = (0, False, net, optimiser.init(net), jnp.zeros((TRIALS, 2, SPIKES)))

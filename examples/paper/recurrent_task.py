@@ -44,7 +44,9 @@ def draw_task(seed: int) -> Task:
 
 def initial_network() -> Network:
     zeros, weights = jnp.zeros(NEURONS), 5 * jnp.hstack([jnp.eye(NEURONS), -jnp.eye(NEURONS)])
-    return Network((Layer(weights, zeros, zeros, jnp.diag(zeros)),), QIF(), DURATION)
+    return Network(
+        (Layer(weights, zeros, zeros, jnp.diag(zeros)),), QIF(), DURATION, max_spikes=100
+    )
 
 
 def learnable(net: Network) -> Network:

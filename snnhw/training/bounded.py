@@ -27,8 +27,8 @@ def bounded(
     Call it as `update(grads, state, params, evaluate=f)`, where `f(params)` gives the loss and the
     spike times. `direction` is an optimiser with a learning rate of 1; it and the rates default to
     the paper's AdaBelief and its 50 rates. Each step tries `window` of them, every second one
-    around the last choice; `None` tries all, as the paper does. If none is within the bound, the
-    parameters stay and the window moves down.
+    around the last choice; `None` tries all, as the paper does. If none is within the bound, all
+    are scaled down for that step and the window moves down; at a true jump the parameters stay.
     """
     inner = optax.adabelief(1.0, b2=0.99) if direction is None else direction
     rising = np.geomspace(1e-5, 1e2, 50) if rates is None else np.sort(np.asarray(rates, float))
@@ -62,9 +62,19 @@ def bounded(
 
         tried = candidates(state[1])
         tried_rates = jnp.asarray(rising, loss.dtype)[tried]
-        losses = jax.vmap(attempt)(tried_rates)
-        best, found = losses.argmin(), losses.min() < jnp.inf
-        centre = jnp.where(found, tried[best], jnp.maximum(tried[0] - 2, 0))
-        return scaled(jnp.where(found, tried_rates[best], 0)), (inner_state, centre)
+
+        def scale_down(search: Any) -> Any:
+            scale = search[0] / 100
+            return scale, jax.vmap(attempt)(scale * tried_rates)
+
+        def none_within(search: Any) -> Array:
+            return jnp.asarray((search[1].min() == jnp.inf) & (search[0] > SMALLEST_SCALE))
+
+        start = jnp.full_like(loss, 100), jnp.full_like(tried_rates, jnp.inf)
+        scale, losses = jax.lax.while_loop(none_within, scale_down, start)
+        best = losses.argmin()
+        rate = jnp.where(losses[best] < jnp.inf, scale * tried_rates[best], 0)
+        centre = jnp.where(scale > 0.5, tried[best], jnp.maximum(tried[0] - 2, 0))
+        return scaled(rate), (inner_state, centre)
 
     return optax.GradientTransformationExtraArgs(init, update)

@@ -1,5 +1,7 @@
 """Data-parallel training: a batch is cut over the devices of one process, or of several."""
 
+import os
+import sys
 from typing import Any
 
 import jax
@@ -20,6 +22,10 @@ def join_processes(coordinator: str | None, processes: int, process_id: int) -> 
         raise InputError(f"--coordinator {coordinator}: expected HOST:PORT, as in localhost:7000")
     if process_id >= processes:
         raise InputError(f"--process-id {process_id}: must be below --processes, {processes}")
+    # Gloo, JAX's transport between CPUs, prints to descriptor 1, which belongs to the result.
+    sys.stdout.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
     jax.distributed.initialize(
         coordinator,
         processes,

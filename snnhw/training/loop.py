@@ -104,7 +104,11 @@ class Trainer:
             gradients = free(gradients)
             extra: dict[str, Any] = {"value": loss, "grad": gradients}
             if rerun is not None:
-                extra |= {"evaluate": rerun, "value_fn": lambda net: rerun(net)[0]}
+                # Optax's line searches pass all other arguments on to `value_fn`.
+                extra |= {
+                    "evaluate": rerun,
+                    "value_fn": lambda net, evaluate=rerun: evaluate(net)[0],
+                }
             updates, state = optimiser.update(gradients, state, net, **extra)
             net = optax.apply_updates(net, free(updates))
             net = by_layer(net, lambda _, name, x: jnp.maximum(x, 0) if name == "delays" else x)

@@ -16,11 +16,11 @@ _LINE_SECONDS = 5.0
 def _describe(entry: Mapping[str, Any], epochs: int) -> str:
     parts = [f"epoch {entry['epoch']}/{epochs}"]
     if "loss" in entry:
-        parts.append(f"loss {entry['loss']:.4f}")
+        parts.append(f"loss {entry['loss']:.4g}")
     if "validation_accuracy" in entry:
         parts.append(f"validation {entry['validation_accuracy']:.2%}")
     if "validation_loss" in entry:
-        parts.append(f"validation loss {entry['validation_loss']:.4f}")
+        parts.append(f"validation loss {entry['validation_loss']:.4g}")
     return "  ".join(parts)
 
 

@@ -53,7 +53,7 @@ def test_the_window_moves_to_the_largest_rate_within_the_bound():
         return jax.lax.scan(step, optimiser.init(x), length=6)[1]
 
     moves = quick(steps)(np.float32(0))
-    assert moves[0] == 0
+    assert np.all(moves < 0.5e-3)
     assert 0.25e-3 < moves[-1] < 0.5e-3
 
 
