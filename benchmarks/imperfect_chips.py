@@ -25,7 +25,11 @@ CASES = {
     "30%, not calibrated": {"finetune.target": "mismatch30", "finetune.calibrate": False},
     "noisy": {"finetune.target": "noisy20"},
     "noisy, outputs dropped too": {"finetune.target": "lossy.yaml"},
-    "20%, many chips": {"finetune.chips": "many"},
+    "20%, many chips": {
+        "finetune.chips": "many",
+        "finetune.epochs": 5,
+        "train.loss": {"temperature": 0.3, "deadline": 0.9},
+    },
     "from silence": {},
     "from silence, no pseudodynamics": {"finetune.pseudo": False, "finetune.epochs": 3},
 }

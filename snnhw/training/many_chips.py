@@ -1,5 +1,7 @@
 """Mismatch-aware training needs no chip: it meets a new emulated one in every batch."""
 
+import zlib
+
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.errors import BackendError
@@ -18,6 +20,8 @@ class ManyChips(Backend):
     def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
         if self._compiled is None:
             raise BackendError("the backend holds no network; call load(compiled) first")
-        chip = Emulator(chip_seed=_FIRST_SEED * (self._chip_seed + 1) + first_trial)
+        # The batch picks its chip, so each validation meets the same chips and epochs compare.
+        which = zlib.crc32(inputs.neurons.tobytes(), zlib.crc32(inputs.steps.tobytes()))
+        chip = Emulator(chip_seed=_FIRST_SEED * (self._chip_seed + 1) + which)
         chip.load(self._compiled)
         return chip.run(inputs, first_trial=first_trial, read_state=read_state)
