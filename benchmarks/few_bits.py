@@ -13,6 +13,7 @@ import numpy as np
 import snnhw
 
 AWARE = {"epochs": 3, "batch_size": 250, "learning_rate": 0.003, "calibrate": False}
+AWARE["loss"] = {"temperature": 1.0, "deadline": None}  # as the network was trained
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--model", required=True)

@@ -21,7 +21,7 @@ train:
   learning_rate: 0.004
   schedule: exponential
   decay_epochs: 100
-  loss: {early_spike: 0.01}
+  loss: {temperature: 1.0, early_spike: 0.01, deadline: null}
   augment: {flip: 0.02}
 compile:
   target: loihi2

@@ -9,6 +9,7 @@ import snnhw
 
 ENCODER = {"kind": "threshold", "range": [0, 255], "start": 0.02}
 TRAINING = {"batch_size": 1000, "schedule": "exponential", "augment": {"flip": 0.02}}
+TRAINING["loss"] = {"temperature": 1.0, "deadline": None}
 mnist = snnhw.load_data("mnist")
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.ir.model_file import read_model
 from snnhw.pipeline import folder as files
@@ -85,6 +86,8 @@ def finetune_experiment(
     experiment = experiment.model_copy(update={"finetune": settings})
     chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
     plan.require_model(chip, given.neuron.model, "finetune.target")
+    if Path(model).resolve() == (folder / files.FINETUNED).resolve():
+        raise InputError(f"--out {out}: the result would replace {model}; choose another folder")
     stages = Stages(experiment, folder, resume, progress)
     net = to_network(given)
     check_data(net, stages.dataset, model)
@@ -98,8 +101,7 @@ def finetune_experiment(
     stale = [files.FINETUNED, files.FINETUNED_COMPILED, files.PAGE]
     stale += [] if same_run else [files.REPORT]
     stale += [] if resume else [files.CHECKPOINTS["finetune"]]
-    inputs = Path(model).resolve()
-    files.set_aside(folder, tuple(name for name in stale if (folder / name).resolve() != inputs))
+    files.set_aside(folder, tuple(stale))
     stages.evaluate(net)
     stages.finetune(net, chip, settings)
     return _finish(stages, page)

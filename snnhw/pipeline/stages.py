@@ -108,8 +108,12 @@ class Stages:
         if jax.process_index() == 0:
             checkpoints = () if self._resume else tuple(files.CHECKPOINTS.values())
             files.set_aside(self.folder, files.RESULTS + checkpoints)
+        resumed_at = trainer.state.progress.step
         trained = trainer.run(checkpoint, self._title("train"))
         if jax.process_index() == 0:
+            if trainer.state.progress.step > resumed_at:  # later stages knew another model
+                later = (files.CHECKPOINTS[stage] for stage in ("aware", "finetune"))
+                files.set_aside(self.folder, tuple(later))
             save(trained.net, self.folder / files.MODEL)
         self.report["training"] = {
             "engine": host.engine,

@@ -171,7 +171,7 @@ def _train(samples: int, classifies: bool) -> list[Entry]:
         ("learning_rate", 0.005, "at the start; it falls to zero along a cosine"),
     ]
     if classifies:
-        loss = {"temperature": 0.2, "early_spike": 0.5}
+        loss = {"temperature": 0.2, "early_spike": 0.5, "deadline": None}
         entries += [
             ("weight_decay", 0.2, "against overfitting"),
             ("loss", loss, "the right output should fire first, and in time"),

@@ -47,12 +47,11 @@ class Arrivals(NamedTuple):
 
         def by(digit: Array) -> Array:
             keys: Array = jax.lax.sort(digit << (half - 1) | index, is_stable=False)
-            return (keys & (2 ** (half - 1) - 1)).astype(jnp.int32)
+            return jnp.asarray(keys & (2 ** (half - 1) - 1), jnp.int32)
 
         first = by(bits & (2**half - 1))
         second = by(jnp.take_along_axis(bits >> half, first, axis=1, mode="clip"))
-        order: Array = jnp.take_along_axis(first, second, axis=1, mode="clip")
-        return order
+        return jnp.take_along_axis(first, second, axis=1, mode="clip")
 
     def take(self, order: Array) -> "Arrivals":
         return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))

@@ -64,11 +64,11 @@ class NetworkSettings(Settings):
 
 class LossSettings(Settings):
     kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
-    temperature: float = Field(default=1.0, gt=0)  # of the softmax; below 1 sharpens it
+    temperature: float = Field(default=0.25, gt=0)  # of the softmax; below 1 sharpens it
     # The weight of the penalty on a late correct spike.
     early_spike: float = Field(default=0.01, ge=0)
     # A rival that fires at this share of the trial, which the correct neuron must beat too.
-    deadline: float | None = Field(default=None, gt=0, le=1)
+    deadline: float | None = Field(default=0.95, gt=0, le=1)
     activity: float = Field(default=0.0, ge=0)  # the weight of the penalty on hidden spikes
 
 

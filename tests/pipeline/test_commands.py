@@ -74,6 +74,21 @@ def test_files_of_an_earlier_run_are_set_aside(cli, experiment, finished, tmp_pa
     assert (out / "previous/model.onnx").read_bytes() == (finished / "model.onnx").read_bytes()
 
 
+def test_resuming_with_more_epochs_fine_tunes_the_new_model(experiment, finished, tmp_path):
+    out = shutil.copytree(finished, tmp_path / "run")
+    longer = {"train.epochs": 16, "verify.backends": []}
+    with pytest.warns(snnhw.SnnhwWarning) as caught:
+        report = snnhw.run(experiment, out, longer, resume=True, progress=False, page=False)
+    assert "cosine schedule stretches" in str(caught[0].message)
+    assert report["training"]["history"][:-1] == read_report(finished)["training"]["history"]
+    assert "after_finetune" in report["accuracy"]
+
+
+def test_fine_tuning_does_not_overwrite_its_input(cli, experiment, finished):
+    done = cli("finetune", experiment, "--model", finished / "finetuned.onnx", "--out", finished)
+    assert (done.status, "choose another folder" in done.err) == (2, True)
+
+
 def test_quantisation_aware_training_wins_back_ternary_weights(experiment, tmp_path):
     settings = {"compile.weight_bits": 2, "finetune": None, "verify.backends": []}
     aware = {"compile.aware": {"epochs": 15, "batch_size": 40, "learning_rate": 0.02}}

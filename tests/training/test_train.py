@@ -50,7 +50,7 @@ def test_three_silent_layers_learn_mnist(data_folder):
     encoder = {"kind": "threshold", "range": [0, 255], "start": 0.02}
     net = snnhw.new_network(mnist, encoder, hidden=[100, 100], max_spikes=4)
     assert Host(net).statistics(net, mnist.validation)["activity"] < 1e-4
-    trained = snnhw.train(net, mnist, epochs=2, batch_size=250, loss={"deadline": 1.0})
+    trained = snnhw.train(net, mnist, epochs=2, batch_size=250)
     assert trained.history[-1]["validation_accuracy"] > 0.9
 
 
