@@ -15,3 +15,9 @@ class BackendError(SnnhwError, RuntimeError):
 
 class SnnhwWarning(UserWarning):
     """The work went on, but something was clipped, skipped or rounded that users should know of."""
+
+
+def require_type(name: str, value: object, kind: type, fix: str) -> None:
+    """For the public functions, whose arguments are easy to mix up."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: expected a {kind.__name__}, got a {type(value).__name__}; {fix}")

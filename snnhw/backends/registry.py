@@ -15,7 +15,7 @@ from snnhw.backends.recording import Recorder, Replayer
 from snnhw.backends.remote import RESTARTS, TIMEOUT, RemoteBackend
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
+from snnhw.ir.compiled import Compiled, require_compiled
 
 GROUP = "snnhw.backends"
 _BUILT_IN = {
@@ -144,6 +144,7 @@ def open_backend(
     Any of the first three puts the backend in a worker; Lava is always in one. Other options go
     to the backend's constructor.
     """
+    require_compiled(compiled)
     backend = create_backend(name, chip_seed=chip_seed, **options)
     try:
         backend.load(compiled)

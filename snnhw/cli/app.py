@@ -26,6 +26,16 @@ Experiment = Annotated[
     str, typer.Argument(metavar="EXPERIMENT", help="A YAML file, or the name of a built-in one.")
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+DataKeys = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="data.KEY=VALUE", help="How to read the file, as in data.encoding=cp1252."
+    ),
+]
+NetworkFile = Annotated[Path, typer.Argument(metavar="FILE", help="A model or a compiled network.")]
+BackendName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
+]
 ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
 
 

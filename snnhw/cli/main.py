@@ -50,5 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2)
         except SystemExit as exit_request:
             if exit_request.code == 130:  # how Typer ends after Ctrl-C
-                print("interrupted", file=sys.stderr)
+                trains = {"run", "train", "finetune"} & set((arguments or sys.argv[1:])[:1])
+                hint = "; add --resume to go on from the last checkpoint" if trains else ""
+                print(f"interrupted{hint}", file=sys.stderr)
             raise

@@ -14,7 +14,7 @@ from snnhw.arrays import Array
 from snnhw.compiler.compiled_checks import check_compiled
 from snnhw.errors import InputError
 from snnhw.files import PathLike, write_atomically
-from snnhw.ir.compiled import Compiled
+from snnhw.ir.compiled import Compiled, require_compiled
 from snnhw.ir.model_file import suffix_kind
 from snnhw.ir.onnx_file import OnnxFile, assemble, read_onnx, to_bytes
 from snnhw.ir.plain import PlainError, from_plain, to_plain
@@ -25,6 +25,7 @@ _DTYPES = {np.dtype(code).name for code in "i1 i2 i4 i8 u1 u2 u4 u8 f4 f8".split
 def write_compiled(compiled: Compiled, path: PathLike) -> None:
     from snnhw.compiler.onnx_graph.network import standalone_network
 
+    require_compiled(compiled)
     if suffix_kind(path):
         raise InputError(f"{path}: a compiled network is an ONNX file; end its name in .onnx")
     check_compiled(compiled, path)

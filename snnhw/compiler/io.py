@@ -9,7 +9,7 @@ from snnhw.compiler.steps import STEPS
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder, encode
 from snnhw.data.events import Events
-from snnhw.errors import InputError
+from snnhw.errors import InputError, require_type
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.model import Model
 from snnhw.ir.spikes import Measurement, Spikes
@@ -56,6 +56,7 @@ def to_spikes(compiled: Compiled, events: Events) -> Spikes:
 
 def check_inputs(compiled: Compiled, inputs: Spikes) -> None:
     """Refuse input spikes that are out of range or order, or that the target cannot take."""
+    require_type("inputs", inputs, Spikes, "snnhw.encode(compiled, samples) gives them")
     offsets, count = inputs.offsets, len(inputs.steps)
     whole = len(offsets) and offsets[0] == 0 and offsets[-1] == count == len(inputs.neurons)
     if not whole or np.any(offsets[1:] < offsets[:-1]):

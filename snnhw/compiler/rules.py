@@ -12,7 +12,14 @@ from snnhw.compiler.steps import STEPS, Widths, lif
 from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import CLOCK, Compiled, CoreSlice, Projection, SparseWeights
+from snnhw.ir.compiled import (
+    CLOCK,
+    Compiled,
+    CoreSlice,
+    Projection,
+    SparseWeights,
+    require_compiled,
+)
 from snnhw.ir.target import Target, load_target
 
 
@@ -75,6 +82,7 @@ Rule = Callable[[Design], Findings]
 
 def violations(compiled: Compiled, target: PathLike | Target | None = None) -> list[Violation]:
     """Every way in which `compiled` breaks the limits of `target`, by default its own."""
+    require_compiled(compiled)
     return Design(compiled, compiled.target if target is None else load_target(target)).check()
 
 

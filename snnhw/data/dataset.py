@@ -20,7 +20,7 @@ class Split:
     labels: Ints | None = None  # indices into `Dataset.classes`
     target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
     place: Callable[[int], str] = "sample {}".format  # a sample's file and row, for messages
-    ids: Array | None = None  # the samples' own names, where the file has them
+    ids: Array | None = None  # the samples' own names, or their positions in the whole file
 
     def __len__(self) -> int:
         return self.size
@@ -40,7 +40,7 @@ class Split:
             None if self.labels is None else self.labels[indices],
             None if self.target_times is None else self.target_times[indices],
             lambda sample: self.place(int(indices[sample])),
-            None if self.ids is None else self.ids[indices],
+            indices if self.ids is None else self.ids[indices],
         )
 
 

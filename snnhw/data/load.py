@@ -49,19 +49,20 @@ def load_samples(
     if encoder is None:
         raise InputError(f"{source}: the model has no encoder to turn this data into spikes")
     path = Path(source)
+    known = classes if labelled else ()
     builtin = isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file()
     experiment = path.suffix.lower() in (".yaml", ".yml")
     if options is not None and (builtin or experiment):
         raise InputError(f"{source}: says itself how its data is read; leave out --set")
     if builtin:
         split = _held_out(
-            validate(DataConfig, {"name": source}, source), part, path, encoder, classes
+            validate(DataConfig, {"name": source}, source), part, path, encoder, known
         )
     elif not path.exists():
         raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
     elif experiment:
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
-        split = _held_out(config, part, path, encoder, classes)
+        split = _held_out(config, part, path, encoder, known)
     else:
         shape = Shape(
             encoder.kind == "events",

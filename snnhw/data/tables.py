@@ -1,7 +1,6 @@
 """Tables with a row for each sample: which columns are features, and which is the label."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +43,9 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
             warn(f"{sheet.path}: column {name} names the rows, so it is not used as a feature")
     label = label if request.labelled else None
 
+    if index is None:  # one that `ignore` lists still names the rows
+        ignored = (sheet.find(name) for name in options.ignore)
+        index = next((c for c in ignored if c is not None and _is_index(sheet, c)), None)
     table = sheet.read(features, [column for column in (label, index) if column is not None])
     labels = None if label is None else np.array(table.texts[0], object)
     with np.errstate(over="ignore"):
@@ -67,8 +69,6 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         place=lambda row: f"{path}: line {lines[row]}",
         ids=None if index is None else np.array([tidy(cell) for cell in table.texts[-1]], object),
     )
-    if split.ids is None and not keep.all():  # the rows keep their numbers
-        split = replace(split, ids=np.arange(len(values)))
     rows, used = np.flatnonzero(keep), {*features, label}
     return Contents(
         split.subset(rows),

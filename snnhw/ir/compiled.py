@@ -8,6 +8,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.data.encoders import Encoder
+from snnhw.errors import require_type
 from snnhw.ir.model import Readout
 from snnhw.ir.target import Recipe, Target
 from snnhw.settings import Settings
@@ -118,3 +119,7 @@ class Compiled:
     def total_steps(self) -> int:
         """Global steps from a sample's first input to its last output."""
         return self.steps + max(population.start for population in self.populations)
+
+
+def require_compiled(value: object) -> None:
+    require_type("compiled", value, Compiled, "snnhw.compile and snnhw.read_compiled give one")

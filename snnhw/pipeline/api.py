@@ -1,11 +1,14 @@
 """Deployment from Python. Nothing here loads JAX, unless it is given a network to simulate."""
 
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from snnhw.arrays import Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.classify import classify
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import calibration_events, input_encoder, to_spikes
 from snnhw.compiler.io import predict as first_to_fire
@@ -23,15 +26,19 @@ from snnhw.ir.model import Model
 from snnhw.ir.model_file import file_kind, read_model
 from snnhw.ir.spikes import Measurement, Spikes
 from snnhw.ir.target import Recipe, Target, load_recipe
-from snnhw.pipeline.inference import Classifier
-from snnhw.settings import validate
+from snnhw.pipeline.inference import Classifier, warn_of_saturation
+from snnhw.settings import read_yaml, validate
 
 if TYPE_CHECKING:
     from snnhw.simulation.network import Network
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
-    """A built-in set by name, or a file, with the other keys of an experiment's `data:`."""
+    """A built-in set by name, a data file or an experiment, with further keys of `data:`."""
+    if Path(source).suffix.lower() in (".yaml", ".yml"):
+        given = read_yaml(source).get("data")
+        config = validate(DataConfig, given | keys if isinstance(given, dict) else given, source)
+        return load_dataset(config, base=Path(source).parent)
     where = {"name" if source in BUILTIN_NAMES else "path": os.fspath(source)}
     paths = {key: os.fspath(path) for key, path in keys.items() if isinstance(path, os.PathLike)}
     return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))
@@ -49,11 +56,8 @@ def _as_split(samples: Any) -> Split:
 
 
 def _as_model(net: Any) -> Model:
-    from snnhw.simulation.network import Network
     from snnhw.training.models import to_model
 
-    if not isinstance(net, Network):
-        raise InputError(f"expected a network or its file, got a {type(net).__name__}")
     return to_model(net)
 
 
@@ -105,7 +109,11 @@ def encode(net: "Network | Compiled", samples: Any) -> Events | Spikes:
 
 
 def predict(
-    net: "Network | Compiled", samples: Any, backend: str | None = None, *, chip_seed: int = 0
+    net: "Network | Compiled",
+    samples: Any,
+    backend: str | Backend | None = None,
+    *,
+    chip_seed: int = 0,
 ) -> Ints:
     """For each sample the output that fires first, or -1 if none does.
 
@@ -115,4 +123,11 @@ def predict(
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
         return first_to_fire(net, samples)
     network, split = _checked(net, samples)
+    if isinstance(backend, Backend) and isinstance(net, Compiled):
+        backend.load(net)
+        classified = classify(net, backend, split)
+        warn_of_saturation(classified.saturations)
+        return classified.predictions
+    if isinstance(backend, Backend):
+        raise InputError("backend: runs compiled networks; use snnhw.compile first")
     return Classifier(network).predict(split, backend, chip_seed)

@@ -137,6 +137,8 @@ def load_experiment(name: PathLike, overrides: Overrides = ()) -> Experiment:
     """
     path = find_file(name, "examples", "experiment")
     values = {"name": path.stem} | read_yaml(path)
+    if "layers" in values:
+        raise InputError(f"{name}: is a network, not an experiment; give it to snnhw compile")
     _anchor_paths(values, path.absolute().parent)
     pairs = list(
         overrides.items() if isinstance(overrides, Mapping) else map(parse_override, overrides)

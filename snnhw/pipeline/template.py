@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import DataConfig, EncoderConfig, Source
+from snnhw.data.config import DataConfig, EncoderConfig, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import count_channels
@@ -56,6 +56,10 @@ def data_keys(overrides: Iterable[str]) -> dict[str, Any]:
         literal = key in ("label", "delimiter", "decimal")  # YAML would misread a bare , or |
         keys[key] = value if literal else parse_yaml(value, f"--set data.{key}")
     return keys
+
+
+def read_options(overrides: list[str] | None) -> ReadOptions | None:
+    return validate(ReadOptions, data_keys(overrides), "--set data") if overrides else None
 
 
 def make_template(data: Path, folder: Path, keys: Mapping[str, Any] | None = None) -> Template:

@@ -10,13 +10,14 @@ from snnhw.backends.emulator import Emulator
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import fit_encoder
+from snnhw.errors import require_type
 from snnhw.files import PathLike
 from snnhw.ir.target import Recipe, Target, load_recipe
 from snnhw.settings import Settings, validate
 from snnhw.simulation.network import Network
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
 from snnhw.training.finetune import Tuned, compile_on_data, tune
-from snnhw.training.fit import check_data
+from snnhw.training.fit import check_data, require_dataset
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trained, Trainer
@@ -28,6 +29,8 @@ def new_network(
     dataset: Dataset, encoder: Mapping[str, Any] | None = None, *, seed: int = 0, **settings: Any
 ) -> Network:
     """A network for `dataset`, from the keys of `network:`, with its `encoder:` fitted."""
+    require_dataset(dataset)
+    require_type("encoder", encoder or {}, Mapping, 'give its keys, as in {"kind": "latency"}')
     network = validate(NetworkSettings, settings, "new_network")
     config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
     fitted = fit_encoder(config, dataset, network.duration)

@@ -4,18 +4,25 @@ from typing import cast
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import Encoder, check_split
-from snnhw.errors import InputError
+from snnhw.errors import InputError, require_type
 from snnhw.ir.model import Readout
 from snnhw.simulation.network import Network
+from snnhw.training.models import require_network
+
+
+def require_dataset(value: object) -> None:
+    require_type("dataset", value, Dataset, "give all that load_data or make_dataset returns")
 
 
 def output_count(dataset: Dataset) -> int:
+    require_dataset(dataset)
     targets = dataset.train.target_times
     return len(dataset.classes) if targets is None else int(targets.shape[1])
 
 
 def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
     """Refuse other classes or columns; warn of values that the encoder will clip."""
+    require_network(net)
     encoder, readout = cast(Encoder | None, net.encoder), cast(Readout | None, net.readout)
     outputs, fix = len(net.layers[-1].weights), "give the data that it was made for"
     if outputs != output_count(dataset):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.data.encoders import Encoder
+from snnhw.errors import require_type
 from snnhw.files import PathLike
 from snnhw.ir.model import Model, ModelLayer, PseudoSpec, Readout
 from snnhw.ir.model_file import read_model, write_model
@@ -48,9 +49,12 @@ def to_network(model: Model) -> Network:
     )
 
 
-def to_model(net: Network | Model) -> Model:
-    if isinstance(net, Model):
-        return net
+def require_network(value: object) -> None:
+    require_type("net", value, Network, "snnhw.load gives one, and so does a training's `.net`")
+
+
+def to_model(net: Network) -> Model:
+    require_network(net)
     return Model(
         neuron=parse_neuron({"model": net.neuron.model, **asdict(net.neuron)}, "the network"),
         duration=net.duration,

@@ -16,7 +16,7 @@ from snnhw.backends.lava.schedule import overheard_steps, shortest_period
 from snnhw.backends.lava.synapses import as_matrix, stock_synapses
 from snnhw.compiler.io import check_inputs
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population
+from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, require_compiled
 from snnhw.ir.spikes import Spikes
 from snnhw.ir.target import Imperfections
 
@@ -85,6 +85,7 @@ def _is_stock(population: Population, compiled: Compiled) -> bool:
 
 def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
     """Build the processes. Nothing runs until one of them is told to, with `run_config`."""
+    require_compiled(compiled)
     network = Chip(chip_seed).realise(compiled)
     stock = {p.name for p in network.populations if _is_stock(p, network)}
     held = {name for name in stock if len(overheard_steps(network, name))}

@@ -1,17 +1,16 @@
 """`snnhw evaluate`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, command, finish
+from snnhw.cli.app import AsJson, BackendName, ChipSeed, DataKeys, NetworkFile, command, finish
 from snnhw.errors import InputError
 
 
 @command("evaluate")
 def evaluate(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model or a compiled network.")],
+    file: NetworkFile,
     data: Annotated[
         str,
         typer.Option(
@@ -19,11 +18,10 @@ def evaluate(
             help="A built-in set or an experiment, for its test split, or a file of labelled data.",
         ),
     ],
-    backend: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
-    ] = None,
+    backend: BackendName = None,
     chip_seed: ChipSeed = 0,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
+    keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure accuracy from ordinary spikes; a sample with no output spike counts as wrong."""
@@ -31,10 +29,11 @@ def evaluate(
 
     from snnhw.data.load import load_samples
     from snnhw.pipeline.inference import Classifier
+    from snnhw.pipeline.template import read_options
 
     classifier = Classifier.read(file)
     where = classifier.where(backend)
-    split = load_samples(data, classifier.encoder, classifier.classes)
+    split = load_samples(data, classifier.encoder, classifier.classes, options=read_options(keys))
     split = split.subset(np.arange(min(len(split), samples or len(split))))
     if split.labels is None or not len(split):
         raise InputError(f"{data}: has no labelled samples; add labels, or use snnhw predict")

@@ -6,15 +6,8 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, command, finish
+from snnhw.cli.app import AsJson, DataKeys, command, finish
 from snnhw.errors import InputError
-
-DataKeys = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="data.KEY=VALUE", help="How to read the file, as in data.encoding=cp1252."
-    ),
-]
 
 
 @command("init")

@@ -6,14 +6,13 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, command, finish
-from snnhw.cli.commands.init import DataKeys
+from snnhw.cli.app import AsJson, BackendName, ChipSeed, DataKeys, NetworkFile, command, finish
 from snnhw.errors import InputError
 
 
 @command("predict")
 def predict(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A model or a compiled network.")],
+    file: NetworkFile,
     data: Annotated[
         str,
         typer.Argument(
@@ -24,26 +23,22 @@ def predict(
     out: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the table here; else it is printed.")
     ] = None,
-    backend: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
-    ] = None,
+    backend: BackendName = None,
     chip_seed: ChipSeed = 0,
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
     """Give each sample's class by its name, or `(no spike)` where no output fired."""
-    from snnhw.data.config import ReadOptions
     from snnhw.data.load import load_samples
     from snnhw.data.messages import warn
     from snnhw.data.predictions import no_spike_marker, predictions_csv
     from snnhw.files import write_atomically
     from snnhw.pipeline.inference import Classifier
-    from snnhw.pipeline.template import data_keys
-    from snnhw.settings import validate
+    from snnhw.pipeline.template import read_options
 
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
-    options = validate(ReadOptions, data_keys(keys), "--set data") if keys else None
+    options = read_options(keys)
     classifier = Classifier.read(file)
     where, classes = classifier.where(backend), classifier.classes
     split = load_samples(data, classifier.encoder, classes, labelled=False, options=options)
