@@ -14,6 +14,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+os.environ.pop("PYTEST_ADDOPTS", None)  # or it would reach the pytest runs that tests start
 
 
 @pytest.fixture(scope="session")

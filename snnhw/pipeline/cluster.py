@@ -3,9 +3,10 @@
 import logging
 import os
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -42,7 +43,8 @@ def _import_ray() -> Any:
 def connect(address: str | None) -> Iterator[tuple[Any, dict[str, str]]]:
     """Gives the `ray` module, and the environment variables that a task must put back."""
     quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
-    with tempfile.TemporaryDirectory() as home:
+    # Ray prints its notices, such as a worker's death, where the result belongs.
+    with tempfile.TemporaryDirectory() as home, redirect_stdout(sys.stderr):
         restored = {} if address else {"HOME": str(Path.home())}
         if address is None:
             with mock.patch.dict(os.environ, private_environment(Path(home))):

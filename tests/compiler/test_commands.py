@@ -9,7 +9,6 @@ from support.networks import random_model
 from support.stepping import emulate, with_target
 
 from snnhw.backends.budget import search_budget
-from snnhw.cli.commands import compile as compile_command
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.compiled_file import read_compiled
 from snnhw.compiler.io import predict
@@ -116,7 +115,7 @@ def test_a_built_in_set_is_calibrated_on_its_validation_split(cli, files, monkey
         return compile_model(*arguments)
 
     monkeypatch.setattr("snnhw.compiler.compile.compile_model", spy)
-    monkeypatch.setattr(compile_command, "_CALIBRATION_SAMPLES", 10**6)
+    monkeypatch.setattr("snnhw.compiler.io.CALIBRATION_SAMPLES", 10**6)
     assert cli("compile", files[0], "--out", files[1], "--data", "yinyang").status == 0
     validation = load_dataset(DataConfig(name="yinyang")).validation
     expected = encode(ENCODER, validation.take(np.arange(len(validation))))

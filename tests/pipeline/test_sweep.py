@@ -2,8 +2,9 @@ import csv
 import importlib.util
 import json
 import os
+import secrets
+import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ from support.blobs import blob_experiment
 from snnhw.pipeline.cluster import private_environment
 
 needs_ray = pytest.mark.skipif(not importlib.util.find_spec("ray"), reason="needs the extra sweep")
+HEAD = "127.0.0.2"
 SWEEP = [sys.executable, "-m", "snnhw", "sweep"]
 BRIEF = ["--set", "verify.backends=[]", "--set", "finetune.calibrate=false", "--json"]
 
@@ -47,7 +49,8 @@ def test_a_local_sweep_outlives_a_failed_trial_and_resumes(tmp_path):
     failed, first, _, second = result["trials"]
     assert "no theta neurons" in failed["error"]
     assert first["figures"]["test_host"] == second["figures"]["test_host"] > 0.9
-    assert first["figures"]["test_before_finetune"] != second["figures"]["test_before_finetune"]
+    tuned = [(out / trial["folder"] / "finetuned.onnx").read_bytes() for trial in (first, second)]
+    assert tuned[0] != tuned[1]
     assert result["summary"]["compile.target=loihi2"]["test_host"]["std"] == 0
     assert len(list(csv.DictReader((out / "sweep.csv").read_text().splitlines()))) == 4
     assert (out / "sweep.png").read_bytes().startswith(b"\x89PNG")
@@ -72,14 +75,33 @@ def busy_workers(group):
 
 
 @pytest.fixture
-def two_nodes(tmp_path_factory):
+def only_loopback():
+    """Runs a command in a network of its own, since a joining node looks for a route out."""
+    script = "ip link set lo up && echo up && exec cat"
+    if not shutil.which("unshare"):
+        pytest.skip("needs unshare")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["unshare", "--net", "sh", "-c", script], **pipes) as holder:
+        if not holder.stdout.readline():
+            pytest.skip("needs root and iproute2, to make a network namespace")
+        yield ["nsenter", f"--target={holder.pid}", "--net"]
+
+
+@pytest.fixture
+def two_nodes(tmp_path_factory, only_loopback):
     home = tmp_path_factory.mktemp("ray")
-    environment = os.environ | private_environment(home)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    ray = [Path(sys.executable).with_name("ray"), "start", "--block", "--num-cpus=1"]
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    environment = os.environ | private_environment(home) | token
+    port = 6379
+    ray = [
+        *only_loopback,
+        Path(sys.executable).with_name("ray"),
+        "start",
+        "--block",
+        "--num-cpus=1",
+    ]
     ray += [
-        "--node-ip-address=127.0.0.1",
+        f"--node-ip-address={HEAD}",
         "--disable-usage-stats",
         "--object-store-memory=100000000",
     ]
@@ -87,14 +109,16 @@ def two_nodes(tmp_path_factory):
     try:
         for role in (
             ["--head", f"--port={port}", "--include-dashboard=false", "--max-worker-port=14999"],
-            [f"--address=127.0.0.1:{port}", "--min-worker-port=15000"],
+            [f"--address={HEAD}:{port}", "--min-worker-port=15000"],
         ):
+            # Only joining needs Ray's cluster mode, in which it looks for an outside address.
+            joining = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(len(nodes))}
             log = home / f"{len(nodes)}.log"
             with log.open("w") as file:
                 streams = {"stdout": file, "stderr": file, "start_new_session": True}
                 nodes.append(
                     subprocess.Popen(
-                        ray + role, env=environment | {"PYTHONUNBUFFERED": "1"}, **streams
+                        ray + role, env=environment | joining | {"PYTHONUNBUFFERED": "1"}, **streams
                     )
                 )
             deadline = time.monotonic() + 120
@@ -102,7 +126,7 @@ def two_nodes(tmp_path_factory):
                 assert nodes[-1].poll() is None, log.read_text()
                 assert time.monotonic() < deadline, log.read_text()
                 time.sleep(0.2)
-        yield f"127.0.0.1:{port}", nodes, environment
+        yield f"{HEAD}:{port}", nodes, environment
     finally:
         for node in reversed(nodes):
             node.terminate()
@@ -116,12 +140,14 @@ def two_nodes(tmp_path_factory):
 @needs_ray
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the worker in /proc")
-def test_a_cluster_of_two_nodes_repeats_the_trial_of_a_killed_worker(tmp_path, two_nodes):
+def test_a_cluster_of_two_nodes_repeats_the_trial_of_a_killed_worker(
+    tmp_path, two_nodes, only_loopback
+):
     address, nodes, environment = two_nodes
     command = [*SWEEP, blob_experiment(tmp_path), "--out", tmp_path / "out", "--address", address]
     command += [*BRIEF, "--set", "finetune=null", "--vary", "seed=0,1,2"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=environment, **pipes) as sweep:
+    with subprocess.Popen(only_loopback + command, env=environment, **pipes) as sweep:
         try:
             deadline = time.monotonic() + 120
             while not all(busy := [busy_workers(node.pid) for node in nodes]):
