@@ -20,7 +20,7 @@ from snnhw.neurons import QIF
 from snnhw.neurons.base import choose
 from snnhw.simulation.network import Layer, Network
 
-SAMPLES, WIDTH, EVENTS, CHANNELS, DURATION = 32, 256, 32, 100, 4.0
+SAMPLES, WIDTH, EVENTS, CHANNELS, DURATION = 100, 256, 32, 100, 4.0
 
 
 def make_task(width: int, events: int) -> tuple[Network, Any, Any]:
