@@ -87,6 +87,30 @@ def only_loopback():
         yield ["nsenter", f"--target={holder.pid}", "--net"]
 
 
+def stop_node(node):
+    node.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        node.wait(30)
+    with suppress(ProcessLookupError):
+        os.killpg(node.pid, signal.SIGKILL)
+    node.wait()
+
+
+def start_node(command, environment, log, attempts=4):
+    """A node gives up if its agent takes 15 s to start, as it can on a busy machine."""
+    for _ in range(attempts):
+        with log.open("w") as file:
+            streams = {"stdout": file, "stderr": file, "start_new_session": True}
+            node = subprocess.Popen(command, env=environment | {"PYTHONUNBUFFERED": "1"}, **streams)
+        deadline = time.monotonic() + 120
+        while node.poll() is None and time.monotonic() < deadline:
+            if "Ray runtime started" in log.read_text():
+                return node
+            time.sleep(0.2)
+        stop_node(node)
+    pytest.fail(log.read_text())
+
+
 @pytest.fixture
 def two_nodes(tmp_path_factory, only_loopback):
     home = tmp_path_factory.mktemp("ray")
@@ -113,28 +137,11 @@ def two_nodes(tmp_path_factory, only_loopback):
         ):
             # Only joining needs Ray's cluster mode, in which it looks for an outside address.
             joining = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": str(len(nodes))}
-            log = home / f"{len(nodes)}.log"
-            with log.open("w") as file:
-                streams = {"stdout": file, "stderr": file, "start_new_session": True}
-                nodes.append(
-                    subprocess.Popen(
-                        ray + role, env=environment | joining | {"PYTHONUNBUFFERED": "1"}, **streams
-                    )
-                )
-            deadline = time.monotonic() + 120
-            while "Ray runtime started" not in log.read_text():
-                assert nodes[-1].poll() is None, log.read_text()
-                assert time.monotonic() < deadline, log.read_text()
-                time.sleep(0.2)
+            nodes.append(start_node(ray + role, environment | joining, home / f"{len(nodes)}.log"))
         yield f"{HEAD}:{port}", nodes, environment
     finally:
         for node in reversed(nodes):
-            node.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                node.wait(30)
-            with suppress(ProcessLookupError):
-                os.killpg(node.pid, signal.SIGKILL)
-            node.wait()
+            stop_node(node)
 
 
 @needs_ray
