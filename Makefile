@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-# CI sets this to nothing, to run the slow tests too.
+# Which tests run, as pytest's -m takes it; nothing means all.
 SELECT ?= not slow
 
 .PHONY: setup demo test lint

@@ -33,6 +33,7 @@ def test_a_bad_grid_is_refused_before_ray_starts(cli, tmp_path, vary, cause):
 
 
 @needs_ray
+@pytest.mark.alone
 @pytest.mark.slow
 def test_a_local_sweep_outlives_a_failed_trial_and_resumes(tmp_path):
     out = tmp_path / "out"
@@ -145,6 +146,7 @@ def two_nodes(tmp_path_factory, only_loopback):
 
 
 @needs_ray
+@pytest.mark.alone
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the worker in /proc")
 def test_a_cluster_of_two_nodes_repeats_the_trial_of_a_killed_worker(
