@@ -12,8 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.compile import compile_model, requantise
+from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import to_spikes
+from snnhw.compiler.requantise import requantise
 from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.data.load import load_samples

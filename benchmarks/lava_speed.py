@@ -16,8 +16,8 @@ from functools import partial
 
 import numpy as np
 
-from snnhw.backends.probes import take_samples
 from snnhw.backends.registry import open_backend
+from snnhw.backends.spike_parts import take_samples
 from snnhw.backends.verify import compare
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import to_spikes

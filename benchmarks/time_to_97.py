@@ -17,7 +17,7 @@ import numpy as np
 from rivals.race import SIZES, SPLITS, Entrant, race
 
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.pipeline.experiment import Experiment, load_experiment
 from snnhw.training.host import Host

@@ -1,9 +1,11 @@
 """Numba kernels without the GIL, run over chunks of a batch on a small thread pool."""
 
 import os
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from snnhw.errors import InputError
@@ -13,12 +15,24 @@ R = TypeVar("R")
 T = TypeVar("T")
 
 
-def kernel(**options: Any) -> Callable[[F], F]:
-    """`numba.njit`, cached on disk and free of the GIL, that keeps the function's type."""
+def kernel(built_from: Sequence[Path] = (), **options: Any) -> Callable[[F], F]:
+    """`numba.njit`, cached on disk and free of the GIL, that keeps the function's type.
+
+    Numba checks only the function's own file before it trusts its cache. `built_from` names the
+    folders of any other source that is compiled in, whose checksum then joins the cache's name.
+    """
     import numba
 
+    files = [path for folder in built_from for path in sorted(folder.glob("*.py"))]
+    checksum = zlib.crc32(b"".join(path.read_bytes() for path in files))
     defaults = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(Callable[[F], F], numba.njit(**defaults | options))
+
+    def compiled(function: F) -> F:
+        if files:
+            function.__qualname__ += f"_{checksum:08x}"
+        return cast(F, numba.njit(**defaults | options)(function))
+
+    return compiled
 
 
 def thread_count() -> int:

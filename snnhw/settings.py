@@ -8,7 +8,7 @@ import pydantic
 
 from snnhw.errors import InputError
 from snnhw.files import PathLike, decode_text, read_bytes
-from snnhw.yaml_text import parse_yaml as parse_yaml
+from snnhw.yaml_text import parse_yaml
 
 MAX_YAML_BYTES = 64 * 2**20
 

@@ -1,6 +1,7 @@
 """Imports run one way, and the light parts stay light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -41,6 +42,19 @@ def test_each_part_imports_only_from_parts_before_it():
         if other != "__version__" and ORDER.index(other) > ORDER.index(part)
     ]
     assert not wrong
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module(path):
+        return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+    modules = {module(path).removesuffix(".__init__") for path in PACKAGE.rglob("*.py")}
+    needs = {name: set() for name in modules}
+    for path, _, name in imports():
+        imported = name if name in modules else name.rpartition(".")[0]
+        needs[module(path).removesuffix(".__init__")] |= {imported} & modules
+    assert sum(map(len, needs.values())) > 500
+    graphlib.TopologicalSorter(needs).prepare()  # its error lists the circle
 
 
 def test_the_chip_side_never_imports_jax():

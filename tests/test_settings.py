@@ -1,7 +1,8 @@
 import pytest
 
 from snnhw.errors import InputError
-from snnhw.settings import Settings, parse_yaml, read_yaml, validate
+from snnhw.settings import Settings, read_yaml, validate
+from snnhw.yaml_text import parse_yaml
 
 
 class Inner(Settings):

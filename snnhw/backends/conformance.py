@@ -10,10 +10,12 @@ import numpy as np
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.measurements import measurement_fault
-from snnhw.backends.probes import random_inputs, random_model, take_samples
+from snnhw.backends.probes import random_inputs, random_model
 from snnhw.backends.registry import create_backend
+from snnhw.backends.spike_parts import take_samples
 from snnhw.backends.verify import compare
-from snnhw.compiler.compile import compile_model, requantise
+from snnhw.compiler.compile import compile_model
+from snnhw.compiler.requantise import requantise
 from snnhw.errors import SnnhwError
 from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled

@@ -48,11 +48,3 @@ def random_model(
         for size, inputs in ((5, 6), (3, 5))
     ]
     return Model(spec, duration, tuple(layers))
-
-
-def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:
-    """Those samples, in that order."""
-    spans = [np.arange(*spikes.offsets[sample : sample + 2]) for sample in samples]
-    entries = np.concatenate([np.zeros(0, np.int64), *spans])
-    offsets = np.cumsum([0, *map(len, spans)], dtype=np.int64)
-    return Spikes(offsets, spikes.steps[entries], spikes.neurons[entries])

@@ -18,7 +18,7 @@ from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled, require_compiled
 
 GROUP = "snnhw.backends"
-_BUILT_IN = {
+BUILT_IN = {
     "emulator": "snnhw.backends.emulator:Emulator",
     "lava": "snnhw.backends.lava.stock:StockLava",
     "lava-batched": "snnhw.backends.lava.batched:BatchedLava",
@@ -33,7 +33,7 @@ _LOCAL_WORKER = (
 
 
 def _entry_points() -> dict[str, EntryPoint]:
-    built_in = {name: EntryPoint(name, place, GROUP) for name, place in _BUILT_IN.items()}
+    built_in = {name: EntryPoint(name, place, GROUP) for name, place in BUILT_IN.items()}
     return built_in | {
         point.name: point for point in entry_points(group=GROUP) if point.name not in built_in
     }
@@ -72,7 +72,7 @@ def _require(name: str) -> None:
 def backend_status() -> dict[str, str | None]:
     """Each backend's name, with the reason why it cannot run here, or None if it can."""
     status = {name: _missing(name) for name in [*_entry_points(), "loihi"]}
-    for name in _entry_points().keys() - _BUILT_IN.keys():
+    for name in _entry_points().keys() - BUILT_IN.keys():
         try:
             _find_class(name)
         except BackendError as error:

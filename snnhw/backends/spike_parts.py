@@ -1,4 +1,4 @@
-"""Cutting a batch of spikes into runs of samples, and joining such runs."""
+"""Taking samples from a batch of spikes, and joining batches."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,14 @@ def spike_part(spikes: Spikes, first: int, count: int) -> Spikes:
     offsets = spikes.offsets[first : first + count + 1]
     own = slice(offsets[0], offsets[-1])
     return Spikes(offsets - offsets[0], spikes.steps[own], spikes.neurons[own])
+
+
+def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:
+    """Those samples, in that order."""
+    spans = [np.arange(*spikes.offsets[sample : sample + 2]) for sample in samples]
+    entries = np.concatenate([np.zeros(0, np.int64), *spans])
+    offsets = np.cumsum([0, *map(len, spans)], dtype=np.int64)
+    return Spikes(offsets, spikes.steps[entries], spikes.neurons[entries])
 
 
 def join_spikes(parts: Sequence[Spikes]) -> Spikes:

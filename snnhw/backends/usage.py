@@ -1,41 +1,48 @@
-"""What a compiled network costs on a split, measured on the emulator."""
+"""What a compiled network predicts and costs on a split, measured on the emulator."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
-from snnhw.backends.classify import input_spikes
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.classify import Classified, input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.cost import Cost, count_cost
+from snnhw.compiler.io import predict
 from snnhw.data.dataset import Split
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.target import Target
 
 
-def measure_usage(
-    compiled: Compiled,
-    split: Split,
-    *,
-    samples: int | None = None,
-    chip_seed: int = 0,
-    target: Target | None = None,
-) -> dict[str, Any]:
-    """Means per sample, for whole trials and until the first output spike, and saturations.
+@dataclass(frozen=True, eq=False)
+class Usage(Classified):
+    whole: Cost
+    early: Cost  # until each trial's first output spike
 
-    The energy figures are those of `target`, by default the network's own.
-    """
+    def means(self, target: Target) -> dict[str, Any]:
+        """For a sample, with the energy figures of `target`."""
+        return {
+            "samples": self.whole.samples,
+            "per_sample": self.whole.per_sample(target),
+            "until_first_output": self.early.per_sample(target),
+        }
+
+
+def measure_usage(
+    compiled: Compiled, split: Split, *, samples: int | None = None, chip_seed: int = 0
+) -> Usage:
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
+    parts: list[Ints] = [np.empty(0, np.int64)]
     whole, early = Cost(), Cost()
     saturations: Counter[str] = Counter()
     for _, batch in split.batches(limit=samples):
         inputs = input_spikes(compiled, batch)
         measured = emulator.run(inputs, first_trial=whole.samples)
+        parts.append(predict(compiled, measured))
         whole += count_cost(compiled, inputs, measured)
         early += count_cost(compiled, inputs, measured, until_output=True)
         saturations.update(measured.saturations)
-    return {
-        "samples": whole.samples,
-        "per_sample": whole.per_sample(target or compiled.target),
-        "until_first_output": early.per_sample(target or compiled.target),
-        "saturations": dict(saturations),
-    }
+    return Usage(np.concatenate(parts), dict(saturations), whole, early)

@@ -13,13 +13,14 @@ from snnhw.arrays import Ints
 from snnhw.backends.classify import input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Split
-from snnhw.data.encoders import Encoder, check_split
-from snnhw.data.events import Events
+from snnhw.data.encoders import check_split
 from snnhw.data.labels import index_labels, label_column
 from snnhw.data.load import load_samples
+from snnhw.data.memory import as_split
 from snnhw.data.messages import quote
 from snnhw.errors import InputError
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.ends import class_names, input_encoder
 from snnhw.ir.spikes import Measurement, Spikes
 
 
@@ -28,21 +29,13 @@ def require_count(name: str, value: object, least: int = 1) -> None:
         raise InputError(f"{name}: expected a whole number from {least}, got {value!r}")
 
 
-def class_names(compiled: Compiled) -> tuple[str, ...]:
-    outputs = compiled.population(compiled.output).size
-    return compiled.readout.classes if compiled.readout else tuple(map(str, range(outputs)))
-
-
 def read_split(compiled: Compiled, data: Any, labels: ArrayLike | None) -> Split:
     """From a name or file as `--data` takes it, a `Split`, an array of samples, or `Events`."""
-    # A network with no encoder, such as an import, takes spike events in its own unit of time.
-    encoder = compiled.encoder or Encoder(
-        kind="events", features=compiled.inputs, span=1.0, end=compiled.steps * compiled.dt
-    )
+    encoder = input_encoder(compiled)
     if isinstance(data, str | OsPathLike):
         split = load_samples(data, encoder, class_names(compiled), labelled=labels is None)
     else:
-        split = _in_memory(data, encoder)
+        split = as_split(data, encoder, "data")
         check_split(encoder, split, "data")
     if not len(split):
         raise InputError("data: has no samples; give at least one")
@@ -52,24 +45,6 @@ def read_split(compiled: Compiled, data: Any, labels: ArrayLike | None) -> Split
     if len(given) != len(split):
         raise InputError(f"labels: there are {len(given):,} for {len(split):,} samples")
     return replace(split, labels=index_labels(given, class_names(compiled), split.place))
-
-
-def _in_memory(data: Any, encoder: Encoder) -> Split:
-    if isinstance(data, Split):
-        return data
-    if isinstance(data, Events):
-        return Split(len(data), data.take)
-    try:
-        columns = [str(name) for name in getattr(data, "columns", ())]
-        values = np.asarray(data)
-        split = Split(len(values), values.__getitem__)
-    except (TypeError, ValueError):
-        raise InputError("data: expected a file, rows of equal length, or Events") from None
-    if columns and encoder.feature_names not in ((), tuple(columns)):
-        raise InputError(
-            f"data: give the columns {', '.join(encoder.feature_names)}, in that order"
-        )
-    return split
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ import numpy as np
 from snnhw.compiler.finish import finish, run_nominally
 from snnhw.compiler.io import to_spikes
 from snnhw.compiler.lowering import LayerScale, layer_name, lower, naming, needs_clock
-from snnhw.compiler.requantise import dequantise, requantise, weight_limits
 from snnhw.compiler.rules import Design, delay_range
 from snnhw.compiler.scales import activity, choose_levels
 from snnhw.compiler.steps import STEPS, Widths
@@ -21,8 +20,6 @@ from snnhw.ir.model import Model
 from snnhw.ir.model_checks import check_model
 from snnhw.ir.spikes import Spikes
 from snnhw.ir.target import Recipe, Target, load_recipe, load_target
-
-__all__ = ["compile_model", "dequantise", "requantise", "translate", "weight_limits"]
 
 _FINEST_BITS = 9
 

@@ -7,20 +7,15 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.compiler.steps import STEPS
 from snnhw.data.dataset import Split
-from snnhw.data.encoders import Encoder, encode
+from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError, require_type
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.ends import input_encoder
 from snnhw.ir.model import Model
 from snnhw.ir.spikes import Measurement, Spikes
 
 CALIBRATION_SAMPLES = 1000
-
-
-def input_encoder(network: Model | Compiled) -> Encoder:
-    """Its encoder. A network with none takes spike events, in its own unit of time."""
-    end = network.duration if isinstance(network, Model) else network.steps * network.dt
-    return network.encoder or Encoder(kind="events", features=network.inputs, span=1.0, end=end)
 
 
 def calibration_events(network: Model | Compiled, split: Split) -> Events:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from snnhw.arrays import Floats, Ints
+from snnhw.compiler.clock import clock_projections
 from snnhw.compiler.steps import STEPS, Widths
 from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.compiler.steps.lif import starting_inputs
 from snnhw.errors import InputError
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, LayerNotes, Population, Projection
+from snnhw.ir.compiled import INPUT, Compiled, LayerNotes, Population, Projection
 from snnhw.ir.model import Model, ModelLayer
 
 
@@ -119,7 +120,7 @@ def _delay_steps(layer: ModelLayer, dt: float) -> Ints | None:
 def _clock(
     population: Population, layer: ModelLayer, channels: int, frame: Compiled
 ) -> list[Projection]:
-    """The starting inputs are wider than a weight, so each projection carries one digit of them."""
+    """All digits are kept, even those that are zero, so that learning can fill them."""
     current = np.zeros(population.size) if layer.i_init is None else layer.i_init
     inputs = starting_inputs(population, np.asarray(layer.v_init, np.float64), current)
     limit = Widths.of(frame.target).accumulator
@@ -128,10 +129,4 @@ def _clock(
             f"v_init and i_init need an input of {np.abs(inputs).max():.0f}, and the accumulator "
             f"holds {limit}; start nearer to zero, or compile with a larger weight_range"
         )
-    wide = np.zeros((population.size, channels), np.int32)
-    wide[:, population.start - 1 : population.start + 1] = inputs
-    digit = frame.weight_bits - 1
-    return [
-        Projection(CLOCK, population.name, np.sign(wide) * ((abs(wide) >> at) % 2**digit), at)
-        for at in range(0, limit.bit_length(), digit)
-    ]
+    return clock_projections(inputs, population, channels, frame.weight_bits, limit)

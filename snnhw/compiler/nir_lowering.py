@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from snnhw.arrays import Floats, Ints
+from snnhw.compiler.clock import clock_projections
 from snnhw.compiler.finish import finish
 from snnhw.compiler.io import to_spikes
 from snnhw.compiler.nir_import.dynamics import Dynamics, node_dynamics, warn_about
 from snnhw.compiler.nir_import.projections import (
     Bundle,
-    clock_projections,
     integer_projections,
     packed,
 )
@@ -156,13 +156,10 @@ def _lower_node(
         node.name, "lif", node.size, start, parameters, dynamics.span / scale.unit
     )
     projections = [p for bundle in bundles for p in integer_projections(bundle, node.name, scale)]
-    projections += clock_projections(
-        np.rint(initial * scale.unit).astype(np.int32),
-        node.name,
-        start,
-        max(starts.values()) + 1,
-        frame.weight_bits,
-    )
+    inputs, channels = np.rint(initial * scale.unit), max(starts.values()) + 1
+    largest = int(np.abs(inputs).max())
+    digits = clock_projections(inputs, population, channels, frame.weight_bits, largest)
+    projections += [digit for digit in digits if len(digit.entries().values)]
     _report_weights(graph, node, rows, weights, scale, frame)
     _report_bias(graph, node, dynamics, mantissa * 2.0 ** (exponent - ALIGN) / scale.unit, frame)
     zeroed = np.count_nonzero(weights) - np.count_nonzero(scale.quantise(weights)[0])

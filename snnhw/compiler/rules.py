@@ -64,6 +64,12 @@ class Design:
     def cores(self) -> list[CoreUse]:
         return core_use(self.compiled, self.placement)
 
+    @property
+    def core_limits(self) -> dict[str, int | None]:
+        """For each count of `CoreUse`, what one of the target's cores holds."""
+        names = "neurons", "synaptic_bytes", "input_axons", "output_axons"
+        return {name: getattr(self.target, f"{name}_per_core") for name in names}
+
     def check(self, *rules: "Rule") -> list[Violation]:
         """What the given rules find, or all of them."""
         found = (Violation(rule.__name__, *f) for rule in rules or RULES for f in rule(self))
@@ -74,9 +80,8 @@ class Design:
             raise DesignRuleError(self.target.name, found)
 
 
-Findings = Iterator[
-    tuple[str, str, int | str, int | str, str]
-]  # layer, what, number, limit, remedy
+# Layer, what, number, limit and remedy.
+Findings = Iterator[tuple[str, str, int | str, int | str, str]]
 Rule = Callable[[Design], Findings]
 
 
@@ -145,17 +150,17 @@ def lif_state_width(design: Design) -> Findings:
 
 def synaptic_memory(design: Design) -> Findings:
     remedy = "give the layer fewer inputs, or lower the recipe's weight_bits"
-    return _per_core(design, "synaptic_bytes", design.target.synaptic_bytes_per_core, remedy)
+    return _per_core(design, "synaptic_bytes", remedy)
 
 
 def fan_in(design: Design) -> Findings:
     remedy = "give the layer fewer inputs"
-    return _per_core(design, "input_axons", design.target.input_axons_per_core, remedy)
+    return _per_core(design, "input_axons", remedy)
 
 
 def fan_out(design: Design) -> Findings:
     remedy = "make the layers that it feeds smaller"
-    return _per_core(design, "output_axons", design.target.output_axons_per_core, remedy)
+    return _per_core(design, "output_axons", remedy)
 
 
 def core_count(design: Design) -> Findings:
@@ -201,8 +206,9 @@ def _values(projection: Projection) -> Ints:
     return weights.values if isinstance(weights, SparseWeights) else weights
 
 
-def _per_core(design: Design, resource: str, limit: int | None, remedy: str) -> Findings:
+def _per_core(design: Design, resource: str, remedy: str) -> Findings:
     """Placement breaks a core's limit only where a single neuron does."""
+    limit = design.core_limits[resource]
     most: dict[str, int] = {}
     for core in design.cores:
         most[core.population] = max(most.get(core.population, 0), getattr(core, resource))

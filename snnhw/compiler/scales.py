@@ -7,12 +7,8 @@ from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.ir.spikes import Spikes
 
 _SMALLEST_RANGE = 1e-3  # for neurons whose weights are all zero, or as good as
-_DEEPEST_CUT = {
-    2: 0.08,
-    3: 0.15,
-    4: 0.3,
-    5: 0.5,
-}  # by bits: the least range, as a share of the peak
+# By bits: the least range, as a share of the peak.
+_DEEPEST_CUT = {2: 0.08, 3: 0.15, 4: 0.3, 5: 0.5}
 
 
 def activity(spikes: Spikes, size: int, steps: int) -> Floats:

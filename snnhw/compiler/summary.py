@@ -10,13 +10,6 @@ from snnhw.ir.compiled import CLOCK, Compiled, LayerNotes, Population
 from snnhw.ir.model import Model
 from snnhw.ir.target import Target
 
-_CORE_LIMITS = {
-    "neurons": "neurons_per_core",
-    "synaptic_bytes": "synaptic_bytes_per_core",
-    "input_axons": "input_axons_per_core",
-    "output_axons": "output_axons_per_core",
-}
-
 
 def summarise_model(model: Model) -> dict[str, Any]:
     layers = []
@@ -59,7 +52,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "layers": [_layer(design, population) for population in compiled.populations],
         "cores": [asdict(core) for core in design.cores],
         "cores_available": design.target.cores,
-        "core_limits": {name: getattr(design.target, key) for name, key in _CORE_LIMITS.items()},
+        "core_limits": design.core_limits,
     }
 
 

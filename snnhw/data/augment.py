@@ -18,9 +18,8 @@ class AugmentConfig(Settings):
     scale: float = Field(default=0.0, ge=0, lt=1)  # sizes from 1 - scale to 1 + scale
     shift: int = Field(default=0, ge=0, le=10_000)  # at most so many whole pixels along each axis
     flip: float = Field(default=0.0, ge=0, le=1)  # the probability that a pixel is inverted
-    jitter: float = Field(
-        default=0.0, ge=0
-    )  # Gaussian noise on values or event times, in their units
+    # Gaussian noise on values or event times, in their units.
+    jitter: float = Field(default=0.0, ge=0)
 
 
 def augment(

@@ -13,7 +13,8 @@ from snnhw.data.messages import NOT_FINITE
 from snnhw.errors import InputError
 
 
-def fit(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
+def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
+    """Fit on the training split alone, for a trial of `duration`."""
     first = dataset.train.take(np.arange(1))
     if isinstance(first, Events) != (config.kind == "events"):
         fix = "use events" if isinstance(first, Events) else "use latency, population or threshold"

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from snnhw.arrays import Array
-from snnhw.data.config import EncoderConfig, EncoderKind, TimeUnit
-from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.config import EncoderKind, TimeUnit
+from snnhw.data.dataset import Samples, Split
 from snnhw.data.events import Events
 from snnhw.data.messages import NOT_FINITE, warn
 from snnhw.errors import InputError
@@ -80,13 +80,6 @@ class Table:
 
 
 _table = lru_cache(maxsize=8)(Table)  # not kept on the encoder, whose copies would inherit it
-
-
-def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
-    """Fit on the training split alone, for a trial of `duration`."""
-    from snnhw.data.encoder_fit import fit
-
-    return fit(config, dataset, duration)
 
 
 def encode(encoder: Encoder, samples: Samples) -> Events:

@@ -1,7 +1,8 @@
 """A script that reads those parts of an HDF5 file on which the library can crash or loop for ever.
 
 They are the tree, the attributes and data of variable length. The script runs in a process of its
-own, and only whether a signal ends it matters: the reader proper reports ordinary errors.
+own, and only whether a signal ends it matters: the reader proper reports ordinary errors. Data sets
+are streamed, so that process cannot convert them whole, as `ir/hdf5_reader.py` does with networks.
 """
 
 import signal

@@ -35,7 +35,7 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
 
 def load_samples(
     source: PathLike,
-    encoder: Encoder | None,
+    encoder: Encoder,
     classes: Sequence[str] = (),
     *,
     part: Literal["test", "validation"] = "test",
@@ -46,8 +46,6 @@ def load_samples(
 
     The labels are None if the file has none, or with `labelled=False`.
     """
-    if encoder is None:
-        raise InputError(f"{source}: the model has no encoder to turn this data into spikes")
     path = Path(source)
     known = classes if labelled else ()
     builtin = isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file()
@@ -85,6 +83,11 @@ def _held_out(
     if not len(split):
         raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
     first: Samples = split.take(np.arange(1))
+    if isinstance(first, np.ndarray) and encoder.kind == "events":
+        raise InputError(
+            f"{path}: holds rows of values, and the network has no encoder for those; give it "
+            "spike events"
+        )
     if isinstance(first, np.ndarray) and first.shape[1] != encoder.features:
         raise InputError(
             f"{path}: has {first.shape[1]} features, but the model takes {encoder.features}"

@@ -12,12 +12,16 @@ from snnhw.data.array_data import array_contents, check_count
 from snnhw.data.config import DataConfig, TimeUnit
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset, Split
+from snnhw.data.encoders import Encoder
 from snnhw.data.events import Events
 from snnhw.data.labels import label_column
+from snnhw.data.messages import listing
 from snnhw.data.own_files import assemble, check_lengths
 from snnhw.data.readers import as_targets
 from snnhw.errors import InputError
 from snnhw.settings import validate
+
+_TONIC_FIX = "for Tonic's recordings, give sensor_size"
 
 
 def make_dataset(
@@ -68,6 +72,23 @@ def make_dataset(
     return assemble(contents, validation, test, seed)
 
 
+def as_split(samples: Any, encoder: Encoder, name: str) -> Split:
+    """Samples for `encoder`, from a split, `Events`, an array or a data frame."""
+    if isinstance(samples, Split):
+        return samples
+    if isinstance(samples, Events):
+        return Split(len(samples), samples.take)
+    values = _as_array(samples, name, "give Events for spikes")
+    if values.ndim < 2:
+        raise InputError(f"{name}: expected a sample in each row, Events, or a split of a data set")
+    columns = tuple(map(str, getattr(samples, "columns", ())))
+    if columns and encoder.feature_names not in ((), columns):
+        raise InputError(
+            f"{name}: give the columns {listing(encoder.feature_names, 40)}, in that order"
+        )
+    return Split(len(values), values.__getitem__)
+
+
 def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, int]) -> Events:
     """Recordings with the fields `t`, `x` and, where the sensor has them, `y` and `p`.
 
@@ -99,13 +120,11 @@ def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, 
     return Events.from_lists(times, channels)
 
 
-def _as_array(values: Any, name: str) -> Array:
+def _as_array(values: Any, name: str, fix: str = _TONIC_FIX) -> Array:
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
         array = None
     if array is None or array.dtype.names:
-        raise InputError(
-            f"{name}: expected rows of equal length; for Tonic's recordings, give sensor_size"
-        )
+        raise InputError(f"{name}: expected rows of equal length; {fix}")
     return array

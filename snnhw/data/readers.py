@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.arrays import Array, Floats, Ints
+from snnhw.arrays import Array, Floats, Ints, ranks
 from snnhw.data.array_data import Stored, array_contents, read_whole
 from snnhw.data.config import ReadOptions
 from snnhw.data.contents import Contents, Request
@@ -98,7 +98,7 @@ def read_targets(path: Path, samples: Split, options: ReadOptions) -> Floats:
     train = owners * outputs + events.channels
     order = np.lexsort((events.times, train))
     train = train[order]
-    rank = np.arange(len(train)) - np.searchsorted(train, train)
+    rank = ranks(train)
     shape = (len(samples) * outputs, int(rank.max(initial=0)) + 1)
     if shape[0] * shape[1] > MAX_TARGET_TIMES:
         raise InputError(f"{path}: makes over the limit of {MAX_TARGET_TIMES:,} target times")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Ints, ranks
 from snnhw.data.dataset import Split
 from snnhw.errors import InputError
 
@@ -27,7 +27,7 @@ def _interleave(labels: Ints, rng: np.random.Generator) -> Ints:
     shuffled = rng.permutation(len(labels))
     by_class = shuffled[np.argsort(labels[shuffled], kind="stable")]
     classes = labels[by_class]
-    rank = np.arange(len(labels)) - np.searchsorted(classes, classes)
+    rank = ranks(classes)
     sizes = np.bincount(labels)
     position = (rank + rng.random(len(sizes))[classes]) / sizes[classes]
     return by_class[np.argsort(np.where(rank == 0, -1, position), kind="stable")]

@@ -50,9 +50,8 @@ class Target(Settings):
     readable_state: bool = True
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
-    sources: dict[str, str] = Field(
-        default_factory=dict
-    )  # key -> where its figure comes from; `all` for the rest
+    # For each key, where its figure comes from; `all` for the rest.
+    sources: dict[str, str] = Field(default_factory=dict)
 
 
 class Recipe(Settings):

@@ -10,7 +10,7 @@ from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.classify import classify
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import calibration_events, input_encoder, to_spikes
+from snnhw.compiler.io import calibration_events, to_spikes
 from snnhw.compiler.io import predict as first_to_fire
 from snnhw.compiler.nir_lowering import compile_nir
 from snnhw.data.config import DataConfig
@@ -19,9 +19,11 @@ from snnhw.data.encoders import check_split
 from snnhw.data.encoders import encode as encode_samples
 from snnhw.data.events import Events
 from snnhw.data.load import BUILTIN_NAMES, load_dataset
+from snnhw.data.memory import as_split
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.ends import input_encoder
 from snnhw.ir.model import Model
 from snnhw.ir.model_file import file_kind, read_model
 from snnhw.ir.spikes import Measurement, Spikes
@@ -42,17 +44,6 @@ def load_data(source: PathLike, **keys: Any) -> Dataset:
     where = {"name" if source in BUILTIN_NAMES else "path": os.fspath(source)}
     paths = {key: os.fspath(path) for key, path in keys.items() if isinstance(path, os.PathLike)}
     return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))
-
-
-def _as_split(samples: Any) -> Split:
-    if isinstance(samples, Split):
-        return samples
-    if isinstance(samples, Events):
-        return Split(len(samples), samples.take)
-    values = np.asarray(samples)
-    if values.ndim < 2:
-        raise InputError("samples: expected a sample in each row, Events, or a split of a data set")
-    return Split(len(values), values.__getitem__)
 
 
 def _as_model(net: Any) -> Model:
@@ -78,7 +69,9 @@ def compile(
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
 
     def events(network: Model | Compiled) -> Events | None:
-        return None if data is None else calibration_events(network, _as_split(data))
+        if data is None:
+            return None
+        return calibration_events(network, as_split(data, input_encoder(network), "data"))
 
     if isinstance(net, str | os.PathLike) and file_kind(net) == "nir":
         compiled = compile_nir(net, dt, target, recipe)
@@ -92,7 +85,8 @@ def compile(
 
 
 def _checked(net: "Network | Compiled", samples: Any) -> tuple[Model | Compiled, Split]:
-    network, split = net if isinstance(net, Compiled) else _as_model(net), _as_split(samples)
+    network = net if isinstance(net, Compiled) else _as_model(net)
+    split = as_split(samples, input_encoder(network), "samples")
     check_split(input_encoder(network), split)
     return network, split
 

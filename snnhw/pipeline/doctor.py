@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.backends.registry import backend_status
+from snnhw.backends.registry import BUILT_IN, backend_status
 from snnhw.backends.verify import verify
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import to_spikes
@@ -16,13 +16,11 @@ from snnhw.ir.model import Model, ModelLayer, ThetaSpec
 from snnhw.parallel import thread_count
 from snnhw.pipeline.folder import versions
 
-_OURS = ("emulator", "onnxruntime", "lava", "lava-batched")
-
 
 def _try_backend(name: str, problem: str | None) -> dict[str, Any]:
     if problem:
         return {"usable": False, "detail": problem}
-    if name not in _OURS:  # it may be a chip, whose time is not ours to spend
+    if name not in BUILT_IN:  # it may be a chip, whose time is not ours to spend
         return {"usable": True, "detail": f"installed; try it with: snnhw conformance {name}"}
     layer = ModelLayer(np.array([[0.8], [-0.3]]), np.array([0.5, 1.0]))
     compiled = compile_model(Model(ThetaSpec(), 2.0, (layer,)))

@@ -9,8 +9,9 @@ from pydantic import Field, model_validator
 from snnhw.data.config import DataConfig, EncoderConfig
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files, find_file
-from snnhw.settings import Settings, parse_yaml, read_yaml, validate
+from snnhw.settings import Settings, read_yaml, validate
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
+from snnhw.yaml_text import parse_yaml
 
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 BACKEND_OPTIONS = {"command", "timeout", "restarts", "record", "replay"}

@@ -1,13 +1,15 @@
 """A run's folder and its `report.json`."""
 
+import itertools
 import json
 import platform
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from snnhw import __version__
-from snnhw.errors import InputError
+from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
 from snnhw.settings import check_version
 
@@ -46,6 +48,21 @@ def set_aside(folder: Path, names: tuple[str, ...]) -> None:
         raise InputError(
             f"{folder}: cannot be used as a folder ({error.strerror}); choose another --out"
         ) from None
+
+
+def keep_earlier_part(recording: Path) -> None:
+    """A resumed run records anew, and the chip time in the earlier file must not be lost."""
+    if not recording.is_file():
+        return
+    names = (recording.with_stem(f"{recording.stem}-part{n}") for n in itertools.count(1))
+    kept = next(name for name in names if not name.exists())
+    try:
+        recording.rename(kept)
+    except OSError as error:
+        raise InputError(
+            f"finetune.record: {recording} cannot be moved aside ({error.strerror}); name another"
+        ) from None
+    warnings.warn(f"{recording}: the earlier recording is now {kept.name}", SnnhwWarning, 2)
 
 
 def write_report(folder: Path, report: Report) -> None:

@@ -5,13 +5,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from snnhw.arrays import Array, Floats
+from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.chip import Chip
 from snnhw.backends.classify import input_spikes
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.probes import take_samples
-from snnhw.compiler.cost import Cost, count_cost
-from snnhw.compiler.io import end_state, predict
+from snnhw.backends.spike_parts import take_samples
+from snnhw.backends.usage import measure_usage
+from snnhw.compiler.io import end_state
 from snnhw.compiler.lowering import layer_name
 from snnhw.compiler.machine.program import Program
 from snnhw.data.dataset import Split
@@ -70,14 +70,9 @@ def gather(model: Model, compiled: Compiled | None, test: Split, chip_seed: int 
     )
     timing = {name: pair_spikes(host_times[name], s, compiled.dt) for name, s in spikes.items()}
 
-    parts, whole, early = [], Cost(), Cost()
-    for indices, samples in split.batches():
-        inputs = input_spikes(compiled, samples)
-        measured = emulator.run(inputs, first_trial=int(indices[0]))
-        parts.append(predict(compiled, measured))
-        whole += count_cost(compiled, inputs, measured)
-        early += count_cost(compiled, inputs, measured, until_output=True)
-    return Evidence(model, split, np.concatenate(parts), trial, len(few), timing, (whole, early))
+    usage = measure_usage(compiled, split, chip_seed=chip_seed)
+    costs = usage.whole, usage.early
+    return Evidence(model, split, usage.predictions, trial, len(few), timing, costs)
 
 
 def pair_spikes(host: Floats, chip: Spikes, dt: float) -> Timing:
@@ -85,9 +80,9 @@ def pair_spikes(host: Floats, chip: Spikes, dt: float) -> Timing:
     owners = chip.samples * host.shape[1] + chip.neurons
     order = np.argsort(owners, kind="stable")
     owners, steps = owners[order], chip.steps[order]
-    ranks = np.arange(len(owners)) - np.searchsorted(owners, owners)
-    room = ranks < host.shape[2]
-    partners = host.reshape(-1, host.shape[2])[owners[room], ranks[room]]
+    slots = ranks(owners)
+    room = slots < host.shape[2]
+    partners = host.reshape(-1, host.shape[2])[owners[room], slots[room]]
     errors = (steps[room] - partners / dt)[np.isfinite(partners)]
     return Timing(errors, int(np.isfinite(host).sum()) - len(errors), len(owners) - len(errors))
 
@@ -117,8 +112,8 @@ def _watched(model: Model, spikes: dict[str, Array]) -> dict[str, tuple[str, int
     for name in dict.fromkeys(hidden[:1] + hidden[-1:]):
         first = spikes[name][:, 0]
         order, fired = np.argsort(first, kind="stable"), int(np.isfinite(first).sum())
-        ranks = [fired // 2] if len(hidden) > 1 else [0, max(1, fired // 2)]
-        chosen += [(name, int(order[rank])) for rank in ranks if rank < len(order)]
+        picks = [fired // 2] if len(hidden) > 1 else [0, max(1, fired // 2)]
+        chosen += [(name, int(order[pick])) for pick in picks if pick < len(order)]
     chosen += [(output, int(n)) for n in np.argsort(spikes[output][:, 0], kind="stable")[:2]]
 
     def title(name: str, neuron: int) -> str:

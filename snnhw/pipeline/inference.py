@@ -12,6 +12,7 @@ from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.ir.compiled import Compiled
+from snnhw.ir.ends import class_names, input_encoder
 from snnhw.ir.model import Model
 from snnhw.ir.model_file import file_kind, read_model
 
@@ -30,18 +31,12 @@ class Classifier:
         return cls(read_compiled(path) if file_kind(path) == "compiled" else read_model(path))
 
     @property
-    def encoder(self) -> Encoder | None:
-        return self.network.encoder
+    def encoder(self) -> Encoder:
+        return input_encoder(self.network)
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """The read-out's names or, without one, the outputs' numbers."""
-        network = self.network
-        if network.readout:
-            return network.readout.classes
-        if isinstance(network, Compiled):
-            return tuple(map(str, range(network.population(network.output).size)))
-        return tuple(map(str, range(len(network.layers[-1].weights))))
+        return class_names(self.network)
 
     def where(self, backend: str | None = None) -> str:
         """Where `predict` runs: a model on the host, a compiled network on a backend."""

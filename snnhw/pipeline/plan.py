@@ -9,7 +9,7 @@ from snnhw.ir.target import Recipe, Target, load_recipe, load_target
 from snnhw.pipeline.experiment import CompileSettings, Experiment, FinetuneSettings, VerifySettings
 
 
-class Chip(NamedTuple):
+class Destination(NamedTuple):
     target: Target
     recipe: Recipe
 
@@ -18,17 +18,17 @@ def _recipe(settings: CompileSettings) -> Recipe:
     return load_recipe(settings.recipe, steps=settings.steps, weight_bits=settings.weight_bits)
 
 
-def deployment_chip(settings: CompileSettings) -> Chip:
-    return Chip(load_target(settings.target), _recipe(settings))
+def deployment_chip(settings: CompileSettings) -> Destination:
+    return Destination(load_target(settings.target), _recipe(settings))
 
 
-def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> Chip:
+def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> Destination:
     """The deployment's recipe, with no more bits than this target has."""
     target, recipe = load_target(finetune.target), _recipe(settings)
     bits = finetune.weight_bits or min(recipe.weight_bits or 8, target.weight_bits)
     if finetune.command is None and finetune.replay is None:
         require_backend(finetune.backend, "finetune.backend")
-    return Chip(target, recipe.model_copy(update={"weight_bits": bits}))
+    return Destination(target, recipe.model_copy(update={"weight_bits": bits}))
 
 
 def longest_delay(experiment: Experiment) -> float:
@@ -43,7 +43,7 @@ def longest_delay(experiment: Experiment) -> float:
     return target.max_delay * dt
 
 
-def require_model(chip: Chip, neuron: str, key: str) -> None:
+def require_model(chip: Destination, neuron: str, key: str) -> None:
     if neuron not in chip.target.neuron_models:
         raise InputError(
             f"{key}: {chip.target.name} has no {neuron} neurons, only "

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +10,20 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
-from snnhw.backends.classify import classify, input_spikes
+from snnhw.backends.classify import input_spikes
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.registry import create_backend
+from snnhw.backends.registry import create_backend, open_backend
 from snnhw.backends.usage import measure_usage
 from snnhw.backends.verify import verify
 from snnhw.compiler.compiled_file import read_compiled, write_compiled
-from snnhw.data.encoders import fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
-from snnhw.pipeline.plan import Chip, longest_delay
+from snnhw.pipeline.plan import Destination, longest_delay
 from snnhw.simulation.network import Network
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
 from snnhw.training.finetune import Tuned, compile_on_data, tune
@@ -39,7 +37,6 @@ from snnhw.training.models import by_layer, save, to_model, to_network
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
 
-COST_SAMPLES = 10_000
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
 
@@ -127,55 +124,52 @@ class Stages:
     def evaluate(self, net: Network) -> None:
         host = Host(net, self.experiment.train.engine)
         if self._classifies:
-            self._host_predictions = host.predict(net, self.dataset.test)
-            self.report["statistics"] = host.statistics(net, self.dataset.test)
+            self._host_predictions, self.report["statistics"] = host.survey(net, self.dataset.test)
             self._note("host", self._accuracy(self._host_predictions))
         else:
             self._note("host", self._score(host, net))
 
-    def _compile(self, model: Model, chip: Chip, weight_range: float) -> Compiled:
-        return compile_on_data(model, self.dataset, *chip, weight_range)
+    def _compile(self, net: Network, chip: Destination, settings: LoopSettings) -> Compiled:
+        return compile_on_data(to_model(net), self.dataset, *chip, settings.weight_range)
 
     def _tune(
-        self, net: Network, chip: Chip, backend: Backend, settings: LoopSettings, stage: str
+        self, net: Network, given: Compiled, backend: Backend, settings: LoopSettings, stage: str
     ) -> Tuned:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
-        given = {"the model's digest": digest(net), "target": chip.target.model_dump(mode="json")}
+        start = {"the model's digest": digest(net), "target": given.target.model_dump(mode="json")}
         return tune(
             net,
+            given,
             self.dataset,
             backend,
-            partial(self._compile, chip=chip, weight_range=settings.weight_range),
             settings,
             self.experiment.train,
             seed=self.experiment.seed + 2**32,
-            checkpoint=self._checkpoint(stage, sections, **given),
+            checkpoint=self._checkpoint(stage, sections, **start),
             title=self._title(stage),
         )
 
-    def compile(self, net: Network, chip: Chip) -> Compiled:
+    def compile(self, net: Network, chip: Destination) -> Compiled:
         aware, deployed = self.experiment.compile.aware, net
+        compiled = self._compile(net, chip, aware)
         if aware.epochs:
-            tuned = self._tune(net, chip, Emulator(), aware, "aware")
+            tuned = self._tune(net, compiled, Emulator(), aware, "aware")
             compiled, deployed = tuned.compiled, tuned.net
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
-        else:
-            compiled = self._compile(to_model(net), chip, aware.weight_range)
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
-        emulator = Emulator()
-        emulator.load(compiled)
         self.report["compiled"] = _describe(compiled)
         if not self._classifies:
-            self._note("deployed", self._score(InTheLoop(compiled, emulator), deployed))
+            self._note(
+                "deployed", self._score(InTheLoop(compiled, open_backend(compiled)), deployed)
+            )
             return compiled
-        classified = classify(compiled, emulator, self.dataset.test)
-        self._note("deployed", self._accuracy(classified.predictions))
-        self.report["agreement"] = float(np.mean(classified.predictions == self._host_predictions))
-        usage = measure_usage(compiled, self.dataset.test, samples=COST_SAMPLES)
-        self.report["cost"] = {key: usage[key] for key in usage if key != "saturations"}
-        self.report["saturations"] = classified.saturations
-        warn_of_saturation(classified.saturations)
+        usage = measure_usage(compiled, self.dataset.test)
+        self._note("deployed", self._accuracy(usage.predictions))
+        self.report["agreement"] = float(np.mean(usage.predictions == self._host_predictions))
+        self.report["cost"] = usage.means(compiled.target)
+        self.report["saturations"] = usage.saturations
+        warn_of_saturation(usage.saturations)
         return compiled
 
     def verify(self, compiled: Compiled, backends: list[str], skipped: dict[str, str]) -> None:
@@ -189,18 +183,20 @@ class Stages:
         if skipped:
             self.report["skipped"] = skipped
 
-    def finetune(self, net: Network, chip: Chip, settings: FinetuneSettings) -> None:
+    def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
-        given = self._compile(to_model(net), chip, settings.weight_range)
+        given = self._compile(net, chip, settings)
+        if self._resume and settings.record:
+            files.keep_earlier_part(Path(settings.record))
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
             backend.load(given)
             self._note("before_finetune", self._score(InTheLoop(given, backend), net))
             if settings.chips == "many":
                 uncalibrated = settings.model_copy(update={"calibrate": False})
                 lottery = ManyChips(chip_seed=self.experiment.seed)
-                tuned = self._tune(net, chip, lottery, uncalibrated, "finetune")
+                tuned = self._tune(net, given, lottery, uncalibrated, "finetune")
             else:
-                tuned = self._tune(net, chip, backend, settings, "finetune")
+                tuned = self._tune(net, given, backend, settings, "finetune")
             save(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             backend.load(tuned.compiled)

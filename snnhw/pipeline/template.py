@@ -13,12 +13,13 @@ import numpy as np
 from snnhw.data.config import DataConfig, EncoderConfig, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoder_fit import count_channels
-from snnhw.data.encoders import check_split, encode, fit_encoder
+from snnhw.data.encoder_fit import count_channels, fit_encoder
+from snnhw.data.encoders import check_split, encode
 from snnhw.data.events import Events
 from snnhw.data.own_files import load_files, read_source
 from snnhw.errors import InputError
-from snnhw.settings import parse_yaml, validate
+from snnhw.settings import validate
+from snnhw.yaml_text import parse_yaml
 
 Entry = tuple[str, Any, str]  # a key, its value and a comment
 

@@ -44,11 +44,8 @@ def _fit(record: Record, design: Design | None) -> Answer:
 
 
 def _deployment(record: Record) -> Answer:
-    question, host, deployed = (
-        "What did deployment lose?",
-        record.scores.host,
-        record.scores.deployed,
-    )
+    question = "What did deployment lose?"
+    host, deployed = record.scores.host, record.scores.deployed
     what = "Accuracy" if record.accuracy else "Loss"
     grounds = [] if host is None else [f"{what} {score_text(record, host)} on the host"]
     if host is None or deployed is None:

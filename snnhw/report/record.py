@@ -4,9 +4,8 @@ from typing import Any
 
 import pydantic
 
+from snnhw.backends.registry import BUILT_IN
 from snnhw.errors import InputError
-
-_EMULATED = ("emulator", "lava", "lava-batched", "onnxruntime")
 
 
 class Part(pydantic.BaseModel):
@@ -98,4 +97,4 @@ class Record(Part):
         names = list(self.verify)
         if self.finetune:
             names.append("a recording" if self.tuning_setting("replay") else self.finetune.backend)
-        return [name for name in dict.fromkeys(names) if name not in _EMULATED]
+        return [name for name in dict.fromkeys(names) if name not in BUILT_IN]

@@ -9,14 +9,13 @@ from matplotlib.figure import Figure
 
 from snnhw.compiler.lowering import layer_name
 from snnhw.compiler.rules import Design
-from snnhw.ir.model import Model
+from snnhw.ir.ends import class_names
 from snnhw.ir.target import Target
 from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
 from snnhw.report.record import Learning, Record
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
-_RESOURCES = ("neurons", "synaptic_bytes", "input_axons", "output_axons")
 _COSTS = {
     "steps": "Time steps",
     "input_spikes": "Input spikes",
@@ -82,14 +81,9 @@ def _tuning(record: Record) -> Section:
     )
 
 
-def _classes(model: Model) -> tuple[str, ...]:
-    outputs = len(model.layers[-1].weights)
-    return model.readout.classes if model.readout else tuple(map(str, range(outputs)))
-
-
 def _rasters(record: Record, evidence: Evidence) -> Section:
     trial, model, split = evidence.trial, evidence.model, evidence.split
-    classes = () if split.labels is None else _classes(model)
+    classes = () if split.labels is None else class_names(model)
     text = f"Every spike for test sample {trial.sample}"
     if split.labels is not None:
         said = [f"“{name}”" for name in classes] + ["nothing"]
@@ -144,11 +138,8 @@ def _timing(evidence: Evidence) -> Section:
 
 
 def _confusion(evidence: Evidence) -> Section:
-    labels, predictions, classes = (
-        evidence.split.labels,
-        evidence.predictions,
-        _classes(evidence.model),
-    )
+    labels, predictions = evidence.split.labels, evidence.predictions
+    classes = class_names(evidence.model)
     assert labels is not None
     wrong = labels != predictions
     mistakes = Counter(zip(labels[wrong].tolist(), predictions[wrong].tolist(), strict=True))
@@ -167,12 +158,11 @@ def _confusion(evidence: Evidence) -> Section:
 
 def _cores(design: Design) -> Section:
     compiled, cores = design.compiled, design.cores
-    limits = {name: getattr(design.target, f"{name}_per_core") for name in _RESOURCES}
     shares = {
         name.replace("_bytes", " memory").replace("_", " "): [
             getattr(core, name) / limit for core in cores
         ]
-        for name, limit in limits.items()
+        for name, limit in design.core_limits.items()
         if limit is not None
     }
     table = [

@@ -1,7 +1,6 @@
 """Training from Python. Keyword settings are the keys of an experiment's sections."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
 from snnhw.errors import require_type
 from snnhw.files import PathLike
 from snnhw.ir.target import Recipe, Target, load_recipe
@@ -21,7 +20,7 @@ from snnhw.training.fit import check_data, require_dataset
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.models import to_network
+from snnhw.training.models import to_model, to_network
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 
 
@@ -111,15 +110,9 @@ def finetune(
     check_data(net, dataset)
     return tune(
         net,
+        compile_on_data(to_model(net), dataset, target, recipe, parsed.weight_range),
         dataset,
         backend or Emulator(),
-        partial(
-            compile_on_data,
-            dataset=dataset,
-            target=target,
-            recipe=recipe,
-            weight_range=parsed.weight_range,
-        ),
         parsed,
         task,
         seed=seed,

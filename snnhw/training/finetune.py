@@ -1,6 +1,5 @@
 """Fine-tuning for one chip: calibrate, train in the loop, and keep the best."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,9 +71,9 @@ def _limits(net: Network, compiled: Compiled) -> Network:
 
 def tune(
     net: Network,
+    given: Compiled,
     dataset: Dataset,
     backend: Backend,
-    compile_for_chip: Callable[[Model], Compiled],
     settings: LoopSettings,
     task: TrainSettings,
     *,
@@ -87,14 +86,14 @@ def tune(
 ) -> Tuned:
     """Train with `backend` in the loop, on the loss and augmentation of `task`.
 
+    `given` is `net` as `compile_on_data` makes it for the chip, with the settings' weight range.
     The result is never worse on the validation split than `net` as it came.
     """
     if not len(dataset.validation):
         raise InputError("data.validation: training in the loop needs a validation split; give one")
     descent = {key: getattr(settings, key) for key in Descent.model_fields}
     merged = task.model_copy(update={**descent, "keep": "best", "pretrain_epochs": 0})
-    given = compiled = compile_for_chip(to_model(net))
-    read_state = reads_state(settings, given)
+    compiled, read_state = given, reads_state(settings, given)
     start = net if settings.pseudo else replace(net, pseudo=Pseudo("off"))
 
     probed = checkpoint.stored[0].probed if checkpoint and checkpoint.stored else {}
@@ -112,7 +111,8 @@ def tune(
         samples = len(dataset.validation) + calibration.samples
         if mask is None and "weights" not in settings.frozen:
             start = calibration.with_gains(start, power=-1)
-            compiled = compile_for_chip(to_model(start))
+            chip = given.target, given.recipe
+            compiled = compile_on_data(to_model(start), dataset, *chip, settings.weight_range)
 
     backend.load(compiled)
     trainer = Trainer(

@@ -155,14 +155,15 @@ class Host:
         ]
         return np.concatenate([np.empty(0, np.int64), *parts])
 
-    def statistics(self, net: Network, split: Split) -> dict[str, float]:
-        """The paper's figures. `early` ones count only up to the first output spike."""
-        parts = []
+    def survey(self, net: Network, split: Split) -> tuple[Ints, dict[str, float]]:
+        """Predictions and the paper's figures; `early` ones count up to the first output spike."""
+        predictions, parts = [], []
         for indices, samples in split.batches():
             result = self.run(net, events_for(net, samples), all_layers=True)
+            predictions.append(first_to_fire(net, result))
             parts.append(statistics(result.times, result.spikes, targets_of(split)[indices]))
         total = sum(parts[1:], parts[0])
-        return {
+        return np.concatenate(predictions), {
             "accuracy_with_pseudospikes": total.accuracy(pseudospikes=True),
             "silent": total.silent(),
             "silent_early": total.silent(early=True),

@@ -6,7 +6,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from snnhw.arrays import Array, Floats, Ints
+from snnhw.arrays import Array, Floats, Ints, ranks
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import measurement_fault
 from snnhw.compiler.io import end_state, predict, to_spikes
@@ -29,9 +29,9 @@ def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
     """Samples × neurons × spikes, padded with inf to a power of two."""
     owners = spikes.samples * neurons + spikes.neurons
     order = np.argsort(owners, kind="stable")
-    ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
-    times = np.full((len(spikes) * neurons, 1 << int(ranks.max(initial=0)).bit_length()), np.inf)
-    times[owners[order], ranks] = spikes.steps[order] * dt
+    slots = ranks(owners[order])
+    times = np.full((len(spikes) * neurons, 1 << int(slots.max(initial=0)).bit_length()), np.inf)
+    times[owners[order], slots] = spikes.steps[order] * dt
     return times.reshape(len(spikes), neurons, -1)
 
 

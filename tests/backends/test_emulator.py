@@ -1,9 +1,5 @@
 """The emulator's kernel against the plain NumPy run."""
 
-import importlib
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,9 +9,10 @@ from support.stepping import assert_same, emulate, lif_network, run_plainly, wit
 
 from snnhw.backends.chip import Chip
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.compile import compile_model, requantise
+from snnhw.compiler.compile import compile_model
 from snnhw.compiler.cost import count_cost
 from snnhw.compiler.io import predict, to_spikes
+from snnhw.compiler.requantise import requantise
 from snnhw.errors import BackendError, InputError
 from snnhw.ir.spikes import Spikes
 from snnhw.ir.target import Imperfections, Recipe
@@ -99,16 +96,3 @@ def test_misuse_is_refused():
     assert emulator.run(inputs).state is None
     with pytest.raises(InputError, match="readable_state"):
         emulator.run(inputs, read_state=True)
-
-
-def test_an_edited_step_changes_the_key_of_numbas_cache(tmp_path, monkeypatch):
-    kernel = importlib.import_module("snnhw.compiler.machine.kernel")
-    before = kernel.source_fingerprint()
-    assert before in [cell.cell_contents for cell in kernel.run_samples.py_func.__closure__]
-    copy = Path(shutil.copytree(Path(kernel.steps.__file__).parent, tmp_path / "steps"))
-    monkeypatch.setattr(kernel.steps, "__file__", str(copy / "__init__.py"))
-    assert kernel.source_fingerprint() == before
-    (copy / "theta.py").write_bytes(
-        (copy / "theta.py").read_bytes().replace(b" + kick", b" - kick")
-    )
-    assert kernel.source_fingerprint() != before

@@ -6,8 +6,9 @@ import pytest
 from support.workers import halved, small_network
 
 from snnhw.backends import wire
-from snnhw.backends.probes import random_inputs, take_samples
+from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import open_backend
+from snnhw.backends.spike_parts import take_samples
 from snnhw.backends.verify import compare
 from snnhw.errors import BackendError, InputError
 from snnhw.ir.compiled import Compiled

@@ -9,8 +9,9 @@ import pytest
 from support.networks import MODELS, random_events, random_model
 from support.stepping import assert_same, emulate, with_target
 
-from snnhw.compiler.compile import compile_model, dequantise, requantise, weight_limits
+from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import check_inputs, predict, to_spikes
+from snnhw.compiler.requantise import dequantise, requantise, weight_limits
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.ir.spikes import Measurement, Spikes

@@ -10,8 +10,9 @@ from support.networks import MODELS, random_events, random_model
 from support.stepping import emulate, first_times, lif_network, run_plainly, with_target
 
 from snnhw.backends.chip import Chip
-from snnhw.compiler.compile import compile_model, dequantise
+from snnhw.compiler.compile import compile_model
 from snnhw.compiler.io import end_state, predict, to_spikes
+from snnhw.compiler.requantise import dequantise
 from snnhw.compiler.steps import STEPS, Widths
 from snnhw.compiler.steps.arithmetic import NumpyOps
 from snnhw.data.events import Events

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from support.data_files import everything, idx_bytes, load, read, write
 
 from snnhw.data.config import EncoderConfig
-from snnhw.data.encoders import check_split, fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.encoders import check_split
 from snnhw.data.memory import make_dataset
 from snnhw.errors import InputError
 

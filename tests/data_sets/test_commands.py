@@ -110,6 +110,18 @@ def test_predict_needs_an_encoder(cli, model):
     assert "no encoder" in result.err
 
 
+def test_a_network_with_no_encoder_predicts_from_spike_events(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network = (
+        "{neuron: {model: qif}, duration: 4, inputs: 2, layers: [{weights: [[9, 0], [0, 9]]}]}"
+    )
+    (tmp_path / "net.yaml").write_text(network)
+    (tmp_path / "spikes.csv").write_text("sample,time,channel\na,0.5,1\nb,0.2,0\n")
+    assert cli("compile", "net.yaml", "--out", "chip.onnx").status == 0
+    for file in ("net.yaml", "chip.onnx"):
+        assert cli("predict", file, "spikes.csv").out == "sample,prediction\na,1\nb,0\n"
+
+
 def test_no_cell_of_the_table_is_a_formula():
     names = ["=A1", "@x", "-2+3", "-1", "a;=b", 'say "x", y']
     text = predictions_csv(names, names)

@@ -7,7 +7,8 @@ from support.data_files import as_lists
 
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import Encoder, check_split, encode, fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.encoders import Encoder, check_split, encode
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import validate
 

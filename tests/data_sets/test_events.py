@@ -4,7 +4,8 @@ import pytest
 from support.data_files import as_lists, everything, load, read, write, write_heidelberg
 
 from snnhw.data.config import EncoderConfig
-from snnhw.data.encoders import encode, fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
 from snnhw.data.memory import events_from_tonic, make_dataset
 from snnhw.errors import InputError, SnnhwWarning

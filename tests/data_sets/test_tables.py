@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.data_files import everything, load, read, write
 
 from snnhw.data.config import EncoderConfig
-from snnhw.data.encoders import fit_encoder
+from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_samples
 from snnhw.errors import InputError, SnnhwWarning
 

@@ -84,6 +84,17 @@ def test_resuming_with_more_epochs_fine_tunes_the_new_model(experiment, finished
     assert "after_finetune" in report["accuracy"]
 
 
+def test_resuming_keeps_the_earlier_recording(cli, experiment, finished, tmp_path):
+    recording = tmp_path / "night.snnrec"
+    job = ("finetune", experiment, "--model", finished / "model.onnx", "--out", tmp_path / "run")
+    assert cli(*job, "--set", f"finetune.record={recording}").status == 0
+    earlier = recording.read_bytes()
+    resumed = cli(*job, "--set", f"finetune.record={recording}", "--resume")
+    assert (resumed.status, "night-part1.snnrec" in resumed.err) == (0, True)
+    assert (tmp_path / "night-part1.snnrec").read_bytes() == earlier
+    assert 0 < recording.stat().st_size < len(earlier)
+
+
 def test_fine_tuning_does_not_overwrite_its_input(cli, experiment, finished):
     done = cli("finetune", experiment, "--model", finished / "finetuned.onnx", "--out", finished)
     assert (done.status, "choose another folder" in done.err) == (2, True)

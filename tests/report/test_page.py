@@ -22,7 +22,7 @@ from snnhw.pipeline.page import write_page
 from snnhw.pipeline.run import run
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
-from snnhw.settings import parse_yaml
+from snnhw.yaml_text import parse_yaml
 
 HEADINGS = [
     "Learning curves", "Fine-tuning", "Spike rasters", "Voltage traces", "Spike-time error",

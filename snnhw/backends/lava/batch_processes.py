@@ -27,7 +27,7 @@ from snnhw.backends.lava.api import (
 )
 from snnhw.backends.lava.packets import receive_array, send_array
 from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance, overshoot
-from snnhw.compiler.steps.arithmetic import PRODUCT_SHIFT, NumpyOps, Value
+from snnhw.compiler.steps.arithmetic import NumpyOps, Value, narrow_product
 from snnhw.ir.compiled import Compiled, Population, Projection, SparseWeights
 
 RUN, UPDATE = 0, 1  # an order is [RUN, samples, first trial, read state] or [UPDATE, *table]
@@ -132,8 +132,7 @@ class _NarrowOps(NumpyOps):
         return np.multiply(condition, chosen - other, dtype=np.int32) + other
 
     def product(self, short: Value, long: Value, /) -> Value:
-        low = short * (long & ((1 << PRODUCT_SHIFT) - 1))
-        return short * (long >> PRODUCT_SHIFT) + (low >> PRODUCT_SHIFT)
+        return narrow_product(short, long)
 
 
 @implements(proc=BatchNeurons, protocol=LoihiProtocol)

@@ -62,9 +62,10 @@ def compile_command(
     from snnhw.cli.summary_text import compiled_text
     from snnhw.compiler.compile import compile_model
     from snnhw.compiler.compiled_file import write_compiled
-    from snnhw.compiler.io import calibration_events, input_encoder
+    from snnhw.compiler.io import calibration_events
     from snnhw.compiler.summary import summarise
     from snnhw.data.load import load_samples
+    from snnhw.ir.ends import input_encoder
     from snnhw.ir.model_file import file_kind, read_model
     from snnhw.ir.target import load_recipe
 

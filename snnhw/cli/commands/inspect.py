@@ -76,14 +76,13 @@ def inspect(
 
     if data is not None:
         from snnhw.backends.usage import measure_usage
-        from snnhw.compiler.io import input_encoder
         from snnhw.compiler.rules import Design, delay_range
         from snnhw.data.load import load_samples
+        from snnhw.ir.ends import input_encoder
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
         split = load_samples(data, input_encoder(compiled), labelled=False)
-        result["usage"] = measure_usage(
-            compiled, split, samples=samples, chip_seed=chip_seed, target=chip
-        )
+        usage = measure_usage(compiled, split, samples=samples, chip_seed=chip_seed)
+        result["usage"] = usage.means(chip) | {"saturations": usage.saturations}
         parts.append(usage_text(result["usage"]))
     finish(result, "\n\n".join(parts), as_json)

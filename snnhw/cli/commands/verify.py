@@ -17,16 +17,12 @@ if TYPE_CHECKING:
 def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
     import numpy as np
 
-    from snnhw.compiler.io import to_spikes
-    from snnhw.data.encoders import Encoder, encode
+    from snnhw.backends.classify import input_spikes
     from snnhw.data.load import load_samples
+    from snnhw.ir.ends import input_encoder
 
-    # A network with no encoder, such as an import, takes spike events in its own unit of time.
-    encoder = compiled.encoder or Encoder(
-        kind="events", features=compiled.inputs, span=1.0, end=compiled.steps * compiled.dt
-    )
-    split = load_samples(data, encoder, labelled=False)
-    return to_spikes(compiled, encode(encoder, split.take(np.arange(min(samples, len(split))))))
+    split = load_samples(data, input_encoder(compiled), labelled=False)
+    return input_spikes(compiled, split.take(np.arange(min(samples, len(split)))))
 
 
 def _read_counterpart(path: Path, compiled: "Compiled") -> "Compiled":

@@ -1,11 +1,10 @@
 """A compiled network as the flat arrays that the kernel reads."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from snnhw.arrays import Array, Ints
+from snnhw.arrays import Array, Ints, aligned
 from snnhw.compiler.steps import DISTURBANCES, STEPS, Widths
 from snnhw.ir.compiled import Compiled, Projection, SparseWeights
 
@@ -43,18 +42,10 @@ def block_count(size: int) -> int:
     return -(-size // LANES)
 
 
-def aligned_zeros(*shape: int) -> Ints:
-    """Zeros of int32 that start on a cache line, so that no vector straddles two."""
-    count = math.prod(shape)
-    spare = np.zeros(count + LANES, np.int32)
-    skip = -spare.ctypes.data // 4 % LANES
-    return spare[skip : skip + count].reshape(shape)
-
-
 def lay_out(compiled: Compiled) -> Layout:
     firsts = np.cumsum([0, *(block_count(p.size) for p in compiled.populations)])
-    parameters = aligned_zeros(firsts[-1], PARAMETER_ROWS, LANES)
-    initial = aligned_zeros(firsts[-1], REGISTER_ROWS, LANES)
+    parameters = aligned((firsts[-1], PARAMETER_ROWS, LANES), np.int32)
+    initial = aligned((firsts[-1], REGISTER_ROWS, LANES), np.int32)
     populations = []
     for population, first in zip(compiled.populations, firsts, strict=False):
         variant = population.model, DISTURBANCES[0] in population.parameters
@@ -92,7 +83,8 @@ def _synapses(compiled: Compiled, first_lanes: dict[str, int]) -> dict[str, Arra
     sparse = [p.weights for p in projections if isinstance(p.weights, SparseWeights)]
     rows = np.concatenate([np.zeros(0, np.int32), *(w.rows for w in sparse)]).astype(np.int32)
     next_sparse, next_dense, column = 0, block_count(len(rows)) * LANES, 0
-    weights = aligned_zeros(next_dense + sum(_lanes(p) * p.weights.shape[1] for p in projections))
+    dense = sum(_lanes(p) * p.weights.shape[1] for p in projections)
+    weights = aligned(next_dense + dense, np.int32)
     delays = np.zeros(sum(p.weights.shape[1] + 1 for p in projections), np.int64)
     column_starts = np.zeros_like(delays)
     table = np.zeros((len(projections), 4), np.int64)

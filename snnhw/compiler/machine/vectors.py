@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import ir
 
 from snnhw.compiler.machine.layout import LANES
-from snnhw.compiler.steps.arithmetic import PRODUCT_SHIFT, Value
+from snnhw.compiler.steps.arithmetic import Value, narrow_product
 
 INT = ir.IntType(32)
 VECTOR = ir.VectorType(INT, LANES)
@@ -71,9 +71,7 @@ class VectorOps:
         return self.where(self.lift(a) > b, a, b)
 
     def product(self, short: Value, long: Value, /) -> Value:
-        # In two parts, so that neither leaves 32 bits.
-        low = long & ((1 << PRODUCT_SHIFT) - 1)
-        return short * (long >> PRODUCT_SHIFT) + ((short * low) >> PRODUCT_SHIFT)
+        return narrow_product(short, long)
 
     def spread(self, scalar: Any) -> Vector:
         """The low 32 bits of a scalar in every lane."""

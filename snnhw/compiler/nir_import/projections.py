@@ -7,7 +7,7 @@ from scipy import sparse
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.compiler.nir_import.scaling import Scale
-from snnhw.ir.compiled import CLOCK, Projection, SparseWeights
+from snnhw.ir.compiled import Projection, SparseWeights
 
 _DENSE_FROM = 1 / 3  # of the entries not zero
 
@@ -61,19 +61,6 @@ def integer_projections(bundle: Bundle, target: str, scale: Scale) -> list[Proje
             lags = delays if delays.any() else None
             projections.append(Projection(bundle.source, target, weights, exponent, lags))
     return projections
-
-
-def clock_projections(
-    inputs: Ints, target: str, start: int, channels: int, bits: int
-) -> list[Projection]:
-    """Bring `inputs` in at the target's steps 0 and 1, one digit a projection."""
-    wide = np.zeros((len(inputs), channels), np.int32)
-    wide[:, start - 1 : start + 1] = inputs
-    places = range(0, int(np.abs(wide).max()).bit_length(), bits - 1)
-    digits = {place: np.sign(wide) * ((abs(wide) >> place) % 2 ** (bits - 1)) for place in places}
-    return [
-        Projection(CLOCK, target, digit, place) for place, digit in digits.items() if digit.any()
-    ]
 
 
 def _stored(

@@ -74,6 +74,12 @@ def largest_integer(bits: int) -> int:
     return (1 << (bits - 1)) - 1
 
 
+def narrow_product(short: Value, long: Value) -> Value:
+    """`Ops.product` in two parts, so that neither leaves 32 bits."""
+    low = long & ((1 << PRODUCT_SHIFT) - 1)
+    return short * (long >> PRODUCT_SHIFT) + ((short * low) >> PRODUCT_SHIFT)
+
+
 def magnitude(op: Ops, value: Value) -> Value:
     return op.maximum(value, -value)
 

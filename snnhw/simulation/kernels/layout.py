@@ -1,11 +1,10 @@
 """The arrays that the kernel reads and writes. The first axis of most is the layer."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from snnhw.arrays import Array
+from snnhw.arrays import Array, aligned
 from snnhw.simulation.kernels.simd import LANES
 
 
@@ -87,17 +86,6 @@ class Workspace(NamedTuple):
     scratch: Array
     columns: Array  # scratch, as long as the events
     indices: Array
-
-
-def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float | None = 0) -> Array:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    array: Array = raw[start : start + size].view(dtype).reshape(shape)
-    if fill is not None:
-        array.fill(fill)
-    return array
 
 
 def make_workspace(net: Packed, measured: Measured, input_events: int) -> Workspace:

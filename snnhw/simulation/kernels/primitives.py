@@ -1,6 +1,7 @@
 """Trigonometry on vectors, and a sort for event times."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 from snnhw.arrays import Array
@@ -8,8 +9,8 @@ from snnhw.parallel import kernel
 from snnhw.simulation.kernels.simd import LANES, if_negative, load, magnitude, store
 
 # No reference counts in the hot loops, so nothing here may allocate. Infinities keep their meaning.
-_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
-entry = kernel(**_OPTIONS)
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+entry = kernel([Path(__file__).parent], **_OPTIONS)
 # Inlined, because a call would copy hundreds of words of array headers.
 inlined = kernel(**_OPTIONS, no_cpython_wrapper=True, cache=False, forceinline=True)
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from snnhw.arrays import Array
+from snnhw.arrays import Array, aligned
 from snnhw.neurons import Theta
 from snnhw.parallel import chunks, thread_map
 from snnhw.simulation.kernels.layout import (
@@ -17,7 +17,6 @@ from snnhw.simulation.kernels.layout import (
     Measured,
     Packed,
     Workspace,
-    aligned,
     make_workspace,
 )
 from snnhw.simulation.kernels.passes import run_backward, run_forward
