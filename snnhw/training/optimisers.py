@@ -39,9 +39,20 @@ def make_optimiser(settings: TrainSettings, steps_per_epoch: int) -> Any:
     parts = [getattr(optax, settings.optimizer)(rate)]
     if settings.clip_norm:
         parts.insert(0, optax.clip_by_global_norm(settings.clip_norm))
+    if settings.delay_rate != 1:
+        parts.append(_scale_delays(settings.delay_rate))
     if settings.weight_decay:
         parts.append(_decay_weights(settings.weight_decay, rate))
     return optax.chain(*parts)
+
+
+def _scale_delays(factor: float) -> Any:
+    """Delays are times, so a step that suits the weights may be far too long for them."""
+    return optax.stateless(
+        lambda updates, _: by_layer(
+            updates, lambda _, name, x: x * factor if name == "delays" else x
+        )
+    )
 
 
 def _decay_weights(strength: float, rate: Callable[[Any], Any]) -> Any:

@@ -79,6 +79,7 @@ class Descent(Settings):
     batch_size: int = Field(default=100, ge=1)
     optimizer: Optimizer = "adabelief"
     learning_rate: float = Field(default=4e-3, gt=0)
+    delay_rate: float = Field(default=1.0, gt=0)  # the delays' steps, as a multiple of the others'
     schedule: Literal["constant", "exponential", "cosine"] = "cosine"
     decay_epochs: float = Field(default=100.0, gt=0)  # in which the exponential schedule falls by e
     warmup_epochs: float = Field(default=0.0, ge=0)

@@ -33,7 +33,7 @@ def accuracy(net, split):
 def test_pseudodynamics_wake_a_silent_network_and_nothing_else_does(data):
     silent = {"init": {"weight_scale": 0.2, "v_init": 0.0}}
     net = blob_network(data, **silent)
-    assert Host(net).statistics(net, data.test)["silent"] == 1
+    assert Host(net).survey(net, data.test)[1]["silent"] == 1
     assert (
         accuracy(train(data, net, epochs=60, learning_rate=0.04, frozen=["v_init"]).net, data.test)
         > 0.95
@@ -42,14 +42,14 @@ def test_pseudodynamics_wake_a_silent_network_and_nothing_else_does(data):
     assert same(train(data, off, epochs=2).net, off)
     pretrained = train(data, off, epochs=8, pretrain_epochs=8, keep="last").net
     assert pretrained.pseudo.kind == "off"
-    assert Host(off).statistics(pretrained, data.test)["activity"] > 0.1
+    assert Host(off).survey(pretrained, data.test)[1]["activity"] > 0.1
 
 
 def test_three_silent_layers_learn_mnist(data_folder):
     mnist = snnhw.load_data("mnist", path=data_folder("mnist"), validation_limit=1000)
     encoder = {"kind": "threshold", "range": [0, 255], "start": 0.02}
     net = snnhw.new_network(mnist, encoder, hidden=[100, 100], max_spikes=4)
-    assert Host(net).statistics(net, mnist.validation)["activity"] < 1e-4
+    assert Host(net).survey(net, mnist.validation)[1]["activity"] < 1e-4
     trained = snnhw.train(net, mnist, epochs=2, batch_size=250)
     assert trained.history[-1]["validation_accuracy"] > 0.9
 
@@ -109,6 +109,18 @@ def test_a_checkpoint_that_does_not_fit_is_refused(data, tmp_path):
         train(data, checkpoint=path)
 
 
+def test_the_delay_rate_scales_the_delays_steps_alone(data):
+    net = blob_network(data, initial_delay=0.2, init={"v_init": 2.0})
+    one_step = {"epochs": 1, "batch_size": len(data.train), "learning_rate": 1e-3, "keep": "last"}
+    full, tenth = (train(data, net, delay_rate=rate, **one_step).net for rate in (1, 0.1))
+    for start, far, near in zip(net.layers, full.layers, tenth.layers, strict=True):
+        np.testing.assert_array_equal(far.weights, near.weights)
+        assert np.abs(far.delays - start.delays).max() > 5e-4
+        np.testing.assert_allclose(
+            near.delays - start.delays, 0.1 * (far.delays - start.delays), atol=1e-7
+        )
+
+
 def test_frozen_and_masked_parameters_stay(data):
     net = blob_network(data, initial_delay=0.1)
     mask = jax.tree.map(lambda x: np.arange(x.size).reshape(x.shape) % 2 == 0, net)
@@ -140,9 +152,7 @@ def test_optimisers_that_try_a_batch_again(data, optimizer):
 def test_the_activity_penalty_removes_spikes(data):
     net = blob_network(data, init={"v_init": [1.5, 0.5]})
     free, penalised = (
-        Host(net).statistics(
-            train(data, net, epochs=15, loss=LOSS | {"activity": a}).net, data.test
-        )
+        Host(net).survey(train(data, net, epochs=15, loss=LOSS | {"activity": a}).net, data.test)[1]
         for a in (0, 3)
     )
     assert penalised["activity"] < 0.7 * free["activity"]
