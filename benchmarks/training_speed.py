@@ -18,6 +18,7 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -112,6 +113,27 @@ def measure(way, model):
     return result
 
 
+def epochs(model, rounds=5):
+    """Whole epochs with their validation, on the host and in the loop by turns."""
+    spent = {"kernel": [], "in_the_loop": []}
+    trainers = {way: trainer_for(way, model)[0] for way in spent}
+
+    def epoch(trainer):
+        for _ in range(trainer.steps_per_epoch):
+            trainer.step()
+        trainer._validate()
+
+    for _ in range(1 + rounds):
+        for way, trainer in trainers.items():
+            spent[way].append(seconds(partial(epoch, trainer)))
+    host, loop = (np.array(times[1:]) for times in spent.values())
+    return {
+        "host_s": round(float(np.median(host)), 2),
+        "in_the_loop_s": round(float(np.median(loop)), 2),
+        "ratios": (loop / host).round(2).tolist(),
+    }
+
+
 def python(*arguments):
     return subprocess.check_output([sys.executable, *map(str, arguments)], text=True)
 
@@ -154,8 +176,7 @@ def main():
     for way in ("kernel", "jax", "in_the_loop"):
         own = results[way] = json.loads(python(__file__, "--model", options.model, "--only", way))
         own["times_the_baseline"] = round(results["baseline"]["step_ms"] / own["step_ms"], 1)
-    cost = results["in_the_loop"]["step_ms"] / results["kernel"]["step_ms"]
-    results |= {"in_the_loop_over_kernel": round(cost, 2), "warm_start_s": round(warm_start_s(), 1)}
+    results |= {"epoch": epochs(options.model), "warm_start_s": round(warm_start_s(), 1)}
     print(json.dumps(results, indent=2))
 
 

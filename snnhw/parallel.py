@@ -52,9 +52,12 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="snnhw")
 
 
-def chunks(count: int, size: int = 125, most: int = 8) -> list[tuple[int, int]]:
-    """Split `range(count)`. The cuts do not depend on the thread count, so neither do sums."""
-    parts = max(1, min(most, count // size))
+def chunks(count: int, size: int, most: int) -> list[tuple[int, int]]:
+    """Cut `range(count)` into up to `most` parts of at least `size`.
+
+    Their number is a power of two, so that threads get equal shares.
+    """
+    parts = 1 << (max(1, min(most, count // size)).bit_length() - 1)
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 

@@ -1,6 +1,11 @@
 import subprocess
 import sys
 
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snnhw.parallel import chunks
+
 PROGRAM = """
 from pathlib import Path
 from snnhw.parallel import kernel
@@ -27,3 +32,11 @@ def test_a_kernel_is_cached_until_source_that_it_inlines_changes(tmp_path):
     assert result_and_hits("x + 1") == ["6", "0"]
     assert result_and_hits("x + 1") == ["6", "1"]
     assert result_and_hits("x - 1") == ["4", "0"]
+
+
+@given(st.integers(0, 5000), st.integers(1, 200), st.integers(1, 9))
+def test_chunks_cover_a_batch_in_equal_shares(count, size, most):
+    starts, ends = zip(*chunks(count, size, most), strict=True)
+    assert (*starts, count) == (0, *ends)
+    assert len(starts) in [n for n in (1, 2, 4, 8) if n <= most]
+    assert len(starts) == 1 or min(b - a for a, b in zip(starts, ends, strict=True)) >= size

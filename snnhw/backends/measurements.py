@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from snnhw.compiler.io import spike_gaps
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.spikes import Measurement, Spikes
 
@@ -16,11 +17,11 @@ def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str
     in_order = spikes.offsets[0] == 0 and np.all(spikes.offsets[1:] >= spikes.offsets[:-1])
     if not in_order or spikes.steps.shape != (count,) or spikes.neurons.shape != (count,):
         return "have offsets that do not rise from 0 to the number of spikes"
-    if np.any((spikes.steps < 0) | (spikes.steps >= steps)):
+    if count and not 0 <= spikes.steps.min() <= spikes.steps.max() < steps:
         return f"have a step outside 0 to {steps - 1}; steps count on the layer's own clock"
-    if np.any((spikes.neurons < 0) | (spikes.neurons >= neurons)):
+    if count and not 0 <= spikes.neurons.min() <= spikes.neurons.max() < neurons:
         return f"have a neuron outside 0 to {neurons - 1}"
-    if np.any(np.diff((spikes.samples * steps + spikes.steps) * neurons + spikes.neurons) <= 0):
+    if spike_gaps(spikes, steps, neurons).min() <= 0:
         return "repeat, or are not sorted by step and then by neuron"
     return None
 

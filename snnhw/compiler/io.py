@@ -38,13 +38,15 @@ def to_spikes(compiled: Compiled, events: Events) -> Spikes:
     _check_range(channels, compiled.inputs, "channel", offsets)
     steps = np.minimum((times / compiled.dt + 0.5).astype(np.int32), compiled.steps - 1)
     spikes = Spikes(offsets, steps, np.asarray(channels, np.int32))
-    gaps = _gaps(compiled, spikes)
+    gaps = spike_gaps(spikes, compiled.steps, compiled.inputs)
     if gaps.min(initial=1) < 0:
         slots = compiled.steps * compiled.inputs
-        keys = np.sort(spikes.samples * slots + _keys(compiled, spikes)) % slots
+        keys = (
+            np.sort(spikes.samples * slots + _keys(spikes, compiled.steps, compiled.inputs)) % slots
+        )
         steps, channels = np.divmod(keys, compiled.inputs)
         spikes = Spikes(offsets, steps.astype(np.int32), channels.astype(np.int32))
-        gaps = _gaps(compiled, spikes)
+        gaps = spike_gaps(spikes, compiled.steps, compiled.inputs)
     _check_repeats(compiled, spikes, gaps)
     return spikes
 
@@ -58,7 +60,7 @@ def check_inputs(compiled: Compiled, inputs: Spikes) -> None:
         raise InputError("input spikes: offsets must rise from 0 to the number of spikes")
     _check_range(inputs.neurons, compiled.inputs, "channel", offsets)
     _check_range(inputs.steps, compiled.steps, "step", offsets)
-    gaps = _gaps(compiled, inputs)
+    gaps = spike_gaps(inputs, compiled.steps, compiled.inputs)
     if gaps.min(initial=1) < 0:
         sample = _first(gaps < 0, offsets)[1]
         raise InputError(f"sample {sample}: sort the input spikes by step, then by channel")
@@ -95,14 +97,14 @@ def end_state(
     return STEPS[population.model].end_state(population, registers)
 
 
-def _keys(compiled: Compiled, spikes: Spikes) -> Ints:
-    kind = np.int32 if compiled.steps * compiled.inputs < 2**31 else np.int64
-    return np.asarray(np.multiply(spikes.steps, compiled.inputs, dtype=kind) + spikes.neurons)
+def _keys(spikes: Spikes, steps: int, neurons: int) -> Ints:
+    kind = np.int32 if steps * neurons < 2**31 else np.int64
+    return np.asarray(np.multiply(spikes.steps, neurons, dtype=kind) + spikes.neurons)
 
 
-def _gaps(compiled: Compiled, spikes: Spikes) -> Ints:
-    """For each spike, how far it sorts after the one before it; 1 for a sample's first."""
-    keys = _keys(compiled, spikes)
+def spike_gaps(spikes: Spikes, steps: int, neurons: int) -> Ints:
+    """For each spike in range, how far it sorts after the one before it; 1 for a sample's first."""
+    keys = _keys(spikes, steps, neurons)
     gaps = np.ones(len(keys) + 1, keys.dtype)
     np.subtract(keys[1:], keys[:-1], out=gaps[1:-1])
     gaps[spikes.offsets] = 1

@@ -69,8 +69,8 @@ def add_lanes(op: VectorOps, sums: Any, at: Any, weights: Any, start: Any, lanes
 
 
 @_emitted
-def copy_lanes(op: VectorOps, into: Any, at: Any, source: Any, lanes: Any) -> None:
-    with _each_vector(op, lanes, (into, at), (source, at.type(0))) as (new, old):
+def copy_lanes(op: VectorOps, into: Any, at: Any, source: Any, start: Any, lanes: Any) -> None:
+    with _each_vector(op, lanes, (into, at), (source, start)) as (new, old):
         op.store(op.load(old), new)
 
 

@@ -19,7 +19,7 @@ from snnhw.compiler.machine.intrinsics import (
     count_bits,
     lowest_bit,
 )
-from snnhw.compiler.machine.layout import LANES, Layout
+from snnhw.compiler.machine.layout import LANES, REGISTER_ROWS, Layout
 from snnhw.parallel import kernel
 
 _INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
@@ -33,7 +33,7 @@ class Record(NamedTuple):
     neurons: Ints  # likewise
     crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
     saturations: Ints  # populations × samples
-    state: Ints  # samples × blocks × REGISTER_ROWS × LANES; no samples if it is not wanted
+    state: Ints  # samples × REGISTER_ROWS × lanes; no samples if it is not wanted
 
 
 class Scratch(NamedTuple):
@@ -94,7 +94,7 @@ def run_samples(
 
     capacity = len(spike_steps) // len(populations)
     for sample in range(len(offsets) - 1):
-        copy_lanes((registers, 0, initial, initial.size))
+        copy_lanes((registers, 0, initial, 0, initial.size))
         clear_lanes((sums, 0, len(sums)))
         cursor, stop = offsets[sample], offsets[sample + 1]
         outputs_before = counts[layout.output]
@@ -150,6 +150,10 @@ def run_samples(
                 break
         for number in range(len(populations)):
             ends[number, sample] = counts[number]
-        if len(state):
-            copy_lanes((state, sample * initial.size, registers, initial.size))
+        for block in range(len(registers) if len(state) else 0):
+            for register in range(REGISTER_ROWS):
+                at = (sample * REGISTER_ROWS + register) * lanes + block * LANES
+                copy_lanes(
+                    (state, at, registers, (block * REGISTER_ROWS + register) * LANES, LANES)
+                )
     return len(offsets) - 1

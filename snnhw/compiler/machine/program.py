@@ -5,12 +5,12 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.compiler.io import check_inputs
 from snnhw.compiler.machine.kernel import Record, Scratch, run_samples
-from snnhw.compiler.machine.layout import LANES, block_count, lay_out
+from snnhw.compiler.machine.layout import LANES, REGISTER_ROWS, lay_out
 from snnhw.compiler.steps import NUMPY, STEPS, overshoot
 from snnhw.compiler.steps.disturbance import KEY_MASK
 from snnhw.ir.compiled import Compiled
 from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.parallel import chunks, thread_map
+from snnhw.parallel import chunks, thread_count, thread_map
 
 
 class Program:
@@ -35,7 +35,8 @@ class Program:
         )
         layout = self._layout
         widest = max(population.size for population in self._compiled.populations)
-        state = np.empty((len(inputs) if read_state else 0, *layout.initial.shape), np.int32)
+        lanes = len(layout.initial) * LANES
+        state = np.empty((len(inputs) if read_state else 0, REGISTER_ROWS, lanes), np.int32)
 
         def run_chunk(bounds: tuple[int, int]) -> list[Record]:
             first, last = bounds
@@ -53,7 +54,7 @@ class Program:
                 if first == last:
                     return records
 
-        parts = thread_map(run_chunk, chunks(len(inputs)))
+        parts = thread_map(run_chunk, chunks(len(inputs), size=60, most=2 * thread_count()))
         return self._gather([r for part in parts for r in part], state if read_state else None)
 
     def _record(self, samples: int, capacity: int, state: Ints) -> Record:
@@ -83,10 +84,9 @@ class Program:
             if index == self._layout.output:
                 crossings = np.hstack([r.crossings[:, :total] for r, total, _ in kept])
             if state is not None:
-                first, blocks = self._layout.populations[index, 1], block_count(population.size)
-                own, shape = state[:, first : first + blocks], (len(state), blocks * LANES)
+                first = self._layout.populations[index, 1] * LANES
                 registers[population.name] = {
-                    name: own[:, :, row].reshape(shape)[:, : population.size]
+                    name: state[:, row, first : first + population.size]
                     for row, name in enumerate(STEPS[population.model].registers)
                 }
         leads = overshoot(NUMPY, *crossings.astype(np.int64))

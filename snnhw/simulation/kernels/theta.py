@@ -121,7 +121,8 @@ class KernelPass:
         )
         self._samples = len(offsets) - 1
         self._scratch = threading.local()
-        self._chunks = chunks(self._samples, size=64, most=4)
+        # The cuts do not depend on the number of threads, so neither do the gradients' sums.
+        self._chunks = chunks(self._samples, size=60, most=4)
 
     def _workspace(self) -> Workspace:
         scratch = self._scratch
