@@ -25,15 +25,21 @@ from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
 from snnhw.training.models import to_network
 
+# The quickest to the goal of 25 settings, on the seed 10. The network starts active.
 OVERRIDES = {
-    "network.init": {"weight_scale": [1.0, 1.0, 0.5], "v_init": [1.0, 1.0, 0.5]},
+    "encoder.threshold": 0.35,
+    "network.init": {"weight_scale": [2.0, 2.0, 1.0], "v_init": [2.0, 2.0, 1.0]},
     "train.batch_size": 250,
+    "train.optimizer": "adam",
+    "train.learning_rate": 0.007,
+    "train.schedule": "cosine",
+    "train.epochs": 4,
     "train.loss": {"temperature": 0.15, "deadline": 0.95},
     "train.augment": {},
 }
 
 HERE = Path(__file__).resolve().parent
-NAMES = ("snnhw", "snntorch", "jaxsnn")
+NAMES = ("snnhw", "snntorch", "snntorch-tuned", "jaxsnn")
 
 
 def set_up_snnhw(experiment: Experiment, dataset: Dataset) -> Entrant:
@@ -69,7 +75,8 @@ def rival_python(name: str, envs: Path) -> Path:
 
 
 def run_rival(name: str, dataset: Dataset, options: argparse.Namespace) -> None:
-    python, script = rival_python(name, options.envs), HERE / "rivals" / f"train_{name}.py"
+    package = name.removesuffix("-tuned")
+    python, script = rival_python(package, options.envs), HERE / "rivals" / f"train_{package}.py"
     arrays = {}
     for key in SPLITS:
         split = getattr(dataset, key)
@@ -78,7 +85,8 @@ def run_rival(name: str, dataset: Dataset, options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder) / "mnist.npz"
         np.savez(data, **arrays)
-        subprocess.run([python, script, data, str(options.seed), str(options.minutes)], check=True)
+        arguments = name, data, str(options.seed), str(options.minutes)
+        subprocess.run([python, script, *arguments], check=True)
 
 
 def parse_options() -> argparse.Namespace:

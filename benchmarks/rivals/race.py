@@ -88,14 +88,15 @@ def race(name: str, set_up: Callable[[], Entrant], minutes: float, packages: Seq
 
 
 def race_rival(
-    name: str, set_up: Callable[[dict[str, Any], int], Entrant], packages: Sequence[str]
+    set_up: Callable[[str, dict[str, Any], int], Entrant], packages: Sequence[str]
 ) -> None:
     """The command line of a rival's script, which time_to_97.py calls."""
     parser = argparse.ArgumentParser()
+    parser.add_argument("name")
     parser.add_argument("data", help="an .npz file with SPLIT_images and SPLIT_labels")
     parser.add_argument("seed", type=int)
     parser.add_argument("minutes", type=float)
     options = parser.parse_args()
     with np.load(options.data) as file:
         data = {split: (file[f"{split}_images"], file[f"{split}_labels"]) for split in SPLITS}
-    race(name, lambda: set_up(data, options.seed), options.minutes, packages)
+    race(options.name, lambda: set_up(options.name, data, options.seed), options.minutes, packages)

@@ -9,6 +9,8 @@ Chosen here: batches of 128; a learning rate of 2e-3 for the example's 5e-4; tar
 0.2; pixels scaled to [0, 1]; PyTorch's initial weights. To spare snnTorch work, the first layer's
 current is computed once per image, each later layer's in one product over all time steps, and the
 images stay in memory with no DataLoader.
+
+`snntorch-tuned` is the quickest to the goal of 13 other settings, on the seed 10.
 """
 
 from itertools import pairwise
@@ -25,20 +27,27 @@ SETTINGS: dict[str, Any] = {
     "batch_size": 128,
     "learning_rate": 2e-3,
     "target_rates": (0.8, 0.2),
+    "cosine_epochs": None,
 }
+TUNED = {"time_steps": 10, "target_rates": (1.0, 0.0), "cosine_epochs": 4}
 
 
-def set_up(data: dict[str, Any], seed: int) -> Entrant:
+def set_up(name: str, data: dict[str, Any], seed: int) -> Entrant:
+    settings = SETTINGS | (TUNED if name.endswith("-tuned") else {})
     torch.manual_seed(seed)
     torch.set_num_threads(cores())
     synapses = torch.nn.ModuleList(torch.nn.Linear(*shape) for shape in pairwise(SIZES))
     neurons = [
-        snntorch.Leaky(beta=SETTINGS["beta"], spike_grad=surrogate.fast_sigmoid()) for _ in synapses
+        snntorch.Leaky(beta=settings["beta"], spike_grad=surrogate.fast_sigmoid()) for _ in synapses
     ]
-    optimiser = torch.optim.Adam(synapses.parameters(), lr=SETTINGS["learning_rate"])
-    count_error = functional.mse_count_loss(*SETTINGS["target_rates"])
+    optimiser = torch.optim.Adam(synapses.parameters(), lr=settings["learning_rate"])
+    count_error = functional.mse_count_loss(*settings["target_rates"])
     images, labels = data["train"]
-    batches = shuffled_batches(len(labels), SETTINGS["batch_size"], seed)
+    batches = shuffled_batches(len(labels), settings["batch_size"], seed)
+
+    steps_per_epoch, cosine = len(labels) // settings["batch_size"], settings["cosine_epochs"]
+    if cosine:
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, cosine * steps_per_epoch)
 
     def fire(layer: Any, currents: Any) -> Any:
         layer.reset_mem()
@@ -46,7 +55,7 @@ def set_up(data: dict[str, Any], seed: int) -> Entrant:
 
     def output_spikes(pixels: Any) -> Any:
         current = synapses[0](torch.from_numpy(pixels) / 255)
-        spikes = fire(neurons[0], [current] * SETTINGS["time_steps"])
+        spikes = fire(neurons[0], [current] * settings["time_steps"])
         for synapse, layer in zip(synapses[1:], neurons[1:], strict=True):
             spikes = fire(layer, synapse(spikes).unbind())
         return spikes
@@ -57,6 +66,8 @@ def set_up(data: dict[str, Any], seed: int) -> Entrant:
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
+        if cosine:
+            schedule.step()
         return float(loss.item())
 
     def accuracy(split: str) -> float:
@@ -64,8 +75,8 @@ def set_up(data: dict[str, Any], seed: int) -> Entrant:
         with torch.no_grad():
             return float(functional.accuracy_rate(output_spikes(pixels), torch.from_numpy(truth)))
 
-    return Entrant(step, accuracy, len(labels) // SETTINGS["batch_size"], SETTINGS)
+    return Entrant(step, accuracy, steps_per_epoch, settings)
 
 
 if __name__ == "__main__":
-    race_rival("snntorch", set_up, ("snntorch", "torch", "numpy"))
+    race_rival(set_up, ("snntorch", "torch", "numpy"))
