@@ -154,6 +154,7 @@ def warm_start_s():
     """From starting `snnhw train mnist` to the end of its first step."""
     program = (
         "import os, sys\n"
+        "sys.dont_write_bytecode = False\n"  # the first start leaves it warm, as an install does
         "from snnhw.training.loop import Trainer\n"
         "from snnhw.cli.main import main\n"
         "step = Trainer.step\n"
@@ -161,7 +162,8 @@ def warm_start_s():
         "main(['train', 'mnist', '--out', sys.argv[1]])"
     )
     with tempfile.TemporaryDirectory() as folder:
-        return statistics.median(seconds(lambda: python("-c", program, folder)) for _ in range(3))
+        starts = [seconds(lambda: python("-c", program, folder)) for _ in range(6)]
+    return statistics.median(starts[1:])
 
 
 def main():

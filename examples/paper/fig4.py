@@ -63,7 +63,7 @@ def draw_curve(axis, curve, key, **style):
 
 test_input = snnhw.encode(new_network(0), mnist.test).padded()
 figure = Figure(figsize=(11, 6), layout="constrained")
-axes = figure.subplot_mosaic("BBAAVV;CCC...")
+axes = figure.subplot_mosaic("BAV;CCC")
 results = {}
 for seed in range(3):
     start = new_network(seed)

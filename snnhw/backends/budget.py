@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.backends.classify import classify
+from snnhw.backends.classify import input_batches
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
 from snnhw.data.dataset import Split
@@ -119,4 +119,4 @@ def _price(point: Point) -> tuple[int, int]:
 def _accuracy(compiled: Compiled, split: Split, chip_seed: int) -> float:
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
-    return float(np.mean(classify(compiled, emulator, split).predictions == split.labels))
+    return float(np.mean(emulator.predict(input_batches(compiled, split)) == split.labels))

@@ -1,6 +1,7 @@
 """A compiled classifier over a whole split."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,15 +32,18 @@ def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
     return to_spikes(compiled, samples)
 
 
-def classify(
-    compiled: Compiled, backend: Backend, split: Split, first_trial: int = 0
-) -> Classified:
+def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spikes]]:
+    """All input spikes in parts, each with the number of its first sample."""
+    for indices, samples in split.batches():
+        yield int(indices[0]), input_spikes(compiled, samples)
+
+
+def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
     """Run `split` on a backend that holds `compiled`."""
     parts: list[Ints] = [np.empty(0, np.int64)]
     saturations: Counter[str] = Counter()
-    for indices, samples in split.batches():
-        inputs = input_spikes(compiled, samples)
-        measured = backend.run(inputs, first_trial=first_trial + int(indices[0]))
+    for first, inputs in input_batches(compiled, split):
+        measured = backend.run(inputs, first_trial=first)
         parts.append(predict(compiled, measured))
         saturations.update(measured.saturations)
     return Classified(np.concatenate(parts), dict(saturations))

@@ -1,8 +1,13 @@
 """The embedded backend: the chip's integer arithmetic, bit for bit, on the CPU."""
 
+from collections.abc import Iterable
+
+import numpy as np
+
+from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.chip import Chip
-from snnhw.compiler.io import check_readable
+from snnhw.compiler.io import check_readable, predict
 from snnhw.compiler.machine.program import Program
 from snnhw.errors import BackendError
 from snnhw.ir.compiled import Compiled
@@ -30,6 +35,12 @@ class Emulator(Backend):
         The predictions are the same, and the spikes are those that they needed.
         """
         return self._network()[1].run(inputs, first_trial=first_trial, until_output=True)
+
+    def predict(self, batches: Iterable[tuple[int, Spikes]]) -> Ints:
+        """For batches of inputs, each with the number of its first trial, with no needless step."""
+        compiled = self._network()[0]
+        runs = (self.run_until_output(inputs, first_trial=first) for first, inputs in batches)
+        return np.concatenate([predict(compiled, measured) for measured in runs])
 
     def _network(self) -> tuple[Compiled, Program]:
         if self._loaded is None:

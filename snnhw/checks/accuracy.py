@@ -11,7 +11,6 @@ from snnhw.backends.classify import Classified, classify
 from snnhw.backends.emulator import Emulator
 from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckResult
-from snnhw.compiler.io import predict
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.ir.target import Imperfections, Target, load_target
@@ -100,12 +99,7 @@ def accuracy_over_chips(
     def predictions(seed: int) -> Ints:
         emulator = Emulator(seed)
         emulator.load(compiled)
-        return np.concatenate(
-            [
-                predict(compiled, emulator.run_until_output(batch, first_trial=first))
-                for first, batch in inputs or bench.batches()
-            ]
-        )
+        return emulator.predict(inputs or bench.batches())
 
     seeds = range(bench.chip_seed, bench.chip_seed + chips)
     scores = {seed: int(np.sum(predictions(seed) == labels)) / len(labels) for seed in seeds}

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.arrays import Ints
-from snnhw.backends.classify import input_spikes
+from snnhw.backends.classify import input_batches, input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import check_split
@@ -78,9 +78,7 @@ class Bench:
         return input_spikes(self.compiled, self.split.take(chosen))
 
     def batches(self) -> Iterator[tuple[int, Spikes]]:
-        """All input spikes in parts, each with the number of its first sample."""
-        for indices, samples in self.split.batches():
-            yield int(indices[0]), input_spikes(self.compiled, samples)
+        return input_batches(self.compiled, self.split)
 
     def runs(self) -> Iterator[tuple[Spikes, Measurement]]:
         for first, inputs in self.batches():
