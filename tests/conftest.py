@@ -15,6 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("PYTEST_ADDOPTS", None)  # or it would reach the pytest runs that tests start
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # tests leave the user's cache alone
 
 
 @pytest.fixture(scope="session")

@@ -102,3 +102,25 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(tmp_path):
             assert f"snnhw/builtin/{name}" in installed
         elif name.startswith("snnhw/"):
             assert name in installed
+
+
+@pytest.mark.slow
+def test_a_warm_start_reuses_compiled_code_and_gives_the_same_model(tmp_path):
+    experiment = blob_experiment(tmp_path)
+    cache = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_ENABLE_COMPILATION_CACHE": "true"}
+
+    def train(out):
+        """The model, and whether the optimiser's code came from the cache."""
+        command = [sys.executable, "-m", "snnhw", "train", experiment, "--out", tmp_path / out]
+        done = subprocess.run(
+            [*command, "--set", "train.epochs=1"],
+            env=os.environ | cache | {"JAX_LOG_COMPILES": "1"},
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return (tmp_path / out / "model.onnx").read_bytes(), "hit for 'jit_update'" in done.stderr
+
+    (cold, first_hit), (warm, second_hit) = train("cold"), train("warm")
+    assert (first_hit, second_hit) == (False, True)
+    assert cold == warm

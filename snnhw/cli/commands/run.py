@@ -1,13 +1,26 @@
 """`snnhw run`, `train` and `finetune`: the commands that take an experiment."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from snnhw.cli.app import AsJson, Experiment, Out, Overrides, command, finish
+from snnhw.cli.jax_cache import keep_compiled_code
+
+if TYPE_CHECKING:
+    from snnhw.pipeline.experiment import Experiment as Settings
 
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoints in DIR.")]
+
+
+def _start(experiment: str, overrides: list[str] | None) -> "Settings":
+    """Before JAX is imported, so that a mistake in the settings shows at once."""
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())
+    keep_compiled_code()
+    return loaded
 
 
 def _finish(report: dict[str, Any], out: Path, as_json: bool) -> None:
@@ -25,9 +38,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Train, compile, verify, fine-tune and report."""
-    from snnhw.pipeline.experiment import load_experiment
-
-    loaded = load_experiment(experiment, overrides or ())
+    loaded = _start(experiment, overrides)
     from snnhw.pipeline.run import run
 
     _finish(run(loaded, out, resume=resume), out, as_json)
@@ -48,9 +59,7 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train on the host, and write model.onnx."""
-    from snnhw.pipeline.experiment import load_experiment
-
-    loaded = load_experiment(experiment, overrides or ())
+    loaded = _start(experiment, overrides)
     from snnhw.pipeline.run import train_experiment
     from snnhw.training.devices import join_processes
 
@@ -68,9 +77,7 @@ def finetune(
     as_json: AsJson = False,
 ) -> None:
     """Fine-tune a model with a backend in the loop."""
-    from snnhw.pipeline.experiment import load_experiment
-
-    loaded = load_experiment(experiment, overrides or ())
+    loaded = _start(experiment, overrides)
     from snnhw.pipeline.run import finetune_experiment
 
     _finish(finetune_experiment(loaded, model, out, resume), out, as_json)
