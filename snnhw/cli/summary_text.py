@@ -39,7 +39,7 @@ def compiled_text(summary: Summary) -> str:
         f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
     ]
-    keys = "name", "model", "neurons", "synapses", "cores", "start"
+    keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
     rows = [
         (*(layer[key] for key in (*keys, "zeroed_weights", "clipped_weights")), _overflow(layer))
         for layer in summary["layers"]

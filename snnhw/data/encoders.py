@@ -15,7 +15,9 @@ from snnhw.data.messages import NOT_FINITE, warn
 from snnhw.errors import InputError
 from snnhw.settings import Settings
 
-_OUTSIDE_FIX = "correct it, or train with a larger encoder.window or with encoder.outside: drop"
+_OUTSIDE_FIX = (
+    "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it"
+)
 _FATES = {
     "latency": ("values outside the encoder's fitted range", "clipped to it"),
     "population": ("values outside the encoder's fitted range", "coded weakly or not at all"),

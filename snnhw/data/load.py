@@ -16,7 +16,7 @@ from snnhw.data.labels import index_labels
 from snnhw.data.messages import listing
 from snnhw.data.own_files import Shape, load_files, read_like
 from snnhw.errors import InputError
-from snnhw.files import PathLike
+from snnhw.files import PathLike, builtin_files
 from snnhw.settings import read_yaml, validate
 
 BUILTIN_NAMES = get_args(BuiltinName)
@@ -33,6 +33,13 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     )
 
 
+def data_path(source: PathLike) -> Path:
+    """`source`, or the file of the built-in experiment that it names."""
+    if source in BUILTIN_NAMES or Path(source).exists():
+        return Path(source)
+    return builtin_files("examples").get(str(source), Path(source))
+
+
 def load_samples(
     source: PathLike,
     encoder: Encoder,
@@ -46,7 +53,7 @@ def load_samples(
 
     The labels are None if the file has none, or with `labelled=False`.
     """
-    path = Path(source)
+    path = data_path(source)
     known = classes if labelled else ()
     builtin = isinstance(source, str) and source in BUILTIN_NAMES and not path.is_file()
     experiment = path.suffix.lower() in (".yaml", ".yml")

@@ -89,7 +89,7 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     if shape.time_unit and contents.time_unit not in (None, shape.time_unit):
         split = _convert(contents, shape.time_unit)
     elif contents.time_unit and not shape.time_unit:
-        warn(f"{source.path}: times are taken as they stand, since training stated no unit")
+        warn(f"{source.path}: times are taken as they stand, since the network states no unit")
     if contents.labels is None or not shape.classes:
         return split
     exact = request.options.exact_labels

@@ -1,7 +1,6 @@
 """Deployment from Python. Nothing here loads JAX, unless it is given a network to simulate."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -18,7 +17,7 @@ from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import check_split
 from snnhw.data.encoders import encode as encode_samples
 from snnhw.data.events import Events
-from snnhw.data.load import BUILTIN_NAMES, load_dataset
+from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
 from snnhw.files import PathLike
@@ -37,10 +36,10 @@ if TYPE_CHECKING:
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
     """A built-in set by name, a data file or an experiment, with further keys of `data:`."""
-    if Path(source).suffix.lower() in (".yaml", ".yml"):
-        given = read_yaml(source).get("data")
+    if (path := data_path(source)).suffix.lower() in (".yaml", ".yml"):
+        given = read_yaml(path).get("data")
         config = validate(DataConfig, given | keys if isinstance(given, dict) else given, source)
-        return load_dataset(config, base=Path(source).parent)
+        return load_dataset(config, base=path.parent)
     where = {"name" if source in BUILTIN_NAMES else "path": os.fspath(source)}
     paths = {key: os.fspath(path) for key, path in keys.items() if isinstance(path, os.PathLike)}
     return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))

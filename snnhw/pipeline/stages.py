@@ -132,11 +132,20 @@ class Stages:
     def _compile(self, net: Network, chip: Destination, settings: LoopSettings) -> Compiled:
         return compile_on_data(to_model(net), self.dataset, *chip, settings.weight_range)
 
-    def _tune(
-        self, net: Network, given: Compiled, backend: Backend, settings: LoopSettings, stage: str
-    ) -> Tuned:
+    def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
-        start = {"the model's digest": digest(net), "target": given.target.model_dump(mode="json")}
+        start = {"the model's digest": digest(net), "target": chip.target.model_dump(mode="json")}
+        return self._checkpoint(stage, sections, **start)
+
+    def _tune(
+        self,
+        stage: str,
+        net: Network,
+        given: Compiled,
+        backend: Backend,
+        settings: LoopSettings,
+        checkpoint: Checkpoint,
+    ) -> Tuned:
         return tune(
             net,
             given,
@@ -145,7 +154,7 @@ class Stages:
             settings,
             self.experiment.train,
             seed=self.experiment.seed + 2**32,
-            checkpoint=self._checkpoint(stage, sections, **start),
+            checkpoint=checkpoint,
             title=self._title(stage),
         )
 
@@ -153,7 +162,8 @@ class Stages:
         aware, deployed = self.experiment.compile.aware, net
         compiled = self._compile(net, chip, aware)
         if aware.epochs:
-            tuned = self._tune(net, compiled, Emulator(), aware, "aware")
+            checkpoint = self._tuning_checkpoint("aware", net, chip)
+            tuned = self._tune("aware", net, compiled, Emulator(), aware, checkpoint)
             compiled, deployed = tuned.compiled, tuned.net
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
         write_compiled(compiled, self.folder / files.COMPILED)
@@ -186,6 +196,8 @@ class Stages:
     def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
         given = self._compile(net, chip, settings)
+        checkpoint = self._tuning_checkpoint("finetune", net, chip)
+        _ = checkpoint.stored  # a refusal must come before any chip time is spent or recorded
         if self._resume and settings.record:
             files.keep_earlier_part(Path(settings.record))
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
@@ -194,9 +206,9 @@ class Stages:
             if settings.chips == "many":
                 uncalibrated = settings.model_copy(update={"calibrate": False})
                 lottery = ManyChips(chip_seed=self.experiment.seed)
-                tuned = self._tune(net, given, lottery, uncalibrated, "finetune")
+                tuned = self._tune("finetune", net, given, lottery, uncalibrated, checkpoint)
             else:
-                tuned = self._tune(net, given, backend, settings, "finetune")
+                tuned = self._tune("finetune", net, given, backend, settings, checkpoint)
             save(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             backend.load(tuned.compiled)

@@ -18,6 +18,10 @@ def describe(report: Report) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
 
     rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
+    lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
+    if classifies and lenient > scores["host"] + 0.1:
+        hint = "many samples have no output spike, which counts as wrong; train for longer"
+        rows.append(("note", hint))
     if "deployed" in scores:
         same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
         rows.append(("deployed", f"{score('deployed')} on the emulator ({chip('compiled')}){same}"))

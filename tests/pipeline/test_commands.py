@@ -84,11 +84,25 @@ def test_resuming_with_more_epochs_fine_tunes_the_new_model(experiment, finished
     assert "after_finetune" in report["accuracy"]
 
 
+def test_data_may_be_a_built_in_experiment(cli, tmp_path):
+    trained = cli("train", "yinyang", "--out", tmp_path, "--set", "train.epochs=0")
+    assert "no output spike" in trained.out
+    source = builtin_files("examples")["yinyang-delays"]
+    by_name, by_path = (
+        cli("evaluate", tmp_path / "model.onnx", "--data", data)
+        for data in ("yinyang-delays", source)
+    )
+    assert "no such file" not in by_name.err
+    assert by_name == by_path
+
+
 def test_resuming_keeps_the_earlier_recording(cli, experiment, finished, tmp_path):
     recording = tmp_path / "night.snnrec"
     job = ("finetune", experiment, "--model", finished / "model.onnx", "--out", tmp_path / "run")
     assert cli(*job, "--set", f"finetune.record={recording}").status == 0
     earlier = recording.read_bytes()
+    refused = cli(*job, "--set", f"finetune.record={recording}", "--resume", "--set", "seed=5")
+    assert (refused.status, recording.read_bytes()) == (2, earlier)
     resumed = cli(*job, "--set", f"finetune.record={recording}", "--resume")
     assert (resumed.status, "night-part1.snnrec" in resumed.err) == (0, True)
     assert (tmp_path / "night-part1.snnrec").read_bytes() == earlier
