@@ -25,7 +25,7 @@ from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
 from snnhw.training.models import to_network
 
-# The quickest to the goal of 25 settings, on the seed 10. The network starts active.
+# From 25 trials on the seed 10, with a cosine one epoch longer. The network starts active.
 OVERRIDES = {
     "encoder.threshold": 0.35,
     "network.init": {"weight_scale": [2.0, 2.0, 1.0], "v_init": [2.0, 2.0, 1.0]},

@@ -10,7 +10,7 @@ Chosen here: batches of 128; a learning rate of 2e-3 for the example's 5e-4; tar
 current is computed once per image, each later layer's in one product over all time steps, and the
 images stay in memory with no DataLoader.
 
-`snntorch-tuned` is the quickest to the goal of 13 other settings, on the seed 10.
+`snntorch-tuned` is the quickest of 13 trials on the seed 10, with a cosine one epoch longer.
 """
 
 from itertools import pairwise
