@@ -1,0 +1,86 @@
+"""Files that the first release wrote, with what it made of them. Never write these again."""
+
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from support.blobs import LOSS, QUICK, blob_network, blobs
+
+import snnhw
+
+DATA = Path(__file__).parents[1] / "data"
+STORED = DATA / "released"
+SOURCES = {
+    "graph": ("released/graph.nir", 1.0),
+    "rate-coded": ("nir/rate-coded.nir", 1.0),
+    "integrator": ("nir/integrator.nir", 1.0),
+    "plain": ("released/plain.yaml", None),
+    "export": ("formats/export-v1.nir", None),
+    "model": ("formats/model-v1.onnx", None),
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
+
+
+def assert_fires_as_released(name, compiled, backend="emulator"):
+    with np.load(STORED / "spikes.npz") as expected, snnhw.open_backend(compiled, backend) as chip:
+        measured = chip.run(snnhw.Spikes.from_raster(expected[f"{name}/input"]), read_state=True)
+        assert len(measured.spikes) == sum(key.startswith(f"{name}/v/") for key in expected)
+        for layer, spikes in measured.spikes.items():
+            raster = spikes.raster(compiled.steps, compiled.sizes[layer])
+            np.testing.assert_array_equal(raster, expected[f"{name}/spikes/{layer}"])
+            np.testing.assert_array_equal(measured.state[layer]["v"], expected[f"{name}/v/{layer}"])
+
+
+@pytest.mark.parametrize("backend", ["emulator", "onnxruntime"])
+@pytest.mark.parametrize("name", ["graph", "rate-coded", "integrator", "plain"])
+def test_a_compiled_file_gives_the_same_spikes(name, backend):
+    assert_fires_as_released(name, snnhw.read_compiled(STORED / f"{name}.compiled.onnx"), backend)
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_compiling_again_gives_the_same_spikes(name):
+    path, dt = SOURCES[name]
+    assert_fires_as_released(name, snnhw.compile(DATA / path, steps=20, dt=dt))
+
+
+def test_the_snapshot_of_an_import_still_passes():
+    chip = snnhw.EmulatedChip(STORED / "rate-coded.compiled.onnx", DATA / "nir/events.csv")
+    assert chip.check_snapshot(STORED / "rate-coded.snapshot.json", samples=4)
+
+
+@pytest.mark.parametrize("afresh", [False, True])
+def test_the_recording_of_an_import_still_replays(afresh):
+    compiled = snnhw.read_compiled(STORED / "graph.compiled.onnx")
+    if afresh:
+        compiled = snnhw.compile(STORED / "graph.nir", steps=20, dt=1.0)
+    with (
+        np.load(STORED / "spikes.npz") as expected,
+        snnhw.open_backend(compiled, replay=STORED / "graph.snnrec") as replay,
+    ):
+        spikes = replay.run(snnhw.Spikes.from_raster(expected["graph/input"][:1])).spikes["third"]
+        np.testing.assert_array_equal(spikes.raster(20, 3), expected["graph/spikes/third"][:1])
+
+
+def test_a_checkpoint_from_halfway_resumes_to_the_same_weights(tmp_path):
+    data, epochs = blobs(), []
+    trained = snnhw.train(
+        blob_network(data, hidden=[4], initial_delay=0.1),
+        data,
+        epochs=3,
+        loss=LOSS,
+        checkpoint=shutil.copy(STORED / "halfway.checkpoint.npz", tmp_path),
+        on_epoch=lambda epoch, _: epochs.append(epoch),
+        **QUICK,
+    )
+    assert epochs == [2, 3]
+    finished = snnhw.load(STORED / "finished.onnx")
+    for ours, theirs in zip(*map(jax.tree.leaves, (trained.net, finished)), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)  # another processor rounds otherwise
+
+
+def test_a_model_is_written_again_byte_for_byte(tmp_path):
+    snnhw.save(snnhw.load(STORED / "finished.onnx"), tmp_path / "again.onnx")
+    assert (tmp_path / "again.onnx").read_bytes() == (STORED / "finished.onnx").read_bytes()
