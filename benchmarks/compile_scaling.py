@@ -13,13 +13,14 @@ import numpy as np
 
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import to_spikes
 from snnhw.compiler.requantise import requantise
 from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.data.load import load_samples
-from snnhw.ir.model import Model, ModelLayer, ThetaSpec
-from snnhw.ir.model_file import read_model
+from snnhw.formats.model_file import read_model
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Layer, Network
+from snnhw.neurons.theta.settings import Theta
 
 SAMPLES = 1000
 
@@ -34,13 +35,13 @@ def milliseconds(work: Callable[[], object], repeats: int) -> float:
     return round(1e3 * min(times[1:]), 3)
 
 
-def random_model(*sizes: int) -> Model:
+def random_model(*sizes: int) -> Network:
     rng = np.random.default_rng(0)
     layers = tuple(
-        ModelLayer(rng.normal(3 / inputs, inputs**-0.5, (size, inputs)), np.full(size, 0.5))
+        Layer(rng.normal(3 / inputs, inputs**-0.5, (size, inputs)), np.full(size, 0.5))
         for inputs, size in pairwise(sizes)
     )
-    return Model(ThetaSpec(tau=6 / np.pi), 2.0, layers)
+    return Network(layers, Theta(tau=6 / np.pi), 2.0)
 
 
 def random_images() -> Events:
@@ -53,11 +54,11 @@ def compile_times(hidden: int, events: Events) -> dict[str, float]:
     return {
         "synapses": 794 * hidden,
         "ms": milliseconds(lambda: compile_model(model), 3),
-        "calibrated_ms": milliseconds(lambda: compile_model(model, calibration=events), 1),
+        "calibrated_ms": milliseconds(lambda: compile_model(model, profile=events), 1),
     }
 
 
-def emulator_times(model: Model, events: Events, target: str) -> dict[str, float]:
+def emulator_times(model: Network, events: Events, target: str) -> dict[str, float]:
     compiled, emulator = compile_model(model, target), Emulator()
     emulator.load(compiled)
     inputs = to_spikes(compiled, events)

@@ -12,12 +12,13 @@ import onnxruntime
 
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import write_compiled
-from snnhw.compiler.io import predict, to_spikes
 from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
-from snnhw.ir.ends import input_encoder
-from snnhw.ir.model_file import read_model
+from snnhw.evaluation.classify import predict
+from snnhw.formats.compiled_file import write_compiled
+from snnhw.formats.model_file import read_model
+from snnhw.graph.ends import input_encoder
+from snnhw.graph.inputs import to_spikes
 
 
 def peak_megabytes() -> int:

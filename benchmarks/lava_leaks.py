@@ -16,13 +16,13 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from snnhw.backends.probes import random_inputs, random_model
 from snnhw.backends.registry import local_worker
-from snnhw.backends.remote import RemoteBackend
-from snnhw.backends.verify import verify
+from snnhw.backends.remote.client import RemoteBackend
 from snnhw.compiler.compile import compile_model
 from snnhw.errors import SnnhwWarning
-from snnhw.ir.target import Recipe
+from snnhw.evaluation.probes import random_inputs, random_model
+from snnhw.evaluation.verify import verify
+from snnhw.graph.target import Recipe
 
 
 def members(sessions: set[int]) -> list[Path]:

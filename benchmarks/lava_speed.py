@@ -17,14 +17,14 @@ from functools import partial
 import numpy as np
 
 from snnhw.backends.registry import open_backend
-from snnhw.backends.spike_parts import take_samples
-from snnhw.backends.verify import compare
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import to_spikes
 from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model_file import read_model
+from snnhw.evaluation.verify import compare
+from snnhw.formats.model_file import read_model
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.spike_parts import take_samples
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:

@@ -13,11 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+import snnhw
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.nir_reference import LayerComparison, compare_with_source
-from snnhw.compiler.nir_lowering import compile_nir
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe
+from snnhw.graph.spikes import Spikes
+from snnhw.nir.comparison import LayerComparison, compare_with_source
 
 # File, step length, steps, samples, and the chance that a channel fires in a step.
 NETWORKS = {
@@ -43,7 +42,7 @@ def measure(path: Path, dt: float, steps: int, samples: int, rate: float) -> dic
     began = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        compiled = compile_nir(path, dt, "loihi2", Recipe(steps=steps))
+        compiled = snnhw.compile(path, dt=dt, steps=steps)
     figures: dict[str, object] = {
         "compile_seconds": round(time.perf_counter() - began, 2),
         "warnings": [str(warning.message) for warning in caught],

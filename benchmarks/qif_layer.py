@@ -16,9 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import snnhw
-from snnhw.neurons import QIF
-from snnhw.neurons.base import choose
-from snnhw.simulation.network import Layer, Network
+from snnhw.neurons.flow import choose
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.registry import flow_of
+from snnhw.simulation.pytree import Layer, Network
 
 SAMPLES, WIDTH, EVENTS, CHANNELS, DURATION = 100, 256, 32, 100, 4.0
 
@@ -39,7 +40,7 @@ def layer_loss(net: Network, times: Any, channels: Any) -> Any:
 
 
 def event_loop_loss(net: Network, times: Any, channels: Any, steps: int) -> Any:
-    neuron, (layer,) = net.neuron, net.layers
+    neuron, (layer,) = flow_of(net.neuron), net.layers
     rows, index = jnp.pad(layer.weights.T, ((0, 1), (0, 0))), jnp.arange(len(layer.v_init))
 
     def first_spikes(times: Any, channels: Any) -> Any:

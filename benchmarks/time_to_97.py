@@ -20,10 +20,10 @@ from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.pipeline.experiment import Experiment, load_experiment
+from snnhw.simulation.pytree import on_device
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
-from snnhw.training.models import to_network
 
 # From 25 trials on the seed 10, with a cosine one epoch longer. The network starts active.
 OVERRIDES = {
@@ -46,7 +46,7 @@ def set_up_snnhw(experiment: Experiment, dataset: Dataset) -> Entrant:
     if experiment.network.hidden != SIZES[1:-1]:
         sys.exit(f"OVERRIDES: network.hidden must stay {SIZES[1:-1]}, as the rivals have it")
     encoder = fit_encoder(experiment.encoder, dataset, experiment.network.duration)
-    net = to_network(new_model(experiment.network, encoder, dataset, experiment.seed))
+    net = on_device(new_model(experiment.network, encoder, dataset, experiment.seed))
     host = Host(net, experiment.train.engine)
     trainer = Trainer(net, dataset, experiment.train, host, seed=experiment.seed)
 

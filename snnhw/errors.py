@@ -1,5 +1,8 @@
 """The errors and the warning that snnhw raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class SnnhwError(Exception):
     """A failure whose message is complete without a traceback."""
@@ -15,6 +18,15 @@ class BackendError(SnnhwError, RuntimeError):
 
 class SnnhwWarning(UserWarning):
     """The work went on, but something was clipped, skipped or rounded that users should know of."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file, layer or key before any `InputError` that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def require_type(name: str, value: object, kind: type, fix: str) -> None:

@@ -23,7 +23,7 @@ def kernel(built_from: Sequence[Path] = (), **options: Any) -> Callable[[F], F]:
     """
     import numba
 
-    files = [path for folder in built_from for path in sorted(folder.glob("*.py"))]
+    files = [path for folder in built_from for path in sorted(folder.rglob("*.py"))]
     checksum = zlib.crc32(b"".join(path.read_bytes() for path in files))
     defaults = {"cache": True, "nogil": True, "error_model": "numpy"}
 

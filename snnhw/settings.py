@@ -1,8 +1,11 @@
 """YAML settings files, checked against a schema, with errors of one line."""
 
 import difflib
-from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+import importlib
+import pkgutil
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args
 
 import pydantic
 
@@ -21,13 +24,7 @@ class Settings(pydantic.BaseModel):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, Mapping) else ():
-            if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
-                known = f"the keys here are {', '.join(cls.model_fields)}"
-                hint = f"did you mean {close[0]!r}?" if close else known
-                raise ValueError(f"unknown key {key!r:.60}; {hint}")
-        return values
+        return known_keys(*cls.model_fields)(values)
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
@@ -38,7 +35,89 @@ class Settings(pydantic.BaseModel):
         return value
 
 
+class Renamed(Settings):
+    """Settings with a field that files and programs know by an older name. Both names work."""
+
+    stored_as: ClassVar[Mapping[str, str]]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _read_stored_names(cls, values: Any) -> Any:
+        for name, stored in cls.stored_as.items():
+            if isinstance(values, Mapping) and stored in values:
+                values = dict(values)
+                value = values.pop(stored)
+                if value not in (values.setdefault(name, value), cls.model_fields[name].default):
+                    raise ValueError(f"{stored} is the older name of {name}; give only {name}")
+        return values
+
+    if not TYPE_CHECKING:  # or every misspelt attribute would pass the type check
+
+        def __getattr__(self, asked: str) -> Any:
+            names = {stored: name for name, stored in self.stored_as.items()}
+            return getattr(self, names[asked]) if asked in names else super().__getattr__(asked)
+
+    @pydantic.model_serializer(mode="wrap")
+    def _write_stored_names(self, write: Any) -> dict[str, Any]:
+        return {self.stored_as.get(name, name): value for name, value in write(self).items()}
+
+
+class Variant(Settings):
+    """The base of a family whose members, one a module in its package, are told apart by `kind`.
+
+    A member is given as its keys, or as its kind alone.
+    """
+
+    kind: str
+
+    @classmethod
+    @cache
+    def kinds(cls) -> dict[str, Any]:
+        import_modules(cls.__module__.rpartition(".")[0])
+        members = {member.model_fields["kind"].default: member for member in cls.__subclasses__()}
+        return dict(sorted(members.items()))
+
+    @pydantic.model_validator(mode="wrap")
+    @classmethod
+    def _as_member(cls, values: Any, validate_as_given: Any) -> Any:
+        if Variant not in cls.__bases__ or not isinstance(values, Mapping | str):
+            return validate_as_given(values)
+        values = {"kind": values} if isinstance(values, str) else values
+        kind = values.get("kind", cls.model_fields["kind"].default)
+        if not isinstance(kind, str) or kind not in cls.kinds():
+            raise ValueError(
+                f"expected one of the kinds {', '.join(cls.kinds())}, got {kind!r:.60}"
+            )
+        return cls.kinds()[kind].model_validate(values)
+
+
 S = TypeVar("S", bound=Settings)
+
+
+def import_modules(package: str) -> list[Any]:
+    """Every module of one of our own packages, so that adding a file is all that it takes."""
+    found = pkgutil.iter_modules(importlib.import_module(package).__path__)
+    return [importlib.import_module(f"{package}.{module.name}") for module in found]
+
+
+def refuse_unknown_keys(keys: Iterable[Any], known: Collection[str]) -> None:
+    for key in keys:
+        if key not in known:
+            close = difflib.get_close_matches(str(key).lower(), known, n=1)
+            hint = (
+                f"did you mean {close[0]!r}?" if close else f"the keys here are {', '.join(known)}"
+            )
+            raise InputError(f"unknown key {key!r:.60}; {hint}")
+
+
+def known_keys(*known: str) -> Callable[[Any], Any]:
+    """A validator that gives a plain dataclass the messages of `Settings` for unknown keys."""
+
+    def check(values: Any) -> Any:
+        refuse_unknown_keys(values if isinstance(values, Mapping) else (), known)
+        return values
+
+    return check
 
 
 def _holds_bool(value: Any) -> bool:
@@ -88,7 +167,7 @@ def validate(schema: type[S], values: Any, source: PathLike) -> S:
         message = first["msg"].removeprefix("Value error, ")
         if first["type"] == "missing":
             message = "is missing; add it"
-        elif first["type"] == "model_type":
+        elif first["type"] in ("model_type", "dataclass_type"):
             message = f"expected indented lines of `key: value`, got {first['input']!r:.60}"
         elif first["type"] != "value_error":
             message += f", got {first['input']!r:.60}"

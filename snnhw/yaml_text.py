@@ -111,3 +111,27 @@ def parse_yaml(text: str, source: str | os.PathLike[str]) -> Any:
     ) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"{source}: not valid YAML: {cause:.200}") from None
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes all but plain words: PyYAML leaves `1e3` bare, which snnhw reads as a number."""
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        plain = re.fullmatch(r"[A-Za-z_/][\w/.-]*", text)
+        return self.represent_scalar(_TAG + "str", text, None if plain else '"')
+
+    def represent_row(self, items: list[Any]) -> yaml.SequenceNode:
+        flat = not any(isinstance(item, list | dict) for item in items)
+        return self.represent_sequence(_TAG + "seq", items, flow_style=flat)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+_Dumper.add_representer(list, _Dumper.represent_row)
+
+
+def dump_yaml(values: Any) -> str:
+    """Text that `parse_yaml` reads back as `values`."""
+    return str(yaml.dump(values, Dumper=_Dumper, sort_keys=False, allow_unicode=True))

@@ -114,7 +114,7 @@ def test_the_command_reference_has_every_command_and_option():
 def test_the_references_have_every_key_of_an_experiment():
     text = text_of("experiments.md") + text_of("data.md")
     schema = Experiment.model_json_schema()
-    parts = [schema, *(part for name, part in schema["$defs"].items() if not name.endswith("Spec"))]
+    parts = [schema, *(part for name, part in schema["$defs"].items() if name != "Pseudo")]
     keys = {key for part in parts for key in part["properties"]}
     assert len(keys) > 80
     assert not [key for key in keys if not re.search(rf"[`.]{key}[`.:]", text)]

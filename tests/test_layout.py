@@ -7,15 +7,15 @@ import sys
 from pathlib import Path
 
 import snnhw
+from snnhw.neurons.registry import NEURONS
 
 PACKAGE = Path(snnhw.__file__).parent
 ORDER = [
-    "errors", "arrays", "files", "yaml_text", "settings", "parallel", "neurons", "simulation",
-    "data", "ir", "compiler", "backends", "checks", "training", "report", "pipeline", "cli",
-    "__main__",
+    "errors", "arrays", "files", "yaml_text", "settings", "parallel", "data", "graph", "integer",
+    "neurons", "emulator", "compiler", "nir", "formats", "backends", "simulation", "evaluation",
+    "checks", "training", "report", "pipeline", "cli", "__main__",
 ]  # fmt: skip
-WITH_JAX = {"neurons", "simulation", "training"}
-WITHOUT_JAX = {"data", "ir", "compiler", "backends", "checks", "report"}
+WITH_JAX = {"simulation", "training", "pipeline", "cli", "__main__"}
 
 
 def imports():
@@ -60,8 +60,27 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_chip_side_never_imports_jax():
     heavy = ("jax", "optax", "equinox", *(f"snnhw.{part}" for part in WITH_JAX))
     assert not [
-        (p, name) for p, part, name in imports() if part in WITHOUT_JAX and name.startswith(heavy)
+        (path, name)
+        for path, part, name in imports()
+        if part not in WITH_JAX
+        and not (part == "neurons" and path.stem.endswith("flow"))
+        and (name.startswith(heavy) or name.rpartition(".")[0].endswith((".flow", "_flow")))
     ]
+
+
+def test_only_a_models_own_folder_knows_its_name():
+    def named(node):
+        parts = filter(None, node.keys) if isinstance(node, ast.Dict) else ast.walk(node)
+        return {part.value for part in parts if isinstance(part, ast.Constant)}
+
+    choices = ast.Compare, ast.Match, ast.Subscript, ast.Dict
+    found = {
+        str(path.relative_to(PACKAGE))
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, choices) and named(node) & NEURONS.keys() - {path.parent.name}
+    }
+    assert found == {"formats/version_1.py"}  # which lists the models that this version has
 
 
 def test_help_loads_no_heavy_package():

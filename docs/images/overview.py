@@ -14,7 +14,7 @@ from PIL import Image
 from snnhw import read_compiled
 from snnhw.data.load import load_samples
 from snnhw.files import write_atomically
-from snnhw.ir.model_file import read_model
+from snnhw.formats.model_file import read_model
 from snnhw.pipeline.gather import gather
 from snnhw.report import plots, style
 

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TypeVar
 
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.spikes import Measurement, Spikes
 
 B = TypeVar("B", bound="Backend")
 

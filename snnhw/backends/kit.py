@@ -1,10 +1,12 @@
 """For authors of backends: the integer neuron steps, a target's imperfections, and checks."""
 
-from snnhw.backends.chip import Chip
 from snnhw.backends.liveness import BackendLostError, report_progress
-from snnhw.compiler.io import check_inputs, check_readable
-from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance
-from snnhw.ir.compiled import CLOCK, INPUT
+from snnhw.emulator.chip import Chip
+from snnhw.graph.compiled import CLOCK
+from snnhw.graph.inputs import check_inputs, check_readable
+from snnhw.graph.network import INPUT
+from snnhw.integer.arithmetic import NUMPY, Widths
+from snnhw.neurons.registry import STEPS, advance
 
 __all__ = [
     "CLOCK",

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from snnhw.compiler.io import spike_gaps
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import spike_gaps
+from snnhw.graph.spikes import Measurement, Spikes
 
 
 def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str | None:

@@ -7,17 +7,17 @@ import onnxruntime
 
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend
-from snnhw.backends.chip import Chip
-from snnhw.backends.spike_parts import join_spikes, spike_part
-from snnhw.compiler.io import check_inputs, check_readable
 from snnhw.compiler.onnx_graph.layers import TRIALS, Key
 from snnhw.compiler.onnx_graph.network import INPUT_SPIKES, probed_network
-from snnhw.compiler.steps import STEPS
-from snnhw.compiler.steps.disturbance import KEY_MASK
+from snnhw.emulator.chip import Chip
 from snnhw.errors import BackendError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.onnx_file import assemble
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.formats.onnx_file import assemble
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import check_inputs, gives_state
+from snnhw.graph.spike_parts import join_spikes, spike_part
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.integer.disturbance import KEY_MASK
+from snnhw.neurons.registry import STEPS
 from snnhw.parallel import thread_count
 
 _CELLS_A_CALL = 2**24  # samples × steps × neurons
@@ -38,8 +38,7 @@ class OnnxRuntime(Backend):
         if compiled is None:
             raise BackendError("onnxruntime holds no network; call load(compiled) first")
         check_inputs(compiled, inputs)
-        if read_state:
-            check_readable(compiled)
+        read_state = gives_state(compiled, read_state)
         size = max(1, _CELLS_A_CALL // (compiled.steps * sum(compiled.sizes.values())))
         parts = [
             self._run_part(compiled, spike_part(inputs, first, size), first_trial + first)

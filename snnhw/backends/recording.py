@@ -1,18 +1,19 @@
 """Record a backend's session to a file, and replay it with no chip."""
 
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from snnhw.backends import wire
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import measurement_fault
-from snnhw.backends.spike_parts import spike_part
+from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.plain import to_plain
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.formats.plain import to_plain
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.settings import check_version
 
 VERSION = 1
@@ -88,6 +89,12 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
     return next(filter(None, (_departure(*part) for part in parts)), None)
 
 
+def _as_run(compiled: Compiled) -> Any:
+    """Plain, and without what only the host's reading of a measurement depends on."""
+    populations = tuple(replace(own, voltage_map=None) for own in compiled.populations)
+    return to_plain(replace(compiled, populations=populations, readout=None))
+
+
 def _input_departure(now: Spikes, then: Spikes) -> str | None:
     if len(now) != len(then):
         return f"the batch has {len(now)} samples, recorded as {len(then)}"
@@ -145,7 +152,7 @@ class Replayer(Backend):
     def _replace(self, kind: str, compiled: Compiled) -> None:
         # Through the class, so that a field added since the recording has its default.
         recorded = self._decode(Compiled, self._next(kind).get("compiled"))
-        self._expect(_departure(to_plain(compiled), to_plain(recorded), "compiled"))
+        self._expect(_departure(_as_run(compiled), _as_run(recorded), "compiled"))
         self._compiled = compiled
 
     def _next(self, kind: str) -> wire.Message:

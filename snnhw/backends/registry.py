@@ -12,10 +12,10 @@ from typing import Any
 from snnhw.backends.base import Backend
 from snnhw.backends.lava.install import lava_problem, loihi_problem
 from snnhw.backends.recording import Recorder, Replayer
-from snnhw.backends.remote import RESTARTS, TIMEOUT, RemoteBackend
+from snnhw.backends.remote.client import RESTARTS, TIMEOUT, RemoteBackend
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled, require_compiled
+from snnhw.graph.compiled import Compiled, require_compiled
 
 GROUP = "snnhw.backends"
 BUILT_IN = {

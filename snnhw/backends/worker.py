@@ -11,15 +11,16 @@ import warnings
 from typing import Any, BinaryIO, NoReturn
 
 from snnhw import __version__
-from snnhw.backends import liveness, wire
+from snnhw.backends import liveness
 from snnhw.backends.base import Backend
 from snnhw.backends.registry import create_here
+from snnhw.backends.remote import wire
 from snnhw.compiler.compiled_checks import check_compiled
-from snnhw.compiler.io import check_inputs
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.plain import to_plain
-from snnhw.ir.spikes import Spikes
+from snnhw.formats.plain import to_plain
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import check_inputs
+from snnhw.graph.spikes import Spikes
 
 _SECONDS_TO_CLOSE = 3.0
 _SECONDS_BETWEEN_SIGNS_OF_LIFE = 0.2

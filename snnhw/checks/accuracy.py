@@ -7,13 +7,14 @@ from numbers import Real
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.backends.classify import Classified, classify
-from snnhw.backends.emulator import Emulator
 from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckResult
+from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
+from snnhw.evaluation.classify import Classified, classify, emulated_predictions
 from snnhw.files import PathLike
-from snnhw.ir.target import Imperfections, Target, load_target
+from snnhw.graph.ends import readout_of
+from snnhw.graph.target import Imperfections, Target
 
 _SHOWN = 3
 
@@ -70,9 +71,11 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
         needed = int(np.searchsorted(np.arange(samples + 1) / samples, at_least))
         summary += f" is below {at_least:.2%}, which needs {needed - right:,} more"
         details = _mistakes(bench, found.predictions) + details
+    summary += f", by {readout_of(bench.compiled).title}"
     figures = {
         "accuracy": right / samples,
         "at_least": float(at_least),
+        "readout": readout_of(bench.compiled).kind,
         "samples": samples,
         "no_spike": int(np.sum(found.predictions < 0)),
         "saturations": found.saturations,
@@ -97,9 +100,7 @@ def accuracy_over_chips(
     inputs = list(bench.batches()) if len(labels) <= 100_000 else None  # else they stream
 
     def predictions(seed: int) -> Ints:
-        emulator = Emulator(seed)
-        emulator.load(compiled)
-        return emulator.predict(inputs or bench.batches())
+        return emulated_predictions(compiled, inputs or bench.batches(), seed)
 
     seeds = range(bench.chip_seed, bench.chip_seed + chips)
     scores = {seed: int(np.sum(predictions(seed) == labels)) / len(labels) for seed in seeds}
@@ -109,13 +110,15 @@ def accuracy_over_chips(
     share = f"{len(below)} of {chips} chips are below" if below else f"all {chips} chips reach"
     summary = (
         f"{share} {at_least:.2%} with the imperfections of {flawed.name}; worst "
-        f"{scores[worst]:.2%} (chip {worst}), mean {mean:.2%}, best {scores[ranked[-1]]:.2%}"
+        f"{scores[worst]:.2%} (chip {worst}), mean {mean:.2%}, best {scores[ranked[-1]]:.2%}, by "
+        f"{readout_of(compiled).title}"
     )
     details = [f"chip {seed}: {scores[seed]:.2%}" for seed in below[:10]]
     if below:
         details += [f"on chip {worst}, {line}" for line in _mistakes(bench, predictions(worst))]
     figures = {
         "at_least": float(at_least),
+        "readout": readout_of(bench.compiled).kind,
         "samples": len(labels),
         "mismatch": flawed.name,
         "worst": scores[worst],

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from snnhw.backends.probes import random_inputs
-from snnhw.backends.verify import compare, measure
 from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckResult
 from snnhw.errors import InputError
+from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.verify import compare, measure
 
 
 def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> CheckResult:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.arrays import Ints
-from snnhw.backends.classify import input_batches, input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import check_split
@@ -19,9 +18,10 @@ from snnhw.data.load import load_samples
 from snnhw.data.memory import as_split
 from snnhw.data.messages import quote
 from snnhw.errors import InputError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.ends import class_names, input_encoder
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.evaluation.classify import input_batches, input_spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import class_names, input_encoder
+from snnhw.graph.spikes import Measurement, Spikes
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from snnhw.checks import accuracy, agreement, resources, snapshot
 from snnhw.checks.bench import Bench, read_split, require_count
 from snnhw.checks.result import CheckFailed, CheckResult
-from snnhw.compiler.compiled_file import read_compiled
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.ends import class_names
-from snnhw.ir.spikes import Measurement
-from snnhw.ir.target import Target
+from snnhw.formats.compiled_file import read_compiled
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import class_names
+from snnhw.graph.spikes import Measurement
+from snnhw.graph.target import Target
 
 P = ParamSpec("P")
 

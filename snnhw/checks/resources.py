@@ -9,10 +9,11 @@ from snnhw.checks.bench import Bench
 from snnhw.checks.result import CheckResult
 from snnhw.compiler.cost import count_cost
 from snnhw.compiler.rules import Design
+from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Projection
-from snnhw.ir.target import Target, load_target
+from snnhw.graph.compiled import Projection
+from snnhw.graph.target import Target
 
 
 def fits(bench: Bench, target: PathLike | Target | None) -> CheckResult:

@@ -1,13 +1,15 @@
 """Spikes against those that were stored."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
-from snnhw.backends.verify import Difference, compare
 from snnhw.checks.bench import Bench
 from snnhw.checks.result import CheckResult
 from snnhw.checks.snapshot_file import Snapshot, read_snapshot, write_snapshot
+from snnhw.evaluation.verify import Difference, compare
 from snnhw.files import PathLike
+from snnhw.graph.ends import readout_of
 
 _UPDATE = "pytest --snnhw-update-snapshots, or snnhw check --update-snapshot"
 
@@ -18,19 +20,29 @@ def matches_snapshot(bench: Bench, path: PathLike, samples: int, update: bool) -
     now = Snapshot.of(bench.compiled, inputs, measured, bench.chip_seed)
     # Read even to update it: a file that is no snapshot must not be overwritten.
     stored = read_snapshot(path) if os.path.lexists(path) else None
+    notes = []
+    if (
+        stored
+        and now.readout
+        and not (stored.readout or update or readout_of(bench.compiled).classes)
+    ):
+        # Imports had no read-out of their own when version 1 was written.
+        notes.append(f"its predictions are by the first spike; store {now.readout} with {_UPDATE}")
+        now = Snapshot.of(replace(bench.compiled, readout=None), inputs, measured, bench.chip_seed)
     spikes = sum(len(layer.steps) for layer in measured.spikes.values())
-    extent = f"{spikes:,} spikes over {len(inputs):,} samples"
+    voltages = " and the end voltages" * bool(now.samples[0].voltages)
+    extent = f"{spikes:,} spikes{voltages} over {len(inputs):,} samples"
     changes, moved = _changes(bench, stored, now) if stored else ([], {})
 
     def result(passed: bool, summary: str, *details: str, updated: bool = False) -> CheckResult:
         figures = {"path": str(path), "samples": len(inputs), "spikes": spikes, "updated": updated}
         return CheckResult("snapshot", passed, summary, details, figures | moved)
 
-    if not spikes:
+    if not spikes and not any(any(sample.voltages or ()) for sample in now.samples):
         advice = "two silent runs prove nothing, so give samples that make the network fire"
         return result(False, f"nothing fired in {len(inputs):,} samples", *changes, advice)
     if stored and not changes:
-        return result(True, f"{path} matches in all {extent}")
+        return result(True, f"{path} matches in all {extent}", *notes)
     if update:
         write_snapshot(now, path)
         verb = "updated" if stored else "written"
@@ -47,6 +59,7 @@ def _changes(bench: Bench, stored: Snapshot, now: Snapshot) -> tuple[list[str], 
         ("the layers", stored.layers, now.layers),
         ("the number of samples", len(stored.samples), len(now.samples)),
         ("the number of steps", stored.steps, now.steps),
+        ("the read-out", stored.readout or "first_spike", now.readout or "first_spike"),
         ("the chip seed", stored.chip_seed, now.chip_seed),
     )
     lines = [f"{what} changed from {old} to {new}" for what, old, new in outlines if old != new]
@@ -69,6 +82,11 @@ def _changes(bench: Bench, stored: Snapshot, now: Snapshot) -> tuple[list[str], 
             f"{name}: {layer.mismatched_spikes:,} spikes came or went; it had {layer.spikes:,}"
             for name, layer in found.layers.items()
         ]
+    if drifted := [n for n, (old, new) in pairs if old.voltages != new.voltages]:
+        lines.append(
+            f"the outputs' end voltages changed in {len(drifted):,} of {len(pairs):,} samples, "
+            f"first in {bench.split.place(drifted[0])}"
+        )
     flipped = [(n, old, new) for n, (old, new) in pairs if old.prediction != new.prediction]
     outputs = now.layers[bench.compiled.output]
     for n, old, new in flipped[:3]:

@@ -8,11 +8,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from snnhw.compiler.io import predict
 from snnhw.errors import InputError
+from snnhw.evaluation.classify import output_voltage, predict
 from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.settings import Settings, validate
 
 FORMAT = "snnhw snapshot"
@@ -25,11 +27,13 @@ class Sample(Settings):
     input: str  # a digest of its input spikes
     prediction: int = Field(ge=-1)
     spikes: dict[str, SpikeText]  # by layer: `step:neuron step:neuron ...`
+    voltages: tuple[float, ...] | None = None  # of the outputs, if the read-out takes them
 
 
 class Snapshot(Settings):
     format: Literal["snnhw snapshot"]
-    version: int = 1
+    version: int = 2
+    readout: str | None = None  # in version 1, the first spike
     chip_seed: int
     steps: int
     layers: dict[str, int] = Field(min_length=1)  # their sizes
@@ -50,13 +54,22 @@ class Snapshot(Settings):
     ) -> "Snapshot":
         texts = {name: _as_texts(spikes) for name, spikes in measured.spikes.items()}
         digests = [hashlib.sha256(text.encode()).hexdigest()[:12] for text in _as_texts(inputs)]
+        voltages, readout = output_voltage(compiled, measured), readout_of(compiled)
         samples = tuple(
-            Sample(input=digests[n], prediction=said, spikes={k: v[n] for k, v in texts.items()})
+            Sample(
+                input=digests[n],
+                prediction=said,
+                spikes={name: own[n] for name, own in texts.items()},
+                voltages=None if voltages is None else voltages[n].tolist(),
+            )
             for n, said in enumerate(predict(compiled, measured).tolist())
         )
         layers = {population.name: population.size for population in compiled.populations}
+        first_spike = isinstance(readout, FirstSpike)
         return cls(
             format="snnhw snapshot",
+            version=1 if first_spike else 2,
+            readout=None if first_spike else readout.kind,
             chip_seed=chip_seed,
             steps=compiled.steps,
             layers=layers,
@@ -97,7 +110,7 @@ def read_snapshot(path: PathLike) -> Snapshot:
 
 
 def write_snapshot(snapshot: Snapshot, path: PathLike) -> None:
-    text = json.dumps(snapshot.model_dump(), indent=1) + "\n"
+    text = json.dumps(snapshot.model_dump(exclude_none=True), indent=1) + "\n"
     if len(text) > MAX_BYTES:
         raise InputError(f"{path}: would be over {MAX_BYTES:,} bytes; take fewer samples")
     write_atomically(path, text)

@@ -36,6 +36,21 @@ NetworkFile = Annotated[Path, typer.Argument(metavar="FILE", help="A model or a 
 BackendName = Annotated[
     str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
 ]
+StepLength = Annotated[
+    float | None, typer.Option(help="For NIR: the length of a step, in the file's unit of time.")
+]
+TrialSteps = Annotated[
+    int | None,
+    typer.Option(help="For an import: the steps of a trial; a NIR file's default is 64."),
+]
+ReadoutKind = Annotated[
+    str | None,
+    typer.Option(
+        metavar="first_spike|count|voltage",
+        help="How the outputs name a class, in place of the model's rule. An import goes by count, "
+        "or by voltage if its outputs never fire.",
+    ),
+]
 ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
 
 

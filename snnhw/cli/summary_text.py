@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from snnhw.compiler.rules import Violation
+from snnhw.graph.readouts.base import Readout
+from snnhw.neurons.registry import NEURONS
 
 Summary = Mapping[str, Any]
 _MOST_CORES = 12
@@ -18,15 +20,30 @@ _COSTS = {
 
 
 def model_text(summary: Summary) -> str:
-    constants = dict(summary["neuron"])
-    kind = constants.pop("model")
-    listed = ", ".join(f"{name} {value:g}" for name, value in constants.items())
-    keys = "neurons", "weights", "largest_weight", "recurrent", "longest_delay"
+    keys = "neurons", "weights", "largest_weight", "longest_delay"
     rows = [
-        (f"layer{n}", *(layer[key] for key in keys)) for n, layer in enumerate(summary["layers"])
+        (
+            layer["name"],
+            *(layer[key] for key in keys),
+            ", ".join(f"{p['source']} ({p['kind']})" for p in layer["projections"]),
+            _neuron(layer["neuron"]),
+        )
+        for layer in summary["layers"]
     ]
-    title = f"model: {summary['inputs']:,} inputs, {kind} neurons ({listed})"
-    return f"{title}, duration {summary['duration']:g}\n\n{_table(('layer', *keys), rows)}"
+    title = f"model: {summary['inputs']:,} inputs, duration {summary['duration']:g}"
+    title += f" in steps of {summary['dt']:g}" if summary["dt"] else ""
+    return f"{title}, {_read_by(summary)}\n\n{_table(('layer', *keys, 'from', 'neuron'), rows)}"
+
+
+def _neuron(settings: Summary) -> str:
+    """Its model, and what differs from that model's defaults."""
+    usual = NEURONS[settings["model"]]().as_dict()
+    own = [f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)]
+    return str(settings["model"]) + f" ({', '.join(own)})" * bool(own)
+
+
+def _read_by(summary: Summary) -> str:
+    return f"read by {Readout.kinds()[summary['readout']].title} [{summary['readout']}]"
 
 
 def compiled_text(summary: Summary) -> str:
@@ -38,6 +55,7 @@ def compiled_text(summary: Summary) -> str:
         *(f"  {Violation(**v)} [{v['rule']}]" for v in summary["violations"]),
         f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
+        _read_by(summary),
     ]
     keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
     rows = [
@@ -48,13 +66,19 @@ def compiled_text(summary: Summary) -> str:
     return "\n\n".join(["\n".join(head), layers, _cores(summary)])
 
 
-def usage_text(usage: Summary) -> str:
-    whole, early = usage["per_sample"], usage["until_first_output"]
-    rows = [(label, whole[key], early[key]) for key, label in _COSTS.items() if key in whole]
+def usage_text(usage: Summary, readout: str) -> str:
+    columns = {"whole trial": (whole := usage["per_sample"])}
+    if Readout.kinds()[readout].ends_at_first_spike:
+        columns["until the first output"] = usage["until_first_output"]
+    rows = [
+        (label, *(means[key] for means in columns.values()))
+        for key, label in _COSTS.items()
+        if key in whole
+    ]
     saturated = ", ".join(f"{n:,} in {name}" for name, n in usage["saturations"].items() if n)
     return "\n".join(
         [
-            _table(("per sample", "whole trial", "until the first output"), rows),
+            _table(("per sample", *columns), rows),
             f"on the emulator, over {usage['samples']:,} samples; saturations: {saturated or 0}",
         ]
     )

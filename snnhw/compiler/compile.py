@@ -1,107 +1,134 @@
-"""From a trained model to a compiled network."""
+"""From a trained network to a compiled one."""
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from snnhw.compiler.finish import finish, run_nominally
-from snnhw.compiler.io import to_spikes
-from snnhw.compiler.lowering import LayerScale, layer_name, lower, naming, needs_clock
+from snnhw.arrays import Floats
+from snnhw.compiler.finish import finish
+from snnhw.compiler.lowering import lower, needs_clock
 from snnhw.compiler.rules import Design, delay_range
-from snnhw.compiler.scales import activity, choose_levels
-from snnhw.compiler.steps import STEPS, Widths
+from snnhw.compiler.targets import load_recipe, load_target
+from snnhw.compiler.timing import time_grid
+from snnhw.data.dataset import Split
+from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model
-from snnhw.ir.model_checks import check_model
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe, Target, load_recipe, load_target
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.connectivity.base import Matrix
+from snnhw.graph.ends import check_readout, input_encoder, readout_of
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import INPUT, Network, Population, in_numpy
+from snnhw.graph.network_checks import check_network
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.target import Recipe, Target
+from snnhw.integer.scales import Incoming, Scale
+from snnhw.integer.step import Site
+from snnhw.neurons.registry import step_of
 
+PROFILED_SAMPLES = 1000
 _FINEST_BITS = 9
 
 
+def profile_events(net: Network, split: Split) -> Events:
+    """Of samples from all over the split, in case it is sorted by class."""
+    picks = np.linspace(0, len(split) - 1, min(len(split), PROFILED_SAMPLES))
+    return encode(input_encoder(net), split.take(picks.astype(np.int64)))
+
+
 def compile_model(
-    model: Model,
+    net: Network,
     target: PathLike | Target = "loihi2",
     recipe: PathLike | Recipe = "default",
     *,
-    calibration: Events | None = None,
+    profile: Events | None = None,
     weight_range: float = 0.0,
 ) -> Compiled:
-    """Compile `model` for a chip, or raise an error that lists every design rule it breaks.
+    """Compile `net` for a chip, or raise an error that lists every design rule it breaks.
 
-    With `calibration`, weight scales fit that input, and saturation and silence are measured on it.
+    With a `profile`, weight scales fit that input, and saturation and silence are measured on it.
     For a network that will go on learning, every neuron can hold weights up to `weight_range`.
     """
-    target, recipe = load_target(target), load_recipe(recipe)
-    if calibration is None or not len(calibration):
-        return finish(translate(model, target, recipe, None, weight_range))
-
+    net, target, recipe = in_numpy(net), load_target(target), load_recipe(recipe)
+    if profile is None or not len(profile):
+        return finish(translate(net, target, recipe, None, weight_range))
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
-    finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
-    reference = translate(model, roomy, finest, None, weight_range)
+    with warnings.catch_warnings():  # those of the real one follow
+        warnings.simplefilter("ignore", SnnhwWarning)
+        finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
+        reference = translate(net, roomy, finest, None, weight_range)
     if Design(reference, target).check(delay_range):  # it could not be run
-        Design(translate(model, target, recipe), target).enforce()
-    inputs = to_spikes(reference, calibration)
-    expected = run_nominally(reference, inputs).spikes
-    compiled = translate(model, target, recipe, [inputs, *expected.values()], weight_range)
-
-    notes = dict(compiled.notes)
-    for name, spikes in run_nominally(compiled, inputs).spikes.items():
-        if len(spikes.steps) or weight_range:
+        Design(translate(net, target, recipe), target).enforce()
+    inputs = to_spikes(reference, profile)
+    expected = _run_nominally(reference, inputs).spikes
+    compiled = translate(net, target, recipe, {INPUT: inputs, **expected}, weight_range)
+    measured, notes = _run_nominally(compiled, inputs), dict(compiled.notes)
+    for name in (own.name for own in net.populations if own.neuron.can_fire):
+        if len(measured.spikes[name].steps) or weight_range:
             continue
         if len(expected[name].steps):
             notes[name] = notes[name].model_copy(update={"silenced": True})
         else:
             message = (
-                f"{name}: fires on none of the {len(inputs)} calibration samples, even with "
+                f"{name}: fires on none of the {len(inputs)} samples of the data, even with "
                 f"{_FINEST_BITS}-bit weights; check that the model is trained for this data"
             )
             warnings.warn(message, SnnhwWarning, stacklevel=2)
-    return finish(replace(compiled, notes=notes), inputs)
+    return finish(replace(compiled, notes=notes), measured)
 
 
 def translate(
-    model: Model,
+    net: Network,
     target: Target,
     recipe: Recipe,
-    received: list[Spikes] | None = None,
+    fired: Mapping[str, Spikes] | None = None,
     weight_range: float = 0.0,
 ) -> Compiled:
-    """The integer network, not yet checked or placed. `received`: the input, then each layer."""
-    check_model(model, "model")
+    """The integer network, not yet checked or placed. `fired` is what each source did on data."""
+    check_network(net, "model")
+    check_readout(net)
     if not 0 <= weight_range < math.inf:
         raise InputError(f"weight_range must be 0 or more, got {weight_range}")
-    step, widths = STEPS[model.neuron.model], Widths.of(target)
-    steps, dt = step.grid(model.neuron, model.duration, recipe.steps)
-    bits = recipe.bits_on(target)
+    (steps, dt), bits = time_grid(net, recipe.steps), recipe.bits_on(target)
+    recipe = recipe if net.dt is None else load_recipe(recipe, steps=steps)
     # Narrow weights are shifted up, so that mismatch and drift have bits to act on.
     exponent = max(0, min(8, target.accumulator_bits - 8) - bits)
-    lif = model.neuron.model == "lif"
-    scales = []
-    for index, layer in enumerate(model.layers):
-        matrices = [w for w in (layer.weights, layer.recurrent) if w is not None]
-        seen = None
-        if received is not None:
-            sources = zip(received[index:], matrices, strict=False)
-            seen = np.hstack([activity(spikes, w.shape[1], steps) for spikes, w in sources])
-        weights = np.hstack(matrices, dtype=np.float64)
+
+    def choose(trained: Population, site: Site, matrices: list[Matrix]) -> Scale:
+        def activity() -> list[Floats] | None:
+            if fired is None:
+                return None
+            return [_activity(fired[p.source], p.shape[1], steps) for p in trained.incoming]
+
         # The initial current counts in the weights' unit, so that must not be too fine for it.
-        current = np.zeros(len(weights)) if layer.i_init is None else np.abs(layer.i_init)
-        least = np.maximum(weight_range, current / 3)
-        level = choose_levels(weights, bits, least, seen, shared=lif)
-        with naming(layer_name(index)):
-            unit, shift = step.scale(model.neuron, dt, level, exponent, widths)
-        learning = weight_range > 0
-        clocked = needs_clock(model, layer) or (lif and learning)
-        scales.append(LayerScale(unit, shift, clocked, weight_range))
-    output = layer_name(len(model.layers) - 1)
+        least = np.maximum(weight_range, np.abs(site.i_init) / 3)
+        step = step_of(trained.neuron)
+        scale = step.scale(site, Incoming(matrices, bits, least, activity), exponent)
+        clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)
+        return replace(scale, clocked=clocked, weight_range=weight_range)
+
+    output = net.populations[-1]
+    readout = net.readout if output.neuron.can_fire else readout_of(net)
     frame = Compiled(
-        model.inputs, steps, dt, (), (), output, bits, target, recipe, model.encoder, model.readout
+        net.inputs, steps, dt, (), (), output.name, bits, target, recipe, net.encoder, readout
     )
-    return lower(model, scales, frame)
+    return lower(net, frame, choose)
+
+
+def _activity(spikes: Spikes, size: int, steps: int) -> Floats:
+    """Samples × sources: spikes, each counted by the share of the trial that it can affect."""
+    share = 1 - spikes.steps / steps
+    cells = spikes.samples * size + spikes.neurons
+    return np.bincount(cells, share, len(spikes) * size).reshape(-1, size).astype(np.float64)
+
+
+def _run_nominally(compiled: Compiled, inputs: Spikes) -> Measurement:
+    """Run on a perfect chip. Numba is imported only if there is something to measure."""
+    from snnhw.emulator.program import Program
+
+    return Program(compiled).run(inputs)

@@ -8,13 +8,14 @@ import math
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.compiler.steps import STEPS, Widths
-from snnhw.compiler.steps.arithmetic import largest_integer
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection, SparseWeights
-from snnhw.ir.limits import MAX_DELAY, MAX_LAYERS, MAX_NEURONS, MAX_STEPS, MAX_SYNAPSES
-from snnhw.ir.model_checks import check_ends
+from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection, SparseWeights
+from snnhw.graph.limits import MAX_DELAY, MAX_LAYERS, MAX_NEURONS, MAX_STEPS, MAX_SYNAPSES
+from snnhw.graph.network import INPUT
+from snnhw.graph.network_checks import check_ends
+from snnhw.integer.arithmetic import Widths, largest_integer
+from snnhw.neurons.registry import STEPS
 
 _WIDEST = Widths(largest_integer(24), largest_integer(16), largest_integer(24))  # of any target
 
@@ -71,6 +72,9 @@ def _check_population(population: Population, where: str) -> None:
     unit = population.weight_unit
     if unit.shape != (population.size,) or not (np.isfinite(unit) & (unit != 0)).all():
         raise InputError(f"{where}: weight_unit: expected a finite number but 0 for each neuron")
+    volts = population.voltage_map
+    if volts is not None and (volts.shape != (2, population.size) or not np.isfinite(volts).all()):
+        raise InputError(f"{where}: voltage_map: expected two finite numbers for each neuron")
 
 
 def _check_projection(projection: Projection, shape: tuple[int, int], bits: int, where: str) -> int:

@@ -4,9 +4,10 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled
-from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.ir.target import Target
+from snnhw.graph.compiled import CLOCK, Compiled
+from snnhw.graph.network import INPUT
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.target import Target
 
 
 @dataclass(frozen=True)

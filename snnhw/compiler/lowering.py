@@ -1,132 +1,150 @@
-"""From a trained layer and a choice of scales to a population and its projections."""
+"""The one lowering: each population of a trained network to integers, with its projections."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from snnhw.arrays import Floats, Ints
-from snnhw.compiler.clock import clock_projections
-from snnhw.compiler.steps import STEPS, Widths
-from snnhw.compiler.steps.arithmetic import largest_integer
-from snnhw.compiler.steps.lif import starting_inputs
-from snnhw.errors import InputError
-from snnhw.ir.compiled import INPUT, Compiled, LayerNotes, Population, Projection
-from snnhw.ir.model import Model, ModelLayer
+from snnhw.arrays import Ints
+from snnhw.compiler.timing import Timing
+from snnhw.errors import InputError, naming
+from snnhw.graph import network
+from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Population, Projection, SparseWeights
+from snnhw.graph.connectivity.base import Matrix
+from snnhw.integer.arithmetic import Widths
+from snnhw.integer.scales import Scale, by_row, stored, with_stored
+from snnhw.integer.step import Site, Step
+from snnhw.neurons.registry import step_of
+
+ScaleChoice = Callable[[network.Population, Site, list[Matrix]], Scale]
+"""From a population and the matrix of each projection into it."""
+
+_DENSE_FROM = 1 / 3  # of the entries not zero
 
 
-@dataclass(frozen=True, eq=False)
-class LayerScale:
-    """All that is chosen once for a layer, and kept when its weights change."""
-
-    unit: Floats  # see `Population.weight_unit`
-    exponent: int
-    clocked: bool  # whether clock spikes bring in its initial state
-    weight_range: float
-
-    @property
-    def level(self) -> Floats:
-        """For each neuron, the trained weight that a stored weight of 1 stands for."""
-        return self.unit * 2.0**self.exponent
-
-
-def layer_name(index: int) -> str:
-    return f"layer{index}"
-
-
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Put the layer's name before any error that is raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def lower(model: Model, scales: list[LayerScale], frame: Compiled) -> Compiled:
-    """`frame`, which gives the time grid, bits and target, filled with the model's layers."""
-    step, widths = STEPS[model.neuron.model], Widths.of(frame.target)
-    populations, projections, notes = [], [], {}
-    for index, (layer, scale) in enumerate(zip(model.layers, scales, strict=True)):
-        name, source = layer_name(index), layer_name(index - 1) if index else INPUT
-        with naming(name):
-            _check_start(layer)
-            parameters = step.lower(model.neuron, layer, frame.dt, scale.unit, widths)
-            # Each layer lags by its synapses' one step, less the lead of its neurons.
-            start = math.ceil((index + 1) * (1 - step.lead))
+def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compiled:
+    """`frame`, which gives the time grid, bits and target, filled with the network."""
+    timing, populations, projections, notes = Timing.of(net), [], [], {}
+    for trained in sorted(net.populations, key=lambda own: timing.start(own.name)):
+        name, step = trained.name, step_of(trained.neuron)
+        with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
+            site = _site(trained, frame)
+            matrices = [_matrix(projection, step, site) for projection in trained.incoming]
+            scale = choose(trained, site, matrices)
+            parameters = step.lower(site, scale.unit)
+            volts = step.voltage_map(site, parameters, scale.unit)
             population = Population(
-                name, model.neuron.model, len(scale.unit), start, parameters, scale.unit
+                name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts
             )
-            matrices = [(source, layer.weights, _delay_steps(layer, frame.dt))]
-            if layer.recurrent is not None:
-                matrices.append((name, layer.recurrent, None))
-            clipped = zeroed = 0
-            for origin, weights, delays in matrices:
-                integers, beyond = quantise(weights, scale.level, frame.weight_bits)
-                projections.append(Projection(origin, name, integers, scale.exponent, delays))
-                clipped += beyond
-                zeroed += int(np.count_nonzero(weights != 0) - np.count_nonzero(integers))
-            if scale.clocked:
-                projections += _clock(population, layer, len(model.layers) + 1, frame)
-            elif needs_clock(model, layer):
-                raise InputError(
-                    "it was compiled to start from zero; compile again with its v_init and i_init"
-                )
+            own, notes[name] = _synapses(trained, matrices, scale, timing, frame)
+            projections += own + _clock(site, population, step, scale, len(net.layers) + 1, frame)
         populations.append(population)
-        notes[name] = LayerNotes(
-            clipped_weights=clipped, zeroed_weights=zeroed, weight_range=scale.weight_range
-        )
     return replace(
         frame, populations=tuple(populations), projections=tuple(projections), notes=notes
     )
 
 
-def quantise(weights: Floats, level: Floats, bits: int) -> tuple[Ints, int]:
-    """The nearest integers within `bits`, and how many weights lay beyond them."""
-    largest = largest_integer(bits)
-    scaled = np.multiply(weights, (1 / level)[:, None], dtype=np.float64)
-    np.rint(scaled, out=scaled)
-    low, high, beyond = scaled.min(), scaled.max(), 0
-    if not np.isfinite(high - low):
-        raise InputError("its weights hold NaN or infinity; train again with a lower rate")
-    if max(-low, high) > largest:
-        beyond = int(np.count_nonzero(scaled > largest) + np.count_nonzero(scaled < -largest))
-        np.clip(scaled, -largest, largest, out=scaled)
-    return scaled.astype(np.int32), beyond
+def needs_clock(step: Step, site: Site) -> bool:
+    return step.stock and bool(site.v_init.any() or site.i_init.any())
 
 
-def needs_clock(model: Model, layer: ModelLayer) -> bool:
-    """Lava's stock LIF resets to zero, so any other initial state has to come in as input."""
-    charged = layer.i_init is not None and layer.i_init.any()
-    return model.neuron.model == "lif" and bool(charged or layer.v_init.any())
-
-
-def _check_start(layer: ModelLayer) -> None:
-    for name, values in (("v_init", layer.v_init), ("i_init", layer.i_init)):
-        if values is not None and not np.isfinite(values).all():
+def _site(trained: network.Population, frame: Compiled) -> Site:
+    current = np.zeros(trained.size) if trained.i_init is None else trained.i_init
+    state = {"v_init": trained.v_init, "i_init": current}
+    for name, values in state.items():
+        if not np.isfinite(values).all():
             raise InputError(f"{name} holds NaN or infinity; train again with a lower rate")
+    return Site(
+        trained.name,
+        trained.neuron.with_values(trained.parameters),
+        **{name: np.asarray(values, np.float64) for name, values in state.items()},
+        fan_in=sum(projection.shape[1] for projection in trained.incoming),
+        steps=frame.steps,
+        dt=frame.dt,
+        widths=Widths.of(frame.target),
+    )
 
 
-def _delay_steps(layer: ModelLayer, dt: float) -> Ints | None:
-    if layer.delays is None:
-        return None
-    if not np.all(layer.delays >= 0):
-        raise InputError("delays: holds a negative value or NaN; delays start at 0")
-    return np.minimum(np.floor(layer.delays / dt + 0.5), 2**30).astype(np.int32)
+def _matrix(projection: network.Projection, step: Step, site: Site) -> Matrix:
+    matrix, gain = projection.connectivity.matrix(projection.weights), step.gain(site)
+    return matrix if gain is None else with_stored(matrix, stored(matrix) * by_row(matrix, gain))
+
+
+def _synapses(
+    trained: network.Population,
+    matrices: list[Matrix],
+    scale: Scale,
+    timing: Timing,
+    frame: Compiled,
+) -> tuple[list[Projection], LayerNotes]:
+    projections, clipped, zeroed = [], 0, 0
+    for projection, matrix in zip(trained.incoming, matrices, strict=True):
+        delays = timing.delays(projection, trained.name, frame.dt)
+        if scale.final and delays is not None:
+            delays = delays * (abs(matrix).sum(axis=0) > 0)
+            delays = delays if delays.any() else None
+        parts, beyond = scale.quantise(matrix, frame.weight_bits)
+        clipped += beyond
+        zeroed += int(np.count_nonzero(stored(matrix)) - sum(np.count_nonzero(x) for _, x in parts))
+        for exponent, integers in parts:
+            if integers.any() or not scale.final:
+                weights = _kept(with_stored(matrix, integers), scale.final)
+                projections.append(
+                    Projection(projection.source, trained.name, weights, exponent, delays)
+                )
+    if scale.final:
+        projections.sort(key=lambda projection: projection.source)
+    notes = LayerNotes(
+        clipped_weights=clipped, zeroed_weights=zeroed, weight_range=scale.weight_range
+    )
+    return projections, notes
+
+
+def _kept(integers: Matrix, final: bool) -> Ints | SparseWeights:
+    """Dense weights that may still learn keep their zeros. Others take the smaller form."""
+    dense = isinstance(integers, np.ndarray)
+    if dense and not final:
+        return np.asarray(integers)
+    if np.count_nonzero(stored(integers)) >= _DENSE_FROM * np.prod(integers.shape):
+        return np.asarray(integers if dense else integers.toarray())
+    from scipy.sparse import csc_array
+
+    by_column = csc_array(integers)  # a linear sort
+    by_column.eliminate_zeros()
+    entries = by_column.tocoo()
+    rows, columns = entries.row.astype(np.int32), entries.col.astype(np.int32)
+    return SparseWeights(integers.shape, rows, columns, entries.data)
 
 
 def _clock(
-    population: Population, layer: ModelLayer, channels: int, frame: Compiled
+    site: Site, population: Population, step: Step, scale: Scale, channels: int, frame: Compiled
 ) -> list[Projection]:
-    """All digits are kept, even those that are zero, so that learning can fill them."""
-    current = np.zeros(population.size) if layer.i_init is None else layer.i_init
-    inputs = starting_inputs(population, np.asarray(layer.v_init, np.float64), current)
-    limit = Widths.of(frame.target).accumulator
+    """Synapses that bring a stock neuron from zero to its initial state, in its first two steps.
+
+    That input is far larger than a weight, so each projection carries one digit. Those that are
+    zero are kept if learning may fill them.
+    """
+    if not scale.clocked:
+        if needs_clock(step, site):
+            raise InputError(
+                "it was compiled to start from zero; compile again with its v_init and i_init"
+            )
+        return []
+    inputs, limit = step.starting_inputs(site, population), site.widths.accumulator
     if not np.abs(inputs).max() <= limit:
         raise InputError(
             f"v_init and i_init need an input of {np.abs(inputs).max():.0f}, and the accumulator "
             f"holds {limit}; start nearer to zero, or compile with a larger weight_range"
         )
-    return clock_projections(inputs, population, channels, frame.weight_bits, limit)
+    wide = np.zeros((population.size, channels), np.int32)
+    wide[:, population.start - 1 : population.start + 1] = inputs
+    width = frame.weight_bits - 1
+    digits = {
+        at: np.sign(wide) * ((abs(wide) >> at) % 2**width)
+        for at in range(0, limit.bit_length(), width)
+    }
+    return [
+        Projection(CLOCK, population.name, digit, at)
+        for at, digit in digits.items()
+        if digit.any() or not scale.final
+    ]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from snnhw.compiler.steps import STEPS, Widths
-from snnhw.compiler.steps.base import Drive
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, SparseWeights
+from snnhw.graph.compiled import CLOCK, Compiled, Population, SparseWeights
+from snnhw.graph.network import INPUT
+from snnhw.integer.arithmetic import Widths
+from snnhw.integer.step import Drive
+from snnhw.neurons.registry import STEPS
 
 
 def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.ir.compiled import Compiled, CoreSlice, Population, SparseWeights
-from snnhw.ir.target import Target
+from snnhw.graph.compiled import Compiled, CoreSlice, Population, SparseWeights
+from snnhw.graph.target import Target
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,10 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.compiler.placement import CoreUse, core_use, place
-from snnhw.compiler.steps import STEPS, Widths, lif
-from snnhw.compiler.steps.arithmetic import largest_integer
+from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import (
+from snnhw.graph.compiled import (
     CLOCK,
     Compiled,
     CoreSlice,
@@ -20,7 +19,9 @@ from snnhw.ir.compiled import (
     SparseWeights,
     require_compiled,
 )
-from snnhw.ir.target import Target, load_target
+from snnhw.graph.target import Target
+from snnhw.integer.arithmetic import Widths, largest_integer
+from snnhw.neurons.registry import STEPS
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,10 @@ def delay_range(design: Design) -> Findings:
     limit = design.target.max_delay
     for projection in design.compiled.projections:
         if projection.delays is not None and projection.delays.max(initial=0) > limit:
-            remedy = f"use fewer steps, or keep delays within {limit * design.compiled.dt:.4g}"
+            longest = limit * design.compiled.dt
+            remedy = (
+                f"use fewer steps (for NIR, a larger --dt), or keep delays within {longest:.4g}"
+            )
             yield projection.target, "delay in steps", int(projection.delays.max()), limit, remedy
 
 
@@ -143,9 +147,9 @@ def register_range(design: Design) -> Findings:
 def lif_state_width(design: Design) -> Findings:
     bits = int(Widths.of(design.target).state).bit_length() + 1
     for population in design.compiled.populations:
-        if population.model == "lif" and bits < lif.STATE_BITS:
+        if bits < (needed := STEPS[population.model].state_bits):
             remedy = "Lava's LIF has a fixed width, so raise state_bits and multiplier_bits"
-            yield population.name, "state bits", lif.STATE_BITS, bits, remedy
+            yield population.name, "state bits", needed, bits, remedy
 
 
 def synaptic_memory(design: Design) -> Findings:
@@ -183,7 +187,7 @@ def silenced_layer(design: Design) -> Findings:
         if notes.zeroed_weights and not any(_values(p).any() for p in incoming):
             yield name, "weights that survive rounding", 0, "at least 1", remedy
         elif notes.silenced:
-            yield name, "spikes on the calibration data after rounding", 0, "at least 1", remedy
+            yield name, "spikes on the data after rounding", 0, "at least 1", remedy
 
 
 RULES: tuple[Rule, ...] = (

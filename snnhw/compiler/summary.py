@@ -6,29 +6,36 @@ from typing import Any
 import numpy as np
 
 from snnhw.compiler.rules import Design
-from snnhw.ir.compiled import CLOCK, Compiled, LayerNotes, Population
-from snnhw.ir.model import Model
-from snnhw.ir.target import Target
+from snnhw.graph import network
+from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Population
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Network
+from snnhw.graph.target import Target
 
 
-def summarise_model(model: Model) -> dict[str, Any]:
-    layers = []
-    for layer in model.layers:
-        matrices = [w for w in (layer.weights, layer.recurrent) if w is not None]
-        layers.append(
-            {
-                "neurons": len(layer.weights),
-                "weights": sum(int(w.size) for w in matrices),
-                "largest_weight": max(float(np.abs(w).max()) for w in matrices),
-                "recurrent": layer.recurrent is not None,
-                "longest_delay": 0.0 if layer.delays is None else float(layer.delays.max()),
-            }
-        )
+def summarise_model(net: Network) -> dict[str, Any]:
     return {
-        "neuron": model.neuron.model_dump(),
-        "duration": float(model.duration),
-        "inputs": model.inputs,
-        "layers": layers,
+        "neuron": net.neuron.as_dict(),
+        "duration": float(net.duration),
+        "dt": net.dt,
+        "inputs": net.inputs,
+        "readout": readout_of(net).kind,
+        "layers": [_trained_layer(population) for population in net.populations],
+    }
+
+
+def _trained_layer(own: network.Population) -> dict[str, Any]:
+    delays = [p.delays for p in own.incoming if p.delays is not None]
+    weights = [p.weights for p in own.incoming if p.weights.size]
+    return {
+        "name": own.name,
+        "neuron": own.neuron.as_dict() | dict.fromkeys(own.parameters, "per neuron"),
+        "neurons": own.size,
+        "weights": sum(int(w.size) for w in weights),
+        "largest_weight": max((float(np.abs(w).max()) for w in weights), default=0.0),
+        "recurrent": any(p.source == own.name for p in own.incoming),
+        "longest_delay": max((float(d.max()) for d in delays), default=0.0),
+        "projections": [{"source": p.source, "kind": p.connectivity.kind} for p in own.incoming],
     }
 
 
@@ -43,7 +50,8 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "violations": [asdict(violation) for violation in violations],
         "inputs": int(compiled.inputs),
         "encoder": None if compiled.encoder is None else compiled.encoder.kind,
-        "classes": None if compiled.readout is None else list(compiled.readout.classes),
+        "readout": readout_of(compiled).kind,
+        "classes": list(readout_of(compiled).classes) or None,
         "weight_bits": int(compiled.weight_bits),
         "steps": int(compiled.steps),
         "dt": float(compiled.dt),

@@ -1,17 +1,14 @@
-"""Deployment from Python. Nothing here loads JAX, unless it is given a network to simulate."""
+"""Deployment from Python. Nothing here loads JAX, unless it is to load or simulate a network."""
 
 import os
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
-from snnhw.backends.classify import classify
-from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import calibration_events, to_spikes
-from snnhw.compiler.io import predict as first_to_fire
-from snnhw.compiler.nir_lowering import compile_nir
+from snnhw.compiler.compile import compile_model, profile_events
+from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import check_split
@@ -20,18 +17,19 @@ from snnhw.data.events import Events
 from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
+from snnhw.evaluation.classify import classify
+from snnhw.evaluation.classify import predict as read_out
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.ends import input_encoder
-from snnhw.ir.model import Model
-from snnhw.ir.model_file import file_kind, read_model
-from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.ir.target import Recipe, Target, load_recipe
+from snnhw.formats.model_file import read_model, write_model
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import input_encoder, with_readout
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Network, in_numpy
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.target import Recipe, Target
 from snnhw.pipeline.inference import Classifier, warn_of_saturation
+from snnhw.pipeline.sources import network_to_compile
 from snnhw.settings import read_yaml, validate
-
-if TYPE_CHECKING:
-    from snnhw.simulation.network import Network
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
@@ -45,14 +43,30 @@ def load_data(source: PathLike, **keys: Any) -> Dataset:
     return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))
 
 
-def _as_model(net: Any) -> Model:
-    from snnhw.training.models import to_model
+def load(
+    path: PathLike,
+    *,
+    dt: float | None = None,
+    steps: int | None = None,
+    readout: str | None = None,
+) -> Network:
+    """Read a network from `.onnx`, `.yaml`, `.json` or `.nir`; in float64 if JAX's x64 is on.
 
-    return to_model(net)
+    Another tool's NIR file needs `dt`, the length of a step; its trial lasts `steps` of those.
+    `readout` replaces the file's.
+    """
+    from snnhw.simulation.pytree import on_device
+
+    return on_device(with_readout(read_model(path, dt, steps), readout))
+
+
+def save(net: Network, path: PathLike) -> None:
+    """Write a network, with its encoder and read-out, in the format that the suffix names."""
+    write_model(net, path)
 
 
 def compile(
-    net: "Network | PathLike",
+    net: Network | PathLike,
     target: PathLike | Target = "loihi2",
     recipe: PathLike | Recipe = "default",
     *,
@@ -60,31 +74,21 @@ def compile(
     weight_bits: int | None = None,
     data: Any = None,
     dt: float | None = None,
+    readout: str | None = None,
 ) -> Compiled:
-    """Compile a network, or a file of one. Weight scales and overflow are calibrated on `data`.
+    """Compile a network, or a file of one. Weight scales and overflow are profiled on `data`.
 
-    `steps` and `weight_bits` replace the recipe's. A NIR file needs `dt`, the length of a step.
+    `steps` and `weight_bits` replace the recipe's, and `readout` the network's. A NIR file needs
+    `dt`, the length of a step.
     """
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-
-    def events(network: Model | Compiled) -> Events | None:
-        if data is None:
-            return None
-        return calibration_events(network, as_split(data, input_encoder(network), "data"))
-
-    if isinstance(net, str | os.PathLike) and file_kind(net) == "nir":
-        compiled = compile_nir(net, dt, target, recipe)
-        if data is None:
-            return compiled
-        return compile_nir(net, dt, target, recipe, calibration=events(compiled))
-    if dt is not None:
-        raise InputError("dt: applies only to NIR; a network's step follows from `steps`")
-    model = read_model(net) if isinstance(net, str | os.PathLike) else _as_model(net)
-    return compile_model(model, target, recipe, calibration=events(model))
+    net = network_to_compile(net, recipe, steps, dt, readout)
+    split = None if data is None else as_split(data, input_encoder(net), "data")
+    return compile_model(net, target, recipe, profile=profile_events(net, split) if split else None)
 
 
-def _checked(net: "Network | Compiled", samples: Any) -> tuple[Model | Compiled, Split]:
-    network = net if isinstance(net, Compiled) else _as_model(net)
+def _checked(net: Network | Compiled, samples: Any) -> tuple[Network | Compiled, Split]:
+    network = net if isinstance(net, Compiled) else in_numpy(net)
     split = as_split(samples, input_encoder(network), "samples")
     check_split(input_encoder(network), split)
     return network, split
@@ -93,8 +97,8 @@ def _checked(net: "Network | Compiled", samples: Any) -> tuple[Model | Compiled,
 @overload
 def encode(net: Compiled, samples: Any) -> Spikes: ...
 @overload
-def encode(net: "Network", samples: Any) -> Events: ...
-def encode(net: "Network | Compiled", samples: Any) -> Events | Spikes:
+def encode(net: Network, samples: Any) -> Events: ...
+def encode(net: Network | Compiled, samples: Any) -> Events | Spikes:
     """Samples as input: `Events` for a network, or `Spikes` on a compiled network's steps."""
     network, split = _checked(net, samples)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
@@ -102,19 +106,19 @@ def encode(net: "Network | Compiled", samples: Any) -> Events | Spikes:
 
 
 def predict(
-    net: "Network | Compiled",
+    net: Network | Compiled,
     samples: Any,
     backend: str | Backend | None = None,
     *,
     chip_seed: int = 0,
 ) -> Ints:
-    """For each sample the output that fires first, or -1 if none does.
+    """Each sample's class by the network's read-out, or -1 if that waits for a spike in vain.
 
-    A network is simulated exactly on the host; a compiled one runs on `backend`, or the emulator.
+    A network is simulated on the host; a compiled one runs on `backend`, or the emulator.
     For a compiled network, `samples` may also be what a backend has measured.
     """
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
-        return first_to_fire(net, samples)
+        return read_out(net, samples)
     network, split = _checked(net, samples)
     if isinstance(backend, Backend) and isinstance(net, Compiled):
         backend.load(net)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from snnhw.backends.registry import BUILT_IN, backend_status
-from snnhw.backends.verify import verify
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import to_spikes
 from snnhw.data.events import Events
 from snnhw.errors import SnnhwError
+from snnhw.evaluation.verify import verify
 from snnhw.files import builtin_files
-from snnhw.ir.model import Model, ModelLayer, ThetaSpec
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Layer, Network
+from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import thread_count
 from snnhw.pipeline.folder import versions
 
@@ -22,8 +23,8 @@ def _try_backend(name: str, problem: str | None) -> dict[str, Any]:
         return {"usable": False, "detail": problem}
     if name not in BUILT_IN:  # it may be a chip, whose time is not ours to spend
         return {"usable": True, "detail": f"installed; try it with: snnhw conformance {name}"}
-    layer = ModelLayer(np.array([[0.8], [-0.3]]), np.array([0.5, 1.0]))
-    compiled = compile_model(Model(ThetaSpec(), 2.0, (layer,)))
+    layer = Layer(np.array([[0.8], [-0.3]]), np.array([0.5, 1.0]))
+    compiled = compile_model(Network((layer,), Theta(), 2.0))
     inputs = to_spikes(compiled, Events.from_padded(np.array([[0.1]]), np.array([[0]])))
     try:
         comparison = verify(compiled, inputs, name)

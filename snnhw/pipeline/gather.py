@@ -6,24 +6,22 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Array, Floats, ranks
-from snnhw.backends.chip import Chip
-from snnhw.backends.classify import input_spikes
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.spike_parts import take_samples
-from snnhw.backends.usage import measure_usage
-from snnhw.compiler.io import end_state
-from snnhw.compiler.lowering import layer_name
-from snnhw.compiler.machine.program import Program
 from snnhw.data.dataset import Split
 from snnhw.data.events import Events
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model
-from snnhw.ir.spikes import Spikes
+from snnhw.emulator.chip import Chip
+from snnhw.emulator.program import Program
+from snnhw.evaluation.classify import input_spikes
+from snnhw.evaluation.usage import measure_usage
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.network import Pseudo
+from snnhw.graph.spike_parts import take_samples
+from snnhw.graph.spikes import Spikes
+from snnhw.neurons.registry import end_state
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
-from snnhw.simulation.network import Network, Pseudo
+from snnhw.simulation.pytree import Network, on_device
 from snnhw.simulation.traces import traces
-from snnhw.training.host import Host, events_for, first_to_fire
-from snnhw.training.models import to_network
+from snnhw.training.host import Host, decide, events_for
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
@@ -31,15 +29,17 @@ _TRACED_STEPS = 64
 _TRACED_TIMES = 400
 
 
-def gather(model: Model, compiled: Compiled | None, test: Split, chip_seed: int = 0) -> Evidence:
-    net, split = to_network(model), test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
+def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: int = 0) -> Evidence:
+    net, split = on_device(model), test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
     host = Host(net)
     few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
     events = events_for(net, few)
     # Pseudospikes are not shown, and their code takes long to compile.
     result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
-    host_times = {layer_name(n): np.asarray(times) for n, times in enumerate(result.spikes)}
-    on_host = first_to_fire(net, result)
+    host_times = {
+        own.name: np.asarray(x) for own, x in zip(net.populations, result.spikes, strict=True)
+    }
+    on_host = decide(net, result)
     sample = int(np.argmax(on_host >= 0))  # the first in which an output fires
     own = {name: times[sample] for name, times in host_times.items()}
     watched = _watched(model, own)
@@ -100,12 +100,12 @@ def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: in
         program = Program(replace(realised, steps=length))
         state = program.run(early, first_trial=trial, read_state=True).state or {}
         for name, registers in state.items():
-            read[name].append(end_state(realised, name, registers)[0][0])
+            read[name].append(end_state(realised.population(name), registers)[0][0])
     times = duration - (realised.steps - lengths) * realised.dt
     return {name: (times, np.array(voltages)) for name, voltages in read.items()}
 
 
-def _watched(model: Model, spikes: dict[str, Array]) -> dict[str, tuple[str, int]]:
+def _watched(model: Network, spikes: dict[str, Array]) -> dict[str, tuple[str, int]]:
     """By title, the neurons to trace: the first two outputs to fire, and two hidden neurons."""
     *hidden, output = spikes
     chosen = []
@@ -117,7 +117,7 @@ def _watched(model: Model, spikes: dict[str, Array]) -> dict[str, tuple[str, int
     chosen += [(output, int(n)) for n in np.argsort(spikes[output][:, 0], kind="stable")[:2]]
 
     def title(name: str, neuron: int) -> str:
-        if name == output and model.readout:
+        if name == output and model.readout and model.readout.classes:
             return f"{name}, class {model.readout.classes[neuron]}"
         return f"{name}, neuron {neuron}"
 

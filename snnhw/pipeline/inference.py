@@ -1,20 +1,23 @@
-"""Predictions from a model or a compiled file. Only a model needs JAX."""
+"""Predictions from a model or a compiled file. Only exact simulation needs JAX."""
 
 import warnings
 from dataclasses import dataclass
 
 from snnhw.arrays import Ints
-from snnhw.backends.classify import classify
 from snnhw.backends.registry import open_backend
-from snnhw.compiler.compiled_file import read_compiled
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.classify import classify
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.ends import class_names, input_encoder
-from snnhw.ir.model import Model
-from snnhw.ir.model_file import file_kind, read_model
+from snnhw.formats.compiled_file import read_compiled
+from snnhw.formats.model_file import file_kind, read_model
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import check_readout, class_names, input_encoder, readout_of, with_readout
+from snnhw.graph.network import Network
+from snnhw.graph.network_checks import check_network
+from snnhw.graph.readouts.base import Readout
+from snnhw.simulation.engines import runs
 
 
 def warn_of_saturation(counts: dict[str, int]) -> None:
@@ -24,11 +27,27 @@ def warn_of_saturation(counts: dict[str, int]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    network: Model | Compiled
+    network: Network | Compiled
 
     @classmethod
-    def read(cls, path: PathLike) -> "Classifier":
-        return cls(read_compiled(path) if file_kind(path) == "compiled" else read_model(path))
+    def read(
+        cls,
+        path: PathLike,
+        dt: float | None = None,
+        steps: int | None = None,
+        readout: str | None = None,
+    ) -> "Classifier":
+        if file_kind(path) != "compiled":
+            return cls(with_readout(read_model(path, dt, steps), readout))
+        if (dt, steps, readout) != (None, None, None):
+            raise InputError(
+                f"{path}: is compiled already; give --dt, --steps and --readout to compile"
+            )
+        return cls(read_compiled(path))
+
+    @property
+    def readout(self) -> Readout:
+        return readout_of(self.network)
 
     @property
     def encoder(self) -> Encoder:
@@ -51,13 +70,23 @@ class Classifier:
     def predict(self, split: Split, backend: str | None = None, chip_seed: int = 0) -> Ints:
         """An index into `classes` for each sample, or -1 where no output fired."""
         where = self.where(backend)
-        if isinstance(self.network, Model):
-            from snnhw.training.host import Host
-            from snnhw.training.models import to_network
-
-            net = to_network(self.network)
-            return Host(net).predict(net, split)
+        if isinstance(self.network, Network):
+            return _predict_on_host(self.network, split)
         with open_backend(self.network, where, chip_seed=chip_seed) as opened:
             classified = classify(self.network, opened, split)
         warn_of_saturation(classified.saturations)
         return classified.predictions
+
+
+def _predict_on_host(net: Network, split: Split) -> Ints:
+    check_readout(net)
+    if runs("stepped", net):
+        from snnhw.simulation.stepped import predict_in_steps
+
+        check_network(net, "model")
+        return predict_in_steps(net, split)
+    from snnhw.simulation.pytree import on_device
+    from snnhw.training.host import Host
+
+    net = on_device(net)
+    return Host(net).predict(net, split)

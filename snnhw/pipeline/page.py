@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.compiler.compiled_file import read_compiled
 from snnhw.compiler.rules import Design
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
 from snnhw.files import PathLike, write_atomically
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model
-from snnhw.ir.model_file import read_model
+from snnhw.formats.compiled_file import read_compiled
+from snnhw.formats.model_file import read_model
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Network
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.gather import gather
 from snnhw.report.evidence import Evidence
@@ -56,9 +57,9 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
 
 
 def _require_same_run(
-    record: Record, model: Model, compiled: Compiled | None, dataset: Dataset
+    record: Record, model: Network, compiled: Compiled | None, dataset: Dataset
 ) -> None:
-    sizes = [len(layer.weights) for layer in model.layers]
+    sizes = [own.size for own in model.populations]
     if compiled and [model.inputs, *sizes] != [
         compiled.inputs,
         *(population.size for population in compiled.populations),
@@ -66,7 +67,7 @@ def _require_same_run(
         raise InputError("the model and the compiled network differ in size; restore the run's own")
     test = dataset.test
     outputs = len(dataset.classes) if test.target_times is None else test.target_times.shape[1]
-    classes = model.readout.classes if model.readout else dataset.classes
+    classes = readout_of(model).classes or dataset.classes
     same = len(test) == record.samples.get("test") and outputs == sizes[-1]
     if not same or classes != dataset.classes:
         raise InputError("the data's test split or classes are not the run's; restore its data")

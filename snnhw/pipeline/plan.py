@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 from snnhw.backends.registry import backend_status
-from snnhw.compiler.steps import STEPS
+from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.errors import BackendError, InputError
-from snnhw.ir.target import Recipe, Target, load_recipe, load_target
+from snnhw.graph.neuron import Neuron
+from snnhw.graph.target import Recipe, Target
+from snnhw.neurons.registry import step_of
 from snnhw.pipeline.experiment import CompileSettings, Experiment, FinetuneSettings, VerifySettings
 
 
@@ -34,7 +36,7 @@ def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> De
 def longest_delay(experiment: Experiment) -> float:
     """What the deployment's target can hold, in the network's time."""
     (target, recipe), network = deployment_chip(experiment.compile), experiment.network
-    _, dt = STEPS[network.neuron.model].grid(network.neuron, network.duration, recipe.steps)
+    _, dt = step_of(network.neuron).grid(network.neuron, network.duration, recipe.steps)
     if network.initial_delay > target.max_delay * dt:
         raise InputError(
             f"network.initial_delay: {target.name} holds delays up to {target.max_delay * dt:.3g} "
@@ -43,10 +45,10 @@ def longest_delay(experiment: Experiment) -> float:
     return target.max_delay * dt
 
 
-def require_model(chip: Destination, neuron: str, key: str) -> None:
-    if neuron not in chip.target.neuron_models:
+def require_model(chip: Destination, neuron: Neuron, key: str) -> None:
+    if step_of(neuron).name not in chip.target.neuron_models:
         raise InputError(
-            f"{key}: {chip.target.name} has no {neuron} neurons, only "
+            f"{key}: {chip.target.name} has no {neuron.model} neurons, only "
             f"{', '.join(chip.target.neuron_models)}; choose another target or neuron model"
         )
 

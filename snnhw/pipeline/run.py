@@ -6,14 +6,14 @@ import jax
 
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.model_file import read_model
+from snnhw.formats.model_file import read_model
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
 from snnhw.pipeline.stages import Stages
-from snnhw.simulation.network import Network
-from snnhw.training.fit import check_data
-from snnhw.training.models import to_network
+from snnhw.simulation.pytree import Network, on_device
+from snnhw.training.data_checks import check_data
+from snnhw.training.finetune import require_tunable
 
 
 def _train(stages: Stages) -> Network:
@@ -52,7 +52,7 @@ def run(
     """All stages, as `snnhw run` does them. Returns what `report.json` holds."""
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment, overrides)
-    neuron, finetune = experiment.network.neuron.model, experiment.finetune
+    neuron, finetune = experiment.network.neuron, experiment.finetune
     chip = plan.deployment_chip(experiment.compile)
     plan.require_model(chip, neuron, "compile.target")
     backends = plan.backends_to_verify(experiment.verify)
@@ -85,11 +85,12 @@ def finetune_experiment(
     settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
     experiment = experiment.model_copy(update={"finetune": settings})
     chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
-    plan.require_model(chip, given.neuron.model, "finetune.target")
+    require_tunable(given)
+    plan.require_model(chip, given.neuron, "finetune.target")
     if Path(model).resolve() == (folder / files.FINETUNED).resolve():
         raise InputError(f"--out {out}: the result would replace {model}; choose another folder")
     stages = Stages(experiment, folder, resume, progress)
-    net = to_network(given)
+    net = on_device(given)
     check_data(net, stages.dataset, model)
     # In the folder of the run that made the model, that run's files and figures still hold.
     same_run = Path(model).resolve() == (folder / files.MODEL).resolve()

@@ -10,30 +10,31 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
-from snnhw.backends.classify import input_spikes
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import create_backend, open_backend
-from snnhw.backends.usage import measure_usage
-from snnhw.backends.verify import verify
-from snnhw.compiler.compiled_file import read_compiled, write_compiled
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.ir.compiled import Compiled
+from snnhw.evaluation.classify import input_spikes
+from snnhw.evaluation.usage import measure_usage
+from snnhw.evaluation.verify import verify
+from snnhw.formats.compiled_file import read_compiled, write_compiled
+from snnhw.formats.model_file import write_model
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, longest_delay
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network, by_layer, on_device
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
+from snnhw.training.data_checks import check_data
 from snnhw.training.finetune import Tuned, compile_on_data, tune
-from snnhw.training.fit import check_data
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
 from snnhw.training.many_chips import ManyChips
-from snnhw.training.models import by_layer, save, to_model, to_network
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
 
@@ -86,7 +87,7 @@ class Stages:
     def new_network(self) -> Network:
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
-        net = to_network(new_model(experiment.network, encoder, self.dataset, experiment.seed))
+        net = on_device(new_model(experiment.network, encoder, self.dataset, experiment.seed))
         check_data(net, self.dataset)
         return net
 
@@ -111,7 +112,7 @@ class Stages:
             if trainer.state.progress.step > resumed_at:  # later stages knew another model
                 later = (files.CHECKPOINTS[stage] for stage in ("aware", "finetune"))
                 files.set_aside(self.folder, tuple(later))
-            save(trained.net, self.folder / files.MODEL)
+            write_model(trained.net, self.folder / files.MODEL)
         self.report["training"] = {
             "engine": host.engine,
             "devices": jax.device_count(),
@@ -124,13 +125,14 @@ class Stages:
     def evaluate(self, net: Network) -> None:
         host = Host(net, self.experiment.train.engine)
         if self._classifies:
+            self.report["readout"] = readout_of(net).kind
             self._host_predictions, self.report["statistics"] = host.survey(net, self.dataset.test)
             self._note("host", self._accuracy(self._host_predictions))
         else:
             self._note("host", self._score(host, net))
 
     def _compile(self, net: Network, chip: Destination, settings: LoopSettings) -> Compiled:
-        return compile_on_data(to_model(net), self.dataset, *chip, settings.weight_range)
+        return compile_on_data(net, self.dataset, *chip, settings.weight_range)
 
     def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
@@ -209,7 +211,7 @@ class Stages:
                 tuned = self._tune("finetune", net, given, lottery, uncalibrated, checkpoint)
             else:
                 tuned = self._tune("finetune", net, given, backend, settings, checkpoint)
-            save(tuned.net, self.folder / files.FINETUNED)
+            write_model(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts

@@ -1,5 +1,6 @@
 """A report in a few lines of text."""
 
+from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
 
 
@@ -18,8 +19,11 @@ def describe(report: Report) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
 
     rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
+    readout = Readout.kinds()[report.get("readout", "first_spike")]
+    if classifies:
+        rows.insert(0, ("read-out", readout.title))
     lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
-    if classifies and lenient > scores["host"] + 0.1:
+    if classifies and readout.ends_at_first_spike and lenient > scores["host"] + 0.1:
         hint = "many samples have no output spike, which counts as wrong; train for longer"
         rows.append(("note", hint))
     if "deployed" in scores:

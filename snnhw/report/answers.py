@@ -52,7 +52,8 @@ def _deployment(record: Record) -> Answer:
         return Answer(question, "absent", "Not deployed", [f"{line}." for line in grounds])
     grounds[0] += f", {score_text(record, deployed)} on the emulator."
     if record.agreement is not None:
-        grounds.append(f"{record.agreement:.2%} of predictions are the host's.")
+        same = f"{record.agreement:.2%} of predictions are the host's"
+        grounds.append(f"{same}, with the read-out {record.readout} on both.")
     if saturations := sum(record.saturations.values()):
         grounds.append(f"Registers saturated {saturations:,} times.")
     lost = _gain(record, host, deployed) < 0

@@ -7,7 +7,7 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.compiler.cost import Cost
 from snnhw.data.dataset import Split
-from snnhw.ir.model import Model
+from snnhw.graph.network import Network
 
 Curves = dict[str, tuple[Array, Array]]
 
@@ -35,7 +35,7 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    model: Model
+    model: Network
     split: Split  # the samples that were counted
     predictions: Ints  # the chip's, or without one the host's
     trial: Trial

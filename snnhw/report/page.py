@@ -1,35 +1,19 @@
 """One HTML page that needs no other file, no script and no network."""
 
-import re
 import shlex
 from collections.abc import Sequence
 from importlib import resources
-from typing import Any
 
 import jinja2
-import yaml
 
 from snnhw.compiler.rules import Design
+from snnhw.graph.ends import readout_of
 from snnhw.report.answers import answers
 from snnhw.report.evidence import Evidence
 from snnhw.report.record import Record
 from snnhw.report.sections import sections
 from snnhw.report.style import as_data_url, printable
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes all but plain words: PyYAML leaves `1e3` bare, which snnhw reads as a number."""
-
-    def represent_text(self, text: str) -> yaml.ScalarNode:
-        plain = re.fullmatch(r"[A-Za-z_/][\w/.-]*", text)
-        return self.represent_scalar("tag:yaml.org,2002:str", text, None if plain else '"')
-
-    def represent_row(self, items: list[Any]) -> yaml.SequenceNode:
-        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-_Dumper.add_representer(list, _Dumper.represent_row)
+from snnhw.yaml_text import dump_yaml
 
 
 def _command(record: Record) -> str:
@@ -44,10 +28,11 @@ def _command(record: Record) -> str:
 
 def _network(evidence: Evidence) -> str:
     model = evidence.model
-    sizes = "-".join(map(str, [model.inputs, *(len(layer.weights) for layer in model.layers)]))
-    recurrent = any(layer.recurrent is not None for layer in model.layers)
-    neuron = {"qif": "QIF", "lif": "LIF"}.get(model.neuron.model, model.neuron.model)
-    return f"{sizes} {'recurrent ' if recurrent else ''}{neuron} network"
+    populations = model.populations
+    sizes = "-".join(map(str, [model.inputs, *(own.size for own in populations)]))
+    recurrent = any(p.source == own.name for own in populations for p in own.incoming)
+    read = "" if evidence.split.labels is None else f", read by {readout_of(model).title}"
+    return f"{sizes} {'recurrent ' if recurrent else ''}{model.neuron.title} network{read}"
 
 
 def render_page(
@@ -69,5 +54,5 @@ def render_page(
         answers=answers(record, design),
         sections=list(sections(record, design, evidence)),
         command=_command(record),
-        settings=yaml.dump(record.settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True),
+        settings=dump_yaml(record.settings),
     )

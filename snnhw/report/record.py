@@ -63,6 +63,7 @@ class Record(Part):
     model: str | None = None  # where a run only fine-tunes: the file that it started from
     accuracy: Scores | None = None
     loss: Scores = Scores()  # for target spike trains, in place of `accuracy`
+    readout: str = "first_spike"
     agreement: float | None = None
     saturations: dict[str, int] = {}
     training: Learning | None = None

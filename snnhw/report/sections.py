@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from snnhw.compiler.lowering import layer_name
 from snnhw.compiler.rules import Design
-from snnhw.ir.ends import class_names
-from snnhw.ir.target import Target
+from snnhw.graph.ends import class_names, readout_of
+from snnhw.graph.target import Target
 from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
 from snnhw.report.record import Learning, Record
@@ -100,7 +99,7 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
         trial.host_spikes,
         trial.chip_spikes,
         duration=model.duration,
-        sizes={layer_name(n): len(layer.weights) for n, layer in enumerate(model.layers)},
+        sizes={own.name: own.size for own in model.populations},
         classes=classes,
         targets=wanted,
     )
@@ -108,7 +107,7 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
 
 
 def _voltages(evidence: Evidence) -> Section:
-    trial, poles = evidence.trial, evidence.model.neuron.model != "lif"
+    trial, poles = evidence.trial, evidence.model.neuron.diverges
     text = "The same sample, in a few neurons; the first output to fire is among them."
     if trial.chip_voltages:
         text += " The dots are the emulator's integer registers, converted to voltage."
@@ -173,7 +172,7 @@ def _cores(design: Design) -> Section:
         notes = compiled.notes.get(layer.name)
         overflow: str = notes.overflow if notes else "unchecked"
         if notes and overflow == "measured":
-            overflow = f"{notes.saturations:,} in {notes.calibration_samples:,} samples"
+            overflow = f"{notes.saturations:,} in {notes.profiled_samples:,} samples"
         numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0
         table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
     return Section(
@@ -187,7 +186,7 @@ def _cores(design: Design) -> Section:
 
 def _cost(target: Target, evidence: Evidence) -> Section:
     columns = {"Whole trial": evidence.costs[0].per_sample(target)}
-    if evidence.split.labels is not None:
+    if evidence.split.labels is not None and readout_of(evidence.model).ends_at_first_spike:
         columns["Until the first output spike"] = evidence.costs[1].per_sample(target)
     rows = [
         [name, *(f"{means[key]:,.1f}" for means in columns.values())]

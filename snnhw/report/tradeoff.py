@@ -1,12 +1,13 @@
 """The plot of accuracy against steps and bits."""
 
+from operator import attrgetter
 from typing import Any
 
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from snnhw.backends.budget import Tradeoff
+from snnhw.evaluation.budget import Tradeoff
 from snnhw.report.style import CHIP, FAINT, INK, finished, legend, panels, title
 
 _MARKERS = "osD^vP*X"
@@ -15,13 +16,16 @@ _MARKERS = "osD^vP*X"
 def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
     """A line for each weight width. The right panel enlarges the part near the budget."""
     figure, (whole, near) = panels(1, 2, 4.0)
-    steps = sorted({point.steps for point in tradeoff.points})
+    # A stepped network has its one number of steps, so its bits take that axis.
+    by_steps = len({point.steps for point in tradeoff.points}) > 1
+    place = attrgetter("steps" if by_steps else "weight_bits")
+    ticks = sorted(set(map(place, tradeoff.points)))
     chosen, required = tradeoff.chosen, 100 * tradeoff.required
     entries: dict[str, Any] = {}
     for axes in whole, near:
         for bits in sorted({point.weight_bits for point in tradeoff.points}, reverse=True):
             line = sorted(
-                (p.steps, 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
+                (place(p), 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
             )
             look: dict[str, Any] = {
                 "color": colormaps["viridis"]((9 - bits) / 8),
@@ -30,12 +34,12 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
             (entries[f"{bits} bits"],) = axes.plot(*zip(*line, strict=True), markersize=4, **look)
         entries["budget"] = axes.axhline(required, color=INK, linestyle="--", linewidth=1)
         (entries["chosen"],) = axes.plot(
-            chosen.steps, 100 * chosen.accuracy, "o", color=CHIP, fillstyle="none", ms=13, mew=2
+            place(chosen), 100 * chosen.accuracy, "o", color=CHIP, fillstyle="none", ms=13, mew=2
         )
         axes.set_xscale("log")
-        axes.set_xticks(steps, [str(count) for count in steps])
+        axes.set_xticks(ticks, [str(count) for count in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlabel("steps a trial")
+        axes.set_xlabel("steps a trial" if by_steps else "bits a weight")
         axes.grid(color=FAINT)
     best = 100 * max(tradeoff.reference, *(point.accuracy for point in tradeoff.points))
     span = max(best - required, 0.3)

@@ -1,1 +1,1 @@
-"""Networks and their exact, event-driven simulation."""
+"""The engines, which run a trained network on the host."""

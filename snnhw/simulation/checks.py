@@ -11,8 +11,11 @@ import numpy as np
 from jax import Array
 
 from snnhw.errors import InputError
+from snnhw.graph.network import beyond_chain
+from snnhw.graph.network_checks import check_structure
+from snnhw.simulation.engines import require_engine
 from snnhw.simulation.events import Arrivals, is_late
-from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.pytree import Network
 
 T = TypeVar("T")
 Faults = dict[str, Array]  # a message, and whether it applies
@@ -22,55 +25,22 @@ def checked_network(net: Network) -> Network:
     """Refuse a wrong shape or combination; give every parameter the first layer's precision."""
     if not isinstance(net, Network) or not net.layers:
         raise InputError("net must be a Network with at least one layer; snnhw.load reads one")
-    if not 0 < net.duration < math.inf:
-        raise InputError(f"duration is {net.duration}; it must be positive and finite")
-    if net.max_spikes is not None:
-        check_count("max_spikes", net.max_spikes)
-    width = None
-    for index, layer in enumerate(net.layers):
-        width = _check_layer(net, layer, f"layers[{index}]", width)
-    _check_pseudo(net)
-    dtype = jnp.result_type(net.layers[0].weights)
+    check_structure(net, "layers[{}].{}")
+    require_engine("jax", net)
+    if net.pseudo.kind == "smooth":
+        _check_smooth(net)
+    dtype = jax.dtypes.canonicalize_dtype(net.dtype)
     dtype = dtype if dtype in (jnp.float32, jnp.float64) else jnp.result_type(float)
     cast: Network = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), net)
     return cast
 
 
-def check_count(name: str, value: Any) -> None:
-    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < 1:
-        raise InputError(f"{name} is {value!r}; it must be a whole number from 1, static under jit")
-
-
-def _check_layer(net: Network, layer: Layer, name: str, width: int | None) -> int:
-    if np.ndim(layer.weights) != 2 or 0 in np.shape(layer.weights):
-        raise InputError(f"{name}.weights must be a matrix of neurons × inputs")
-    neurons, inputs = np.shape(layer.weights)
-    shapes = {
-        "weights": (neurons, width or inputs),
-        "v_init": (neurons,),
-        "i_init": (neurons,),
-        "recurrent": (neurons, neurons),
-        "delays": (inputs,),
-    }
-    for field, shape in shapes.items():
-        value = getattr(layer, field)
-        if (value is not None or field == "v_init") and np.shape(value) != shape:
-            raise InputError(f"{name}.{field} has the shape {np.shape(value)}; it must be {shape}")
-    if layer.i_init is not None and not net.neuron.has_current:
-        raise InputError(f"{name}.i_init: {net.neuron.model} neurons have no current; leave it out")
-    return int(neurons)
-
-
-def _check_pseudo(net: Network) -> None:
-    kind = net.pseudo.kind
-    if kind not in ("rate", "smooth", "off"):
-        raise InputError(f"pseudo.kind is {kind!r}; it must be rate, smooth or off")
-    if kind != "smooth":
-        return
+def _check_smooth(net: Network) -> None:
     lacking = {
-        f"{net.neuron.model} neurons": kind not in net.neuron.pseudo_kinds,
+        f"{net.neuron.model} neurons": "smooth" not in net.neuron.pseudo_kinds,
         "recurrent layers": any(layer.recurrent is not None for layer in net.layers),
         "layers with delays": any(layer.delays is not None for layer in net.layers),
+        "graphs other than chains of dense layers": any(beyond_chain(net)),
     }
     for name, applies in lacking.items():
         if applies:
@@ -104,7 +74,7 @@ def checked_input(net: Network, times: Any, channels: Any) -> tuple[Arrivals, bo
         raise InputError(f"channels must be integers, not {channels.dtype}")
     if channels.dtype.itemsize > 4:
         channels = channels.clip(-1, 2**31 - 1)  # or a huge one could wrap to a valid one
-    batch = jnp.atleast_2d(jnp.asarray(times, net.layers[0].weights.dtype))
+    batch = jnp.atleast_2d(jnp.asarray(times, net.dtype))
     channels = jnp.broadcast_to(jnp.asarray(channels, jnp.int32), batch.shape)
     return Arrivals(batch, channels), times.ndim == 2
 
@@ -116,18 +86,18 @@ def outside_trial(times: Array, duration: float) -> Array:
 @jax.jit
 def input_faults(net: Network, arrivals: Arrivals) -> Faults:
     times, channels = arrivals
-    inputs = net.layers[0].weights.shape[1]
+    inputs = net.inputs
     unknown = (times < jnp.inf) & ((channels < 0) | (channels >= inputs))
     faults = {
         f"times must lie in the trial, [0, {net.duration:g}], or be inf for padding; "
         "one is outside it or NaN": outside_trial(times, net.duration),
         f"channels must be from 0 to {inputs - 1}, the network's inputs": unknown.any(),
     }
-    for index, layer in enumerate(net.layers):
+    for index, (layer, own) in enumerate(zip(net.layers, net.populations, strict=True)):
         finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(layer)])
         faults[f"layers[{index}] has a parameter that is NaN or infinite"] = ~finite.all()
-        if layer.delays is not None:
-            faults[f"layers[{index}].delays must not be negative"] = (layer.delays < 0).any()
+        if early := [(p.delays < 0).any() for p in own.incoming if p.delays is not None]:
+            faults[f"layers[{index}].delays must not be negative"] = jnp.stack(early).any()
     return faults
 
 

@@ -1,13 +1,17 @@
 """What passes from layer to layer. Every array here has a leading axis of samples."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from snnhw.neurons.base import State
-from snnhw.simulation.network import Layer, Network
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.network import INPUT, Population
+from snnhw.neurons.flow import Flow, State
+from snnhw.simulation.pytree import Network, Projection
 
 
 class Arrivals(NamedTuple):
@@ -86,7 +90,37 @@ def fan_out(*weights: Array) -> Array:
     return jnp.pad(jnp.concatenate(weights, axis=1).T, ((0, 1), (0, 0)))
 
 
-def initial_state(net: Network, layer: Layer, samples: int) -> State:
-    current = jnp.zeros_like(layer.v_init) if layer.i_init is None else layer.i_init
-    state = net.neuron.start(layer.v_init, current)
+def initial_state(flow: Flow[Any], own: Population, samples: int) -> State:
+    current = jnp.zeros_like(own.v_init) if own.i_init is None else own.i_init
+    state = flow.start(own.v_init, current)
     return tuple(jnp.broadcast_to(x, (samples, *x.shape)) for x in state)
+
+
+def dense_weights(projection: Projection) -> Array:
+    """Unrolled, so that the gradients of a shared weight add up."""
+    weights: Array = projection.weights
+    if projection.connectivity == DENSE:
+        return weights
+    rows, columns, taps = projection.connectivity.entries(weights.shape)
+    return jnp.zeros(projection.shape, weights.dtype).at[rows, columns].add(weights.ravel()[taps])
+
+
+class Feed(NamedTuple):
+    """All projections into a population as one, with their sources' channels side by side."""
+
+    arrivals: Arrivals
+    weights: Array
+    recurrent: Array | None
+
+    @classmethod
+    def of(cls, net: Network, own: Population, sent: Mapping[str, Arrivals]) -> "Feed":
+        outside = [p for p in own.incoming if p.source != own.name]
+        outside = outside or [
+            Projection(INPUT, jnp.zeros((own.size, net.inputs), own.v_init.dtype))
+        ]
+        arrivals, *others = (sent[p.source].delayed(p.delays, net.duration) for p in outside)
+        for first, more in zip(accumulate(p.shape[1] for p in outside), others, strict=False):
+            arrivals = arrivals.joined(more._replace(channels=more.channels + first))
+        loops = [dense_weights(p) for p in own.incoming if p.source == own.name]
+        weights = jnp.concatenate([dense_weights(p) for p in outside], axis=1)
+        return cls(arrivals, weights, sum(loops[1:], loops[0]) if loops else None)

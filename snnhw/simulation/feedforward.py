@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from snnhw.neurons.base import Neuron, State, choose
+from snnhw.neurons.flow import Flow, State, choose
 from snnhw.simulation.events import Activity, Arrivals, fan_out
 from snnhw.simulation.loop import split_steps, sum_chunks
 
 
 def run_feedforward(
-    neuron: Neuron, state: State, weights: Array, arrivals: Arrivals, duration: float, budget: int
+    flow: Flow[Any], state: State, weights: Array, arrivals: Arrivals, duration: float, budget: int
 ) -> Activity:
     """The loop only counts spikes and notes the state before each; their times follow after it."""
     samples, neurons = state[0].shape
@@ -24,8 +24,8 @@ def run_feedforward(
 
         def step(carry: Any, event: Any) -> tuple[Any, Any]:
             (state, now, count), (time, row) = carry, event
-            state, fired = neuron.advance(state, time - now, budget + 1)
-            return (neuron.kick(state, row), time, count + fired), carry
+            state, fired = flow.advance(state, time - now, budget + 1)
+            return (flow.kick(state, row), time, count + fired), carry
 
         # Recomputing a step is cheaper than storing its many intermediate arrays.
         after, history = jax.lax.scan(
@@ -52,7 +52,7 @@ def run_feedforward(
     )
     slots = jnp.arange(budget, dtype=jnp.int32)[:, None, None]
     used = slots < count[None]
-    origins = choose(used, origins, tuple(x[None] for x in neuron.reset(state)))
-    times = since + neuron.spike_time(origins, jnp.where(used, slots - earlier, 0))
+    origins = choose(used, origins, tuple(x[None] for x in flow.reset(state)))
+    times = since + flow.spike_time(origins, jnp.where(used, slots - earlier, 0))
     times = jnp.where(times > duration, duration, times)  # by rounding only
     return Activity(jnp.moveaxis(jnp.where(used, times, jnp.inf), 0, -1), count, end)

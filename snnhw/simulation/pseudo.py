@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from snnhw.simulation.events import Activity, Arrivals
+from snnhw.neurons.registry import flow_of
+from snnhw.simulation.events import Activity, Arrivals, dense_weights
 from snnhw.simulation.feedforward import run_feedforward
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network
 
 
 def output_times(
@@ -18,7 +19,7 @@ def output_times(
     most = jnp.int32(0)
     slots = jnp.arange(n_spikes, dtype=jnp.int32)[None, None]
     missing = slots - count[..., None]  # 0 for the first pseudospike
-    kind = net.pseudo.kind if net.neuron.pseudo_kinds else "off"
+    kind = net.pseudo.kind if net.populations[-1].neuron.pseudo_kinds else "off"
     if kind == "rate":
         wait, period = _rate(net, layers)
         later = wait[..., None] + period[..., None] * missing.astype(wait.dtype)
@@ -35,14 +36,18 @@ def output_times(
 
 def _rate(net: Network, layers: Sequence[Activity]) -> tuple[Array, Array]:
     """The first type: a neuron passes on the fraction of its period that it has behind it."""
-    rates = None
-    for layer, (_, _, end) in zip(net.layers, layers, strict=True):
-        drive = jnp.zeros_like(end[0]) if rates is None else rates @ layer.weights.T
-        if layer.recurrent is not None:
-            wait, period = net.neuron.pseudo(end, None)
-            drive += (1 - wait / period) @ layer.recurrent.T
-        wait, period = net.neuron.pseudo(end, drive)
-        rates = 1 - wait / period
+    rates: dict[str, Array] = {}
+    for own, (_, _, end) in zip(net.populations, layers, strict=True):
+        if "rate" not in own.neuron.pseudo_kinds:
+            continue
+        flow, drive = flow_of(own.neuron), jnp.zeros_like(end[0])
+        if any(p.source == own.name for p in own.incoming):
+            wait, period = flow.pseudo(end, None)
+            rates[own.name] = 1 - wait / period
+        for projection in (p for p in own.incoming if p.source in rates):
+            drive += rates[projection.source] @ dense_weights(projection).T
+        wait, period = flow.pseudo(end, drive)
+        rates[own.name] = 1 - wait / period
     return wait, period
 
 
@@ -51,17 +56,17 @@ def _smooth(net: Network, layers: Sequence[Activity], missing: Array) -> tuple[A
 
     Times here count from the trial's end.
     """
-    neuron, d = net.neuron, float(net.pseudo.d)
-    stage, most = neuron.tau / d, jnp.int32(0)
+    flow, d = flow_of(net.neuron), float(net.pseudo.d)
+    stage, most = net.neuron.time_scale / d, jnp.int32(0)
     state, count = layers[0].end, jnp.zeros_like(layers[0].fired)
     spikes = jnp.zeros((*count.shape, 0), state[0].dtype)
     for depth, (layer, trial) in enumerate(zip(net.layers, layers, strict=True)):
         if depth:
             spikes, count, state = run_feedforward(
-                neuron, trial.end, layer.weights, Arrivals.of(spikes), depth * stage, net.budget
+                flow, trial.end, layer.weights, Arrivals.of(spikes), depth * stage, net.budget
             )
             most = jnp.maximum(most, count.max(initial=0))
-        active = stage * (depth + 1 - neuron.phase(state) ** d)
+        active = stage * (depth + 1 - flow.phase(state) ** d)
         spikes = jnp.concatenate([spikes, active[..., None]], axis=2)
     beyond = missing - count[..., None]
     slot = jnp.where(beyond < 0, jnp.maximum(missing, 0), spikes.shape[2] - 1)

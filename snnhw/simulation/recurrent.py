@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from snnhw.neurons.base import Neuron, State, choose, with_value
+from snnhw.neurons.flow import Flow, State, choose, with_value
 from snnhw.simulation.events import Activity, Arrivals, fan_out
 from snnhw.simulation.loop import split_steps, sum_chunks
 
 
 def run_recurrent(
-    neuron: Neuron,
+    flow: Flow[Any],
     state: State,
     weights: Array,
     recurrent: Array,
@@ -31,17 +31,17 @@ def run_recurrent(
         def step(carry: Any, _: None) -> tuple[Any, Any]:
             state, now, count, taken = carry
             time, channel = (x[sample, jnp.minimum(taken, events)] for x in queue)
-            waits = neuron.wait(state)
+            waits = flow.wait(state)
             who = jnp.argmin(waits, axis=1).astype(jnp.int32)
             wait = waits[sample, who]
             fires = wait < time - now
             dt = jnp.where(fires, wait, time - now)
             now = jnp.where(fires, now + dt, time)
             now = with_value(now, jnp.minimum(now, time))
-            state = neuron.drift(state, dt[:, None])
+            state = flow.drift(state, dt[:, None])
             fired = fires[:, None] & (who[:, None] == jnp.arange(neurons, dtype=jnp.int32)[None])
-            state = choose(fired, neuron.reset(state), state)
-            state = neuron.kick(state, rows[jnp.where(fires, width + who, channel)])
+            state = choose(fired, flow.reset(state), state)
+            state = flow.kick(state, rows[jnp.where(fires, width + who, channel)])
             slot = jnp.where(fires, count[sample, who], budget)
             carry = (state, now, count + fired.astype("int32"), jnp.where(fires, taken, taken + 1))
             return carry, (who, slot, now)

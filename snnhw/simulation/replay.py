@@ -10,13 +10,15 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from snnhw.errors import InputError
-from snnhw.neurons.base import choose
+from snnhw.graph.network import INPUT, Population
+from snnhw.graph.network_checks import check_count
+from snnhw.neurons.flow import choose
+from snnhw.neurons.registry import flow_of
 from snnhw.simulation import checks
-from snnhw.simulation.events import Activity, Arrivals, fan_out, initial_state
+from snnhw.simulation.events import Activity, Arrivals, Feed, fan_out, initial_state
 from snnhw.simulation.loop import split_steps, sum_chunks
-from snnhw.simulation.network import Layer, Network
-from snnhw.simulation.pseudo import output_times
-from snnhw.simulation.simulate import Result
+from snnhw.simulation.pytree import Network
+from snnhw.simulation.simulate import Result, result_of
 
 EndState = tuple[Any, Any]  # voltage, and current or None
 
@@ -38,7 +40,7 @@ def replay(
     and neuron, or else from the model's estimate. `tau_factors` scale each neuron's τ.
     """
     net = checks.checked_network(net)
-    checks.check_count("n_spikes", n_spikes)
+    check_count("n_spikes", n_spikes)
     arrivals, _ = checks.checked_input(net, times, channels)
     batch = (len(arrivals.times),)
     ends = end_state and [end or (None, None) for end in end_state]
@@ -69,8 +71,8 @@ def _per_layer(
     arrays = []
     for index, (layer, value) in enumerate(zip(net.layers, values, strict=True)):
         if value is not None or slots:
-            value = jnp.asarray(checks.as_array(f"{name}[{index}]", value), layer.weights.dtype)
-            shape = (*batch, len(layer.weights))
+            value = jnp.asarray(checks.as_array(f"{name}[{index}]", value), net.dtype)
+            shape = (*batch, len(layer.v_init))
             if (value.shape[:-1] if slots else value.shape) != shape:
                 raise InputError(
                     f"{name}[{index}] has the shape {value.shape}; it must be {shape}"
@@ -106,31 +108,30 @@ def replay_unchecked(
     """Like `simulate_unchecked`; the count is of spikes that smooth pseudodynamics add."""
     absent = [None] * len(net.layers)
     factors = tau_factors or absent
-    arrivals, layers = Arrivals(times, channels), []
-    for layer, spikes, end, factor in zip(
-        net.layers, measured, end_state or absent, factors, strict=True
+    sent, layers = {INPUT: Arrivals(times, channels)}, []
+    for own, spikes, end, factor in zip(
+        net.populations, measured, end_state or absent, factors, strict=True
     ):
-        arrivals = arrivals.delayed(layer.delays, net.duration)
-        activity = _replay_layer(net, layer, arrivals, stop_gradient(spikes), factor)
+        flow = flow_of(own.neuron)
+        activity = _replay_layer(net, own, Feed.of(net, own, sent), stop_gradient(spikes), factor)
         voltage, current = end or (None, None)
         if voltage is not None:
-            current = net.neuron.read(activity.end)[1] if current is None else current
-            seen = net.neuron.start(voltage, voltage if current is None else current)
-            activity = activity._replace(end=net.neuron.graft(activity.end, seen))
+            current = flow.read(activity.end)[1] if current is None else current
+            seen = flow.start(voltage, voltage if current is None else current)
+            activity = activity._replace(end=flow.graft(activity.end, seen))
         layers.append(activity)
-        arrivals = Arrivals.of(activity.spikes)
-    first, most = output_times(net, layers, n_spikes, factors[-1])
-    return Result(first, tuple(layer.spikes for layer in layers)), most
+        sent[own.name] = Arrivals.of(activity.spikes)
+    return result_of(net, layers, n_spikes, factors[-1])
 
 
 def _replay_layer(
-    net: Network, layer: Layer, arrivals: Arrivals, measured: Array, factor: Array | None
+    net: Network, own: Population, feed: Feed, measured: Array, factor: Array | None
 ) -> Activity:
     """Step through the inputs and the layer's own spikes; at one instant the inputs come first."""
-    neuron, dtype = net.neuron, measured.dtype
+    flow, dtype = flow_of(own.neuron), measured.dtype
     samples, neurons, slots = measured.shape
-    width = layer.weights.shape[1]
-    events = arrivals.joined(Arrivals.of(measured, first_channel=width))
+    width = feed.weights.shape[1]
+    events = feed.arrivals.joined(Arrivals.of(measured, first_channel=width))
     chunks, length = split_steps(events.times.shape[1] + 1)
     queue = events.queue(chunks * length, net.duration, width + neurons)
 
@@ -140,12 +141,12 @@ def _replay_layer(
         def step(carry: Any, event: Any) -> tuple[Any, Any]:
             (state, now, count), (time, channel, row) = carry, event
             fired = channel - width == jnp.arange(neurons, dtype=jnp.int32)[None]
-            state = neuron.drift(state, (time - now) / factor)
-            lead = neuron.lead(state) * factor
+            state = flow.drift(state, (time - now) / factor)
+            lead = flow.lead(state) * factor
             # Zero in value: the spike's time moves as the model's would.
             shift = jnp.where(fired, stop_gradient(lead) - lead, 0).sum(axis=1, keepdims=True)
-            state = neuron.drift(state, shift / factor)
-            state = neuron.kick(choose(fired, neuron.reset(state), state), row)
+            state = flow.drift(state, shift / factor)
+            state = flow.kick(choose(fired, flow.reset(state), state), row)
             slot = jnp.where(fired, count, slots).min(axis=1)
             return (state, time + shift, count + fired.astype("int32")), (slot, shift[:, 0])
 
@@ -158,16 +159,16 @@ def _replay_layer(
         place = (jnp.arange(samples)[None], channel - width, slot)
         return carry, jnp.zeros((samples, neurons, slots + 1), dtype).at[place].add(shift)
 
-    own = jnp.zeros((neurons, neurons), dtype) if layer.recurrent is None else layer.recurrent
+    loop = jnp.zeros((neurons, neurons), dtype) if feed.recurrent is None else feed.recurrent
     inputs = (
-        fan_out(layer.weights, own),
+        fan_out(feed.weights, loop),
         jnp.ones((1, 1), dtype) if factor is None else factor[None],
         queue.times.T.reshape(chunks, length, samples, 1),
         queue.channels.T.reshape(chunks, length, samples),
         events.most(),
     )
     zero = jnp.zeros((samples, neurons), jnp.int32)
-    start = (initial_state(net, layer, samples), jnp.zeros((samples, 1), dtype), zero)
+    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), dtype), zero)
     (end, _, count), shifts = sum_chunks(
         chunk, lambda inputs, _, index: index * length <= inputs[4], chunks, inputs, start
     )

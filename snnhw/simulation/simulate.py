@@ -1,5 +1,6 @@
 """Exact, event-driven simulation with exact gradients."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -9,12 +10,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from snnhw.errors import InputError
-from snnhw.neurons import Theta
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import INPUT, Population
+from snnhw.graph.network_checks import check_count
+from snnhw.neurons.registry import flow_of
+from snnhw.neurons.theta.settings import Theta
 from snnhw.simulation import checks
-from snnhw.simulation.events import Activity, Arrivals, initial_state
+from snnhw.simulation.engines import require_engine, runs
+from snnhw.simulation.events import Activity, Arrivals, Feed, initial_state
 from snnhw.simulation.feedforward import run_feedforward
-from snnhw.simulation.network import Layer, Network
 from snnhw.simulation.pseudo import output_times
+from snnhw.simulation.pytree import Network
 from snnhw.simulation.recurrent import run_recurrent
 from snnhw.simulation.theta_layer import Trial, run_theta
 
@@ -26,6 +32,7 @@ class Result(eqx.Module):
 
     times: Array  # outputs × n_spikes, with pseudospikes; inf where there are none
     spikes: tuple[Array, ...]  # for each layer, neurons × budget: ordinary spikes, padded with inf
+    voltage: Array | None = None  # of the outputs at the trial's end, if the read-out takes that
 
 
 def simulate(
@@ -38,12 +45,12 @@ def simulate(
     kernel where it applies. Works under `jit`, `vmap` and `grad`.
     """
     net = checks.checked_network(net)
-    checks.check_count("n_spikes", n_spikes)
+    check_count("n_spikes", n_spikes)
     arrivals, batched = checks.checked_input(net, times, channels)
     faults = checks.raise_known(checks.input_faults(net, arrivals))
     result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
     batch: Result = checks.guarded(result, faults | checks.budget_fault(net, most))
-    return batch if batched else Result(batch.times[0], tuple(x[0] for x in batch.spikes))
+    return batch if batched else jax.tree.map(lambda x: x[0], batch)
 
 
 @partial(jax.jit, static_argnames=("n_spikes", "engine"))
@@ -60,37 +67,44 @@ def simulate_unchecked(
 
         first, spikes, most = simulate_batch(net, times, channels, n_spikes, net.budget)
         return Result(first, tuple(spikes)), most
-    arrivals, layers = Arrivals(times, channels), []
-    for layer in net.layers:
-        layers.append(_run_layer(net, layer, arrivals.delayed(layer.delays, net.duration)))
-        arrivals = Arrivals.of(layers[-1].spikes)
-    first, most = output_times(net, layers, n_spikes)
-    most = jnp.stack([most, *(layer.fired.max(initial=0) for layer in layers)]).max()
-    return Result(first, tuple(layer.spikes for layer in layers)), most
+    sent, layers = {INPUT: Arrivals(times, channels)}, []
+    for own in net.populations:
+        layers.append(_run_layer(net, own, Feed.of(net, own, sent)))
+        sent[own.name] = Arrivals.of(layers[-1].spikes)
+    result, most = result_of(net, layers, n_spikes)
+    return result, jnp.stack([most, *(layer.fired.max(initial=0) for layer in layers)]).max()
 
 
-def _run_layer(net: Network, layer: Layer, arrivals: Arrivals) -> Activity:
-    state = initial_state(net, layer, len(arrivals.times))
+def result_of(
+    net: Network, layers: Sequence[Activity], n_spikes: int, tau_factors: Array | None = None
+) -> tuple[Result, Array]:
+    """With the most spikes that a neuron fired after the trial."""
+    first, most = output_times(net, layers, n_spikes, tau_factors)
+    voltage = None
+    if readout_of(net).reads_voltage:
+        voltage = flow_of(net.populations[-1].neuron).read(layers[-1].end)[0]
+    return Result(first, tuple(layer.spikes for layer in layers), voltage), most
+
+
+def _run_layer(net: Network, own: Population, feed: Feed) -> Activity:
+    flow, (arrivals, weights, recurrent) = flow_of(own.neuron), feed
+    state = initial_state(flow, own, len(arrivals.times))
     trial = (arrivals, float(net.duration), net.budget)
-    if layer.recurrent is not None:
-        return run_recurrent(net.neuron, state, layer.weights, layer.recurrent, *trial)
-    if type(net.neuron) is Theta:
-        may_coincide = layer is net.layers[0] and layer.delays is None
-        fast = Trial(net.neuron, float(net.duration), net.budget, may_coincide)
-        return run_theta(fast, state, layer.weights, arrivals)
-    return run_feedforward(net.neuron, state, layer.weights, *trial)
+    if recurrent is not None:
+        return run_recurrent(flow, state, weights, recurrent, *trial)
+    if type(own.neuron) is Theta:
+        may_coincide = all(p.source == INPUT and p.delays is None for p in own.incoming)
+        fast = Trial(own.neuron, float(net.duration), net.budget, may_coincide)
+        return run_theta(fast, state, weights, arrivals)
+    return run_feedforward(flow, state, weights, *trial)
 
 
 def uses_kernel(net: Network, engine: str) -> bool:
     if engine not in ("auto", "jax", "kernel"):
         raise InputError(f"engine is {engine!r}; it must be auto, jax or kernel")
-    if engine == "jax":
-        return False
-    from snnhw.simulation.kernels.bridge import applies
-
-    usable = jax.default_backend() == "cpu" and applies(net)
-    if engine == "kernel" and not usable:
-        raise InputError(
-            "engine 'kernel' runs only feedforward theta networks on a CPU; use 'auto' or 'jax'"
-        )
-    return usable
+    on_cpu = jax.default_backend() == "cpu"
+    if engine == "kernel":
+        require_engine("kernel", net)
+        if not on_cpu:
+            raise InputError("engine 'kernel' runs only on a CPU; use 'auto' or 'jax'")
+    return engine != "jax" and on_cpu and runs("kernel", net)

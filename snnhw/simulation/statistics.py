@@ -8,6 +8,8 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.errors import InputError
+from snnhw.graph.readouts.base import ListedOutput
+from snnhw.graph.readouts.first_spike import FirstSpike
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,13 @@ def statistics(times: Any, spikes: Sequence[Any], labels: Any) -> Statistics:
         )
     layers = [np.asarray(layer) for layer in spikes]
     decision = layers[-1].min(axis=(1, 2), keepdims=True, initial=np.inf)
-    first = times[..., 0]
-    right = (first.argmin(axis=1) == labels) & (first.min(axis=1) < np.inf)
+    ordinary, extended = (
+        FirstSpike().decide(ListedOutput.of_times(x, np.inf)) for x in (layers[-1], times)
+    )
     return Statistics(
         samples=len(labels),
-        correct=int((right & (decision.ravel() < np.inf)).sum()),
-        correct_with_pseudospikes=int(right.sum()),
+        correct=int(np.sum(ordinary == labels)),
+        correct_with_pseudospikes=int(np.sum(extended == labels)),
         spikes=tuple((layer < np.inf).sum(axis=(0, 2)) for layer in layers),
         early_spikes=tuple(((x < np.inf) & (x <= decision)).sum(axis=(0, 2)) for x in layers),
     )

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from snnhw.neurons import Theta
-from snnhw.neurons.base import State
-from snnhw.neurons.pair import angle_left, unit
+from snnhw.neurons.flow import State
+from snnhw.neurons.pair_flow import angle_left, unit
+from snnhw.neurons.theta.flow import ThetaFlow
+from snnhw.neurons.theta.settings import Theta
 from snnhw.simulation.events import Activity, Arrivals, fan_out
 
 
@@ -77,7 +78,7 @@ def _receive(neuron: Theta, point: Point, time: Array, weight: Array) -> tuple[P
     """The next point, and |z|² times the change of its angle per unit of weight and time."""
     excess = _exponent(jnp.abs(point.x) + jnp.abs(point.y))
     pair = tuple(_times_power_of_two(part, -excess) for part in (point.x, point.y))
-    (x, y), fired = neuron.advance(pair, time - point.time)
+    (x, y), fired = ThetaFlow(neuron).advance(pair, time - point.time)
     kicked = x + weight * (y / neuron.r)
     after = Point(kicked, y, time, point.fired + fired, point.exponent + excess)
     return after, -y * (x + kicked) / neuron.tau
@@ -159,7 +160,7 @@ def _forward(trial: Trial, state: State, rows: Array, arrivals: Arrivals) -> tup
         return after, order, jnp.zeros_like(point.x)
 
     (point, origins), order, drive = _either(trial, arrivals, at_once, in_turn)
-    end, fired = neuron.advance(unit(point.x, point.y), trial.duration - point.time)
+    end, fired = ThetaFlow(neuron).advance(unit(point.x, point.y), trial.duration - point.time)
     count = point.fired + fired
     angle = angle_left(origins.x, origins.y)
     times = origins.time + slots.astype(rows.dtype) * neuron.period + angle / neuron.omega

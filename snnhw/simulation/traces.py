@@ -1,6 +1,7 @@
 """Voltages and currents at chosen times."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -9,9 +10,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from snnhw.errors import InputError
+from snnhw.graph.network import INPUT
+from snnhw.neurons.registry import flow_of
 from snnhw.simulation import checks
-from snnhw.simulation.events import Arrivals, fan_out, initial_state
-from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.events import Arrivals, Feed, fan_out, initial_state
+from snnhw.simulation.pytree import Network
 from snnhw.simulation.simulate import simulate
 
 
@@ -42,34 +45,38 @@ def traces(
     else:
         at = checks.guarded(at, checks.input_faults(net, arrivals))
         spikes = [jnp.asarray(x if batched else x[None], at.dtype) for x in spikes]
-    shapes = [(len(arrivals.times), len(layer.weights)) for layer in net.layers]
+    shapes = [(len(arrivals.times), len(layer.v_init)) for layer in net.layers]
     if [x.shape[:-1] for x in spikes] != shapes:
         raise InputError("spikes must be the Result.spikes of this network and this input")
-    layers = []
-    for layer, own in zip(net.layers, spikes, strict=True):
-        layers.append(_trace(net, layer, arrivals, own, at))
-        arrivals = Arrivals.of(own)
-    return tuple(layers) if batched else jax.tree.map(lambda x: x[0], tuple(layers))
+    sent = {
+        own.name: Arrivals.of(fired) for own, fired in zip(net.populations, spikes, strict=True)
+    }
+    layers = tuple(
+        _trace(net, index, {INPUT: arrivals, **sent}, fired, at)
+        for index, fired in enumerate(spikes)
+    )
+    return layers if batched else jax.tree.map(lambda x: x[0], layers)
 
 
-@jax.jit
-def _trace(net: Network, layer: Layer, arrivals: Arrivals, spikes: Array, at: Array) -> Trace:
+@partial(jax.jit, static_argnums=1)
+def _trace(net: Network, index: int, sent: dict[str, Arrivals], spikes: Array, at: Array) -> Trace:
     """With its own spikes known, a recurrent layer is one with more inputs."""
-    arrivals, rows = arrivals.delayed(layer.delays, net.duration), fan_out(layer.weights)
-    if layer.recurrent is not None:
-        arrivals = arrivals.joined(Arrivals.of(spikes, first_channel=layer.weights.shape[1]))
-        rows = fan_out(layer.weights, layer.recurrent)
+    own = net.populations[index]
+    flow, (arrivals, weights, recurrent) = flow_of(own.neuron), Feed.of(net, own, sent)
+    rows = fan_out(weights) if recurrent is None else fan_out(weights, recurrent)
+    if recurrent is not None:
+        arrivals = arrivals.joined(Arrivals.of(spikes, first_channel=weights.shape[1]))
     samples, events = arrivals.times.shape
     queue = arrivals.queue(events + 1, net.duration, len(rows) - 1)
 
     def step(carry: Any, event: Any) -> tuple[Any, Any]:
         (state, now), (time, channel) = carry, event
-        state, _ = net.neuron.advance(state, time - now, net.budget + 1)
-        return (net.neuron.kick(state, rows[channel]), time), carry
+        state, _ = flow.advance(state, time - now, net.budget + 1)
+        return (flow.kick(state, rows[channel]), time), carry
 
-    start = (initial_state(net, layer, samples), jnp.zeros((samples, 1), at.dtype))
+    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), at.dtype))
     _, history = jax.lax.scan(step, start, (queue.times.T[..., None], queue.channels.T))
     passed = jax.vmap(lambda row: jnp.searchsorted(row[:-1], at, side="right"))(queue.times)
     state, since = jax.tree.map(lambda x: x[passed, jnp.arange(samples)[:, None]], history)
-    state, _ = net.neuron.advance(state, at[None, :, None] - since, net.budget + 1)
-    return Trace(*net.neuron.read(state))
+    state, _ = flow.advance(state, at[None, :, None] - since, net.budget + 1)
+    return Trace(*flow.read(state))

@@ -6,21 +6,21 @@ from typing import Any
 
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
+from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.errors import require_type
 from snnhw.files import PathLike
-from snnhw.ir.target import Recipe, Target, load_recipe
+from snnhw.graph.target import Recipe, Target
 from snnhw.settings import Settings, validate
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
-from snnhw.training.finetune import Tuned, compile_on_data, tune
-from snnhw.training.fit import check_data, require_dataset
+from snnhw.training.data_checks import check_data, require_dataset
+from snnhw.training.finetune import Tuned, compile_on_data, require_tunable, tune
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.models import to_model, to_network
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 
 
@@ -33,7 +33,7 @@ def new_network(
     network = validate(NetworkSettings, settings, "new_network")
     config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
     fitted = fit_encoder(config, dataset, network.duration)
-    return to_network(new_model(network, fitted, dataset, seed))
+    return on_device(new_model(network, fitted, dataset, seed))
 
 
 def _split_off(settings: dict[str, Any]) -> dict[str, Any]:
@@ -107,10 +107,11 @@ def finetune(
     task = validate(TrainSettings, shared, "finetune")
     parsed = validate(LoopSettings, settings, "finetune")
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
+    require_tunable(net)
     check_data(net, dataset)
     return tune(
         net,
-        compile_on_data(to_model(net), dataset, target, recipe, parsed.weight_range),
+        compile_on_data(net, dataset, target, recipe, parsed.weight_range),
         dataset,
         backend or Emulator(),
         parsed,

@@ -14,15 +14,14 @@ import numpy as np
 from snnhw.arrays import Floats
 from snnhw.backends.base import Backend
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import to_spikes
 from snnhw.compiler.requantise import dequantise, requantise
 from snnhw.data.events import Events
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model, ModelLayer, PseudoSpec
-from snnhw.ir.spikes import Spikes
-from snnhw.simulation.network import Network
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Layer, Pseudo
+from snnhw.graph.spikes import Spikes
+from snnhw.simulation.pytree import Network, by_layer, on_device
 from snnhw.simulation.simulate import simulate
-from snnhw.training.models import by_layer, to_network
 
 _PROBES = 8  # for the time constants, and again for each layer's gains
 _REPEATS = 4  # of each probe, against noise and lost spikes
@@ -60,17 +59,17 @@ class Calibration:
         return by_layer(net, scaled)
 
 
-def _charged(model: Model, charge: Floats) -> dict[str, Any]:
+def _charged(model: Network, charge: Floats) -> dict[str, Any]:
     """An initial state that fires sooner the larger the charge."""
-    if model.neuron.model == "lif":
-        return {"v_init": np.full_like(charge, 0.0), "i_init": charge}
-    return {"v_init": charge, "i_init": None if model.neuron.model == "theta" else 0 * charge}
+    if not model.neuron.diverges:
+        return {"v_init": 0 * charge, "i_init": charge}
+    return {"v_init": charge, "i_init": 0 * charge if model.neuron.has_current else None}
 
 
-def _first_spikes(model: Model, layer: ModelLayer, times: Floats) -> Floats:
+def _first_spikes(model: Network, layer: Layer, times: Floats) -> Floats:
     """Of the host's model, with all of `times` on one channel: samples × neurons."""
-    lone = Model(model.neuron, 3 * model.duration, (layer,), pseudo=PseudoSpec(kind="off"))
-    net = to_network(replace(lone, max_spikes=256))
+    lone = Network((layer,), model.neuron, 3 * model.duration, Pseudo("off"), max_spikes=256)
+    net = on_device(lone)
     times = np.where(times < lone.duration, times, np.inf)
     return np.asarray(simulate(net, times, np.zeros(times.shape, np.int32)).times[..., 0], float)
 
@@ -97,32 +96,32 @@ def _first_measured(spikes: Spikes, neurons: int, dt: float) -> Floats:
 
 
 class _Prober:
-    def __init__(self, model: Model, like: Compiled, backend: Backend, trial: int) -> None:
+    def __init__(self, model: Network, like: Compiled, backend: Backend, trial: int) -> None:
         self._model = replace(model, encoder=None, readout=None)
         self._like, self._backend = like, backend
         self.trial = trial
         self._charges = np.geomspace(0.05, 200, 4 * _GRID)
-        unconnected = ModelLayer(np.zeros((4 * _GRID, 1)), **_charged(model, self._charges))
+        unconnected = Layer(np.zeros((4 * _GRID, 1)), **_charged(model, self._charges))
         self._free_times = _first_spikes(model, unconnected, np.full((1, 1), np.inf))[0]
         # A LIF that has not fired by ln(2) τ never will.
         self._horizon = min(model.duration, 1.6 * self._free_times[self._free_times < np.inf].max())
 
-    def _unconnected(self, fire_at: Sequence[float | None]) -> list[ModelLayer]:
+    def _unconnected(self, fire_at: Sequence[float | None]) -> list[Layer]:
         """Layers with no weights, that fire by themselves at a time or else start at rest."""
         layers = []
         for layer, time in zip(self._model.layers, fire_at, strict=True):
             charge = 0.0 if time is None else _invert(self._charges, self._free_times, time)
             state = _charged(self._model, np.full(len(layer.weights), charge))
-            layers.append(ModelLayer(np.zeros(layer.weights.shape), **state))
+            layers.append(Layer(np.zeros(layer.weights.shape), **state))
         return layers
 
-    def _runner(self, layers: list[ModelLayer], reach: float) -> Callable[..., Any]:
+    def _runner(self, layers: list[Layer], reach: float) -> Callable[..., Any]:
         """Load probes like `layers`; the result runs one, and gives its weights and spikes."""
         model = replace(self._model, layers=tuple(layers))
         frame = compile_model(model, self._like.target, self._like.recipe, weight_range=reach)
         self._backend.load(frame)
 
-        def run(layers: list[ModelLayer], channels: Any = ()) -> Any:
+        def run(layers: list[Layer], channels: Any = ()) -> Any:
             probe = replace(model, layers=tuple(layers))
             compiled = requantise(frame, probe)
             self._backend.update(compiled)
@@ -153,7 +152,7 @@ class _Prober:
         ]
         totals = np.geomspace(0.05, 100, _GRID)
         resting = _charged(self._model, np.zeros(_GRID))
-        table = ModelLayer(totals[:, None] / count, **resting)
+        table = Layer(totals[:, None] / count, **resting)
         nominal = _first_spikes(self._model, table, np.zeros((1, count)))[0]
         wanted = _invert(totals, nominal, self._horizon * np.linspace(0.35, 0.55, _PROBES))
         run = self._runner(self._unconnected(early), reach=float(np.max(wanted)) / count)
@@ -175,7 +174,7 @@ class _Prober:
         return np.asarray(np.clip(_typical(np.array(estimates)), 0.2, 5))
 
 
-def calibrate(model: Model, compiled: Compiled, backend: Backend, trial: int = 0) -> Calibration:
+def calibrate(model: Network, compiled: Compiled, backend: Backend, trial: int = 0) -> Calibration:
     """Probe the neurons that `compiled` uses. Afterwards the backend holds a probe network."""
     prober = _Prober(model, compiled, backend, trial)
     tau_factors = prober.tau_factors()

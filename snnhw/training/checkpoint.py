@@ -20,7 +20,7 @@ from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import write_atomically
 from snnhw.settings import check_version
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network
 
 VERSION = 1
 _RESTART = "start again without --resume"

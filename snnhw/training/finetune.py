@@ -6,22 +6,21 @@ from typing import Any
 import jax.numpy as jnp
 
 from snnhw.backends.base import Backend
-from snnhw.compiler.compile import compile_model
+from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.finish import finish
-from snnhw.compiler.io import calibration_events
 from snnhw.compiler.requantise import requantise, weight_limits
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.model import Model
-from snnhw.ir.target import Recipe, Target
-from snnhw.simulation.network import Network, Pseudo
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.network import Pseudo, beyond_chain, in_numpy, require_network
+from snnhw.graph.target import Recipe, Target
+from snnhw.simulation.engines import require_engine
+from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.calibration import Calibration, calibrate
 from snnhw.training.checkpoint import Checkpoint
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.models import by_layer, to_model
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, TrainSettings
 
@@ -36,25 +35,36 @@ class Tuned(Trained):
 
 
 def compile_on_data(
-    model: Model,
+    model: Network,
     dataset: Dataset,
     target: PathLike | Target,
     recipe: PathLike | Recipe,
     weight_range: float = 0.0,
 ) -> Compiled:
-    """With scales and overflow calibrated on the training split."""
-    events = calibration_events(model, dataset.train)
-    return compile_model(model, target, recipe, calibration=events, weight_range=weight_range)
+    """With scales and overflow profiled on the training split."""
+    events = profile_events(model, dataset.train)
+    return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
+
+
+def require_tunable(net: Network) -> None:
+    require_network(net)
+    require_engine("jax", net)
+    silent = None if net.neuron.can_fire else "its neurons never fire"
+    if obstacle := next(beyond_chain(net), silent):
+        raise InputError(
+            f"training in the loop takes only chains of dense layers of one neuron, and "
+            f"{obstacle}; it can still be trained on the host, and compiled"
+        )
 
 
 def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:
     readable = compiled.target.readable_state
-    if settings.readout == "state" and not readable:
+    if settings.measure == "state" and not readable:
         raise InputError(
-            f"readout: the target {compiled.target.name} cannot read out its neurons' state; "
+            f"measure: the target {compiled.target.name} cannot read out its neurons' state; "
             "use spikes or auto"
         )
-    return readable and settings.readout != "spikes"
+    return readable and settings.measure != "spikes"
 
 
 def _limits(net: Network, compiled: Compiled) -> Network:
@@ -105,14 +115,14 @@ def tune(
             score = InTheLoop(given, backend, read_state).score(
                 start, dataset.validation, objective
             )
-            found = calibrate(to_model(net), given, backend, len(dataset.validation))
+            found = calibrate(in_numpy(net), given, backend, len(dataset.validation))
             probed = {"score": score, "calibration": found.as_dict()}
         calibration = Calibration.from_dict(probed["calibration"])
         samples = len(dataset.validation) + calibration.samples
         if mask is None and "weights" not in settings.frozen:
             start = calibration.with_gains(start, power=-1)
             chip = given.target, given.recipe
-            compiled = compile_on_data(to_model(start), dataset, *chip, settings.weight_range)
+            compiled = compile_on_data(start, dataset, *chip, settings.weight_range)
 
     backend.load(compiled)
     trainer = Trainer(
@@ -127,5 +137,5 @@ def tune(
     if probed and probed["score"] > progress.best_score:
         return Tuned(net, 0, trained.history, given, progress.samples, calibration)
     best = replace(trained.net, pseudo=net.pseudo)
-    compiled = finish(requantise(compiled, to_model(best)))
+    compiled = finish(requantise(compiled, in_numpy(best)))
     return Tuned(best, trained.epoch, trained.history, compiled, progress.samples, calibration)

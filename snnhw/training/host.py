@@ -10,11 +10,14 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.dataset import Samples, Split
-from snnhw.data.encoders import Encoder, encode
+from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Pseudo
+from snnhw.graph.readouts.base import ListedOutput
 from snnhw.simulation import checks
-from snnhw.simulation.network import Network, Pseudo
+from snnhw.simulation.pytree import Network
 from snnhw.simulation.simulate import Engine, Result, simulate_unchecked, uses_kernel
 from snnhw.simulation.statistics import statistics
 from snnhw.training.devices import local_copy, spread
@@ -26,12 +29,12 @@ EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for
 def events_for(net: Network, samples: Samples) -> Events:
     """A batch's input spikes, checked, as the kernel trusts them."""
     if net.encoder is not None:
-        events = encode(cast(Encoder, net.encoder), samples)
+        events = encode(net.encoder, samples)
     elif isinstance(samples, Events):
         events = samples
     else:
         raise InputError("the network has no encoder, so its samples must be spike events")
-    inputs, times, channels = net.layers[0].weights.shape[1], events.times, events.channels
+    inputs, times, channels = net.inputs, events.times, events.channels
     if not 0 <= channels.min(initial=0) <= channels.max(initial=0) < inputs:
         raise InputError(f"input channels must be from 0 to {inputs - 1}, the network's inputs")
     if not 0 <= times.min(initial=0) <= times.max(initial=0) <= net.duration * (1 + 1e-6):
@@ -43,10 +46,13 @@ def check_budget(net: Network, most: Any) -> None:
     checks.raise_known(checks.budget_fault(net, most))
 
 
-def first_to_fire(net: Network, result: Result) -> Ints:
-    """The output with the first ordinary spike, or -1."""
-    first = np.asarray(result.times)[..., 0]
-    return np.where(first.min(axis=-1) < net.duration, first.argmin(axis=-1), -1)
+def decide(net: Network, result: Result) -> Ints:
+    """Each sample's class by the network's read-out, from ordinary spikes; -1 if it has none."""
+    readout = readout_of(net)
+    times = np.asarray(result.times if readout.ends_at_first_spike else result.spikes[-1])
+    voltage = None if result.voltage is None else np.asarray(result.voltage, np.float64)
+    ordinary = np.where(times < net.duration, times, np.inf)
+    return readout.decide(ListedOutput.of_times(ordinary, net.duration, voltage))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -149,8 +155,9 @@ class Host:
 
     def predict(self, net: Network, split: Split) -> Ints:
         """The class of each sample, or -1 where no output fires."""
+        every_spike = not readout_of(net).ends_at_first_spike
         parts = [
-            first_to_fire(net, self.run(net, events_for(net, samples)))
+            decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))
             for _, samples in split.batches()
         ]
         return np.concatenate([np.empty(0, np.int64), *parts])
@@ -160,7 +167,7 @@ class Host:
         predictions, parts = [], []
         for indices, samples in split.batches():
             result = self.run(net, events_for(net, samples), all_layers=True)
-            predictions.append(first_to_fire(net, result))
+            predictions.append(decide(net, result))
             parts.append(statistics(result.times, result.spikes, targets_of(split)[indices]))
         total = sum(parts[1:], parts[0])
         return np.concatenate(predictions), {
@@ -182,4 +189,4 @@ class Host:
     @staticmethod
     def _padded(net: Network, events: Events) -> tuple[Any, Any]:
         times, channels = events.padded(EVENT_MULTIPLE)
-        return times.astype(net.layers[0].weights.dtype), channels
+        return times.astype(net.dtype), channels

@@ -9,19 +9,21 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints, ranks
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import measurement_fault
-from snnhw.compiler.io import end_state, predict, to_spikes
 from snnhw.compiler.requantise import dequantise, requantise
 from snnhw.data.dataset import Split
 from snnhw.data.events import Events
 from snnhw.errors import BackendError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.simulation.network import Network
+from snnhw.evaluation.classify import predict
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import gives_state, to_spikes
+from snnhw.graph.network import in_numpy
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import end_state
+from snnhw.simulation.pytree import Network, by_layer
 from snnhw.simulation.replay import replay, replay_unchecked
 from snnhw.simulation.simulate import Engine, Result, uses_kernel
 from snnhw.training.calibration import Calibration
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
-from snnhw.training.models import by_layer, to_model
 from snnhw.training.objective import Objective, targets_of
 
 
@@ -63,7 +65,7 @@ class InTheLoop:
 
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
-            self._model = to_model(net)
+            self._model = in_numpy(net)
             self.compiled = requantise(self.compiled, self._model)
             self._backend.update(self.compiled)
             self._on_chip = net.layers
@@ -84,8 +86,7 @@ class InTheLoop:
     def _end_states(self, measured: Measurement) -> list[tuple[Floats, Floats | None]] | None:
         if not self._read_state or measured.state is None:
             return None
-        names = [population.name for population in self.compiled.populations]
-        return [end_state(self.compiled, name, measured.state[name]) for name in names]
+        return [end_state(own, measured.state[own.name]) for own in self.compiled.populations]
 
     def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
         """The arguments of `replay`."""
@@ -151,7 +152,8 @@ class InTheLoop:
         self.send(net)
         parts: list[Ints] = [np.empty(0, np.int64)]
         for indices, samples in split.batches():
-            _, measured = self._measure(events_for(net, samples), trial + int(indices[0]), False)
+            first, state = trial + int(indices[0]), gives_state(self.compiled)
+            _, measured = self._measure(events_for(net, samples), first, state)
             parts.append(predict(self.compiled, measured))
         return np.concatenate(parts)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,11 +17,12 @@ from snnhw.arrays import Array, Ints
 from snnhw.data.augment import augment
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.events import Events
-from snnhw.errors import InputError
-from snnhw.simulation.network import Network, Pseudo
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Pseudo
+from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import events_for
-from snnhw.training.models import by_layer
 from snnhw.training.objective import Loss, Objective, make_objective, targets_of
 from snnhw.training.optimisers import make_optimiser
 from snnhw.training.progress import progress_bar
@@ -79,6 +81,8 @@ class Trainer:
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
         self._objective = make_objective(settings.loss, dataset.train, net.duration, loss)
+        if loss is None:
+            _check_builtin_loss(net, dataset)
         self._pretraining = make_objective(
             LossSettings(kind="pretraining"), dataset.train, net.duration
         )
@@ -213,6 +217,19 @@ class Trainer:
         if settings.keep == "last":
             return Trained(state.net, len(progress.history) - 1, progress.history)
         return Trained(state.best, progress.best_epoch, progress.history)
+
+
+def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
+    readout, output = readout_of(net), net.populations[-1]
+    fix = "in Python, give a loss of your own"
+    if not output.neuron.can_fire:
+        raise InputError(f"train.loss: needs output spikes, and {output.name} never fires; {fix}")
+    if dataset.classes and not readout.ends_at_first_spike:
+        message = (
+            "train.loss: makes the right output fire first, but this network is read by "
+            f"{readout.title}, so its accuracy may stay low; use the read-out first_spike or, {fix}"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=2)
 
 
 def _masked(values: Any, mask: Any) -> Any:

@@ -5,8 +5,8 @@ import zlib
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.errors import BackendError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.spikes import Measurement, Spikes
 
 _FIRST_SEED = 2**40  # far from the seeds that people give the chips that they test on
 

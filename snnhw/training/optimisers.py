@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.bounded import bounded
-from snnhw.training.models import by_layer
 from snnhw.training.settings import TrainSettings
 
 

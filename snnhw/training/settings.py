@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from snnhw.data.augment import AugmentConfig
-from snnhw.errors import InputError
-from snnhw.ir.model import NeuronSpec, PseudoSpec, ThetaSpec
-from snnhw.ir.model_text import parse_neuron
-from snnhw.settings import Settings
+from snnhw.formats.model_text import PseudoKeys
+from snnhw.graph.network import Pseudo
+from snnhw.graph.neuron import Neuron
+from snnhw.graph.readouts.base import Readout
+from snnhw.neurons.registry import parse_neuron
+from snnhw.neurons.theta.settings import Theta
+from snnhw.settings import Renamed, Settings
 
 Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays"]
 # Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
@@ -19,6 +22,23 @@ Optimizer = Literal[
     "lion", "nadam", "radam", "rmsprop", "sgd", "yogi", "bounded",
 ]  # fmt: skip
 PerLayer = float | tuple[float, ...]
+
+
+def _trainable_neuron(value: Any) -> Neuron:
+    if not isinstance(value, Mapping | Neuron):
+        raise ValueError("expected keys, as in {model: theta, tau: 1.0}")
+    neuron = value if isinstance(value, Neuron) else parse_neuron(value)
+    if neuron.stepped:
+        raise ValueError(f"no engine has gradients for {neuron.model} neurons; use lif")
+    return neuron
+
+
+NeuronKeys = Annotated[
+    Neuron,
+    PlainValidator(_trainable_neuron),
+    PlainSerializer(Neuron.as_dict),
+    WithJsonSchema({"type": "object"}),
+]
 
 
 class InitSettings(Settings):
@@ -31,30 +51,21 @@ class InitSettings(Settings):
 
 
 class NetworkSettings(Settings):
-    neuron: NeuronSpec = ThetaSpec(tau=6 / math.pi)
+    neuron: NeuronKeys = Theta(tau=6 / math.pi)
     duration: float = Field(default=2.0, gt=0)
     hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
     recurrent: bool = False  # of the hidden layers, or of the only layer
     # Above 0: learnable delays, drawn from 0 to this.
     initial_delay: float = Field(default=0.0, ge=0)
-    pseudo: PseudoSpec = PseudoSpec()
+    pseudo: PseudoKeys = Pseudo()
+    readout: str = "first_spike"
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 
-    @field_validator("neuron", mode="before")
-    @classmethod
-    def _by_model_name(cls, value: Any) -> Any:
-        if isinstance(value, NeuronSpec):
-            return value
-        if not isinstance(value, Mapping):
-            raise ValueError("expected keys, as in {model: theta, tau: 1.0}")
-        try:
-            return parse_neuron(value, "")
-        except InputError as error:
-            raise ValueError(str(error).removeprefix(": neuron").lstrip(":. ")) from None
-
     @model_validator(mode="after")
     def _check(self) -> "NetworkSettings":
+        if self.readout not in Readout.kinds():
+            raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
         layers = len(self.hidden) + 1
         for key, value in self.init:
             if isinstance(value, tuple) and len(value) != layers:
@@ -98,16 +109,18 @@ class TrainSettings(Descent):
     engine: Literal["auto", "jax", "kernel"] = "auto"
 
 
-class LoopSettings(Descent):
+class LoopSettings(Descent, Renamed):
     """Training with a backend in the loop. The loss and augmentation are those of `train`."""
 
     epochs: int = Field(default=3, ge=0)
     learning_rate: float = Field(default=2e-3, gt=0)
-    readout: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
+    measure: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
     calibrate: bool = True  # probe each neuron's gain and time constant first
     # The least range of a neuron's weights on the chip.
     weight_range: float = Field(default=0.0, ge=0)
     pseudo: bool = True
+
+    stored_as: ClassVar = {"measure": "readout"}
 
     @model_validator(mode="after")
     def _check_optimizer(self) -> "LoopSettings":

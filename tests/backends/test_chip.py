@@ -8,25 +8,31 @@ import pytest
 from support.networks import MODELS, random_events, random_model
 from support.stepping import assert_same, emulate, first_times, with_target
 
-from snnhw.backends.chip import Chip
-from snnhw.backends.spike_parts import spike_part
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import end_state, to_spikes
-from snnhw.compiler.steps.disturbance import DRIFT_PERIOD
 from snnhw.data.events import Events
-from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
-from snnhw.ir.target import Imperfections, Recipe
+from snnhw.emulator.chip import Chip
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Layer, Network
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.target import Imperfections, Recipe
+from snnhw.integer.disturbance import DRIFT_PERIOD
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.registry import end_state
+from snnhw.neurons.theta.settings import Theta
 
-NEURONS = {"theta": ThetaSpec(), "qif": QIFSpec(), "lif": LIFSpec()}
+NEURONS = {"theta": Theta(), "qif": QIF(), "lif": LIF()}
 SIZE = 2000
 
 
 def twins(neuron, duration, *, layers=1, weight=0.5, v_init=0.5, steps=64, **flaws):
     """Layers of identical neurons on a flawed chip, with two inputs."""
     shapes = [(SIZE, 2), (200, SIZE)][:layers]
-    made = (ModelLayer(np.full(s, weight * (s[1] == 2)), np.full(s[0], v_init)) for s in shapes)
+    made = (Layer(np.full(s, weight * (s[1] == 2)), np.full(s[0], v_init)) for s in shapes)
     target = with_target(imperfections=Imperfections(**flaws))
-    return compile_model(Model(NEURONS[neuron], duration, tuple(made)), target, Recipe(steps=steps))
+    return compile_model(
+        Network(tuple(made), NEURONS[neuron], duration), target, Recipe(steps=steps)
+    )
 
 
 def pulses(*channels):
@@ -36,7 +42,9 @@ def pulses(*channels):
 
 
 def final(compiled, events, **options):
-    return end_state(compiled, "layer0", emulate(compiled, events, **options).state["layer0"])
+    return end_state(
+        compiled.population("layer0"), emulate(compiled, events, **options).state["layer0"]
+    )
 
 
 @pytest.mark.parametrize(("flaw", "correlation"), [("synapse_mismatch", 0), ("gain_mismatch", 1)])

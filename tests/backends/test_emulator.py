@@ -7,15 +7,16 @@ from hypothesis import strategies as st
 from support.networks import MODELS, random_events, random_graph, random_model
 from support.stepping import assert_same, emulate, lif_network, run_plainly, with_target
 
-from snnhw.backends.chip import Chip
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.cost import count_cost
-from snnhw.compiler.io import predict, to_spikes
 from snnhw.compiler.requantise import requantise
+from snnhw.emulator.chip import Chip
 from snnhw.errors import BackendError, InputError
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Imperfections, Recipe
+from snnhw.evaluation.classify import predict
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Imperfections, Recipe
 
 EVERY_FLAW = Imperfections(**dict.fromkeys(Imperfections.model_fields, 0.2))
 

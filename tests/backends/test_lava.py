@@ -19,17 +19,19 @@ from support.workers import (
     small_network,
 )
 
-from snnhw.backends import wire
-from snnhw.backends.conformance import check_conformance
 from snnhw.backends.lava.install import lava_problem
-from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import create_backend, open_backend
-from snnhw.backends.verify import compare
+from snnhw.backends.remote import wire
 from snnhw.compiler.compile import compile_model
+from snnhw.compiler.targets import load_target
 from snnhw.errors import BackendError, SnnhwWarning
-from snnhw.ir.compiled import INPUT, Population, Projection
-from snnhw.ir.plain import to_plain
-from snnhw.ir.target import Imperfections, Recipe, load_target
+from snnhw.evaluation.conformance import check_conformance
+from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.verify import compare
+from snnhw.formats.plain import to_plain
+from snnhw.graph.compiled import Population, Projection
+from snnhw.graph.network import INPUT
+from snnhw.graph.target import Imperfections, Recipe
 
 pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
 linux = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
@@ -203,10 +205,10 @@ def test_a_frozen_lava_process_ends_in_the_time_out():
 
 TRAINER = """
 import sys
-from snnhw.backends import wire
-from snnhw.backends.probes import random_inputs
+from snnhw.backends.remote import wire
+from snnhw.evaluation.probes import random_inputs
 from snnhw.backends.registry import open_backend
-from snnhw.ir.compiled import Compiled
+from snnhw.graph.compiled import Compiled
 
 compiled = wire.decode(Compiled, wire.unpack(sys.stdin.buffer.read)["compiled"])
 inputs = random_inputs(compiled, 10_000)

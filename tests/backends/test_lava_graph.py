@@ -7,20 +7,20 @@ import sys
 import pytest
 from support.workers import small_network
 
-from snnhw.backends import wire
 from snnhw.backends.lava.install import lava_problem
-from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import open_backend
-from snnhw.ir.plain import to_plain
+from snnhw.backends.remote import wire
+from snnhw.evaluation.probes import random_inputs
+from snnhw.formats.plain import to_plain
 
 pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
 
 USERS_PROGRAM = """
 import json, sys
-from snnhw.backends import wire
+from snnhw.backends.remote import wire
 from snnhw.backends.lava.graph import lava_graph
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.spikes import Spikes
 from lava.magma.core.run_conditions import RunSteps
 from lava.proc.io import sink, source
 
@@ -62,7 +62,7 @@ def run_users_program(compiled):
 @pytest.mark.slow
 def test_a_theta_network_is_one_dense_and_one_qif_a_layer():
     found = run_users_program(small_network("theta"))
-    assert found["classes"] == ["lava.proc.dense.process.Dense", "snnhw.backends.lava.qif.QIF"]
+    assert found["classes"] == ["lava.proc.dense.process.Dense", "snnhw.backends.lava.neurons.QIF"]
     assert (found["processes"], found["stock_only"]) == (4, False)
 
 

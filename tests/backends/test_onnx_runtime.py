@@ -11,12 +11,13 @@ from support.stepping import assert_same
 from snnhw.backends import onnx_runtime
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.onnx_runtime import OnnxRuntime
-from snnhw.backends.spike_parts import spike_part
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import to_spikes
 from snnhw.compiler.onnx_graph import synapses
+from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
-from snnhw.ir.target import Imperfections, Recipe, load_target
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.target import Imperfections, Recipe
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.errors.SnnhwWarning")
 

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from support.workers import halved, small_network
 
-from snnhw.backends import wire
-from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import open_backend
-from snnhw.backends.spike_parts import take_samples
-from snnhw.backends.verify import compare
+from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.plain import from_plain
-from snnhw.ir.spikes import Spikes
+from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.verify import compare
+from snnhw.formats.plain import from_plain
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.spike_parts import take_samples
+from snnhw.graph.spikes import Spikes
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "formats" / "recording-v1.snnrec"
 

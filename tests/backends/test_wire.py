@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from support.workers import small_network
 
-from snnhw.backends import wire
-from snnhw.backends.probes import random_inputs
+from snnhw.backends.remote import wire
 from snnhw.backends.worker import Server
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
-from snnhw.ir.compiled import Compiled, SparseWeights
-from snnhw.ir.plain import from_plain, to_plain
+from snnhw.evaluation.probes import random_inputs
+from snnhw.formats.plain import from_plain, to_plain
+from snnhw.graph.compiled import Compiled, SparseWeights
 
 
 def unpack(frame):

@@ -15,11 +15,11 @@ from support.workers import (
     weight_sum,
 )
 
-from snnhw.backends import wire
-from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import create_backend, local_worker, open_backend
-from snnhw.backends.verify import verify
+from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError, SnnhwWarning
+from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.verify import verify
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
 

@@ -15,10 +15,10 @@ from support.stepping import assert_same
 from support.workers import all_ended, eventually, halved, small_network
 
 import snnhw
-from snnhw.backends.probes import random_inputs
 from snnhw.backends.registry import open_backend
-from snnhw.backends.verify import verify
 from snnhw.errors import SnnhwWarning
+from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.verify import verify
 
 pytestmark = pytest.mark.slow
 

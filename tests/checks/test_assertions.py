@@ -7,14 +7,14 @@ from support.downstream import POINTS, compiled_for
 from support.networks import random_events, random_model
 from support.stepping import run_plainly
 
-from snnhw.backends.classify import input_spikes
 from snnhw.backends.onnx_runtime import OnnxRuntime
 from snnhw.checks.chip import EmulatedChip
 from snnhw.checks.result import CheckFailed
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import write_compiled
+from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
-from snnhw.ir.target import load_target
+from snnhw.evaluation.classify import input_spikes
+from snnhw.formats.compiled_file import write_compiled
 
 TABLE = np.loadtxt(POINTS, np.float32, delimiter=",", skiprows=1)
 SAMPLES, LABELS = TABLE[:, :4], TABLE[:, 4].astype(int)
@@ -43,7 +43,7 @@ def test_accuracy_is_that_of_plain_onnxruntime_and_its_bound_is_sharp(chip, tmp_
     assert chip.assert_accuracy(right / 200).figures["accuracy"] == right / 200
     failed = chip.check_accuracy((right + 1) / 200)
     assert not failed
-    assert failed.summary.endswith("needs 1 more")
+    assert failed.summary.endswith("needs 1 more, by the first output spike")
     first = int(np.argmax(expected != LABELS))
     assert f"test.csv: line {first + 2}: is '{LABELS[first]}'" in str(failed)
 

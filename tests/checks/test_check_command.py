@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 from support.downstream import POINTS, PROJECT, compiled_for, python
 
-from snnhw.compiler.compiled_file import write_compiled
+from snnhw.formats.compiled_file import write_compiled
 
 NAMES = ["fits", "accuracy", "backends", "snapshot", "chips", "operations"]
 

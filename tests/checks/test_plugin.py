@@ -10,7 +10,7 @@ import pytest
 import yaml
 from support.downstream import PROJECT, ROOT, compiled_for, python
 
-from snnhw.compiler.compiled_file import write_compiled
+from snnhw.formats.compiled_file import write_compiled
 
 LIGHT = """
 import sys

@@ -10,14 +10,14 @@ from support.downstream import POINTS, ROOT, compiled_for, trained
 from support.networks import MODELS, random_events, random_model
 from support.stepping import run_plainly
 
-from snnhw.backends.classify import input_spikes
-from snnhw.backends.verify import compare
 from snnhw.checks.chip import EmulatedChip
 from snnhw.checks.result import CheckFailed
 from snnhw.checks.snapshot_file import read_snapshot
 from snnhw.compiler.compile import compile_model
 from snnhw.errors import InputError
-from snnhw.ir.target import Recipe
+from snnhw.evaluation.classify import input_spikes
+from snnhw.evaluation.verify import compare
+from snnhw.graph.target import Recipe
 
 FROZEN = Path(__file__).parent / "frozen"
 VERSION_1 = ROOT / "tests/data/formats/snapshot-v1.json"
@@ -107,7 +107,7 @@ def test_a_silent_network_is_never_stored(tmp_path):
         (lambda text: "x,y\n1,2\n", "damaged or no snapshot"),
         (lambda text: '{"version": 1}', "damaged or no snapshot"),
         (lambda text: "[" * 10**5, "damaged or no snapshot"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer snnhw"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer snnhw"),
         (lambda text: text.replace("3:1", "3:"), "spikes.layer0"),
         (lambda text: text.replace('"layer1": ""', '"other": ""'), "other layers"),
     ],

@@ -8,17 +8,17 @@ import pytest
 from support.networks import random_model
 from support.stepping import emulate, with_target
 
-from snnhw.backends.budget import search_budget
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import read_compiled
-from snnhw.compiler.io import predict
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder, encode
 from snnhw.data.load import load_dataset
-from snnhw.ir.model import Readout
-from snnhw.ir.model_file import write_model
-from snnhw.ir.target import Recipe
+from snnhw.evaluation.budget import search_budget
+from snnhw.evaluation.classify import predict
+from snnhw.formats.compiled_file import read_compiled
+from snnhw.formats.model_file import write_model
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.graph.target import Recipe
 
 ENCODER = Encoder(
     kind="latency", features=4, feature=(0, 1, 2, 3), center=(0,) * 4, gain=(1,) * 4, span=1.5
@@ -32,7 +32,9 @@ def classifier(neuron="theta"):
         replace(layer, weights=0.2 * layer.weights + 5 * np.eye(*layer.weights.shape))
         for layer in model.layers
     )
-    return replace(model, layers=layers, encoder=ENCODER, readout=Readout(classes=("0", "1", "2")))
+    return replace(
+        model, layers=layers, encoder=ENCODER, readout=FirstSpike(classes=("0", "1", "2"))
+    )
 
 
 def self_labelled(model):
@@ -59,7 +61,7 @@ def test_compile_then_inspect(cli, files):
     assert (made.status, json.loads(made.out)["steps"]) == (0, 40)
     compiled = read_compiled(out)
     assert [part.population for part in compiled.placement] == ["layer0", "layer1"]
-    assert compiled.notes["layer1"].calibration_samples == 200
+    assert compiled.notes["layer1"].profiled_samples == 200
 
     shown = json.loads(cli("inspect", out, "--data", data, "--json").out)
     assert (shown["fits"], shown["latency_steps"], shown["total_steps"]) == (True, 2, 42)
@@ -107,15 +109,15 @@ def test_bad_options_write_nothing(cli, files, options, message):
     assert not files[1].exists()
 
 
-def test_a_built_in_set_is_calibrated_on_its_validation_split(cli, files, monkeypatch):
+def test_a_built_in_set_is_profiled_on_its_validation_split(cli, files, monkeypatch):
     seen = []
 
-    def spy(*arguments, calibration):
-        seen.append(calibration)
+    def spy(*arguments, profile):
+        seen.append(profile)
         return compile_model(*arguments)
 
     monkeypatch.setattr("snnhw.compiler.compile.compile_model", spy)
-    monkeypatch.setattr("snnhw.compiler.io.CALIBRATION_SAMPLES", 10**6)
+    monkeypatch.setattr("snnhw.compiler.compile.PROFILED_SAMPLES", 10**6)
     assert cli("compile", files[0], "--out", files[1], "--data", "yinyang").status == 0
     validation = load_dataset(DataConfig(name="yinyang")).validation
     expected = encode(ENCODER, validation.take(np.arange(len(validation))))

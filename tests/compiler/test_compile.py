@@ -10,12 +10,13 @@ from support.networks import MODELS, random_events, random_model
 from support.stepping import assert_same, emulate, with_target
 
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import check_inputs, predict, to_spikes
 from snnhw.compiler.requantise import dequantise, requantise, weight_limits
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.ir.target import Recipe
+from snnhw.evaluation.classify import predict
+from snnhw.graph.inputs import check_inputs, to_spikes
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.target import Recipe
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were clipped")
 
@@ -66,14 +67,14 @@ def test_an_initial_current_alone_makes_a_neuron_fire(neuron):
     assert set(spikes.neurons) == {0, 1, 2}
 
 
-def test_few_bits_lose_less_than_plain_rounding_and_least_with_calibration():
+def test_few_bits_lose_less_than_plain_rounding_and_least_with_profile():
     model = random_model(sizes=(200, 12))
     weights = model.layers[0].weights.copy()
     weights[:, 100:] *= 4  # on channels that the data never uses
     model = changed(model, weights=lambda _: weights)
     rng = np.random.default_rng(0)
     active = (rng.random((600, 200)) < 0.2) & (np.arange(200) < 100)
-    calibration = Events.from_padded(np.where(active[:300], 0.1, np.inf), np.arange(200))
+    profile = Events.from_padded(np.where(active[:300], 0.1, np.inf), np.arange(200))
 
     def rounded(**options):
         with pytest.warns(SnnhwWarning, match=r"layer0: \d+ weights were clipped"):
@@ -83,7 +84,7 @@ def test_few_bits_lose_less_than_plain_rounding_and_least_with_calibration():
         return dequantise(compiled, model).layers[0].weights
 
     level = np.abs(weights).max(axis=1, keepdims=True) / 3
-    candidates = np.rint(weights / level) * level, rounded(), rounded(calibration=calibration)
+    candidates = np.rint(weights / level) * level, rounded(), rounded(profile=profile)
     plain, alone, fitted = (np.mean((active[300:] @ (w - weights).T) ** 2) for w in candidates)
     assert fitted < 0.5 * alone < 0.5 * plain
 

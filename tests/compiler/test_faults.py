@@ -15,9 +15,12 @@ from snnhw.compiler.overflow import overflow_ruled_out
 from snnhw.compiler.rules import DesignRuleError, violations
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe
+from snnhw.graph.network import Layer, Network
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Recipe
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
 
 
 def volley(channels, time=0.1):
@@ -25,17 +28,17 @@ def volley(channels, time=0.1):
 
 
 def layered(neuron, *weights, duration=2.0):
-    layers = (ModelLayer(np.array(w, float), np.zeros(len(w))) for w in weights)
-    return Model(neuron, duration, tuple(layers))
+    layers = (Layer(np.array(w, float), np.zeros(len(w))) for w in weights)
+    return Network(tuple(layers), neuron, duration)
 
 
 @pytest.mark.filterwarnings("ignore:.*fires on none")
-@pytest.mark.parametrize("neuron", [ThetaSpec(), QIFSpec()])
+@pytest.mark.parametrize("neuron", [Theta(), QIF()])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_full_accumulator_saturates_keeps_its_sign_and_is_counted(neuron, sign):
     model = layered(neuron, np.full((1, 400), sign * 0.05), duration=1.0)
     with pytest.warns(SnnhwWarning, match="layer0: saturated"):
-        compiled = compile_model(model, calibration=volley(400))
+        compiled = compile_model(model, profile=volley(400))
     assert (compiled.notes["layer0"].overflow, compiled.notes["layer0"].saturations) == (
         "measured",
         1,
@@ -56,7 +59,7 @@ def test_a_bias_beyond_its_register_is_refused():
         finish(lif_network([[1]], 8, bias_mant=4096))
 
 
-@pytest.mark.parametrize(("neuron", "weight"), [(QIFSpec(), 900.0), (LIFSpec(), 40.0)])
+@pytest.mark.parametrize(("neuron", "weight"), [(QIF(), 900.0), (LIF(), 40.0)])
 def test_a_second_spike_in_one_step_is_counted(neuron, weight):
     compiled = compile_model(layered(neuron, [[weight / 8] * 8]), recipe=Recipe(steps=16))
     assert emulate(compiled, volley(8)).saturations["layer0"] > 0
@@ -64,7 +67,7 @@ def test_a_second_spike_in_one_step_is_counted(neuron, weight):
 
 
 def test_a_theta_neuron_kicked_through_a_whole_turn_within_a_step_is_counted():
-    model = layered(ThetaSpec(), [[100.0]])
+    model = layered(Theta(), [[100.0]])
     compiled = compile_model(model, recipe=Recipe(steps=16))
     start = 0.5 + 1 / np.tan(3.55 * compiled.dt)  # it fires just before its input, and just after
     model = replace(model, layers=(replace(model.layers[0], v_init=np.array([start])),))
@@ -89,43 +92,43 @@ def test_the_overflow_proof_holds_against_the_worst_input_and_is_not_empty(neuro
 
 
 def test_weights_that_all_round_to_zero_are_caught_by_layer():
-    model = layered(LIFSpec(), [[5.0]], [[1e-5]])
+    model = layered(LIF(), [[5.0]], [[1e-5]])
     with pytest.raises(DesignRuleError, match=r"layer1: weights that survive.*weight_bits"):
         compile_model(model)
 
 
 def test_a_layer_that_rounding_keeps_from_firing_is_caught_on_data():
-    model = layered(LIFSpec(), [[0.6] * 10 + [-9.0]])
-    assert compile_model(model, calibration=volley(10)).notes["layer0"].silenced is False
+    model = layered(LIF(), [[0.6] * 10 + [-9.0]])
+    assert compile_model(model, profile=volley(10)).notes["layer0"].silenced is False
     wide = replace(
         model, layers=(replace(model.layers[0], weights=np.array([[0.6] * 10 + [-90.0]])),)
     )
     with pytest.raises(
-        DesignRuleError, match=r"layer0: spikes on the calibration data.*weight_bits"
+        DesignRuleError, match=r"layer0: spikes on the data after rounding.*weight_bits"
     ):
-        compile_model(wide, recipe=Recipe(weight_bits=6), calibration=volley(10))
+        compile_model(wide, recipe=Recipe(weight_bits=6), profile=volley(10))
 
 
 def test_a_time_constant_that_rounds_to_no_decay_is_refused():
     with pytest.raises(InputError, match=r"tau of 1000 rounds to no decay; use fewer steps"):
-        compile_model(layered(LIFSpec(tau=1000.0), [[5.0]]))
+        compile_model(layered(LIF(tau=1000.0), [[5.0]]))
 
 
 def test_too_few_steps_are_refused_with_the_number_that_works():
-    model = layered(ThetaSpec(), [[1.0]], duration=40.0)
+    model = layered(Theta(), [[1.0]], duration=40.0)
     with pytest.raises(InputError, match="steps to at least 41"):
         compile_model(model, recipe=Recipe(steps=40))
     compile_model(model, recipe=Recipe(steps=41))
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("neuron", [ThetaSpec(), QIFSpec(), LIFSpec()])
+@pytest.mark.parametrize("neuron", [Theta(), QIF(), LIF()])
 def test_a_silent_network_with_room_to_grow_passes(neuron):
     model = layered(neuron, [[1e-5, 0.0]], [[0.0]], duration=1.0)
-    compiled = compile_model(model, with_target(), calibration=volley(2), weight_range=5.0)
+    compiled = compile_model(model, with_target(), profile=volley(2), weight_range=5.0)
     assert violations(compiled) == []
     with pytest.warns(SnnhwWarning, match="fires on none"):
-        compile_model(layered(neuron, [[0.0, 0.0]], duration=1.0), calibration=volley(2))
+        compile_model(layered(neuron, [[0.0, 0.0]], duration=1.0), profile=volley(2))
 
 
 @given(seed=st.integers(0, 999), neuron=st.sampled_from(MODELS))
@@ -140,7 +143,7 @@ def test_a_sample_does_not_depend_on_its_neighbours(seed, neuron):
 
 
 def test_latency_is_removed_at_every_depth_and_delays_add_exactly():
-    model = layered(ThetaSpec(tau=2.0), *[[[100.0]]] * 5, duration=3.15)
+    model = layered(Theta(tau=2.0), *[[[100.0]]] * 5, duration=3.15)
     compiled = compile_model(model, recipe=Recipe(steps=32))
     assert compiled.dt == pytest.approx(0.1)
     assert [s.steps.tolist() for s in emulate(compiled, volley(1, 0.74)).spikes.values()] == [

@@ -13,11 +13,12 @@ from snnhw.compiler.compile import compile_model
 from snnhw.compiler.cost import count_cost
 from snnhw.compiler.placement import core_use, place
 from snnhw.compiler.rules import RULES, DesignRuleError, violations
+from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.errors import InputError
 from snnhw.files import builtin_files
-from snnhw.ir.compiled import SparseWeights
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe, load_recipe, load_target
+from snnhw.graph.compiled import SparseWeights
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Recipe
 
 
 @pytest.mark.filterwarnings("ignore:.*were clipped")

@@ -9,16 +9,20 @@ from hypothesis import strategies as st
 from support.networks import MODELS, random_events, random_model
 from support.stepping import emulate, first_times, lif_network, run_plainly, with_target
 
-from snnhw.backends.chip import Chip
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import end_state, predict, to_spikes
 from snnhw.compiler.requantise import dequantise
-from snnhw.compiler.steps import STEPS, Widths
-from snnhw.compiler.steps.arithmetic import NumpyOps
 from snnhw.data.events import Events
-from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe
+from snnhw.emulator.chip import Chip
+from snnhw.evaluation.classify import predict
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import Layer, Network
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Recipe
+from snnhw.integer.arithmetic import NumpyOps, Widths
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.registry import STEPS, end_state
+from snnhw.neurons.theta.settings import Theta
 
 STEP_COUNTS = (32, 64, 128, 256, 512, 1024)
 
@@ -29,14 +33,14 @@ def one_input(time=0.0):
 
 def single_layer(neuron, duration, weights, v_init=0.0):
     weights = np.array(weights, float)[:, None]
-    return Model(neuron, duration, (ModelLayer(weights, np.full(len(weights), v_init)),))
+    return Network((Layer(weights, np.full(len(weights), v_init)),), neuron, duration)
 
 
 def exact_spikes(model, events):
+    from snnhw.simulation.pytree import on_device
     from snnhw.simulation.simulate import simulate
-    from snnhw.training.models import to_network
 
-    return simulate(to_network(model), *events.padded(), engine="jax").spikes
+    return simulate(on_device(model), *events.padded(), engine="jax").spikes
 
 
 def timing_errors(model, steps, which=0):
@@ -94,7 +98,7 @@ def test_lif_error_is_of_first_order_until_lavas_rounding_sets_a_floor(x64):
 
 @pytest.mark.parametrize("steps", [16, 64, 1000])
 def test_a_free_theta_neuron_fires_in_the_nearest_step_of_every_period(steps):
-    model = single_layer(ThetaSpec(tau=0.8, drive=2.5), 7.0, [0.0], v_init=0.5)
+    model = single_layer(Theta(tau=0.8, drive=2.5), 7.0, [0.0], v_init=0.5)
     compiled = compile_model(model, recipe=Recipe(steps=steps))
     period = np.pi * 0.8 / 1.5
     exact = np.arange(period / 2, 7.0, period)
@@ -102,7 +106,7 @@ def test_a_free_theta_neuron_fires_in_the_nearest_step_of_every_period(steps):
     np.testing.assert_array_equal(spikes.steps, np.rint(exact / compiled.dt))
 
 
-@pytest.mark.parametrize(("neuron", "least"), [(QIFSpec(), 2.47), (LIFSpec(), 4.0)])
+@pytest.mark.parametrize(("neuron", "least"), [(QIF(), 2.47), (LIF(), 4.0)])
 def test_the_least_weight_that_fires_is_the_papers(neuron, least):
     model = single_layer(neuron, 12.0, [0.98 * least, 1.02 * least])
     spikes = emulate(compile_model(model, recipe=Recipe(steps=256)), one_input()).spikes["layer0"]
@@ -114,12 +118,12 @@ def test_end_state_solves_the_differential_equation(neuron):
     from scipy.integrate import solve_ivp
 
     spec = {
-        "theta": ThetaSpec(tau=2.0, drive=0.7),
-        "qif": QIFSpec(tau=2.0),
-        "lif": LIFSpec(tau=2.0),
+        "theta": Theta(tau=2.0, drive=0.7),
+        "qif": QIF(tau=2.0),
+        "lif": LIF(tau=2.0),
     }
     i_init = None if neuron == "theta" else np.array([0.4])
-    model = Model(spec[neuron], 1.0, (ModelLayer(np.array([[-1.3]]), np.array([0.3]), i_init),))
+    model = Network((Layer(np.array([[-1.3]]), np.array([0.3]), i_init),), spec[neuron], 1.0)
     compiled = compile_model(model, recipe=Recipe(steps=32))
 
     def slope(_, state):
@@ -130,14 +134,16 @@ def test_end_state_solves_the_differential_equation(neuron):
     start = [0.3 - 1.3, 0] if neuron == "theta" else [0.3, 0.4 - 1.3]
     end = compiled.steps * compiled.dt if neuron == "lif" else 1.0
     exact = solve_ivp(slope, (0, end), start, rtol=1e-9, atol=1e-12).y[:, -1]
-    voltage, current = end_state(compiled, "layer0", emulate(compiled, one_input()).state["layer0"])
+    voltage, current = end_state(
+        compiled.population("layer0"), emulate(compiled, one_input()).state["layer0"]
+    )
     assert voltage[0, 0] == pytest.approx(exact[0], abs=5e-3)
     assert (
         current is None if neuron == "theta" else current[0, 0] == pytest.approx(exact[1], abs=5e-3)
     )
 
 
-@pytest.mark.parametrize(("neuron", "weight"), [(ThetaSpec(), 2.0), (QIFSpec(), 9.0)])
+@pytest.mark.parametrize(("neuron", "weight"), [(Theta(), 2.0), (QIF(), 9.0)])
 @pytest.mark.parametrize("winner", [0, 1, 2])
 def test_overshoot_settles_a_tie(neuron, weight, winner):
     weights = np.full(3, weight)

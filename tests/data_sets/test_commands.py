@@ -7,12 +7,14 @@ import pytest
 from support.data_files import write
 
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import write_compiled
 from snnhw.data.encoders import Encoder
 from snnhw.data.load import load_dataset
 from snnhw.data.predictions import no_spike_marker, predictions_csv
-from snnhw.ir.model import Model, ModelLayer, Readout, ThetaSpec
-from snnhw.ir.model_file import write_model
+from snnhw.formats.compiled_file import write_compiled
+from snnhw.formats.model_file import write_model
+from snnhw.graph.network import Layer, Network
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.neurons.theta.settings import Theta
 from snnhw.pipeline.experiment import load_experiment
 
 
@@ -83,8 +85,10 @@ def model():
         gain=(-1, -1),
         cutoff=0,
     )
-    layer = ModelLayer(3 * np.eye(2), np.full(2, 0.5))
-    return Model(ThetaSpec(tau=2), 2.0, (layer,), encoder, Readout(classes=("Größe", "=1+1")))
+    layer = Layer(3 * np.eye(2), np.full(2, 0.5))
+    return Network(
+        (layer,), Theta(tau=2), 2.0, encoder=encoder, readout=FirstSpike(classes=("Größe", "=1+1"))
+    )
 
 
 @pytest.mark.parametrize("compiled", [False, True])

@@ -11,13 +11,18 @@ from hypothesis import strategies as st
 from support.simulation import MODELS, integrate, quick
 
 from snnhw import InputError
-from snnhw.neurons import LIF, NEURONS, QIF, Theta
-from snnhw.neurons.pair import angle_left
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.pair_flow import angle_left
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.registry import flow_of
+from snnhw.neurons.theta.settings import Theta
+
+QIF_FLOW = flow_of(QIF())
 
 
 @functools.cache
 def free_run(model):
-    neuron = MODELS[model]
+    neuron = flow_of(MODELS[model])
 
     def run(voltage, current, dt):
         start = neuron.start(voltage, current)
@@ -29,7 +34,7 @@ def free_run(model):
     return quick(run)
 
 
-@pytest.mark.parametrize("model", NEURONS)
+@pytest.mark.parametrize("model", MODELS)
 @given(voltage=st.floats(-6, 6), current=st.floats(-30, 120), dt=st.floats(0.01, 4))
 @example(voltage=1.5, current=0.0, dt=3.0)
 @example(voltage=5.5, current=-12.0, dt=3.0)
@@ -45,8 +50,8 @@ def test_flow_matches_integration(model, voltage, current, dt, x64):
 
 def test_qif_gradient_passes_through_zero_current(x64):
     def outputs(current):
-        state = QIF().start(jnp.full_like(current, 2.0), current)
-        return jnp.stack([QIF().wait(state), QIF().read(QIF().advance(state, 0.5)[0])[0]])
+        state = QIF_FLOW.start(jnp.full_like(current, 2.0), current)
+        return jnp.stack([QIF_FLOW.wait(state), QIF_FLOW.read(QIF_FLOW.advance(state, 0.5)[0])[0]])
 
     # Zero, its surroundings, and both sides of the places where a series gives way to a formula.
     currents = np.array([0, 1e-300, -1e-12, 0.686, 0.687, -0.686, -0.687, 15.9, 16.0])
@@ -57,7 +62,7 @@ def test_qif_gradient_passes_through_zero_current(x64):
 
 def test_qif_on_its_separatrix_stays_finite():
     def run(voltage, current):
-        return QIF().read(QIF().advance(QIF().start(voltage, current), 3.0)[0])[0]
+        return QIF_FLOW.read(QIF_FLOW.advance(QIF_FLOW.start(voltage, current), 3.0)[0])[0]
 
     voltage = quick(run)(np.float32(32), np.float32(-1024))
     assert voltage == pytest.approx(32 * np.exp(-3), rel=1e-5)

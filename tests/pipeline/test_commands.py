@@ -10,7 +10,7 @@ import snnhw
 from snnhw.backends import registry
 from snnhw.backends.emulator import Emulator
 from snnhw.files import builtin_files
-from snnhw.ir.spikes import Spikes
+from snnhw.graph.spikes import Spikes
 from snnhw.pipeline.experiment import load_experiment
 from snnhw.pipeline.folder import read_report
 
@@ -165,7 +165,7 @@ def test_a_run_fails_when_a_backend_differs(cli, experiment, tmp_path, monkeypat
         ("train.epochs.x=1", "has no keys"),
         ("train.optimizer=adamm", "train.optimizer"),
         ("train.learning_rate=.nan", "train.learning_rate"),
-        ("network.neuron={model: izhikevich}", "theta, qif, lif"),
+        ("network.neuron={model: izhikevich}", "lif, qif, stepped_lif, theta"),
         ("network.init.weight_scale=[1, 2, 3]", "each of 2 layers"),
         ("network.pseudo.kind=smooth", "no smooth pseudodynamics"),
         ("compile.target=loihi1", "no theta neurons"),

@@ -3,12 +3,13 @@ import pytest
 from support.networks import MODELS, random_events, random_model
 from support.stepping import run_plainly
 
-from snnhw.backends.chip import Chip
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.io import end_state, to_spikes
 from snnhw.data.dataset import Split
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe
+from snnhw.emulator.chip import Chip
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Recipe
+from snnhw.neurons.registry import end_state
 from snnhw.pipeline.gather import chip_voltages, gather, pair_spikes
 
 
@@ -28,7 +29,9 @@ def test_a_trace_ends_in_the_state_of_the_whole_trial(neuron):
     state = run_plainly(realised, inputs, first_trial=6).state
     for name, (times, voltages) in chip_voltages(realised, inputs, model.duration, 6).items():
         assert (len(times), times[-1]) == (realised.steps, model.duration)
-        np.testing.assert_array_equal(voltages[-1], end_state(realised, name, state[name])[0][0])
+        np.testing.assert_array_equal(
+            voltages[-1], end_state(realised.population(name), state[name])[0][0]
+        )
 
 
 @pytest.mark.slow

@@ -12,10 +12,10 @@ from support.networks import random_events, random_model
 from support.pages import CHIP, HISTORY, HOSTILE, TUNING, Page, hostile_run, svg_texts
 
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import write_compiled
 from snnhw.data.dataset import Dataset, Split
 from snnhw.errors import SnnhwWarning
-from snnhw.ir.model_file import write_model
+from snnhw.formats.compiled_file import write_compiled
+from snnhw.formats.model_file import write_model
 from snnhw.pipeline.experiment import load_experiment
 from snnhw.pipeline.folder import write_report
 from snnhw.pipeline.page import write_page

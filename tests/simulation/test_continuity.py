@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support.simulation import MODELS, quick, random_input, random_network
 
 from snnhw import simulate
-from snnhw.simulation.network import Layer, Network
+from snnhw.simulation.pytree import Layer, Network
 
 DURATION, POINTS = 4.0, 64
 

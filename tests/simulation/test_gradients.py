@@ -9,8 +9,9 @@ from jax.flatten_util import ravel_pytree
 from support.simulation import quick, random_input, random_network, score
 
 from snnhw import simulate
-from snnhw.neurons import QIF, Theta
-from snnhw.simulation.network import Layer, Network
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
+from snnhw.simulation.pytree import Layer, Network
 
 pytestmark = pytest.mark.slow
 

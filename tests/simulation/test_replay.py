@@ -4,8 +4,10 @@ import pytest
 from support.simulation import MODELS, quick, random_input, random_network, score
 
 from snnhw import InputError, simulate
-from snnhw.neurons import LIF, QIF, Theta
-from snnhw.simulation.network import Layer, Network
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
+from snnhw.simulation.pytree import Layer, Network
 from snnhw.simulation.replay import replay
 
 INF = np.inf

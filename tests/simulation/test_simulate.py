@@ -11,9 +11,12 @@ from hypothesis import strategies as st
 from support.simulation import integrate, quick, random_input, random_network
 
 from snnhw import InputError, simulate
-from snnhw.neurons import LIF, QIF, Theta
+from snnhw.graph.network import Pseudo
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
 from snnhw.simulation.events import Arrivals
-from snnhw.simulation.network import Layer, Network, Pseudo
+from snnhw.simulation.pytree import Layer, Network
 from snnhw.simulation.traces import traces
 
 LAYER = Layer(np.array([[6.0, 40.0]], np.float32), np.zeros(1, np.float32))

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from snnhw.compiler.compile import compile_model
-from snnhw.ir.model_file import read_model
+from snnhw.formats.model_file import read_model
 
 ROOT = Path(__file__).parents[2]
 PROJECT = ROOT / "examples" / "downstream"

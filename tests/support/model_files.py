@@ -11,9 +11,13 @@ from hypothesis import strategies as st
 
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
-from snnhw.ir.model import LIFSpec, Model, ModelLayer, PseudoSpec, QIFSpec, Readout, ThetaSpec
+from snnhw.graph.network import Layer, Network, Pseudo
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
 
-NEURONS = {"theta": ThetaSpec(tau=0.7), "qif": QIFSpec(tau=0.9, alpha=7.1), "lif": LIFSpec(tau=1.1)}
+NEURONS = {"theta": Theta(tau=0.7), "qif": QIF(tau=0.9, alpha=7.1), "lif": LIF(tau=1.1)}
 
 
 def refusal(function, *arguments, **options):
@@ -67,7 +71,7 @@ def random_model(
         return rng.uniform(low, high, shape).astype(dtype)
 
     layers = tuple(
-        ModelLayer(
+        Layer(
             weights=draw(size, inputs, low=-scale / 2, high=scale * 2),
             v_init=draw(size, low=0, high=0.5),
             i_init=None if neuron == "theta" else draw(size, low=0, high=1),
@@ -76,7 +80,7 @@ def random_model(
         )
         for inputs, size in itertools.pairwise(sizes)
     )
-    model = Model(NEURONS[neuron], 2.1, layers, pseudo=PseudoSpec(kind="smooth", d=3), max_spikes=9)
+    model = Network(layers, NEURONS[neuron], 2.1, pseudo=Pseudo(kind="smooth", d=3), max_spikes=9)
     if not classifier:
         return model
     features = sizes[0] - 1
@@ -90,7 +94,7 @@ def random_model(
         span=1.1,
         bias_times=(0.3,),
     )
-    readout = Readout(classes=tuple(f"clase nº{index}" for index in range(sizes[-1])))
+    readout = FirstSpike(classes=tuple(f"clase nº{index}" for index in range(sizes[-1])))
     return dataclasses.replace(model, encoder=encoder, readout=readout)
 
 

@@ -6,15 +6,19 @@ from itertools import pairwise
 import numpy as np
 from support.stepping import lif_population
 
-from snnhw.compiler.steps.lif import MAX_THRESHOLD
+from snnhw.compiler.targets import load_target
 from snnhw.data.events import Events
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Projection
-from snnhw.ir.model import LIFSpec, Model, ModelLayer, QIFSpec, ThetaSpec
-from snnhw.ir.target import Recipe, load_target
+from snnhw.graph.compiled import CLOCK, Compiled, Projection
+from snnhw.graph.network import INPUT, Layer, Network
+from snnhw.graph.target import Recipe
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.lif.step import MAX_THRESHOLD
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.theta.settings import Theta
 
 MODELS = ("theta", "qif", "lif")
 DURATION = 3.0
-_NEURONS = {"theta": ThetaSpec(tau=1.0, drive=1.25), "qif": QIFSpec(), "lif": LIFSpec()}
+_NEURONS = {"theta": Theta(tau=1.0, drive=1.25), "qif": QIF(), "lif": LIF()}
 _STRENGTH = {"theta": 1.5, "qif": 9.0, "lif": 4.0}  # enough to make most neurons fire
 
 
@@ -39,7 +43,7 @@ def random_model(
         return rng.uniform(-0.3, 0.6, size) if initial_state else np.zeros(size)
 
     layers = tuple(
-        ModelLayer(
+        Layer(
             weights=weights(size, inputs, 2.0),
             v_init=start(size),
             i_init=None if neuron == "theta" else start(size),
@@ -48,7 +52,7 @@ def random_model(
         )
         for inputs, size in pairwise(sizes)
     )
-    return Model(_NEURONS[neuron], DURATION, layers)
+    return Network(layers, _NEURONS[neuron], DURATION)
 
 
 def random_events(model, samples=4, seed=0, *, repeats=False):

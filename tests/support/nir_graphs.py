@@ -6,10 +6,10 @@ import nir
 import numpy as np
 
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.nir_lowering import compile_nir
-from snnhw.ir.nir_graph import graph_from_tree
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Recipe
+from snnhw.compiler.compile import compile_model
+from snnhw.graph.spikes import Spikes
+from snnhw.nir.graph import graph_from_tree
+from snnhw.nir.importer import import_graph
 
 
 def _full(shape, **values):
@@ -54,7 +54,7 @@ def random_raster(channels, steps, samples=4, rate=0.2, seed=0):
 
 
 def imported(graph, dt=1.0, steps=64, target="loihi2"):
-    return compile_nir(checked(graph), dt, target, Recipe(steps=steps))
+    return compile_model(import_graph(checked(graph), dt, steps), target)
 
 
 def emulate(compiled, raster):

@@ -10,10 +10,10 @@ from support.downstream import POINTS, trained
 
 from snnhw.checks.chip import EmulatedChip
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.compiled_file import write_compiled
 from snnhw.data.dataset import Dataset, Split
-from snnhw.ir.model import Readout
-from snnhw.ir.model_file import write_model
+from snnhw.formats.compiled_file import write_compiled
+from snnhw.formats.model_file import write_model
+from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.pipeline.folder import write_report
 
 HOSTILE = (
@@ -33,7 +33,7 @@ TUNING |= {"history": HISTORY}
 
 def hostile_run(folder):
     """A run in which every name that a user chooses is markup. Gives its report and data set."""
-    model = replace(trained(), readout=Readout(classes=HOSTILE))
+    model = replace(trained(), readout=FirstSpike(classes=HOSTILE))
     table = np.loadtxt(POINTS, delimiter=",", skiprows=1)
     split = Split(len(table), table[:, :4].__getitem__, table[:, 4].astype(int))
     compiled = compile_model(model)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.io import to_spikes
-from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance, overshoot
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection
-from snnhw.ir.spikes import Measurement, Spikes
-from snnhw.ir.target import Recipe, load_target
+from snnhw.compiler.targets import load_target
+from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection
+from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import INPUT
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.target import Recipe
+from snnhw.integer.arithmetic import NUMPY, Widths
+from snnhw.integer.step import overshoot
+from snnhw.neurons.registry import STEPS, advance
 
 
 def run_plainly(compiled, inputs, first_trial=0, op=NUMPY):

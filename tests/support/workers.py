@@ -14,13 +14,13 @@ import numpy as np
 from snnhw.backends.base import Backend
 from snnhw.backends.liveness import BackendLostError, report_progress
 from snnhw.errors import SnnhwWarning
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.spikes import Measurement, Spikes
 
 
 def small_network(neuron="theta", target="loihi2", steps=16, **structure):
-    from snnhw.backends.probes import random_model
     from snnhw.compiler.compile import compile_model
-    from snnhw.ir.target import Recipe
+    from snnhw.evaluation.probes import random_model
+    from snnhw.graph.target import Recipe
 
     return compile_model(random_model(neuron, **structure), target, Recipe(steps=steps))
 

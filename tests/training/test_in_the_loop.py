@@ -7,18 +7,20 @@ from support.blobs import LOSS, QUICK, blob_network, blobs
 
 import snnhw
 from snnhw.backends.base import Backend
-from snnhw.backends.chip import Chip
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import create_backend, open_backend
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import dequantise
-from snnhw.compiler.steps.arithmetic import coefficient_value
-from snnhw.ir.target import Imperfections, Recipe, load_target
+from snnhw.compiler.targets import load_target
+from snnhw.emulator.chip import Chip
+from snnhw.graph.network import in_numpy
+from snnhw.graph.target import Imperfections, Recipe
+from snnhw.integer.arithmetic import coefficient_value
+from snnhw.simulation.pytree import on_device
 from snnhw.training.calibration import Calibration, calibrate
 from snnhw.training.host import Host, events_for
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.many_chips import ManyChips
-from snnhw.training.models import to_model, to_network
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LossSettings
 
@@ -61,12 +63,12 @@ def chip_accuracy(compiled, net, split, chip_seed):
 @pytest.mark.parametrize("read_state", [True, False])
 def test_on_a_perfect_chip_the_gradient_tends_to_the_exact_one(data, read_state):
     net = blob_network(data, hidden=[12, 8], init={"weight_scale": 1.5, "v_spread": 1.0})
-    model = to_model(net)
-    net = to_network(dequantise(compile_model(model), model))  # weights that 8 bits hold exactly
+    model = in_numpy(net)
+    net = on_device(dequantise(compile_model(model), model))  # weights that 8 bits hold exactly
     exact = flat(Host(net).gradients(net, *batch(net, data))[1])
     errors = []
     for steps in (16, 128, 1024):
-        compiled = compile_model(to_model(net), "loihi2", Recipe(steps=steps))
+        compiled = compile_model(in_numpy(net), "loihi2", Recipe(steps=steps))
         loop = InTheLoop(compiled, open_backend(compiled), read_state)
         measured = flat(loop.gradients(net, *batch(net, data), 0)[1])
         errors.append(np.linalg.norm(measured - exact) / np.linalg.norm(exact))
@@ -78,7 +80,7 @@ def test_on_a_perfect_chip_the_gradient_tends_to_the_exact_one(data, read_state)
 @pytest.mark.parametrize("read_state", [True, False])
 def test_kernel_and_jax_give_one_gradient_on_a_flawed_chip(data, trained, read_state):
     # Fine steps, since the two share out the derivative of simultaneous spikes differently.
-    compiled = compile_model(to_model(trained), "noisy20", Recipe(steps=8192))
+    compiled = compile_model(in_numpy(trained), "noisy20", Recipe(steps=8192))
     rng = np.random.default_rng(0)
     factors = [[rng.lognormal(0, 0.1, len(x.v_init)) for x in trained.layers] for _ in range(2)]
     results = [
@@ -112,7 +114,7 @@ def test_the_trainer_needs_only_the_public_interface(data, trained, monkeypatch)
         tuned = snnhw.finetune(trained, data, hidden_state, backend=sealed, **TUNING)
     monkeypatch.undo()
     np.testing.assert_array_equal(flat(tuned.net), flat(embedded.net))
-    before = chip_accuracy(compile_model(to_model(trained), hidden_state), trained, data.test, 1)
+    before = chip_accuracy(compile_model(in_numpy(trained), hidden_state), trained, data.test, 1)
     assert before < 0.8
     assert chip_accuracy(tuned.compiled, tuned.net, data.test, 1) > 0.9
     with pytest.raises(snnhw.InputError, match="cannot read out"):
@@ -120,7 +122,7 @@ def test_the_trainer_needs_only_the_public_interface(data, trained, monkeypatch)
 
 
 def test_probes_find_the_gains_and_time_constants(data):
-    model = to_model(blob_network(data, hidden=[40]))
+    model = in_numpy(blob_network(data, hidden=[40]))
     compiled = compile_model(model, target(gain_mismatch=0.2, tau_mismatch=0.2))
     found = calibrate(model, compiled, Emulator(chip_seed=3))
     real = Chip(3).realise(compiled)
@@ -138,7 +140,7 @@ def test_fine_tuning_never_hands_back_something_worse(data, trained, calibrated)
     wrecking = TUNING | {"learning_rate": 5.0, "epochs": 1, "calibrate": calibrated}
     tuned = snnhw.finetune(trained, data, "loihi2", **wrecking)
     assert tuned.history[-1]["validation_accuracy"] < 0.7
-    given = chip_accuracy(compile_model(to_model(trained)), trained, data.validation, 0)
+    given = chip_accuracy(compile_model(in_numpy(trained)), trained, data.validation, 0)
     assert chip_accuracy(tuned.compiled, tuned.net, data.validation, 0) >= given > 0.9
 
 
@@ -161,7 +163,7 @@ def test_a_silent_network_learns_in_the_loop_only_with_pseudodynamics(data):
 def test_training_on_many_chips_helps_on_chips_that_it_never_met(data, trained):
     settings = TUNING | {"epochs": 40, "calibrate": False}
     robust = snnhw.finetune(trained, data, backend=ManyChips(), **settings)
-    plain = compile_model(to_model(trained), "mismatch20")
+    plain = compile_model(in_numpy(trained), "mismatch20")
     before, after = (
         np.mean([chip_accuracy(compiled, net, data.test, seed) for seed in range(12)])
         for compiled, net in ((plain, trained), (robust.compiled, robust.net))

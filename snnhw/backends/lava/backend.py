@@ -8,12 +8,12 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.lava.session import Session
-from snnhw.compiler.io import check_inputs, check_readable
-from snnhw.compiler.steps import STEPS
-from snnhw.compiler.steps.disturbance import KEY_MASK
 from snnhw.errors import BackendError
-from snnhw.ir.compiled import Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import check_inputs, gives_state
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.integer.disturbance import KEY_MASK
+from snnhw.neurons.registry import STEPS
 
 
 class LavaBackend(Backend):
@@ -25,8 +25,7 @@ class LavaBackend(Backend):
         if session is None:
             raise BackendError("Lava holds no network; call load(compiled) first")
         check_inputs(self._compiled, inputs)
-        if read_state:
-            check_readable(self._compiled)
+        read_state = gives_state(self._compiled, read_state)
         return session.watch(lambda: self._run(session, inputs, first_trial & KEY_MASK, read_state))
 
     @abstractmethod

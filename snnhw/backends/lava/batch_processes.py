@@ -26,9 +26,10 @@ from snnhw.backends.lava.api import (
     requires,
 )
 from snnhw.backends.lava.packets import receive_array, send_array
-from snnhw.compiler.steps import NUMPY, STEPS, Widths, advance, overshoot
-from snnhw.compiler.steps.arithmetic import NumpyOps, Value, narrow_product
-from snnhw.ir.compiled import Compiled, Population, Projection, SparseWeights
+from snnhw.graph.compiled import Compiled, Population, Projection, SparseWeights
+from snnhw.integer.arithmetic import NUMPY, NumpyOps, Value, Widths, narrow_product
+from snnhw.integer.step import overshoot
+from snnhw.neurons.registry import STEPS, advance
 
 RUN, UPDATE = 0, 1  # an order is [RUN, samples, first trial, read state] or [UPDATE, *table]
 

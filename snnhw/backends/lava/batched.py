@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.backends.chip import Chip
 from snnhw.backends.lava.api import Loihi2SimCfg
 from snnhw.backends.lava.backend import Collector, LavaBackend
 from snnhw.backends.lava.batch_processes import (
@@ -21,11 +20,13 @@ from snnhw.backends.lava.batch_processes import (
 )
 from snnhw.backends.lava.packets import receive_array, send_array
 from snnhw.backends.lava.session import Session
-from snnhw.backends.spike_parts import spike_part
-from snnhw.compiler.steps import STEPS
-from snnhw.compiler.steps.disturbance import KEY_MASK
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.emulator.chip import Chip
+from snnhw.graph.compiled import CLOCK, Compiled
+from snnhw.graph.network import INPUT
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.integer.disturbance import KEY_MASK
+from snnhw.neurons.registry import STEPS
 
 _MOST_SAMPLES = 1024  # that share a step
 _MOST_NEURONS = 2**19  # in all samples of a layer together

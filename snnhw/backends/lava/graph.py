@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.backends.chip import Chip
 from snnhw.backends.lava import lif
 from snnhw.backends.lava.api import FIXED_POINT_MODELS, Loihi2SimCfg
-from snnhw.backends.lava.qif import QIF, PyQIFModelFixed
+from snnhw.backends.lava.neurons import IntegerNeurons, PyIntegerNeuronsModel
 from snnhw.backends.lava.schedule import overheard_steps, shortest_period
 from snnhw.backends.lava.synapses import as_matrix, stock_synapses
-from snnhw.compiler.io import check_inputs
+from snnhw.emulator.chip import Chip
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, require_compiled
-from snnhw.ir.spikes import Spikes
-from snnhw.ir.target import Imperfections
+from snnhw.graph.compiled import CLOCK, Compiled, Population, require_compiled
+from snnhw.graph.inputs import check_inputs
+from snnhw.graph.network import INPUT
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.target import Imperfections
+from snnhw.neurons.registry import STEPS
 
 
 class Part(NamedTuple):
@@ -53,7 +55,7 @@ class LavaGraph:
     @property
     def stock_only(self) -> bool:
         """Whether every process is one of Lava's own."""
-        return not any(isinstance(process, QIF) for process in self.processes)
+        return not any(isinstance(process, IntegerNeurons) for process in self.processes)
 
     def input_raster(self, inputs: Spikes) -> Ints:
         """Channels × steps, as Lava's source `RingBuffer` takes them."""
@@ -70,7 +72,7 @@ class LavaGraph:
 
 
 def _is_stock(population: Population, compiled: Compiled) -> bool:
-    if population.model != "lif" or compiled.target.imperfections != Imperfections():
+    if not STEPS[population.model].stock or compiled.target.imperfections != Imperfections():
         return False
     if population.parameters["u0"].any() or population.parameters["v0"].any():
         warnings.warn(
@@ -100,7 +102,7 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
             interval = network.steps if name in held else period
             parts = [Part(lif.stock_lif(population, n, interval), n) for n in lif.split(population)]
         else:
-            parts = [Part(QIF(population, network, period), np.arange(population.size))]
+            parts = [Part(IntegerNeurons(population, network, period), np.arange(population.size))]
         layers[name] = tuple(parts)
         for process, _ in parts:
             processes.append(process)
@@ -116,7 +118,9 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
     processes += synapses
 
     # Keyed by instance, or Lava would search for models by running every file beside a Process's.
-    models = {p: {**FIXED_POINT_MODELS, QIF: PyQIFModelFixed}[type(p)] for p in processes}
+    models = {
+        p: {**FIXED_POINT_MODELS, IntegerNeurons: PyIntegerNeuronsModel}[type(p)] for p in processes
+    }
     run_config = Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map=models)
     return LavaGraph(compiled, period, in_ports, layers, tuple(processes), run_config)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.lava.api import LIF, Dense, LIFReset, SignMode
-from snnhw.compiler.steps.lif import ALIGN, HALF_RANGE, UNITY
 from snnhw.errors import SnnhwWarning
-from snnhw.ir.compiled import Population
+from snnhw.graph.compiled import Population
+from snnhw.neurons.lif.step import ALIGN, HALF_RANGE, UNITY
 
 MAX_PARTS = 6  # synapses need a process for each pair of parts
 _SHARED = ("du", "dv", "vth")  # a stock process has one of each

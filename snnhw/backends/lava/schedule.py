@@ -3,7 +3,8 @@
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Projection
+from snnhw.graph.compiled import CLOCK, Compiled, Projection
+from snnhw.graph.network import INPUT
 
 
 def _arrivals(compiled: Compiled, projection: Projection) -> Ints:

@@ -20,14 +20,14 @@ from snnhw.backends.lava.api import (
 )
 from snnhw.backends.lava.backend import Collector, LavaBackend
 from snnhw.backends.lava.graph import lava_graph
-from snnhw.backends.lava.qif import QIF
+from snnhw.backends.lava.neurons import IntegerNeurons
 from snnhw.backends.lava.schedule import overheard_steps
 from snnhw.backends.lava.session import Session
-from snnhw.backends.spike_parts import spike_part
-from snnhw.compiler.steps import STEPS
 from snnhw.errors import BackendError
-from snnhw.ir.compiled import Compiled, Population
-from snnhw.ir.spikes import Measurement, Spikes
+from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import STEPS
 
 
 class Feed(AbstractProcess):  # type: ignore[misc]
@@ -60,7 +60,9 @@ class StockLava(LavaBackend):
         self._feed.s_out.connect(graph.in_ports)
         graph.run_config.exception_proc_model_map[self._feed] = PyFeedModel
         first = {name: parts[0].process for name, parts in graph.layers.items()}
-        self._own = {name: process for name, process in first.items() if isinstance(process, QIF)}
+        self._own = {
+            name: process for name, process in first.items() if isinstance(process, IntegerNeurons)
+        }
         self._overheard = {
             p.name: set(((overheard_steps(compiled, p.name) + p.start) % graph.period).tolist())
             for p in compiled.populations
@@ -123,6 +125,8 @@ class StockLava(LavaBackend):
 
 def _registers(process: Any) -> Ints:
     values = (
-        process.registers.get() if isinstance(process, QIF) else [process.u.get(), process.v.get()]
+        process.registers.get()
+        if isinstance(process, IntegerNeurons)
+        else [process.u.get(), process.v.get()]
     )
     return np.array(values, np.int32)

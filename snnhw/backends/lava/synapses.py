@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix, issparse
 
 from snnhw.arrays import Ints
 from snnhw.backends.lava.api import DelayDense, DelaySparse, Dense, SignMode, Sparse
-from snnhw.ir.compiled import SparseWeights
+from snnhw.graph.compiled import SparseWeights
 
 Matrix = Any
 """Target neurons × source neurons, as a NumPy array or a SciPy CSR matrix."""

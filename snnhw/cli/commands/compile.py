@@ -5,17 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, command, finish
+from snnhw.cli.app import AsJson, ReadoutKind, StepLength, command, finish
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
-    from snnhw.backends.budget import Tradeoff
+    from snnhw.evaluation.budget import Tradeoff
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
-StepLength = Annotated[
-    float | None, typer.Option(help="For NIR: the length of a step, in the file's unit of time.")
-]
 Steps = Annotated[int | None, typer.Option(help="Steps a trial, in place of the recipe's.")]
 WeightBits = Annotated[int | None, typer.Option(help="Bits a weight, in place of the recipe's.")]
 
@@ -37,6 +34,7 @@ def compile_command(
     steps: Steps = None,
     weight_bits: WeightBits = None,
     dt: StepLength = None,
+    readout: ReadoutKind = None,
     budget: Annotated[
         float | None,
         typer.Option(
@@ -60,47 +58,37 @@ def compile_command(
     """
 
     from snnhw.cli.summary_text import compiled_text
-    from snnhw.compiler.compile import compile_model
-    from snnhw.compiler.compiled_file import write_compiled
-    from snnhw.compiler.io import calibration_events
+    from snnhw.compiler.compile import compile_model, profile_events
     from snnhw.compiler.summary import summarise
+    from snnhw.compiler.targets import load_recipe
     from snnhw.data.load import load_samples
-    from snnhw.ir.ends import input_encoder
-    from snnhw.ir.model_file import file_kind, read_model
-    from snnhw.ir.target import load_recipe
+    from snnhw.formats.compiled_file import write_compiled
+    from snnhw.graph.ends import class_names, input_encoder
+    from snnhw.pipeline.sources import network_to_compile
 
-    imported = file_kind(path) == "nir"
-    plot = _check_options(path, out, imported, data, dt, budget, host_accuracy, plot)
+    plot = _check_options(path, out, data, budget, host_accuracy, plot)
     settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    if imported:
-        from snnhw.compiler.nir_lowering import compile_nir
-
-        network: Any = compile_nir(path, dt, target, settings) if data else None
-    else:
-        network = read_model(path)
-    calibration = split = None
+    network = network_to_compile(path, settings, steps, dt, readout)
+    profile = split = None
     if data is not None:
-        encoder = input_encoder(network)
-        classes = network.readout.classes if network.readout else ()
+        encoder, classes = input_encoder(network), class_names(network)
         split = load_samples(data, encoder, classes, labelled=budget is not None, part="validation")
-        calibration = calibration_events(network, split)
+        profile = profile_events(network, split)
 
     result: dict[str, Any] = {}
     lines = []
     if budget is not None and split is not None:
-        from snnhw.backends.budget import search_budget
+        from snnhw.evaluation.budget import search_budget
 
-        options: dict[str, Any] = {"calibration": calibration, "host_accuracy": host_accuracy}
+        options: dict[str, Any] = {"profile": profile, "host_accuracy": host_accuracy}
         tradeoff = search_budget(network, split, budget, target, settings, **options)
         result["budget"] = tradeoff.as_dict() | {"plot": str(plot)}
         lines.append(_report_budget(tradeoff, plot))
         if not tradeoff.met:
             finish(result, lines[0], as_json, passed=False)
         compiled = tradeoff.compiled
-    elif imported:
-        compiled = compile_nir(path, dt, target, settings, calibration=calibration)
     else:
-        compiled = compile_model(network, target, settings, calibration=calibration)
+        compiled = compile_model(network, target, settings, profile=profile)
     write_compiled(compiled, out)
     summary = summarise(compiled)
     text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])
@@ -110,9 +98,7 @@ def compile_command(
 def _check_options(
     path: Path,
     out: Path,
-    imported: bool,
     data: str | None,
-    dt: float | None,
     budget: float | None,
     host_accuracy: float | None,
     plot: Path | None,
@@ -120,18 +106,10 @@ def _check_options(
     """Refuse options that do not go together, and give the plot's path."""
     if out.resolve() == path.resolve():
         raise InputError(f"--out: would overwrite the model {path}; choose another file")
-    if dt is not None and not imported:
-        raise InputError(
-            "--dt: applies only to NIR; a model's step follows from the recipe's steps"
-        )
     if budget is None and (host_accuracy is not None or plot is not None):
         raise InputError("--host-accuracy and --plot belong to --budget; add it, or remove them")
     if budget is not None and data is None:
         raise InputError("--budget: needs labelled samples; add --data")
-    if budget is not None and imported:
-        raise InputError(
-            "--budget: a NIR file's step is fixed by --dt; give a .onnx or .yaml model"
-        )
     if plot is not None and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot: {plot} must end in {' or '.join(_PLOT_FORMATS)}")
     return plot or out.parent / f"{out.stem}-tradeoff.png"

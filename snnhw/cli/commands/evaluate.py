@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, BackendName, ChipSeed, DataKeys, NetworkFile, command, finish
+from snnhw.cli.app import (
+    AsJson,
+    BackendName,
+    ChipSeed,
+    DataKeys,
+    NetworkFile,
+    ReadoutKind,
+    StepLength,
+    TrialSteps,
+    command,
+    finish,
+)
 from snnhw.errors import InputError
 
 
@@ -21,6 +32,9 @@ def evaluate(
     backend: BackendName = None,
     chip_seed: ChipSeed = 0,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
+    dt: StepLength = None,
+    steps: TrialSteps = None,
+    readout: ReadoutKind = None,
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
@@ -31,7 +45,7 @@ def evaluate(
     from snnhw.pipeline.inference import Classifier
     from snnhw.pipeline.template import read_options
 
-    classifier = Classifier.read(file)
+    classifier = Classifier.read(file, dt, steps, readout)
     where = classifier.where(backend)
     split = load_samples(data, classifier.encoder, classifier.classes, options=read_options(keys))
     split = split.subset(np.arange(min(len(split), samples or len(split))))
@@ -40,8 +54,14 @@ def evaluate(
     predictions = classifier.predict(split, backend, chip_seed)
     accuracy, silent = float(np.mean(predictions == split.labels)), int(np.sum(predictions < 0))
     finish(
-        {"accuracy": accuracy, "samples": len(split), "no_spike": silent, "ran_on": where},
-        f"accuracy {accuracy:.2%} on {len(split):,} samples ({where}); "
-        f"{silent:,} had no output spike",
+        {
+            "accuracy": accuracy,
+            "samples": len(split),
+            "no_spike": silent,
+            "ran_on": where,
+            "readout": classifier.readout.kind,
+        },
+        f"accuracy {accuracy:.2%} on {len(split):,} samples "
+        f"({where}, by {classifier.readout.title}); {silent:,} had no output spike",
         as_json,
     )

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, command, finish
-from snnhw.errors import InputError
+from snnhw.cli.app import AsJson, ReadoutKind, TrialSteps, command, finish
 
 
 @command("export")
@@ -16,22 +15,20 @@ def export(
         Path, typer.Option(help="The suffix picks the format: .onnx, .nir, .yaml or .json.")
     ],
     dt: Annotated[
-        float | None, typer.Option(help="For NIR: the time step of the tool that will run it.")
+        float | None,
+        typer.Option(help="For NIR: the time step of the tool that wrote it, or that will run it."),
     ] = None,
+    steps: TrialSteps = None,
+    readout: ReadoutKind = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a trained network as ONNX, YAML or JSON, or a LIF network as NIR."""
-    from snnhw.files import write_atomically
-    from snnhw.ir.model_file import read_model, write_model
+    """Write a trained or imported network as ONNX, YAML or JSON, or a LIF network as NIR."""
+    from snnhw.formats.model_file import read_model, suffix_kind, write_model
+    from snnhw.graph.ends import readout_of, with_readout
 
-    if dt is not None and out.suffix.lower() != ".nir":
-        raise InputError(f"--dt: applies only to NIR, and {out} is in continuous time; remove it")
-    network = read_model(model)
-    if dt is None:
-        write_model(network, out)
-    else:
-        from snnhw.ir.model_nir import model_to_nir_bytes
-
-        write_atomically(out, model_to_nir_bytes(network, out, dt))
+    to_nir = suffix_kind(out) == "nir"
+    network = with_readout(read_model(model, None if to_nir else dt, steps), readout)
+    write_model(network, out, dt if to_nir else None)
+    rule = readout_of(network)
     result = {"out": str(out), "neuron": network.neuron.model, "layers": len(network.layers)}
-    finish(result, f"wrote {out}", as_json)
+    finish(result | {"readout": rule.kind}, f"wrote {out}, read by {rule.title}", as_json)

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, command, finish
-from snnhw.cli.commands.compile import StepLength, Steps, WeightBits
+from snnhw.cli.app import AsJson, ChipSeed, ReadoutKind, StepLength, command, finish
+from snnhw.cli.commands.compile import Steps, WeightBits
 from snnhw.errors import InputError
 
 
@@ -31,6 +31,7 @@ def inspect(
     steps: Steps = None,
     weight_bits: WeightBits = None,
     dt: StepLength = None,
+    readout: ReadoutKind = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
     chip_seed: ChipSeed = 0,
     as_json: AsJson = False,
@@ -38,17 +39,19 @@ def inspect(
     """Show a network's layers, cores, latency and cost. A model is shown as it would compile."""
     from snnhw.cli.summary_text import compiled_text, model_text, usage_text
     from snnhw.compiler.compile import translate
-    from snnhw.compiler.compiled_file import read_compiled
     from snnhw.compiler.finish import note_overflow
     from snnhw.compiler.summary import summarise, summarise_model
-    from snnhw.ir.model_file import file_kind, read_model
-    from snnhw.ir.target import load_recipe, load_target
+    from snnhw.compiler.targets import load_recipe, load_target
+    from snnhw.formats.compiled_file import read_compiled
+    from snnhw.formats.model_file import file_kind
+    from snnhw.pipeline.sources import network_to_compile
 
     kind = file_kind(path)
-    if dt is not None and kind != "nir":
-        raise InputError(f"--dt: applies only to NIR, which {path} is not; remove it")
-    if kind == "compiled" and (recipe, steps, weight_bits) != (None, None, None):
-        raise InputError(f"{path}: is compiled already; remove --recipe, --steps and --weight-bits")
+    if kind == "compiled" and (recipe, steps, weight_bits, dt, readout) != (None,) * 5:
+        raise InputError(
+            f"{path}: is compiled already; remove --recipe, --steps, --weight-bits, --dt "
+            "and --readout"
+        )
     result: dict[str, Any] = {"kind": kind}
     parts = []
     chip = load_target(target or "loihi2")
@@ -56,12 +59,8 @@ def inspect(
     if kind == "compiled":
         compiled = read_compiled(path)
         chip = chip if target else compiled.target
-    elif kind == "nir":
-        from snnhw.compiler.nir_lowering import compile_nir
-
-        compiled = compile_nir(path, dt, chip, settings)
     else:
-        model = read_model(path)
+        model = network_to_compile(path, settings, steps, dt, readout)
         result["model"] = summarise_model(model)
         parts.append(model_text(result["model"]))
         try:
@@ -75,14 +74,14 @@ def inspect(
     parts.append(compiled_text(result))
 
     if data is not None:
-        from snnhw.backends.usage import measure_usage
         from snnhw.compiler.rules import Design, delay_range
         from snnhw.data.load import load_samples
-        from snnhw.ir.ends import input_encoder
+        from snnhw.evaluation.usage import measure_usage
+        from snnhw.graph.ends import input_encoder
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
         split = load_samples(data, input_encoder(compiled), labelled=False)
         usage = measure_usage(compiled, split, samples=samples, chip_seed=chip_seed)
         result["usage"] = usage.means(chip) | {"saturations": usage.saturations}
-        parts.append(usage_text(result["usage"]))
+        parts.append(usage_text(result["usage"], result["readout"]))
     finish(result, "\n\n".join(parts), as_json)

@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, BackendName, ChipSeed, DataKeys, NetworkFile, command, finish
+from snnhw.cli.app import (
+    AsJson,
+    BackendName,
+    ChipSeed,
+    DataKeys,
+    NetworkFile,
+    ReadoutKind,
+    StepLength,
+    TrialSteps,
+    command,
+    finish,
+)
 from snnhw.errors import InputError
 
 
@@ -25,6 +36,9 @@ def predict(
     ] = None,
     backend: BackendName = None,
     chip_seed: ChipSeed = 0,
+    dt: StepLength = None,
+    steps: TrialSteps = None,
+    readout: ReadoutKind = None,
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
@@ -39,7 +53,7 @@ def predict(
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
     options = read_options(keys)
-    classifier = Classifier.read(file)
+    classifier = Classifier.read(file, dt, steps, readout)
     where, classes = classifier.where(backend), classifier.classes
     split = load_samples(data, classifier.encoder, classes, labelled=False, options=options)
     labels = [classes[n] if n >= 0 else None for n in classifier.predict(split, backend, chip_seed)]
@@ -55,7 +69,13 @@ def predict(
         sys.stdout.buffer.write(table.encode())  # whatever the locale
     else:
         finish(
-            {"samples": samples, "predictions": labels, "no_spike": silent, "ran_on": where},
-            f"wrote {out}: {len(split):,} predictions ({where})",
+            {
+                "samples": samples,
+                "predictions": labels,
+                "no_spike": silent,
+                "ran_on": where,
+                "readout": classifier.readout.kind,
+            },
+            f"wrote {out}: {len(split):,} predictions ({where}, by {classifier.readout.title})",
             as_json,
         )

@@ -10,23 +10,23 @@ from snnhw.cli.commands.worker import Timeout, WorkerCommand, worker_options
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
-    from snnhw.ir.compiled import Compiled
-    from snnhw.ir.spikes import Spikes
+    from snnhw.graph.compiled import Compiled
+    from snnhw.graph.spikes import Spikes
 
 
 def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
     import numpy as np
 
-    from snnhw.backends.classify import input_spikes
     from snnhw.data.load import load_samples
-    from snnhw.ir.ends import input_encoder
+    from snnhw.evaluation.classify import input_spikes
+    from snnhw.graph.ends import input_encoder
 
     split = load_samples(data, input_encoder(compiled), labelled=False)
     return input_spikes(compiled, split.take(np.arange(min(samples, len(split)))))
 
 
 def _read_counterpart(path: Path, compiled: "Compiled") -> "Compiled":
-    from snnhw.compiler.compiled_file import read_compiled
+    from snnhw.formats.compiled_file import read_compiled
 
     def outline(network: "Compiled") -> str:
         layers = ", ".join(f"{p.name} of {p.size}" for p in network.populations)
@@ -71,10 +71,11 @@ def verify(
 
     Exits with 1 if a spike differs, or if nothing fired.
     """
-    from snnhw.backends.probes import random_inputs
     from snnhw.backends.registry import open_backend
-    from snnhw.backends.verify import compare, measure
-    from snnhw.compiler.compiled_file import read_compiled
+    from snnhw.evaluation.probes import random_inputs
+    from snnhw.evaluation.verify import compare, measure
+    from snnhw.formats.compiled_file import read_compiled
+    from snnhw.graph.ends import readout_of
 
     options = worker_options(worker, timeout)
     compiled = read_compiled(path)
@@ -83,13 +84,15 @@ def verify(
     inputs = random_inputs(compiled, samples) if data is None else _inputs(compiled, data, samples)
     origin = data or "seeded random spikes; give --data to use real samples"
     lines = [f"inputs: {len(inputs):,} samples of {origin}"]
+    lines.append(f"read-out: {readout_of(compiled).title}")
     result: dict[str, Any] = {"data": data, "samples": len(inputs), "backends": {}}
+    result["readout"] = readout_of(compiled).kind
 
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
         expected = emulator.run(inputs, read_state=bool(source) and compiled.target.readable_state)
     verdicts = []
     if source:
-        from snnhw.backends.nir_reference import compare_with_source
+        from snnhw.nir.comparison import compare_with_source
 
         layers = compare_with_source(compiled, source, inputs, expected)
         result["source"] = layers.as_dict()

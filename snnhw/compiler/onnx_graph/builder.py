@@ -7,7 +7,8 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from snnhw.ir.onnx_file import DOMAIN, OPSET
+DOMAIN = "snnhw"
+OPSET = 18
 
 Operand = Any
 """A value's name, or a constant: an `int` is int32, and a `list` is int64, as for axes."""

@@ -10,13 +10,15 @@ import numpy as np
 import onnx
 
 from snnhw.arrays import Ints
-from snnhw.compiler.onnx_graph.builder import Builder, Slot
+from snnhw.compiler.onnx_graph.builder import DOMAIN, Builder, Slot
 from snnhw.compiler.onnx_graph.synapses import Synapses, stored_arrays
 from snnhw.compiler.onnx_graph.tracer import parameter_names, step_function
-from snnhw.compiler.steps import DISTURBANCES, STEPS, Widths
 from snnhw.errors import InputError
-from snnhw.ir.compiled import CLOCK, INPUT, Compiled, Population, Projection
-from snnhw.ir.onnx_file import DOMAIN
+from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection
+from snnhw.graph.network import INPUT
+from snnhw.integer.arithmetic import Widths
+from snnhw.integer.disturbance import DISTURBANCES
+from snnhw.neurons.registry import STEPS
 
 Key = tuple[str, str]  # a source's name, and which of its values: "spikes", "overshoot", ...
 TRIALS: Key = (INPUT, "trials")  # int32, batch × 1: the trial numbers of a disturbed chip

@@ -1,21 +1,22 @@
 """The top-level graph: the encoder, one node for each layer, and the read-out."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
 from snnhw.arrays import Ints
-from snnhw.compiler.onnx_graph.builder import Builder, typed
-from snnhw.compiler.onnx_graph.ends import encoder_function, readout_function
+from snnhw.compiler.onnx_graph.builder import DOMAIN, Builder, typed
+from snnhw.compiler.onnx_graph.encoder import encoder_function
 from snnhw.compiler.onnx_graph.layers import TRIALS, Key, Layer, Options
+from snnhw.compiler.onnx_graph.readout import readout_function
 from snnhw.compiler.onnx_graph.synapses import fits_int8
-from snnhw.compiler.steps import STEPS
-from snnhw.compiler.steps.lif import MAX_THRESHOLD
-from snnhw.ir.compiled import INPUT, Compiled
-from snnhw.ir.onnx_file import DOMAIN
-from snnhw.ir.stages import find_stages
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.network import INPUT
+from snnhw.graph.stages import find_stages
+from snnhw.neurons.registry import NEURONS, STEPS
 
 INPUT_SPIKES: Key = (INPUT, "spikes")
 
@@ -51,7 +52,7 @@ class Network:
                 self.name((owner, value)) if isinstance(value, str) else self._tensor(owner, value)
                 for owner, value in layer.arguments.values()
             ]
-            function = layer.function(f"{type(STEPS[members[0].model]).__name__[:-4]}Layer{index}")
+            function = layer.function(f"{NEURONS[members[0].model].__name__}Layer{index}")
             self.call(function, "+".join(stage), inputs, [self.name(key) for key in layer.results])
 
     def _tensor(self, name: str, array: Ints) -> str:
@@ -84,26 +85,28 @@ def standalone_network(compiled: Compiled) -> Network:
         graph.input.append(typed("input_spikes", np.int32, shape))
         function = _time_major(np.uint8 if binary else np.int32)
         network.call(function, "raster", ["input_spikes"], [network.name(INPUT_SPIKES)])
-    silent = output.model == "lif" and (output.parameters["vth"] == MAX_THRESHOLD).all()
-    wanted = ["overshoot"] * (compiled.readout is not None) + ["v"] * bool(silent)
-    keys = frozenset((output.name, what) for what in wanted)
+    silent = not STEPS[output.model].can_fire(output.parameters)
+    readout = compiled.readout and readout_function(compiled.readout, output, compiled.steps)
+    read = [(output.name, what) for what in (readout.input if readout else ())]
+    keys = frozenset(read + [(output.name, "v")] * silent)
     network.add_layers(compiled, Options(encoded, encoded or binary, keys))
-    spikes = network.name((output.name, "spikes"))
-    if compiled.readout is not None:
-        inputs = [spikes, network.name((output.name, "overshoot"))]
-        network.call(readout_function(), "readout", inputs, ["prediction"])
-        graph.output.append(typed("prediction", np.int64, ["batch"]))
-    else:
-        graph.node.append(
-            helper.make_node("Transpose", [spikes], ["output_spikes"], perm=[1, 0, 2])
-        )
-        shape = ["batch", int(compiled.steps), int(output.size)]
-        graph.output.append(typed("output_spikes", np.uint8, shape))
+
+    def give(name: str, operator: str, what: str, dtype: type, *shape: int, **more: Any) -> None:
+        source = network.name((output.name, what))
+        graph.node.append(helper.make_node(operator, [source], [name], **more))
+        graph.output.append(typed(name, dtype, ["batch", *map(int, shape)]))
+
+    # Programs take outputs by their place, so a prediction by number comes after the others.
+    named = bool(compiled.readout and compiled.readout.classes)
+    if not named:
+        raster = compiled.steps, output.size
+        give("output_spikes", "Transpose", "spikes", np.uint8, *raster, perm=[1, 0, 2])
     if silent:
-        graph.node.append(
-            helper.make_node("Identity", [network.name((output.name, "v"))], ["end_v"])
-        )
-        graph.output.append(typed("end_v", np.int32, ["batch", int(output.size)]))
+        give("end_v", "Identity", "v", np.int32, output.size)
+    if readout:
+        network.call(readout, "readout", [network.name(key) for key in read], ["prediction"])
+        place = 0 if named else len(graph.output)
+        graph.output.insert(place, typed("prediction", np.int64, ["batch"]))
     return network
 
 

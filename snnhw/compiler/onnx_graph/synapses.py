@@ -7,7 +7,7 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.compiler.onnx_graph.builder import Builder
-from snnhw.ir.compiled import Projection, SparseWeights
+from snnhw.graph.compiled import Projection, SparseWeights
 
 # Up to this size, an 8-bit matrix product beats gathering and scattering a sparse matrix's entries.
 _MAX_DENSE_CELLS = 2**25

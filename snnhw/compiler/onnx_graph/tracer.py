@@ -6,8 +6,10 @@ import numpy as np
 import onnx
 
 from snnhw.compiler.onnx_graph.builder import Builder, Operand
-from snnhw.compiler.steps import DISTURBANCES, STEPS, Widths, advance, overshoot
-from snnhw.compiler.steps.arithmetic import PRODUCT_SHIFT, Value
+from snnhw.integer.arithmetic import PRODUCT_SHIFT, Value, Widths
+from snnhw.integer.disturbance import DISTURBANCES
+from snnhw.integer.step import overshoot
+from snnhw.neurons.registry import STEPS, advance
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from snnhw.neurons import Theta
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network
 
 Outputs = tuple[Array, tuple[Array, ...], Array]
-
-
-def applies(net: Network) -> bool:
-    return (
-        isinstance(net.neuron, Theta)
-        and net.pseudo.kind != "smooth"
-        and all(layer.recurrent is None for layer in net.layers)
-    )
 
 
 def _start(net: Network, times: Any, channels: Any, budget: int) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Array, aligned
-from snnhw.neurons import Theta
+from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import chunks, thread_map
 from snnhw.simulation.kernels.layout import (
     Batch,
@@ -21,7 +21,7 @@ from snnhw.simulation.kernels.layout import (
 )
 from snnhw.simulation.kernels.passes import run_backward, run_forward
 from snnhw.simulation.kernels.simd import LANES
-from snnhw.simulation.network import Network
+from snnhw.simulation.pytree import Network
 
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6

@@ -1,1 +1,0 @@
-"""Runs a compiled network on the CPU, for the compiler's measurements and for the emulator."""

@@ -1,1 +1,0 @@
-"""The passes behind `snnhw.compiler.nir_lowering`. docs/nir.md states their conventions."""

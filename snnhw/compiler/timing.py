@@ -1,0 +1,59 @@
+"""A network on the chip's clock: the step, when each population starts, and each delay."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.errors import InputError
+from snnhw.graph.network import INPUT, Network, Projection
+from snnhw.graph.stages import delay_steps, network_stages
+from snnhw.neurons.registry import step_of
+
+
+def time_grid(net: Network, steps: int) -> tuple[int, float]:
+    """The number of steps and their length. A stepped network keeps its own."""
+    if net.dt is not None:
+        steps = round(net.duration / net.dt)
+    grids = [
+        step_of(own.neuron).grid(own.neuron.with_values(own.parameters), net.duration, steps)
+        for own in net.populations
+    ]
+    return max(grids, key=lambda grid: grid[1]) if net.dt is None else (steps, net.dt)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A synapse takes a step, so a population lags its latest source by that, less its own lead."""
+
+    lags: dict[str, float]  # in steps, behind the input
+    spans: dict[str, float]  # what each population adds to the lag
+    stages: dict[str, int]  # populations on a common cycle share one, and start together
+
+    @classmethod
+    def of(cls, net: Network) -> "Timing":
+        populations = {own.name: own for own in net.populations}
+        timing = cls({INPUT: 0.0}, {}, {INPUT: -1})
+        for number, names in enumerate(network_stages(net)):
+            members = [populations[name] for name in names]
+            sources = {p.source for own in members for p in own.incoming} - set(names)
+            span = 1 - min(step_of(own.neuron).lead for own in members)
+            lag = max((timing.lags[source] for source in sources), default=0) + span
+            for name in names:
+                timing.lags[name], timing.spans[name], timing.stages[name] = lag, span, number
+        return timing
+
+    def start(self, name: str) -> int:
+        return math.ceil(self.lags[name])
+
+    def delays(self, projection: Projection, target: str, dt: float) -> Ints | None:
+        """For each source neuron, the steps that its spikes wait on the chip."""
+        if projection.delays is not None and not np.all(projection.delays >= 0):
+            raise InputError("delays: holds a negative value or NaN; delays start at 0")
+        source, steps = projection.source, delay_steps(projection, dt)
+        if self.stages[source] == self.stages[target]:
+            wait, steps = 0, np.maximum(steps - 1, 0)  # the synapse's own step is part of it
+        else:  # a projection that skips layers waits for the spikes that take the long way
+            wait = self.start(target) - math.ceil(self.lags[source] + self.spans[target])
+        return None if projection.delays is None and not wait else steps + wait

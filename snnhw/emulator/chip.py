@@ -1,0 +1,141 @@
+"""One chip of an imperfect target: what its seed makes of a compiled network.
+
+Every draw is a hash of the seed and of what it is drawn for, not the output of a generator. So it
+is the same under every NumPy, and a synapse keeps its mismatch whatever its weight becomes.
+"""
+
+import hashlib
+import math
+from dataclasses import replace
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection, SparseWeights
+from snnhw.graph.target import Imperfections
+from snnhw.integer.arithmetic import Widths
+from snnhw.integer.disturbance import CERTAIN_LOSS, DRIFT_ONE, KEY_MASK, NOISE_PER_JOLT
+from snnhw.neurons.registry import STEPS
+
+_QUANTILE_BITS = 12
+_MAX_NOISE = (1 << 23) - 1  # the multiplier's wide operand
+
+
+class Chip:
+    def __init__(self, seed: int = 0) -> None:
+        self._seed = int(seed)
+        self._dense_factors: dict[tuple[object, ...], Floats] = {}
+        self._neuron_hashes: dict[tuple[str, str, int], Array] = {}
+
+    def realise(self, compiled: Compiled) -> Compiled:
+        """The network that this chip really runs. It is for backends, never for the trainer.
+
+        Mismatched weights have exponent 0 and are wider than `weight_bits`. Populations with noise,
+        lost spikes or drift gain the parameters `DISTURBANCES`. A perfect chip returns `compiled`.
+        """
+        flaws = compiled.target.imperfections
+        if flaws == Imperfections():
+            return compiled
+        return replace(
+            compiled,
+            populations=tuple(self._population(p, compiled) for p in compiled.populations),
+            projections=tuple(self._projection(p, flaws) for p in compiled.projections),
+        )
+
+    def _projection(self, projection: Projection, flaws: Imperfections) -> Projection:
+        # Clock synapses stand for an initial state, which has a mismatch of its own.
+        if projection.source == CLOCK or not (flaws.synapse_mismatch or flaws.gain_mismatch):
+            return projection
+        weights = projection.weights
+        height, width = weights.shape
+
+        def factors(rows: Ints, columns: Ints) -> Floats:
+            synapses = (rows.astype(np.int64) << 32) + columns
+            own = _quantiles(
+                self._hash(("synapse", projection.source, projection.target), synapses)
+            )
+            gains = _quantiles(self._hash(("gain", projection.target), np.arange(height)))
+            gain = _log_normal(flaws.gain_mismatch)[gains] * 2**projection.exponent
+            return np.asarray(_log_normal(flaws.synapse_mismatch)[own] * gain[rows])
+
+        if isinstance(weights, SparseWeights):
+            values = np.rint(weights.values * factors(weights.rows, weights.columns))
+            return replace(
+                projection, weights=replace(weights, values=values.astype("i4")), exponent=0
+            )
+        key = projection.source, projection.target, projection.exponent, height, width, flaws
+        if key not in self._dense_factors:
+            self._dense_factors[key] = factors(np.arange(height)[:, None], np.arange(width))
+        scaled = weights * self._dense_factors[key]
+        return replace(projection, weights=np.rint(scaled, out=scaled).astype(np.int32), exponent=0)
+
+    def _population(self, population: Population, compiled: Compiled) -> Population:
+        flaws, widths = compiled.target.imperfections, Widths.of(compiled.target)
+        step = STEPS[population.model]
+        parameters = dict(population.parameters)
+
+        def hashes(what: str) -> Array:
+            key = what, population.name, population.size
+            if key not in self._neuron_hashes:
+                self._neuron_hashes[key] = self._hash(key[:2], np.arange(population.size))
+            return self._neuron_hashes[key]
+
+        def draw(what: str) -> Ints:
+            return _quantiles(hashes(what))
+
+        if flaws.tau_mismatch:
+            parameters |= step.slowed(
+                parameters, _log_normal(flaws.tau_mismatch)[draw("tau")], widths
+            )
+        if flaws.initial_state_mismatch:
+            volts = flaws.initial_state_mismatch * _normal()[draw("initial state")]
+            parameters |= step.jolted(parameters, volts * step.jolt_per_volt(population), widths)
+
+        hidden = population.name != compiled.output
+        dropped = flaws.dropped_spikes if hidden else flaws.dropped_output_spikes
+        dead = round(flaws.dead_neurons * population.size) if hidden else 0
+        if flaws.noise or flaws.drift or dropped or dead:
+            loss = np.full(population.size, round(dropped * CERTAIN_LOSS))
+            loss[np.argsort(hashes("dead"))[:dead]] = CERTAIN_LOSS
+            jolt = flaws.noise / math.sqrt(compiled.steps) * step.jolt_per_volt(population)
+            disturbances = {
+                "key": hashes("key") & np.uint64(KEY_MASK),
+                "noise": np.minimum(np.rint(jolt * NOISE_PER_JOLT), _MAX_NOISE),
+                "loss": loss,
+                "drift": np.rint(
+                    np.clip(flaws.drift * _normal()[draw("drift")], -1, 1) * DRIFT_ONE
+                ),
+            }
+            parameters |= {name: value.astype(np.int32) for name, value in disturbances.items()}
+        return replace(population, parameters=parameters)
+
+    def _hash(self, purpose: tuple[str, ...], indices: Ints) -> Array:
+        """SplitMix64 at the given positions of a stream that seed and purpose select."""
+        digest = hashlib.sha256("\0".join((str(self._seed), *purpose)).encode()).digest()
+        stream = np.uint64(int.from_bytes(digest[:8], "little"))
+        bits = indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + stream
+        for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
+        return np.asarray(bits ^ (bits >> np.uint64(31)))
+
+
+def _quantiles(hashes: Array) -> Ints:
+    return (hashes >> np.uint64(64 - _QUANTILE_BITS)).astype(np.intp)
+
+
+def _on_grid(values: list[float]) -> Floats:
+    """Rounded so coarsely that no maths library's last bit shows, and products are exact."""
+    return np.asarray(np.rint(np.array(values) * 2**14) / 2**14)
+
+
+@cache
+def _normal() -> Floats:
+    count, normal = 1 << _QUANTILE_BITS, NormalDist()
+    return _on_grid([normal.inv_cdf((index + 0.5) / count) for index in range(count)])
+
+
+@cache
+def _log_normal(sigma: float) -> Floats:
+    return _on_grid([math.exp(sigma * z) for z in _normal()])

@@ -1,0 +1,159 @@
+"""The Numba kernel: one sample after another, step by step, over only the spikes that occur."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from snnhw import integer, neurons
+from snnhw.arrays import Ints, aligned
+from snnhw.emulator.intrinsics import (
+    EXCESS,
+    SATURATED,
+    SLOPE,
+    SPIKED,
+    add_lanes,
+    advance_blocks,
+    clear_lanes,
+    copy_lanes,
+    count_bits,
+    lowest_bit,
+)
+from snnhw.emulator.layout import LANES, REGISTER_ROWS, Layout
+from snnhw.parallel import kernel
+
+_INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
+
+
+class Record(NamedTuple):
+    """What the kernel writes for a run of samples."""
+
+    ends: Ints  # populations × samples: the spikes up to and with each sample
+    steps: Ints  # populations × capacity, flat
+    neurons: Ints  # likewise
+    crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
+    saturations: Ints  # populations × samples
+    state: Ints  # samples × REGISTER_ROWS × lanes; no samples if it is not wanted
+
+
+class Scratch(NamedTuple):
+    """The kernel's working memory."""
+
+    registers: Ints
+    sums: Ints  # depth × lanes, flat: the input that is on its way, as a ring of steps
+    flags: Ints
+    crossings: Ints
+    counts: Ints  # of spikes, by population
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Scratch":
+        blocks = len(layout.initial)
+        return cls(
+            registers=aligned(layout.initial.shape, np.int32),
+            sums=aligned(layout.depth * blocks * LANES, np.int32),
+            flags=aligned((blocks, 2), np.int32),
+            crossings=aligned((blocks, 2, LANES), np.int32),
+            counts=np.zeros(len(layout.populations), np.int64),
+        )
+
+
+# It allocates nothing, and counting references would cost a third of its time.
+@kernel([Path(__file__).parent, *map(Path, [*integer.__path__, *neurons.__path__])], _nrt=False)
+def run_samples(
+    layout: Layout,
+    offsets: Ints,
+    input_steps: Ints,
+    input_channels: Ints,
+    first_trial: int,
+    until_output: bool,
+    scratch: Scratch,
+    record: Record,
+) -> int:
+    """The number of samples done, which falls short if the record is full."""
+    populations, parameters, widths = layout.populations, layout.parameters, layout.widths
+    outgoing, projections, delays = layout.outgoing, layout.projections, layout.delays
+    column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
+    ends, spike_steps, spike_neurons, output_crossings, saturations, state = record
+    lanes, last_slot = len(parameters) * LANES, layout.depth - 1
+    registers, sums, flags, crossings, counts = scratch
+    initial, clock = layout.initial, layout.clock
+
+    def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
+        for link in range(outgoing[source], outgoing[source + 1]):
+            first_lane, height = projections[link, 0], projections[link, 1]
+            first_weight, first_column = projections[link, 2], projections[link, 3]
+            for spike in range(begin, end):
+                neuron = fired[np.uint64(spike)]
+                column = np.uint64(first_column + neuron)
+                at = ((tick + 1 + delays[column]) & last_slot) * lanes + first_lane
+                if height:
+                    add_lanes((sums, at, weights, first_weight + neuron * height, height))
+                else:
+                    for entry in range(column_starts[column], column_starts[int(column) + 1]):
+                        sums[np.uint64(at + rows[entry])] += weights[entry]
+
+    capacity = len(spike_steps) // len(populations)
+    for sample in range(len(offsets) - 1):
+        copy_lanes((registers, 0, initial, 0, initial.size))
+        clear_lanes((sums, 0, len(sums)))
+        cursor, stop = offsets[sample], offsets[sample + 1]
+        outputs_before = counts[layout.output]
+        for tick in range(layout.total_steps):
+            begin = cursor
+            while cursor < stop and input_steps[np.uint64(cursor)] == tick:
+                cursor += 1
+            if cursor > begin:
+                deliver(_INPUT, input_channels, begin, cursor, tick)
+            if tick < len(clock):
+                deliver(_CLOCK, clock, tick, tick + 1, tick)
+            slot = (tick & last_slot) * lanes
+            for number in range(len(populations)):
+                index = np.uint64(number)  # Numba checks signed indices for wrap-around
+                first, size = populations[index, 1], populations[index, 2]
+                now = tick - populations[index, 3]
+                if now < 0 or now >= layout.steps:
+                    continue
+                last = first + (size + LANES - 1) // LANES
+                blocks = populations[index, 0], first, last, parameters, registers
+                moment = first_trial + sample, now
+                work = (*blocks, sums, slot, widths, *moment, flags, crossings)
+                flagged = advance_blocks(work)
+                if flagged == 0:
+                    continue
+                row = number * capacity
+                begin = count = counts[index]
+                if count + size > capacity:
+                    return sample
+                real = (1 << (size - (last - first - 1) * LANES)) - 1
+                flags[last - 1, SPIKED] &= real
+                flags[last - 1, SATURATED] &= real
+                for block in range(first, last):
+                    spiked = np.int64(flags[np.uint64(block), SPIKED])
+                    saturated = flags[np.uint64(block), SATURATED]
+                    if saturated:
+                        saturations[index, sample] += count_bits((saturated,))
+                    while spiked:
+                        lane = lowest_bit((spiked,))
+                        spiked &= spiked - 1
+                        spike_steps[np.uint64(row + count)] = now
+                        spike_neurons[np.uint64(row + count)] = (block - first) * LANES + lane
+                        if number == layout.output:
+                            output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
+                            output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
+                        count += 1
+                if count > begin:
+                    counts[index] = count
+                    source = _FIRST_POPULATION + number
+                    deliver(source, spike_neurons, row + begin, row + count, tick)
+            clear_lanes((sums, slot, lanes))
+            if until_output and counts[layout.output] > outputs_before:
+                break
+        for number in range(len(populations)):
+            ends[number, sample] = counts[number]
+        for block in range(len(registers) if len(state) else 0):
+            for register in range(REGISTER_ROWS):
+                at = (sample * REGISTER_ROWS + register) * lanes + block * LANES
+                copy_lanes(
+                    (state, at, registers, (block * REGISTER_ROWS + register) * LANES, LANES)
+                )
+    return len(offsets) - 1

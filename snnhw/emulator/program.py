@@ -1,0 +1,95 @@
+"""Runs batches through the kernel, on all threads."""
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.emulator.kernel import Record, Scratch, run_samples
+from snnhw.emulator.layout import LANES, REGISTER_ROWS, lay_out
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import check_inputs
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.integer.arithmetic import NUMPY
+from snnhw.integer.disturbance import KEY_MASK
+from snnhw.integer.step import overshoot
+from snnhw.neurons.registry import STEPS
+from snnhw.parallel import chunks, thread_count, thread_map
+
+
+class Program:
+    """A compiled network, exactly as given: it draws no imperfections."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        self._layout = lay_out(compiled)
+
+    def run(
+        self,
+        inputs: Spikes,
+        *,
+        first_trial: int = 0,
+        read_state: bool = False,
+        until_output: bool = False,
+    ) -> Measurement:
+        check_inputs(self._compiled, inputs)
+        offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
+        steps, channels = (
+            np.require(a, np.int32, ["C", "W"]) for a in (inputs.steps, inputs.neurons)
+        )
+        layout = self._layout
+        widest = max(population.size for population in self._compiled.populations)
+        lanes = len(layout.initial) * LANES
+        state = np.empty((len(inputs) if read_state else 0, REGISTER_ROWS, lanes), np.int32)
+
+        def run_chunk(bounds: tuple[int, int]) -> list[Record]:
+            first, last = bounds
+            capacity, records = 2 * widest * (last - first + 1), []
+            while True:
+                record = self._record(last - first, capacity, state[first:last])
+                batch = offsets[first : last + 1], steps, channels
+                mode = int(first_trial + first) & KEY_MASK, bool(until_output)
+                done = run_samples(layout, *batch, *mode, Scratch.of(layout), record)
+                rows = [flat.reshape(-1, capacity) for flat in (record.steps, record.neurons)]
+                records.append(
+                    record._replace(ends=record.ends[:, :done], steps=rows[0], neurons=rows[1])
+                )
+                first, capacity = first + done, 4 * capacity
+                if first == last:
+                    return records
+
+        parts = thread_map(run_chunk, chunks(len(inputs), size=60, most=2 * thread_count()))
+        return self._gather([r for part in parts for r in part], state if read_state else None)
+
+    def _record(self, samples: int, capacity: int, state: Ints) -> Record:
+        populations = len(self._compiled.populations)
+        return Record(
+            ends=np.zeros((populations, samples), np.int64),
+            steps=np.empty(populations * capacity, np.int32),
+            neurons=np.empty(populations * capacity, np.int32),
+            crossings=np.empty((2, capacity), np.int32),
+            saturations=np.zeros((populations, samples), np.int64),
+            state=state,
+        )
+
+    def _gather(self, records: list[Record], state: Ints | None) -> Measurement:
+        spikes, saturations, registers = {}, {}, {}
+        for index, population in enumerate(self._compiled.populations):
+            totals = [int(record.ends[index].max(initial=0)) for record in records]
+            kept = list(zip(records, totals, np.cumsum([0, *totals]), strict=False))
+            spikes[population.name] = Spikes(
+                np.concatenate([[0], *(r.ends[index] + before for r, _, before in kept)]),
+                np.concatenate([r.steps[index, :total] for r, total, _ in kept]),
+                np.concatenate([r.neurons[index, :total] for r, total, _ in kept]),
+            )
+            saturations[population.name] = sum(
+                int(r.saturations[index, : r.ends.shape[1]].sum()) for r in records
+            )
+            if index == self._layout.output:
+                crossings = np.hstack([r.crossings[:, :total] for r, total, _ in kept])
+            if state is not None:
+                first = self._layout.populations[index, 1] * LANES
+                registers[population.name] = {
+                    name: state[:, row, first : first + population.size]
+                    for row, name in enumerate(STEPS[population.model].registers)
+                }
+        leads = overshoot(NUMPY, *crossings.astype(np.int64))
+        return Measurement(spikes, saturations, leads, None if state is None else registers)

@@ -1,0 +1,1 @@
+"""What uses a backend: predicting, verifying, counting cost, and the accuracy budget."""

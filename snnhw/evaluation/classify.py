@@ -1,0 +1,84 @@
+"""A compiled network's predictions, for a measurement or over a whole split."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from snnhw.arrays import Floats, Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.emulator import Emulator
+from snnhw.data.dataset import Samples, Split
+from snnhw.data.encoders import encode
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
+from snnhw.graph.inputs import gives_state, to_spikes
+from snnhw.graph.readouts.base import ListedOutput
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import STEPS, end_state
+
+
+@dataclass(frozen=True, eq=False)
+class Classified:
+    predictions: Ints  # -1 where no output fired
+    saturations: dict[str, int]
+
+
+def output_voltage(compiled: Compiled, measurement: Measurement) -> Floats | None:
+    """Samples × outputs at the trial's end, if the read-out takes it and the backend gave it."""
+    output, state = compiled.population(compiled.output), measurement.state or {}
+    given = state.get(output.name, {}).keys() >= set(STEPS[output.model].registers)
+    if not (given and readout_of(compiled).reads_voltage):
+        return None
+    return np.asarray(end_state(output, state[output.name])[0])
+
+
+def predict(compiled: Compiled, measurement: Measurement) -> Ints:
+    """Each sample's class by the network's read-out, or -1 if it has none."""
+    readout, voltage = readout_of(compiled), output_voltage(compiled, measurement)
+    if readout.reads_voltage and voltage is None:
+        fix = "run with read_state=True, on a target whose readable_state is true"
+        raise InputError(f"readout: {readout.kind} needs the outputs' end state; {fix}")
+    spikes, size = measurement.spikes[compiled.output], compiled.sizes[compiled.output]
+    return readout.decide(
+        ListedOutput.of_steps(spikes, size, compiled.steps, voltage, measurement.overshoot)
+    )
+
+
+def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
+    """A batch, encoded as in training and put on the step grid."""
+    if compiled.encoder is not None:
+        return to_spikes(compiled, encode(compiled.encoder, samples))
+    if not isinstance(samples, Events):
+        raise InputError("the network has no encoder, so its samples must be spike events")
+    return to_spikes(compiled, samples)
+
+
+def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spikes]]:
+    """All input spikes in parts, each with the number of its first sample."""
+    for indices, samples in split.batches():
+        yield int(indices[0]), input_spikes(compiled, samples)
+
+
+def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
+    """Run `split` on a backend that holds `compiled`."""
+    parts: list[Ints] = [np.empty(0, np.int64)]
+    saturations: Counter[str] = Counter()
+    for first, inputs in input_batches(compiled, split):
+        measured = backend.run(inputs, first_trial=first, read_state=gives_state(compiled))
+        parts.append(predict(compiled, measured))
+        saturations.update(measured.saturations)
+    return Classified(np.concatenate(parts), dict(saturations))
+
+
+def emulated_predictions(
+    compiled: Compiled, batches: Iterable[tuple[int, Spikes]], chip_seed: int
+) -> Ints:
+    """For `input_batches`, with no step that the read-out does not need."""
+    emulator = Emulator(chip_seed)
+    emulator.load(compiled)
+    run = emulator.run_until_output if readout_of(compiled).ends_at_first_spike else emulator.run
+    return np.concatenate([predict(compiled, run(x, first_trial=first)) for first, x in batches])

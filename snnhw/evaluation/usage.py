@@ -1,0 +1,47 @@
+"""What a compiled network predicts and costs on a split, measured on the emulator."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.emulator import Emulator
+from snnhw.compiler.cost import Cost, count_cost
+from snnhw.data.dataset import Split
+from snnhw.evaluation.classify import Classified, input_spikes, predict
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Usage(Classified):
+    whole: Cost
+    early: Cost  # until each trial's first output spike
+
+    def means(self, target: Target) -> dict[str, Any]:
+        """For a sample, with the energy figures of `target`."""
+        return {
+            "samples": self.whole.samples,
+            "per_sample": self.whole.per_sample(target),
+            "until_first_output": self.early.per_sample(target),
+        }
+
+
+def measure_usage(
+    compiled: Compiled, split: Split, *, samples: int | None = None, chip_seed: int = 0
+) -> Usage:
+    emulator = Emulator(chip_seed)
+    emulator.load(compiled)
+    parts: list[Ints] = [np.empty(0, np.int64)]
+    whole, early = Cost(), Cost()
+    saturations: Counter[str] = Counter()
+    for _, batch in split.batches(limit=samples):
+        inputs = input_spikes(compiled, batch)
+        measured = emulator.run(inputs, first_trial=whole.samples)
+        parts.append(predict(compiled, measured))
+        whole += count_cost(compiled, inputs, measured)
+        early += count_cost(compiled, inputs, measured, until_output=True)
+        saturations.update(measured.saturations)
+    return Usage(np.concatenate(parts), dict(saturations), whole, early)

@@ -1,0 +1,1 @@
+"""The files of trained and compiled networks."""

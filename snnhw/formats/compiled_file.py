@@ -1,0 +1,64 @@
+"""`compiled.onnx`: a graph that runs on its own, and a description that points into it.
+
+The description is `Compiled` as JSON. In place of each array that the graph reads it names the
+graph's own tensor, and a checksum binds the two, so they cannot come to differ unnoticed.
+"""
+
+import os
+
+import numpy as np
+
+from snnhw.compiler.compiled_checks import check_compiled
+from snnhw.errors import InputError
+from snnhw.files import PathLike, write_atomically
+from snnhw.formats.model_file import suffix_kind
+from snnhw.formats.onnx_file import array_reference, assemble, read_onnx, to_bytes
+from snnhw.formats.plain import PlainError, from_plain, map_plain_arrays, to_plain
+from snnhw.formats.version_1 import holds_compiled, upgrade_compiled
+from snnhw.graph.compiled import Compiled, require_compiled
+
+
+def write_compiled(compiled: Compiled, path: PathLike) -> None:
+    from snnhw.compiler.onnx_graph.network import standalone_network
+
+    require_compiled(compiled)
+    if suffix_kind(path):
+        raise InputError(f"{path}: a compiled network is an ONNX file; end its name in .onnx")
+    check_compiled(compiled, path)
+    # The round trip gives each place its own array object, by which its tensor is then found.
+    compiled = from_plain(Compiled, map_plain_arrays(to_plain(compiled), np.ndarray.view))
+    network = standalone_network(compiled)
+    description = map_plain_arrays(
+        to_plain(compiled), lambda array: array_reference(array, network.tensors.get(id(array)))
+    )
+    functions, version = list(network.functions.values()), 1 if holds_compiled(compiled) else 2
+    proto = assemble("compiled", network.graph, description, functions, version)
+    proto.doc_string = (
+        f"A spiking network in integers, compiled for {compiled.target.name}, on a chip with no "
+        "imperfections."
+    )
+    write_atomically(path, to_bytes(proto, path))
+
+
+def read_compiled(path: PathLike) -> Compiled:
+    # A missing file is reported as missing, whatever its suffix.
+    file = None if suffix_kind(path) and os.path.isfile(path) else read_onnx(path)
+    if file is None or file.kind != "compiled":
+        raise InputError(
+            f"{path}: is a model, and a compiled network is needed here; make one with "
+            f"`snnhw compile {path} --target loihi2 --out compiled.onnx`"
+        )
+    tensors = {tensor.name: tensor for tensor in file.proto.graph.initializer}
+    try:
+        compiled = from_plain(Compiled, file.with_arrays(file.description, tensors))
+    except PlainError as error:
+        raise file.corrupt(str(error)) from None
+    except RecursionError:
+        raise file.corrupt("its description is nested too deeply") from None
+    check_compiled(compiled, path)
+    if not file.checksum_matches():
+        raise InputError(
+            f"{path}: is corrupt or was edited: its checksum does not match, so its graph and its "
+            "description may differ; compile it again"
+        )
+    return upgrade_compiled(compiled) if file.version == 1 else compiled

@@ -1,0 +1,71 @@
+"""What version 1 of each network format can say. A network that it holds is written in it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.ends import imported_readout
+from snnhw.graph.network import Network, beyond_chain
+from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.neurons.lif.step import UNITY
+from snnhw.neurons.registry import STEPS
+
+_PARAMETERS: Mapping[str, set[str]] = {
+    "theta": {"tau", "drive"},
+    "qif": {"tau", "alpha"},
+    "lif": {"tau"},
+}
+
+
+def holds_network(net: Network) -> bool:
+    keys = net.neuron.as_dict().keys() - {"model"}
+    plain = not any(beyond_chain(net)) and not any(x.name or x.neuron for x in net.layers)
+    return plain and keys == _PARAMETERS.get(net.neuron.model) and holds_readout(net.readout)
+
+
+def holds_readout(readout: Readout | None) -> bool:
+    return readout is None or (isinstance(readout, FirstSpike) and bool(readout.classes))
+
+
+def holds_compiled(compiled: Compiled) -> bool:
+    return (
+        holds_readout(compiled.readout)
+        and _PARAMETERS.keys() >= set(compiled.target.neuron_models)
+        and all(population.voltage_map is None for population in compiled.populations)
+        and not _is_import(compiled)
+    )
+
+
+def upgrade_compiled(compiled: Compiled) -> Compiled:
+    """Imports had no read-out, and no scale for the voltage of neurons that never fire."""
+    if not _is_import(compiled):
+        return compiled
+    populations = tuple(
+        own
+        if _fires(own)
+        else replace(own, voltage_map=np.outer([1, 0], own.weight_unit * own.parameters["vth"]))
+        for own in compiled.populations
+    )
+    readout = imported_readout(_fires(compiled.population(compiled.output)))
+    return replace(compiled, populations=populations, readout=readout)
+
+
+def _fires(population: Population) -> bool:
+    return STEPS[population.model].can_fire(population.parameters)
+
+
+def _is_import(compiled: Compiled) -> bool:
+    """The file does not say. snnhw's own LIF layers show by their names and time constants."""
+    if compiled.readout or not all(STEPS[own.model].stock for own in compiled.populations):
+        return False
+    for index, own in enumerate(compiled.populations):
+        # The current decays twice as fast as the voltage: exactly, or by Euler's rule in an export.
+        current, voltage = own.parameters["du"] + 1, own.parameters["dv"]
+        least, most = 2 * voltage - voltage**2 / UNITY - 1.5, 2 * voltage + 1.5
+        twice = np.all((least <= current) & (current <= most))
+        if own.name != f"layer{index}" or not twice or not _fires(own):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Trained and compiled networks, their read-outs, targets and spikes: plain data."""

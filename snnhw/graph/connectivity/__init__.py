@@ -1,0 +1,1 @@
+"""How a projection's stored weights become synapses: one file a kind."""

@@ -1,0 +1,59 @@
+"""What a trained or a compiled network takes, and how its outputs are read."""
+
+from dataclasses import replace
+
+from snnhw.data.encoders import Encoder
+from snnhw.errors import InputError
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.network import Network
+from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.count import Count
+from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.graph.readouts.voltage import Voltage
+from snnhw.settings import validate
+
+
+def input_encoder(network: Network | Compiled) -> Encoder:
+    """Its encoder. A network with none takes spike events, in its own unit of time."""
+    end = network.duration if isinstance(network, Network) else network.steps * network.dt
+    return network.encoder or Encoder(kind="events", features=network.inputs, span=1.0, end=end)
+
+
+def readout_of(network: Network | Compiled) -> Readout:
+    """Its read-out. One that states none goes by the first spike, if its outputs can fire."""
+    if network.readout:
+        return network.readout
+    fires = isinstance(network, Compiled) or (network.layers[-1].neuron or network.neuron).can_fire
+    return FirstSpike() if fires else Voltage()
+
+
+def imported_readout(outputs_fire: bool) -> Readout:
+    """Other tools train for spike counts, or for the voltage of outputs that never fire."""
+    return Count() if outputs_fire else Voltage()
+
+
+def class_names(network: Network | Compiled) -> tuple[str, ...]:
+    """The read-out's names or, without those, the outputs' numbers."""
+    if isinstance(network, Network):
+        outputs = network.populations[-1].size
+    else:
+        outputs = network.population(network.output).size
+    return readout_of(network).classes or tuple(map(str, range(outputs)))
+
+
+def with_readout(net: Network, kind: str | None) -> Network:
+    """`net` with its classes read by the rule `kind`, if one is given."""
+    if kind is not None:
+        keys = {"kind": kind, "classes": readout_of(net).classes}
+        net = replace(net, readout=validate(Readout, keys, "readout"))  # type: ignore[type-abstract]
+    return net
+
+
+def check_readout(net: Network) -> None:
+    """A rule that waits for spikes from outputs that have none would get every sample wrong."""
+    readout, output = readout_of(net), net.populations[-1]
+    if not (readout.reads_voltage or output.neuron.can_fire):
+        raise InputError(
+            f"readout: {readout.kind} needs output spikes, and {output.name} never fires; "
+            "use voltage"
+        )

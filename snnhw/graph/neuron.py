@@ -1,0 +1,101 @@
+"""What every neuron model declares. The models themselves are in `snnhw.neurons`."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from snnhw.errors import InputError
+
+
+def parameter(
+    default: float,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    most: float = math.inf,
+    optional: bool = False,
+) -> Any:
+    """A number that a layer may also give for each neuron. Files omit an `optional` default."""
+    return field(default=default, kw_only=optional, metadata={"range": (above, least, most)})
+
+
+@dataclass(frozen=True)
+class Neuron:
+    """A model's settings. Its fields are its named parameters and its switches."""
+
+    model: ClassVar[str]  # its name in files, and that of its folder
+    title: ClassVar[str]  # its name in a sentence
+    has_current: ClassVar[bool] = True
+    stepped: ClassVar[bool] = False  # defined in whole steps, whose length its network states
+    diverges: ClassVar[bool] = False  # a spike is the voltage's passage through infinity
+    pseudo_kinds: ClassVar[tuple[str, ...]] = ()
+    start_voltage: ClassVar[float] = 0.0  # of a new network
+    # A trial's length and a mean weight at which a few inputs make it fire, for test networks.
+    probe: ClassVar[tuple[float, float]] = (3.0, 3.0)
+
+    def __post_init__(self) -> None:
+        for own in fields(self):
+            value = getattr(self, own.name)
+            if own.metadata:
+                # A NumPy scalar would decide the precision of every array that it meets.
+                object.__setattr__(self, own.name, _number(self.model, own.name, value))
+            elif not isinstance(value, bool):
+                raise InputError(f"{self.model} neuron: {own.name} must be true or false")
+        self.check()
+
+    def check(self) -> None:
+        """Refuse parameters, scalar or per neuron, that are out of range."""
+        for own in (own for own in fields(self) if own.metadata):
+            above, least, most = own.metadata["range"]
+            values = np.ravel(getattr(self, own.name))
+            good = np.isfinite(values) & (values > above) & (values >= least) & (values <= most)
+            if not good.all():
+                limits = {"above": above, "at least": least, "at most": most}
+                wanted = [f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x)]
+                raise InputError(
+                    f"{self.model} neuron: {own.name} is {values[good.argmin()]}; it must be "
+                    + " and ".join(wanted or ["finite"])
+                )
+
+    @property
+    def can_fire(self) -> bool:
+        return True
+
+    @property
+    def time_scale(self) -> float:
+        """About how long it takes from one spike to the next."""
+        return float(getattr(self, "tau", math.inf))
+
+    @property
+    def beyond_closed_form(self) -> str | None:
+        """A setting, in words, that the model's flow cannot follow."""
+        return None
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        return [own.name for own in fields(cls) if own.metadata]
+
+    def as_dict(self) -> dict[str, Any]:
+        values = ((own, getattr(self, own.name)) for own in fields(self))
+        kept = {own.name: x for own, x in values if not own.kw_only or x != own.default}
+        return {"model": self.model, **kept}
+
+    def with_values(self, per_neuron: Mapping[str, Any]) -> Any:
+        """A copy with arrays in place of some parameters, for arithmetic on whole layers."""
+        spread = copy.copy(self)
+        vars(spread).update({name: np.asarray(x, np.float64) for name, x in per_neuron.items()})
+        return spread
+
+
+def _number(model: str, name: str, value: Any) -> float:
+    try:
+        if not isinstance(value, bool) and np.ndim(value) == 0:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    hint = "; values for each neuron go under a layer's parameters" * hasattr(value, "__len__")
+    raise InputError(f"{model} neuron: {name} must be one number, got {value!r:.60}{hint}")

@@ -1,0 +1,1 @@
+"""How the output layer names a class: one file a rule."""

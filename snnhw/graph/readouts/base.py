@@ -1,0 +1,102 @@
+"""What a read-out is, and what it sees of a trial.
+
+A read-out is written once, in arithmetic and NumPy's ufuncs. It runs on arrays for the host and the
+backends, and on stand-ins that write it down as ONNX for `compiled.onnx`.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.graph.spikes import Spikes
+from snnhw.settings import Variant
+
+Value = Any
+"""An array of float64, a number, or a stand-in for either."""
+
+LEAD_PER_OVERSHOOT = 2.0**-37  # no overshoot reaches a step, and a sum with any step is exact
+
+
+class Output(Protocol):
+    """The output layer over a batch. Times are the trial's own, or else count steps."""
+
+    @property
+    def time(self) -> Value:
+        """Of each spike."""
+
+    @property
+    def lead(self) -> Value:
+        """Of each spike, less than a step: of two in one step, the larger came first."""
+
+    @property
+    def end(self) -> float:
+        """Of the trial."""
+
+    @property
+    def voltage(self) -> Value:
+        """Samples × neurons, at the trial's end. The read-out must set `reads_voltage`."""
+
+    def largest(self, values: Value) -> Value:
+        """Samples × neurons, over each neuron's spikes; -inf for one that has none."""
+
+    def total(self, values: Value) -> Value:
+        """Likewise."""
+
+
+class Readout(Variant):
+    kind: str = "first_spike"
+    classes: tuple[str, ...] = ()  # one for each output; without them, outputs go by number
+
+    title: ClassVar[str]  # completes "the class is read by"
+    reads_voltage: ClassVar[bool] = False
+    ends_at_first_spike: ClassVar[bool] = False  # nothing later can change its answer
+
+    @abstractmethod
+    def scores(self, output: Output) -> Value:
+        """Samples × neurons. The highest wins, then the lowest index; -inf never does."""
+
+    def decide(self, output: Output) -> Ints:
+        """Each sample's class, or -1 if it has none."""
+        scores = self.scores(output)
+        return np.where(scores.max(axis=1) > -np.inf, scores.argmax(axis=1), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class ListedOutput:
+    """An `Output` in NumPy, with an entry for each spike."""
+
+    shape: tuple[int, int]
+    owners: Ints  # sample × neurons + neuron
+    time: Floats
+    lead: Value
+    end: float
+    voltage: Floats | None
+
+    @classmethod
+    def of_times(cls, times: Array, end: float, voltage: Any = None) -> "ListedOutput":
+        """From exact times, as samples × neurons × spikes and padded with inf."""
+        samples, neurons, slots = times.shape
+        fired = np.flatnonzero(times < np.inf)
+        time = times.ravel()[fired].astype(np.float64)
+        return cls((samples, neurons), fired // slots, time, 0.0, end, voltage)
+
+    @classmethod
+    def of_steps(
+        cls, spikes: Spikes, neurons: int, steps: int, voltage: Any, overshoot: Ints | None = None
+    ) -> "ListedOutput":
+        owners = spikes.samples * neurons + spikes.neurons
+        lead = 0.0 if overshoot is None else overshoot * LEAD_PER_OVERSHOOT
+        return cls((len(spikes), neurons), owners, spikes.steps * 1.0, lead, steps, voltage)
+
+    def largest(self, values: Value) -> Value:
+        result = np.full(self.shape, -np.inf)
+        np.maximum.at(result.ravel(), self.owners, values)
+        return result
+
+    def total(self, values: Value) -> Value:
+        result = self.largest(0.0)
+        np.add.at(result.ravel(), self.owners, values)
+        return result

@@ -1,0 +1,13 @@
+"""The class is the output neuron whose voltage is highest at the trial's end."""
+
+from snnhw.graph.readouts.base import Output, Readout, Value
+
+
+class Voltage(Readout):
+    kind: str = "voltage"
+
+    title = "the outputs' voltage at the trial's end"
+    reads_voltage = True
+
+    def scores(self, output: Output) -> Value:
+        return output.voltage

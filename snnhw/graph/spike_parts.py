@@ -1,0 +1,30 @@
+"""Taking samples from a batch of spikes, and joining batches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from snnhw.graph.spikes import Spikes
+
+
+def spike_part(spikes: Spikes, first: int, count: int) -> Spikes:
+    """`count` samples from `first`, or as many as there are."""
+    offsets = spikes.offsets[first : first + count + 1]
+    own = slice(offsets[0], offsets[-1])
+    return Spikes(offsets - offsets[0], spikes.steps[own], spikes.neurons[own])
+
+
+def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:
+    """Those samples, in that order."""
+    spans = [np.arange(*spikes.offsets[sample : sample + 2]) for sample in samples]
+    entries = np.concatenate([np.zeros(0, np.int64), *spans])
+    offsets = np.cumsum([0, *map(len, spans)], dtype=np.int64)
+    return Spikes(offsets, spikes.steps[entries], spikes.neurons[entries])
+
+
+def join_spikes(parts: Sequence[Spikes]) -> Spikes:
+    return Spikes(
+        np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
+        np.concatenate([part.steps for part in parts]),
+        np.concatenate([part.neurons for part in parts]),
+    )

@@ -1,0 +1,1 @@
+"""What integer neuron steps are written in, and how weights become integers."""

@@ -1,1 +1,0 @@
-"""Trained and compiled networks as plain NumPy data, and their files."""

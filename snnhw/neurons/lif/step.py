@@ -1,0 +1,237 @@
+"""The LIF neuron in integers: bit for bit the fixed-point model of Lava's stock `LIF`."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from snnhw.arrays import Floats, Ints
+from snnhw.errors import InputError
+from snnhw.graph.compiled import Population
+from snnhw.integer.arithmetic import Ops, Value, Widths, magnitude, saturate
+from snnhw.integer.scales import Incoming, Scale
+from snnhw.integer.step import Drive, Outcome, Parameters, Site, Step, Values
+from snnhw.neurons.lif.settings import LIF
+
+UNITY = 4096  # decays count in 4096ths
+ALIGN = 6  # input and threshold are shifted left by this
+STATE_BITS = 24
+HALF_RANGE = 1 << (STATE_BITS - 1)
+MAX_THRESHOLD = (1 << 17) - 1
+"""Only a saturated voltage passes this `vth`, so it makes a population that does not spike."""
+
+MAX_BIAS_MANTISSA = 4095
+_ROOMY_THRESHOLD = 1 << 12  # leaves the voltage 32 thresholds of room below zero
+_TIGHT_THRESHOLD = 1 << 15  # leaves it 4
+_NOTABLE_ROUNDING = 0.02  # of a time constant
+_LOST_LEAK = 0.05  # of the state, over one sample
+
+
+class LIFStep(Step):
+    """Step `s` ends at time `s + 1`. It has no overshoot: a stock LIF resets at once."""
+
+    name = LIF.model
+    registers = ("u", "v")
+    lead = 0.5
+    state_bits = STATE_BITS
+    stock = True
+    constants: ClassVar = {
+        "du": (0, UNITY - 1),
+        "dv": (0, UNITY - 1),
+        "vth": (0, MAX_THRESHOLD),
+        "bias_mant": (-4096, MAX_BIAS_MANTISSA),
+        "bias_exp": (0, 7),
+    }
+
+    def update(
+        self, op: Ops, r: Values, p: Values, total: Value, widths: Widths, jolt: Value | None
+    ) -> Outcome:
+        # As in Lava, a full accumulator is passed on and `u` wraps; both are counted.
+        overfull = magnitude(op, total) > widths.accumulator
+        total, _ = saturate(op, total, 2 * HALF_RANGE >> ALIGN)
+        u = _decayed(op, r["u"], UNITY - 1 - p["du"]) + (total << ALIGN)
+        above, below = u > HALF_RANGE, u < 1 - HALF_RANGE
+        u = op.where(above, u - 2 * HALF_RANGE, op.where(below, u + 2 * HALF_RANGE, u))
+        v = _decayed(op, r["v"], UNITY - p["dv"]) + u + (p["bias_mant"] << p["bias_exp"])
+        v, clipped = saturate(op, v if jolt is None else v + jolt, HALF_RANGE - 1)
+        threshold = p["vth"] << ALIGN
+        spike, twice = v > threshold, v > threshold + threshold
+        registers = {"u": u, "v": op.where(spike, 0, v)}
+        return Outcome(registers, spike, overfull | above | below | clipped | twice)
+
+    def grid(self, neuron: LIF, duration: float, steps: int) -> tuple[int, float]:
+        for tau in (np.min(neuron.tau), np.max(neuron.tau)):
+            wanted = -UNITY * np.expm1(-duration / steps / tau)
+            if not 0.5 <= wanted <= UNITY - 65:
+                fix = (
+                    "rounds to no decay; use fewer" if wanted < 1 else "leaves no current; use more"
+                )
+                raise InputError(
+                    f"at {steps} steps, a LIF neuron's tau of {tau:g} {fix} steps in the recipe"
+                )
+        # The step is lengthened until the slowest voltage's decay is a whole number of 4096ths.
+        dt = float(-tau * np.log1p(-np.ceil(wanted) / UNITY))
+        return max(1, round(duration / dt)), dt
+
+    def scale(self, site: Site, weights: Incoming, exponent: int) -> Scale:
+        # One stock LIF process has one threshold, so the layer shares one scale.
+        charge, neuron = np.full(len(site.v_init), _charge(site)), site.neuron
+        threshold = 1 / (charge * weights.levels(shared=True)).max()
+        most: float = min(_TIGHT_THRESHOLD, site.widths.accumulator)
+        if not neuron.fires:
+            # Room for four spikes from every source of one sign, as each peaks at a quarter.
+            rows, values = weights.entries()
+            volleys = (np.bincount(rows, np.maximum(x, 0), len(charge)) for x in (values, -values))
+            own = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
+            room = (np.maximum(*volleys) + own).max()
+            most = min(
+                MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(own.max(), 1e-9)
+            )
+        # Decays round toward zero. The finer the step, the larger the numbers that hide it.
+        wanted = min(max(2 / charge.min() ** 2, _ROOMY_THRESHOLD), most)
+        exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
+        threshold = np.floor(min(threshold * 2**exponent, most))
+        if threshold < 1:
+            raise InputError("its weights are too large for so long a step; use more steps")
+        report_decay(site, "voltage", 1 - np.exp(-site.dt / neuron.tau), "use fewer steps")
+        return Scale(1 / (charge * threshold), exponent)
+
+    def lower(self, site: Site, unit: Floats) -> Parameters:
+        kept, volt = np.exp(-site.dt / site.neuron.tau), _volt(site, unit)
+        bias = site.neuron.bias * (1 - kept) * volt
+        threshold = volt if site.neuron.fires else MAX_THRESHOLD
+        return stock_parameters(len(unit), 1 - kept**2, 1 - kept, threshold, bias)
+
+    def starting_inputs(self, site: Site, population: Population) -> Floats:
+        # The first carries the voltage in through the current; the second takes it out of that.
+        p, unit = population.parameters, population.weight_unit
+        pulse = np.rint(site.v_init * _volt(site, unit) * (1 - p["dv"] / UNITY))
+        first = pulse + np.rint(site.i_init / unit)
+        return np.stack([first, np.rint(-pulse * (1 - (p["du"] + 1) / UNITY))], axis=1)
+
+    def voltage_map(self, site: Site, p: Parameters, unit: Floats) -> Floats | None:
+        return None if site.neuron.fires else np.stack([p["vth"] / _volt(site, unit), 0 * unit])
+
+    def can_fire(self, p: Values) -> bool:
+        return bool(np.any(p["vth"] != MAX_THRESHOLD))
+
+    def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
+        # Both arrive in one step, so they share the accumulator.
+        voltage = 0.87 * widths.accumulator / population.parameters["vth"].max()
+        return float(voltage), float(0.12 * widths.accumulator * population.weight_unit.min())
+
+    def cannot_saturate(
+        self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
+    ) -> bool:
+        # A value that comes in every step builds up to this many times itself.
+        current_memory = np.minimum(UNITY / (p["du"] + 1), steps)
+        voltage_memory = np.minimum(UNITY / np.maximum(p["dv"], UNITY / steps), steps)
+        bias = np.abs(p["bias_mant"]) * 2.0 ** p["bias_exp"]
+
+        def reach(drive: Drive) -> tuple[Floats, Floats]:
+            total = np.abs(p["u0"]) + drive.trial * 2**ALIGN
+            u = np.minimum(total, np.abs(p["u0"]) + drive.step * 2**ALIGN * current_memory)
+            charged = np.minimum(u * voltage_memory, total * current_memory)
+            return u, np.abs(p["v0"]) + charged + bias * voltage_memory
+
+        (u_up, v_up), (u_down, v_down) = reach(up), reach(down)
+        threshold = p["vth"] * 2.0**ALIGN
+        v_up = np.minimum(v_up, np.maximum(threshold, p["v0"]) + u_up + bias)
+        fits = np.maximum(up.step, down.step) <= widths.accumulator
+        fits &= np.max([u_up, u_down, v_up, v_down], axis=0) < HALF_RANGE
+        return bool(np.all(fits & (v_up <= 2 * threshold)))
+
+    def end_state(self, population: Population, r: Values) -> tuple[Value, Value]:
+        kept = 1 - (population.parameters["du"] + 1) / UNITY
+        current = r["u"] * kept * population.weight_unit / 2**ALIGN
+        return r["v"] / _threshold(population), current
+
+    def jolt_per_volt(self, population: Population) -> Floats:
+        if population.voltage_map is None or self.can_fire(population.parameters):
+            return _threshold(population)
+        return np.asarray(_threshold(population) / population.voltage_map[0])
+
+    def slowed(self, p: Values, factor: Floats, widths: Widths) -> Parameters:
+        def decay(nominal: Ints) -> Ints:
+            return np.asarray(np.rint(UNITY * (1 - (1 - nominal / UNITY) ** (1 / factor))), "i4")
+
+        # A slower membrane also charges more slowly, which a higher threshold stands for.
+        threshold = np.clip(np.rint(p["vth"] * factor), 1, MAX_THRESHOLD - 1).astype(np.int32)
+        return {
+            "du": np.maximum(decay(p["du"] + 1) - 1, 0),
+            "dv": np.minimum(decay(p["dv"]), UNITY - 1),
+            "vth": np.where(p["vth"] == MAX_THRESHOLD, p["vth"], threshold),
+        }
+
+    def jolted(self, p: Values, jolt: Floats, widths: Widths) -> Parameters:
+        return {"v0": np.clip(np.rint(p["v0"] + jolt), 1 - HALF_RANGE, HALF_RANGE - 1).astype("i4")}
+
+
+def whole_decays(current: Any, voltage: Any) -> tuple[Floats, Floats]:
+    """The nearest shares that Lava's current and voltage can lose in a step."""
+    return _whole(current, "current"), _whole(voltage, "voltage")
+
+
+def stock_parameters(size: int, current: Any, voltage: Any, vth: Any, bias: Any) -> Parameters:
+    """From the two decays, the threshold, and the bias in the threshold's unit."""
+    current, voltage = whole_decays(current, voltage)
+    mantissa, exponent = bias_registers(bias)
+    values = {
+        "du": current * UNITY - 1,
+        "dv": voltage * UNITY,
+        "vth": np.rint(vth),
+        "bias_mant": mantissa,
+        "bias_exp": exponent,
+        "u0": 0,
+        "v0": 0,
+    }
+    return {name: np.full(size, value).astype(np.int32) for name, value in values.items()}
+
+
+def bias_registers(bias: Any) -> tuple[Floats, Floats]:
+    """Lava's mantissa and exponent."""
+    aligned = bias * 2**ALIGN
+    exponent = np.ceil(np.log2(np.maximum(np.abs(aligned) / (MAX_BIAS_MANTISSA + 0.25), 1)))
+    return np.rint(aligned / 2**exponent), exponent
+
+
+def report_decay(site: Site, what: str, decay: Any, remedy: str) -> None:
+    """Warn of a decay that the chip rounds by much, and refuse one whose loss would show."""
+    decay = np.ravel(decay)
+    rounded = _whole(decay, what)
+    error = np.abs(rounded - decay) / np.maximum(decay, 1e-300)
+    worst = decay[np.argmax(error)]
+    text = f"its {what} has a time constant of {site.dt / worst if worst else np.inf:.3g}"
+    if (vanishing := (decay < 0.5 / UNITY) & (rounded != decay)).any():
+        fate = "the chip's slowest decay" if rounded[vanishing].any() else "no decay"
+        text += f", which at this step rounds to {fate}; {remedy}"
+        if (np.abs(rounded - decay)[vanishing] * site.steps > _LOST_LEAK).any():
+            raise InputError(text)
+        site.warn(text)
+    elif error.max() > _NOTABLE_ROUNDING:
+        site.warn(f"{text}, whose decay is rounded by {error.max():.0%}; {remedy}")
+
+
+def _whole(decay: Any, what: str) -> Floats:
+    low = int(what == "current")  # Lava adds 1 to `du`
+    return np.asarray(np.clip(np.rint(decay * UNITY), low, UNITY - 1 + low) / UNITY)
+
+
+def _threshold(population: Population) -> Floats:
+    return np.maximum(population.parameters["vth"], 1) * 2.0**ALIGN
+
+
+def _decayed(op: Ops, value: Value, kept: Value) -> Value:
+    """`value * kept / 4096`, rounded toward zero."""
+    size = op.product(kept, magnitude(op, value)) >> 4
+    return op.where(value < 0, -size, size)
+
+
+def _charge(site: Site) -> Any:
+    """The voltage that a current of 1 builds up in one step."""
+    kept = np.exp(-site.dt / site.neuron.tau)
+    return kept - kept**2
+
+
+def _volt(site: Site, unit: Floats) -> Floats:
+    """The summed input that stands for a voltage of 1."""
+    return np.asarray(np.rint(1 / (_charge(site) * unit)))

@@ -1,0 +1,6 @@
+"""The quadratic integrate-and-fire neuron, with exponential synapses."""
+
+from snnhw.neurons.qif.settings import QIF
+from snnhw.neurons.qif.step import QIFStep
+
+SETTINGS, STEP = QIF, QIFStep()

@@ -1,0 +1,99 @@
+"""The neuron models, found by their folders.
+
+A folder's `__init__.py` names the model's `SETTINGS` and its `STEP`. Its `flow.py`, if it has one,
+names its `FLOW`, and is imported only by the engines, since it may need JAX.
+"""
+
+import importlib
+import importlib.util
+import math
+import pkgutil
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+from snnhw import neurons
+from snnhw.errors import InputError, naming
+from snnhw.graph.compiled import Population
+from snnhw.graph.neuron import Neuron
+from snnhw.integer.arithmetic import Ops, Value, Widths
+from snnhw.integer.disturbance import DISTURBANCES, disturbed_update
+from snnhw.integer.step import Outcome, Step, Values
+from snnhw.settings import refuse_unknown_keys
+
+_FOLDERS = {
+    found.name: importlib.import_module(f"{neurons.__name__}.{found.name}")
+    for found in pkgutil.iter_modules(neurons.__path__)
+    if found.ispkg
+}
+NEURONS: Mapping[str, type[Neuron]] = {name: own.SETTINGS for name, own in _FOLDERS.items()}
+STEPS: Mapping[str, Step] = {
+    name: own.STEP for name, own in _FOLDERS.items() if own.STEP.name == name
+}
+_SYNAPTIC_TIME_KEYS = ("tau_s", "tau_syn", "tau_synapse")
+
+
+def step_of(neuron: Neuron) -> Step:
+    step: Step = _FOLDERS[neuron.model].STEP
+    return step
+
+
+@cache
+def has_flow(model: str) -> bool:
+    return importlib.util.find_spec(f"{_FOLDERS[model].__name__}.flow") is not None
+
+
+def flow_of(neuron: Neuron) -> Any:
+    return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron)
+
+
+def parse_neuron(values: Mapping[str, Any]) -> Neuron:
+    """From `model` and that model's keys."""
+    name = values.get("model")
+    if not isinstance(name, str) or name not in NEURONS:
+        raise InputError(f"model: expected one of {', '.join(NEURONS)}, got {name!r:.60}")
+    known = [own.name for own in fields(NEURONS[name])]
+    implied = values.keys() & set(_SYNAPTIC_TIME_KEYS) - set(known) if "tau" in known else set()
+    own = {key: value for key, value in values.items() if key not in ("model", *implied)}
+    refuse_unknown_keys(own, known)
+    neuron = NEURONS[name](**own)
+    for key in implied:
+        with naming(key):
+            _check_synaptic_time(neuron, values[key])
+    return neuron
+
+
+def _check_synaptic_time(neuron: Neuron, given: object) -> None:
+    if not neuron.has_current:
+        raise InputError(f"{neuron.model} neurons have delta synapses and no current; remove it")
+    if not isinstance(given, int | float) or not math.isclose(given, neuron.time_scale / 2):
+        raise InputError(
+            "spike times have a closed form only for a synaptic time constant of tau / 2 = "
+            f"{neuron.time_scale / 2:g}, got {given!r:.60}; remove it"
+        )
+
+
+def advance(
+    op: Ops,
+    model: str,
+    registers: Values,
+    parameters: Values,
+    total: Value,
+    widths: Widths,
+    trial: Value = 0,
+    now: Value = 0,
+) -> Outcome:
+    """One step of a population: `total` is its summed input, `now` the step of its own clock."""
+    step = STEPS[model]
+    if DISTURBANCES[0] in parameters:
+        return disturbed_update(op, step, registers, parameters, total, widths, trial, now)
+    return step.update(op, registers, parameters, total, widths, None)
+
+
+def end_state(population: Population, registers: Values) -> tuple[Value, Value | None]:
+    """The trained voltage and current at the trial's end, from `Measurement.state[name]`."""
+    voltage, current = STEPS[population.model].end_state(population, registers)
+    if population.voltage_map is not None:
+        voltage = voltage * population.voltage_map[0] + population.voltage_map[1]
+    return voltage, current

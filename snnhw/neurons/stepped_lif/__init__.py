@@ -1,0 +1,6 @@
+"""The leaky integrate-and-fire neuron in whole steps, as other tools train it."""
+
+from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.neurons.stepped_lif.step import SteppedLIFStep
+
+SETTINGS, STEP = SteppedLIF, SteppedLIFStep()

@@ -1,0 +1,6 @@
+"""The oscillating quadratic integrate-and-fire neuron, with delta synapses."""
+
+from snnhw.neurons.theta.settings import Theta
+from snnhw.neurons.theta.step import ThetaStep
+
+SETTINGS, STEP = Theta, ThetaStep()

@@ -1,0 +1,235 @@
+"""A NIR graph, flattened and checked: what the importer and the floating-point run both read."""
+
+import json
+import warnings
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+from pydantic import Field, SerializeAsAny
+
+from snnhw.data.encoders import Encoder
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.files import PathLike
+from snnhw.graph.limits import MAX_LAYERS, MAX_NEURONS
+from snnhw.graph.network import Pseudo
+from snnhw.graph.readouts.base import Readout
+from snnhw.graph.stages import find_stages
+from snnhw.nir.file import read_nir_tree
+from snnhw.nir.nodes import KINDS, NEURONS, SPIKING, Node, NodeError, build_node, squeezed
+from snnhw.settings import Settings, validate
+
+MAX_CHAIN = 64  # nodes in a row between two layers of neurons
+
+Edges = list[tuple[str, str]]
+
+
+class ExportNotes(Settings):
+    """What snnhw's own exports say in the graph's metadata, because NIR has no place for it."""
+
+    version: int = 2
+    duration: float = Field(gt=0)
+    spike_area: float = Field(default=1.0, gt=0)  # the integral of one spike over time
+    encoder: Encoder | None = None
+    readout: SerializeAsAny[Readout] | None = None
+    pseudo: Pseudo = Pseudo()
+    max_spikes: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class NirGraph:
+    path: PathLike
+    nodes: Mapping[str, Node]  # each after its sources, but for sources that are neurons
+    # The neuron nodes, upstream first. Those that lie on a common cycle share a stage.
+    stages: tuple[tuple[str, ...], ...]
+    notes: ExportNotes | None
+
+    def of_kind(self, *kinds: str) -> list[Node]:
+        return [node for _, node in sorted(self.nodes.items()) if node.kind in kinds]
+
+    def input_slices(self) -> dict[str, slice]:
+        """The input channels of each Input node: side by side, in the order of their names."""
+        slices, first = {}, 0
+        for node in self.of_kind("Input"):
+            slices[node.name] = slice(first, first := first + node.size)
+        return slices
+
+    @property
+    def inputs(self) -> int:
+        return sum(node.size for node in self.of_kind("Input"))
+
+    def spike_height(self, dt: float) -> float:
+        """The signal that a spike is, for one step."""
+        return self.notes.spike_area / dt if self.notes else 1.0
+
+    def about(self, node: Node, text: str) -> str:
+        return _about(self.path, node.name, node.kind, text)
+
+    def warn(self, node: Node, text: str) -> None:
+        warnings.warn(self.about(node, text), SnnhwWarning, stacklevel=2)
+
+    def refusal(self, node: Node, text: str) -> InputError:
+        return InputError(self.about(node, text))
+
+
+def read_nir_graph(path: PathLike) -> NirGraph:
+    return graph_from_tree(read_nir_tree(path), path)
+
+
+def graph_from_tree(tree: Mapping[str, Any], path: PathLike) -> NirGraph:
+    """From a file's content, or from `nir.NIRGraph.to_dict()`."""
+    raw: dict[str, Mapping[str, Any]] = {}
+    edges = _flatten(tree, "", raw, path)
+    sources: dict[str, list[str]] = {name: [] for name in sorted(raw)}
+    for source, target in sorted(edges):
+        if source in sources[target] or raw[target]["type"] == "Input":
+            raise InputError(
+                f"{path}: the edge from {source!r} to {target!r} appears twice or ends at an Input"
+            )
+        sources[target].append(source)
+    _relay_delayed_outputs(raw, sources)
+    order = _order(raw, sources, path)
+    nodes = _build(raw, sources, path)
+    return NirGraph(path, {name: nodes[name] for name in order}, _stages(nodes), _notes(tree, path))
+
+
+def _about(path: PathLike, name: str, kind: str, text: str) -> str:
+    return f"{path}: node {name!r} ({kind}) {text}"
+
+
+def _flatten(
+    graph: Mapping[str, Any], prefix: str, raw: dict[str, Mapping[str, Any]], path: PathLike
+) -> Edges:
+    """Add the nodes to `raw`, those of a nested graph as `outer.inner`, and return the edges."""
+    nodes, pairs = graph.get("nodes"), np.array(graph.get("edges"), object)
+    if not isinstance(nodes, dict) or (pairs.size and pairs.shape[1:] != (2,)):
+        where = f"node {prefix[:-1]!r}" if prefix else "its top level"
+        raise InputError(f"{path}: {where} is not a graph of nodes and edges")
+    edges: Edges = []
+    for key, node in nodes.items():
+        name, kind = prefix + key, node.get("type") if isinstance(node, dict) else None
+        if not isinstance(kind, str) or kind not in (*KINDS, "NIRGraph"):
+            raise InputError(
+                f"{path}: node {name!r} has the type {kind if isinstance(kind, str) else None!r}, "
+                f"which snnhw cannot represent; it imports {', '.join(KINDS[2:])} and nested graphs"
+            )
+        if kind == "NIRGraph":
+            edges += _flatten(node, f"{name}.", raw, path)
+        elif name in raw:
+            raise InputError(f"{path}: two nodes are named {name!r}; rename one")
+        elif prefix and kind in ("Input", "Output"):
+            raw[name] = {"type": "Identity", "end": kind, "of": prefix}
+        else:
+            raw[name] = node
+        if len(raw) > MAX_LAYERS:
+            raise InputError(f"{path}: has more nodes than the limit of {MAX_LAYERS:,}")
+
+    def resolve(key: object, end: str) -> str:
+        name = f"{prefix}{key}"
+        if name in raw:
+            return name
+        ends = [n for n, node in raw.items() if node["type"] == "Identity"]
+        ends = [n for n in ends if (raw[n]["end"], raw[n]["of"]) == (end, f"{name}.")]
+        if len(ends) != 1:
+            raise InputError(
+                f"{path}: an edge names {name!r}, which is neither a node nor a nested graph with "
+                f"one {end}"
+            )
+        return ends[0]
+
+    return edges + [(resolve(a, "Output"), resolve(b, "Input")) for a, b in pairs]
+
+
+def _relay_delayed_outputs(
+    raw: dict[str, Mapping[str, Any]], sources: dict[str, list[str]]
+) -> None:
+    """Delays live in synapses, so spikes delayed on their way out need neurons to repeat them."""
+    for output in [name for name, node in raw.items() if node["type"] == "Output"]:
+        name = output
+        kinds: list[str] = []
+        while len(sources[name]) == 1 and len(kinds) < MAX_CHAIN:
+            (name,) = sources[name]
+            kinds.append(raw[name]["type"])
+            if kinds[-1] not in ("Delay", "Flatten", "Identity"):
+                break
+        relay = f"{output}.relay"
+        if "Delay" in kinds and kinds[-1] in ("Input", *SPIKING) and relay not in raw:
+            raw[relay] = {"type": "LIF", "tau": 0, "r": 1, "v_leak": 0, "v_threshold": 0.5}
+            sources[relay], sources[output] = sources[output], [relay]
+
+
+def _order(
+    raw: Mapping[str, Mapping[str, Any]], sources: Mapping[str, list[str]], path: PathLike
+) -> list[str]:
+    waits = {n: [s for s in own if raw[s]["type"] not in NEURONS] for n, own in sources.items()}
+    try:
+        order = list(TopologicalSorter(waits).static_order())
+    except CycleError as error:
+        cycle = " -> ".join(map(repr, error.args[1]))
+        raise InputError(
+            f"{path}: the cycle {cycle} has no neuron in it; add one, or remove an edge"
+        ) from None
+    depth: dict[str, int] = {}
+    for name in order:
+        depth[name] = 1 + max((depth[source] for source in waits[name]), default=0)
+        if depth[name] > MAX_CHAIN:
+            text = f"ends a chain past the limit of {MAX_CHAIN} nodes without a neuron"
+            raise InputError(_about(path, name, raw[name]["type"], text))
+    return order
+
+
+def _build(
+    raw: Mapping[str, Mapping[str, Any]], sources: Mapping[str, list[str]], path: PathLike
+) -> dict[str, Node]:
+    """Carry shapes from the inputs along the edges."""
+    nodes: dict[str, Node] = {}
+    received: dict[str, tuple[int, ...]] = {n: () for n in sources if raw[n]["type"] == "Input"}
+    waiting, elements = deque(received), 0
+    while waiting:
+        name = waiting.popleft()
+        try:
+            node = nodes[name] = build_node(name, raw[name], tuple(sources[name]), received[name])
+        except NodeError as error:
+            raise InputError(_about(path, name, raw[name]["type"], str(error))) from None
+        if (elements := elements + node.size) > 4 * MAX_NEURONS:
+            text = f"takes the graph past the limit of {4 * MAX_NEURONS:,} elements"
+            raise InputError(_about(path, name, node.kind, text))
+        for target in (target for target, own in sources.items() if name in own):
+            if target not in received:
+                received[target] = node.shape
+                waiting.append(target)
+            elif not _addable(received[target], node.shape):
+                text = f"receives both the shapes {received[target]} and {node.shape}"
+                raise InputError(_about(path, target, raw[target]["type"], text))
+    for name in sources:
+        if name not in nodes:
+            text = "is not reached from any Input node; connect or remove it"
+            raise InputError(_about(path, name, raw[name]["type"], text))
+    return nodes
+
+
+def _addable(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    first, second = squeezed(first), squeezed(second)
+    return first == second or (np.prod(first) == np.prod(second) and 1 in (len(first), len(second)))
+
+
+def _stages(nodes: Mapping[str, Node]) -> tuple[tuple[str, ...], ...]:
+    edges = [(source, name) for name, node in nodes.items() for source in node.sources]
+    stages = find_stages(list(nodes), edges)
+    neurons = (tuple(name for name in stage if nodes[name].kind in NEURONS) for stage in stages)
+    return tuple(stage for stage in neurons if stage)
+
+
+def _notes(tree: Mapping[str, Any], path: PathLike) -> ExportNotes | None:
+    metadata = tree.get("metadata")
+    text = metadata.get("snnhw") if isinstance(metadata, dict) else None
+    if text is None:
+        return None
+    try:
+        values = json.loads(text)
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(f"{path}: metadata.snnhw: is not valid JSON; export it again") from None
+    return validate(ExportNotes, values, f"{path}: metadata.snnhw")

@@ -1,0 +1,42 @@
+"""Whether a network and a data set belong together."""
+
+from snnhw.data.dataset import Dataset
+from snnhw.data.encoders import check_split
+from snnhw.errors import InputError, require_type
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import require_network
+from snnhw.simulation.pytree import Network
+
+
+def require_dataset(value: object) -> None:
+    require_type("dataset", value, Dataset, "give all that load_data or make_dataset returns")
+
+
+def output_count(dataset: Dataset) -> int:
+    require_dataset(dataset)
+    targets = dataset.train.target_times
+    return len(dataset.classes) if targets is None else int(targets.shape[1])
+
+
+def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
+    """Refuse other classes or columns; warn of values that the encoder will clip."""
+    require_network(net)
+    encoder, classes = net.encoder, readout_of(net).classes
+    outputs, fix = net.populations[-1].size, "give the data that it was made for"
+    if outputs != output_count(dataset):
+        raise InputError(
+            f"{source}: has {outputs} outputs, and the data needs {output_count(dataset)}; {fix}"
+        )
+    if classes not in ((), dataset.classes):
+        raise InputError(
+            f"{source}: has the classes {classes!r:.200}, and the data has "
+            f"{dataset.classes!r:.200}; {fix}"
+        )
+    if encoder is None:
+        return
+    if encoder.feature_names and dataset.feature_names not in ((), encoder.feature_names):
+        raise InputError(
+            f"{source}: takes the columns {encoder.feature_names!r:.200} in that order; {fix}"
+        )
+    for name in ("train", "validation", "test"):
+        check_split(encoder, getattr(dataset, name), f"the {name} split")
