@@ -25,7 +25,8 @@ def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes
         first, sample = _first(~((times >= 0) & (times <= end)), offsets)
         raise InputError(
             f"sample {sample}: an input spike at time {times[first]:g} lies outside the trial, "
-            f"which ends at about {steps * dt:.3g}; drop it or lengthen the trial"
+            f"which ends at about {steps * dt:.3g}; drop it, or lengthen the trial: an import's "
+            "with --steps, any other with its duration"
         )
     _check_range(channels, inputs, "channel", offsets)
     nearest = np.minimum((times / dt + 0.5).astype(np.int32), steps - 1)

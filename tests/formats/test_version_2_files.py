@@ -1,0 +1,49 @@
+"""Files written at version 2 of each format must open for ever. Never write these again."""
+
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+from support.graphs import mixed_graph
+from support.model_files import assert_identical
+
+import snnhw
+from snnhw.formats.model_file import read_model
+from snnhw.formats.onnx_file import read_onnx
+from snnhw.graph.ends import with_readout
+
+FOLDER = Path(__file__).parents[1] / "data" / "formats"
+EVENTS = FOLDER.parent / "nir" / "events.csv"
+
+
+@pytest.mark.parametrize("name", ["model-v2.onnx", "network-v2.yaml"])
+def test_a_graph_opens_whole(name):
+    assert_identical(read_model(FOLDER / name), mixed_graph())
+
+
+def test_an_export_keeps_its_read_out():
+    expected = with_readout(read_model(FOLDER / "model-v1.onnx"), "count")
+    assert_identical(read_model(FOLDER / "export-v2.nir"), expected)
+
+
+def test_a_compiled_file_still_means_what_its_own_graph_computes():
+    compiled = snnhw.read_compiled(path := FOLDER / "compiled-v2.onnx")
+    raster = (np.random.default_rng(0).random((40, 20, compiled.inputs)) < 0.3).astype(np.int32)
+    (stored,) = onnxruntime.InferenceSession(path).run(["prediction"], {"input_spikes": raster})
+    assert len(set(stored)) > 1
+    measured = snnhw.open_backend(compiled).run(snnhw.Spikes.from_raster(raster))
+    np.testing.assert_array_equal(snnhw.predict(compiled, measured), stored)
+
+
+def test_a_snapshot_with_voltages_still_passes():
+    chip = snnhw.EmulatedChip(FOLDER / "compiled-v2.onnx", EVENTS)
+    chip.assert_snapshot(FOLDER / "snapshot-v2.json", samples=4)
+
+
+@pytest.mark.parametrize(("kind", "version"), [(None, 1), ("count", 2)])
+def test_it_is_written_only_where_version_1_will_not_do(kind, version, tmp_path):
+    net = with_readout(read_model(FOLDER / "model-v1.onnx"), kind)
+    snnhw.save(net, tmp_path / "model.onnx")
+    snnhw.write_compiled(snnhw.compile(net), tmp_path / "compiled.onnx")
+    assert [read_onnx(path).version for path in tmp_path.iterdir()] == [version, version]
