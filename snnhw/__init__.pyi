@@ -11,6 +11,7 @@ from .errors import InputError as InputError
 from .errors import SnnhwError as SnnhwError
 from .errors import SnnhwWarning as SnnhwWarning
 from .evaluation.conformance import check_conformance as check_conformance
+from .evaluation.source import compare_with_source as compare_with_source
 from .evaluation.verify import verify as verify
 from .formats.compiled_file import read_compiled as read_compiled
 from .formats.compiled_file import write_compiled as write_compiled
@@ -21,7 +22,6 @@ from .graph.spikes import Spikes as Spikes
 from .neurons.lif.settings import LIF as LIF
 from .neurons.qif.settings import QIF as QIF
 from .neurons.theta.settings import Theta as Theta
-from .nir.comparison import compare_with_source as compare_with_source
 from .pipeline.api import compile as compile
 from .pipeline.api import encode as encode
 from .pipeline.api import load as load

@@ -1,7 +1,8 @@
 """The neuron models, found by their folders.
 
 A folder's `__init__.py` names the model's `SETTINGS` and its `STEP`. Its `flow.py`, if it has one,
-names its `FLOW`, and is imported only by the engines, since it may need JAX.
+names its `FLOW`, and is imported only by the engines, since it may need JAX. Its `reference.py`,
+if it has one, names its `REFERENCE`.
 """
 
 import importlib
@@ -20,6 +21,7 @@ from snnhw.graph.neuron import Neuron
 from snnhw.integer.arithmetic import Ops, Value, Widths
 from snnhw.integer.disturbance import DISTURBANCES, disturbed_update
 from snnhw.integer.step import Outcome, Step, Values
+from snnhw.neurons.reference import Reference
 from snnhw.settings import refuse_unknown_keys
 
 _FOLDERS = {
@@ -40,12 +42,18 @@ def step_of(neuron: Neuron) -> Step:
 
 
 @cache
-def has_flow(model: str) -> bool:
-    return importlib.util.find_spec(f"{_FOLDERS[model].__name__}.flow") is not None
+def has_part(model: str, part: str) -> bool:
+    return importlib.util.find_spec(f"{_FOLDERS[model].__name__}.{part}") is not None
 
 
 def flow_of(neuron: Neuron) -> Any:
     return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron)
+
+
+def reference_of(neuron: Neuron) -> type[Reference]:
+    module = importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.reference")
+    reference: type[Reference] = module.REFERENCE
+    return reference
 
 
 def parse_neuron(values: Mapping[str, Any]) -> Neuron:

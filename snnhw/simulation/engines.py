@@ -9,7 +9,7 @@ from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.limits import MAX_SYNAPSES
 from snnhw.graph.network import INPUT, Network, beyond_chain
-from snnhw.neurons.registry import has_flow
+from snnhw.neurons.registry import has_part
 from snnhw.neurons.theta.settings import Theta
 
 Obstacles = Iterator[str]
@@ -20,7 +20,7 @@ def _for_jax(net: Network) -> Obstacles:
     for own in net.populations:
         if own.neuron.stepped:
             yield f"{own.name} has {own.neuron.model} neurons, which are defined in steps"
-        elif not has_flow(own.neuron.model):
+        elif not has_part(own.neuron.model, "flow"):
             yield f"{own.name} has {own.neuron.model} neurons, which have no flow"
         if setting := own.neuron.beyond_closed_form:
             yield f"{own.name} has {own.neuron.model} neurons with {setting}"
@@ -49,7 +49,7 @@ def _for_kernel(net: Network) -> Obstacles:
 
 def _for_stepped(net: Network) -> Obstacles:
     for own in net.populations:
-        if not (own.neuron.stepped and has_flow(own.neuron.model)):
+        if not (own.neuron.stepped and has_part(own.neuron.model, "flow")):
             yield f"{own.name} has {own.neuron.model} neurons"
 
 

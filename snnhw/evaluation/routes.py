@@ -1,0 +1,133 @@
+"""The synapses into a layer as trained and as compiled, and whether rounding accounts for the gap.
+
+When a spike should arrive is worked out afresh, so that a fault in the compiler's timing shows.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from snnhw.arrays import Floats, Ints
+from snnhw.graph import network
+from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
+from snnhw.graph.connectivity.base import Matrix
+from snnhw.graph.network import INPUT, Network
+from snnhw.graph.spikes import Spikes
+from snnhw.graph.stages import network_stages
+from snnhw.integer.arithmetic import largest_integer
+from snnhw.neurons.registry import reference_of
+
+Routes = dict[tuple[str, int], Matrix]
+"""Weights by their source and their lag: a spike of step `s` arrives in step `s + lag`."""
+
+
+def _add(routes: Routes, source: str, matrix: Matrix, lags: Ints) -> None:
+    entries = coo_array(matrix)
+    own = lags[entries.col]
+    for lag in np.unique(own).tolist():
+        places = entries.row[own == lag], entries.col[own == lag]
+        part = csr_array((entries.data[own == lag], places), entries.shape, np.float64)
+        routes[source, lag] = routes[source, lag] + part if (source, lag) in routes else part
+
+
+def _by_row(matrix: Matrix, factors: Floats) -> Matrix:
+    return csr_array(csr_array(matrix, dtype=np.float64) * factors[:, None])
+
+
+def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, int]) -> Floats:
+    """Each neuron's input, as steps × samples × neurons."""
+    steps, samples, size = shape
+    total = np.zeros((steps * samples, size))
+    for (source, lag), weights in routes.items():
+        spikes = sent[source]
+        arrival = spikes.steps.astype(np.int64) + lag
+        kept = (arrival >= 0) & (arrival < steps)
+        places = (arrival * samples + spikes.samples)[kept], spikes.neurons[kept]
+        counts = csr_array((np.ones(kept.sum()), places), (steps * samples, weights.shape[1]))
+        entries = (counts @ weights.T).tocoo()
+        total[entries.row, entries.col] += entries.data
+    return total.reshape(shape)
+
+
+def half_step_lags(net: Network) -> dict[tuple[str, str], int | None]:
+    """For each source and target, 1 where two leads of half a step are made up; None on a cycle."""
+    populations, behind = {own.name: own for own in net.populations}, {INPUT: 0.0}
+    lags: dict[tuple[str, str], int | None] = {}
+    for stage in network_stages(net):
+        lead = min(reference_of(populations[name].neuron).lead for name in stage)
+        edges = {(p.source, name) for name in stage for p in populations[name].incoming}
+        outside = {source for source, _ in edges} - set(stage)
+        latest = max((behind[source] for source in outside), default=0)
+        behind |= dict.fromkeys(stage, latest + 1 - lead)
+        for source, name in edges:
+            lags[source, name] = (
+                math.floor(-behind[source] % 1 + lead) if source in outside else None
+            )
+    return lags
+
+
+@dataclass(frozen=True, eq=False)
+class Synapses:
+    trained: Routes
+    held: Routes  # what the chip's integers stand for
+    integers: Routes  # the clock's too
+    fault: str | None  # how `held` differs from `trained` by more than rounding
+
+    @classmethod
+    def of(cls, net: Network, own: network.Population, compiled: Compiled) -> "Synapses":
+        integers = _compiled_routes(compiled, own.name)
+        unit = compiled.population(own.name).weight_unit
+        held = {key: _by_row(x, unit) for key, x in integers.items() if key[0] != CLOCK}
+        learned = (p for p in compiled.projections if p.target == own.name and p.source != CLOCK)
+        level = np.abs(unit) * 2.0 ** max((p.exponent for p in learned), default=0)
+        gain = np.full(
+            own.size, reference_of(own.neuron).gain(own.neuron.with_values(own.parameters))
+        )
+        trained: Routes = {}
+        reachable: Routes = {}
+        extra, largest, clipped = half_step_lags(net), largest_integer(compiled.weight_bits), 0
+        for p in own.incoming:
+            delays = np.zeros(p.shape[1]) if p.delays is None else p.delays
+            lags, more = np.floor(delays / compiled.dt + 0.5).astype(int), extra[p.source, own.name]
+            lags = np.maximum(lags, 1) if more is None else lags + more
+            matrix = _by_row(p.connectivity.matrix(p.weights), gain)
+            _add(trained, p.source, matrix, lags)
+            levels = _by_row(matrix, 1 / level)
+            clipped += int(np.count_nonzero(np.abs(levels.data) > largest + 0.501))
+            np.clip(levels.data, -largest, largest, out=levels.data)
+            _add(reachable, p.source, levels, lags)
+        found = {key: _by_row(x, 1 / level) for key, x in held.items()}
+        fault = _fault(reachable, found, Counter(p.source for p in own.incoming))
+        known = compiled.notes.get(own.name, LayerNotes()).clipped_weights
+        if fault is None and clipped > known:
+            fault = f"{clipped:,} weights lie beyond its range, where {known:,} were clipped"
+        return cls(trained, held, integers, fault)
+
+
+def _compiled_routes(compiled: Compiled, name: str) -> Routes:
+    routes: Routes = {}
+    starts = {INPUT: 0, CLOCK: 0, **{own.name: own.start for own in compiled.populations}}
+    for p in (p for p in compiled.projections if p.target == name):
+        entries = p.entries()
+        values = entries.values * 2.0**p.exponent
+        matrix = coo_array((values, (entries.rows, entries.columns)), entries.shape)
+        delays = np.zeros(entries.shape[1], int) if p.delays is None else p.delays
+        _add(routes, p.source, matrix, starts[p.source] + 1 + delays - starts[name])
+    return routes
+
+
+def _fault(wanted: Routes, found: Routes, projections: Mapping[str, int]) -> str | None:
+    """Both count in levels, and each projection may round by a half."""
+    for source in sorted({source for source, _ in (*wanted, *found)}):
+        keys = [key for key in {*wanted, *found} if key[0] == source]
+        gaps = [found.get(key, 0) - wanted.get(key, 0) for key in keys]
+        allowed = 0.501 * projections.get(source, 0)
+        if (worst := abs(sum(gaps[1:], gaps[0])).max()) > allowed:
+            return f"its weights from {source} are up to {worst:.3g} levels off the trained"
+        if any(abs(gap).max() > allowed for gap in gaps):
+            return f"spikes from {source} reach it in other steps than the trained delays give"
+    return None
