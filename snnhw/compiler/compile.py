@@ -20,7 +20,7 @@ from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.base import Matrix
-from snnhw.graph.ends import check_readout, input_encoder, readout_of
+from snnhw.graph.ends import check_readout, input_encoder, readout_doubts, readout_of
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import INPUT, Network, Population, in_numpy
 from snnhw.graph.network_checks import check_network
@@ -54,6 +54,9 @@ def compile_model(
     For a network that will go on learning, every neuron can hold weights up to `weight_range`.
     """
     net, target, recipe = in_numpy(net), load_target(target), load_recipe(recipe)
+    check_network(net, "model")
+    for doubt in readout_doubts(net):
+        warnings.warn(doubt, SnnhwWarning, stacklevel=2)
     if profile is None or not len(profile):
         return finish(translate(net, target, recipe, None, weight_range))
     # What each layer receives is measured with the finest weights, on registers that hold them.

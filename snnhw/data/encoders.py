@@ -16,7 +16,8 @@ from snnhw.errors import InputError
 from snnhw.settings import Settings
 
 _OUTSIDE_FIX = (
-    "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it"
+    "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it, "
+    "and for an import more --steps"
 )
 _FATES = {
     "latency": ("values outside the encoder's fitted range", "clipped to it"),

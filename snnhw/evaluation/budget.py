@@ -106,7 +106,13 @@ def search_budget(
     if reference is None:
         raise InputError(str(tried[own_steps, all_bits[0]]))
     reference = reference if host_accuracy is None else host_accuracy
-    required = round(reference - points / 100, 12)
+    required = max(0.0, round(reference - points / 100, 12))
+    if required <= (guess := np.bincount(validation.labels).max() / len(validation)):
+        message = (
+            f"the budget asks for {required:.2%}, and always naming the commonest class gives "
+            f"{guess:.2%}, so it shows nothing; check the read-out, the data and the budget"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=2)
     for bits in all_bits:
         kept = any(accuracy(steps, bits) >= required for steps in all_steps)
         if not kept and any(accuracy(steps, bits) >= 0 for steps in all_steps):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from snnhw.files import PathLike
 from snnhw.formats.version_1 import holds_network
 from snnhw.graph.connectivity.base import Connectivity, Length
 from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import readout_of
 from snnhw.graph.limits import MAX_LAYERS
 from snnhw.graph.network import INPUT, Layer, Network, Projection, Pseudo
 from snnhw.graph.network_checks import check_network
@@ -73,6 +75,9 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
     shared = {name: getattr(keys, name) for name in ("pseudo", "max_spikes", "encoder", "readout")}
     net = Network(layers, neuron, keys.duration, dt=keys.dt, **shared)
     check_network(net, source)
+    if keys.readout and "kind" not in keys.readout.model_fields_set:
+        usual = readout_of(replace(net, readout=None))
+        net = replace(net, readout=usual.model_copy(update={"classes": keys.readout.classes}))
     if keys.inputs not in (None, net.inputs):
         index, first = next(
             (n, p)

@@ -1,16 +1,17 @@
 """What a trained or a compiled network takes, and how its outputs are read."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.network import Network
+from snnhw.graph.network import INPUT, Network
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.count import Count
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.readouts.voltage import Voltage
-from snnhw.settings import validate
 
 
 def input_encoder(network: Network | Compiled) -> Encoder:
@@ -44,9 +45,25 @@ def class_names(network: Network | Compiled) -> tuple[str, ...]:
 def with_readout(net: Network, kind: str | None) -> Network:
     """`net` with its classes read by the rule `kind`, if one is given."""
     if kind is not None:
-        keys = {"kind": kind, "classes": readout_of(net).classes}
-        net = replace(net, readout=validate(Readout, keys, "readout"))  # type: ignore[type-abstract]
+        keys: Any = {"kind": kind, "classes": readout_of(net).classes}
+        net = replace(net, readout=keys)
+        check_readout(net)
     return net
+
+
+def readout_doubts(net: Network) -> Iterator[str]:
+    """What may make its classes meaningless, though it can run."""
+    populations, reached = net.populations, {INPUT}
+    for _ in populations:
+        reached |= {own.name for own in populations for p in own.incoming if p.source in reached}
+    if (output := populations[-1]).name not in reached:
+        yield f"{output.name}: is the output, and no input reaches it; give it weights"
+    if readout_of(net).reads_voltage and output.neuron.can_fire:
+        yield (
+            f"readout: takes the voltage of {output.name}, whose neurons can fire; after a reset "
+            "that hangs on the step, so a chip's classes may differ from the host's. Give that "
+            "layer lif neurons with `fires: false`"
+        )
 
 
 def check_readout(net: Network) -> None:

@@ -110,6 +110,10 @@ class Network(_Part):
     readout: Readout | None = field(default=None, metadata=_STATIC)
     dt: float | None = field(default=None, metadata=_STATIC)  # the step of stepped neurons
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.readout, Readout | None):  # its kind, or its keys
+            object.__setattr__(self, "readout", validate(Readout, self.readout, "readout"))
+
     @property
     def populations(self) -> tuple[Population, ...]:
         return tuple(self._populations())

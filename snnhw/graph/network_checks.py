@@ -56,6 +56,13 @@ def check_structure(net: Network, place: str = _IN_A_FILE) -> None:
             synapses += _check_projection(
                 projection, population, sizes, key, place.format(index, "{}")
             )
+    mute = {own.name for own in net.populations if not own.neuron.can_fire}
+    for index, population in enumerate(net.populations):
+        for source in mute.intersection(p.source for p in population.incoming):
+            raise InputError(
+                f"{place.format(index, 'weights')} take spikes from {source}, which never fires; "
+                "give `fires: false` to the output layer's neuron alone"
+            )
     if INPUT not in sizes:
         raise InputError(f"layers: none takes spikes from {INPUT!r}; give the first one weights")
     if synapses > MAX_SYNAPSES:

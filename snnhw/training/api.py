@@ -16,7 +16,7 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.settings import Settings, validate
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.checkpoint import Checkpoint, data_digest, digest
-from snnhw.training.data_checks import check_data, require_dataset
+from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.finetune import Tuned, compile_on_data, require_tunable, tune
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
@@ -77,6 +77,7 @@ def train(
     own = _split_off(settings)
     parsed = validate(TrainSettings, settings, "train")
     check_data(net, dataset)
+    net = with_class_names(net, dataset)
     trainer = Trainer(net, dataset, parsed, Host(net, parsed.engine), seed=seed, mask=mask, **own)
     if file := _checkpoint(checkpoint, net, dataset, seed, train=parsed):
         trainer.restore(file)
@@ -109,6 +110,7 @@ def finetune(
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     require_tunable(net)
     check_data(net, dataset)
+    net = with_class_names(net, dataset)
     return tune(
         net,
         compile_on_data(net, dataset, target, recipe, parsed.weight_range),

@@ -1,9 +1,11 @@
 """Whether a network and a data set belong together."""
 
+from dataclasses import replace
+
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import check_split
 from snnhw.errors import InputError, require_type
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import require_network
 from snnhw.simulation.pytree import Network
 
@@ -18,6 +20,14 @@ def output_count(dataset: Dataset) -> int:
     return len(dataset.classes) if targets is None else int(targets.shape[1])
 
 
+def with_class_names(net: Network, dataset: Dataset) -> Network:
+    """Outputs without names go by number, which would be wrong for other labels than those."""
+    readout = readout_of(net)
+    if readout.classes or dataset.classes in ((), class_names(net)):
+        return net
+    return replace(net, readout=readout.model_copy(update={"classes": dataset.classes}))
+
+
 def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
     """Refuse other classes or columns; warn of values that the encoder will clip."""
     require_network(net)
@@ -28,6 +38,8 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
             f"{source}: has {outputs} outputs, and the data needs {output_count(dataset)}; {fix}"
         )
     if classes not in ((), dataset.classes):
+        if sorted(classes) == sorted(dataset.classes):
+            fix = "put the network's outputs and its classes in the data's order"
         raise InputError(
             f"{source}: has the classes {classes!r:.200}, and the data has "
             f"{dataset.classes!r:.200}; {fix}"

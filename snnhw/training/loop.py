@@ -30,6 +30,11 @@ from snnhw.training.settings import LossSettings, TrainSettings
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
 
+_NO_GRADIENT = (
+    "train: every gradient was zero, so nothing was learned. The loss must depend on spike times "
+    "or voltages, as a count has no gradient; and a LIF network must fire from the start"
+)
+
 
 class Forward(Protocol):
     """Where the forward pass runs. `trial` counts the samples that it has run before."""
@@ -90,7 +95,10 @@ class Trainer:
         self._reruns = optimiser is not None or settings.optimizer == "bounded"
         optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch)
         optimiser = optax.with_extra_args_support(optimiser)
-        self._fixed = mask, limits
+        self._fixed = (
+            replace(mask, readout=net.readout) if isinstance(mask, Network) else mask,
+            limits,
+        )
 
         def update(
             net: Network,
@@ -121,6 +129,7 @@ class Trainer:
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
 
         self._update = jax.jit(update)
+        self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
         self.state = State(net, net, self._init(net), Progress())
 
@@ -151,6 +160,8 @@ class Trainer:
             raise InputError(
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"
             )
+        if self._flat:
+            self._flat = not any(np.any(leaf) for leaf in jax.tree.leaves(gradients))
         state.net, state.optimiser = net, optimiser
         state.progress.step += 1
         state.progress.samples += len(indices)
@@ -199,7 +210,7 @@ class Trainer:
         """Train to the end. With a `title`, show a progress bar."""
         settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
         state, progress = self.state, self.state.progress
-        saved = time.monotonic()
+        saved, first_step = time.monotonic(), progress.step
         with progress_bar(title, total, settings.epochs) as show:
             if not progress.history:
                 self._validate()
@@ -214,6 +225,8 @@ class Trainer:
                     checkpoint.write(state)
                     saved = time.monotonic()
                 show(progress.step, progress.history[-1])
+        if self._flat and progress.step > first_step:
+            warnings.warn(_NO_GRADIENT, SnnhwWarning, stacklevel=2)
         if settings.keep == "last":
             return Trained(state.net, len(progress.history) - 1, progress.history)
         return Trained(state.best, progress.best_epoch, progress.history)

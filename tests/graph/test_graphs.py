@@ -161,9 +161,14 @@ def test_every_backend_runs_it(make, backend):
         ),
         (changed(mixed_graph(), 1, neuron=snnhw.QIF(bias=0.1)), "jax", "qif neurons with a bias"),
         (
-            changed(mixed_graph(), 1, projections=(snnhw.Projection("sum", np.ones((3, 2))),)),
+            changed(
+                mixed_graph(),
+                0,
+                weights=np.ones((8, 9)),
+                projections=(snnhw.Projection("layer1", np.ones((8, 3))),),
+            ),
             "jax",
-            "layer1 takes spikes from the later layer sum",
+            "maps takes spikes from the later layer layer1",
         ),
     ],
 )
@@ -178,6 +183,7 @@ def test_an_engine_names_what_it_cannot_run(net, engine, cause):
         ({"name": "maps"}, "layers.1.name: 'maps' is taken"),
         ({"projections": (snnhw.Projection("map", np.ones((3, 8))),)}, "there is no layer 'map'"),
         ({"projections": (snnhw.Projection("maps", np.ones((8, 3))),)}, "expected (3, 8)"),
+        ({"projections": (snnhw.Projection("sum", np.ones((3, 2))),)}, "sum, which never fires"),
         ({"parameters": {"taus": np.ones(3)}}, "did you mean 'tau'"),
         ({"parameters": {"tau": np.ones(2)}}, "layers.1.parameters.tau: has the shape (2,)"),
         ({"parameters": {"tau": np.array([1, 0, 1.0])}}, "tau is 0.0; it must be above 0"),

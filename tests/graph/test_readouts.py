@@ -3,8 +3,11 @@
 import json
 from dataclasses import replace
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import onnxruntime
+import optax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,6 +27,8 @@ EVENTS = snnhw.Events.from_padded(
 )
 NET = snnhw.Network((snnhw.Layer(4.6 * np.eye(3), np.zeros(3)),), snnhw.LIF(), 3.8)
 EXPECTED = {"first_spike": [0, 2, -1], "count": [1, 0, -1], "voltage": [2, 1, 0]}
+
+pytestmark = pytest.mark.filterwarnings("ignore:readout. takes the voltage")
 
 
 @pytest.mark.parametrize("kind", EXPECTED)
@@ -78,7 +83,9 @@ def test_a_rule_that_could_never_answer_is_refused():
     mute = replace(NET, neuron=snnhw.LIF(fires=False))
     assert snnhw.compile(mute).readout.kind == "voltage"
     assert "never fires; use voltage" in refusal(snnhw.compile, mute, readout="count")
-    assert "never fires; use voltage" in refusal(snnhw.predict, with_readout(mute, "count"), EVENTS)
+    assert "never fires; use voltage" in refusal(
+        snnhw.predict, replace(mute, readout="count"), EVENTS
+    )
     with pytest.warns(snnhw.SnnhwWarning, match="readable_state"):
         snnhw.compile(mute, with_target(readable_state=False))
     assert "count, first_spike, voltage" in refusal(snnhw.compile, NET, readout="rate")
@@ -102,3 +109,49 @@ def test_every_summary_names_it(cli, tmp_path):
         assert done.status == 0, done.err
         assert "the count of output spikes" in done.out, command
         assert '"readout": "count"' in json.dumps(json.loads(cli(*command, "--json").out)), command
+
+
+def test_classes_alone_leave_the_rule_to_its_default(tmp_path):
+    (tmp_path / "net.yaml").write_text(
+        "{neuron: {model: lif, fires: false}, duration: 1, readout: {classes: [a]}, "
+        "layers: [{weights: [[1]]}]}"
+    )
+    readout = snnhw.load(tmp_path / "net.yaml").readout
+    assert (readout.kind, readout.classes) == ("voltage", ("a",))
+
+
+def test_classes_that_mean_little_get_a_warning():
+    with pytest.warns(snnhw.SnnhwWarning, match="whose neurons can fire"):
+        snnhw.compile(NET, readout="voltage")
+    with pytest.warns(snnhw.SnnhwWarning, match="no input reaches it"):
+        snnhw.compile(replace(NET, layers=(*NET.layers, snnhw.Layer(None, np.zeros(2)))))
+
+
+def swapped_channels():
+    events = snnhw.Events.from_padded([[0.5]] * 40, [[0], [1]] * 20)
+    layer = snnhw.Layer(np.array([[7.0, 9.0], [9.0, 7.0]], "f4"), np.zeros(2, "f4"))
+    return snnhw.Network((layer,), snnhw.LIF(), 3.0, readout="count"), events
+
+
+def test_a_graph_trained_by_count_learns_and_takes_the_names_of_the_classes():
+    def by_count(result, labels):
+        left = jnp.maximum(3.0 - result.spikes[-1], 0).sum(axis=-1)
+        return optax.softmax_cross_entropy_with_integer_labels(left, labels).mean()
+
+    net, events = swapped_channels()
+    data, mask = snnhw.make_dataset(events, [1, 2] * 20), jax.tree.map(lambda x: x.ndim == 2, net)
+    trained = snnhw.train(
+        net, data, loss=by_count, mask=mask, learning_rate=0.5, progress=False
+    ).net
+    assert trained.readout.classes == ("1", "2")
+    assert snnhw.predict(net, events).tolist() == [1, 0] * 20
+    assert snnhw.predict(trained, events).tolist() == [0, 1] * 20
+
+
+def test_a_loss_with_no_gradient_is_reported():
+    def counted(result, labels):
+        return jnp.isfinite(result.spikes[-1]).sum() * 1.0
+
+    net, events = swapped_channels()
+    with pytest.warns(snnhw.SnnhwWarning, match="every gradient was zero"):
+        snnhw.train(net, snnhw.make_dataset(events, [0, 1] * 20), loss=counted, epochs=1)

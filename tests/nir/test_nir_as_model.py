@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support.nir_graphs import chain, checked, cuba, li, lif, linear, random_raster
 
 import snnhw
+from snnhw.evaluation.budget import search_budget
 from snnhw.nir.importer import import_graph
 from snnhw.nir.reference import run_graph
 from snnhw.simulation.stepped import SteppedRun
@@ -131,3 +132,17 @@ def test_the_nir_papers_cnn_reads_real_recordings(data_folder, tmp_path):
     session = onnxruntime.InferenceSession(tmp_path / "compiled.onnx")
     parts = [session.run(["prediction"], {"input_spikes": x})[0] for x in np.split(raster, 20)]
     np.testing.assert_array_equal(np.concatenate(parts), deployed)
+
+
+def test_what_cannot_work_says_so(cli, tmp_path):
+    source = DATA / "nir/rate-coded.nir", "--dt", 1, "--steps", 20
+    assert "export it to ONNX" in cli("export", *source, "--out", tmp_path / "net.nir").err
+    assert "--steps" in cli("evaluate", *source[:-1], 5, "--data", EVENTS).err
+    mute = DATA / "nir/integrator.nir", *source[1:], "--readout", "count"
+    assert "use voltage" in cli("export", *mute, "--out", tmp_path / "net.onnx").err
+    with pytest.warns(snnhw.SnnhwWarning, match="so it shows nothing"):
+        search_budget(
+            snnhw.load(source[0], dt=1, steps=20, readout="first_spike"),
+            snnhw.load_data(EVENTS).train,
+            1,
+        )

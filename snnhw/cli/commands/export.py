@@ -25,9 +25,12 @@ def export(
     """Write a trained or imported network as ONNX, YAML or JSON, or a LIF network as NIR."""
     from snnhw.formats.model_file import read_model, suffix_kind, write_model
     from snnhw.graph.ends import readout_of, with_readout
+    from snnhw.nir.graph import read_nir_graph
 
     to_nir = suffix_kind(out) == "nir"
-    network = with_readout(read_model(model, None if to_nir else dt, steps), readout)
+    # Between two NIR files, `dt` belongs to the source unless that is an export of snnhw's.
+    foreign = to_nir and suffix_kind(model) == "nir" and read_nir_graph(model).notes is None
+    network = with_readout(read_model(model, dt if foreign or not to_nir else None, steps), readout)
     write_model(network, out, dt if to_nir else None)
     rule = readout_of(network)
     result = {"out": str(out), "neuron": network.neuron.model, "layers": len(network.layers)}
