@@ -11,10 +11,11 @@ from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckResult
 from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
+from snnhw.evaluation.chips import accuracy_spread, chip_accuracies, listed, spread_text
 from snnhw.evaluation.classify import Classified, classify, emulated_predictions
 from snnhw.files import PathLike
 from snnhw.graph.ends import readout_of
-from snnhw.graph.target import Imperfections, Target
+from snnhw.graph.target import Target
 
 _SHOWN = 3
 
@@ -72,6 +73,8 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
         summary += f" is below {at_least:.2%}, which needs {needed - right:,} more"
         details = _mistakes(bench, found.predictions) + details
     summary += f", by {readout_of(bench.compiled).title}"
+    if chips := accuracy_spread(bench.compiled, bench.split, bench.chip_seed, right / samples):
+        summary += f"{bench.compiled.target.chip(bench.chip_seed)}; {spread_text(chips)}"
     figures = {
         "accuracy": right / samples,
         "at_least": float(at_least),
@@ -79,6 +82,7 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
         "samples": samples,
         "no_spike": int(np.sum(found.predictions < 0)),
         "saturations": found.saturations,
+        **({"chip_seed": bench.chip_seed, "chips": chips} if chips else {}),
     }
     return CheckResult("accuracy", passed, summary, tuple(details), figures)
 
@@ -90,20 +94,14 @@ def accuracy_over_chips(
     require_count("chips", chips)
     labels, own = bench.labels, bench.compiled.target
     flawed = own if mismatch is None else load_target(mismatch)
-    if flawed.imperfections == Imperfections():
+    if flawed.perfect:
         raise InputError(
             f"the target {flawed.name} has no imperfections, so all its chips are the same; give "
             "mismatch (--mismatch) a target that has some, such as mismatch20"
         )
     target = own.model_copy(update={"imperfections": flawed.imperfections})
     compiled = replace(bench.compiled, target=target)
-    inputs = list(bench.batches()) if len(labels) <= 100_000 else None  # else they stream
-
-    def predictions(seed: int) -> Ints:
-        return emulated_predictions(compiled, inputs or bench.batches(), seed)
-
-    seeds = range(bench.chip_seed, bench.chip_seed + chips)
-    scores = {seed: int(np.sum(predictions(seed) == labels)) / len(labels) for seed in seeds}
+    scores = chip_accuracies(compiled, bench.split, range(bench.chip_seed, bench.chip_seed + chips))
     ranked = sorted(scores, key=scores.__getitem__)
     below = [seed for seed in ranked if scores[seed] < at_least]
     worst, mean = ranked[0], float(np.mean(list(scores.values())))
@@ -115,7 +113,8 @@ def accuracy_over_chips(
     )
     details = [f"chip {seed}: {scores[seed]:.2%}" for seed in below[:10]]
     if below:
-        details += [f"on chip {worst}, {line}" for line in _mistakes(bench, predictions(worst))]
+        said = emulated_predictions(compiled, bench.batches(), worst)
+        details += [f"on chip {worst}, {line}" for line in _mistakes(bench, said)]
     figures = {
         "at_least": float(at_least),
         "readout": readout_of(bench.compiled).kind,
@@ -123,6 +122,6 @@ def accuracy_over_chips(
         "mismatch": flawed.name,
         "worst": scores[worst],
         "mean": mean,
-        "chips": [{"chip_seed": seed, "accuracy": score} for seed, score in scores.items()],
+        "chips": listed(scores),
     }
     return CheckResult("chips", not below, summary, tuple(details), figures)

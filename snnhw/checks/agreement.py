@@ -1,4 +1,4 @@
-"""Other backends against the emulator."""
+"""The emulator against other backends, and the compiled network against its source."""
 
 from collections.abc import Sequence
 
@@ -6,15 +6,36 @@ from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckResult
 from snnhw.errors import InputError
 from snnhw.evaluation.probes import random_inputs
+from snnhw.evaluation.source import compare_with_source
 from snnhw.evaluation.verify import compare, measure
+from snnhw.files import PathLike
+from snnhw.graph.network import Network
+from snnhw.graph.spikes import Spikes
+
+_MADE_UP = "the inputs are seeded random spikes, as no data was given"
+
+
+def _inputs(bench: Bench, samples: int) -> Spikes:
+    require_count("samples", samples)
+    return random_inputs(bench.compiled, samples) if bench.given is None else bench.inputs(samples)
+
+
+def follows_source(bench: Bench, source: PathLike | Network, samples: int) -> CheckResult:
+    made_up = bench.given is None
+    found = compare_with_source(
+        bench.compiled, source, _inputs(bench, samples), may_saturate=made_up
+    )
+    *layers, verdict = found.describe().splitlines()
+    details = [] if found.passed else layers
+    return CheckResult(
+        "source", found.passed, verdict, (*details, *[_MADE_UP] * made_up), found.as_dict()
+    )
 
 
 def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> CheckResult:
-    require_count("samples", samples)
     if "emulator" in backends:
         raise InputError("backends are compared with the emulator; name another, or none")
-    compiled = bench.compiled
-    inputs = random_inputs(compiled, samples) if bench.given is None else bench.inputs(samples)
+    compiled, inputs = bench.compiled, _inputs(bench, samples)
     expected = bench.emulator.run(inputs)
     found = {
         name: compare(expected, measure(compiled, inputs, name, bench.chip_seed), compiled)
@@ -28,7 +49,7 @@ def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> Check
         if count.mismatched_spikes
     ]
     if bench.given is None:
-        details.append("the inputs are seeded random spikes, as no data was given")
+        details.append(_MADE_UP)
     figures = {name: each.as_dict() for name, each in found.items()}
     passed = all(each.passed for each in found.values())
     return CheckResult("backends", passed, summary, tuple(details), figures)

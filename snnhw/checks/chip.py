@@ -15,6 +15,7 @@ from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import class_names
+from snnhw.graph.network import Network
 from snnhw.graph.spikes import Measurement
 from snnhw.graph.target import Target
 
@@ -85,6 +86,12 @@ class EmulatedChip:
         """Each backend, by default onnxruntime, fires every spike as the emulator does."""
         return agreement.backends_agree(self._bench, backends or ("onnxruntime",), samples)
 
+    def check_follows_source(
+        self, source: PathLike | Network, *, samples: int = 100
+    ) -> CheckResult:
+        """On a perfect chip, each layer is that of this model or NIR file, up to rounding."""
+        return agreement.follows_source(self._bench, source, samples)
+
     def check_snapshot(self, path: PathLike, *, samples: int = 20) -> CheckResult:
         """Every spike and prediction is as in the file. A missing file fails, unless updating."""
         result = snapshot.matches_snapshot(self._bench, path, samples, self._update_snapshots)
@@ -108,6 +115,7 @@ class EmulatedChip:
     assert_fits = _assertion(check_fits)
     assert_accuracy = _assertion(check_accuracy)
     assert_backends_agree = _assertion(check_backends_agree)
+    assert_follows_source = _assertion(check_follows_source)
     assert_snapshot = _assertion(check_snapshot)
     assert_accuracy_over_chips = _assertion(check_accuracy_over_chips)
     assert_operations = _assertion(check_operations)

@@ -49,7 +49,7 @@ def operations(bench: Bench, at_most: float) -> CheckResult:
     verdict = "within" if passed else f"{mean - at_most:,.1f} over"
     summary = (
         f"{mean:,.1f} synaptic operations a sample over {samples:,} samples, {verdict} the budget "
-        f"of {at_most:,.10g}"
+        f"of {at_most:,.10g}{compiled.target.chip(bench.chip_seed)}"
     )
     means = {name: total / samples for name, total in totals.most_common()}
     details = [] if passed else [f"{k}: {v:,.1f} ({v / mean:.0%})" for k, v in means.items()]

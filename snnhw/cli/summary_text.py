@@ -66,7 +66,7 @@ def compiled_text(summary: Summary) -> str:
     return "\n\n".join(["\n".join(head), layers, _cores(summary)])
 
 
-def usage_text(usage: Summary, readout: str) -> str:
+def usage_text(usage: Summary, readout: str, chip: str) -> str:
     columns = {"whole trial": (whole := usage["per_sample"])}
     if Readout.kinds()[readout].ends_at_first_spike:
         columns["until the first output"] = usage["until_first_output"]
@@ -79,7 +79,8 @@ def usage_text(usage: Summary, readout: str) -> str:
     return "\n".join(
         [
             _table(("per sample", *columns), rows),
-            f"on the emulator, over {usage['samples']:,} samples; saturations: {saturated or 0}",
+            f"on the emulator{chip}, over {usage['samples']:,} samples; "
+            f"saturations: {saturated or 0}",
         ]
     )
 

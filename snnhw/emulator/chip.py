@@ -36,7 +36,7 @@ class Chip:
         lost spikes or drift gain the parameters `DISTURBANCES`. A perfect chip returns `compiled`.
         """
         flaws = compiled.target.imperfections
-        if flaws == Imperfections():
+        if compiled.target.perfect:
             return compiled
         return replace(
             compiled,

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.data.dataset import Split
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.chips import accuracy_spread
 from snnhw.evaluation.classify import emulated_predictions, input_batches
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
@@ -38,6 +39,7 @@ class Tradeoff:
     points: tuple[Point, ...]  # all that was tried and compiled
     chosen: Point
     compiled: Compiled
+    chips: list[Any] = field(default_factory=list)  # of an imperfect target; the first chose
 
     @property
     def met(self) -> bool:
@@ -51,6 +53,7 @@ class Tradeoff:
             "samples": self.samples,
             "chosen": asdict(self.chosen),
             "points": [asdict(point) for point in self.points],
+            **({"chips": self.chips} if self.chips else {}),
         }
 
 
@@ -121,7 +124,8 @@ def search_budget(
     done = sorted((p for p in tried.values() if isinstance(p, Point)), key=_price)
     chosen = next((p for p in done if p.accuracy >= required), max(done, key=lambda p: p.accuracy))
     compiled = build(chosen.steps, chosen.weight_bits)
-    return Tradeoff(reference, required, len(validation), tuple(done), chosen, compiled)
+    chips = accuracy_spread(compiled, validation, chip_seed, chosen.accuracy)
+    return Tradeoff(reference, required, len(validation), tuple(done), chosen, compiled, chips)
 
 
 def _price(point: Point) -> tuple[int, int]:

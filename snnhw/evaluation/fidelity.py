@@ -125,6 +125,7 @@ class Fidelity:
             "passed": self.passed,
             "samples": self.samples,
             "spikes": sum(layer.compiled_spikes for layer in self.layers),
+            "mismatched_spikes": sum(layer.unexplained for layer in self.layers),  # one a trial
             "first": first,
             "layers": [asdict(x) | {"shift": x.shift, "passed": x.passed} for x in self.layers],
             "verdict": self.verdict(),

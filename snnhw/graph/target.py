@@ -52,6 +52,14 @@ class Target(Settings):
     # For each key, where its figure comes from; `all` for the rest.
     sources: dict[str, str] = Field(default_factory=dict)
 
+    @property
+    def perfect(self) -> bool:
+        return self.imperfections == Imperfections()
+
+    def chip(self, seed: int) -> str:
+        """To follow a backend's name: the chip that a figure belongs to, if that matters."""
+        return "" if self.perfect else f", chip {seed} of {self.name}"
+
 
 class Recipe(Settings):
     version: int = 1

@@ -16,7 +16,8 @@ from snnhw.settings import check_version
 REPORT_VERSION = 1
 MODEL, COMPILED, REPORT, PAGE = "model.onnx", "compiled.onnx", "report.json", "report.html"
 FINETUNED, FINETUNED_COMPILED = "finetuned.onnx", "finetuned-compiled.onnx"
-RESULTS = (MODEL, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
+AWARE = "aware.onnx"  # what COMPILED was made from, after quantisation-aware training
+RESULTS = (MODEL, AWARE, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
 CHECKPOINTS = {stage: f"{stage}.checkpoint.npz" for stage in ("train", "aware", "finetune")}
 _PACKAGES = ("jax", "optax", "numpy", "numba", "onnx", "onnxruntime", "nir", "lava-nc", "ray")
 

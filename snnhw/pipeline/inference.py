@@ -2,12 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 from snnhw.arrays import Ints
-from snnhw.backends.registry import open_backend
+from snnhw.backends.registry import BUILT_IN, open_backend
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.chips import accuracy_spread
 from snnhw.evaluation.classify import classify
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
@@ -66,6 +68,15 @@ class Classifier:
                 f"--backend {backend}: a backend runs compiled networks; use snnhw compile first"
             )
         return "host"
+
+    def chip(self, chip_seed: int) -> str:
+        return self.network.target.chip(chip_seed) if isinstance(self.network, Compiled) else ""
+
+    def spread(self, split: Split, where: str, chip_seed: int, accuracy: float) -> list[Any]:
+        """Beside other emulated chips. These say nothing of a backend from elsewhere."""
+        if isinstance(self.network, Compiled) and where in BUILT_IN:
+            return accuracy_spread(self.network, split, chip_seed, accuracy)
+        return []
 
     def predict(self, split: Split, backend: str | None = None, chip_seed: int = 0) -> Ints:
         """An index into `classes` for each sample, or -1 where no output fired."""

@@ -65,9 +65,9 @@ def run(
     net = _train(stages)
     # Written after each stage, so that a later failure loses no figure.
     files.write_report(stages.folder, stages.report)
-    compiled = stages.compile(net, chip)
+    compiled, deployed = stages.compile(net, chip)
     files.write_report(stages.folder, stages.report)
-    stages.verify(compiled, *backends)
+    stages.verify(compiled, deployed, *backends)
     if finetune and tuning_chip:
         files.write_report(stages.folder, stages.report)
         stages.finetune(net, tuning_chip, finetune)

@@ -11,17 +11,21 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.registry import create_backend, open_backend
+from snnhw.backends.registry import BUILT_IN, create_backend, open_backend
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.chips import chip_accuracies, listed, other_chips
 from snnhw.evaluation.classify import input_spikes
+from snnhw.evaluation.fidelity import compare_with_model, missing_reference
 from snnhw.evaluation.usage import measure_usage
 from snnhw.evaluation.verify import verify
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
+from snnhw.graph.network import in_numpy
+from snnhw.graph.spikes import Spikes
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
@@ -40,6 +44,11 @@ from snnhw.training.settings import LoopSettings
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
+
+_NOT_CALIBRATED = (
+    "compile.aware.calibrate: would favour one chip of an imperfect target, so it is left out; "
+    "the section finetune tunes for one chip"
+)
 
 
 def _without_movable(settings: Any) -> Any:
@@ -160,37 +169,80 @@ class Stages:
             title=self._title(stage),
         )
 
-    def compile(self, net: Network, chip: Destination) -> Compiled:
+    def _note_spread(self, name: str, compiled: Compiled, net: Network, chip_seed: int) -> None:
+        """Other emulated chips of an imperfect target, beside the one whose score is noted."""
+        if not (seeds := other_chips(compiled, chip_seed)):
+            return
+        if self._classifies:
+            key, scores = "accuracy", chip_accuracies(compiled, self.dataset.test, seeds)
+        else:
+            loops = {n: InTheLoop(compiled, open_backend(compiled, chip_seed=n)) for n in seeds}
+            key, scores = "loss", {n: -self._score(loop, net) for n, loop in loops.items()}
+        chips = listed({chip_seed: self.report[key][name]} | scores, key)
+        self.report.setdefault("chips", {})[name] = chips
+
+    def _tune_for_any_chip(
+        self,
+        stage: str,
+        net: Network,
+        given: Compiled,
+        settings: LoopSettings,
+        checkpoint: Checkpoint,
+    ) -> Tuned:
+        uncalibrated = settings.model_copy(update={"calibrate": False})
+        lottery = ManyChips(chip_seed=self.experiment.seed)
+        return self._tune(stage, net, given, lottery, uncalibrated, checkpoint)
+
+    def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
+        """With the network that it was made from."""
         aware, deployed = self.experiment.compile.aware, net
         compiled = self._compile(net, chip, aware)
         if aware.epochs:
             checkpoint = self._tuning_checkpoint("aware", net, chip)
-            tuned = self._tune("aware", net, compiled, Emulator(), aware, checkpoint)
+            if chip.target.perfect:
+                tuned = self._tune("aware", net, compiled, Emulator(), aware, checkpoint)
+            else:
+                if aware.calibrate:
+                    warnings.warn(_NOT_CALIBRATED, SnnhwWarning, 2)
+                tuned = self._tune_for_any_chip("aware", net, compiled, aware, checkpoint)
             compiled, deployed = tuned.compiled, tuned.net
+            write_model(deployed, self.folder / files.AWARE)
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
         self.report["compiled"] = _describe(compiled)
-        if not self._classifies:
-            self._note(
-                "deployed", self._score(InTheLoop(compiled, open_backend(compiled)), deployed)
-            )
-            return compiled
-        usage = measure_usage(compiled, self.dataset.test)
-        self._note("deployed", self._accuracy(usage.predictions))
-        self.report["agreement"] = float(np.mean(usage.predictions == self._host_predictions))
-        self.report["cost"] = usage.means(compiled.target)
-        self.report["saturations"] = usage.saturations
-        warn_of_saturation(usage.saturations)
-        return compiled
+        if self._classifies:
+            usage = measure_usage(compiled, self.dataset.test)
+            self._note("deployed", self._accuracy(usage.predictions))
+            self.report["agreement"] = float(np.mean(usage.predictions == self._host_predictions))
+            self.report["cost"] = usage.means(compiled.target)
+            self.report["saturations"] = usage.saturations
+            warn_of_saturation(usage.saturations)
+        else:
+            on_chip = InTheLoop(compiled, open_backend(compiled))
+            self._note("deployed", self._score(on_chip, deployed))
+        self._note_spread("deployed", compiled, deployed, 0)
+        return compiled, deployed
 
-    def verify(self, compiled: Compiled, backends: list[str], skipped: dict[str, str]) -> None:
+    def _verified_inputs(self, compiled: Compiled) -> Spikes:
         count = min(self.experiment.verify.samples, len(self.dataset.test))
-        inputs = input_spikes(compiled, self.dataset.test.take(np.arange(count)))
-        self.report["verify"] = {}
+        return input_spikes(compiled, self.dataset.test.take(np.arange(count)))
+
+    def _against_model(self, compiled: Compiled, net: Network) -> dict[str, Any]:
+        inputs = self._verified_inputs(compiled)
+        return compare_with_model(compiled, in_numpy(net), inputs).as_dict()
+
+    def verify(
+        self, compiled: Compiled, net: Network, backends: list[str], skipped: dict[str, str]
+    ) -> None:
+        inputs, self.report["verify"] = self._verified_inputs(compiled), {}
+        if lack := missing_reference(net):
+            skipped = {"model": lack, **skipped}
+        else:
+            self.report["verify"]["model"] = self._against_model(compiled, net)
         for name in backends:
             comparison = verify(compiled, inputs, name)
-            verdict = comparison.describe(name, "the emulator")
+            verdict = comparison.describe(name, "the emulator") + compiled.target.chip(0)
             self.report["verify"][name] = comparison.as_dict() | {"verdict": verdict}
         if skipped:
             self.report["skipped"] = skipped
@@ -206,9 +258,7 @@ class Stages:
             backend.load(given)
             self._note("before_finetune", self._score(InTheLoop(given, backend), net))
             if settings.chips == "many":
-                uncalibrated = settings.model_copy(update={"calibrate": False})
-                lottery = ManyChips(chip_seed=self.experiment.seed)
-                tuned = self._tune("finetune", net, given, lottery, uncalibrated, checkpoint)
+                tuned = self._tune_for_any_chip("finetune", net, given, settings, checkpoint)
             else:
                 tuned = self._tune("finetune", net, given, backend, settings, checkpoint)
             write_model(tuned.net, self.folder / files.FINETUNED)
@@ -217,6 +267,9 @@ class Stages:
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
             score = self._score(InTheLoop(tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
+        if settings.backend in BUILT_IN and not settings.replay:
+            self._note_spread("before_finetune", given, net, settings.chip_seed)
+            self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
         if tuned.net is net:
             warnings.warn("fine-tuning found nothing better; it kept the weights", SnnhwWarning, 2)
         self.report["finetune"] = _describe(tuned.compiled) | {
@@ -228,6 +281,8 @@ class Stages:
             "epoch": tuned.epoch,
             "history": tuned.history,
         }
+        if not missing_reference(net):
+            self.report["finetune"]["verify"] = self._against_model(tuned.compiled, tuned.net)
 
 
 def _describe(compiled: Compiled) -> dict[str, Any]:

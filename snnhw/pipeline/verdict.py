@@ -1,16 +1,18 @@
 """A report in a few lines of text."""
 
+from snnhw.evaluation.chips import spread_text
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
 
 
 def passed(report: Report) -> bool:
-    return all(check["passed"] for check in report.get("verify", {}).values())
+    tuned = report.get("finetune", {}).get("verify", {}).get("passed", True)
+    return tuned and all(check["passed"] for check in report.get("verify", {}).values())
 
 
 def describe(report: Report) -> str:
     classifies = "accuracy" in report
-    scores = report["accuracy" if classifies else "loss"]
+    scores, chips = report["accuracy" if classifies else "loss"], report.get("chips", {})
 
     def score(name: str) -> str:
         return f"{scores[name]:.2%}" if classifies else f"loss {scores[name]:.4g}"
@@ -28,13 +30,26 @@ def describe(report: Report) -> str:
         rows.append(("note", hint))
     if "deployed" in scores:
         same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
-        rows.append(("deployed", f"{score('deployed')} on the emulator ({chip('compiled')}){same}"))
-    for check in report.get("verify", {}).values():
-        rows.append(("verified" if check["passed"] else "FAILED", check["verdict"]))
+        where = chip("compiled") + "; chip 0" * ("deployed" in chips)
+        rows.append(("deployed", f"{score('deployed')} on the emulator ({where}){same}"))
+        rows += [("", spread_text(chips["deployed"]))] if "deployed" in chips else []
+    for name, check in report.get("verify", {}).items():
+        label = "verified" if name == "model" else "backend"
+        rows.append((label if check["passed"] else "FAILED", check["verdict"]))
+    if report.get("verify", {}).keys() - {"model"}:
+        rows.append(("", "backends that match run the same integers; that says nothing of training"))
     for name, reason in report.get("skipped", {}).items():
         rows.append(("skipped", f"the {name.capitalize()} check was skipped: {reason}"))
     if "after_finetune" in scores:
         where = "chip {chip_seed} on the backend {backend}".format_map(report["finetune"])
         change = f"{score('before_finetune')} before, {score('after_finetune')} after"
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
+        for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
+            rows += (
+                [("", f"with the weights {weights}, {spread_text(chips[name])}")]
+                if name in chips
+                else []
+            )
+        if not (check := report["finetune"].get("verify", {})).get("passed", True):
+            rows.append(("FAILED", f"after fine-tuning, {check['verdict']}"))
     return "\n".join(f"{label:<11} {text}" for label, text in rows)

@@ -1,4 +1,4 @@
-"""The verdict: four questions, each with a short answer and its grounds."""
+"""The verdict: five questions, each with a short answer and its grounds."""
 
 from typing import Literal, NamedTuple
 
@@ -14,7 +14,10 @@ class Answer(NamedTuple):
 
 
 def answers(record: Record, design: Design | None) -> list[Answer]:
-    return [_fit(record, design), _deployment(record), _agreement(record), _tuning(record)]
+    return [
+        _fit(record, design),
+        *(ask(record) for ask in (_deployment, _fidelity, _agreement, _tuning)),
+    ]
 
 
 def score_text(record: Record, score: float) -> str:
@@ -51,6 +54,8 @@ def _deployment(record: Record) -> Answer:
     if host is None or deployed is None:
         return Answer(question, "absent", "Not deployed", [f"{line}." for line in grounds])
     grounds[0] += f", {score_text(record, deployed)} on the emulator."
+    if spread := record.spread("deployed"):
+        grounds.append(f"That is chip 0, as are the figures and plots below; {spread}.")
     if record.agreement is not None:
         same = f"{record.agreement:.2%} of predictions are the host's"
         grounds.append(f"{same}, with the read-out {record.readout} on both.")
@@ -61,14 +66,28 @@ def _deployment(record: Record) -> Answer:
     return Answer(question, "partly" if saturations else "measured", answer, grounds)
 
 
+def _fidelity(record: Record) -> Answer:
+    question, tuned = "Is it the trained network?", record.finetune and record.finetune.verify
+    found = {"As deployed": record.verify.get("model"), "After fine-tuning": tuned}
+    checks = {when: check for when, check in found.items() if check}
+    if not checks:
+        reason = record.skipped.get("model", "No layer was compared with the trained one")
+        return Answer(question, "absent", "Not checked", [f"{reason}."])
+    grounds = [f"{when}, {check.verdict}." for when, check in checks.items()]
+    if all(check.passed for check in checks.values()):
+        return Answer(question, "good", "Yes", grounds)
+    return Answer(question, "bad", "No", grounds)
+
+
 def _agreement(record: Record) -> Answer:
-    question, checks = "Do the backends agree?", record.verify.values()
+    question, checks = "Do the backends agree?", record.backends.values()
     grounds = [f"{check.verdict}." for check in sorted(checks, key=lambda check: check.passed)]
     grounds += [f"{name} was skipped: {reason}" for name, reason in record.skipped.items()]
     if not checks:
         return Answer(question, "absent", "Not checked", grounds or ["No backend was compared."])
     if not all(check.passed for check in checks):
         return Answer(question, "bad", "No", grounds)
+    grounds.append("This shows that they run the same integers, not that those are the right ones.")
     if record.skipped:
         return Answer(question, "partly", "Those that ran", grounds)
     return Answer(question, "good", "Yes", grounds)
@@ -87,6 +106,9 @@ def _tuning(record: Record) -> Answer:
     ]
     if scores.host is not None and _gain(record, scores.host, before) < 0:
         grounds.insert(1, f"Before, it was {_change(record, scores.host, before)} behind the host.")
+    for name, weights in {"before_finetune": "first", "after_finetune": "tuned"}.items():
+        if spread := record.spread(name):
+            grounds.append(f"With the {weights} weights, {spread}.")
     gain = _gain(record, before, after)
     if gain < 0:
         grounds.insert(0, f"It lost {_change(record, before, after)} on the test split.")

@@ -6,6 +6,7 @@ import pydantic
 
 from snnhw.backends.registry import BUILT_IN
 from snnhw.errors import InputError
+from snnhw.evaluation.chips import spread_text
 
 
 class Part(pydantic.BaseModel):
@@ -38,10 +39,22 @@ class Chip(Part):
         return f"{self.target}, {self.weight_bits}-bit weights, {self.steps} steps"
 
 
+class Verification(Part):
+    passed: bool
+    verdict: str
+
+
+class ChipScore(Part):
+    chip_seed: int
+    accuracy: float | None = None
+    loss: float | None = None
+
+
 class Tuning(Learning, Chip):
     chip_seed: int
     backend: str
     chip_samples: int
+    verify: Verification | None = None
 
 
 class Scores(Part):
@@ -49,11 +62,6 @@ class Scores(Part):
     deployed: float | None = None
     before_finetune: float | None = None
     after_finetune: float | None = None
-
-
-class Verification(Part):
-    passed: bool
-    verdict: str
 
 
 class Record(Part):
@@ -64,6 +72,7 @@ class Record(Part):
     accuracy: Scores | None = None
     loss: Scores = Scores()  # for target spike trains, in place of `accuracy`
     readout: str = "first_spike"
+    chips: dict[str, list[ChipScore]] = {}  # for the keys of `Scores` that depend on a chip
     agreement: float | None = None
     saturations: dict[str, int] = {}
     training: Learning | None = None
@@ -88,6 +97,14 @@ class Record(Part):
     def scores(self) -> Scores:
         return self.accuracy or self.loss
 
+    @property
+    def backends(self) -> dict[str, Verification]:
+        return {name: check for name, check in self.verify.items() if name != "model"}
+
+    def spread(self, name: str) -> str | None:
+        chips = [chip.model_dump(exclude_none=True) for chip in self.chips.get(name, ())]
+        return spread_text(chips) if chips else None
+
     def tuning_setting(self, key: str) -> Any:
         section = self.settings.get("finetune")
         return section.get(key) if isinstance(section, dict) else None
@@ -95,7 +112,7 @@ class Record(Part):
     @property
     def outside_backends(self) -> list[str]:
         """Those that took part, of which snnhw cannot say that they are emulated."""
-        names = list(self.verify)
+        names = list(self.backends)
         if self.finetune:
             names.append("a recording" if self.tuning_setting("replay") else self.finetune.backend)
         return [name for name in dict.fromkeys(names) if name not in BUILT_IN]

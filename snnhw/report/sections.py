@@ -39,6 +39,7 @@ def sections(record: Record, design: Design | None, evidence: Evidence | None) -
         yield _curves("Learning curves", "Training on the host", record.training)
     if _learnt(record.aware):
         what = "Training with the emulator of the target in the loop"
+        what += ", on another chip for each batch" * ("deployed" in record.chips)
         yield _curves("Quantisation-aware training", what, record.aware)
     if _learnt(record.finetune):
         yield _tuning(record)

@@ -15,7 +15,9 @@ from snnhw.files import write_atomically
 if TYPE_CHECKING:
     from snnhw.checks.result import CheckResult
 
-_CHECKS = "--fits, --min-accuracy, --agree, --snapshot, --min-chip-accuracy or --max-operations"
+_CHECKS = (
+    "--fits, --source, --min-accuracy, --agree, --snapshot, --min-chip-accuracy or --max-operations"
+)
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -42,6 +44,10 @@ def check(
     samples: Annotated[int | None, _option("N", "Use only the first so many.")] = None,
     fits: Annotated[bool, typer.Option("--fits", help="Check the design rules.")] = False,
     target: Annotated[str | None, _option("NAME|FILE", "Check that it fits this target.")] = None,
+    source: Annotated[
+        Path | None, _option("MODEL", "Check each layer against this trained model or NIR file.")
+    ] = None,
+    source_samples: Annotated[int | None, _option("N", "On so many samples (100).")] = None,
     min_accuracy: Annotated[float | None, _option("X", "Check accuracy, as in 0.95.")] = None,
     agree: Annotated[
         bool, typer.Option("--agree", help="Check that onnxruntime fires as the emulator does.")
@@ -76,6 +82,12 @@ def check(
     backends = [*["onnxruntime"] * agree, *(backend or ())]
     asked: list[tuple[bool, Callable[..., CheckResult], list[Any], dict[str, Any]]] = [
         (fits or target is not None, EmulatedChip.check_fits, [target], {}),
+        (
+            source is not None,
+            EmulatedChip.check_follows_source,
+            [source],
+            {"samples": source_samples},
+        ),
         (min_accuracy is not None, EmulatedChip.check_accuracy, [min_accuracy], {}),
         (bool(backends), EmulatedChip.check_backends_agree, backends, {"samples": agree_samples}),
         (
@@ -94,6 +106,7 @@ def check(
     ]
     timed: list[tuple[CheckResult, float]] = []
     try:
+        _require_owner("--source", source is not None, source_samples=source_samples)
         _require_owner("--agree", bool(backends), agree_samples=agree_samples)
         stored = {"snapshot_samples": snapshot_samples, "update_snapshot": update_snapshot or None}
         _require_owner("--snapshot", snapshot is not None, **stored)

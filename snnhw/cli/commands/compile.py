@@ -118,6 +118,7 @@ def _check_options(
 def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
     import io
 
+    from snnhw.evaluation.chips import spread_text
     from snnhw.files import write_atomically
     from snnhw.report.tradeoff import plot_tradeoff
 
@@ -130,4 +131,4 @@ def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
         f"{verdict}: {chosen.steps} steps and {chosen.weight_bits} bits give "
         f"{chosen.accuracy:.2%} on {tradeoff.samples:,} samples, where {tradeoff.required:.2%} is "
         f"required ({len(tradeoff.points)} settings are plotted in {plot})"
-    )
+    ) + (f"; that is chip 0, and {spread_text(tradeoff.chips)}" if tradeoff.chips else "")

@@ -42,6 +42,7 @@ def evaluate(
     import numpy as np
 
     from snnhw.data.load import load_samples
+    from snnhw.evaluation.chips import spread_text
     from snnhw.pipeline.inference import Classifier
     from snnhw.pipeline.template import read_options
 
@@ -53,6 +54,7 @@ def evaluate(
         raise InputError(f"{data}: has no labelled samples; add labels, or use snnhw predict")
     predictions = classifier.predict(split, backend, chip_seed)
     accuracy, silent = float(np.mean(predictions == split.labels)), int(np.sum(predictions < 0))
+    chips = classifier.spread(split, where, chip_seed, accuracy)
     finish(
         {
             "accuracy": accuracy,
@@ -60,8 +62,10 @@ def evaluate(
             "no_spike": silent,
             "ran_on": where,
             "readout": classifier.readout.kind,
+            **({"chip_seed": chip_seed, "chips": chips} if chips else {}),
         },
         f"accuracy {accuracy:.2%} on {len(split):,} samples "
-        f"({where}, by {classifier.readout.title}); {silent:,} had no output spike",
+        f"({where}{classifier.chip(chip_seed)}, by {classifier.readout.title}); "
+        f"{silent:,} had no output spike" + (f"\n{spread_text(chips)}" if chips else ""),
         as_json,
     )

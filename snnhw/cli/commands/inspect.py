@@ -83,5 +83,7 @@ def inspect(
         split = load_samples(data, input_encoder(compiled), labelled=False)
         usage = measure_usage(compiled, split, samples=samples, chip_seed=chip_seed)
         result["usage"] = usage.means(chip) | {"saturations": usage.saturations}
-        parts.append(usage_text(result["usage"], result["readout"]))
+        parts.append(
+            usage_text(result["usage"], result["readout"], compiled.target.chip(chip_seed))
+        )
     finish(result, "\n\n".join(parts), as_json)

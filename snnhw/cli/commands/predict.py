@@ -75,7 +75,9 @@ def predict(
                 "no_spike": silent,
                 "ran_on": where,
                 "readout": classifier.readout.kind,
+                **({"chip_seed": chip_seed} if classifier.chip(chip_seed) else {}),
             },
-            f"wrote {out}: {len(split):,} predictions ({where}, by {classifier.readout.title})",
+            f"wrote {out}: {len(split):,} predictions "
+            f"({where}{classifier.chip(chip_seed)}, by {classifier.readout.title})",
             as_json,
         )

@@ -61,15 +61,18 @@ def verify(
     ] = None,
     source: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.nir", help="Compare with a floating-point run of this graph."),
+        typer.Option(
+            metavar="MODEL", help="Compare each layer with this trained model or NIR file."
+        ),
     ] = None,
     worker: WorkerCommand = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
 ) -> None:
-    """Compare backends with the emulator, spike for spike in every layer.
+    """Compare backends with the emulator spike for spike, or a network with its source.
 
-    Exits with 1 if a spike differs, or if nothing fired.
+    Only --source shows that it is the network that was trained. Exits with 1 if a comparison
+    fails, or if nothing fired.
     """
     from snnhw.backends.registry import open_backend
     from snnhw.evaluation.probes import random_inputs
@@ -89,12 +92,12 @@ def verify(
     result["readout"] = readout_of(compiled).kind
 
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
-        expected = emulator.run(inputs, read_state=bool(source) and compiled.target.readable_state)
+        expected = emulator.run(inputs)
     verdicts = []
     if source:
-        from snnhw.nir.comparison import compare_with_source
+        from snnhw.evaluation.source import compare_with_source
 
-        layers = compare_with_source(compiled, source, inputs, expected)
+        layers = compare_with_source(compiled, source, inputs, may_saturate=data is None)
         result["source"] = layers.as_dict()
         lines.append(layers.describe())
         verdicts.append(layers.passed)
@@ -102,7 +105,9 @@ def verify(
         found = compare(expected, measure(other, inputs, name, chip_seed, **options), compiled)
         result["backends"][name] = found.as_dict()
         sides = (f"{against} on {name}", f"{path} on emulator") if against else (name, "emulator")
-        lines.append(found.describe(*sides))
+        lines.append(found.describe(*sides) + compiled.target.chip(chip_seed))
         verdicts.append(found.passed)
+    if not source:
+        lines.append("whether it is the trained network was not checked; --source MODEL does that")
     lines.append("PASSED" if all(verdicts) else "FAILED")
     finish({"passed": all(verdicts), **result}, "\n".join(lines), as_json, all(verdicts))

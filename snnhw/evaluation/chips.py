@@ -1,0 +1,48 @@
+"""A figure on an imperfect target belongs to one chip, so it comes with those of several."""
+
+import statistics
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from snnhw.data.dataset import Split
+from snnhw.evaluation.classify import emulated_predictions, input_batches
+from snnhw.graph.compiled import Compiled
+
+_CHIPS = 5
+_MOST_KEPT_SAMPLES = 100_000  # more are encoded anew for each chip
+
+
+def other_chips(compiled: Compiled, chip_seed: int) -> range:
+    """The seeds to try beside this one: none, if all chips are alike."""
+    return range(chip_seed + 1, chip_seed + (1 if compiled.target.perfect else _CHIPS))
+
+
+def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> dict[int, float]:
+    accuracies, kept = {}, None
+    for seed in seeds:
+        if kept is None and len(split) <= _MOST_KEPT_SAMPLES:
+            kept = list(input_batches(compiled, split))
+        said = emulated_predictions(compiled, kept or input_batches(compiled, split), seed)
+        accuracies[seed] = int(np.sum(said == split.labels)) / len(split)
+    return accuracies
+
+
+def accuracy_spread(compiled: Compiled, split: Split, chip_seed: int, known: float) -> list[Any]:
+    """For JSON: `known`, of this chip, and the accuracies of others. Empty on a perfect target."""
+    others = chip_accuracies(compiled, split, other_chips(compiled, chip_seed))
+    return listed({chip_seed: known} | others) if others else []
+
+
+def listed(scores: Mapping[int, float], key: str = "accuracy") -> list[dict[str, Any]]:
+    return [{"chip_seed": seed, key: score} for seed, score in scores.items()]
+
+
+def spread_text(chips: list[Any]) -> str:
+    key, form = ("accuracy", ".2%") if "accuracy" in chips[0] else ("loss", ".4g")
+    scores = [chip[key] for chip in chips]
+    return (
+        f"chips {chips[0]['chip_seed']} to {chips[-1]['chip_seed']} give {min(scores):{form}} to "
+        f"{max(scores):{form}}, with a median of {statistics.median(scores):{form}}"
+    )
