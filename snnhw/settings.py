@@ -156,9 +156,10 @@ def check_version(found: object, supported: int, source: PathLike) -> None:
 
 
 def validate(schema: type[S], values: Any, source: PathLike) -> S:
-    """Check `values` against `schema`. A `version` key is checked first, against its default."""
+    """Check `values` against `schema`. A `version` key is checked first."""
     if "version" in schema.model_fields and isinstance(values, Mapping) and "version" in values:
-        check_version(values["version"], schema.model_fields["version"].default, source)
+        newest = getattr(schema, "newest_version", schema.model_fields["version"].default)
+        check_version(values["version"], newest, source)
     try:
         return schema.model_validate(values)
     except pydantic.ValidationError as error:

@@ -1,5 +1,5 @@
 # Intel's first Loihi. Its neuron is a fixed LIF.
-version: 1
+version: 2
 name: loihi1
 cores: 128
 neurons_per_core: 1024
@@ -14,6 +14,8 @@ max_delay: 62
 neuron_models: [lif]
 graded_spikes: false
 readable_state: true
+weight_exponents: [-8, 7]
+power_of_two_resets: true
 energy:  # picojoules
   synaptic_operation: 23.6
   active_neuron_update: 81
@@ -24,5 +26,7 @@ sources:
   state_bits: lava-nc 0.10.0, LIF
   multiplier_bits: assumed; wide enough for the LIF's decay
   max_delay: public tool chains (second-hand)
+  weight_exponents: Brian2Loihi (second-hand)
+  power_of_two_resets: assumed, as on Loihi 2
   readable_state: assumed, as Lava can read a process's variables
   energy: Davies et al. 2018 (second-hand); simulated before the chip was made

@@ -64,6 +64,7 @@ def test_the_chip_side_never_imports_jax():
         for path, part, name in imports()
         if part not in WITH_JAX
         and not (part == "neurons" and path.stem.endswith("flow"))
+        and not name.startswith("snnhw.neurons.stepped_lif.flow")  # which is NumPy
         and (name.startswith(heavy) or name.rpartition(".")[0].endswith((".flow", "_flow")))
     ]
 

@@ -27,6 +27,12 @@ def _open(path: PathLike, writing: bool) -> BinaryIO:
         raise InputError(f"{path}: cannot be {verb} ({error.strerror}); check the path") from None
 
 
+_HOW_IT_RUNS = {
+    "name", "accumulator_bits", "state_bits", "multiplier_bits", "graded_spikes", "readable_state",
+    "imperfections",
+}  # fmt: skip
+
+
 class Recorder(Backend):
     """Appends each call as it ends, so a session that is killed can be replayed up to there."""
 
@@ -90,9 +96,10 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 
 
 def _as_run(compiled: Compiled) -> Any:
-    """Plain, and without what only the host's reading of a measurement depends on."""
+    """Plain, and without what cannot change a measurement."""
     populations = tuple(replace(own, voltage_map=None) for own in compiled.populations)
-    return to_plain(replace(compiled, populations=populations, readout=None))
+    run = replace(compiled, populations=populations, readout=None, placement=(), notes={})
+    return to_plain(run) | {"target": compiled.target.model_dump(mode="json", include=_HOW_IT_RUNS)}
 
 
 def _input_departure(now: Spikes, then: Spikes) -> str | None:

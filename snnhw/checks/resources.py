@@ -2,17 +2,16 @@
 
 import math
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from numbers import Real
 
 from snnhw.checks.bench import Bench
 from snnhw.checks.result import CheckResult
-from snnhw.compiler.cost import count_cost
+from snnhw.compiler.cost import Meter
 from snnhw.compiler.rules import Design
 from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.graph.compiled import Projection
 from snnhw.graph.target import Target
 
 
@@ -34,16 +33,9 @@ def operations(bench: Bench, at_most: float) -> CheckResult:
             f"the budget of operations must be a finite number from 0; got {at_most!r}"
         )
     compiled, samples = bench.compiled, len(bench.split)
-    paths: dict[str, list[Projection]] = {}
-    for projection in compiled.projections:
-        # Sparse once, as counting would otherwise search the weights again for each batch.
-        sparse = replace(projection, weights=projection.entries())
-        paths.setdefault(f"{projection.source} -> {projection.target}", []).append(sparse)
-    totals: Counter[str] = Counter()
+    meter, totals = Meter(compiled), Counter[str]()
     for inputs, measured in bench.runs():
-        for name, projections in paths.items():
-            part = replace(compiled, projections=tuple(projections))
-            totals[name] += count_cost(part, inputs, measured).synaptic_operations
+        totals.update(meter.operations(inputs, measured))
     mean = totals.total() / samples
     passed = bool(mean <= at_most)
     verdict = "within" if passed else f"{mean - at_most:,.1f} over"

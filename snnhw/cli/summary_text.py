@@ -1,6 +1,6 @@
 """Summaries of networks as text for a terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from snnhw.compiler.rules import Violation
@@ -55,6 +55,7 @@ def compiled_text(summary: Summary) -> str:
         *(f"  {Violation(**v)} [{v['rule']}]" for v in summary["violations"]),
         f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
+        *_graph_notes(summary),
         _read_by(summary),
     ]
     keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
@@ -64,6 +65,15 @@ def compiled_text(summary: Summary) -> str:
     ]
     layers = _table(("layer", *keys[1:], "zeroed", "clipped", "overflow"), rows)
     return "\n\n".join(["\n".join(head), layers, _cores(summary)])
+
+
+def _graph_notes(summary: Summary) -> Iterator[str]:
+    if (period := summary["period_steps"]) > summary["total_steps"]:
+        fewer = summary["steps_for_half_period"]
+        hint = f"; resets come at powers of two, so --steps {fewer} would halve that" * bool(fewer)
+        yield f"the next can start after {period:,} steps{hint}"
+    if needs := " and ".join(summary["unconfirmed"]):
+        yield f"it needs {needs}, which Lava has on a CPU; for a chip that is unconfirmed"
 
 
 def usage_text(usage: Summary, readout: str, chip: str) -> str:
@@ -92,7 +102,7 @@ def _overflow(layer: Summary) -> str:
         "measured": f"measured: {count:,} saturations in {samples:,} samples",
         "possible": "not ruled out; compile with --data to measure",
         "unchecked": "unchecked",
-    }[layer["overflow"]]
+    }[layer["overflow"]] + "; its current can wrap" * bool(layer["current_can_wrap"])
 
 
 def _cores(summary: Summary) -> str:

@@ -10,7 +10,9 @@ import numpy as np
 from snnhw.arrays import Floats
 from snnhw.compiler.finish import finish
 from snnhw.compiler.lowering import lower, needs_clock
+from snnhw.compiler.overflow import fires_once
 from snnhw.compiler.rules import Design, delay_range
+from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
 from snnhw.data.dataset import Split
@@ -57,6 +59,7 @@ def compile_model(
     check_network(net, "model")
     for doubt in readout_doubts(net):
         warnings.warn(doubt, SnnhwWarning, stacklevel=2)
+    recipe = with_settled_steps(net, target, recipe)
     if profile is None or not len(profile):
         return finish(translate(net, target, recipe, None, weight_range))
     # What each layer receives is measured with the finest weights, on registers that hold them.
@@ -85,6 +88,16 @@ def compile_model(
     return finish(replace(compiled, notes=notes), measured)
 
 
+def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
+    """A recipe that leaves its steps open gets a few less, where that halves a sample's time."""
+    steps, stock = None, any(step_of(own.neuron).stock for own in net.populations)
+    if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
+        with warnings.catch_warnings():  # those of the real one follow
+            warnings.simplefilter("ignore", SnnhwWarning)
+            steps = steps_for_half_period(translate(net, target, recipe))
+    return load_recipe(recipe, steps=steps or recipe.steps)
+
+
 def translate(
     net: Network,
     target: Target,
@@ -110,8 +123,11 @@ def translate(
 
         # The initial current counts in the weights' unit, so that must not be too fine for it.
         least = np.maximum(weight_range, np.abs(site.i_init) / 3)
-        step = step_of(trained.neuron)
-        scale = step.scale(site, Incoming(matrices, bits, least, activity), exponent)
+        step, once = (
+            step_of(trained.neuron),
+            [fires_once(p.source, net.encoder) for p in trained.incoming],
+        )
+        scale = step.scale(site, Incoming(matrices, bits, least, activity, once), exponent)
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)
         return replace(scale, clocked=clocked, weight_range=weight_range)
 

@@ -53,6 +53,7 @@ def check_compiled(compiled: Compiled, source: PathLike) -> None:
     for part in compiled.placement:
         where = f"{source}: placement of {part.population!r}"
         size = sizes[part.population] if part.population in names else 0
+        size = MAX_NEURONS if part.population == CLOCK else size  # holds have clocks too
         _within(part.core, 0, MAX_NEURONS, f"{where}: core")
         _within(part.first, 0, size - 1, f"{where}: first")
         _within(part.count, 1, size - part.first, f"{where}: count")

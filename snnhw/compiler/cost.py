@@ -1,9 +1,13 @@
 """What a run costs: spikes, synaptic operations and an estimate of energy."""
 
+from collections import Counter
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from snnhw.arrays import Ints
+from snnhw.compiler.processes import Group
+from snnhw.compiler.wiring import Wiring
 from snnhw.graph.compiled import CLOCK, Compiled
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Measurement, Spikes
@@ -36,31 +40,58 @@ class Cost:
         return {name: total / max(self.samples, 1) for name, total in totals.items()}
 
 
-def count_cost(
-    compiled: Compiled, inputs: Spikes, measurement: Measurement, *, until_output: bool = False
-) -> Cost:
-    """The cost of whole trials or, with `until_output`, of each up to its first output spike."""
-    starts = {INPUT: 0, **{p.name: p.start for p in compiled.populations}}
-    lengths = np.full(len(inputs), compiled.total_steps)
-    if until_output:
-        output = measurement.spikes[compiled.output]
-        fired = np.diff(output.offsets) > 0
-        lengths[fired] = output.steps[output.offsets[:-1][fired]] + starts[compiled.output] + 1
+class Meter:
+    """Counts all that is in the graph, its clocks too."""
 
-    counts = {CLOCK: np.sum(np.arange(compiled.clock_channels) < lengths[:, None], axis=0)}
-    for name, spikes in {INPUT: inputs, **measurement.spikes}.items():
-        in_time = spikes.steps + starts[name] < np.repeat(lengths, np.diff(spikes.offsets))
-        counts[name] = np.bincount(spikes.neurons[in_time], minlength=compiled.sizes[name])
-    return Cost(
-        samples=len(inputs),
-        steps=int(lengths.sum()),
-        input_spikes=int(counts[INPUT].sum()),
-        spikes=sum(int(counts[p.name].sum()) for p in compiled.populations),
-        synaptic_operations=sum(
-            int(counts[p.source][p.entries().columns].sum()) for p in compiled.projections
-        ),
-        neuron_updates=sum(
-            p.size * int(np.clip(lengths - p.start, 0, compiled.steps).sum())
-            for p in compiled.populations
-        ),
-    )
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled, self._wiring = compiled, Wiring.of(compiled)
+        groups = self._wiring.groups
+        self._ticks = [steps for group in groups for steps in group.ticks.values()]
+        self._paths = [(own, own.fan_out()) for own in self._wiring.synapses]
+
+    def cost(self, inputs: Spikes, measurement: Measurement, *, until_output: bool = False) -> Cost:
+        """Of whole periods or, with `until_output`, of each up to its first output spike."""
+        compiled, lengths = self._compiled, np.full(len(inputs), self._wiring.period)
+        if until_output:
+            output, start = measurement.spikes[compiled.output], self._start(compiled.output)
+            fired = np.diff(output.offsets) > 0
+            lengths[fired] = output.steps[output.offsets[:-1][fired]] + start + 1
+        counts = self._spikes(inputs, measurement, lengths)
+
+        def updates(group: Group) -> int:
+            if group.stock:  # it never stops
+                return int(lengths.sum())
+            return int(np.clip(lengths - self._start(group.name), 0, compiled.steps).sum())
+
+        return Cost(
+            samples=len(inputs),
+            steps=int(lengths.sum()),
+            input_spikes=int(counts[INPUT].sum()),
+            spikes=sum(int(own.sum()) for name, own in counts.items() if name != INPUT),
+            synaptic_operations=self._operations(counts).total(),
+            neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
+        )
+
+    def operations(self, inputs: Spikes, measurement: Measurement) -> Counter[str]:
+        """Of whole periods, by `source -> target`."""
+        lengths = np.full(len(inputs), self._wiring.period)
+        return self._operations(self._spikes(inputs, measurement, lengths))
+
+    def _start(self, name: str) -> int:
+        return 0 if name == INPUT else self._compiled.population(name).start
+
+    def _spikes(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> dict[str, Ints]:
+        counts = {CLOCK: np.array([np.sum(own < lengths[:, None]) for own in self._ticks], int)}
+        for name, spikes in {INPUT: inputs, **measurement.spikes}.items():
+            in_time = spikes.steps + self._start(name) < np.repeat(lengths, np.diff(spikes.offsets))
+            counts[name] = np.bincount(
+                spikes.neurons[in_time], minlength=self._compiled.sizes[name]
+            )
+        return counts
+
+    def _operations(self, counts: dict[str, Ints]) -> Counter[str]:
+        totals: Counter[str] = Counter()
+        for own, fan_out in self._paths:
+            fired = counts[own.source.name][own.source.neurons]
+            totals[f"{own.source.name} -> {own.target.name}"] += int(fired @ fan_out)
+        return totals

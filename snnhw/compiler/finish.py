@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 
-from snnhw.compiler.overflow import overflow_ruled_out
+from snnhw.compiler.overflow import current_can_wrap, overflow_ruled_out
 from snnhw.compiler.rules import Design
 from snnhw.errors import SnnhwWarning
 from snnhw.graph.compiled import Compiled, LayerNotes
@@ -18,6 +18,12 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
     compiled = replace(note_overflow(compiled, profiled), placement=design.placement)
     for name, notes in compiled.notes.items():
         _warn(name, notes, compiled.weight_bits)
+        if notes.overflow == "possible" and current_can_wrap(compiled, compiled.population(name)):
+            message = (
+                f"{name}: its current can wrap round under sustained input, which turns inhibition "
+                "into spikes, and a safe scale would be too coarse; compile with --data to measure"
+            )
+            warnings.warn(message, SnnhwWarning, stacklevel=2)
     if readout_of(compiled).reads_voltage and not compiled.target.readable_state:
         message = (
             f"readout: needs the outputs' voltage, which {compiled.target.name} cannot give "

@@ -2,26 +2,38 @@
 
 import numpy as np
 
+from snnhw.data.encoders import Encoder
 from snnhw.graph.compiled import CLOCK, Compiled, Population, SparseWeights
 from snnhw.graph.network import INPUT
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Drive
+from snnhw.neurons.lif.step import HALF_RANGE, most_current
 from snnhw.neurons.registry import STEPS
 
 
 def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:
     """Whether no input can saturate it on a perfect chip, if no channel fires twice in a step."""
-    drives = _drive(compiled, population, 1), _drive(compiled, population, -1)
+    drives = drive(compiled, population, 1), drive(compiled, population, -1)
     step, widths = STEPS[population.model], Widths.of(compiled.target)
     return step.cannot_saturate(population.parameters, *drives, widths, compiled.steps)
 
 
-def _drive(compiled: Compiled, population: Population, sign: int) -> Drive:
+def current_can_wrap(compiled: Compiled, population: Population) -> bool:
+    """A stock LIF's current does not saturate: past its range, inhibition becomes excitation."""
+    drives = (drive(compiled, population, sign) for sign in (1, -1))
+    return STEPS[population.model].stock and any(
+        most_current(population.parameters, own, compiled.steps).max() >= HALF_RANGE
+        for own in drives
+    )
+
+
+def fires_once(source: str, encoder: Encoder | None) -> bool:
+    return source == CLOCK or (source == INPUT and bool(encoder and encoder.kind != "events"))
+
+
+def drive(compiled: Compiled, population: Population, sign: int) -> Drive:
     """The input of one sign if every source fires whenever it can."""
-    fire_once = {CLOCK}
-    if compiled.encoder is not None and compiled.encoder.kind != "events":
-        fire_once.add(INPUT)
-    step, trial = np.zeros(population.size), np.zeros(population.size)
+    step, trial, once = np.zeros((3, population.size))
     for projection in compiled.projections:
         if projection.target != population.name:
             continue
@@ -32,5 +44,7 @@ def _drive(compiled: Compiled, population: Population, sign: int) -> Drive:
             sums = np.maximum(sign * weights, 0).sum(axis=1)
         volley = sums * 2.0**projection.exponent
         step += volley
-        trial += volley * (1 if projection.source in fire_once else compiled.steps)
-    return Drive(step, trial)
+        single = fires_once(projection.source, compiled.encoder)
+        trial += volley * (1 if single else compiled.steps)
+        once += volley * single
+    return Drive(step, trial, once)

@@ -1,21 +1,22 @@
 """Design rules: each is a small function that yields what it finds wrong."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from snnhw.arrays import Ints
-from snnhw.compiler.placement import CoreUse, core_use, place
+from snnhw.compiler.placement import CoreUse, core_slices, place
+from snnhw.compiler.processes import signed_bits, values_of
 from snnhw.compiler.targets import load_target
+from snnhw.compiler.wiring import Wiring
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.compiled import (
     CLOCK,
     Compiled,
     CoreSlice,
-    Projection,
     SparseWeights,
     require_compiled,
 )
@@ -58,12 +59,16 @@ class Design:
     target: Target
 
     @cached_property
-    def placement(self) -> tuple[CoreSlice, ...]:
-        return place(self.compiled, self.target)
+    def wiring(self) -> Wiring:
+        return Wiring.of(self.compiled)
 
     @cached_property
     def cores(self) -> list[CoreUse]:
-        return core_use(self.compiled, self.placement)
+        return place(self.wiring, self.target)
+
+    @cached_property
+    def placement(self) -> tuple[CoreSlice, ...]:
+        return tuple(core_slices(self.cores))
 
     @property
     def core_limits(self) -> dict[str, int | None]:
@@ -80,6 +85,8 @@ class Design:
         if found := self.check(*rules):
             raise DesignRuleError(self.target.name, found)
 
+
+_NARROWER = "compile for a target with fewer accumulator_bits"
 
 # Layer, what, number, limit and remedy.
 Findings = Iterator[tuple[str, str, int | str, int | str, str]]
@@ -103,9 +110,7 @@ def neuron_model(design: Design) -> Findings:
 def weight_width(design: Design) -> Findings:
     limit = design.target.weight_bits
     for projection in design.compiled.projections:
-        values = _values(projection)
-        widest = max(int(values.max(initial=0)), -1 - int(values.min(initial=0)))
-        bits = max(design.compiled.weight_bits, widest.bit_length() + 1)
+        bits = max(design.compiled.weight_bits, signed_bits(values_of(projection.weights)))
         if bits > limit:
             yield projection.target, "weight bits", bits, limit, "lower the recipe's weight_bits"
 
@@ -114,9 +119,8 @@ def accumulator_width(design: Design) -> Findings:
     """One spike alone must not overflow. Sums are the business of `compiler.overflow`."""
     limit = largest_integer(design.target.accumulator_bits)
     for projection in design.compiled.projections:
-        weight = (
-            int(np.abs(_values(projection), dtype=np.int64).max(initial=0)) << projection.exponent
-        )
+        values = values_of(projection.weights)
+        weight = int(np.abs(values, dtype=np.int64).max(initial=0)) << projection.exponent
         if weight > limit:
             remedy = "lower the recipe's weight_bits, or compile again for this target"
             yield projection.target, "input from one spike", weight, limit, remedy
@@ -131,6 +135,29 @@ def delay_range(design: Design) -> Findings:
                 f"use fewer steps (for NIR, a larger --dt), or keep delays within {longest:.4g}"
             )
             yield projection.target, "delay in steps", int(projection.delays.max()), limit, remedy
+
+
+def weight_exponent(design: Design) -> Findings:
+    low, high = design.target.weight_exponents or (-math.inf, math.inf)
+    for synapses in design.wiring.synapses:
+        if not low <= (exponent := synapses.lava_exponent) <= high:
+            remedy = "raise the recipe's weight_bits" if exponent < low else _NARROWER
+            yield synapses.target.name, "weight exponent", exponent, f"{low} to {high}", remedy
+
+
+def reset_interval(design: Design) -> Findings:
+    period, remedy = design.wiring.period, "compile again for this target"
+    if design.target.power_of_two_resets and period.bit_count() > 1:
+        for group in design.wiring.groups:
+            if group.stock:
+                yield group.name, "reset interval", period, "a power of two", remedy
+
+
+def sparse_synapses(design: Design) -> Findings:
+    for synapses in () if design.target.sparse_synapses else design.wiring.synapses:
+        if isinstance(synapses.weights, SparseWeights):
+            remedy = "compile again for this target, which stores them densely"
+            yield synapses.target.name, "sparse synapses", len(synapses.weights.values), 0, remedy
 
 
 def register_range(design: Design) -> Findings:
@@ -184,7 +211,7 @@ def silenced_layer(design: Design) -> Findings:
         remedy = "raise the recipe's weight_bits, or use fewer steps for a LIF network"
         if notes.weight_range:  # it is meant to start small and to grow
             continue
-        if notes.zeroed_weights and not any(_values(p).any() for p in incoming):
+        if notes.zeroed_weights and not any(values_of(p.weights).any() for p in incoming):
             yield name, "weights that survive rounding", 0, "at least 1", remedy
         elif notes.silenced:
             yield name, "spikes on the data after rounding", 0, "at least 1", remedy
@@ -195,6 +222,9 @@ RULES: tuple[Rule, ...] = (
     weight_width,
     accumulator_width,
     delay_range,
+    weight_exponent,
+    reset_interval,
+    sparse_synapses,
     register_range,
     lif_state_width,
     synaptic_memory,
@@ -203,11 +233,6 @@ RULES: tuple[Rule, ...] = (
     core_count,
     silenced_layer,
 )
-
-
-def _values(projection: Projection) -> Ints:
-    weights = projection.weights
-    return weights.values if isinstance(weights, SparseWeights) else weights
 
 
 def _per_core(design: Design, resource: str, remedy: str) -> Findings:

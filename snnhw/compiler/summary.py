@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from snnhw.compiler.overflow import current_can_wrap
 from snnhw.compiler.rules import Design
+from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Population
 from snnhw.graph.ends import readout_of
@@ -57,6 +59,9 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "dt": float(compiled.dt),
         "latency_steps": int(compiled.population(compiled.output).start),
         "total_steps": int(compiled.total_steps),
+        "period_steps": design.wiring.period,
+        "steps_for_half_period": steps_for_half_period(compiled),
+        "unconfirmed": design.wiring.unconfirmed(),
         "layers": [_layer(design, population) for population in compiled.populations],
         "cores": [asdict(core) for core in design.cores],
         "cores_available": design.target.cores,
@@ -79,5 +84,6 @@ def _layer(design: Design, population: Population) -> dict[str, Any]:
             (int(p.delays.max()) for p in incoming if p.delays is not None), default=0
         ),
         "cores": sum(core.population == name for core in design.cores),
+        "current_can_wrap": current_can_wrap(compiled, population),
         **notes.model_dump(exclude={"weight_range", "silenced"}),
     }

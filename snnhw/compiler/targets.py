@@ -29,4 +29,6 @@ def load_recipe(
         name = validate(Recipe, read_yaml(path), path)
     changes = {"steps": steps, "weight_bits": weight_bits}
     given = {key: value for key, value in changes.items() if value is not None}
-    return validate(Recipe, name.model_dump() | given, "recipe") if given else name
+    return (
+        validate(Recipe, name.model_dump(exclude_unset=True) | given, "recipe") if given else name
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.cost import Cost, count_cost
+from snnhw.compiler.cost import Cost, Meter
 from snnhw.data.dataset import Split
 from snnhw.evaluation.classify import Classified, input_spikes, predict
 from snnhw.graph.compiled import Compiled
@@ -35,13 +35,13 @@ def measure_usage(
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
     parts: list[Ints] = [np.empty(0, np.int64)]
-    whole, early = Cost(), Cost()
+    whole, early, meter = Cost(), Cost(), Meter(compiled)
     saturations: Counter[str] = Counter()
     for _, batch in split.batches(limit=samples):
         inputs = input_spikes(compiled, batch)
         measured = emulator.run(inputs, first_trial=whole.samples)
         parts.append(predict(compiled, measured))
-        whole += count_cost(compiled, inputs, measured)
-        early += count_cost(compiled, inputs, measured, until_output=True)
+        whole += meter.cost(inputs, measured)
+        early += meter.cost(inputs, measured, until_output=True)
         saturations.update(measured.saturations)
     return Usage(np.concatenate(parts), dict(saturations), whole, early)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.compiled import CLOCK, Compiled, Population
 from snnhw.graph.ends import imported_readout
 from snnhw.graph.network import Network, beyond_chain
 from snnhw.graph.readouts.base import Readout
@@ -35,6 +35,8 @@ def holds_compiled(compiled: Compiled) -> bool:
         holds_readout(compiled.readout)
         and _PARAMETERS.keys() >= set(compiled.target.neuron_models)
         and all(population.voltage_map is None for population in compiled.populations)
+        and not compiled.target.newer_keys
+        and all(part.population != CLOCK for part in compiled.placement)
         and not _is_import(compiled)
     )
 

@@ -1,12 +1,13 @@
 """A target describes a chip; a recipe says how to compile for it."""
 
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, model_serializer
 
 from snnhw.settings import Settings
 
 OperandBits = Annotated[int, Field(ge=12, le=64)]
+_OF_VERSION_2 = ("weight_exponents", "power_of_two_resets", "sparse_synapses")
 
 
 class Imperfections(Settings):
@@ -47,10 +48,26 @@ class Target(Settings):
     neuron_models: tuple[str, ...]  # the integer steps that it runs
     graded_spikes: bool = False
     readable_state: bool = True
+    # Of version 2: the range of Lava's `weight_exp`, and what its processes may be.
+    weight_exponents: tuple[int, int] | None = None
+    power_of_two_resets: bool = True
+    sparse_synapses: bool = True
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.
     sources: dict[str, str] = Field(default_factory=dict)
+
+    newest_version: ClassVar = 2
+
+    @model_serializer(mode="wrap")
+    def _without_newer_defaults(self, write: Any) -> dict[str, Any]:
+        """So that a target which version 1 can hold is written as it was."""
+        usual = {key for key in _OF_VERSION_2 if key not in self.newer_keys}
+        return {key: value for key, value in write(self).items() if key not in usual}
+
+    @property
+    def newer_keys(self) -> list[str]:
+        return [k for k in _OF_VERSION_2 if getattr(self, k) != Target.model_fields[k].default]
 
     @property
     def perfect(self) -> bool:

@@ -66,6 +66,16 @@ class Incoming:
     least_range: Floats  # that each neuron must be able to hold
     # For each matrix, samples × sources: how much each source did on data, if there is any.
     activity: Callable[[], list[Floats] | None]
+    once: list[bool]  # for each matrix, whether its sources fire only once in a trial
+
+    def most_summed(self, memory: Floats) -> Floats:
+        """The most input of one sign that builds up, if that of `memory` steps is kept."""
+        most = np.zeros((2, len(self.least_range)))
+        for matrix, once in zip(self.matrices, self.once, strict=True):
+            for own, sign in zip(most, (1, -1), strict=True):
+                volley = with_stored(matrix, np.maximum(sign * stored(matrix), 0)).sum(axis=1)
+                own += volley * (1 if once else memory)
+        return np.asarray(most.max(axis=0))
 
     def entries(self) -> tuple[Ints, Floats]:
         """The neuron and the value of each weight that is not zero."""

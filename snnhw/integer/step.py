@@ -33,6 +33,7 @@ class Drive(NamedTuple):
 
     step: Floats  # in any one step
     trial: Floats  # over a whole trial
+    once: Floats  # the part of both from sources that fire only once
 
 
 class Site(NamedTuple):

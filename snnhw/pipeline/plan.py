@@ -30,7 +30,9 @@ def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> De
     bits = finetune.weight_bits or min(recipe.weight_bits or 8, target.weight_bits)
     if finetune.command is None and finetune.replay is None:
         require_backend(finetune.backend, "finetune.backend")
-    return Destination(target, recipe.model_copy(update={"weight_bits": bits}))
+    return Destination(
+        target, recipe.model_copy(update={"weight_bits": bits, "steps": recipe.steps})
+    )
 
 
 def longest_delay(experiment: Experiment) -> float:

@@ -37,7 +37,9 @@ def describe(report: Report) -> str:
         label = "verified" if name == "model" else "backend"
         rows.append((label if check["passed"] else "FAILED", check["verdict"]))
     if report.get("verify", {}).keys() - {"model"}:
-        rows.append(("", "backends that match run the same integers; that says nothing of training"))
+        rows.append(
+            ("", "backends that match run the same integers; that says nothing of training")
+        )
     for name, reason in report.get("skipped", {}).items():
         rows.append(("skipped", f"the {name.capitalize()} check was skipped: {reason}"))
     if "after_finetune" in scores:

@@ -108,6 +108,7 @@ def finetune(
     task = validate(TrainSettings, shared, "finetune")
     parsed = validate(LoopSettings, settings, "finetune")
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
+    recipe = load_recipe(recipe, steps=recipe.steps)  # a recording of the chip holds for one grid
     require_tunable(net)
     check_data(net, dataset)
     net = with_class_names(net, dataset)

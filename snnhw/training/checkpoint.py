@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import warnings
 import zipfile
 import zlib
@@ -75,6 +76,14 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + key, value
 
 
+def _was_corrected(key: str, before: Any, now: Any) -> bool:
+    """The first release gave loihi2 128 cores and delays of 63; its checkpoints must resume."""
+    if key == "the longest delay":
+        return now is not None and math.isclose(before * 62, now * 63)
+    limits = ("target.cores", 128, 120), ("target.max_delay", 63, 62), ("target.version", 1, 2)
+    return key.startswith("target.sources.") or (key, before, now) in limits
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """A file, and the settings of the run that may resume from it."""
@@ -125,7 +134,7 @@ class Checkpoint:
         """Keys that the file lacks are newer than it, and their defaults are the old behaviour."""
         current = dict(_flat(json.loads(json.dumps(self.settings))))
         for key, before in _flat(stored):
-            if current.get(key) == before:
+            if current.get(key) == before or _was_corrected(key, before, current.get(key)):
                 continue
             change = f"{self.path}: was written with {key} = {before!r}, not {current.get(key)!r}"
             section, _, name = key.rpartition(".")

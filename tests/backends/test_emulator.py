@@ -9,7 +9,7 @@ from support.stepping import assert_same, emulate, lif_network, run_plainly, wit
 
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
-from snnhw.compiler.cost import count_cost
+from snnhw.compiler.cost import Meter
 from snnhw.compiler.requantise import requantise
 from snnhw.emulator.chip import Chip
 from snnhw.errors import BackendError, InputError
@@ -72,9 +72,9 @@ def test_stopping_at_the_first_output_keeps_the_predictions_and_saves_work():
     inputs = to_spikes(compiled, random_events(model, 30))
     whole, short = emulator.run(inputs), emulator.run_until_output(inputs)
     np.testing.assert_array_equal(predict(compiled, short), predict(compiled, whole))
-    needed = count_cost(compiled, inputs, whole, until_output=True).spikes
-    assert count_cost(compiled, inputs, short).spikes == needed
-    assert needed < count_cost(compiled, inputs, whole).spikes
+    needed = Meter(compiled).cost(inputs, whole, until_output=True).spikes
+    assert Meter(compiled).cost(inputs, short).spikes == needed
+    assert needed < Meter(compiled).cost(inputs, whole).spikes
 
 
 def test_an_update_equals_a_fresh_load():

@@ -5,15 +5,21 @@ import subprocess
 import sys
 
 import pytest
+from support.networks import random_model
 from support.workers import small_network
 
+import snnhw
 from snnhw.backends.lava.install import lava_problem
 from snnhw.backends.registry import open_backend
 from snnhw.backends.remote import wire
+from snnhw.compiler.rules import Design
 from snnhw.evaluation.probes import random_inputs
 from snnhw.formats.plain import to_plain
 
-pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
+pytestmark = [
+    pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem())),
+    pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning"),
+]
 
 USERS_PROGRAM = """
 import json, sys
@@ -60,14 +66,71 @@ def run_users_program(compiled):
 
 
 @pytest.mark.slow
-def test_a_theta_network_is_one_dense_and_one_qif_a_layer():
+def test_a_theta_network_is_one_dense_and_one_process_of_ours_a_layer():
     found = run_users_program(small_network("theta"))
-    assert found["classes"] == ["lava.proc.dense.process.Dense", "snnhw.backends.lava.neurons.QIF"]
+    assert found["classes"] == [
+        "lava.proc.dense.process.Dense",
+        "snnhw.backends.lava.neurons.IntegerNeurons",
+    ]
     assert (found["processes"], found["stock_only"]) == (4, False)
 
 
 def test_a_recurrent_lif_network_needs_only_lavas_dense_and_lif():
     found = run_users_program(small_network("lif", "loihi1", recurrent=True))
-    stock = ["dense.process.Dense", "lif.process.LIF", "lif.process.LIFReset"]
+    stock = ["dense.process.Dense", "lif.process.LIFReset"]
     assert found["classes"] == [f"lava.proc.{name}" for name in stock]
     assert found["stock_only"]
+
+
+FACTS_PROGRAM = """
+import json, sys
+import numpy as np
+import snnhw
+
+def facts(process):
+    given = process.proc_params._parameters
+    if not hasattr(process, "weights"):
+        start = np.any(process.u.init) or np.any(process.v.init)
+        size, interval = process.u.shape[0], given["reset_interval"]
+        return {"neurons": size, "interval": interval, "set": bool(start)}
+    return {
+        "cells": int(np.prod(process.weights.shape)),
+        "bits": given["num_weight_bits"],
+        "exponent": given["weight_exp"],
+        "set": bool(np.any(process.a_buff.init)),
+    }
+
+graphs = [snnhw.lava_graph(snnhw.read_compiled(path)) for path in sys.argv[1:]]
+print(json.dumps([[facts(process) for process in graph.processes] for graph in graphs]))
+"""
+
+
+def test_the_processes_keep_loihis_limits_and_placement_counts_them_all(tmp_path):
+    cases = [
+        ("loihi1", 9, {"recurrent": True}),
+        ("loihi1", 8, {"delays": True}),
+        ("loihi2", 4, {"recurrent": True, "delays": True}),
+        ("loihi2", 2, {"initial_state": False}),
+    ]
+    networks = [
+        snnhw.compile(random_model("lif", 1, (5, 40, 9, 3), **more), target, weight_bits=bits)
+        for target, bits, more in cases
+    ]
+    paths = [tmp_path / f"{n}.onnx" for n in range(len(cases))]
+    for compiled, path in zip(networks, paths, strict=True):
+        snnhw.write_compiled(compiled, path)
+    command = [sys.executable, "-c", FACTS_PROGRAM, *paths]
+    done = subprocess.run(command, capture_output=True, timeout=120)
+    assert done.returncode == 0, done.stderr.decode()
+    for compiled, processes in zip(networks, json.loads(done.stdout), strict=True):
+        neurons = [own for own in processes if "neurons" in own]
+        synapses = [own for own in processes if "cells" in own]
+        assert {own["interval"] for own in neurons} == {64}
+        assert all(-8 <= own["exponent"] <= 7 for own in synapses)
+        assert not any(own["set"] for own in processes)
+        assert synapses[0]["bits"] == min(compiled.weight_bits, 8)
+        cores = Design(compiled, compiled.target).cores
+        assert [core.neurons for core in cores] == [own["neurons"] for own in neurons]
+        assert len(compiled.placement) == len(cores)
+        stored = sum(own["cells"] * own["bits"] for own in synapses) / 8
+        assert 0 <= sum(core.synaptic_bytes for core in cores) - stored < len(cores)

@@ -117,7 +117,7 @@ def test_values_at_the_limits_are_held_and_those_beyond_are_counted(neuron):
     assert requantise(compiled, full).notes["layer0"].clipped_weights == 0
     beyond = requantise(compiled, changed(full, weights=lambda w: 1.01 * w))
     assert beyond.notes["layer0"].clipped_weights == 6
-    with pytest.raises(InputError, match="delay in steps: 64"):
+    with pytest.raises(InputError, match="delay in steps: 63"):
         requantise(compiled, changed(full, delays=lambda d: d + compiled.dt))
 
 

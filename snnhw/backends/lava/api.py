@@ -19,8 +19,8 @@ from lava.magma.core.sync.protocols.loihi_protocol import LoihiProtocol
 from lava.magma.runtime.message_infrastructure import multiprocessing as infrastructure
 from lava.proc.dense.models import PyDelayDenseModelBitAcc, PyDenseModelBitAcc
 from lava.proc.dense.process import DelayDense, Dense
-from lava.proc.lif.models import PyLifModelBitAcc, PyLifResetModelBitAcc
-from lava.proc.lif.process import LIF, LIFReset
+from lava.proc.lif.models import PyLifResetModelBitAcc
+from lava.proc.lif.process import LIFReset
 from lava.proc.sparse.models import PyDelaySparseModelBitAcc, PySparseModelBitAcc
 from lava.proc.sparse.process import DelaySparse, Sparse
 from lava.utils.weightutils import SignMode
@@ -30,14 +30,12 @@ FIXED_POINT_MODELS = {
     DelayDense: PyDelayDenseModelBitAcc,
     Sparse: PySparseModelBitAcc,
     DelaySparse: PyDelaySparseModelBitAcc,
-    LIF: PyLifModelBitAcc,
     LIFReset: PyLifResetModelBitAcc,
 }
 
 __all__ = [
     "CPU",
     "FIXED_POINT_MODELS",
-    "LIF",
     "AbstractProcess",
     "DelayDense",
     "DelaySparse",

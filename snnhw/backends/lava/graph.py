@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.backends.lava import lif
-from snnhw.backends.lava.api import FIXED_POINT_MODELS, Loihi2SimCfg
+from snnhw.backends.lava.api import FIXED_POINT_MODELS, LIFReset, Loihi2SimCfg
 from snnhw.backends.lava.neurons import IntegerNeurons, PyIntegerNeuronsModel
-from snnhw.backends.lava.schedule import overheard_steps, shortest_period
-from snnhw.backends.lava.synapses import as_matrix, stock_synapses
+from snnhw.backends.lava.synapses import stock_synapses
+from snnhw.compiler.schedule import is_stock
+from snnhw.compiler.wiring import MAX_PARTS, Wiring, kinds_of
 from snnhw.emulator.chip import Chip
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.graph.compiled import CLOCK, Compiled, Population, require_compiled
+from snnhw.graph.compiled import Compiled, Population, require_compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Spikes
-from snnhw.graph.target import Imperfections
 from snnhw.neurons.registry import STEPS
+
+_GRADED_BITS = 16
 
 
 class Part(NamedTuple):
@@ -40,6 +41,12 @@ class LavaGraph:
     layers: Mapping[str, tuple[Part, ...]]  # one part each, unless LIF neurons differ
     processes: tuple[Any, ...]
     run_config: Any  # fixed-point models on the CPU, for the processes that you add too
+    unconfirmed: tuple[str, ...]  # what it needs that Lava's CPU models have, and a chip may not
+
+    @property
+    def message_bits(self) -> int:
+        """The `num_message_bits` that a spike adapter in front of `in_ports` must have."""
+        return _message_bits(self.compiled)
 
     @property
     def out_port(self) -> Any:
@@ -71,77 +78,61 @@ class LavaGraph:
         return Spikes.from_raster(periods[:, start : start + self.compiled.steps])
 
 
-def _is_stock(population: Population, compiled: Compiled) -> bool:
-    if not STEPS[population.model].stock or compiled.target.imperfections != Imperfections():
-        return False
-    if population.parameters["u0"].any() or population.parameters["v0"].any():
-        warnings.warn(
-            f"{population.name} does not start from zero, as Lava's LIFReset does, so it runs as "
-            "snnhw's own Process",
-            SnnhwWarning,
-            stacklevel=2,
+def _warn(population: Population, network: Compiled) -> None:
+    if not (STEPS[population.model].stock and network.target.perfect):
+        return
+    if not is_stock(population, network):
+        text = (
+            "does not start from zero, as Lava's LIFReset does, so it runs as snnhw's own Process"
         )
-        return False
-    return True
+    elif (kinds := len(kinds_of(population))) > MAX_PARTS:
+        text = (
+            f"has {kinds} kinds of neuron, too many for a LIF process each; one process gets du, "
+            "dv and vth per neuron, which Lava's CPU model runs exactly but Lava does not promise "
+            "for a chip"
+        )
+    else:
+        return
+    warnings.warn(f"{population.name} {text}", SnnhwWarning, stacklevel=3)
 
 
 def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
     """Build the processes. Nothing runs until one of them is told to, with `run_config`."""
     require_compiled(compiled)
     network = Chip(chip_seed).realise(compiled)
-    stock = {p.name for p in network.populations if _is_stock(p, network)}
-    held = {name for name in stock if len(overheard_steps(network, name))}
-    period = shortest_period(network)
-    if held:
-        period = max(2, -(-period // network.steps)) * network.steps
-
-    layers, processes = {}, []
+    wiring = Wiring.of(network)
     for population in network.populations:
-        name = population.name
-        if name in stock:
-            interval = network.steps if name in held else period
-            parts = [Part(lif.stock_lif(population, n, interval), n) for n in lif.split(population)]
+        _warn(population, network)
+    neurons = {
+        group: LIFReset(shape=(group.size,), name=group.name, **group.stock)
+        if group.stock
+        else IntegerNeurons(network.population(group.name), network, wiring.period)
+        for group in wiring.groups
+    }
+    processes, in_ports = list(neurons.values()), []
+    for synapses in wiring.synapses:
+        fed = synapses.source.name == INPUT
+        processes.append(stock_synapses(synapses, _message_bits(compiled) if fed else 0))
+        processes[-1].a_out.connect(neurons[synapses.target].a_in)
+        if fed:
+            in_ports.append(processes[-1].s_in)
         else:
-            parts = [Part(IntegerNeurons(population, network, period), np.arange(population.size))]
-        layers[name] = tuple(parts)
-        for process, _ in parts:
-            processes.append(process)
-            if name in held:
-                processes += lif.hold(process, population.start, network.steps, period)
-
-    sources = {**layers, INPUT: (Part(None, np.arange(network.inputs)),)}
-    if network.clock_channels:
-        ticks = np.arange(network.clock_channels)
-        processes.append(lif.clock(ticks, period))
-        sources[CLOCK] = (Part(processes[-1], ticks),)
-    synapses, in_ports = _connect(network, sources)
-    processes += synapses
+            neurons[synapses.source].s_out.connect(processes[-1].s_in)
+    layers = {
+        own.name: tuple(
+            Part(x, group.neurons) for group, x in neurons.items() if group.name == own.name
+        )
+        for own in network.populations
+    }
 
     # Keyed by instance, or Lava would search for models by running every file beside a Process's.
     models = {
         p: {**FIXED_POINT_MODELS, IntegerNeurons: PyIntegerNeuronsModel}[type(p)] for p in processes
     }
     run_config = Loihi2SimCfg(select_tag="fixed_pt", exception_proc_model_map=models)
-    return LavaGraph(compiled, period, in_ports, layers, tuple(processes), run_config)
+    parts = in_ports, layers, tuple(processes), run_config
+    return LavaGraph(compiled, wiring.period, *parts, tuple(wiring.unconfirmed()))
 
 
-def _connect(
-    network: Compiled, sources: Mapping[str, tuple[Part, ...]]
-) -> tuple[list[Any], list[Any]]:
-    """The synapse processes, and the ports among them that wait for the input."""
-    processes, in_ports = [], []
-    for projection in network.projections:
-        matrix = as_matrix(projection.weights)
-        graded = projection.source == INPUT and network.target.graded_spikes
-        for source, columns in sources[projection.source]:
-            delays = None if projection.delays is None else projection.delays[columns]
-            for target, rows in sources[projection.target]:
-                block = matrix[rows][:, columns]
-                for synapses in stock_synapses(block, projection.exponent, delays, graded):
-                    processes.append(synapses)
-                    synapses.a_out.connect(target.a_in)
-                    if source is None:
-                        in_ports.append(synapses.s_in)
-                    else:
-                        source.s_out.connect(synapses.s_in)
-    return processes, in_ports
+def _message_bits(compiled: Compiled) -> int:
+    return _GRADED_BITS if compiled.target.graded_spikes else 0

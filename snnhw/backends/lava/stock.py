@@ -21,8 +21,8 @@ from snnhw.backends.lava.api import (
 from snnhw.backends.lava.backend import Collector, LavaBackend
 from snnhw.backends.lava.graph import lava_graph
 from snnhw.backends.lava.neurons import IntegerNeurons
-from snnhw.backends.lava.schedule import overheard_steps
 from snnhw.backends.lava.session import Session
+from snnhw.compiler.schedule import overheard_steps
 from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.spike_parts import spike_part
@@ -118,8 +118,9 @@ class StockLava(LavaBackend):
             elif len(fired) and tick in self._overheard[name]:
                 raise BackendError(
                     f"neuron {neurons[fired[0]]} of {name} fired outside its trial, near sample "
-                    f"{sample}: its input overflows the accumulator, so stock Lava processes "
-                    "cannot keep samples apart; lower its weights, or use the backend lava-batched"
+                    f"{sample}: its current is more than an accumulator can hold down, so stock "
+                    "Lava processes cannot keep samples apart; lower its weights, or use the "
+                    "backend lava-batched"
                 )
 
 

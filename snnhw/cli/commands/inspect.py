@@ -38,7 +38,7 @@ def inspect(
 ) -> None:
     """Show a network's layers, cores, latency and cost. A model is shown as it would compile."""
     from snnhw.cli.summary_text import compiled_text, model_text, usage_text
-    from snnhw.compiler.compile import translate
+    from snnhw.compiler.compile import translate, with_settled_steps
     from snnhw.compiler.finish import note_overflow
     from snnhw.compiler.summary import summarise, summarise_model
     from snnhw.compiler.targets import load_recipe, load_target
@@ -64,7 +64,9 @@ def inspect(
         result["model"] = summarise_model(model)
         parts.append(model_text(result["model"]))
         try:
-            compiled = note_overflow(translate(model, chip, settings))
+            compiled = note_overflow(
+                translate(model, chip, with_settled_steps(model, chip, settings))
+            )
         except InputError as error:
             if data is not None:
                 raise

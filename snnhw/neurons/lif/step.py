@@ -20,6 +20,8 @@ MAX_THRESHOLD = (1 << 17) - 1
 """Only a saturated voltage passes this `vth`, so it makes a population that does not spike."""
 
 MAX_BIAS_MANTISSA = 4095
+SAFE_CURRENT = 0.9 * HALF_RANGE / 2**ALIGN  # as summed input, with room for weights that round up
+COARSEST = 1 << 8  # threshold
 _ROOMY_THRESHOLD = 1 << 12  # leaves the voltage 32 thresholds of room below zero
 _TIGHT_THRESHOLD = 1 << 15  # leaves it 4
 _NOTABLE_ROUNDING = 0.02  # of a time constant
@@ -89,6 +91,14 @@ class LIFStep(Step):
         # Decays round toward zero. The finer the step, the larger the numbers that hide it.
         wanted = min(max(2 / charge.min() ** 2, _ROOMY_THRESHOLD), most)
         exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
+        # A current that overflows wraps round, so it gets all the room that precision leaves.
+        memory = np.minimum(-1 / np.expm1(-2 * site.dt / neuron.tau), site.steps)
+        currents = (weights.most_summed(memory) + np.abs(site.i_init)) * charge + np.abs(
+            site.v_init
+        )
+        safe = np.floor(np.log2(SAFE_CURRENT / max(currents.max(), 1e-9) / threshold))
+        coarsest = np.ceil(np.log2(max(2 / charge.min() ** 2, COARSEST) / threshold))
+        exponent = int(min(exponent, max(safe, coarsest, 0)))
         threshold = np.floor(min(threshold * 2**exponent, most))
         if threshold < 1:
             raise InputError("its weights are too large for so long a step; use more steps")
@@ -123,13 +133,13 @@ class LIFStep(Step):
         self, p: Values, up: Drive, down: Drive, widths: Widths, steps: int
     ) -> bool:
         # A value that comes in every step builds up to this many times itself.
-        current_memory = np.minimum(UNITY / (p["du"] + 1), steps)
+        current_memory = _current_memory(p, steps)
         voltage_memory = np.minimum(UNITY / np.maximum(p["dv"], UNITY / steps), steps)
-        bias = np.abs(p["bias_mant"]) * 2.0 ** p["bias_exp"]
+        bias = np.abs(bias_of(p))
 
         def reach(drive: Drive) -> tuple[Floats, Floats]:
             total = np.abs(p["u0"]) + drive.trial * 2**ALIGN
-            u = np.minimum(total, np.abs(p["u0"]) + drive.step * 2**ALIGN * current_memory)
+            u = most_current(p, drive, steps)
             charged = np.minimum(u * voltage_memory, total * current_memory)
             return u, np.abs(p["v0"]) + charged + bias * voltage_memory
 
@@ -164,6 +174,20 @@ class LIFStep(Step):
 
     def jolted(self, p: Values, jolt: Floats, widths: Widths) -> Parameters:
         return {"v0": np.clip(np.rint(p["v0"] + jolt), 1 - HALF_RANGE, HALF_RANGE - 1).astype("i4")}
+
+
+def bias_of(p: Values) -> Floats:
+    return np.asarray(p["bias_mant"] * 2.0 ** p["bias_exp"])
+
+
+def _current_memory(p: Values, steps: int) -> Floats:
+    return np.asarray(np.minimum(UNITY / (p["du"] + 1), steps))
+
+
+def most_current(p: Values, drive: Drive, steps: int) -> Floats:
+    """The size that `u` can reach under this drive."""
+    built_up = drive.once + (drive.step - drive.once) * _current_memory(p, steps)
+    return np.asarray(np.abs(p["u0"]) + built_up * 2**ALIGN)
 
 
 def whole_decays(current: Any, voltage: Any) -> tuple[Floats, Floats]:

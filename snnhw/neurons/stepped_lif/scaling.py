@@ -7,10 +7,18 @@ import numpy as np
 from snnhw.arrays import Floats, Ints
 from snnhw.integer.arithmetic import largest_integer
 from snnhw.integer.step import Site
-from snnhw.neurons.lif.step import ALIGN, MAX_BIAS_MANTISSA, MAX_THRESHOLD, whole_decays
+from snnhw.neurons.lif.step import (
+    ALIGN,
+    COARSEST,
+    MAX_BIAS_MANTISSA,
+    MAX_THRESHOLD,
+    SAFE_CURRENT,
+    whole_decays,
+)
 
 _MAX_BIAS = MAX_BIAS_MANTISSA << 7
-_COARSEST, _USUAL, _FINEST = 2**8, 2**12, 2**14  # the finest leaves 8 thresholds below the reset
+_USUAL, _FINEST = 2**12, 2**14  # the finest leaves 8 thresholds below the reset
+_MOST_LOST = 0.01  # of the threshold, through decays that round toward zero
 _TINY = 1e-300
 
 
@@ -59,9 +67,12 @@ class Rounding:
 
 
 def choose_rounding(
-    site: Site, dynamics: Dynamics, rows: Ints, weights: Floats, bits: int
+    site: Site, dynamics: Dynamics, rows: Ints, weights: Floats, bits: int, current: Floats
 ) -> Rounding | None:
-    """`weights`, in thresholds, go to the neurons `rows`. None if no scale holds them."""
+    """`weights`, in thresholds, go to the neurons `rows`. None if no scale holds them.
+
+    `current` is the most that they can build up in each neuron.
+    """
     largest, accumulator = largest_integer(bits), site.widths.accumulator
     spiking = site.neuron.fires
     peak = float(np.abs(weights).max(initial=_TINY))
@@ -74,12 +85,22 @@ def choose_rounding(
         # The worst case is far from the usual one, so precision comes first; overflow is counted.
         decays = np.r_[dynamics.current_decay, dynamics.voltage_decay]
         precise = max(
-            _COARSEST,
-            min(4 * _COARSEST, accumulator / (8 * peak)),  # while 8 of the largest weights fit
+            COARSEST,
+            min(4 * COARSEST, accumulator / (8 * peak)),  # while 8 of the largest weights fit
             2 / decays[decays > 0].min(),  # each decay drops a fraction of a register's last bit
         )
         most = min(most, _FINEST, (accumulator + 1) / 2)
         wanted = min(max(min(max(safe, precise), _USUAL), largest / peak), most)
+        # But a current that overflows wraps round, so that gets all the room that precision leaves.
+        unwrapped = SAFE_CURRENT / (current + np.abs(dynamics.starting_inputs).sum(axis=1)).max(
+            initial=_TINY
+        )
+        lost_bits = (1 / dynamics.current_decay + 1) / np.maximum(
+            dynamics.voltage_decay, 1 / site.steps
+        )
+        coarsest = max(COARSEST, largest / peak, lost_bits.max() / 2 ** (ALIGN + 1) / _MOST_LOST)
+        most = min(most, max(unwrapped, coarsest))
+        wanted = min(wanted, most)
     else:
         wanted = most = min(most, safe, 2.0**60)  # here overflow would show as a spike
     exponent = int(np.log2(max(1.0, wanted * peak / largest)))

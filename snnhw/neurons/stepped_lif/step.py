@@ -42,7 +42,9 @@ class SteppedLIFStep(LIFStep):
         values = values / dynamics.span[rows]
         parts = values, dynamics.bias, dynamics.starting_inputs
         if all((np.abs(part) < _LARGEST_VALUE).all() for part in parts):
-            rounding = choose_rounding(site, dynamics, rows, values, weights.bits)
+            memory = np.minimum(1 / dynamics.current_decay, site.steps)
+            current = weights.most_summed(memory) / dynamics.span
+            rounding = choose_rounding(site, dynamics, rows, values, weights.bits, current)
         if rounding is None:
             raise InputError(
                 "has a weight, bias or resting voltage that is too large beside its threshold for "
