@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import networks
+from support.graphs import changed
 from support.stepping import assert_same
 from support.workers import (
     all_ended,
@@ -24,6 +25,7 @@ from snnhw.backends.registry import create_backend, open_backend
 from snnhw.backends.remote import wire
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_target
+from snnhw.compiler.wiring import Wiring
 from snnhw.errors import BackendError, SnnhwWarning
 from snnhw.evaluation.conformance import check_conformance
 from snnhw.evaluation.probes import random_inputs
@@ -32,6 +34,7 @@ from snnhw.formats.plain import to_plain
 from snnhw.graph.compiled import Population, Projection
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Imperfections, Recipe
+from snnhw.neurons.stepped_lif.settings import SteppedLIF
 
 pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
 linux = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
@@ -112,6 +115,23 @@ def test_saturations_are_counted_alike(lava):
     narrow = compiled.target.model_copy(update={"accumulator_bits": 8})
     expected = assert_like_the_emulator(lava, replace(compiled, target=narrow))
     assert sum(expected.saturations.values()) > 0
+
+
+@pytest.mark.parametrize(
+    ("neuron", "delay", "unconfirmed"),
+    [
+        (SteppedLIF(current_decay=0.02, gain=0.02), 3, []),  # a current that lingers
+        (SteppedLIF(voltage_decay=1.0, bias=1.2, gain=-0.3), 3, ["initial values"]),  # never rests
+        (SteppedLIF(current_decay=0.3, bias=0.3, gain=0.1), 22, []),  # held for most of its period
+    ],
+)
+def test_holds_keep_samples_apart(neuron, delay, unconfirmed):
+    net = networks.random_model("lif", 0, (6, 7, 4), recurrent=True)
+    late = np.arange(7) % 2 * delay * 0.5
+    compiled = compile_model(changed(replace(net, neuron=neuron, dt=0.5), 1, delays=late))
+    assert Wiring.of(compiled).unconfirmed() == unconfirmed
+    with create_backend("lava", restarts=0) as lava:
+        assert_like_the_emulator(lava, compiled)
 
 
 def test_no_sample_leaks_into_the_next_in_a_tangled_network(lava):

@@ -109,13 +109,13 @@ def test_operations_are_the_spikes_that_cross_a_synapse(neuron):
     compiled, events = compile_model(model), random_events(model, 6)
     inputs = input_spikes(compiled, events)
     fired = {"input": inputs, **run_plainly(compiled, inputs).spikes}
-    total = sum(
-        np.count_nonzero(p.weights[:, fired[p.source].neurons])
-        if p.source in fired
-        else 6 * np.count_nonzero(p.weights)
-        for p in compiled.projections
-    )
+    own = (p for p in compiled.projections if p.source in fired)
+    total = sum(np.count_nonzero(p.weights[:, fired[p.source].neurons]) for p in own)
     chip = EmulatedChip(compiled, events)
+    paths = chip.check_operations(0).figures["paths"]
+    clocks = round(6 * sum(mean for path, mean in paths.items() if path.startswith("clock")))
+    assert (clocks > 0) == (neuron == "lif")  # test_wiring.py counts them
+    total += clocks
     assert chip.assert_operations(total / 6).figures["operations"] == total / 6
     with pytest.raises(CheckFailed, match="layer0 -> layer0: "):
         chip.assert_operations((total - 1) / 6)

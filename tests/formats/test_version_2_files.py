@@ -6,7 +6,7 @@ import numpy as np
 import onnxruntime
 import pytest
 from support.graphs import mixed_graph
-from support.model_files import assert_identical
+from support.model_files import assert_identical, random_model
 
 import snnhw
 from snnhw.formats.model_file import read_model
@@ -43,7 +43,7 @@ def test_a_snapshot_with_voltages_still_passes():
 
 @pytest.mark.parametrize(("kind", "version"), [(None, 1), ("count", 2)])
 def test_it_is_written_only_where_version_1_will_not_do(kind, version, tmp_path):
-    net = with_readout(read_model(FOLDER / "model-v1.onnx"), kind)
+    net = with_readout(random_model("theta", classifier=True), kind)
     snnhw.save(net, tmp_path / "model.onnx")
     snnhw.write_compiled(snnhw.compile(net), tmp_path / "compiled.onnx")
     assert [read_onnx(path).version for path in tmp_path.iterdir()] == [version, version]

@@ -64,6 +64,7 @@ def test_the_verdict_comes_first_and_the_rest_in_order(hostile):
     assert page.texts("strong") == [
         "Yes",
         f"{100 - 100 * deployed:.2f} points",
+        "Not checked",
         "No",
         "30.00 points",
     ]
@@ -129,17 +130,21 @@ def test_a_folder_with_no_sound_report_is_bad_input(cli, tmp_path, content, mess
         ({"accuracy": {"host": 0.9}}, 1, "Not deployed"),
         ({"accuracy": {"host": 0.9, "deployed": 0.91}}, 1, "Nothing"),
         ({"loss": {"host": 0.25, "deployed": 0.75}}, 1, "0.5 in loss"),
-        ({"skipped": {"lava": "not installed"}}, 2, "Not checked"),
-        ({"verify": {"a": AGREED}}, 2, "Yes"),
-        ({"verify": {"a": AGREED}, "skipped": {"lava": "not installed"}}, 2, "Those that ran"),
-        ({"verify": {"a": AGREED, "b": AGREED | {"passed": False}}}, 2, "No"),
-        ({}, 3, "Not run"),
-        ({"loss": {"before_finetune": 3, "after_finetune": 1}}, 3, "2 in loss"),
-        ({"accuracy": {"before_finetune": 0.8, "after_finetune": 0.7}}, 3, "Nothing"),
+        ({"verify": {"a": AGREED}}, 2, "Not checked"),
+        ({"verify": {"model": AGREED}}, 2, "Yes"),
+        ({"verify": {"model": AGREED}}, 3, "Not checked"),
+        ({"verify": {"a": AGREED, "model": AGREED | {"passed": False}}}, 2, "No"),
+        ({"skipped": {"lava": "not installed"}}, 3, "Not checked"),
+        ({"verify": {"a": AGREED}}, 3, "Yes"),
+        ({"verify": {"a": AGREED}, "skipped": {"lava": "not installed"}}, 3, "Those that ran"),
+        ({"verify": {"a": AGREED, "b": AGREED | {"passed": False}}}, 3, "No"),
+        ({}, 4, "Not run"),
+        ({"loss": {"before_finetune": 3, "after_finetune": 1}}, 4, "2 in loss"),
+        ({"accuracy": {"before_finetune": 0.8, "after_finetune": 0.7}}, 4, "Nothing"),
     ],
 )
 def test_the_verdict_claims_no_more_than_was_done(report, card, answer):
-    tuning = {"finetune": TUNING | {"history": []}} if card == 3 and report else {}
+    tuning = {"finetune": TUNING | {"history": []}} if card == 4 and report else {}
     assert rendered(**report, **tuning).texts("strong")[card] == answer
 
 
