@@ -10,6 +10,7 @@ from snnhw.formats.model_file import read_model
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
+from snnhw.pipeline.lock import locked
 from snnhw.pipeline.stages import Stages
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.data_checks import check_data
@@ -35,6 +36,7 @@ def _finish(stages: Stages, page: bool = True) -> files.Report:
 def train_experiment(
     experiment: Experiment, out: PathLike, resume: bool = False, progress: bool = True
 ) -> files.Report:
+    """The caller locks `out`, as that must come before several processes meet."""
     stages = Stages(experiment, Path(out), resume, progress)
     _train(stages)
     return _finish(stages)
@@ -61,17 +63,18 @@ def run(
         tuning_chip = plan.finetuning_chip(experiment.compile, finetune)
         plan.require_model(tuning_chip, neuron, "finetune.target")
 
-    stages = Stages(experiment, Path(out), resume, progress)
-    net = _train(stages)
-    # Written after each stage, so that a later failure loses no figure.
-    files.write_report(stages.folder, stages.report)
-    compiled, deployed = stages.compile(net, chip)
-    files.write_report(stages.folder, stages.report)
-    stages.verify(compiled, deployed, *backends)
-    if finetune and tuning_chip:
+    with locked(out):
+        stages = Stages(experiment, Path(out), resume, progress)
+        net = _train(stages)
+        # Written after each stage, so that a later failure loses no figure.
         files.write_report(stages.folder, stages.report)
-        stages.finetune(net, tuning_chip, finetune)
-    return _finish(stages, page)
+        compiled, deployed = stages.compile(net, chip)
+        files.write_report(stages.folder, stages.report)
+        stages.verify(compiled, deployed, *backends)
+        if finetune and tuning_chip:
+            files.write_report(stages.folder, stages.report)
+            stages.finetune(net, tuning_chip, finetune)
+        return _finish(stages, page)
 
 
 def finetune_experiment(
@@ -82,6 +85,13 @@ def finetune_experiment(
     progress: bool = True,
     page: bool = True,
 ) -> files.Report:
+    with locked(out):
+        return _finish(_finetune(experiment, model, out, resume, progress), page)
+
+
+def _finetune(
+    experiment: Experiment, model: PathLike, out: PathLike, resume: bool, progress: bool
+) -> Stages:
     settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
     experiment = experiment.model_copy(update={"finetune": settings})
     chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
@@ -105,4 +115,4 @@ def finetune_experiment(
     files.set_aside(folder, tuple(stale))
     stages.evaluate(net)
     stages.finetune(net, chip, settings)
-    return _finish(stages, page)
+    return stages

@@ -16,6 +16,7 @@ from snnhw.files import PathLike, write_atomically
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.cluster import connect
 from snnhw.pipeline.experiment import Experiment, load_experiment, parse_override
+from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sweep_table import write_results
 
 MAX_TRIALS = 10_000
@@ -150,10 +151,10 @@ def sweep(
 ) -> dict[str, Any]:
     """Run the trials that `out` lacks, failed ones included, and write one table and plot."""
     folder = Path(out)
-    files.set_aside(folder, ())
-    jobs = _Sweep(trials, folder)
-    if jobs.waiting:
-        with connect(address) as (ray, environment):
-            jobs.run(ray, environment, cpus)
-    outcomes = [(t.varied, jobs.folder(t), jobs.errors.get(jobs.folder(t))) for t in trials]
-    return write_results(folder, outcomes)
+    with locked(folder):
+        jobs = _Sweep(trials, folder)
+        if jobs.waiting:
+            with connect(address) as (ray, environment):
+                jobs.run(ray, environment, cpus)
+        outcomes = [(t.varied, jobs.folder(t), jobs.errors.get(jobs.folder(t))) for t in trials]
+        return write_results(folder, outcomes)

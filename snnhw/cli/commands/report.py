@@ -1,5 +1,7 @@
 """`snnhw report`."""
 
+import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +16,9 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's report.html again, from its report.json, its networks and its data."""
+    from snnhw.pipeline.lock import locked
     from snnhw.pipeline.page import write_page
 
-    page = write_page(folder)
+    with locked(folder, "give a copy of it") if os.path.isdir(folder) else nullcontext():
+        page = write_page(folder)
     finish({"page": str(page)}, f"written to {page}", as_json)

@@ -1,5 +1,6 @@
 """`snnhw run`, `train` and `finetune`: the commands that take an experiment."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -60,11 +61,15 @@ def train(
 ) -> None:
     """Train on the host, and write model.onnx."""
     loaded = _start(experiment, overrides)
-    from snnhw.pipeline.run import train_experiment
-    from snnhw.training.devices import join_processes
+    from snnhw.pipeline.lock import locked
 
-    join_processes(coordinator, processes, process_id)
-    _finish(train_experiment(loaded, out, resume, progress=process_id == 0), out, as_json)
+    with locked(out) if process_id == 0 else nullcontext():
+        from snnhw.pipeline.run import train_experiment
+        from snnhw.training.devices import join_processes
+
+        join_processes(coordinator, processes, process_id)
+        report = train_experiment(loaded, out, resume, progress=process_id == 0)
+    _finish(report, out, as_json)
 
 
 @command("finetune")
