@@ -4,7 +4,22 @@ The public names are listed in `__init__.pyi`. Each is imported on first use, so
 which only runs compiled files never loads JAX.
 """
 
-import lazy_loader
-
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def _attach():
+    """Not on import, where it would lengthen the time in which a command cannot handle Ctrl-C."""
+    import lazy_loader
+
+    find, names, public = lazy_loader.attach_stub(__name__, __file__)
+    globals().update(__getattr__=find, __dir__=names, __all__=public)
+
+
+def __getattr__(name):
+    _attach()
+    return globals()[name] if name == "__all__" else __getattr__(name)
+
+
+def __dir__():
+    _attach()
+    return __dir__()

@@ -1,56 +1,27 @@
-"""The entry point: loads the commands, and turns errors into one line and an exit status."""
+"""The entry point. It imports next to nothing, as Ctrl-C is only handled once `main` runs."""
 
-import importlib
-import pkgutil
 import sys
-import warnings
-from typing import Annotated, Any
+from collections.abc import Callable
 
-import typer
-
-from snnhw import __version__
-from snnhw.cli import commands
-from snnhw.cli.app import app
-from snnhw.errors import SnnhwError, SnnhwWarning
-
-for module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{module.name}")
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"snnhw {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Exit status: 0 done, 1 a check failed, 2 bad input or a backend that cannot run."""
+from snnhw.cli.interrupts import run_interruptibly
 
 
 def main(arguments: list[str] | None = None) -> None:
-    show_others = warnings.showwarning
+    """Without `arguments` this is the `snnhw` program, which has the process to itself."""
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, SnnhwWarning):
-            print(f"warning: {message}", file=sys.stderr)
-        else:
-            show_others(message, category, *place, **more)
+    def work(interrupted: Callable[[], bool]) -> None:
+        from snnhw.cli.dispatch import dispatch
 
-    with warnings.catch_warnings():
-        warnings.showwarning = show
-        try:
-            app(arguments, prog_name="snnhw")
-        except SnnhwError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
-        except SystemExit as exit_request:
-            if exit_request.code == 130:  # how Typer ends after Ctrl-C
-                trains = {"run", "train", "finetune"} & set((arguments or sys.argv[1:])[:1])
-                hint = "; add --resume to go on from the last checkpoint" if trains else ""
-                print(f"interrupted{hint}", file=sys.stderr)
-            raise
+        dispatch(arguments, interrupted)
+
+    trains = {"run", "train", "finetune"} & set((arguments or sys.argv[1:])[:1])
+    hint = "; add --resume to go on from the last checkpoint" if trains else ""
+    run_interruptibly(work, f"interrupted{hint}", whole_process=arguments is None)
+
+
+def __getattr__(name: str) -> object:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from snnhw.cli import dispatch
+
+    return getattr(dispatch, name)
