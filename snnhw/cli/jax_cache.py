@@ -1,27 +1,80 @@
 """JAX's compiled code on disk, so that a command starts sooner the second time.
 
-Only commands do this: a program that imports snnhw keeps its own JAX settings.
+Only commands do this: a program that imports snnhw keeps its own JAX settings. JAX's own size
+limit is of no use here, as it fails on entries that were written without it.
 """
 
 import os
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from snnhw.errors import InputError
+
+DEFAULT_MEGABYTES = 100
+_ENTRIES = "[0-9a-f]" * 8 + "/*-cache"
+_JUST_PRUNED = "Error reading persistent compilation cache entry.*FileNotFoundError"
 
 
-def keep_compiled_code() -> None:
+@contextmanager
+def keeping_compiled_code() -> Iterator[None]:
     """Must come before JAX is imported. JAX's own environment variables take precedence."""
+    limit, folder = _limit(), _own_folder()
+    if folder:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        warnings.filterwarnings("ignore", _JUST_PRUNED)  # by another run; JAX compiles it anew
+    yield
+    if folder:
+        prune(folder.parent, limit)
+
+
+def _limit() -> int:
+    setting = os.environ.get("SNNHW_JAX_CACHE_MB") or str(DEFAULT_MEGABYTES)
+    if not setting.isdecimal():
+        raise InputError(
+            f"SNNHW_JAX_CACHE_MB: expected a whole number of megabytes, as in 500, got {setting!r}"
+        )
+    return int(setting) * 10**6
+
+
+def _own_folder() -> Path | None:
     import platformdirs
     from llvmlite import binding
 
     disabled = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "").lower() in ("0", "false")
     if disabled or "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
+        return None
     try:
         # Machines with different processors may share a home folder.
         processor = zlib.crc32(binding.get_host_cpu_features().flatten().encode())
         folder = platformdirs.user_cache_path("snnhw") / "jax" / f"{processor:08x}"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
-        return  # which costs only time
-    if os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        return None  # which costs only time
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def prune(root: Path, limit: int) -> None:
+    """Keep the most recently used entries that fit in `limit` bytes, over all processors."""
+    total = 0
+    for _, size, path in sorted(_entries(root), reverse=True):
+        total += size
+        if total > limit:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _entries(root: Path) -> Iterator[tuple[int, int, Path]]:
+    """Each entry's last use, size and path. Another run may remove any of them meanwhile."""
+    with suppress(OSError):
+        for path in root.glob(_ENTRIES):
+            with suppress(OSError):
+                status = path.stat()
+                used = max(status.st_atime_ns, status.st_mtime_ns)
+                yield used, status.st_size, path
+                if used > status.st_mtime_ns:
+                    # Linux notes only the first read of a day, unless the file has changed since.
+                    os.utime(path, ns=(used, used))

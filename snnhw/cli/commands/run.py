@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from snnhw.cli.app import AsJson, Experiment, Out, Overrides, command, finish
-from snnhw.cli.jax_cache import keep_compiled_code
+from snnhw.cli.jax_cache import keeping_compiled_code
 
 if TYPE_CHECKING:
     from snnhw.pipeline.experiment import Experiment as Settings
@@ -19,9 +19,7 @@ def _start(experiment: str, overrides: list[str] | None) -> "Settings":
     """Before JAX is imported, so that a mistake in the settings shows at once."""
     from snnhw.pipeline.experiment import load_experiment
 
-    loaded = load_experiment(experiment, overrides or ())
-    keep_compiled_code()
-    return loaded
+    return load_experiment(experiment, overrides or ())
 
 
 def _finish(report: dict[str, Any], out: Path, as_json: bool) -> None:
@@ -40,9 +38,11 @@ def run(
 ) -> None:
     """Train, compile, verify, fine-tune and report."""
     loaded = _start(experiment, overrides)
-    from snnhw.pipeline.run import run
+    with keeping_compiled_code():
+        from snnhw.pipeline.run import run
 
-    _finish(run(loaded, out, resume=resume), out, as_json)
+        report = run(loaded, out, resume=resume)
+    _finish(report, out, as_json)
 
 
 @command("train")
@@ -63,7 +63,7 @@ def train(
     loaded = _start(experiment, overrides)
     from snnhw.pipeline.lock import locked
 
-    with locked(out) if process_id == 0 else nullcontext():
+    with keeping_compiled_code(), locked(out) if process_id == 0 else nullcontext():
         from snnhw.pipeline.run import train_experiment
         from snnhw.training.devices import join_processes
 
@@ -83,6 +83,8 @@ def finetune(
 ) -> None:
     """Fine-tune a model with a backend in the loop."""
     loaded = _start(experiment, overrides)
-    from snnhw.pipeline.run import finetune_experiment
+    with keeping_compiled_code():
+        from snnhw.pipeline.run import finetune_experiment
 
-    _finish(finetune_experiment(loaded, model, out, resume), out, as_json)
+        report = finetune_experiment(loaded, model, out, resume)
+    _finish(report, out, as_json)
