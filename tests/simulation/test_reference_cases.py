@@ -32,6 +32,12 @@ def differentiate(n_spikes, engine):
     return quick(jax.grad(total, argnums=(0, 1), has_aux=True))
 
 
+def assert_gradient(found, expected):
+    """On the array's own scale. The cases are rounded to seven decimals; their zeros are exact."""
+    largest = np.abs(expected).max()
+    np.testing.assert_allclose(found, expected, 0, 5e-8 + 1e-6 * largest if largest else 0)
+
+
 @pytest.mark.parametrize(("case", "engine"), RUNS)
 def test_reference_case(case, engine, x64, tmp_path):
     path = tmp_path / "net.json"
@@ -49,6 +55,14 @@ def test_reference_case(case, engine, x64, tmp_path):
     ]
     if "input_times" in gradients:
         pairs.append((by_times, gradients["input_times"]))
-    largest = max(np.abs(value).max() for _, value in pairs)
     for found, value in pairs:
-        np.testing.assert_allclose(found, value, 0, 1e-3 * largest)
+        assert_gradient(found, value)
+
+
+@pytest.mark.parametrize("factor", [0, 0.99])
+def test_no_array_is_too_small_to_be_checked(factor):
+    arrays = [case["gradients"].get("input_times", 0) for case in CASES]
+    arrays += [x for case in CASES for each in case["gradients"]["layers"] for x in each.values()]
+    for value in filter(np.any, arrays):
+        with pytest.raises(AssertionError):
+            assert_gradient(factor * np.array(value), value)
