@@ -54,6 +54,14 @@ class Flow(ABC, Generic[N]):
         """A state with the given values and the derivatives of `state`."""
         return tuple(map(with_value, state, values))
 
+    def tied(self, weight: Array, lag: Array) -> Array:
+        """The weight of an input that follows others of its instant, with no trace of that order.
+
+        `lag` sums their weights times how long before it they came, so it is zero in value.
+        Inputs that add to a current have no such trace to begin with.
+        """
+        return weight
+
     def pseudo(self, state: State, drive: Array | None) -> tuple[Array, Array]:
         """The wait for the first pseudospike of the first type, and the period of the others.
 

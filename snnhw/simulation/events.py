@@ -10,7 +10,7 @@ from jax import Array
 
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Population
-from snnhw.neurons.flow import Flow, State
+from snnhw.neurons.flow import Flow, State, with_value
 from snnhw.simulation.pytree import Network, Projection
 
 
@@ -34,6 +34,15 @@ class Arrivals(NamedTuple):
             return self
         times = self.times + delays[self.channels]
         return self._replace(times=jnp.where(is_late(times, duration), duration, times))
+
+    def on_grid(self, dt: Array | float | None, duration: float) -> "Arrivals":
+        """Undo the rounding in a time plus a delay, which would order the events of one step."""
+        if dt is None:
+            return self
+        inside = self.times < duration
+        times = jnp.where(inside, self.times, 0)
+        times = with_value(times, jnp.minimum(jnp.round(times / dt) * dt, duration))
+        return self._replace(times=jnp.where(inside, times, self.times))
 
     def joined(self, other: "Arrivals") -> "Arrivals":
         return Arrivals(*(jnp.concatenate(both, axis=1) for both in zip(self, other, strict=True)))

@@ -31,13 +31,15 @@ def replay(
     *,
     end_state: Sequence[EndState | None] | None = None,
     tau_factors: Sequence[Any] | None = None,
+    dt: float | None = None,
     n_spikes: int = 1,
 ) -> Result:
     """A batch's `Result` that holds the `measured` spike times and differentiates like the model.
 
     Each sequence has one entry a layer. `measured` is samples × neurons × spikes, rising and padded
     with `inf`. Pseudodynamics start from `end_state`, the (voltage, current or None) of each sample
-    and neuron, or else from the model's estimate. `tau_factors` scale each neuron's τ.
+    and neuron, or else from the model's estimate. `tau_factors` scale each neuron's τ. `dt` is the
+    step, if all times and delays lie on a grid.
     """
     net = checks.checked_network(net)
     check_count("n_spikes", n_spikes)
@@ -53,7 +55,7 @@ def replay(
     faults = checks.raise_known(faults)
     ends = list(zip(voltages, currents, strict=True))
     result, most = replay_unchecked(
-        net, *arrivals, spikes, end_state=ends, tau_factors=factors, n_spikes=int(n_spikes)
+        net, *arrivals, spikes, end_state=ends, tau_factors=factors, dt=dt, n_spikes=int(n_spikes)
     )
     if net.pseudo.kind == "smooth":
         faults |= checks.budget_fault(net, most)
@@ -103,6 +105,7 @@ def replay_unchecked(
     *,
     end_state: Sequence[EndState | None] | None = None,
     tau_factors: Sequence[Array | None] | None = None,
+    dt: Array | float | None = None,
     n_spikes: int = 1,
 ) -> tuple[Result, Array]:
     """Like `simulate_unchecked`; the count is of spikes that smooth pseudodynamics add."""
@@ -112,8 +115,8 @@ def replay_unchecked(
     for own, spikes, end, factor in zip(
         net.populations, measured, end_state or absent, factors, strict=True
     ):
-        flow = flow_of(own.neuron)
-        activity = _replay_layer(net, own, Feed.of(net, own, sent), stop_gradient(spikes), factor)
+        flow, feed = flow_of(own.neuron), Feed.of(net, own, sent)
+        activity = _replay_layer(net, own, feed, stop_gradient(spikes), factor, dt)
         voltage, current = end or (None, None)
         if voltage is not None:
             current = flow.read(activity.end)[1] if current is None else current
@@ -125,7 +128,7 @@ def replay_unchecked(
 
 
 def _replay_layer(
-    net: Network, own: Population, feed: Feed, measured: Array, factor: Array | None
+    net: Network, own: Population, feed: Feed, measured: Array, factor: Array | None, dt: Any
 ) -> Activity:
     """Step through the inputs and the layer's own spikes; at one instant the inputs come first."""
     flow, dtype = flow_of(own.neuron), measured.dtype
@@ -133,22 +136,25 @@ def _replay_layer(
     width = feed.weights.shape[1]
     events = feed.arrivals.joined(Arrivals.of(measured, first_channel=width))
     chunks, length = split_steps(events.times.shape[1] + 1)
-    queue = events.queue(chunks * length, net.duration, width + neurons)
+    queue = events.on_grid(dt, net.duration).queue(chunks * length, net.duration, width + neurons)
 
     def chunk(inputs: Any, carry: Any, index: Array) -> tuple[Any, Array]:
         rows, factor, times, channels, _ = inputs
 
         def step(carry: Any, event: Any) -> tuple[Any, Any]:
-            (state, now, count), (time, channel, row) = carry, event
+            (state, now, count, tie), (time, channel, row) = carry, event
             fired = channel - width == jnp.arange(neurons, dtype=jnp.int32)[None]
             state = flow.drift(state, (time - now) / factor)
             lead = flow.lead(state) * factor
             # Zero in value: the spike's time moves as the model's would.
             shift = jnp.where(fired, stop_gradient(lead) - lead, 0).sum(axis=1, keepdims=True)
             state = flow.drift(state, shift / factor)
-            state = flow.kick(choose(fired, flow.reset(state), state), row)
+            earlier, lag = (jnp.where(time == now, x, 0) for x in tie)
+            lag += earlier * (time + shift - now)
+            state = flow.kick(choose(fired, flow.reset(state), state), flow.tied(row, lag / factor))
             slot = jnp.where(fired, count, slots).min(axis=1)
-            return (state, time + shift, count + fired.astype("int32")), (slot, shift[:, 0])
+            count += fired.astype("int32")
+            return (state, time + shift, count, (earlier + row, lag)), (slot, shift[:, 0])
 
         channel = channels[index]
         carry, (slot, shift) = jax.lax.scan(
@@ -168,8 +174,9 @@ def _replay_layer(
         events.most(),
     )
     zero = jnp.zeros((samples, neurons), jnp.int32)
-    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), dtype), zero)
-    (end, _, count), shifts = sum_chunks(
+    tie = (zero.astype(dtype),) * 2  # the weights that came at this instant, and their lag
+    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), dtype), zero, tie)
+    (end, _, count, _), shifts = sum_chunks(
         chunk, lambda inputs, _, index: index * length <= inputs[4], chunks, inputs, start
     )
     return Activity(measured + shifts[..., :slots], count, end)

@@ -101,6 +101,7 @@ class InTheLoop:
             "measured": [_within(x, net.duration) for x in spikes],
             "end_state": self._end_states(measured),
             "tau_factors": self._calibration and self._calibration.tau_factors,
+            "dt": compiled.dt,
         }
 
     def _events(self, inputs: Spikes) -> Events:

@@ -8,6 +8,7 @@ from support.blobs import blob_experiment
 
 import snnhw
 from snnhw.backends.emulator import Emulator
+from snnhw.files import builtin_files
 from snnhw.pipeline.verdict import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
@@ -26,7 +27,10 @@ def run(tmp_path_factory):
             asked.append(self._chip_seed)
         return original(self, inputs, **options)
 
-    keys = {"compile.target": "mismatch20", "compile.aware.epochs": 2, "finetune.epochs": 0}
+    # So small a network is at chance on every chip if their time constants differ as well.
+    text = builtin_files("targets")["mismatch30"].read_text().replace("tau_mismatch: 0.3", "")
+    (target := experiment.parent / "chip.yaml").write_text(text)
+    keys = {"compile.target": target, "compile.aware.epochs": 2, "finetune.epochs": 0}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Emulator, "run", noting)
         report = snnhw.run(experiment, experiment.parent / "run", keys, progress=False)
@@ -50,7 +54,7 @@ def test_the_spread_is_that_of_the_files_chips(run, cli):
     spread = f"chips 0 to 4 give {min(scores):.2%} to {max(scores):.2%}"
     page = (experiment.parent / "run/report.html").read_text()
     evaluated = cli("evaluate", path, "--data", experiment).out
-    checked = cli("check", path, "--data", experiment, "--min-accuracy", 0).out
+    checked = cli("check", path, "--data", experiment, "--min-accuracy", 0.01).out
     for text in (describe(report), page, evaluated, checked):
         assert "chip 0" in text
         assert spread in text

@@ -79,8 +79,7 @@ def test_on_a_perfect_chip_the_gradient_tends_to_the_exact_one(data, read_state)
 @pytest.mark.slow
 @pytest.mark.parametrize("read_state", [True, False])
 def test_kernel_and_jax_give_one_gradient_on_a_flawed_chip(data, trained, read_state):
-    # Fine steps, since the two share out the derivative of simultaneous spikes differently.
-    compiled = compile_model(in_numpy(trained), "noisy20", Recipe(steps=8192))
+    compiled = compile_model(in_numpy(trained), "noisy20", Recipe(steps=64))
     rng = np.random.default_rng(0)
     factors = [[rng.lognormal(0, 0.1, len(x.v_init)) for x in trained.layers] for _ in range(2)]
     results = [
@@ -90,7 +89,8 @@ def test_kernel_and_jax_give_one_gradient_on_a_flawed_chip(data, trained, read_s
     ]  # fmt: skip
     (loss, ours), (expected_loss, expected) = results
     assert loss == pytest.approx(expected_loss, rel=1e-4)
-    np.testing.assert_allclose(flat(ours), flat(expected), atol=1e-3 * np.abs(flat(expected)).max())
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(a, b, 0, 1e-4 * np.abs(b).max())
 
 
 class Sealed(Backend):

@@ -22,6 +22,10 @@ class ThetaFlow(PairFlow[Theta]):
         x, y = state
         return unit(x + weight / self.neuron.r * y, y)
 
+    def tied(self, weight: Array, lag: Array) -> Array:
+        # Each time then gets the mean of its slopes as the first input and as the last.
+        return weight * (1 + lag / self.neuron.tau)
+
     def advance(self, state: State, dt: Array, limit: int = 0) -> tuple[State, Array]:
         x, y = state
         turns, rest = split_turns(self.neuron.omega * dt)

@@ -48,12 +48,12 @@ def cut_segments(net: Packed, work: Workspace, layer: int, events: int, dt: Any)
         starts[g], firsts[layer, g] = now, e
         while e < events and times[e] <= now + slack:
             e += 1
+        while s < spikes and work.spike_time[layer, s] <= now + slack:
+            work.spike_segment[layer, s] = g
+            s += 1
         until = min(times[e] if e < events else net.duration, now + longest)
         if s < spikes:
             until = min(until, work.spike_time[layer, s])
-        while s < spikes and work.spike_time[layer, s] <= until + slack:
-            work.spike_segment[layer, s] = g
-            s += 1
         now = until
         g += 1
         if now >= net.duration and e == events and s == spikes:
@@ -148,6 +148,13 @@ def sweep(net: Packed, measured: Measured, work: Workspace, layer: int, taped: A
             _sum_rows(net.weights, start, width, channels[first:last], kicks)
         if taped and last > first:
             _tape(ys, ps, kicks, row, width, work.tape, place)
+        # A measured spike follows the inputs of its step, which may have caused it.
+        while replaying and s < work.spikes[layer] and spike_segment[s] == g:
+            n = neurons[s]
+            kicked = ps[n] - ys[n] * kicks[row + n]
+            ys[n], ps[n] = 0, math.sqrt(ys[n] * ys[n] + kicked * kicked)
+            spike_y[s], spike_p[s] = 0, ps[n]
+            s += 1
         if replaying:
             gap = int(2 * (starts[g + 1] - starts[g]) / measured.dt + 0.5)
             turn = (layer * measured.sines.shape[1] + gap) * measured.sines.shape[2]
@@ -159,11 +166,6 @@ def sweep(net: Packed, measured: Measured, work: Workspace, layer: int, taped: A
                 neurons[s], spike_segment[s], spike_y[s], spike_p[s] = n, g, ys[n], ps[n]
                 fired &= fired - 1
                 s += 1
-        while replaying and s < work.spikes[layer] and spike_segment[s] == g:
-            n = neurons[s]
-            ys[n], ps[n] = 0, math.sqrt(ys[n] * ys[n] + ps[n] * ps[n])
-            spike_y[s], spike_p[s] = 0, ps[n]
-            s += 1
         if s > room and not replaying:
             break
         reach = 1.0
