@@ -1,6 +1,8 @@
 """Reading and writing files: bounded reads, text decoding, atomic writes and built-in files."""
 
 import codecs
+import contextlib
+import glob
 import os
 import secrets
 from pathlib import Path
@@ -78,6 +80,13 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}); choose another path"
         ) from None
+
+
+def remove_partials(path: Path) -> None:
+    """Remove what killed writes of `path` left. Only for a file that has a single writer."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def builtin_files(folder: Folder) -> dict[str, Path]:

@@ -19,7 +19,7 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.files import write_atomically
+from snnhw.files import remove_partials, write_atomically
 from snnhw.settings import check_version
 from snnhw.simulation.pytree import Network
 
@@ -97,6 +97,7 @@ class Checkpoint:
         leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(state.arrays())]
         content = io.BytesIO()
         np.savez(content, *leaves, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
+        remove_partials(self.path)
         write_atomically(self.path, content.getvalue())
 
     @cached_property

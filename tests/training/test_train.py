@@ -91,6 +91,13 @@ def test_an_interrupted_run_resumes_to_the_same_result(data, tmp_path, monkeypat
     assert resumed.history == unbroken.history
 
 
+def test_a_checkpoint_removes_what_a_killed_write_of_it_left(data, tmp_path):
+    for name in (".c[1].npz.0123abcd.partial", ".c1.npz.0123abcd.partial"):
+        (tmp_path / name).touch()
+    train(data, checkpoint=tmp_path / "c[1].npz", epochs=1)
+    assert {path.name for path in tmp_path.iterdir()} == {"c[1].npz", ".c1.npz.0123abcd.partial"}
+
+
 def test_a_checkpoint_that_does_not_fit_is_refused(data, tmp_path):
     path = tmp_path / "c.npz"
     train(data, epochs=2, schedule="constant", checkpoint=path)
