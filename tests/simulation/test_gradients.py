@@ -13,8 +13,6 @@ from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
 from snnhw.simulation.pytree import Layer, Network
 
-pytestmark = pytest.mark.slow
-
 
 def differentiate(n_spikes, channels):
     def total(net, times):
@@ -33,6 +31,37 @@ def assert_exact(run, net, times, atol=1e-6):
 
 
 @pytest.mark.parametrize(
+    ("model", "engine"), [("theta", "kernel"), ("theta", "jax"), ("qif", "jax"), ("lif", "jax")]
+)
+def test_each_engine_in_one_compilation(model, engine, x64):
+    """Delays into a layer that is recurrent if it can be, a feedforward one, and pseudospikes."""
+    net = random_network(model, (3, 3, 2), recurrent=engine == "jax", delays=True)
+    if model == "qif":  # which needs more input to fire twice
+        layers = tuple(replace(layer, weights=4 * layer.weights) for layer in net.layers)
+        net = replace(net, layers=layers)
+    times, channels = random_input(3, events=5)
+
+    def total(net, times):
+        result = simulate(net, times, channels, 24, engine=engine)
+        return score(result), result
+
+    run = quick(jax.value_and_grad(total, (0, 1), has_aux=True))
+    (_, result), gradients = run(net, times)
+    assert all(np.isfinite(spikes[..., 1]).any() for spikes in result.spikes)
+    late = result.times[result.times > net.duration]
+    assert len(late) > 0
+    assert np.all(np.isfinite(late) == (model != "lif"))
+    assert all(np.abs(array).max() > 1e-3 for array in jax.tree.leaves(gradients))
+
+    def without_result(*point):
+        (value, _), gradients = run(*point)
+        return value, gradients
+
+    assert_exact(without_result, net, times)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("model", "recurrent"), [("theta", True), ("qif", False), ("lif", True), ("lif", False)]
 )
 def test_every_parameter(model, recurrent, x64):
@@ -42,6 +71,7 @@ def test_every_parameter(model, recurrent, x64):
     assert_exact(differentiate(8, channels), net, times)
 
 
+@pytest.mark.slow
 def test_theta_layers_with_spread_and_with_simultaneous_inputs(x64):
     net = random_network("theta", (3, 3, 2))
     net = replace(net, layers=(net.layers[0], replace(net.layers[1], delays=np.r_[0.1, 0.5, 2.0])))
@@ -52,6 +82,7 @@ def test_theta_layers_with_spread_and_with_simultaneous_inputs(x64):
     assert_exact(run, net, np.where(times < np.inf, [[0.3], [1.7]], np.inf), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_theta_gradient_survives_a_long_trial_of_strong_inputs(x64):
     """The pair grows far beyond float32's range here, unless it is rescaled."""
     rng = np.random.default_rng(0)
@@ -68,6 +99,7 @@ def test_theta_gradient_survives_a_long_trial_of_strong_inputs(x64):
     np.testing.assert_allclose(gradient.layers[0].weights, run(net)[1].layers[0].weights, 0, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recurrent", [None, np.array([[0, 0.5], [0.5, 0]])], ids=["ff", "rnn"])
 def test_qif_singular_points(recurrent, x64):
     def network(weights, voltage):
