@@ -20,7 +20,7 @@ from snnhw.pipeline.run import finetune_experiment, run
 
 CASES = {
     "20%": {},
-    "20%, spikes alone": {"finetune.readout": "spikes"},
+    "20%, spikes alone": {"finetune.measure": "spikes"},
     "30%": {"finetune.target": "mismatch30"},
     "30%, not calibrated": {"finetune.target": "mismatch30", "finetune.calibrate": False},
     "noisy": {"finetune.target": "noisy20"},
