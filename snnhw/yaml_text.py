@@ -1,5 +1,6 @@
 """YAML as people type it: what they meant where that is plain, and else the line and the cause."""
 
+import json
 import os
 import re
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from snnhw.errors import InputError
 
 MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 10**6  # that aliases may stand for, all together
+_JSON_ESCAPE = re.compile(r"\\\\|\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
 
 if TYPE_CHECKING:
     _Base = yaml.SafeLoader
@@ -88,12 +90,19 @@ def _plain_indents(text: str, source: object) -> str:
     return re.sub(r"(?m)^[ \t]+", lambda found: found[0].replace("\t", "  "), text)
 
 
+def _joined_surrogates(found: re.Match[str]) -> str:
+    """JSON spells a character such as an emoji as two escapes, where YAML takes only one."""
+    return found[0] if found[0] == "\\\\" else str(json.loads(f'"{found[0]}"'))
+
+
 def parse_yaml(text: str, source: str | os.PathLike[str]) -> Any:
     text = re.sub(r"\r\n?", "\n", text)
     if fenced := re.fullmatch(r"```\w*(\n.*)\n```", text.strip(), re.DOTALL):
         text = fenced[1]
     if "\t" in text or "\xa0" in text:
         text = _plain_indents(text, source)
+    if text.lstrip().startswith("{") and "\\u" in text:
+        text = _JSON_ESCAPE.sub(_joined_surrogates, text)
     try:
         _check_size(text)
         return yaml.load(text, _Loader)

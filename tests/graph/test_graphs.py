@@ -198,3 +198,9 @@ def test_mapping_over_arrays_needs_no_jax_and_meets_the_leaves_that_jax_does():
     met = []
     map_arrays(met.append, stepped_cycle())
     assert_identical(tuple(met), tuple(jax.tree.leaves(stepped_cycle())))
+
+
+def test_json_keeps_names_beyond_the_basic_plane(tmp_path):
+    net = replace(mixed_graph(), readout={"kind": "voltage", "classes": ["🐈", "\\ud83d\\udc08"]})
+    snnhw.save(net, tmp_path / "net.json")
+    assert snnhw.load(tmp_path / "net.json").readout == net.readout
