@@ -21,8 +21,14 @@ ARCTAN_RANGE = math.tan(math.pi / 8) ** 2
 
 class PairFlow(Flow[N]):
     @abstractmethod
+    def turn(self, state: State, dt: Array) -> tuple[State, Array, Array]:
+        """The state up to its sign, the half turns taken out, and the sign of the turn left."""
+
     def advance(self, state: State, dt: Array, limit: int = 0) -> tuple[State, Array]:
         """In closed form, so every spike is counted."""
+        (x, y, *rest), turns, left = self.turn(state, dt)
+        x, y, count = unwind(x, y, turns, left)
+        return (x, y, *rest), count
 
     @abstractmethod
     def spike_time(self, state: State, skip: Array) -> Array:
@@ -32,8 +38,10 @@ class PairFlow(Flow[N]):
         return self.spike_time(state, jnp.zeros(state[0].shape, jnp.int32))
 
     def drift(self, state: State, dt: Array) -> State:
-        after, count = self.advance(state, dt)
-        x, y, *rest = after
+        (x, y, *rest), turns, left = self.turn(state, dt)
+        count = unwind(x, y, turns, left)[2]
+        # Not by the sign of y: at the threshold, XLA's copies of y may round to either side.
+        after = (*choose(turns > 0, (-x, -y), (x, y)), *rest)
         held = self.graft(after, (jnp.ones_like(x), jnp.zeros_like(y), *rest))
         return choose(count > 0, held, after)
 

@@ -33,16 +33,18 @@ def test_exact_spikes_give_the_exact_gradient(model, sizes, options, x64):
         result = simulate(net, times, channels, 8, engine="jax")
         return score(result), result
 
-    def replayed(net, times):
-        result = replay(net, times, channels, truth.spikes, n_spikes=8)
+    def replayed(net, times, measured):
+        result = replay(net, times, channels, measured, n_spikes=8)
         return score(result), result
 
     expected, truth = quick(jax.grad(exact, (0, 1), has_aux=True))(net, times)
-    found, result = quick(jax.grad(replayed, (0, 1), has_aux=True))(net, times)
+    run = quick(jax.grad(replayed, (0, 1), has_aux=True))
     assert all(np.isfinite(spikes[..., 1]).any() for spikes in truth.spikes)
-    np.testing.assert_allclose(result.times, truth.times, atol=1e-9)
-    for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-8)
+    for last_bits in range(-3, 4):  # which decide on what side of the threshold the model is
+        found, result = run(net, times, [x * (1 + last_bits * 2.0**-53) for x in truth.spikes])
+        np.testing.assert_allclose(result.times, truth.times, atol=1e-9)
+        for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+            np.testing.assert_allclose(a, b, rtol=1e-7, atol=1e-8)
 
 
 def one_neuron(neuron, weights):

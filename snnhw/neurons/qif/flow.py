@@ -16,7 +16,6 @@ from snnhw.neurons.pair_flow import (
     series,
     split_turns,
     unit,
-    unwind,
 )
 from snnhw.neurons.qif.settings import QIF
 
@@ -43,18 +42,16 @@ class QIFFlow(PairFlow[QIF]):
         x, y, current = state
         return x, y, current + weight
 
-    def advance(self, state: State, dt: Array, limit: int = 0) -> tuple[State, Array]:
+    def turn(self, state: State, dt: Array) -> tuple[State, Array, Array]:
         x, y, current = state
         decay, sigma = jnp.exp(-dt / self.neuron.tau), -jnp.expm1(-dt / self.neuron.tau)
         cos, sinc, turns = _oscillation(current * sigma**2)
         sin = sigma * sinc
-        new_x, new_y, count = unwind(
-            (x * cos + y * current * sin) * decay, y * cos - x * sin, turns, sinc
-        )
+        new_x, new_y = (x * cos + y * current * sin) * decay, y * cos - x * sin
         # On the separatrix the pair shrinks without turning, and can round to nothing.
         lost = new_x * new_x + new_y * new_y == 0
         pair = unit(jnp.where(lost, x * decay, new_x), jnp.where(lost, y, new_y))
-        return (*pair, current * decay**2), count
+        return (*pair, current * decay**2), turns, sinc
 
     def spike_time(self, state: State, skip: Array) -> Array:
         # Solves tan(√I σ)/√I = y/x. Each branch gets harmless arguments where it is not taken,

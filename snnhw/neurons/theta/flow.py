@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from snnhw.neurons.flow import State
-from snnhw.neurons.pair_flow import PairFlow, angle_left, pair_of, split_turns, unit, unwind
+from snnhw.neurons.pair_flow import PairFlow, angle_left, pair_of, split_turns, unit
 from snnhw.neurons.theta.settings import Theta
 
 
@@ -26,12 +26,11 @@ class ThetaFlow(PairFlow[Theta]):
         # Each time then gets the mean of its slopes as the first input and as the last.
         return weight * (1 + lag / self.neuron.tau)
 
-    def advance(self, state: State, dt: Array, limit: int = 0) -> tuple[State, Array]:
+    def turn(self, state: State, dt: Array) -> tuple[State, Array, Array]:
         x, y = state
         turns, rest = split_turns(self.neuron.omega * dt)
         cos, sin = jnp.cos(rest), jnp.sin(rest)
-        x, y, count = unwind(x * cos + y * sin, y * cos - x * sin, turns, rest)
-        return (x, y), count
+        return (x * cos + y * sin, y * cos - x * sin), turns, rest
 
     def spike_time(self, state: State, skip: Array) -> Array:
         x, y = state
