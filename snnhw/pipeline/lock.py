@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.files import PathLike
+from snnhw.files import PathLike, remove_partials
+from snnhw.pipeline.folder import RESULTS
 
 LOCK = ".snnhw.lock"
 _ATTEMPTS = 20
@@ -53,6 +54,8 @@ def locked(out: PathLike, fix: str = "choose another --out") -> Iterator[None]:
     try:
         descriptor = _acquire(Path(out), fix)
         try:
+            for name in RESULTS:
+                remove_partials(folder / name)
             yield
         finally:
             _release(descriptor, folder / LOCK)

@@ -124,3 +124,11 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", unsupported)
     with pytest.warns(snnhw.SnnhwWarning, match="has no locks"), locked(tmp_path):
         pass
+
+
+def test_what_a_killed_write_left_is_removed(tmp_path):
+    for name in (".model.onnx.0a1b2c3d.partial", "notes.partial"):
+        (tmp_path / name).touch()
+    with locked(tmp_path):
+        pass
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.partial"]
