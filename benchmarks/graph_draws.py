@@ -1,7 +1,7 @@
 """Seeded random graphs, chips and inputs, for `random_graphs.py`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -143,6 +143,11 @@ class Draw:
         mains = list(map(self.main_projection, sources, names, self.models))
         last = [name == names[-1] for name in names]
         layers = tuple(map(self.layer, names, self.models, mains, last))
+        if not layers[-1].neuron.can_fire:  # so no cycle may start there
+            layers = tuple(
+                replace(x, projections=tuple(p for p in x.projections if p.source != names[-1]))
+                for x in layers
+            )
         dt = DURATION / self.steps if "stepped_lif" in self.models else None
         return snnhw.Network(layers, layers[0].neuron, DURATION, dt=dt)
 

@@ -5,13 +5,13 @@ rounding may do within one layer can be bounded.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
 
 import numpy as np
 
 from snnhw.arrays import Floats, Ints
+from snnhw.backends.measurements import measurement_fault
 from snnhw.errors import InputError
+from snnhw.evaluation.fidelity_result import Fidelity, LayerFidelity
 from snnhw.evaluation.routes import Synapses, summed
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, Population
@@ -24,112 +24,7 @@ from snnhw.neurons.reference import Start
 from snnhw.neurons.registry import STEPS, end_state, has_part, reference_of, step_of
 from snnhw.nir.comparison import Place
 
-MAX_SATURATED = 0.1  # of a layer's trials; saturation is counted and reported below that too
 _VALUES_A_CHUNK = 2**22
-
-
-@dataclass
-class LayerFidelity:
-    """A trial is one neuron in one sample."""
-
-    name: str
-    trials: int
-    compiled_spikes: int = 0
-    source_spikes: int = 0  # of the trained layer, with its own weights
-    steps_moved: int = 0  # the least that turns those into the compiled ones, summed over spikes
-    unexplained: int = 0  # trials that leave the bounds
-    saturated: int = 0  # that leave them after a register overflowed, or need two spikes a step
-    first_unexplained: Place | None = None
-    fault: str | None = None  # of its synapses
-    may_saturate: bool = False
-
-    @property
-    def sound(self) -> bool:
-        return not (self.fault or self.unexplained)
-
-    @property
-    def passed(self) -> bool:
-        return self.sound and (self.may_saturate or self.saturated <= MAX_SATURATED * self.trials)
-
-    @property
-    def shift(self) -> float:
-        """The mean in steps. A spike that one side lacks counts as moved to the trial's end."""
-        return self.steps_moved / max(self.compiled_spikes, self.source_spikes, 1)
-
-    def cause(self) -> str:
-        if self.fault:
-            return f"rounding does not explain it: {self.fault}"
-        if self.unexplained:
-            return (
-                f"rounding does not explain it: {self.unexplained:,} of {self.trials:,} trials are "
-                f"further off than the step and the bits allow, first at {self.first_unexplained}"
-            )
-        return (
-            f"rounding does not explain it, but saturation does: {self.saturated:,} of "
-            f"{self.trials:,} trials overflow a register or need two spikes in a step; use more "
-            "steps, or smaller weights"
-        )
-
-    def figures(self) -> str:
-        return (
-            f"{self.compiled_spikes:,} spikes for the trained layer's {self.source_spikes:,}, "
-            f"{self.shift:.2f} steps apart on average"
-        )
-
-    def describe(self) -> str:
-        full = f"; saturation changes {self.saturated:,} of {self.trials:,} trials"
-        verdict = "ok" if self.passed else "DIVERGES"
-        return f"layer {self.name!r}: {verdict}; {self.figures()}{full * bool(self.saturated)}"
-
-
-@dataclass(frozen=True)
-class Fidelity:
-    samples: int
-    layers: list[LayerFidelity]
-    active: bool  # silence on both sides shows nothing
-    fault: str | None  # of the trial's length, the encoder or the classes
-
-    @property
-    def first_failure(self) -> LayerFidelity | None:
-        return next((layer for layer in self.layers if not layer.passed), None)
-
-    @property
-    def passed(self) -> bool:
-        return self.active and not self.fault and self.first_failure is None
-
-    def verdict(self) -> str:
-        if layer := self.first_failure:
-            return f"layer {layer.name!r} is not the trained one, and {layer.cause()}"
-        if self.fault:
-            return f"the compiled network is not the trained one: {self.fault}"
-        if not self.active:
-            return "nothing fired, compiled or trained, so nothing was checked; give stronger input"
-        worst = max(self.layers, key=lambda layer: layer.shift)
-        full = sum(layer.saturated for layer in self.layers)
-        return (
-            f"each layer is the trained one up to rounding, on a perfect chip over "
-            f"{self.samples:,} samples; furthest off is {worst.name}, with {worst.figures()}"
-            + f"; saturation changes {full:,} trials"
-            * bool(full)
-        )
-
-    def describe(self) -> str:
-        return "\n".join([*(layer.describe() for layer in self.layers), self.verdict()])
-
-    def as_dict(self) -> dict[str, Any]:
-        first = None
-        if layer := self.first_failure:
-            place = asdict(layer.first_unexplained) if layer.first_unexplained else {}
-            first = {"layer": layer.name, **place, "by_saturation": layer.sound}
-        return {
-            "passed": self.passed,
-            "samples": self.samples,
-            "spikes": sum(layer.compiled_spikes for layer in self.layers),
-            "mismatched_spikes": sum(layer.unexplained for layer in self.layers),  # one a trial
-            "first": first,
-            "layers": [asdict(x) | {"shift": x.shift, "passed": x.passed} for x in self.layers],
-            "verdict": self.verdict(),
-        }
 
 
 def missing_reference(net: Network) -> str | None:
@@ -153,6 +48,10 @@ def compare_with_model(
     _check_comparable(compiled, net, source)
     widest = max(own.size for own in compiled.populations)
     chunk = max(1, _VALUES_A_CHUNK // (compiled.steps * widest))
+    where = "as measured" if measured else "on a perfect chip"
+    if measured and (fault := measurement_fault(measured, compiled, len(inputs), False)):
+        raise InputError(f"measurement: {fault}; give the backend's answer to these inputs")
+    flawed = measured and not compiled.target.perfect
     measured = measured or Program(compiled).run(inputs, read_state=True)
     layers = []
     for own in net.populations:
@@ -166,9 +65,21 @@ def compare_with_model(
             ends = None if voltage is None else voltage[first : first + chunk]
             _add_trials(layer, own, compiled, synapses, sent, ends, first)
         layers.append(layer)
-    read = readout_of(compiled).reads_voltage and measured.state and len(inputs.steps)
-    active = bool(read) or any(x.compiled_spikes or x.source_spikes for x in layers)
-    return Fidelity(len(inputs), layers, active, next(_outer_faults(compiled, net), None))
+    moved = measured.state and len(inputs.steps)
+    active = bool(moved) or any(x.compiled_spikes or x.source_spikes for x in layers)
+    notes = {
+        "a chip of this target has flaws, so leave out the measurement": flawed,
+        "after training in the loop, the source is aware.onnx or finetuned.onnx": all(
+            "levels off" in (layer.fault or "") for layer in layers
+        ),
+        f"it is read by {readout_of(compiled).kind}, and the model by {readout_of(net).kind}": (
+            readout_of(compiled).kind != readout_of(net).kind
+        ),
+    }
+    said = tuple(note for note, applies in notes.items() if applies)
+    return Fidelity(
+        len(inputs), layers, active, next(_outer_faults(compiled, net), None), where, said
+    )
 
 
 def _check_comparable(compiled: Compiled, net: Network, source: object) -> None:
@@ -189,8 +100,14 @@ def _check_comparable(compiled: Compiled, net: Network, source: object) -> None:
 
 
 def _outer_faults(compiled: Compiled, net: Network) -> Iterator[str]:
-    if abs(compiled.steps * compiled.dt - net.duration) > compiled.dt * (net.dt is None or 0.5):
-        yield f"its trial lasts {compiled.steps * compiled.dt:.4g}, not {net.duration:.4g}"
+    # A quadratic neuron's last half step ends with the trial; a LIF's steps are the nearest number.
+    surplus = compiled.steps - net.duration / compiled.dt
+    fits = (
+        abs(surplus - 0.5) < 1e-3 if own.neuron.diverges else abs(surplus) < 0.501
+        for own in net.populations
+    )
+    if not any(fits):
+        yield f"its {compiled.steps} steps of {compiled.dt:.4g} are no trial of {net.duration:.4g}"
     if compiled.encoder != net.encoder:
         yield "it has another encoder"
     if (compiled.output, class_names(compiled)) != (net.populations[-1].name, class_names(net)):
@@ -215,27 +132,31 @@ def _add_trials(
     state = own.v_init + zeros, zeros if own.i_init is None else own.i_init + zeros
     neuron, widths = own.neuron.with_values(own.parameters), Widths.of(compiled.target)
     reference = reference_of(own.neuron)(Start(neuron, *state, compiled.dt, widths, population))
-    departure, surplus, saturated = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
+    departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
     for step in range(steps):
         exact, apart = reference.step(trained[step], held[step], fired[step])
-        if step == steps - 1 and end_voltage is not None:
-            apart = apart | reference.ends_apart(end_voltage)
         departure[apart & (departure == steps)] = step
         surplus += exact * 1.0 - fired[step]
-        saturated |= exact > 1
+        overloaded |= exact > 1
         layer.source_spikes += int(exact.sum())
         layer.steps_moved += int(np.abs(surplus).sum())
     layer.compiled_spikes += int(fired.sum())
-    apart = departure < steps
+    # An overflow that shows only in an end voltage which nobody reads has changed nothing.
+    shows = (departure < steps) | (
+        own.name == compiled.output and readout_of(compiled).reads_voltage
+    )
+    if end_voltage is not None:
+        departure[reference.ends_apart(end_voltage) & (departure == steps)] = steps - 1
+    apart, overflowed = departure < steps, zeros > 0
     if apart.any():
         ticks = Spikes.from_raster(np.eye(compiled.clock_channels) + zeros[:, :1, None])
         totals = summed(synapses.integers, {**sent, CLOCK: ticks}, trained.shape)[:, apart]
         full = _first_saturation(population, np.nonzero(apart)[1], totals, widths)
-        overflowed = zeros > 0
         overflowed[apart] = full <= departure[apart]
-        apart, saturated = apart & ~overflowed, saturated | overflowed
+        apart &= ~overflowed
     layer.unexplained += int(apart.sum())
-    layer.saturated += int(saturated.sum())
+    layer.saturated += int((overloaded | (overflowed & shows)).sum())
+    layer.overloaded += int(overloaded.sum())
     if apart.any():
         step, sample, row = min(zip(departure[apart], *np.nonzero(apart), strict=True))
         place = Place(int(step), first_sample + int(sample), int(row))

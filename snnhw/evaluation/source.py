@@ -1,7 +1,8 @@
 """A compiled network against what it was compiled from: a trained network, or a NIR graph."""
 
 from snnhw.emulator.program import Program
-from snnhw.evaluation.fidelity import Fidelity, compare_with_model
+from snnhw.evaluation.fidelity import compare_with_model
+from snnhw.evaluation.fidelity_result import Fidelity
 from snnhw.files import PathLike
 from snnhw.formats.model_file import read_model, suffix_kind
 from snnhw.graph.compiled import Compiled, require_compiled

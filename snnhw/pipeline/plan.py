@@ -35,11 +35,11 @@ def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> De
     )
 
 
-def longest_delay(experiment: Experiment) -> float:
+def longest_delay(experiment: Experiment, resumes: bool) -> float:
     """What the deployment's target can hold, in the network's time."""
     (target, recipe), network = deployment_chip(experiment.compile), experiment.network
     _, dt = step_of(network.neuron).grid(network.neuron, network.duration, recipe.steps)
-    if network.initial_delay > target.max_delay * dt:
+    if network.initial_delay > target.max_delay * dt and not resumes:
         raise InputError(
             f"network.initial_delay: {target.name} holds delays up to {target.max_delay * dt:.3g} "
             "at these steps; lower it, or use fewer compile.steps"

@@ -105,7 +105,8 @@ class Stages:
         host = Host(net, experiment.train.engine)
         limits, bound = None, {}
         if experiment.network.initial_delay:
-            longest = bound["the longest delay"] = longest_delay(experiment)
+            resumes = self._resume and (self.folder / files.CHECKPOINTS["train"]).exists()
+            longest = bound["the longest delay"] = longest_delay(experiment, resumes)
             limits = by_layer(net, lambda _, name, x: longest if name == "delays" else np.inf)
         trainer = Trainer(
             net, self.dataset, experiment.train, host, seed=experiment.seed, limits=limits

@@ -194,12 +194,26 @@ class Trainer:
         return patience is not None and len(self._dataset.validation) > 0 and waited >= patience
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        self.state = checkpoint.restore(self.state)
+        state = self.state = checkpoint.restore(self.state)
+        if state.progress.step and (limits := self._fixed[1]) is not None:
+            self._shorten_delays(limits, checkpoint)
         if self.state.progress.step > self._settings.epochs * self.steps_per_epoch:
             raise InputError(
                 f"{checkpoint.path}: is past epoch {self._settings.epochs}; raise epochs, or start "
                 "again without --resume"
             )
+
+    def _shorten_delays(self, limits: Network, checkpoint: Checkpoint) -> None:
+        """The checkpoint may be from a release whose target allowed a step more."""
+
+        def within(index: int, name: str, leaf: Any) -> Any:
+            return jnp.clip(leaf, max=limits.layers[index].delays) if name == "delays" else leaf
+
+        stored = self.state.net, self.state.best
+        self.state.net, self.state.best = shortened = [by_layer(net, within) for net in stored]
+        if tuple(shortened) != stored:
+            message = f"{checkpoint.path}: its delays were cut to the longest that the target has"
+            warnings.warn(message, SnnhwWarning, stacklevel=2)
 
     def run(
         self,

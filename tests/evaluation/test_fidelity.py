@@ -172,6 +172,10 @@ def test_saturation_is_named_as_the_cause():
     assert not found.passed
     assert "but saturation does" in found.verdict()
     assert compared(snnhw.compile(net, steps=512), net).passed
+    inhibited = changed(net, 0, weights=np.array([[-4.0] * 16, [0.5] * 16]))
+    assert compared(snnhw.compile(inhibited, steps=512), inhibited).passed  # no spike has changed
+    read = compared(snnhw.compile(inhibited, steps=512, readout="voltage"), inhibited)
+    assert "overflow a register" in read.verdict()
 
 
 def test_silence_another_trial_and_another_network_do_not_pass():
@@ -179,7 +183,14 @@ def test_silence_another_trial_and_another_network_do_not_pass():
     compiled = snnhw.compile(net)
     nothing = snnhw.Spikes.from_raster(np.zeros((2, compiled.steps, 6)))
     assert "nothing was checked" in snnhw.compare_with_source(compiled, net, nothing).verdict()
-    assert "its trial lasts" in compared(compiled, replace(net, duration=2.5)).verdict()
+    faint = changed(net, 0, weights=net.layers[0].weights / 100)
+    assert "rests on weights and end voltages" in compared(snnhw.compile(faint), faint).verdict()
+    assert not compared(snnhw.compile(slower(faint, 0)), faint).passed
+    for own in (net, network("theta")):
+        whole = snnhw.compile(own)
+        assert "are no trial of 3" in compared(replace(whole, steps=whole.steps - 1), own).verdict()
+    with pytest.raises(snnhw.InputError, match="answer to these inputs"):
+        compared(compiled, net, lambda compiled, _: run_plainly(compiled, nothing))
     with pytest.raises(snnhw.InputError, match="is not the source"):
         compared(compiled, network("qif"))
 
