@@ -26,7 +26,16 @@ def _figures(report: Report) -> dict[str, float]:
             kept = report[stage]["history"][report[stage]["epoch"]]
             if f"validation_{kind}" in kept:
                 figures[name] = kept[f"validation_{kind}"]
-    return figures | {f"test_{name}": value for name, value in report[kind].items()}
+    figures |= {f"test_{name}": value for name, value in report[kind].items()}
+    deployed = report.get("chips", {}).get("deployed", ())
+    return figures | {f"test_deployed_chip{chip['chip_seed']}": chip[kind] for chip in deployed}
+
+
+def _failure(report: Report) -> str:
+    failed = [name for name, check in report.get("verify", {}).items() if not check["passed"]]
+    if failed and "model" not in failed:
+        return "a backend differs from the emulator"
+    return "the compiled network is not the trained one"
 
 
 def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) -> dict[str, Any]:
@@ -37,7 +46,7 @@ def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) 
         "settings": varied,
         "figures": _figures(report),
         "folder": folder.relative_to(out).as_posix(),
-        "error": None if passed(report) else "a backend differs from the emulator",
+        "error": None if passed(report) else _failure(report),
     }
 
 

@@ -1,5 +1,6 @@
 """On an imperfect target, no chip is favoured, and each figure names its chip."""
 
+import copy
 import json
 
 import numpy as np
@@ -9,6 +10,8 @@ from support.blobs import blob_experiment
 import snnhw
 from snnhw.backends.emulator import Emulator
 from snnhw.files import builtin_files
+from snnhw.pipeline.folder import write_report
+from snnhw.pipeline.sweep_table import write_results
 from snnhw.pipeline.verdict import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
@@ -66,3 +69,12 @@ def test_the_compiled_file_is_held_against_the_network_that_it_was_made_from(run
     folder = run[0].parent / "run"
     assert run[1]["verify"]["model"]["passed"]
     assert cli("verify", folder / "compiled.onnx", "--source", folder / "aware.onnx").status == 0
+
+
+def test_a_sweeps_row_has_each_chip_and_says_which_comparison_failed(run, tmp_path):
+    report = copy.deepcopy(run[1])
+    report["verify"]["model"]["passed"] = False
+    write_report(tmp_path, report)
+    (row,) = write_results(tmp_path, [({}, tmp_path, None)])["trials"]
+    assert row["figures"]["test_deployed_chip4"] == report["chips"]["deployed"][4]["accuracy"]
+    assert row["error"] == "the compiled network is not the trained one"
