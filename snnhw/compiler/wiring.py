@@ -11,6 +11,7 @@ from snnhw.compiler.processes import Group, Synapses, Weights, narrowed, values_
 from snnhw.compiler.schedule import arrivals, is_stock, period_of
 from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection, SparseWeights
 from snnhw.graph.network import INPUT
+from snnhw.graph.stages import strays
 from snnhw.neurons.lif.step import ALIGN, bias_of
 
 MAX_PARTS = 6  # synapses need a process for each pair of parts
@@ -44,8 +45,14 @@ class Wiring:
             for target in sources[p.target]
             for part in _synapses(p, source, target, compiled)
         ]
-        groups = [group for own in layers.values() for group in own]
-        return cls(period, (*groups, *clocks.groups), (*synapses, *clocks.synapses))
+        groups = [group for own in (*layers.values(), clocks.groups) for group in own]
+        synapses += clocks.synapses
+        # Lava runs only what is connected, and a layer whose weights are all zero may not be.
+        (fed,) = sources[INPUT]
+        for stray in strays([fed, *groups], ((own.source, own.target) for own in synapses)):
+            tie = Projection(INPUT, stray.name, SparseWeights.none(stray.size, fed.size))
+            synapses += _synapses(tie, fed, stray, compiled)
+        return cls(period, tuple(groups), tuple(synapses))
 
     def unconfirmed(self) -> list[str]:
         """What it needs that Lava's CPU models have, and a chip may not."""

@@ -27,6 +27,10 @@ class SparseWeights:
     columns: Ints
     values: Ints
 
+    @classmethod
+    def none(cls, targets: int, sources: int) -> "SparseWeights":
+        return cls((targets, sources), *np.zeros((3, 0), np.int32))
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:

@@ -1,8 +1,9 @@
 """The order in which a graph with cycles can be run in steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from graphlib import TopologicalSorter
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -10,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from snnhw.arrays import Ints
 from snnhw.graph.network import INPUT, Network, Projection
+
+T = TypeVar("T")
 
 
 def delay_steps(projection: Projection, dt: float) -> Ints:
@@ -38,6 +41,15 @@ def find_stages(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> list[
         if labels[source] != labels[target]:
             sorter.add(labels[target], labels[source])
     return [groups[label] for label in sorter.static_order()]
+
+
+def strays(nodes: Sequence[T], edges: Iterable[tuple[T, T]]) -> list[T]:
+    """One node of each part of a graph that no edges, either way, join to the first node."""
+    index = {node: number for number, node in enumerate(nodes)}
+    pairs = np.array([(index[a], index[b]) for a, b in edges], np.int32).reshape(-1, 2)
+    adjacency = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(nodes), len(nodes)))
+    firsts = np.unique(connected_components(adjacency, directed=False)[1], return_index=True)[1]
+    return [nodes[number] for number in firsts if number]
 
 
 _remembered = lru_cache(maxsize=8)(find_stages)  # training in the loop asks in every step

@@ -134,6 +134,11 @@ def test_holds_keep_samples_apart(neuron, delay, unconfirmed):
         assert_like_the_emulator(lava, compiled)
 
 
+def test_layers_that_no_synapse_joins_still_run(lava):
+    network = tangle(kinds=1)
+    assert_like_the_emulator(lava, replace(network, projections=network.projections[:1]))
+
+
 def test_no_sample_leaks_into_the_next_in_a_tangled_network(lava):
     assert_like_the_emulator(lava, tangle())
 

@@ -1,5 +1,6 @@
 """The backend `lava-batched`: Lava's runtime, with a whole batch in each step."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,10 +22,11 @@ from snnhw.backends.lava.batch_processes import (
 from snnhw.backends.lava.packets import receive_array, send_array
 from snnhw.backends.lava.session import Session
 from snnhw.emulator.chip import Chip
-from snnhw.graph.compiled import CLOCK, Compiled
+from snnhw.graph.compiled import CLOCK, Compiled, Projection, SparseWeights
 from snnhw.graph.network import INPUT
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.stages import strays
 from snnhw.integer.disturbance import KEY_MASK
 from snnhw.neurons.registry import STEPS
 
@@ -41,13 +43,25 @@ def _structure(network: Compiled) -> object:
     )
 
 
+def _connected(network: Compiled) -> Compiled:
+    """Lava runs only what is connected, and here the input is no process that could join layers."""
+    names = [own.name for own in network.populations]
+    sizes, first = network.sizes, names[0]
+    edges = ((p.source, p.target) for p in network.projections if p.source in names)
+    ties = (
+        Projection(first, name, SparseWeights.none(sizes[name], sizes[first]))
+        for name in strays(names, edges)
+    )
+    return replace(network, projections=(*network.projections, *ties))
+
+
 class BatchedLava(LavaBackend):
     def __init__(self, *, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)
         self._chip = Chip(chip_seed)
 
     def load(self, compiled: Compiled) -> None:
-        network = self._chip.realise(compiled)
+        network = _connected(self._chip.realise(compiled))
         if self._session is None or _structure(network) != self._structure:
             self.close()
             self._session = self._build(network)
