@@ -12,7 +12,7 @@ from snnhw.errors import InputError
 
 
 def parameter(
-    default: float,
+    default: float | None,
     *,
     above: float = -math.inf,
     least: float = -math.inf,
@@ -40,6 +40,8 @@ class Neuron:
     def __post_init__(self) -> None:
         for own in fields(self):
             value = getattr(self, own.name)
+            if value is own.default is None:
+                continue
             if own.metadata:
                 # A NumPy scalar would decide the precision of every array that it meets.
                 object.__setattr__(self, own.name, _number(self.model, own.name, value))
@@ -49,7 +51,7 @@ class Neuron:
 
     def check(self) -> None:
         """Refuse parameters, scalar or per neuron, that are out of range."""
-        for own in (own for own in fields(self) if own.metadata):
+        for own in (x for x in fields(self) if x.metadata and getattr(self, x.name) is not None):
             above, least, most = own.metadata["range"]
             values = np.ravel(getattr(self, own.name))
             good = np.isfinite(values) & (values > above) & (values >= least) & (values <= most)
@@ -71,9 +73,16 @@ class Neuron:
         return float(getattr(self, "tau", math.inf))
 
     @property
+    def synaptic_time(self) -> Any:
+        """The time constant of its current, if it has one."""
+        given = getattr(self, "tau_syn", None)
+        return getattr(self, "tau", math.inf) / 2 if given is None else given
+
+    @property
     def beyond_closed_form(self) -> str | None:
         """A setting, in words, that the model's flow cannot follow."""
-        return None
+        halved = self.synaptic_time == getattr(self, "tau", math.inf) / 2
+        return None if halved else "a tau_syn other than tau / 2"
 
     @classmethod
     def parameter_names(cls) -> list[str]:

@@ -7,10 +7,11 @@ from snnhw.graph.neuron import Neuron, parameter
 
 @dataclass(frozen=True)
 class LIF(Neuron):
-    """τ V' = -V + I and τ I' = -2 I; an input adds its weight to I; V resets from 1 to 0."""
+    """τ V' = -V + I and τ_syn I' = -I; an input adds its weight to I; V resets from 1 to 0."""
 
     tau: float = parameter(1.0, above=0)
     bias: float = parameter(0.0, optional=True)  # added to I, so it is the resting voltage
+    tau_syn: float | None = parameter(None, above=0, optional=True)  # else tau / 2
     fires: bool = field(default=True, kw_only=True)
 
     model, title = "lif", "LIF"
