@@ -39,7 +39,7 @@ def measure(job, width, events, steps, samples):
     batch = snnhw.Events(np.arange(samples + 1) * events, times, channels)
     if job == "gradient":
         data = snnhw.make_dataset(batch.take(np.arange(100)), np.arange(100) % 10)
-        objective, host = make_objective(LossSettings(), data.train, 2.0), Host(net)
+        objective, host = make_objective(LossSettings(), data.train, net), Host(net)
 
         def work(batch):
             host.gradients(net, batch, np.arange(len(batch)) % 10, objective)

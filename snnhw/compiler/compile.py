@@ -88,8 +88,20 @@ def compile_model(
     return finish(replace(compiled, notes=notes), measured)
 
 
+def on_own_grid(net: Network, recipe: Recipe) -> Recipe:
+    """A recipe that leaves its steps open takes those that the network was trained on, if any."""
+    return recipe if "steps" in recipe.model_fields_set else load_recipe(recipe, steps=net.steps)
+
+
 def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
     """A recipe that leaves its steps open gets a few less, where that halves a sample's time."""
+    recipe = on_own_grid(net, recipe)
+    if net.steps not in (None, recipe.steps):
+        message = (
+            f"steps: the network was trained on {net.steps} steps, so at {recipe.steps} it may be "
+            "less accurate; leave the steps open, or evaluate the result"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=3)
     steps, stock = None, any(step_of(own.neuron).stock for own in net.populations)
     if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
         with warnings.catch_warnings():  # those of the real one follow

@@ -1,4 +1,4 @@
-"""New values in a compiled chain of dense layers whose structure and scales stay, for training."""
+"""New values in a compiled network of dense projections whose structure and scales stay."""
 
 from dataclasses import dataclass, replace
 
@@ -7,9 +7,12 @@ import numpy as np
 from snnhw.arrays import Floats
 from snnhw.compiler.lowering import lower
 from snnhw.compiler.rules import Design, delay_range
+from snnhw.compiler.timing import Timing
 from snnhw.errors import InputError
+from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Projection
 from snnhw.graph.network import Network
+from snnhw.graph.stages import delay_steps
 from snnhw.integer.arithmetic import Widths, largest_integer
 from snnhw.integer.scales import Scale
 from snnhw.neurons.registry import STEPS, step_of
@@ -38,7 +41,7 @@ def requantise(compiled: Compiled, net: Network) -> Compiled:
 
 
 def weight_limits(compiled: Compiled) -> tuple[LayerLimits, ...]:
-    """For each layer, the range that a trainer should keep its master values in."""
+    """For each population, the range that a trainer should keep its master values in."""
     limits, widths = [], Widths.of(compiled.target)
     for population, scale in zip(compiled.populations, _scales(compiled).values(), strict=True):
         step = STEPS[population.model]
@@ -52,17 +55,28 @@ def weight_limits(compiled: Compiled) -> tuple[LayerLimits, ...]:
 def dequantise(compiled: Compiled, net: Network) -> Network:
     """`net` with the weights and delays that the integers of `compiled` stand for."""
     _check_structure(compiled, net)
-    layers = []
-    for layer, (name, scale) in zip(net.layers, _scales(compiled).items(), strict=True):
-        own, kind = _learned(compiled, name), layer.weights.dtype
-        weights, *recurrent = (
-            np.multiply(np.asarray(p.weights), scale.level[:, None], dtype=kind) for p in own
-        )
-        delays = None if own[0].delays is None else (own[0].delays * compiled.dt).astype(kind)
-        layers.append(
-            replace(layer, weights=weights, recurrent=next(iter(recurrent), None), delays=delays)
-        )
+    scales, layers = _scales(compiled), []
+    for layer, own in zip(net.layers, net.populations, strict=True):
+        held = [
+            _as_held(trained, integers, scales[own.name], compiled.dt)
+            for trained, integers in zip(own.incoming, _learned(compiled, own.name), strict=True)
+        ]
+        if layer.weights is not None:
+            first = held.pop(0)
+            layer = replace(layer, weights=first.weights, delays=first.delays)
+        if layer.recurrent is not None:
+            layer = replace(layer, recurrent=held.pop(0).weights)
+        layers.append(replace(layer, projections=tuple(held)))
     return replace(net, layers=tuple(layers))
+
+
+def _as_held(
+    trained: network.Projection, integers: Projection, scale: Scale, dt: float
+) -> network.Projection:
+    kind = trained.weights.dtype
+    weights = np.multiply(np.asarray(integers.weights), scale.level[:, None], dtype=kind)
+    delays = None if trained.delays is None else (delay_steps(trained, dt) * dt).astype(kind)
+    return replace(trained, weights=weights, delays=delays)
 
 
 def _learned(compiled: Compiled, name: str) -> list[Projection]:
@@ -83,9 +97,10 @@ def _scales(compiled: Compiled) -> dict[str, Scale]:
 
 
 def _check_structure(compiled: Compiled, net: Network) -> None:
+    timing = Timing.of(net)
     given = [
-        (own.name, step_of(own.neuron).name, p.source, p.shape, p.delays is not None)
-        for own in net.populations
+        (own.name, step_of(own.neuron).name, p.source, p.shape, timing.waits(p, own.name))
+        for own in sorted(net.populations, key=lambda own: timing.start(own.name))
         for p in own.incoming
     ]
     held = [

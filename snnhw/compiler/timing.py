@@ -20,6 +20,8 @@ def time_grid(net: Network, steps: int) -> tuple[int, float]:
         step_of(own.neuron).grid(own.neuron.with_values(own.parameters), net.duration, steps)
         for own in net.populations
     ]
+    if net.steps is not None:  # nothing may stretch the grid that it was trained on
+        return steps, net.duration / steps
     return max(grids, key=lambda grid: grid[1]) if net.dt is None else (steps, net.dt)
 
 
@@ -51,9 +53,19 @@ class Timing:
         """For each source neuron, the steps that its spikes wait on the chip."""
         if projection.delays is not None and not np.all(projection.delays >= 0):
             raise InputError("delays: holds a negative value or NaN; delays start at 0")
-        source, steps = projection.source, delay_steps(projection, dt)
+        if not self.waits(projection, target):
+            return None
+        steps = delay_steps(projection, dt)
+        if self.stages[projection.source] == self.stages[target]:
+            return np.maximum(steps - 1, 0)  # the synapse's own step is part of it
+        return steps + self._detour(projection.source, target)
+
+    def waits(self, projection: Projection, target: str) -> bool:
+        """Whether it has delays on the chip."""
+        return projection.delays is not None or bool(self._detour(projection.source, target))
+
+    def _detour(self, source: str, target: str) -> int:
+        """A projection that skips layers waits for the spikes that take the long way."""
         if self.stages[source] == self.stages[target]:
-            wait, steps = 0, np.maximum(steps - 1, 0)  # the synapse's own step is part of it
-        else:  # a projection that skips layers waits for the spikes that take the long way
-            wait = self.start(target) - math.ceil(self.lags[source] + self.spans[target])
-        return None if projection.delays is None and not wait else steps + wait
+            return 0
+        return self.start(target) - math.ceil(self.lags[source] + self.spans[target])

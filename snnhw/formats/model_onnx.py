@@ -72,6 +72,7 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         "duration": keys["duration"],
         "host": {"pseudo": keys["pseudo"], "max_spikes": keys.get("max_spikes")},
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
+        **{key: keys[key] for key in keys.keys() & {"steps"}},
     }
     return assemble("model", graph, description, version=keys["version"])
 

@@ -56,6 +56,7 @@ class _Network(Settings):
     neuron: dict[str, Any]
     duration: float = Field(gt=0)
     dt: float | None = Field(default=None, gt=0)
+    steps: int | None = None
     inputs: int | None = Field(default=None, ge=1)
     pseudo: PseudoKeys = Pseudo()
     max_spikes: int | None = Field(default=None, ge=1)
@@ -73,7 +74,7 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
         reader = _Reader(neuron)
         layers = tuple(reader.layer(own, f"layers.{n}") for n, own in enumerate(keys.layers))
     shared = {name: getattr(keys, name) for name in ("pseudo", "max_spikes", "encoder", "readout")}
-    net = Network(layers, neuron, keys.duration, dt=keys.dt, **shared)
+    net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
     check_network(net, source)
     if keys.readout and "kind" not in keys.readout.model_fields_set:
         usual = readout_of(replace(net, readout=None))
@@ -101,6 +102,7 @@ def network_to_mapping(net: Network) -> dict[str, Any]:
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),
+        steps=net.steps and int(net.steps),
         inputs=net.inputs,
         max_spikes=net.max_spikes and int(net.max_spikes),
         pseudo={"kind": net.pseudo.kind, "d": float(net.pseudo.d)},

@@ -23,6 +23,7 @@ _PARAMETERS: Mapping[str, set[str]] = {
 def holds_network(net: Network) -> bool:
     keys = net.neuron.as_dict().keys() - {"model"}
     plain = not any(beyond_chain(net)) and not any(x.name or x.neuron for x in net.layers)
+    plain &= net.steps is None
     return plain and keys == _PARAMETERS.get(net.neuron.model) and holds_readout(net.readout)
 
 

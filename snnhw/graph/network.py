@@ -109,6 +109,7 @@ class Network(_Part):
     encoder: Encoder | None = field(default=None, metadata=_STATIC)
     readout: Readout | None = field(default=None, metadata=_STATIC)
     dt: float | None = field(default=None, metadata=_STATIC)  # the step of stepped neurons
+    steps: int | None = field(default=None, metadata=_STATIC)  # of the grid that it is trained on
 
     def __post_init__(self) -> None:
         if not isinstance(self.readout, Readout | None):  # its kind, or its keys

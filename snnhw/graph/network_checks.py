@@ -147,6 +147,11 @@ def _check_projection(
 
 def _check_step(net: Network) -> None:
     stepped = [p for p in net.populations if p.neuron.stepped]
+    if net.steps is not None:
+        check_count("steps", net.steps)
+        if stepped or not 2 <= net.steps <= MAX_STEPS:
+            fix = "remove it, as dt gives them" if stepped else f"expected 2 to {MAX_STEPS:,}"
+            raise InputError(f"steps: is {net.steps}; {fix}")
     if stepped and net.dt is None:
         raise InputError(f"dt: is missing; {stepped[0].neuron.model} neurons need a step's length")
     if net.dt is None:

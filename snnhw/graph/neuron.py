@@ -88,15 +88,20 @@ class Neuron:
     def parameter_names(cls) -> list[str]:
         return [own.name for own in fields(cls) if own.metadata]
 
+    def value_of(self, name: str) -> Any:
+        """A parameter, also one that is left to follow from another."""
+        return self.synaptic_time if name == "tau_syn" else getattr(self, name)
+
     def as_dict(self) -> dict[str, Any]:
         values = ((own, getattr(self, own.name)) for own in fields(self))
         kept = {own.name: x for own, x in values if not own.kw_only or x != own.default}
         return {"model": self.model, **kept}
 
-    def with_values(self, per_neuron: Mapping[str, Any]) -> Any:
+    def with_values(self, per_neuron: Mapping[str, Any], traced: bool = False) -> Any:
         """A copy with arrays in place of some parameters, for arithmetic on whole layers."""
         spread = copy.copy(self)
-        vars(spread).update({name: np.asarray(x, np.float64) for name, x in per_neuron.items()})
+        for name, values in per_neuron.items():
+            vars(spread)[name] = values if traced else np.asarray(values, np.float64)
         return spread
 
 

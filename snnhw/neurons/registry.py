@@ -1,8 +1,8 @@
 """The neuron models, found by their folders.
 
 A folder's `__init__.py` names the model's `SETTINGS` and its `STEP`. Its `flow.py`, if it has one,
-names its `FLOW`, and is imported only by the engines, since it may need JAX. Its `reference.py`,
-if it has one, names its `REFERENCE`.
+names its `FLOW`, and is imported only by the engines, since it may need JAX; so is its
+`grid_flow.py` with its `GRID_FLOW`. Its `reference.py`, if it has one, names its `REFERENCE`.
 """
 
 import importlib
@@ -48,6 +48,11 @@ def has_part(model: str, part: str) -> bool:
 
 def flow_of(neuron: Neuron) -> Any:
     return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron)
+
+
+@cache
+def grid_flow_of(model: str) -> Any:
+    return importlib.import_module(f"{_FOLDERS[model].__name__}.grid_flow").GRID_FLOW
 
 
 def reference_of(neuron: Neuron) -> type[Reference]:

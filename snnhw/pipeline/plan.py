@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 from snnhw.backends.registry import backend_status
+from snnhw.compiler.compile import on_own_grid
 from snnhw.compiler.targets import load_recipe, load_target
+from snnhw.compiler.timing import time_grid
 from snnhw.errors import BackendError, InputError
+from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.target import Recipe, Target
 from snnhw.neurons.registry import step_of
@@ -30,19 +33,24 @@ def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> De
     bits = finetune.weight_bits or min(recipe.weight_bits or 8, target.weight_bits)
     if finetune.command is None and finetune.replay is None:
         require_backend(finetune.backend, "finetune.backend")
-    return Destination(
-        target, recipe.model_copy(update={"weight_bits": bits, "steps": recipe.steps})
-    )
+    return Destination(target, recipe.model_copy(update={"weight_bits": bits}))
 
 
-def longest_delay(experiment: Experiment, resumes: bool) -> float:
+def asked_steps(settings: CompileSettings) -> int | None:
+    recipe = _recipe(settings)
+    return recipe.steps if "steps" in recipe.model_fields_set else None
+
+
+def longest_delay(experiment: Experiment, net: Network, resumes: bool) -> float:
     """What the deployment's target can hold, in the network's time."""
     (target, recipe), network = deployment_chip(experiment.compile), experiment.network
-    _, dt = step_of(network.neuron).grid(network.neuron, network.duration, recipe.steps)
-    if network.initial_delay > target.max_delay * dt and not resumes:
+    _, dt = time_grid(in_numpy(net), on_own_grid(net, recipe).steps)
+    longest = network.initial_delay + max(network.taps, default=0)
+    if longest > target.max_delay * dt * (1 + 1e-9) and not resumes:
+        key = "taps" if network.taps else "initial_delay"
         raise InputError(
-            f"network.initial_delay: {target.name} holds delays up to {target.max_delay * dt:.3g} "
-            "at these steps; lower it, or use fewer compile.steps"
+            f"network.{key}: {target.name} holds delays up to {target.max_delay * dt:.3g} "
+            "at these steps; lower it, or use fewer steps"
         )
     return target.max_delay * dt
 

@@ -29,11 +29,12 @@ from snnhw.graph.spikes import Spikes
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
-from snnhw.pipeline.plan import Destination, longest_delay
+from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
 from snnhw.simulation.pytree import Network, by_layer, on_device
-from snnhw.training.checkpoint import Checkpoint, data_digest, digest
+from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
-from snnhw.training.finetune import Tuned, compile_on_data, tune
+from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
+from snnhw.training.finetune import Tuned, compile_on_data, pinned, tune
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
@@ -73,9 +74,10 @@ class Stages:
             "samples": {s: len(getattr(self.dataset, s)) for s in ("train", "validation", "test")},
         }
 
-    def _checkpoint(self, stage: str, sections: set[str], **more: Any) -> Checkpoint:
+    def _checkpoint(self, stage: str, sections: set[str], net: Network, **more: Any) -> Checkpoint:
         settings = self.experiment.model_dump(mode="json", include={"seed", "data", *sections})
         settings = _without_movable(settings) | data_digest(self.dataset) | more
+        settings[GRID] = net.steps
         return Checkpoint(self.folder / files.CHECKPOINTS[stage], settings, self._resume)
 
     def _title(self, text: str) -> str | None:
@@ -90,28 +92,35 @@ class Stages:
         return float(np.mean(predictions == self.dataset.test.labels))
 
     def _score(self, forward: Host | InTheLoop, net: Network, trial: int = 0) -> float:
-        objective = make_objective(self.experiment.train.loss, self.dataset.train, net.duration)
+        objective = make_objective(self.experiment.train.loss, self.dataset.train, net)
         return forward.score(net, self.dataset.test, objective, trial)
 
     def new_network(self) -> Network:
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
-        net = on_device(new_model(experiment.network, encoder, self.dataset, experiment.seed))
+        settings, steps = experiment.network, asked_steps(experiment.compile)
+        if experiment.train.engine in ON_A_GRID and not settings.steps:
+            settings = settings.model_copy(update={"steps": steps or DEFAULT_STEPS})
+        stored = stored_settings(self.folder / files.CHECKPOINTS["train"]) if self._resume else {}
+        exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
+        exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
+        task = settings, encoder, self.dataset, experiment.seed
+        net = on_device(new_model(*task, exact=exact, steps=steps))
         check_data(net, self.dataset)
         return net
 
     def train(self, net: Network) -> Network:
         experiment, started = self.experiment, time.perf_counter()
-        host = Host(net, experiment.train.engine)
+        host = Host(net, experiment.train.engine, experiment.train.frozen)
         limits, bound = None, {}
-        if experiment.network.initial_delay:
+        if experiment.network.initial_delay or experiment.network.taps:
             resumes = self._resume and (self.folder / files.CHECKPOINTS["train"]).exists()
-            longest = bound["the longest delay"] = longest_delay(experiment, resumes)
+            longest = bound["the longest delay"] = longest_delay(experiment, net, resumes)
             limits = by_layer(net, lambda _, name, x: longest if name == "delays" else np.inf)
         trainer = Trainer(
             net, self.dataset, experiment.train, host, seed=experiment.seed, limits=limits
         )
-        checkpoint = self._checkpoint("train", {"encoder", "network", "train"}, **bound)
+        checkpoint = self._checkpoint("train", {"encoder", "network", "train"}, net, **bound)
         trainer.restore(checkpoint)  # before any file moves, as this may be refused
         if jax.process_index() == 0:
             checkpoints = () if self._resume else tuple(files.CHECKPOINTS.values())
@@ -125,6 +134,7 @@ class Stages:
             write_model(trained.net, self.folder / files.MODEL)
         self.report["training"] = {
             "engine": host.engine,
+            **({"steps": host.on_grid.grid.steps} if host.on_grid else {}),
             "devices": jax.device_count(),
             "seconds": round(time.perf_counter() - started, 1),
             "epoch": trained.epoch,
@@ -147,7 +157,7 @@ class Stages:
     def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
         start = {"the model's digest": digest(net), "target": chip.target.model_dump(mode="json")}
-        return self._checkpoint(stage, sections, **start)
+        return self._checkpoint(stage, sections, net, **start)
 
     def _tune(
         self,
@@ -250,6 +260,7 @@ class Stages:
 
     def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
+        chip = chip._replace(recipe=pinned(net, chip.recipe))
         given = self._compile(net, chip, settings)
         checkpoint = self._tuning_checkpoint("finetune", net, chip)
         _ = checkpoint.stored  # a refusal must come before any chip time is spent or recorded
@@ -276,6 +287,7 @@ class Stages:
         self.report["finetune"] = _describe(tuned.compiled) | {
             "chip_seed": settings.chip_seed,
             "backend": settings.backend,
+            "engine": tuned.engine,
             "chip_samples": tuned.samples,
             "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
             "seconds": round(time.perf_counter() - started, 1),

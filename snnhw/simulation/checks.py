@@ -21,12 +21,12 @@ T = TypeVar("T")
 Faults = dict[str, Array]  # a message, and whether it applies
 
 
-def checked_network(net: Network) -> Network:
+def checked_network(net: Network, engine: str = "jax") -> Network:
     """Refuse a wrong shape or combination; give every parameter the first layer's precision."""
     if not isinstance(net, Network) or not net.layers:
         raise InputError("net must be a Network with at least one layer; snnhw.load reads one")
     check_structure(net, "layers[{}].{}")
-    require_engine("jax", net)
+    require_engine(engine, net)
     if net.pseudo.kind == "smooth":
         _check_smooth(net)
     dtype = jax.dtypes.canonicalize_dtype(net.dtype)

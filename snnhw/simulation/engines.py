@@ -47,6 +47,14 @@ def _for_kernel(net: Network) -> Obstacles:
         yield "its read-out needs voltages"
 
 
+def _for_grid(net: Network) -> Obstacles:
+    for own in net.populations:
+        if not has_part(own.neuron.model, "grid_flow"):
+            yield f"{own.name} has {own.neuron.model} neurons"
+    if net.pseudo.kind == "smooth":
+        yield "its pseudodynamics are smooth"
+
+
 def _for_stepped(net: Network) -> Obstacles:
     for own in net.populations:
         if not (own.neuron.stepped and has_part(own.neuron.model, "flow")):
@@ -56,6 +64,7 @@ def _for_stepped(net: Network) -> Obstacles:
 ENGINES: Mapping[str, tuple[str, Callable[[Network], Obstacles]]] = {
     "kernel": ("feedforward chains of dense theta layers, on a CPU", _for_kernel),
     "jax": ("graphs whose spike times have a closed form", _for_jax),
+    "grid": ("graphs of theta, qif and lif neurons, with pseudodynamics rate or off", _for_grid),
     "stepped": ("graphs of stepped neurons", _for_stepped),
 }
 
@@ -70,6 +79,8 @@ def require_engine(engine: str, net: Network) -> None:
         fix = "it can still be compiled, and run on the emulator"
         if runs("jax", net):
             fix = "use 'auto' or 'jax'"
+        elif runs("grid", net):
+            fix = "the engine 'grid' trains it and predicts with it, and it can be compiled"
         elif runs("stepped", net):
             fix = "predict runs it on the host, and it can be compiled, but it has no gradients"
         raise InputError(f"engine {engine!r} runs only {scope}, and {obstacle}; {fix}")

@@ -33,6 +33,8 @@ class Result(eqx.Module):
     times: Array  # outputs × n_spikes, with pseudospikes; inf where there are none
     spikes: tuple[Array, ...]  # for each layer, neurons × budget: ordinary spikes, padded with inf
     voltage: Array | None = None  # of the outputs at the trial's end, if the read-out takes that
+    # On the grid, for each layer: each neuron's spikes, with the derivative of its mean voltage.
+    counts: tuple[Array, ...] | None = None
 
 
 def simulate(

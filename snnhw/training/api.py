@@ -15,12 +15,14 @@ from snnhw.files import PathLike
 from snnhw.graph.target import Recipe, Target
 from snnhw.settings import Settings, validate
 from snnhw.simulation.pytree import Network, on_device
-from snnhw.training.checkpoint import Checkpoint, data_digest, digest
+from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
-from snnhw.training.finetune import Tuned, compile_on_data, require_tunable, tune
+from snnhw.training.engine_choice import exact_engine
+from snnhw.training.finetune import Tuned, compile_on_data, pinned, require_tunable, tune
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trained, Trainer
+from snnhw.training.optimisers import tries_again
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 
 
@@ -52,7 +54,8 @@ def _checkpoint(
     if path is None:
         return None
     settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
-    given = {"seed": seed, "the network's digest": digest(net), **data_digest(dataset)}
+    given = {"seed": seed, "the network's digest": digest(net), GRID: net.steps}
+    given |= data_digest(dataset)
     return Checkpoint(Path(path), settings | given, resume=Path(path).exists())
 
 
@@ -78,8 +81,12 @@ def train(
     parsed = validate(TrainSettings, settings, "train")
     check_data(net, dataset)
     net = with_class_names(net, dataset)
-    trainer = Trainer(net, dataset, parsed, Host(net, parsed.engine), seed=seed, mask=mask, **own)
-    if file := _checkpoint(checkpoint, net, dataset, seed, train=parsed):
+    file = _checkpoint(checkpoint, net, dataset, seed, train=parsed)
+    exact = tries_again(parsed, own.get("optimiser"), net) or (file and file.predates_grids)
+    engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
+    host = Host(net, engine, parsed.frozen)
+    trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **own)
+    if file:
         trainer.restore(file)
     return trainer.run(file, "train" if progress else None, on_epoch)
 
@@ -108,8 +115,8 @@ def finetune(
     task = validate(TrainSettings, shared, "finetune")
     parsed = validate(LoopSettings, settings, "finetune")
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    recipe = load_recipe(recipe, steps=recipe.steps)  # a recording of the chip holds for one grid
     require_tunable(net)
+    recipe = pinned(net, recipe)
     check_data(net, dataset)
     net = with_class_names(net, dataset)
     return tune(

@@ -24,6 +24,7 @@ from snnhw.settings import check_version
 from snnhw.simulation.pytree import Network
 
 VERSION = 1
+GRID = "the grid's steps"  # among the settings; None where training is exact
 _RESTART = "start again without --resume"
 _DAMAGE = (
     OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError,
@@ -84,6 +85,15 @@ def _was_corrected(key: str, before: Any, now: Any) -> bool:
     return key.startswith("target.sources.") or (key, before, now) in limits
 
 
+def stored_settings(path: Path) -> Mapping[str, Any]:
+    """None if the file is missing or damaged, which `Checkpoint.stored` will say."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return dict(json.loads(archive["header"].tobytes())["settings"])
+    except _DAMAGE:
+        return {}
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """A file, and the settings of the run that may resume from it."""
@@ -99,6 +109,12 @@ class Checkpoint:
         np.savez(content, *leaves, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
         remove_partials(self.path)
         write_atomically(self.path, content.getvalue())
+
+    @property
+    def predates_grids(self) -> bool:
+        """Whether the run began in a release that had only the exact engines."""
+        stored = stored_settings(self.path) if self.resume else {}
+        return bool(stored) and GRID not in stored
 
     @cached_property
     def stored(self) -> tuple[Progress, list[Array]] | None:
@@ -134,6 +150,10 @@ class Checkpoint:
     def _check_settings(self, stored: Mapping[str, Any]) -> None:
         """Keys that the file lacks are newer than it, and their defaults are the old behaviour."""
         current = dict(_flat(json.loads(json.dumps(self.settings))))
+        if current.get(GRID) and GRID not in stored:  # its first weights were not from the data
+            current |= {
+                key: value for key, value in stored.items() if key == "the network's digest"
+            }
         for key, before in _flat(stored):
             if current.get(key) == before or _was_corrected(key, before, current.get(key)):
                 continue

@@ -1,28 +1,37 @@
 """Fine-tuning for one chip: calibrate, train in the loop, and keep the best."""
 
+import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import jax.numpy as jnp
 
 from snnhw.backends.base import Backend
-from snnhw.compiler.compile import compile_model, profile_events
+from snnhw.compiler.compile import compile_model, on_own_grid, profile_events
 from snnhw.compiler.finish import finish
 from snnhw.compiler.requantise import requantise, weight_limits
+from snnhw.compiler.targets import load_recipe
 from snnhw.data.dataset import Dataset
-from snnhw.errors import InputError
+from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Pseudo, beyond_chain, in_numpy, require_network
 from snnhw.graph.target import Recipe, Target
-from snnhw.simulation.engines import require_engine
+from snnhw.simulation.engines import require_engine, runs
 from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.calibration import Calibration, calibrate
 from snnhw.training.checkpoint import Checkpoint
+from snnhw.training.engine_choice import exact_engine
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
-from snnhw.training.settings import Descent, LoopSettings, TrainSettings
+from snnhw.training.settings import Descent, LoopSettings, NeuronParameter, TrainSettings
+
+_NO_PROBES = (
+    "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2; this "
+    "network is tuned without"
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,7 @@ class Tuned(Trained):
     compiled: Compiled
     samples: int
     calibration: Calibration | None
+    engine: str = "jax"  # which found the gradients
 
 
 def compile_on_data(
@@ -46,15 +56,26 @@ def compile_on_data(
     return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
 
 
+def pinned(net: Network, recipe: Recipe) -> Recipe:
+    """With its steps settled, since a recording of the chip holds for one grid."""
+    recipe = on_own_grid(net, recipe)
+    return load_recipe(recipe, steps=recipe.steps)
+
+
 def require_tunable(net: Network) -> None:
     require_network(net)
-    require_engine("jax", net)
-    silent = None if net.neuron.can_fire else "its neurons never fire"
-    if obstacle := next(beyond_chain(net), silent):
-        raise InputError(
-            f"training in the loop takes only chains of dense layers of one neuron, and "
-            f"{obstacle}; it can still be trained on the host, and compiled"
-        )
+    require_engine("jax" if runs("jax", net) else "grid", net)
+    for own in net.populations:
+        if not own.incoming or any(p.connectivity != DENSE for p in own.incoming):
+            raise InputError(
+                f"training in the loop takes only layers with dense projections, and {own.name} "
+                "is none; it can still be trained on the host, and compiled"
+            )
+
+
+def can_calibrate(net: Network) -> bool:
+    """The probes are chains of one neuron, whose spike times they take from the exact engine."""
+    return net.neuron.can_fire and runs("jax", net) and not any(beyond_chain(net))
 
 
 def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:
@@ -69,11 +90,13 @@ def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:
 
 def _limits(net: Network, compiled: Compiled) -> Network:
     """Master weights stay within what the chip can hold, or they would drift out of reach."""
-    limits = weight_limits(compiled)
+    names = (own.name for own in compiled.populations)
+    limits = dict(zip(names, weight_limits(compiled), strict=True))
 
     def limit(index: int, name: str, leaf: Any) -> Any:
+        own = limits[net.populations[index].name]
         synapses = name in ("weights", "recurrent")
-        bound = limits[index].weights[:, None] if synapses else getattr(limits[index], name)
+        bound = own.weights[:, None] if synapses else getattr(own, name, jnp.inf)
         return jnp.asarray(bound, leaf.dtype)
 
     return by_layer(net, limit)
@@ -102,16 +125,20 @@ def tune(
     if not len(dataset.validation):
         raise InputError("data.validation: training in the loop needs a validation split; give one")
     descent = {key: getattr(settings, key) for key in Descent.model_fields}
+    descent["frozen"] += get_args(NeuronParameter)  # the chip's scales hang on them
     merged = task.model_copy(update={**descent, "keep": "best", "pretrain_epochs": 0})
     compiled, read_state = given, reads_state(settings, given)
     start = net if settings.pseudo else replace(net, pseudo=Pseudo("off"))
 
     probed = checkpoint.stored[0].probed if checkpoint and checkpoint.stored else {}
     calibration, samples = None, 0
-    if settings.calibrate:
+    if settings.calibrate and not can_calibrate(net):
+        if "calibrate" in settings.model_fields_set:
+            warnings.warn(_NO_PROBES, SnnhwWarning, stacklevel=2)
+    elif settings.calibrate:
         if not probed:
             backend.load(given)
-            objective = make_objective(task.loss, dataset.train, net.duration, loss)
+            objective = make_objective(task.loss, dataset.train, net, loss)
             score = InTheLoop(given, backend, read_state).score(
                 start, dataset.validation, objective
             )
@@ -125,8 +152,12 @@ def tune(
             compiled = compile_on_data(start, dataset, *chip, settings.weight_range)
 
     backend.load(compiled)
+    engine = task.engine
+    if engine == "auto" and (not dataset.classes or (checkpoint and checkpoint.predates_grids)):
+        engine = exact_engine(start)
+    loop = InTheLoop(compiled, backend, read_state, calibration, engine, merged.frozen)
     trainer = Trainer(
-        start, dataset, merged, InTheLoop(compiled, backend, read_state, calibration, task.engine),
+        start, dataset, merged, loop,
         seed=seed, loss=loss, optimiser=optimiser, mask=mask, limits=_limits(start, compiled),
     )  # fmt: skip
     trainer.state.progress.samples, trainer.state.progress.probed = samples, probed
@@ -135,7 +166,17 @@ def tune(
     trained = trainer.run(checkpoint, title)
     progress = trainer.state.progress
     if probed and probed["score"] > progress.best_score:
-        return Tuned(net, 0, trained.history, given, progress.samples, calibration)
+        return Tuned(
+            net, 0, trained.history, given, progress.samples, calibration, loop.engine(start)
+        )
     best = replace(trained.net, pseudo=net.pseudo)
     compiled = finish(requantise(compiled, in_numpy(best)))
-    return Tuned(best, trained.epoch, trained.history, compiled, progress.samples, calibration)
+    return Tuned(
+        best,
+        trained.epoch,
+        trained.history,
+        compiled,
+        progress.samples,
+        calibration,
+        loop.engine(start),
+    )

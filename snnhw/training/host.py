@@ -1,5 +1,6 @@
-"""The forward pass on the host, by the tuned kernel or by plain JAX on any devices."""
+"""The forward pass on the host, by any of the engines."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -17,11 +18,14 @@ from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.simulation import checks
+from snnhw.simulation.grid.engine import GridEngine, Wanted
 from snnhw.simulation.pytree import Network
-from snnhw.simulation.simulate import Engine, Result, simulate_unchecked, uses_kernel
+from snnhw.simulation.simulate import Result, simulate_unchecked
 from snnhw.simulation.statistics import statistics
 from snnhw.training.devices import local_copy, spread
+from snnhw.training.engine_choice import ON_A_GRID, choose_engine, grid_of
 from snnhw.training.objective import Objective, targets_of
+from snnhw.training.settings import Engine
 
 EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
 
@@ -106,22 +110,19 @@ def _jax_gradients(
 
 
 class Host:
-    """Exact spike times and gradients. With several devices, each takes a share of the batch."""
+    """Spike times and gradients. With several devices, each takes a share of the batch."""
 
-    def __init__(self, net: Network, engine: Engine = "auto") -> None:
-        checks.checked_network(net)
-        self._devices = jax.device_count()
-        if self._devices > 1 and engine == "kernel":
-            raise InputError("train.engine: the kernel runs on one device; use auto or jax")
-        self._kernel = self._devices == 1 and uses_kernel(net, engine)
-
-    @property
-    def engine(self) -> str:
-        return "kernel" if self._kernel else "jax"
+    def __init__(self, net: Network, engine: Engine = "auto", frozen: Sequence[str] = ()) -> None:
+        self.engine, self._devices = choose_engine(net, engine), jax.device_count()
+        self._kernel, self.on_grid = self.engine == "kernel", None
+        if self.engine in ON_A_GRID:
+            self.on_grid = GridEngine(grid_of(net), self.engine == "grid", frozen)
 
     def run(
         self, net: Network, events: Events, n_spikes: int = 1, all_layers: bool = False
     ) -> Result:
+        if self.on_grid:
+            return self.on_grid.run(net, events, Wanted(n_spikes, all_layers))
         if self._kernel:
             from snnhw.simulation.kernels.theta import KernelPass
 
@@ -136,6 +137,8 @@ class Host:
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
     ) -> tuple[float, Network]:
+        if self.on_grid:
+            return self._on_grid(self.on_grid, net, events, targets, objective)
         if self._kernel:
             return kernel_gradients(net, events, targets, objective, net.budget)
         batch = *self._padded(net, events), targets
@@ -149,7 +152,22 @@ class Host:
         check_budget(net, most)
         return float(loss), gradients
 
+    def _on_grid(
+        self, engine: GridEngine, net: Network, events: Events, targets: Array, objective: Objective
+    ) -> tuple[float, Network]:
+        def place(tree: Any, by_sample: bool) -> Any:
+            return spread(tree, split=by_sample and len(events) % self._devices == 0)
+
+        task = net, events, objective.wanted, objective.loss, targets
+        if self._devices == 1:
+            loss, gradients = engine.gradients(*task)
+        else:
+            loss, gradients = local_copy(engine.gradients(*task, place=place))
+        return float(loss), gradients
+
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:
+        if self.on_grid:  # a loss that moves in whole steps is no guide to a line search
+            return None
         batch = *self._padded(net, events), targets
         return jax.tree_util.Partial(_Rerun(objective, net.pseudo), *batch)
 
@@ -158,14 +176,14 @@ class Host:
         every_spike = not readout_of(net).ends_at_first_spike
         parts = [
             decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))
-            for _, samples in split.batches()
+            for _, samples in self._batches(split)
         ]
         return np.concatenate([np.empty(0, np.int64), *parts])
 
     def survey(self, net: Network, split: Split) -> tuple[Ints, dict[str, float]]:
         """Predictions and the paper's figures; `early` ones count up to the first output spike."""
         predictions, parts = [], []
-        for indices, samples in split.batches():
+        for indices, samples in self._batches(split):
             result = self.run(net, events_for(net, samples), all_layers=True)
             predictions.append(decide(net, result))
             parts.append(statistics(result.times, result.spikes, targets_of(split)[indices]))
@@ -185,6 +203,10 @@ class Host:
             split,
             lambda _, samples: self.run(net, events_for(net, samples), objective.n_spikes, True),
         )
+
+    def _batches(self, split: Split) -> Iterator[tuple[Ints, Samples]]:
+        """Smaller on a grid, whose arrays may hold every step."""
+        return split.batches({"grid": 250, "grid-jax": 50}.get(self.engine, 1000))
 
     @staticmethod
     def _padded(net: Network, events: Events) -> tuple[Any, Any]:

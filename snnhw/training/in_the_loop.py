@@ -1,5 +1,7 @@
 """The forward pass on a backend; gradients and pseudodynamics on the host, from its spikes."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -14,17 +16,24 @@ from snnhw.data.dataset import Split
 from snnhw.data.events import Events
 from snnhw.errors import BackendError
 from snnhw.evaluation.classify import predict
-from snnhw.graph.compiled import Compiled
+from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import end_state
-from snnhw.simulation.pytree import Network, by_layer
+from snnhw.simulation.engines import runs
+from snnhw.simulation.grid import engine as grid_engine
+from snnhw.simulation.grid.engine import GridEngine, Wanted
+from snnhw.simulation.grid.layout import Grid
+from snnhw.simulation.grid.result import Seen
+from snnhw.simulation.pytree import Network
 from snnhw.simulation.replay import replay, replay_unchecked
-from snnhw.simulation.simulate import Engine, Result, uses_kernel
+from snnhw.simulation.simulate import Result
 from snnhw.training.calibration import Calibration
+from snnhw.training.engine_choice import ON_A_GRID, choose_engine
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
 from snnhw.training.objective import Objective, targets_of
+from snnhw.training.settings import Engine
 
 
 def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
@@ -56,12 +65,14 @@ class InTheLoop:
         read_state: bool = False,
         calibration: Calibration | None = None,
         engine: Engine = "auto",
+        frozen: Sequence[str] = (),
     ) -> None:
         """`backend` holds `compiled`, whose scales all later weights share."""
         self.compiled = compiled
         self._backend, self._read_state = backend, read_state
         self._calibration, self._engine = calibration, engine
         self._on_chip: Any = None
+        self._frozen, self._chosen = frozen, cast(Engine | None, None)
 
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
@@ -79,22 +90,50 @@ class InTheLoop:
 
     def _host_view(self, net: Network) -> Network:
         """The network that was last sent, as the host believes that the chip holds it."""
-        held = dequantise(self.compiled, self._model).layers
-        view = by_layer(net, lambda n, name, leaf: np.asarray(getattr(held[n], name), leaf.dtype))
+        view = replace(net, layers=dequantise(self.compiled, self._model).layers)
         return self._calibration.with_gains(view) if self._calibration else view
 
-    def _end_states(self, measured: Measurement) -> list[tuple[Floats, Floats | None]] | None:
-        if not self._read_state or measured.state is None:
+    def _layers(self) -> list[Population]:
+        """In the order of the trained network."""
+        return [self.compiled.population(own.name) for own in self._model.populations]
+
+    def _end_states(self, measured: Measurement) -> Any:
+        """A voltage that names the class is always the chip's."""
+        if measured.state is None:
             return None
-        return [end_state(own, measured.state[own.name]) for own in self.compiled.populations]
+        read = {own.name for own in self._layers() if self._read_state} | {self.compiled.output}
+        return [
+            end_state(own, measured.state[own.name]) if own.name in read else None
+            for own in self._layers()
+        ]
+
+    def _run(self, net: Network, events: Events, trial: int) -> tuple[Network, Events, Measurement]:
+        self.send(net)
+        inputs, measured = self._measure(
+            events, trial, gives_state(self.compiled, self._read_state)
+        )
+        if not gives_state(self.compiled, self._read_state):
+            measured = replace(measured, state=None)
+        on_steps = Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons)
+        return self._host_view(net), on_steps, measured
+
+    def engine(self, net: Network) -> Engine:
+        if self._chosen is None:
+            self._chosen = choose_engine(net, self._engine, on_chip=True)
+            grid = Grid(self.compiled.steps, self.compiled.dt)
+            self._on_grid = GridEngine(grid, self._chosen == "grid", self._frozen)
+        return self._chosen
+
+    def _chip_run(self, measured: Measurement) -> grid_engine.ChipRun:
+        factors = self._calibration.tau_factors if self._calibration else None
+        spikes = [measured.spikes[own.name] for own in self._layers()]
+        return grid_engine.ChipRun(spikes, Seen(self._end_states(measured), factors))
 
     def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
         """The arguments of `replay`."""
         compiled = self.compiled
         times, channels = events.padded(EVENT_MULTIPLE)
-        spikes = [
-            spike_times(measured.spikes[p.name], p.size, compiled.dt) for p in compiled.populations
-        ]
+        spikes = [spike_times(measured.spikes[p.name], p.size, compiled.dt) for p in self._layers()]
         return {
             "times": _within(times, net.duration),
             "channels": channels,
@@ -104,16 +143,14 @@ class InTheLoop:
             "dt": compiled.dt,
         }
 
-    def _events(self, inputs: Spikes) -> Events:
-        return Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons)
-
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
     ) -> tuple[float, Network]:
-        self.send(net)
-        inputs, measured = self._measure(events, trial, self._read_state)
-        view, events = self._host_view(net), self._events(inputs)
-        if uses_kernel(net, self._engine):
+        view, events, measured = self._run(net, events, trial)
+        if self.engine(net) in ON_A_GRID:
+            task = objective.wanted, objective.loss, targets, self._chip_run(measured)
+            loss, gradients = self._on_grid.gradients(view, events, *task)
+        elif self.engine(net) == "kernel":
             loss, gradients = self._by_kernel(view, events, measured, targets, objective)
         else:
             arguments = self._trial(net, events, measured)
@@ -160,10 +197,11 @@ class InTheLoop:
 
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
-        self.send(net)
-        inputs, measured = self._measure(events, trial, self._read_state)
-        arguments = self._trial(net, self._events(inputs), measured)
-        return replay(self._host_view(net), **arguments, n_spikes=n_spikes)
+        view, events, measured = self._run(net, events, trial)
+        if not runs("jax", net) or self._engine in ON_A_GRID:
+            self.engine(net)
+            return self._on_grid.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
+        return replay(view, **self._trial(net, events, measured), n_spikes=n_spikes)
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:

@@ -1,42 +1,111 @@
 """A new network for a data set."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import Encoder
+from snnhw.data.encoders import Encoder, encode
 from snnhw.errors import InputError
-from snnhw.graph.network import Layer, Network
+from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.registry import step_of
+from snnhw.simulation.engines import require_engine, runs
+from snnhw.simulation.grid.engine import GridEngine
 from snnhw.training.data_checks import output_count
+from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels
+from snnhw.training.first_weights import with_first_weights
 from snnhw.training.settings import NetworkSettings
 
 MAX_WEIGHTS = 200_000_000
+_STOCK_STEPS = 60  # with the layers' latency, a sample then fits a reset interval of 64
+_SAMPLES_SEEN = 64
 
 
-def new_model(settings: NetworkSettings, encoder: Encoder, dataset: Dataset, seed: int) -> Network:
-    rng = np.random.default_rng(seed)
-    sizes = [encoder.channels, *settings.hidden, output_count(dataset)]
-    if (count := int(np.dot(sizes[:-1], sizes[1:]))) > MAX_WEIGHTS:
+def new_model(
+    settings: NetworkSettings,
+    encoder: Encoder,
+    dataset: Dataset,
+    seed: int,
+    *,
+    exact: bool = False,
+    steps: int | None = None,
+) -> Network:
+    """It gets a grid, by default of `steps`, unless it is to be `exact` or has a faster engine."""
+    usual = _STOCK_STEPS if step_of(settings.neuron).stock else DEFAULT_STEPS
+    steps = settings.steps or steps or usual
+    net = _drawn(settings, encoder, dataset, np.random.default_rng(seed), steps)
+    # Target spike trains ask for times that lie between the steps.
+    suits = bool(dataset.classes) and runs("grid", net) and not runs("kernel", net) and not exact
+    if settings.steps or suits or not runs("jax", net):
+        net = replace(net, steps=steps)
+    spikes = settings.init.spikes
+    if spikes == "auto":
+        needs_it = net.steps and (settings.neuron.has_current or settings.taps)
+        spikes = _usual_spikes(net) if needs_it and settings.init.guessed else None
+    if spikes is None:
+        return net
+    require_engine("grid", net)
+    picks = np.linspace(0, len(dataset.train) - 1, _SAMPLES_SEEN).astype(np.int64)
+    engine = GridEngine(grid_of(replace(net, steps=steps)), has_cpu_kernels())
+    return with_first_weights(net, engine, encode(encoder, dataset.train.take(picks)), spikes)
+
+
+def _usual_spikes(net: Network) -> float:
+    """About one for every five time constants."""
+    return float(np.clip(net.duration / net.neuron.time_scale / 5, 0.5, 4))
+
+
+def _drawn(
+    settings: NetworkSettings,
+    encoder: Encoder,
+    dataset: Dataset,
+    rng: np.random.Generator,
+    steps: int,
+) -> Network:
+    sizes, taps = [encoder.channels, *settings.hidden, output_count(dataset)], settings.taps
+    count = int(np.dot(sizes[:-1], sizes[1:])) + len(taps[1:]) * sizes[0] * sizes[1]
+    if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
+    readout = Readout.kinds()[settings.readout](classes=dataset.classes)
 
     def build(index: int, inputs: int, neurons: int) -> Layer:
         init: dict[str, Any] = {
             key: value[index] if isinstance(value, tuple) else value for key, value in settings.init
         }
-        spread = rng.uniform(-1, 1, (neurons, inputs)) / np.sqrt(inputs)
-        v_init = settings.neuron.start_voltage if init["v_init"] is None else init["v_init"]
-        recurrent = settings.recurrent and index < max(1, len(settings.hidden))
+        starts = taps if taps and index == 0 else (0.0,)
+        fan_in, hidden = inputs * len(starts), index < len(settings.hidden)
+        integrates = not hidden and readout.reads_voltage and bool(dataset.classes)
+        neuron = LIF.integrator(settings.duration, steps) if integrates else settings.neuron
+
+        def weights() -> Any:
+            spread = rng.uniform(-1, 1, (neurons, inputs)) / np.sqrt(fan_in)
+            return init["weight_mean"] / fan_in + init["weight_scale"] * spread
+
+        def delays(start: float) -> Any:
+            if settings.initial_delay:
+                return start + rng.uniform(0, settings.initial_delay, inputs)
+            return np.full(inputs, start) if start else None
+
+        v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
+        recurrent = settings.recurrent and index < max(1, len(settings.hidden)) and not integrates
+        own = {
+            name: np.full(neurons, neuron.value_of(name))
+            for name in (settings.per_neuron if hidden or not settings.hidden else ())
+        }
         return Layer(
-            weights=init["weight_mean"] / inputs + init["weight_scale"] * spread,
+            weights=weights(),
             v_init=v_init + init["v_spread"] * rng.uniform(-1, 1, neurons),
-            i_init=np.zeros(neurons) if settings.neuron.has_current else None,
+            i_init=np.zeros(neurons) if neuron.has_current else None,
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
-            delays=rng.uniform(0, longest, inputs) if (longest := settings.initial_delay) else None,
+            delays=delays(starts[0]),
+            projections=tuple(Projection(INPUT, weights(), delays(x)) for x in starts[1:]),
+            parameters=None if integrates else own or None,
+            neuron=neuron if integrates else None,
         )
 
-    readout = Readout.kinds()[settings.readout](classes=dataset.classes)
     return Network(
         neuron=settings.neuron,
         duration=settings.duration,

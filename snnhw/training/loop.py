@@ -25,6 +25,7 @@ from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import events_for
 from snnhw.training.objective import Loss, Objective, make_objective, targets_of
 from snnhw.training.optimisers import make_optimiser
+from snnhw.training.parameters import Ranges
 from snnhw.training.progress import progress_bar
 from snnhw.training.settings import LossSettings, TrainSettings
 
@@ -32,7 +33,8 @@ CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end t
 
 _NO_GRADIENT = (
     "train: every gradient was zero, so nothing was learned. The loss must depend on spike times "
-    "or voltages, as a count has no gradient; and a LIF network must fire from the start"
+    "or voltages, as a count has no gradient; and a silent LIF network wakes only on the grid "
+    "engine, with pseudodynamics on"
 )
 
 
@@ -85,20 +87,17 @@ class Trainer:
             raise InputError("data: the training split is empty; give more samples")
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
-        self._objective = make_objective(settings.loss, dataset.train, net.duration, loss)
+        self._objective = make_objective(settings.loss, dataset.train, net, loss)
         if loss is None:
             _check_builtin_loss(net, dataset)
-        self._pretraining = make_objective(
-            LossSettings(kind="pretraining"), dataset.train, net.duration
-        )
+        self._pretraining = make_objective(LossSettings(kind="pretraining"), dataset.train, net)
         # Line searches and the bounded optimiser try the batch again with other parameters.
         self._reruns = optimiser is not None or settings.optimizer == "bounded"
-        optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch)
+        optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch, net)
         optimiser = optax.with_extra_args_support(optimiser)
-        self._fixed = (
-            replace(mask, readout=net.readout) if isinstance(mask, Network) else mask,
-            limits,
-        )
+        if isinstance(mask, Network):
+            mask = replace(mask, readout=net.readout, steps=net.steps)
+        self._fixed, ranges = (mask, limits), Ranges(net)
 
         def update(
             net: Network,
@@ -122,8 +121,7 @@ class Trainer:
                     "value_fn": lambda net, evaluate=rerun: evaluate(net)[0],
                 }
             updates, state = optimiser.update(gradients, state, net, **extra)
-            net = optax.apply_updates(net, free(updates))
-            net = by_layer(net, lambda _, name, x: jnp.maximum(x, 0) if name == "delays" else x)
+            net = ranges.clip(optax.apply_updates(net, free(updates)))
             if limits is not None:
                 net = jax.tree.map(lambda x, limit: jnp.clip(x, -limit, limit), net, limits)
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
@@ -207,7 +205,8 @@ class Trainer:
         """The checkpoint may be from a release whose target allowed a step more."""
 
         def within(index: int, name: str, leaf: Any) -> Any:
-            return jnp.clip(leaf, max=limits.layers[index].delays) if name == "delays" else leaf
+            longest = limits.layers[index].delays
+            return jnp.clip(leaf, max=longest) if name == "delays" and longest is not None else leaf
 
         stored = self.state.net, self.state.best
         self.state.net, self.state.best = shortened = [by_layer(net, within) for net in stored]
@@ -249,12 +248,14 @@ class Trainer:
 def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
     readout, output = readout_of(net), net.populations[-1]
     fix = "in Python, give a loss of your own"
+    if dataset.classes and readout.reads_voltage:
+        return
     if not output.neuron.can_fire:
         raise InputError(f"train.loss: needs output spikes, and {output.name} never fires; {fix}")
     if dataset.classes and not readout.ends_at_first_spike:
         message = (
             "train.loss: makes the right output fire first, but this network is read by "
-            f"{readout.title}, so its accuracy may stay low; use the read-out first_spike or, {fix}"
+            f"{readout.title}, so its accuracy may stay low; use first_spike or voltage or, {fix}"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=2)
 

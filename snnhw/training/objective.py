@@ -1,14 +1,20 @@
 """What training minimises, and what the simulation must give for it."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
+import optax
 from jax import Array
 
 from snnhw.arrays import Array as HostArray
 from snnhw.data.dataset import Samples, Split
 from snnhw.errors import InputError
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Network
+from snnhw.simulation.grid.engine import Wanted
 from snnhw.simulation.simulate import Result
 from snnhw.training import spike_losses
 from snnhw.training.settings import LossSettings
@@ -16,12 +22,19 @@ from snnhw.training.settings import LossSettings
 Loss = Callable[[Result, Array], Array]
 """A batch's result and its labels or target times, to a scalar."""
 
+_AWAKE = 0.02  # spikes a sample; a neuron with fewer has its voltage pulled up
+_WAKING = 1e-4  # small, as a silent neuron has no other gradient to overcome
+
 
 @dataclass(frozen=True)
 class Objective:
     loss: Loss
     n_spikes: int = 1
     all_layers: bool = True  # whether the loss reads `Result.spikes`, which takes time to fill
+
+    @property
+    def wanted(self) -> Wanted:
+        return Wanted(self.n_spikes, self.all_layers)
 
     def mean(self, split: Split, run: Callable[[int, Samples], Result]) -> float:
         """The loss over a split, from `run(index of the first sample, samples)`."""
@@ -54,12 +67,38 @@ def activity(result: Result, duration: float) -> Array:
     return jnp.asarray(left / max(1, sum(spikes[..., 0].size for spikes in hidden)))
 
 
+def _count_penalty(settings: LossSettings, result: Result, drowsy: tuple[bool, ...]) -> Any:
+    """On each neuron's mean count over the batch, through the derivative of its mean voltage."""
+    if result.counts is None:
+        if settings.spikes is not None:
+            raise InputError("train.loss.spikes: needs the engine grid; use that, or loss.activity")
+        return 0.0
+    rates, total = [counts.mean(axis=0) for counts in result.counts], 0.0
+    for rate in rates[:-1] if settings.spikes is not None else ():
+        total += settings.spike_weight * jnp.mean((rate - settings.spikes) ** 2)
+    for rate in itertools.compress(rates, drowsy):
+        total += _WAKING * jnp.mean(jnp.maximum(1 - rate / _AWAKE, 0))
+    return total
+
+
+def _drowsy_layers(net: Network) -> tuple[bool, ...]:
+    """Those whose silent neurons no pseudospike would wake."""
+    by_pseudospikes = not readout_of(net).reads_voltage and net.populations[-1].neuron.pseudo_kinds
+    return tuple(
+        own.neuron.can_fire
+        and net.pseudo.kind != "off"
+        and not (by_pseudospikes and own.neuron.pseudo_kinds)
+        for own in net.populations
+    )
+
+
 @dataclass(frozen=True)
 class _BuiltinLoss:
     """A value, not a closure, so that equal settings share their compiled code."""
 
     settings: LossSettings
     duration: float
+    drowsy: tuple[bool, ...]
 
     def __call__(self, result: Result, targets: Array) -> Array:
         settings, arguments = self.settings, (result.times, targets, self.duration)
@@ -67,6 +106,10 @@ class _BuiltinLoss:
             value = spike_losses.pretraining_loss(*arguments)
         elif settings.kind == "spike_times":
             value = spike_losses.spike_time_error(*arguments)
+        elif settings.kind == "voltage":
+            assert result.voltage is not None
+            logits = result.voltage / settings.temperature
+            value = optax.softmax_cross_entropy_with_integer_labels(logits, targets).mean()
         else:
             times = result.times
             if settings.deadline is not None:
@@ -81,17 +124,21 @@ class _BuiltinLoss:
             )
         if settings.activity:
             value += settings.activity * activity(result, self.duration)
-        return value
+        return jnp.asarray(value + _count_penalty(settings, result, self.drowsy))
 
 
 def make_objective(
-    settings: LossSettings, split: Split, duration: float, custom: Loss | None = None
+    settings: LossSettings, split: Split, net: Network, custom: Loss | None = None
 ) -> Objective:
     if custom is not None:
         return Objective(custom, spikes_needed(split))
-    natural = "first_spike" if split.target_times is None else "spike_times"
+    natural = "voltage" if readout_of(net).reads_voltage else "first_spike"
+    natural = natural if split.target_times is None else "spike_times"
     if settings.kind not in ("auto", "pretraining", natural):
-        raise InputError(f"train.loss.kind: {settings.kind} does not fit this data; use {natural}")
+        raise InputError(
+            f"train.loss.kind: {settings.kind} does not fit this data and read-out; use {natural}"
+        )
     if settings.kind == "auto":
         settings = settings.model_copy(update={"kind": natural})
-    return Objective(_BuiltinLoss(settings, duration), spikes_needed(split), settings.activity > 0)
+    loss = _BuiltinLoss(settings, net.duration, _drowsy_layers(net))
+    return Objective(loss, spikes_needed(split), settings.activity > 0)

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from snnhw.errors import InputError
 from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.bounded import bounded
+from snnhw.training.parameters import own_sizes
 from snnhw.training.settings import TrainSettings
 
 
@@ -31,18 +33,33 @@ def schedule(settings: TrainSettings, steps_per_epoch: int) -> Callable[[Any], A
     return rate
 
 
-def make_optimiser(settings: TrainSettings, steps_per_epoch: int) -> Any:
+def make_optimiser(settings: TrainSettings, steps_per_epoch: int, net: Network) -> Any:
     if settings.optimizer == "bounded":
         return bounded()
     rate = schedule(settings, steps_per_epoch)
     parts = [getattr(optax, settings.optimizer)(rate)]
     if settings.clip_norm:
         parts.insert(0, optax.clip_by_global_norm(settings.clip_norm))
+    if settings.relative_steps:
+        sizes = own_sizes(net)
+        parts.append(optax.stateless(lambda updates, _: jax.tree.map(jnp.multiply, updates, sizes)))
     if settings.delay_rate != 1:
         parts.append(_scale_delays(settings.delay_rate))
     if settings.weight_decay:
         parts.append(_decay_weights(settings.weight_decay, rate))
     return optax.chain(*parts)
+
+
+def tries_again(settings: TrainSettings, given: Any, net: Network) -> bool:
+    """Whether the optimiser runs a batch again with other parameters, as a line search does."""
+    if given is None:
+        return settings.optimizer == "bounded"
+    plain = optax.with_extra_args_support(given)
+    try:
+        jax.eval_shape(lambda x: plain.update(x, plain.init(x), x, value=0.0, grad=x), net)
+    except (TypeError, InputError):
+        return True
+    return False
 
 
 def _scale_delays(factor: float) -> Any:

@@ -15,7 +15,9 @@ from snnhw.neurons.registry import parse_neuron
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import Renamed, Settings
 
-Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays"]
+NeuronParameter = Literal["tau", "tau_syn", "bias", "drive"]
+Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays", NeuronParameter]
+Engine = Literal["auto", "jax", "kernel", "grid", "grid-jax"]
 # Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
 Optimizer = Literal[
     "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
@@ -42,12 +44,27 @@ NeuronKeys = Annotated[
 
 
 class InitSettings(Settings):
-    """Weights are uniform: `weight_mean / inputs ± weight_scale / sqrt(inputs)`."""
+    """Weights are uniform: `weight_mean / inputs ± weight_scale / sqrt(inputs)`.
 
+    With `spikes`, both are chosen from the data so that a neuron fires so often in a sample.
+    """
+
+    spikes: Annotated[float, Field(gt=0)] | Literal["auto"] | None = "auto"
     weight_scale: PerLayer = 0.5
     weight_mean: PerLayer = 0.0
     v_init: PerLayer | None = None  # 1/2, the middle of the period, for theta neurons; else 0
     v_spread: PerLayer = 0.0  # uniform, either way
+
+    @property
+    def guessed(self) -> bool:
+        """Whether the weights' size is left at its defaults."""
+        return (self.weight_scale, self.weight_mean) == (0.5, 0.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> "InitSettings":
+        if self.spikes not in ("auto", None) and not self.guessed:
+            raise ValueError("spikes chooses weight_scale and weight_mean; give it or them")
+        return self
 
 
 class NetworkSettings(Settings):
@@ -57,6 +74,10 @@ class NetworkSettings(Settings):
     recurrent: bool = False  # of the hidden layers, or of the only layer
     # Above 0: learnable delays, drawn from 0 to this.
     initial_delay: float = Field(default=0.0, ge=0)
+    # The input reaches the first layer once at each of these delays, with weights of its own.
+    taps: tuple[Annotated[float, Field(ge=0)], ...] = Field(default=(), max_length=64)
+    per_neuron: tuple[NeuronParameter, ...] = ()  # what each hidden neuron learns for itself
+    steps: int | None = Field(default=None, ge=2, le=65536)  # of the grid that it is trained on
     pseudo: PseudoKeys = Pseudo()
     readout: str = "first_spike"
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
@@ -66,6 +87,10 @@ class NetworkSettings(Settings):
     def _check(self) -> "NetworkSettings":
         if self.readout not in Readout.kinds():
             raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
+        if unknown := set(self.per_neuron) - set(self.neuron.parameter_names()):
+            raise ValueError(f"per_neuron: {self.neuron.model} neurons have no {min(unknown)}")
+        if max(self.taps, default=0) >= self.duration:
+            raise ValueError(f"taps: must be below the duration, {self.duration:g}")
         layers = len(self.hidden) + 1
         for key, value in self.init:
             if isinstance(value, tuple) and len(value) != layers:
@@ -74,13 +99,15 @@ class NetworkSettings(Settings):
 
 
 class LossSettings(Settings):
-    kind: Literal["auto", "first_spike", "spike_times", "pretraining"] = "auto"
+    kind: Literal["auto", "first_spike", "voltage", "spike_times", "pretraining"] = "auto"
     temperature: float = Field(default=0.25, gt=0)  # of the softmax; below 1 sharpens it
     # The weight of the penalty on a late correct spike.
     early_spike: float = Field(default=0.01, ge=0)
     # A rival that fires at this share of the trial, which the correct neuron must beat too.
     deadline: float | None = Field(default=0.95, gt=0, le=1)
     activity: float = Field(default=0.0, ge=0)  # the weight of the penalty on hidden spikes
+    spikes: float | None = Field(default=None, gt=0)  # that a hidden neuron should fire in a sample
+    spike_weight: float = Field(default=0.01, ge=0)  # of the squared distance from that
 
 
 class Descent(Settings):
@@ -90,6 +117,7 @@ class Descent(Settings):
     batch_size: int = Field(default=100, ge=1)
     optimizer: Optimizer = "adabelief"
     learning_rate: float = Field(default=4e-3, gt=0)
+    relative_steps: bool = False  # the rate is a share of each parameter's own size
     delay_rate: float = Field(default=1.0, gt=0)  # the delays' steps, as a multiple of the others'
     schedule: Literal["constant", "exponential", "cosine"] = "cosine"
     decay_epochs: float = Field(default=100.0, gt=0)  # in which the exponential schedule falls by e
@@ -106,7 +134,7 @@ class TrainSettings(Descent):
     # The first epochs only pull spikes into the trial.
     pretrain_epochs: int = Field(default=0, ge=0)
     keep: Literal["best", "last"] = "best"  # by the validation split
-    engine: Literal["auto", "jax", "kernel"] = "auto"
+    engine: Engine = "auto"
 
 
 class LoopSettings(Descent, Renamed):

@@ -47,7 +47,7 @@ def target(name="mismatch20", readable_state=True, **flaws):
 
 def batch(net, data, **loss):
     indices = np.arange(40)
-    objective = make_objective(LossSettings(**LOSS, **loss), data.train, net.duration)
+    objective = make_objective(LossSettings(**LOSS, **loss), data.train, net)
     return events_for(net, data.train.take(indices)), data.train.labels[indices], objective
 
 

@@ -1,5 +1,6 @@
 """The LIF neuron's parameters."""
 
+import math
 from dataclasses import dataclass, field
 
 from snnhw.graph.neuron import Neuron, parameter
@@ -19,3 +20,13 @@ class LIF(Neuron):
     @property
     def can_fire(self) -> bool:
         return self.fires
+
+    @classmethod
+    def integrator(cls, duration: float, steps: int) -> "LIF":
+        """An output for the voltage read-out: a spike counts nearly as the time left after it.
+
+        Spike times can learn only if an earlier spike weighs more. Its τ is about four trials, and
+        one that Lava's decay, in 4096ths, has exactly.
+        """
+        decay = max(1, round(1024 / steps)) / 4096
+        return cls(-duration / steps / math.log1p(-decay), fires=False)

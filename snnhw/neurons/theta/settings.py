@@ -22,7 +22,8 @@ class Theta(Neuron):
 
     @property
     def r(self) -> float:
-        return math.sqrt(self.drive - 0.25)
+        root: float = (self.drive - 0.25) ** 0.5  # of an array too, for a drive per neuron
+        return root
 
     @property
     def omega(self) -> float:

@@ -1,0 +1,146 @@
+"""Spikes through synapses, and cotangents back through them."""
+
+from typing import Any
+
+from snnhw.arrays import Array
+from snnhw.simulation.grid.arrays import Batch, Gradients, Graph, Scratch
+from snnhw.simulation.kernels.primitives import inlined
+from snnhw.simulation.kernels.simd import LANES, lane_sum, load, store, zeros
+
+_BLOCK = 4 * LANES  # what the registers hold
+
+
+@inlined
+def add_rows(
+    into: Array, at: int, table: Array, base: int, stride: int, width: int, rows: Array, span: Any
+) -> None:
+    """Add the table's `rows[span[0]:span[1]]` to `into`. The sums stay in registers."""
+    blocks = width - width % _BLOCK
+    for j in range(0, blocks, _BLOCK):
+        a = b = c = d = zeros(table)
+        for k in range(span[0], span[1]):
+            row = base + j + stride * rows.flat[k]
+            a, b = a + load(table, row), b + load(table, row + LANES)
+            c, d = c + load(table, row + 2 * LANES), d + load(table, row + 3 * LANES)
+        for part, total in enumerate((a, b, c, d)):
+            place = at + j + part * LANES
+            store(into, place, load(into, place) + total)
+    for j in range(blocks, width, LANES):
+        a = load(into, at + j)
+        for k in range(span[0], span[1]):
+            a = a + load(table, base + j + stride * rows.flat[k])
+        store(into, at + j, a)
+
+
+@inlined
+def fill(array: Array, first: int, last: int) -> None:
+    for j in range(first, last, LANES):
+        store(array, j, zeros(array))
+
+
+@inlined
+def _add_row(into: Array, at: int, table: Array, row: int, width: int) -> None:
+    for j in range(0, width, LANES):
+        store(into, at + j, load(into, at + j) + load(table, row + j))
+
+
+@inlined
+def _dot(a: Array, at: int, b: Array, other: int, width: int) -> Any:
+    total = zeros(a)
+    for j in range(0, width, LANES):
+        total = total + load(a, at + j) * load(b, other + j)
+    return lane_sum(total)
+
+
+@inlined
+def deliver(graph: Graph, s: Scratch, link: int, step: int, sources: Array, span: Any) -> None:
+    """The spikes `sources[span[0]:span[1]]` of one step."""
+    own = graph.links[link]
+    first, width, weights, lags, lag, listed = own[0], own[1], own[2], own[3], own[4], own[5]
+    if lag >= 0 and listed < 0:
+        at = (step + lag) * graph.lanes + first
+        add_rows(s.inputs, at, graph.weights, weights, width, width, sources, span)
+        return
+    for k in range(span[0], span[1]):
+        source = sources[k]
+        at = (step + graph.lags[lags + source]) * graph.lanes + first
+        if listed < 0:
+            _add_row(s.inputs, at, graph.weights, weights + source * width, width)
+            continue
+        for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):
+            target, tap = graph.synapses[n, 0], graph.synapses[n, 1]
+            s.inputs.flat[at + target] += graph.weights.flat[weights + tap]
+
+
+@inlined
+def pull_back(graph: Graph, s: Scratch, by: Gradients, link: int, step: int, source: int) -> Any:
+    """Add one spike's share of the gradients, and give the cotangent of its shift."""
+    own = graph.links[link]
+    first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
+    at = (step + graph.lags[lags + source]) * graph.lanes + first
+    if listed < 0:
+        row = weights + source * width
+        _add_row(by.weights, row, s.inputs, at, width)
+        shift = _dot(s.shifts, at, graph.weights, row, width)
+    else:
+        shift = lane_sum(zeros(s.shifts))
+        for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):
+            target, tap = at + graph.synapses[n, 0], weights + graph.synapses[n, 1]
+            by.weights.flat[tap] += s.inputs.flat[target]
+            shift += graph.weights.flat[tap] * s.shifts.flat[target]
+    by.delays[lags + source] += shift
+    return shift
+
+
+@inlined
+def _group(s: Scratch, keys: Array, values: Array, count: int, groups: int) -> None:
+    """A counting sort: the values of key `k` are `sorted[buckets[k]:buckets[k + 1]]`."""
+    for k in range(groups + 2):
+        s.buckets[k] = 0
+    for e in range(count):
+        s.buckets.flat[keys[e] + 2] += 1
+    for k in range(groups):
+        s.buckets[k + 2] += s.buckets[k + 1]
+    for e in range(count):
+        place = s.buckets.flat[keys[e] + 1]
+        s.sorted[place] = values[e]
+        s.buckets.flat[keys[e] + 1] = place + 1
+
+
+@inlined
+def feed(graph: Graph, s: Scratch, batch: Batch, sample: int) -> None:
+    """Each step's input from outside. It leaves the events' steps and channels for `feed_back`."""
+    fill(s.inputs, 0, graph.rows * graph.lanes)
+    first, count = batch.offsets[sample], batch.offsets[sample + 1] - batch.offsets[sample]
+    times, channels = batch.times[first:], batch.channels[first:]
+    for e in range(count):
+        s.keys[e] = min(int(times[e] / graph.dt + 0.5), graph.steps - 1)
+        s.values[e] = channels[e]
+    _group(s, s.keys, s.values, count, graph.steps)
+    for link in range(graph.input_links):
+        for step in range(graph.steps):
+            span = int(s.buckets[step]), int(s.buckets[step + 1])
+            if span[0] < span[1]:
+                deliver(graph, s, link, step, s.sorted, span)
+
+
+@inlined
+def feed_back(graph: Graph, s: Scratch, by: Gradients, count: int) -> None:
+    _group(s, s.values, s.keys, count, graph.channels)
+    for link in range(graph.input_links):
+        own = graph.links[link]
+        first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
+        for channel in range(graph.channels):
+            span = int(s.buckets[channel]), int(s.buckets[channel + 1])
+            if span[0] == span[1]:
+                continue
+            if listed >= 0:
+                for k in range(span[0], span[1]):
+                    pull_back(graph, s, by, link, int(s.sorted[k]), channel)
+                continue
+            base, row = graph.lags[lags + channel] * graph.lanes + first, weights + channel * width
+            add_rows(by.weights, row, s.inputs, base, graph.lanes, width, s.sorted, span)
+            if by.of_delays:
+                fill(s.row, 0, width)
+                add_rows(s.row, 0, s.shifts, base, graph.lanes, width, s.sorted, span)
+                by.delays[lags + channel] += _dot(s.row, 0, graph.weights, row, width)

@@ -1,0 +1,99 @@
+"""First weights from the data, layer by layer, so that every layer fires.
+
+A layer's weights get the spread at which its input moves the voltage by about a threshold, and then
+the mean at which its neurons fire as often as is asked for.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from snnhw.arrays import Floats
+from snnhw.data.events import Events
+from snnhw.graph.network import Layer, Population
+from snnhw.simulation.grid.engine import GridEngine, Wanted
+from snnhw.simulation.pytree import Network, on_device
+
+_SWING = 1.0  # of a voltage that can fire, at the busiest time
+_SCORE_SWING = 0.1  # of one that is read at the end
+_OUTPUT_SPIKES = 1.0  # at least, so that most outputs have a first spike
+_HALVINGS = 10
+
+
+def with_first_weights(net: Network, engine: GridEngine, events: Events, spikes: float) -> Network:
+    """`net` is a chain whose weights give only the pattern. `events` are some samples' input."""
+    arriving, steps, dt = events, engine.grid.steps, engine.grid.dt
+    for index, own in enumerate(net.populations):
+        wanted = spikes if index < len(net.layers) - 1 else min(spikes, _OUTPUT_SPIKES)
+        power, usual = _strength(own, arriving, _feeding(own)[0].shape[1], steps, dt)
+        spread = (_SWING if own.neuron.can_fire else _SCORE_SWING) / power
+        patterns = [spread * _balanced(weights, usual) for weights in _feeding(own)]
+        net = _with_weights(net, index, patterns)
+        if own.neuron.can_fire:
+            unit = spread / math.sqrt(max(1, usual.sum() * len(patterns)))
+            net, arriving = _fire(net, index, engine, events, wanted, unit)
+    return net
+
+
+def _feeding(own: Population) -> list[Floats]:
+    return [p.weights for p in own.incoming if p.source != own.name]
+
+
+def _strength(own: Population, events: Events, width: int, steps: int, dt: float) -> Any:
+    """The voltage that weights of size 1 cause at the busiest time, and each source's count."""
+    neuron, samples = own.neuron, len(events)
+    memory, peak = neuron.time_scale, 1.0
+    if neuron.has_current:
+        ratio = neuron.synaptic_time / memory
+        peak = 1 / math.e if math.isclose(ratio, 1) else ratio ** (1 / (1 - ratio))
+        memory += neuron.synaptic_time
+    when = np.minimum(events.times / dt + 0.5, steps - 1).astype(np.int64)
+    cells = events.owners() * width + events.channels
+    raster = csr_array((np.ones(len(when)), (when, cells)), (steps, samples * width))
+    usual = np.bincount(events.channels, minlength=width) / samples
+    trace, most = np.zeros(samples * width), 0.0
+    for step in range(steps):
+        trace *= math.exp(-dt / memory)
+        arrived = slice(*raster.indptr[step : step + 2])
+        trace[raster.indices[arrived]] += raster.data[arrived]
+        most = max(most, float(trace @ trace) / samples)
+    return peak * math.sqrt(max(most * len(_feeding(own)), 1)), usual
+
+
+def _balanced(weights: Floats, usual: Floats) -> Floats:
+    """Of size 1, and with no sum under the usual input, which would silence half of the layer."""
+    weights = weights / np.sqrt(np.mean(weights**2))
+    if np.count_nonzero(usual) < 8:  # too little of the pattern would be left
+        return np.asarray(weights)
+    return np.asarray(weights - np.outer(weights @ usual, usual) / (usual @ usual))
+
+
+def _with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
+    layer: Layer = net.layers[index]
+    taps = (replace(p, weights=own) for p, own in zip(layer.projections, weights[1:], strict=True))
+    layer = replace(layer, weights=weights[0], projections=tuple(taps))
+    return replace(net, layers=(*net.layers[:index], layer, *net.layers[index + 1 :]))
+
+
+def _fire(
+    net: Network, index: int, engine: GridEngine, events: Events, wanted: float, unit: float
+) -> tuple[Network, Events]:
+    """With the mean weight at which the layer fires `wanted` spikes a neuron; and those spikes."""
+    patterns = _feeding(net.populations[index])
+
+    def shifted(mean: float) -> Network:
+        return _with_weights(net, index, [own + unit * math.sinh(mean) for own in patterns])
+
+    low, high = -5.0, 5.0  # through sinh: fine near zero, and far-reaching
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        counts = engine.counts(on_device(shifted(middle)), events)[index]
+        low, high = (middle, high) if counts.mean() < wanted else (low, middle)
+    # A neuron that fires by itself may be beyond any mean; it is best left alone.
+    net = shifted(high if low > -5 else 0)
+    fired = np.asarray(engine.run(on_device(net), events, Wanted(1, True)).spikes[index])
+    neurons = np.repeat(np.arange(fired.shape[1]), fired.shape[2])
+    return net, Events.from_padded(fired.reshape(len(fired), -1), neurons)

@@ -1,0 +1,56 @@
+"""What is natural for each kind of parameter: the size of a step, and the range that it keeps."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from snnhw.graph.network import in_numpy
+from snnhw.simulation.pytree import Network, by_layer
+from snnhw.training.engine_choice import grid_of
+
+_TIMES = ("tau", "tau_syn")
+_GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its many inputs
+_SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
+
+
+def own_sizes(net: Network) -> Network:
+    """For each array, the unit of `relative_steps`."""
+    populations = in_numpy(net).populations
+
+    def size(index: int, name: str, leaf: Any) -> float:
+        own = populations[index]
+        if name in ("weights", "recurrent"):
+            largest = max(float(np.sqrt(np.mean(np.square(p.weights)))) for p in own.incoming)
+            return largest or 1.0
+        if name == "delays":
+            return _GENTLER * min(own.neuron.time_scale, net.duration)
+        return _GENTLER * (float(np.mean(leaf)) if name in _TIMES else 1.0)
+
+    return by_layer(net, size)
+
+
+class Ranges:
+    """Delays start at 0, and a neuron's own parameters stay where its step can follow them."""
+
+    def __init__(self, net: Network) -> None:
+        self._ranges: dict[tuple[int, str], tuple[float, float]] = {}
+        for index, own in enumerate(net.populations):
+            self._ranges[index, "delays"] = 0, math.inf
+            declared = {x.name: x.metadata["range"] for x in fields(own.neuron) if x.metadata}
+            for name, values in own.parameters.items():
+                above, least, most = declared[name]
+                low, high = max(least, above + 0.01), most
+                if name in _TIMES:
+                    dt = grid_of(net).dt
+                    low, high = (2 if name == "tau" else 0.5) * dt, _SLOWEST * dt
+                self._ranges[index, name] = min(low, values.min()), max(high, values.max())
+
+    def clip(self, net: Network) -> Network:
+        def within(index: int, name: str, leaf: Any) -> Any:
+            limits = self._ranges.get((index, name))
+            return leaf if limits is None else jnp.clip(leaf, *limits)
+
+        return by_layer(net, within)
