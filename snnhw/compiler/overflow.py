@@ -28,7 +28,7 @@ def current_can_wrap(compiled: Compiled, population: Population) -> bool:
 
 
 def fires_once(source: str, encoder: Encoder | None) -> bool:
-    return source == CLOCK or (source == INPUT and bool(encoder and encoder.kind != "events"))
+    return source == CLOCK or (source == INPUT and bool(encoder and not encoder.timed))
 
 
 def drive(compiled: Compiled, population: Population, sign: int) -> Drive:

@@ -94,6 +94,7 @@ def array_contents(array: Stored, source: object) -> Contents:
     return Contents(
         Split(count, take, place=lambda row: f"{source}: row {row}"),
         image_shape=(sides[0], sides[1]) if len(sides) == 2 else None,
+        sensors=math.prod(array.shape[2:]) if len(array.shape) > 2 else None,
     )
 
 

@@ -3,11 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from snnhw.arrays import Array
-from snnhw.data.dataset import Samples
+from snnhw.arrays import Array, Ints
+from snnhw.data.dataset import Samples, Split
+from snnhw.data.encoders import Encoder, data_events
+from snnhw.data.event_augment import changed_events
 from snnhw.data.events import Events
+from snnhw.data.signals import Signals
 from snnhw.errors import InputError
 from snnhw.settings import Settings
+
+_OF_IMAGES = ("mirror", "rotate", "scale", "shift", "flip")
+_OF_EVENTS = ("blend", "time_shift", "channel_shift", "drop")
 
 
 class AugmentConfig(Settings):
@@ -18,8 +24,46 @@ class AugmentConfig(Settings):
     scale: float = Field(default=0.0, ge=0, lt=1)  # sizes from 1 - scale to 1 + scale
     shift: int = Field(default=0, ge=0, le=10_000)  # at most so many whole pixels along each axis
     flip: float = Field(default=0.0, ge=0, le=1)  # the probability that a pixel is inverted
+    blend: float = Field(default=0.0, ge=0, le=1)  # the probability of mixing with a classmate
+    time_shift: float = Field(default=0.0, ge=0, le=1e15)  # at most so much of the data's time
+    channel_shift: int = Field(default=0, ge=0, le=2**20)  # at most so many channels either way
+    drop: float = Field(default=0.0, ge=0, lt=1)  # the probability that an event is lost
     # Gaussian noise on values or event times, in their units.
     jitter: float = Field(default=0.0, ge=0)
+
+
+def augmented_batch(
+    config: AugmentConfig,
+    split: Split,
+    indices: Ints,
+    rng: np.random.Generator,
+    image_shape: tuple[int, int] | None = None,
+    encoder: Encoder | None = None,
+) -> Samples:
+    """Those samples, changed. For an encoder with a front end they are its events."""
+    amounts = {key: getattr(config, key) for key in _OF_EVENTS}
+    samples: Samples
+    if not any(amounts.values()):
+        samples = split.take(indices)
+        if encoder is not None and encoder.front_end is not None:
+            samples = data_events(encoder, samples)
+        return augment(config, samples, rng, image_shape)
+    if not (encoder.timed if encoder else isinstance(split.take(indices[:1]), Events)):
+        _refuse(config, _OF_EVENTS, "needs spike events, or an audio or delta encoder")
+    if encoder is not None and encoder.kind == "delta":
+        _refuse(config, ("channel_shift",), "would swap a delta encoder's up and down channels")
+    return _augment_events(config, changed_events(split, indices, rng, encoder, **amounts), rng)
+
+
+def _refuse(config: AugmentConfig, keys: tuple[str, ...], reason: str) -> None:
+    for key in keys:
+        if getattr(config, key):
+            raise InputError(f"augment.{key}: {reason}; remove it")
+
+
+def _augment_events(config: AugmentConfig, events: Events, rng: np.random.Generator) -> Events:
+    _refuse(config, _OF_IMAGES, f"spike events take only jitter, {', '.join(_OF_EVENTS)}")
+    return _jitter_events(events, config.jitter, rng) if config.jitter else events
 
 
 def augment(
@@ -28,12 +72,16 @@ def augment(
     rng: np.random.Generator,
     image_shape: tuple[int, int] | None = None,
 ) -> Samples:
-    """A changed copy of a batch. Inverting takes bytes to span 0 to 255, and others 0 to 1."""
+    """A batch changed by the keys that need nothing else; `augmented_batch` applies them all.
+
+    Inverting takes bytes to span 0 to 255, and others 0 to 1.
+    """
     warps = config.mirror or config.rotate or config.scale or config.shift
     if isinstance(samples, Events):
-        if warps or config.flip:
-            raise InputError("augment: only jitter applies to spike events; remove the other keys")
-        return _jitter_events(samples, config.jitter, rng) if config.jitter else samples
+        return _augment_events(config, samples, rng)
+    if isinstance(samples, Signals):
+        _refuse(config, (*_OF_IMAGES, "jitter"), "applies to signals only after their encoder")
+        return samples
     if warps:
         samples = _warp(config, samples, rng, image_shape)
     if config.flip:

@@ -12,6 +12,7 @@ from snnhw.arrays import Array
 from snnhw.data import yinyang
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset, Split
+from snnhw.data.fsdd import load_fsdd
 from snnhw.data.idx import parse_idx, unpack
 from snnhw.data.messages import warn
 from snnhw.data.npy import read_npy
@@ -61,6 +62,8 @@ def load_builtin(config: DataConfig, base: Path) -> Dataset:
     folder = None if config.path is None else base / Path(config.path).expanduser()
     if config.name in IMAGE_SETS:
         return _load_images(config.name, folder, config.url)
+    if config.name == "fsdd":
+        return load_fsdd(config, folder, _folders("fsdd"))
     if config.name == "yinyang" and folder is None:
         streams = np.random.default_rng(config.seed).spawn(3)
         parts = list(map(yinyang.generate, yinyang.SIZES.values(), streams))

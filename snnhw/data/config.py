@@ -5,11 +5,14 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
 
-from snnhw.data.limits import MAX_FEATURES
+from snnhw.data.limits import MAX_BANDS, MAX_FEATURES, SOUND_RATES
 from snnhw.settings import Settings
 
-BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published"]
-EncoderKind = Literal["threshold", "latency", "population", "passthrough", "events"]
+BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published", "fsdd"]
+EncoderKind = Literal[
+    "threshold", "latency", "population", "passthrough", "events", "audio", "delta"
+]
+TIMED_KINDS = ("events", "audio", "delta")  # whose channels may fire many times
 TimeUnit = Literal["s", "ms", "us", "ns"]
 
 
@@ -28,7 +31,7 @@ class ReadOptions(Settings):
 
     label: str | None = None  # the label's column, or its array in an archive
     exact_labels: bool = False  # whether "a", "A" and "NA" are three classes
-    ignore: tuple[str, ...] = ()  # columns that are not features
+    ignore: tuple[str, ...] = ()  # columns that are not features, or names in a folder
     layout: Literal["features", "events"] | None = None  # what a table's row is
     header_line: int | None = Field(default=None, ge=0)  # 0: no header
     delimiter: str | None = Field(default=None, pattern=r'^[^\r\n"\x00]$')
@@ -55,6 +58,7 @@ class DataConfig(ReadOptions):
     train_limit: int | None = Field(default=None, ge=1)
     validation_limit: int | None = Field(default=None, ge=1)
     test_limit: int | None = Field(default=None, ge=1)
+    held_out_speaker: str | None = None  # of fsdd: whose recordings are the test split
 
     def source(self) -> Source:
         return Source(path=str(self.path), labels=self.labels, targets=self.targets)
@@ -78,6 +82,8 @@ class DataConfig(ReadOptions):
             raise ValueError("give `name` (a built-in set) or `path` (your own file)")
         if sum(share for share in (self.validation, self.test) if isinstance(share, float)) >= 1:
             raise ValueError("validation and test leave nothing to train on; lower them")
+        if self.held_out_speaker is not None and self.name != "fsdd":
+            raise ValueError("held_out_speaker needs `name: fsdd`; remove it")
         if self.name is not None:
             for key in (*ReadOptions.model_fields, "labels", "targets", "validation", "test"):
                 if getattr(self, key) != DataConfig.model_fields[key].default:
@@ -101,9 +107,22 @@ class EncoderConfig(Settings):
     neurons: int = Field(default=6, ge=2, le=1024)  # of a population, for each feature
     width: float = Field(default=1.5, gt=0.5)  # how far each responds, in spacings of their centres
 
-    # Times: passthrough and events
+    # Times: passthrough, events, audio and delta
     window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
     outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
+
+    # Sound: audio
+    bands: int = Field(default=64, ge=1, le=MAX_BANDS)
+    frame: float = Field(default=0.008, ge=0.001, le=1)  # seconds
+    decibels: float = Field(default=45.0, gt=0, le=150)  # heard below the recording's peak
+    gain: float = Field(default=0.85, gt=0, le=1)  # events a frame, in a band at that peak
+    trim: bool = True  # whether to cut the silence before and after
+    rate: float | None = Field(default=None, ge=SOUND_RATES[0], le=SOUND_RATES[1])  # Hz
+
+    # Time series: delta
+    change: float = Field(default=1.5, ge=1e-6, le=1e6)  # a threshold, in a sensor's typical steps
+    sensors: int | None = Field(default=None, ge=1)  # that take turns along a row
+    interval: float | None = Field(default=None, gt=0)  # between two points, in the data's time
 
     @field_validator("range", mode="before")
     @classmethod
@@ -127,13 +146,15 @@ class EncoderConfig(Settings):
 
 
 _USED_BY = {
-    "span": ("latency", "population", "passthrough", "events"),
+    "span": ("latency", "population", "passthrough", *TIMED_KINDS),
     "range": ("threshold", "latency", "population"),
     "threshold": ("threshold",),
     "early": ("latency",),
     "silent_below": ("latency",),
     "neurons": ("population",),
     "width": ("population",),
-    "window": ("passthrough", "events"),
-    "outside": ("passthrough", "events"),
+    "window": ("passthrough", *TIMED_KINDS),
+    "outside": ("passthrough", *TIMED_KINDS),
+    **dict.fromkeys(("bands", "frame", "decibels", "gain", "trim", "rate"), ("audio",)),
+    **dict.fromkeys(("change", "sensors", "interval"), ("delta",)),
 }

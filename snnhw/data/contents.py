@@ -32,3 +32,4 @@ class Contents:
     parts: tuple[str, ...] = ()  # the splits that an archive holds
     unused: tuple[str, ...] = ()  # a table's columns that are neither feature nor label
     dropped: bool = False  # whether samples with missing values were left out
+    sensors: int | None = None  # of an array of samples × time × sensors

@@ -8,9 +8,19 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.data.config import TimeUnit
 from snnhw.data.events import Events
+from snnhw.data.signals import Signals
 
-Samples = Array | Events
-"""A batch: samples × features, with the values as the data set stores them, or spike events."""
+Samples = Array | Events | Signals
+"""A batch: samples × features, as the data set stores them; spike events; or sampled signals."""
+
+ROWS, EVENTS, SIGNALS = "rows of values", "spike events", "sound or sampled signals"
+
+
+def describe(samples: Samples) -> str:
+    """Which of the three a batch is."""
+    if isinstance(samples, Events):
+        return EVENTS
+    return SIGNALS if isinstance(samples, Signals) else ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +64,4 @@ class Dataset:
     image_shape: tuple[int, int] | None = None
     time_unit: TimeUnit | None = None  # of events, where the data states it
     channels: int | None = None  # of events
+    sensors: int | None = None  # of an array of samples × time × sensors

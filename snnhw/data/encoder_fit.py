@@ -6,18 +6,26 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.data.config import EncoderConfig
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import Encoder
+from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
+from snnhw.data.encoders import Encoder, as_events
 from snnhw.data.events import Events
+from snnhw.data.front_end_fit import fit_front_end
 from snnhw.data.messages import NOT_FINITE
 from snnhw.errors import InputError
+
+_SUITED = {
+    ROWS: ("latency", "population", "threshold", "passthrough", "delta"),
+    EVENTS: ("events",),
+    SIGNALS: ("audio", "delta"),
+}
+_ADVICE = {ROWS: "latency, population or threshold", EVENTS: "events", SIGNALS: "audio or delta"}
 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
     """Fit on the training split alone, for a trial of `duration`."""
     first = dataset.train.take(np.arange(1))
-    if isinstance(first, Events) != (config.kind == "events"):
-        fix = "use events" if isinstance(first, Events) else "use latency, population or threshold"
+    if config.kind not in _SUITED[describe(first)]:
+        fix = f"use {_ADVICE[describe(first)]}"
         raise InputError(f"encoder.kind: {config.kind} does not suit this data; {fix}")
     if not all(0 <= time < duration for time in config.bias_times):
         raise InputError(f"encoder.bias_times: must lie from 0 to below the duration {duration:g}")
@@ -27,7 +35,13 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         )
     span = config.span or (duration - config.start) / 2
     fields: dict[str, Any]
-    if isinstance(first, Events):
+    if config.kind in ("audio", "delta"):
+        fields = fit_front_end(config, dataset) | {"span": 1.0, "end": duration}
+        if config.span or config.window:
+            unscaled = Encoder(kind=config.kind, **fields)
+            train = dataset.train if config.window else as_events(unscaled, dataset.train)
+            fields["span"] = _time_scale(config, train, span)
+    elif isinstance(first, Events):
         fields = {
             "features": dataset.channels or count_channels(dataset.train),
             "span": _time_scale(config, dataset.train, span),
@@ -35,7 +49,7 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
             "time_unit": dataset.time_unit,
         }
     else:
-        features = first.shape[1]
+        features = np.asarray(first).shape[1]
         if config.kind == "passthrough":
             fields = _passthrough(config, dataset.train, features, span, duration)
         else:
@@ -110,7 +124,7 @@ def _time_scale(config: EncoderConfig, train: Split, span: float) -> float:
         return span / config.window
     latest = 0.0
     for _, samples in train.batches(250):
-        times = samples.times if isinstance(samples, Events) else samples
+        times = samples.times if isinstance(samples, Events) else np.asarray(samples)
         latest = max(latest, float(times[np.isfinite(times)].max(initial=0)))
     return span / latest if latest > 1e-30 else 1.0
 

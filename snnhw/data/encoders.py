@@ -1,17 +1,22 @@
 """Encoders turn samples into input spikes. A fitted one is stored in the model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, model_serializer, model_validator
 
 from snnhw.arrays import Array
-from snnhw.data.config import EncoderKind, TimeUnit
-from snnhw.data.dataset import Samples, Split
+from snnhw.data.config import TIMED_KINDS, EncoderKind, TimeUnit
+from snnhw.data.dataset import Samples, Split, describe
+from snnhw.data.delta import SendOnDelta
 from snnhw.data.events import Events
+from snnhw.data.filter_bank import FilterBank
+from snnhw.data.front_ends import FrontEnd, front_end_events, warn_of_recordings
 from snnhw.data.messages import NOT_FINITE, warn
+from snnhw.data.signals import Signals
 from snnhw.errors import InputError
 from snnhw.settings import Settings
 
@@ -19,11 +24,12 @@ _OUTSIDE_FIX = (
     "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it, "
     "and for an import more --steps"
 )
+_IN_BATCH = "sample {} of the batch".format
 _FATES = {
     "latency": ("values outside the encoder's fitted range", "clipped to it"),
     "population": ("values outside the encoder's fitted range", "coded weakly or not at all"),
     "passthrough": ("spikes outside the trial", "dropped if late and clipped if early"),
-    "events": ("events after the trial", "dropped"),
+    **dict.fromkeys(TIMED_KINDS, ("events after the trial", "dropped")),
 }
 
 
@@ -34,7 +40,8 @@ class Encoder(Settings):
         time = start + span * clip(distance, 0, 1)              if distance < cutoff, else no spike
 
     Each of `bias_times` adds a channel after these, which fires in every sample. The kind `events`
-    has no table: samples are spike events on `features` channels, at `start + span * t`.
+    has no table: samples are spike events on `features` channels, at `start + span * t`. The kinds
+    `audio` and `delta` are the same, behind a front end that makes those events.
     """
 
     kind: EncoderKind
@@ -50,10 +57,26 @@ class Encoder(Settings):
     end: float | None = None  # events: the end of the trial
     outside: Literal["refuse", "drop"] = "refuse"  # events, passthrough: spikes outside the trial
     time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
+    audio: FilterBank | None = None
+    delta: SendOnDelta | None = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether its channels may fire many times."""
+        return self.kind in TIMED_KINDS
+
+    @property
+    def front_end(self) -> FrontEnd | None:
+        return self.audio or self.delta
+
+    @property
+    def tick(self) -> float | None:
+        """The front end's events lie on multiples of this, in the data's time."""
+        return self.audio.frame if self.audio else self.delta.interval if self.delta else None
 
     @property
     def channels(self) -> int:
-        own = self.features if self.kind == "events" else len(self.feature)
+        own = self.features if self.timed else len(self.feature)
         return own + len(self.bias_times)
 
     @model_validator(mode="after")
@@ -65,6 +88,22 @@ class Encoder(Settings):
         if len(self.feature_names) not in (0, self.features):
             raise ValueError(f"feature_names must hold {self.features} names, or none")
         return self
+
+    @model_validator(mode="after")
+    def _check_front_end(self) -> "Encoder":
+        for key in ("audio", "delta"):
+            if (getattr(self, key) is None) == (self.kind == key):
+                raise ValueError(f"the kind {key}, and no other, must have the key {key}")
+        made = self.audio.bands if self.audio else self.delta and 2 * self.delta.sensors
+        if made not in (None, self.features):
+            raise ValueError(f"features must be {made}, the channels that {self.kind} makes")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_front_ends(self, write: Any) -> dict[str, Any]:
+        """Releases that had none refuse their keys."""
+        unused = {"audio", "delta"} - {self.kind}
+        return {key: value for key, value in write(self).items() if key not in unused}
 
     @property
     def table(self) -> "Table":
@@ -87,8 +126,8 @@ _table = lru_cache(maxsize=8)(Table)  # not kept on the encoder, whose copies wo
 
 def encode(encoder: Encoder, samples: Samples) -> Events:
     """The input spikes of a batch. It does not warn: `check_split` does, once for a split."""
-    if encoder.kind == "events":
-        return _encode_events(encoder, _as_events(samples))
+    if encoder.timed:
+        return _encode_events(encoder, data_events(encoder, samples))
     from snnhw.data.encoder_kernel import encode_values
 
     table = encoder.table
@@ -108,16 +147,38 @@ def encode(encoder: Encoder, samples: Samples) -> Events:
     return Events(offsets, times, channels)
 
 
+def data_events(
+    encoder: Encoder, samples: Samples, place: Callable[[int], str] = _IN_BATCH
+) -> Events:
+    """A timed encoder's samples as events in the data's time: as given, or from its front end."""
+    if isinstance(samples, Events):
+        return samples
+    if encoder.front_end is None:
+        raise InputError(f"the events encoder takes spike events, not {describe(samples)}")
+    return front_end_events(encoder.front_end, samples, place)
+
+
+def as_events(encoder: Encoder, split: Split) -> Split:
+    """`split` with the encoder's front end, if it has one, run once and its events in memory."""
+    if encoder.front_end is None or not len(split):
+        return split
+    if isinstance(split.take(np.arange(1)), Events):
+        return split
+    batches = [data_events(encoder, x, split.subset(at).place) for at, x in split.batches()]
+    warn_of_recordings(encoder.front_end, split)
+    return replace(split, take=Events.joined(batches).take)
+
+
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
-    timed = encoder.kind in ("events", "passthrough")
+    timed = encoder.timed or encoder.kind == "passthrough"
     count, first = 0, ""
     for indices, samples in split.batches(250):
         batch = split.subset(indices)
-        if encoder.kind == "events":
-            events = _as_events(samples)
-            kept = _check_events(encoder, events, batch.place)
-            outside = np.bincount(events.owners()[~kept], minlength=len(events))
+        if encoder.timed:
+            events = data_events(encoder, samples, batch.place)
+            late = _in_trial(encoder, events, batch.place)[1]
+            outside = np.diff(np.searchsorted(late, events.offsets))
         else:
             outside = _count_outside(encoder, _as_values(encoder, samples), batch.place)
         count += int(outside.sum())
@@ -125,6 +186,8 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
             first = batch.place(int(np.flatnonzero(outside)[0]))
             if timed and encoder.outside == "refuse":
                 raise InputError(f"{first}: has a spike outside the trial; {_OUTSIDE_FIX}")
+    if encoder.front_end is not None:
+        warn_of_recordings(encoder.front_end, split)
     if count:
         what, fate = _FATES[encoder.kind]
         warn(f"{name}: {what}, {fate}: {count:,} (first at {first})")
@@ -156,8 +219,10 @@ def _count_outside(encoder: Encoder, values: Array, place: Callable[[int], str])
 
 
 def _as_values(encoder: Encoder, samples: Any) -> Array:
-    if isinstance(samples, Events):
-        raise InputError(f"the {encoder.kind} encoder takes rows of values, not spike events")
+    if isinstance(samples, Events | Signals):
+        raise InputError(
+            f"the {encoder.kind} encoder takes rows of values, not {describe(samples)}"
+        )
     values = np.asarray(samples)
     if values.ndim < 2 or np.prod(values.shape[1:]) != encoder.features:
         raise InputError(
@@ -170,32 +235,28 @@ def _as_values(encoder: Encoder, samples: Any) -> Array:
         return np.ascontiguousarray(values, dtype).reshape(len(values), encoder.features)
 
 
-def _as_events(samples: Samples) -> Events:
-    if not isinstance(samples, Events):
-        raise InputError("the events encoder takes spike events, not rows of values")
-    return samples
-
-
-def _check_events(encoder: Encoder, events: Events, place: Callable[[int], str]) -> Array:
-    """Which events lie inside the trial."""
+def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> tuple[Array, Array]:
+    """The events' times in the model, and the positions of those after the trial."""
     events.check(place, encoder.features)
     end = np.inf if encoder.end is None else encoder.end
-    kept = encoder.start + encoder.span * events.times < end
-    if encoder.outside == "refuse" and not kept.all():
-        at = kept.argmin()
+    times = encoder.span * events.times
+    times += encoder.start
+    late = np.flatnonzero(times >= end)
+    if encoder.outside == "refuse" and len(late):
+        at = late[0]
         raise InputError(
             f"{place(int(events.owners()[at]))}: the event at time {events.times[at]:g} is outside "
             f"the trial, which ends at {(end - encoder.start) / encoder.span:g}; {_OUTSIDE_FIX}"
         )
-    return kept
+    return times, late
 
 
 def _encode_events(encoder: Encoder, events: Events) -> Events:
-    owners, keep = events.owners(), _check_events(encoder, events, "sample {} of the batch".format)
-    count, biases = len(events), len(encoder.bias_times)
-    return Events.from_rows(
-        np.r_[owners[keep], np.repeat(np.arange(count), biases)],
-        np.r_[encoder.start + encoder.span * events.times[keep], encoder.bias_times * count],
-        np.r_[events.channels[keep], np.tile(encoder.features + np.arange(biases), count)],
-        count,
-    )
+    times, late = _in_trial(encoder, events, _IN_BATCH)
+    offsets, channels = np.asarray(events.offsets, np.int64), events.channels
+    if len(late):
+        offsets = offsets - np.searchsorted(late, offsets)
+        times, channels = np.delete(times, late), np.delete(channels, late)
+    encoded = Events(offsets, np.asarray(times, np.float64), np.asarray(channels, np.int32))
+    biases = encoder.features + np.arange(len(encoder.bias_times))
+    return encoded.each_with(np.array(encoder.bias_times), biases) if len(biases) else encoded

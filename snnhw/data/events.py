@@ -9,6 +9,8 @@ from snnhw.arrays import Array, Floats, Ints
 from snnhw.data.limits import MAX_FEATURES
 from snnhw.errors import InputError
 
+_LONG = 100  # events a sample, from which copying each sample whole is faster than indexing
+
 
 @dataclass(frozen=True, eq=False)
 class Events:
@@ -46,6 +48,16 @@ class Events:
         offsets = np.searchsorted(owners[order], np.arange(samples + 1)).astype(np.int64)
         return cls(offsets, times[order].astype(np.float64), channels[order].astype(np.int32))
 
+    @classmethod
+    def joined(cls, batches: Sequence["Events"], samples: int = 0) -> "Events":
+        """One batch after another, and then so many `samples` without events."""
+        counts = [own.offsets[1:] - own.offsets[:-1] for own in batches]
+        return cls(
+            np.cumsum(np.concatenate([[0], *counts, np.zeros(samples, np.int64)])),
+            np.concatenate([np.zeros(0), *(own.times for own in batches)]),
+            np.concatenate([np.zeros(0, np.int32), *(own.channels for own in batches)]),
+        )
+
     def owners(self) -> Ints:
         """The sample of each event."""
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
@@ -54,9 +66,25 @@ class Events:
         """Those samples, in that order."""
         starts = self.offsets[:-1][indices]
         counts = self.offsets[1:][indices] - starts
-        offsets = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        offsets = np.zeros(len(counts) + 1, np.int64)
+        np.cumsum(counts, out=offsets[1:])
+        if offsets[-1] > _LONG * len(counts):
+            runs = list(map(slice, starts.tolist(), (starts + counts).tolist()))
+            times = np.concatenate([self.times[run] for run in runs])
+            return Events(offsets, times, np.concatenate([self.channels[run] for run in runs]))
         chosen = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
         return Events(offsets, self.times[chosen], self.channels[chosen])
+
+    def each_with(self, times: Floats, channels: Ints) -> "Events":
+        """Every sample, followed by these same events."""
+        offsets = self.offsets + len(times) * np.arange(len(self.offsets))
+        runs = list(map(slice, self.offsets[:-1].tolist(), self.offsets[1:].tolist()))
+
+        def extended(own: Array, more: Array) -> Array:
+            more = more.astype(own.dtype)
+            return np.concatenate([own[:0], *(part for run in runs for part in (own[run], more))])
+
+        return Events(offsets, extended(self.times, times), extended(self.channels, channels))
 
     def check(self, place: Callable[[int], str], channels: int | None = None) -> None:
         """Refuse, by the `place` of its sample, an event that no network could take."""
@@ -91,13 +119,17 @@ def check_events(
     times: Array, channels: Array, place: Callable[[int], str], count: int | None = None
 ) -> None:
     """Refuse a bad time, or a channel that is not below `count`, by the event's `place`."""
+    count = count or MAX_FEATURES
+    if len(times) and channels.dtype.kind in "iu":  # the usual case, without any new array
+        in_time = times.min() >= 0 and times.max() < np.inf
+        if in_time and channels.min() >= 0 and int(channels.max()) < count:
+            return
     good = np.isfinite(times) & (times >= 0)
     if not good.all():
         at = int(good.argmin())
         raise InputError(
             f"{place(at)}: the time {times[at]:g} is outside the trial; give a finite time from 0"
         )
-    count = count or MAX_FEATURES
     good = (channels >= 0) & (channels < count)
     if channels.dtype.kind == "f":
         good &= channels == np.floor(channels)

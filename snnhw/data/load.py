@@ -10,11 +10,11 @@ import numpy as np
 from snnhw.data.builtin import load_builtin
 from snnhw.data.config import BuiltinName, DataConfig, ReadOptions, Source
 from snnhw.data.contents import Request
-from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
 from snnhw.data.encoders import Encoder, check_split
 from snnhw.data.labels import index_labels
 from snnhw.data.messages import listing
-from snnhw.data.own_files import Shape, load_files, read_like
+from snnhw.data.own_files import Shape, load_files, read_like, unsuited
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
 from snnhw.settings import read_yaml, validate
@@ -69,17 +69,20 @@ def load_samples(
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
         split = _held_out(config, part, path, encoder, known)
     else:
-        shape = Shape(
-            encoder.kind == "events",
-            encoder.features,
-            encoder.feature_names,
-            tuple(classes),
-            encoder.time_unit,
-        )
+        shape = _shape(encoder, classes)
         request = Request(options or ReadOptions(), labelled and bool(classes), part=part)
         split = read_like(Source(path=str(path)), Path(), request, shape)
     check_split(encoder, split, str(source))
     return split
+
+
+def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
+    """What the encoder was fitted on."""
+    names, unit, delta = tuple(classes), encoder.time_unit, encoder.delta
+    if delta is not None and delta.points is not None:
+        return Shape(ROWS, delta.row_length, delta.columns, names, unit, delta.sensors)
+    holds = SIGNALS if encoder.front_end else EVENTS if encoder.timed else ROWS
+    return Shape(holds, encoder.features, encoder.feature_names, names, unit)
 
 
 def _held_out(
@@ -89,18 +92,21 @@ def _held_out(
     split: Split = getattr(dataset, part)
     if not len(split):
         raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
-    first: Samples = split.take(np.arange(1))
+    first, shape = split.take(np.arange(1)), _shape(encoder, classes)
     if isinstance(first, np.ndarray) and encoder.kind == "events":
         raise InputError(
             f"{path}: holds rows of values, and the network has no encoder for those; give it "
             "spike events"
         )
-    if isinstance(first, np.ndarray) and first.shape[1] != encoder.features:
+    if describe(first) != shape.holds and (encoder.front_end or describe(first) == SIGNALS):
+        raise unsuited(path, describe(first), shape.holds)
+    if isinstance(first, np.ndarray) and first.shape[1] != shape.features:
         raise InputError(
-            f"{path}: has {first.shape[1]} features, but the model takes {encoder.features}"
+            f"{path}: has {first.shape[1]} features, but the model takes {shape.features}"
         )
     for what, found, wanted in (
-        ("columns", dataset.feature_names, encoder.feature_names),
+        ("columns", dataset.feature_names, shape.feature_names),
+        ("sensors", dataset.sensors, shape.sensors),
         ("time unit", dataset.time_unit, encoder.time_unit),
     ):
         if found and wanted and found != wanted:

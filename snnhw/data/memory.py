@@ -1,4 +1,4 @@
-"""Data that is already in Python: arrays, spike events, and recordings as Tonic gives them."""
+"""Data that is already in Python: arrays, signals, spike events, and recordings as Tonic gives them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,14 +14,16 @@ from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import Encoder
 from snnhw.data.events import Events
+from snnhw.data.front_ends import finite
 from snnhw.data.labels import label_column
 from snnhw.data.messages import listing
 from snnhw.data.own_files import assemble, check_lengths
 from snnhw.data.readers import as_targets
+from snnhw.data.signals import Signal, Signals
 from snnhw.errors import InputError
 from snnhw.settings import validate
 
-_TONIC_FIX = "for Tonic's recordings, give sensor_size"
+_TONIC_FIX = "for Tonic's recordings, give sensor_size, and for signals, rate"
 
 
 def make_dataset(
@@ -33,6 +35,7 @@ def make_dataset(
     sensor_size: tuple[int, int, int] | None = None,
     channels: int | None = None,
     time_unit: TimeUnit | None = None,
+    rate: ArrayLike | None = None,
     validation: float = 0.15,
     test: float = 0.2,
     seed: int = 0,
@@ -41,15 +44,25 @@ def make_dataset(
 
     `samples` is an array with a sample in each row, or `Events`, or, with `sensor_size`, a list
     of Tonic's structured arrays, whose times are microseconds unless `time_unit` says otherwise.
+    With `rate`, in points a second, it is a list of waveforms or time series of any lengths.
     """
     if (labels is None) == (targets is None):
         raise InputError("make_dataset: give labels or targets, and not both")
     keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
     validate(DataConfig, {"path": "", "seed": seed, **keys}, "make_dataset")
+    if rate is not None and (sensor_size or channels or time_unit or len(feature_names)):
+        raise InputError(
+            "make_dataset: sensor_size, channels, time_unit and feature_names have no effect with "
+            "rate; remove them"
+        )
     if sensor_size is not None:
         samples = events_from_tonic(samples, sensor_size)
         channels, time_unit = int(np.prod(sensor_size)), time_unit or "us"
-    if isinstance(samples, Events):
+    if rate is not None or isinstance(samples, Signals):
+        signals = samples if rate is None else as_signals(samples, rate)
+        check_count(len(signals), "samples")
+        contents = Contents(Split(len(signals), signals.take), time_unit="s")
+    elif isinstance(samples, Events):
         check_count(len(samples), "samples")
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
@@ -72,21 +85,46 @@ def make_dataset(
     return assemble(contents, validation, test, seed)
 
 
-def as_split(samples: Any, encoder: Encoder, name: str) -> Split:
-    """Samples for `encoder`, from a split, `Events`, an array or a data frame."""
+def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None = None) -> Split:
+    """Samples for `encoder`: a split, `Events`, an array, a data frame, or signals at `rate`."""
+    if rate is not None:
+        samples = as_signals(samples, rate)
     if isinstance(samples, Split):
         return samples
-    if isinstance(samples, Events):
+    if isinstance(samples, Events | Signals):
         return Split(len(samples), samples.take)
+    if encoder.front_end and not (encoder.delta and encoder.delta.points):
+        raise InputError(f"{name}: the network takes signals; give WAV files, or a list and rate=")
     values = _as_array(samples, name, "give Events for spikes")
     if values.ndim < 2:
         raise InputError(f"{name}: expected a sample in each row, Events, or a split of a data set")
     columns = tuple(map(str, getattr(samples, "columns", ())))
-    if columns and encoder.feature_names not in ((), columns):
-        raise InputError(
-            f"{name}: give the columns {listing(encoder.feature_names, 40)}, in that order"
-        )
+    wanted = encoder.delta.columns if encoder.delta else encoder.feature_names
+    if columns and wanted not in ((), columns):
+        raise InputError(f"{name}: give the columns {listing(wanted, 40)}, in that order")
     return Split(len(values), values.__getitem__)
+
+
+def as_signals(samples: Any, rate: ArrayLike) -> Signals:
+    """From a list of arrays, each of points or of points × sensors, with one rate or one each."""
+    if isinstance(samples, str) or not isinstance(samples, Sequence | np.ndarray):
+        raise InputError("rate: is only for a list of waveforms or time series; remove it")
+    rates = _as_array(rate, "rate", "give one number, or one for each sample")
+    usable = rates.dtype.kind in "iuf" and rates.shape in ((), (len(samples),))
+    if not usable or not ((rates > 0) & (rates < np.inf)).all():
+        raise InputError("rate: expected points a second, above 0: one number, or one a sample")
+    signals = []
+    for at, own_rate in enumerate(np.broadcast_to(rates, len(samples))):
+        name = f"sample {at}"
+        values = _as_array(samples[at], name, "give points, or points × sensors")
+        if values.ndim not in (1, 2) or values.dtype.kind not in "biuf" or not values.size:
+            raise InputError(
+                f"{name}: expected numbers, as points or points × sensors, got the shape "
+                f"{values.shape} of {values.dtype}; put a single recording in a list"
+            )
+        values = finite(values.reshape(1, len(values), -1), name.format)[0]
+        signals.append(Signal(values.copy().view, float(own_rate), name))
+    return Signals(tuple(signals))
 
 
 def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, int]) -> Events:

@@ -8,11 +8,17 @@ import numpy as np
 from snnhw.arrays import Array, Ints
 from snnhw.data.config import DataConfig, Source, TimeUnit
 from snnhw.data.contents import Contents, Request
-from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Samples, Split, describe
 from snnhw.data.events import Events
 from snnhw.data.labels import find_classes, index_labels
 from snnhw.data.messages import listing, warn
-from snnhw.data.readers import labels_beside, read_contents, read_labels, read_targets
+from snnhw.data.readers import (
+    labels_beside,
+    read_contents,
+    read_labels,
+    read_targets,
+    recording_kind,
+)
 from snnhw.data.splitting import divide
 from snnhw.errors import InputError
 
@@ -23,11 +29,12 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 class Shape:
     """What later files must have in common with the training data."""
 
-    events: bool
+    holds: str  # as `describe` says it
     features: int | None  # or channels
     feature_names: tuple[str, ...]
     classes: tuple[str, ...]
     time_unit: TimeUnit | None
+    sensors: int | None = None  # where a row is a time series
 
 
 def read_source(source: Source, base: Path, request: Request) -> Contents:
@@ -58,6 +65,8 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         check_lengths(found, len(contents.samples), labels)
         contents = replace(contents, labels=found)
     if options.time_unit and contents.time_unit not in (None, options.time_unit):
+        if describe(contents.samples.take(np.arange(1))) == SIGNALS:
+            raise InputError(f"{path}: sound is timed in seconds; remove data.time_unit")
         contents = replace(contents, samples=_convert(contents, options.time_unit))
     return replace(
         contents,
@@ -69,7 +78,13 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
 
 def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Split:
     """A further file, checked against the training data and in its time unit."""
-    layout = "events" if shape.events else "features"
+    path = base / Path(source.path).expanduser()
+    if shape.holds == SIGNALS and path.is_file() and not recording_kind(path):
+        raise InputError(
+            f"{source.path}: is not sound, which the network takes; give a WAV file or a folder "
+            "of them"
+        )
+    layout = "events" if shape.holds == EVENTS else "features"
     request = replace(
         request,
         options=request.options.model_copy(update={"layout": layout}),
@@ -79,14 +94,25 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     )
     contents = read_source(source, base, request)
     first = contents.samples.take(np.arange(1))
-    if isinstance(first, Events) != shape.events:
+    if describe(first) != shape.holds:
+        if SIGNALS in (describe(first), shape.holds):
+            raise unsuited(source.path, describe(first), shape.holds)
         raise InputError(f"{source.path}: holds no {layout}, as the training data did")
-    if not isinstance(first, Events) and first.shape[1] != shape.features:
+    if shape.sensors and contents.sensors not in (None, shape.sensors):
+        raise InputError(
+            f"{source.path}: has {contents.sensors} sensors, but training had {shape.sensors}; "
+            "give samples × time × sensors"
+        )
+    if isinstance(first, np.ndarray) and first.shape[1] != shape.features:
         raise InputError(
             f"{source.path}: has {first.shape[1]} features, but training had {shape.features}"
         )
     split = contents.samples
-    if shape.time_unit and contents.time_unit not in (None, shape.time_unit):
+    if (
+        shape.holds == EVENTS
+        and shape.time_unit
+        and contents.time_unit not in (None, shape.time_unit)
+    ):
         split = _convert(contents, shape.time_unit)
     elif contents.time_unit and not shape.time_unit:
         warn(f"{source.path}: times are taken as they stand, since the network states no unit")
@@ -96,11 +122,23 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     return replace(split, labels=index_labels(contents.labels, shape.classes, split.place, exact))
 
 
+def unsuited(source: object, holds: str, wanted: str) -> InputError:
+    return InputError(
+        f"{source}: holds {holds}, but the network takes {wanted}; give it data like that it was "
+        "trained on"
+    )
+
+
 def load_files(config: DataConfig, base: Path, contents: Contents | None = None) -> Dataset:
     """`contents` are those of `config.path`, if the caller has read it already."""
     source = config.source()
     contents = contents or read_source(source, base, Request(config))
     if contents.labels is None and config.targets is None:
+        if (path := base / Path(source.path).expanduser()).is_dir() or recording_kind(path):
+            raise InputError(
+                f"{config.path}: has no labels; give a folder with a folder for each class, or "
+                "set data.labels to a table of `sample` and `label`"
+            )
         raise InputError(
             f"{config.path}: has no labels; set data.label to their column or array, or "
             "data.labels to their file"
@@ -114,8 +152,8 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
     dataset = assemble(contents, shares[0], shares[1], config.seed, config.exact_labels)
     first = dataset.train.take(np.arange(1))
     shape = Shape(
-        isinstance(first, Events),
-        dataset.channels if isinstance(first, Events) else first.shape[1],
+        describe(first),
+        first.shape[1] if isinstance(first, np.ndarray) else dataset.channels,
         dataset.feature_names,
         dataset.classes,
         dataset.time_unit,
@@ -150,7 +188,7 @@ def assemble(
             warn(f"{whole.place(int(lone[0]))}: only one sample has the label {names}; a typo?")
     if contents.image_shape is not None:
         first = whole.take(np.arange(1))
-        if isinstance(first, Events) or first.shape[1] != np.prod(contents.image_shape):
+        if not isinstance(first, np.ndarray) or first.shape[1] != np.prod(contents.image_shape):
             raise InputError("data.image_shape: height × width must be the number of features")
     return Dataset(
         *divide(whole, validation, test, seed),
@@ -159,6 +197,7 @@ def assemble(
         contents.image_shape,
         contents.time_unit,
         contents.channels,
+        contents.sensors,
     )
 
 

@@ -12,12 +12,15 @@ from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
 from snnhw.data.event_tables import find_role, holds_events, read_events, sample_name
 from snnhw.data.events import Events
-from snnhw.data.idx import is_idx, read_idx, unpack
+from snnhw.data.folders import read_folder
+from snnhw.data.idx import GZIP_MARK, is_idx, read_idx, unpack
 from snnhw.data.labels import label_column
 from snnhw.data.limits import MAX_TARGET_TIMES
 from snnhw.data.messages import quote
+from snnhw.data.nmnist import starts_as_nmnist
 from snnhw.data.npy import NPY_MARK, read_npy
 from snnhw.data.npz import ZIP_MARK, read_npz
+from snnhw.data.recordings import NMNIST, Kind, first_bytes, kind_of, read_recordings
 from snnhw.data.sheet import Sheet
 from snnhw.data.tables import find_label, read_features
 from snnhw.errors import InputError
@@ -35,6 +38,10 @@ _LABEL_WORDS = {"images": "labels", "samples": "labels", "features": "labels", "
 
 
 def read_contents(path: Path, request: Request) -> Contents:
+    if path.is_dir():
+        return read_folder(path, request)
+    if kind := recording_kind(path):
+        return read_recordings(kind, [path], path.parent)
     start = _start(path)
     if start.startswith(_HDF5_MARK):
         from snnhw.data.hdf5 import read_hdf5  # h5py is slow to import
@@ -51,8 +58,22 @@ def read_contents(path: Path, request: Request) -> Contents:
     return read_features(sheet, request)
 
 
+def recording_kind(path: Path) -> Kind | None:
+    """Of a file that is one sample. A table or an array stays one, whatever its name."""
+    kind = kind_of(path) if path.is_file() else None
+    if kind is None or kind.marked(start := first_bytes(path)):
+        return kind
+    if start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK, GZIP_MARK)) or is_idx(start):
+        return None
+    if kind is NMNIST:
+        return kind if starts_as_nmnist(start) else None
+    return None if start.isascii() and b"\0" not in start and len(start) == 12 else kind
+
+
 def labels_beside(path: Path) -> Path | None:
     """The labels of `train-images-idx3-ubyte`, `test_samples.npy`, `X.npy` and the like."""
+    if path.is_dir() or recording_kind(path):
+        return None
     words = re.split(r"([-_.])", path.name.replace("idx3", "idx1"))
     name = "".join(_LABEL_WORDS.get(word, word) for word in words)
     return path.parent / name if name != path.name and (path.parent / name).is_file() else None

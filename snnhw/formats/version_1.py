@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from snnhw.data.encoders import Encoder
 from snnhw.graph.compiled import CLOCK, Compiled, Population
 from snnhw.graph.ends import imported_readout
 from snnhw.graph.network import Network, beyond_chain
@@ -24,7 +25,12 @@ def holds_network(net: Network) -> bool:
     keys = net.neuron.as_dict().keys() - {"model"}
     plain = not any(beyond_chain(net)) and not any(x.name or x.neuron for x in net.layers)
     plain &= net.steps is None
-    return plain and keys == _PARAMETERS.get(net.neuron.model) and holds_readout(net.readout)
+    ends = holds_encoder(net.encoder) and holds_readout(net.readout)
+    return plain and keys == _PARAMETERS.get(net.neuron.model) and ends
+
+
+def holds_encoder(encoder: Encoder | None) -> bool:
+    return encoder is None or encoder.front_end is None
 
 
 def holds_readout(readout: Readout | None) -> bool:
@@ -33,7 +39,8 @@ def holds_readout(readout: Readout | None) -> bool:
 
 def holds_compiled(compiled: Compiled) -> bool:
     return (
-        holds_readout(compiled.readout)
+        holds_encoder(compiled.encoder)
+        and holds_readout(compiled.readout)
         and _PARAMETERS.keys() >= set(compiled.target.neuron_models)
         and all(population.voltage_map is None for population in compiled.populations)
         and not compiled.target.newer_keys

@@ -4,6 +4,7 @@ import os
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
@@ -14,7 +15,7 @@ from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import check_split
 from snnhw.data.encoders import encode as encode_samples
 from snnhw.data.events import Events
-from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset
+from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset, load_samples
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
 from snnhw.evaluation.classify import classify
@@ -33,7 +34,7 @@ from snnhw.settings import read_yaml, validate
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
-    """A built-in set by name, a data file or an experiment, with further keys of `data:`."""
+    """A built-in set by name, a file, a folder or an experiment, with further keys of `data:`."""
     if (path := data_path(source)).suffix.lower() in (".yaml", ".yml"):
         given = read_yaml(path).get("data")
         config = validate(DataConfig, given | keys if isinstance(given, dict) else given, source)
@@ -83,24 +84,32 @@ def compile(
     """
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     net = network_to_compile(net, recipe, steps, dt, readout)
+    if isinstance(data, str | os.PathLike):
+        data = load_samples(data, input_encoder(net), part="validation", labelled=False)
     split = None if data is None else as_split(data, input_encoder(net), "data")
     return compile_model(net, target, recipe, profile=profile_events(net, split) if split else None)
 
 
-def _checked(net: Network | Compiled, samples: Any) -> tuple[Network | Compiled, Split]:
+def _checked(
+    net: Network | Compiled, samples: Any, rate: ArrayLike | None
+) -> tuple[Network | Compiled, Split]:
     network = net if isinstance(net, Compiled) else in_numpy(net)
-    split = as_split(samples, input_encoder(network), "samples")
+    if isinstance(samples, str | os.PathLike) and rate is None:
+        return network, load_samples(samples, input_encoder(network), labelled=False)
+    split = as_split(samples, input_encoder(network), "samples", rate)
     check_split(input_encoder(network), split)
     return network, split
 
 
 @overload
-def encode(net: Compiled, samples: Any) -> Spikes: ...
+def encode(net: Compiled, samples: Any, *, rate: ArrayLike | None = None) -> Spikes: ...
 @overload
-def encode(net: Network, samples: Any) -> Events: ...
-def encode(net: Network | Compiled, samples: Any) -> Events | Spikes:
+def encode(net: Network, samples: Any, *, rate: ArrayLike | None = None) -> Events: ...
+def encode(
+    net: Network | Compiled, samples: Any, *, rate: ArrayLike | None = None
+) -> Events | Spikes:
     """Samples as input: `Events` for a network, or `Spikes` on a compiled network's steps."""
-    network, split = _checked(net, samples)
+    network, split = _checked(net, samples, rate)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
     return to_spikes(net, events) if isinstance(net, Compiled) else events
 
@@ -111,15 +120,17 @@ def predict(
     backend: str | Backend | None = None,
     *,
     chip_seed: int = 0,
+    rate: ArrayLike | None = None,
 ) -> Ints:
     """Each sample's class by the network's read-out, or -1 if that waits for a spike in vain.
 
     A network is simulated on the host; a compiled one runs on `backend`, or the emulator.
+    `samples` may be a file or a folder or, with `rate`, a list of waveforms or time series.
     For a compiled network, `samples` may also be what a backend has measured.
     """
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
         return read_out(net, samples)
-    network, split = _checked(net, samples)
+    network, split = _checked(net, samples, rate)
     if isinstance(backend, Backend) and isinstance(net, Compiled):
         backend.load(net)
         classified = classify(net, backend, split)

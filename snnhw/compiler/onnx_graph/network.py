@@ -75,7 +75,7 @@ def standalone_network(compiled: Compiled) -> Network:
     network, encoder = Network(), compiled.encoder
     graph, output = network.graph, compiled.population(compiled.output)
     binary = not compiled.target.graded_spikes
-    encoded = encoder is not None and encoder.kind != "events"
+    encoded = encoder is not None and not encoder.timed
     if encoder is not None and encoded:
         graph.input.append(typed("samples", np.float32, ["batch", encoder.features]))
         function = encoder_function(encoder, int(compiled.steps), compiled.dt)

@@ -1,0 +1,130 @@
+"""A folder of recordings: flat, with a folder for each class, or with one for each split."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from snnhw.data.contents import Contents, Request
+from snnhw.data.limits import MAX_FOLDER_DEPTH
+from snnhw.data.messages import listing, quote, warn
+from snnhw.data.recordings import KINDS, Kind, kind_of, read_recordings
+from snnhw.errors import InputError
+
+_CLUTTER = re.compile(
+    r"\..*|__macosx|thumbs\.db|desktop\.ini|icon\r|@eadir|(readme|licen[cs]e)(\.(?!wav|bin)\w+)?",
+    re.IGNORECASE | re.DOTALL,
+)
+_PARTS = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "valid", "validation"), "validation"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
+_NEXT_BEST = {"train": (), "validation": ("train",), "test": ("validation",)}
+
+
+def read_folder(root: Path, request: Request) -> Contents:
+    ignore = request.options.ignore
+    parts = _parts(root, ignore)
+    folder = _choose(root, parts, request.part) if parts else root
+    classes, loose = _entries(folder, ignore)
+    found = _recordings(folder, [*loose, *(x for own in classes for x in _files(own, ignore))])
+    depth = len(folder.parts)
+    labelled = request.labelled and any(len(path.parts) > depth + 1 for path in found)
+    if labelled and (stray := [path for path in loose if found.pop(path, None)]):
+        warn(
+            f"{folder}: left out, since they are in no class's folder: "
+            f"{listing(path.name for path in stray)}"
+        )
+    names = [path.parts[depth] for path in found]
+    if labelled and (empty := sorted({own.name for own in classes} - set(names))):
+        warn(f"{folder}: no classes, since they hold no recordings: {listing(empty)}")
+    contents = read_recordings(_one_kind(folder, found), list(found), root)
+    return replace(
+        contents,
+        labels=np.array(names, object) if labelled else None,
+        parts=tuple(parts) if len(parts) > 1 else (),
+    )
+
+
+def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
+    """Its folders and its files, in an order that no file system decides."""
+    try:
+        with os.scandir(folder) as entries:
+            found = sorted((entry.name, entry.is_dir()) for entry in entries)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path") from None
+    kept = [own for own in found if not _CLUTTER.fullmatch(own[0]) and own[0] not in ignore]
+    return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
+
+
+def _files(folder: Path, ignore: tuple[str, ...], depth: int = 1) -> Iterator[Path]:
+    if depth > MAX_FOLDER_DEPTH:
+        raise InputError(
+            f"{folder}: lies over {MAX_FOLDER_DEPTH} folders deep; remove any link that leads back"
+        )
+    folders, files = _entries(folder, ignore)
+    yield from files
+    for inner in folders:
+        yield from _files(inner, ignore, depth + 1)
+
+
+def _parts(root: Path, ignore: tuple[str, ...]) -> dict[str, Path]:
+    """The folders of the splits. One `train` among other folders is a class."""
+    folders, files = _entries(root, ignore)
+    named = [own for own in folders if own.name.lower() in _PARTS]
+    others = [own for own in folders if own not in named]
+    if not named or (others and sum(bool(_entries(own, ignore)[0]) for own in named) < 2):
+        return {}
+    parts: dict[str, Path] = {}
+    for own in named:
+        if (first := parts.setdefault(_PARTS[own.name.lower()], own)) != own:
+            raise InputError(
+                f"{root}: {quote(first.name)} and {quote(own.name)} are the same split; join "
+                "them, or name one in data.ignore"
+            )
+    if others or files:
+        warn(
+            f"{root}: left out, since they are in no split's folder: "
+            f"{listing(own.name for own in others + files)}; data.ignore silences this"
+        )
+    return parts
+
+
+def _choose(root: Path, parts: dict[str, Path], wanted: str) -> Path:
+    if wanted in parts or len(parts) == 1:
+        return parts.get(wanted) or next(iter(parts.values()))
+    for part in _NEXT_BEST[wanted]:
+        if part in parts:
+            warn(f"{root}: has no {wanted} folder, so {quote(parts[part].name)} is used")
+            return parts[part]
+    raise InputError(f"{root}: has no {wanted} folder; add one, or give one of its folders")
+
+
+def _recordings(folder: Path, files: list[Path]) -> dict[Path, Kind]:
+    kinds = {path: kind_of(path) if path.is_file() else None for path in files}
+    found = {path: kind for path, kind in kinds.items() if kind}
+    known = " or ".join(kind.name for kind in KINDS)
+    others = [path.relative_to(folder).as_posix() for path in files if path not in found]
+    if not found:
+        held = f" (only {listing(others, 3)})" if others else ""
+        raise InputError(
+            f"{folder}: is a folder with no {known} files{held}; give a file, or a folder of those"
+        )
+    if others:
+        warn(
+            f"{folder}: left out, since they are not {known} files: {listing(others)}; "
+            "data.ignore silences this"
+        )
+    return found
+
+
+def _one_kind(folder: Path, found: dict[Path, Kind]) -> Kind:
+    examples = {kind: path for path, kind in found.items()}
+    if len(examples) > 1:
+        mixed = " and ".join(f"{kind.name} ({quote(x.name)})" for kind, x in examples.items())
+        raise InputError(f"{folder}: mixes files of {mixed}; keep one kind")
+    return next(iter(examples))
