@@ -67,6 +67,7 @@ class FilterBank(Settings):
         if values.shape[1] > len(values):
             raise InputError(f"{signal.name}: has more channels than points; transpose it")
         sound = values.mean(axis=1, dtype=np.float64)
+        sound -= sound[0]  # first, so that a constant leaves no rounding to be heard
         sound -= sound.mean()
         sound /= abs(sound).max() or 1  # so that no square leaves float32's range
         sound = _resampled(sound, signal.rate, self.rate)

@@ -42,6 +42,11 @@ def read_folder(root: Path, request: Request) -> Contents:
     names = [path.parts[depth] for path in found]
     if labelled and (empty := sorted({own.name for own in classes} - set(names))):
         warn(f"{folder}: no classes, since they hold no recordings: {listing(empty)}")
+    if labelled and not request.classes and len(set(names)) == 1:
+        raise InputError(
+            f"{folder}: holds only the class {quote(names[0])}; give the folder that has a "
+            "folder for each class"
+        )
     contents = read_recordings(_one_kind(folder, found), list(found), root)
     return replace(
         contents,

@@ -1,5 +1,6 @@
 """Running a front end, which turns signals into events in the data's time, over many samples."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -34,7 +35,7 @@ def front_end_events(
         )
     values, shape = np.asarray(samples), (front_end.points, front_end.sensors)
     flat = values.ndim == 2 and values.shape[1] == front_end.row_length
-    whole = values.ndim > 2 and (values.shape[1], np.prod(values.shape[2:])) == shape
+    whole = values.ndim > 2 and (values.shape[1], math.prod(values.shape[2:])) == shape
     if not (flat or whole) or values.dtype.kind not in "biuf":
         raise InputError(
             f"samples: expected numbers of the shape (samples, {shape[0]}, {shape[1]}), got "

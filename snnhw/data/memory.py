@@ -1,4 +1,4 @@
-"""Data that is already in Python: arrays, signals, spike events, and recordings as Tonic gives them."""
+"""Data that is already in Python: arrays, signals, spike events, and Tonic's recordings."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,6 @@
 """Reading a user's file. Its first bytes say what it is, not its name."""
 
+import codecs
 import re
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from snnhw.data.tables import find_label, read_features
 from snnhw.errors import InputError
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_TEXT_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"PAR1": "a Parquet file",
@@ -67,7 +69,8 @@ def recording_kind(path: Path) -> Kind | None:
         return None
     if kind is NMNIST:
         return kind if starts_as_nmnist(start) else None
-    return None if start.isascii() and b"\0" not in start and len(start) == 12 else kind
+    text = start.startswith(_TEXT_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
+    return None if text else kind
 
 
 def labels_beside(path: Path) -> Path | None:

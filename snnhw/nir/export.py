@@ -92,8 +92,9 @@ def _to_nir(model: Network, spike_area: float) -> Any:
         previous = name
     nodes["output"] = nir.Output(np.array([len(model.layers[-1].weights)]))
     first_spike = isinstance(model.readout, FirstSpike) and model.readout.classes
+    front_end = model.encoder and model.encoder.front_end
     notes = ExportNotes(
-        version=1 if first_spike or model.readout is None else 2,
+        version=1 if (first_spike or model.readout is None) and not front_end else 2,
         duration=model.duration,
         spike_area=spike_area,
         encoder=model.encoder,

@@ -39,7 +39,9 @@ def check(
     path: Annotated[Path, typer.Argument(metavar="COMPILED", help="A compiled network.")],
     data: Annotated[
         str | None,
-        _option("NAME|FILE", "A data file, or a built-in set's or experiment's test split."),
+        _option(
+            "NAME|FILE", "A data file or folder, or a built-in set's or experiment's test split."
+        ),
     ] = None,
     samples: Annotated[int | None, _option("N", "Use only the first so many.")] = None,
     fits: Annotated[bool, typer.Option("--fits", help="Check the design rules.")] = False,

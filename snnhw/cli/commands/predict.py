@@ -28,7 +28,7 @@ def predict(
         str,
         typer.Argument(
             metavar="DATA",
-            help="A data file, or a built-in set or an experiment for its test split.",
+            help="A data file or folder, or a built-in set or an experiment for its test split.",
         ),
     ],
     out: Annotated[
