@@ -14,8 +14,9 @@ import numpy as np
 import optax
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.augment import augment
+from snnhw.data.augment import augmented_batch
 from snnhw.data.dataset import Dataset, Split
+from snnhw.data.encoders import as_events
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.ends import readout_of
@@ -85,6 +86,11 @@ class Trainer:
         """`mask` is 0 for fixed parameters; `limits` bounds the magnitude of each."""
         if not len(dataset.train):
             raise InputError("data: the training split is empty; give more samples")
+        if net.encoder:  # a filter bank runs once, and not in every epoch
+            train, validation = (
+                as_events(net.encoder, x) for x in (dataset.train, dataset.validation)
+            )
+            dataset = replace(dataset, train=train, validation=validation)
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
         self._objective = make_objective(settings.loss, dataset.train, net, loss)
@@ -139,8 +145,8 @@ class Trainer:
         order = _shuffled(self._seed, epoch, len(train))
         indices = np.sort(order[start : start + settings.batch_size])  # files read faster in order
         rng = np.random.default_rng([self._seed, 2, state.progress.step])
-        samples = augment(settings.augment, train.take(indices), rng, self._dataset.image_shape)
-        net, objective = state.net, self._objective
+        net, objective, shape = state.net, self._objective, self._dataset.image_shape
+        samples = augmented_batch(settings.augment, train, indices, rng, shape, net.encoder)
         if epoch < settings.pretrain_epochs:
             objective = self._pretraining
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
