@@ -47,14 +47,12 @@ def changed_events(
 
     count, tick = len(indices), encoder.tick if encoder else None
     blended, others = _partners(split, indices, blend, rng)
-    samples = split.take(np.concatenate([indices, others]))
-    events = data_events(encoder, samples) if encoder else samples
-    assert isinstance(events, Events)
-    delays = np.zeros(len(events))
+    events, samples = _events_of(split, np.concatenate([indices, others]), encoder)
+    delays = np.zeros(len(samples))
     delays[:count] = _delays(time_shift, tick, count, rng)
     partners = np.full(count, -1)
     if len(blended):
-        means = mean_times(events.offsets, events.times)
+        means = mean_times(events.offsets, events.times, samples)
         gaps = means[blended] - means[count:]
         usable = np.isfinite(gaps)  # an empty sample has no mean time
         delays[count:] = delays[blended] + (np.rint(gaps / tick) if tick else gaps)
@@ -62,8 +60,19 @@ def changed_events(
     moves = rng.integers(-channel_shift, channel_shift + 1, count)
     trial, width = _trial(split, encoder)
     seed = int(rng.integers(2**63))
-    arrays = events.offsets, events.times, events.channels, partners, delays, moves
+    arrays = events.offsets, events.times, events.channels, samples, partners, delays, moves
     return Events(*change_events(*arrays, 1.0 - drop, seed, tick or 0.0, trial, width))
+
+
+def _events_of(split: Split, indices: Ints, encoder: Encoder | None) -> tuple[Events, Ints]:
+    """Events that hold those samples, and their positions there."""
+    held = getattr(split.take, "__self__", None)
+    if isinstance(held, Events):  # all in memory, so a copy is saved
+        return held, np.arange(len(held))[indices]  # checked, as the kernels check no index
+    samples = split.take(indices)
+    events = data_events(encoder, samples) if encoder else samples
+    assert isinstance(events, Events)
+    return events, np.arange(len(events))
 
 
 def _partners(

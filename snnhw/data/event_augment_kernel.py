@@ -9,11 +9,11 @@ _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(144269504088
 
 
 @kernel(fastmath={"reassoc"})
-def mean_times(offsets: Array, times: Array) -> Array:
+def mean_times(offsets: Array, times: Array, samples: Array) -> Array:
     """NaN for a sample without events."""
-    means = np.empty(len(offsets) - 1)
-    for n in range(len(means)):
-        own, total = times[offsets[n] : offsets[n + 1]], 0.0
+    means = np.empty(len(samples))
+    for n, sample in enumerate(samples):
+        own, total = times[offsets[sample] : offsets[sample + 1]], 0.0
         for k in range(len(own)):
             total += own[k]
         means[n] = total / len(own)
@@ -25,6 +25,7 @@ def change_events(
     offsets: Array,
     times: Array,
     channels: Array,
+    samples: Array,
     partners: Array,
     delays: Array,
     moves: Array,
@@ -34,15 +35,16 @@ def change_events(
     trial: tuple[float, float, float],
     width: int,
 ) -> tuple[Array, Array, Array]:
-    """Sample `n` of the result is sample `n` and, unless that is -1, sample `partners[n]`.
+    """Sample `n` of the result is `samples[n]` and, unless that is -1, `samples[partners[n]]`.
 
-    `delays` has an entry for each sample given, in ticks unless `tick` is 0; `moves` one for each
+    `delays` has an entry for each of `samples`, in ticks unless `tick` is 0; `moves` one for each
     result. An event stays if `start + span * time < end`, the three numbers of `trial`.
     """
     start, span, end = trial
     new_offsets = np.zeros(len(partners) + 1, np.int64)
-    new_times = np.empty(len(times) + 1, np.float64)
-    new_channels = np.empty(len(times) + 1, np.int32)
+    firsts, lasts = offsets[:-1][samples], offsets[1:][samples]
+    most = (lasts - firsts).sum() + 1
+    new_times, new_channels = np.empty(most, np.float64), np.empty(most, np.int32)
     state, count, per_tick = np.uint64(seed), np.uint64(0), 1 / tick
     for n in range(len(partners)):
         blended = partners[n] >= 0
@@ -50,8 +52,8 @@ def change_events(
         for source in (n, np.int64(partners[n])):
             if source < 0:
                 continue
-            own_times = times[offsets[source] : offsets[source + 1]]
-            own_channels = channels[offsets[source] : offsets[source + 1]]
+            own_times = times[firsts[source] : lasts[source]]
+            own_channels = channels[firsts[source] : lasts[source]]
             delay, move = delays[source], moves[n]
             for k in range(len(own_times)):  # no branch, because the draws cannot be predicted
                 time = own_times[k]

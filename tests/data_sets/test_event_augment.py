@@ -78,7 +78,8 @@ def test_whatever_is_drawn_can_be_encoded(seed, encoder):
     split = split_of(ticks, channels, [0, 1] * 3)
     keys = {"blend": 0.7, "time_shift": 0.1, "channel_shift": 3, "drop": 0.1}
     events = batch(split, range(6), encoder, seed, **keys)
-    assert as_lists(events) == as_lists(batch(split, range(6), encoder, seed, **keys))
+    streamed = split.subset(np.arange(6))
+    assert as_lists(events) == as_lists(batch(streamed, range(6), encoder, seed, **keys))
     assert len(encode(encoder or AUDIO, events).times) == len(events.times) > 0
     if encoder is AUDIO:
         assert np.array_equal(np.rint(events.times / TICK) * TICK, events.times)
