@@ -17,7 +17,7 @@ train:
   epochs: 30
   batch_size: 32
   optimizer: adam
-  learning_rate: 0.05
+  learning_rate: 0.15
   relative_steps: true
   clip_norm: 1.0
   frozen: [delays, v_init, i_init]

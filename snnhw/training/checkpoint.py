@@ -65,7 +65,11 @@ def data_digest(dataset: Dataset) -> dict[str, str]:
     """Of all training labels and the first samples: enough to tell that the data was replaced."""
     train = dataset.train
     first = train.take(np.arange(min(len(train), 100)))
-    seen = [train.labels, train.target_times, getattr(first, "times", first)]
+    seen = [
+        train.labels,
+        train.target_times,
+        getattr(first, "times", getattr(first, "values", first)),
+    ]
     return {"the training data's digest": digest(seen)}
 
 

@@ -18,7 +18,7 @@ from snnhw.simulation.grid.engine import GridEngine, Wanted
 from snnhw.simulation.pytree import Network, on_device
 
 _SWING = 1.0  # of a voltage that can fire, at the busiest time
-_SCORE_SWING = 0.1  # of one that is read at the end
+_SCORE_SWING = 0.4  # of one that is read at the end
 _OUTPUT_SPIKES = 1.0  # at least, so that most outputs have a first spike
 _HALVINGS = 10
 

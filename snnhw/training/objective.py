@@ -75,7 +75,7 @@ def _count_penalty(settings: LossSettings, result: Result, drowsy: tuple[bool, .
         return 0.0
     rates, total = [counts.mean(axis=0) for counts in result.counts], 0.0
     for rate in rates[:-1] if settings.spikes is not None else ():
-        total += settings.spike_weight * jnp.mean((rate - settings.spikes) ** 2)
+        total += settings.spike_weight * jnp.mean((rate / settings.spikes - 1) ** 2)
     for rate in itertools.compress(rates, drowsy):
         total += _WAKING * jnp.mean(jnp.maximum(1 - rate / _AWAKE, 0))
     return total

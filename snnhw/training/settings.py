@@ -107,7 +107,7 @@ class LossSettings(Settings):
     deadline: float | None = Field(default=0.95, gt=0, le=1)
     activity: float = Field(default=0.0, ge=0)  # the weight of the penalty on hidden spikes
     spikes: float | None = Field(default=None, gt=0)  # that a hidden neuron should fire in a sample
-    spike_weight: float = Field(default=0.01, ge=0)  # of the squared distance from that
+    spike_weight: float = Field(default=0.005, ge=0)  # of the squared relative error
 
 
 class Descent(Settings):
