@@ -79,10 +79,14 @@ class Neuron:
         return getattr(self, "tau", math.inf) / 2 if given is None else given
 
     @property
+    def usual_synapse(self) -> bool:
+        """Whether that is tau / 2, for every neuron."""
+        return bool(np.all(self.synaptic_time == getattr(self, "tau", math.inf) / 2))
+
+    @property
     def beyond_closed_form(self) -> str | None:
         """A setting, in words, that the model's flow cannot follow."""
-        halved = self.synaptic_time == getattr(self, "tau", math.inf) / 2
-        return None if halved else "a tau_syn other than tau / 2"
+        return None if self.usual_synapse else "a tau_syn other than tau / 2"
 
     @classmethod
     def parameter_names(cls) -> list[str]:

@@ -80,36 +80,43 @@ class LIFStep(Step):
         threshold = 1 / (charge * weights.levels(shared=True)).max()
         most: float = min(_TIGHT_THRESHOLD, site.widths.accumulator)
         if not neuron.fires:
-            # Room for four spikes from every source of one sign, as each peaks at a quarter.
+            # Room for four spikes from every source of one sign.
             rows, values = weights.entries()
             volleys = (np.bincount(rows, np.maximum(x, 0), len(charge)) for x in (values, -values))
             own = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
-            room = (np.maximum(*volleys) + own).max()
+            room = (4 * _peak(neuron) * np.maximum(*volleys) + own).max()
             most = min(
                 MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(own.max(), 1e-9)
             )
-        # Decays round toward zero. The finer the step, the larger the numbers that hide it.
-        wanted = min(max(2 / charge.min() ** 2, _ROOMY_THRESHOLD), most)
+        wanted = min(max(_fine_threshold(site), _ROOMY_THRESHOLD), most)
         exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
         # A current that overflows wraps round, so it gets all the room that precision leaves.
-        memory = np.minimum(-1 / np.expm1(-2 * site.dt / neuron.tau), site.steps)
+        memory = _memory(site, neuron.synaptic_time)
         currents = (weights.most_summed(memory) + np.abs(site.i_init)) * charge + np.abs(
             site.v_init
         )
         safe = np.floor(np.log2(SAFE_CURRENT / max(currents.max(), 1e-9) / threshold))
-        coarsest = np.ceil(np.log2(max(2 / charge.min() ** 2, COARSEST) / threshold))
+        coarsest = np.ceil(np.log2(max(_fine_threshold(site), COARSEST) / threshold))
+        if not (neuron.fires or neuron.usual_synapse):
+            # With no threshold to resolve, the weights' own levels are precision enough, and the
+            # rest of the register is room for sources that fire often.
+            voltages = currents * _memory(site, neuron.tau) + np.abs(neuron.bias)
+            safe = np.floor(np.log2(SAFE_CURRENT / max(voltages.max(), 1e-9) / threshold))
+            coarsest = 0
         exponent = int(min(exponent, max(safe, coarsest, 0)))
         threshold = np.floor(min(threshold * 2**exponent, most))
         if threshold < 1:
             raise InputError("its weights are too large for so long a step; use more steps")
         report_decay(site, "voltage", 1 - np.exp(-site.dt / neuron.tau), "use fewer steps")
+        if not neuron.usual_synapse:  # or it is resolved better than the voltage
+            report_decay(site, "current", 1 - _current_kept(site), "use fewer steps")
         return Scale(1 / (charge * threshold), exponent)
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
         kept, volt = np.exp(-site.dt / site.neuron.tau), _volt(site, unit)
         bias = site.neuron.bias * (1 - kept) * volt
         threshold = volt if site.neuron.fires else MAX_THRESHOLD
-        return stock_parameters(len(unit), 1 - kept**2, 1 - kept, threshold, bias)
+        return stock_parameters(len(unit), 1 - _current_kept(site), 1 - kept, threshold, bias)
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
         # The first carries the voltage in through the current; the second takes it out of that.
@@ -250,10 +257,43 @@ def _decayed(op: Ops, value: Value, kept: Value) -> Value:
     return op.where(value < 0, -size, size)
 
 
+def _current_kept(site: Site) -> Any:
+    # The usual synapse has expressions of its own, whose last bits released files depend on.
+    if site.neuron.usual_synapse:
+        return np.exp(-site.dt / site.neuron.tau) ** 2
+    return np.exp(-site.dt / site.neuron.synaptic_time)
+
+
 def _charge(site: Site) -> Any:
     """The voltage that a current of 1 builds up in one step."""
-    kept = np.exp(-site.dt / site.neuron.tau)
-    return kept - kept**2
+    h, g = site.dt / site.neuron.tau, site.dt / site.neuron.synaptic_time
+    if site.neuron.usual_synapse:
+        return np.exp(-h) - _current_kept(site)
+    from scipy.special import exprel
+
+    return h * np.exp(-h) * exprel(h - g)
+
+
+def _peak(neuron: LIF) -> Any:
+    """The highest voltage that a current of 1 leads to."""
+    if neuron.usual_synapse:
+        return 0.25
+    from scipy.special import exprel
+
+    return np.exp(-1 / exprel(np.log(neuron.synaptic_time / neuron.tau)))
+
+
+def _memory(site: Site, time_constant: Any) -> Any:
+    """A value that comes in every step builds up to this many times itself."""
+    return np.minimum(-1 / np.expm1(-site.dt / time_constant), site.steps)
+
+
+def _fine_threshold(site: Site) -> float:
+    """Decays round toward zero. Over both memories, that adds up to 1/256 of this threshold."""
+    neuron = site.neuron
+    if neuron.usual_synapse:
+        return float(2 / np.min(_charge(site)) ** 2)
+    return float(4 * np.max(_memory(site, neuron.tau) * _memory(site, neuron.synaptic_time)))
 
 
 def _volt(site: Site, unit: Floats) -> Floats:

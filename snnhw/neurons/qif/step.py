@@ -27,6 +27,7 @@ from snnhw.neurons.pair_step import JOLT_BITS, PairStep, drift, end_ratio, follo
 from snnhw.neurons.qif.settings import QIF
 
 FASTEST = 4.0  # from this current × (dt / tau)², the neuron asks for a spike in every step
+FASTEST_DECAY = 2.0  # dt / tau_syn; a spike's charge is too large by the cosh of half of that
 
 
 class QIFStep(PairStep):
@@ -61,17 +62,29 @@ class QIFStep(PairStep):
         outcome.registers["i"] = i - times(op, p, "decay", i)
         return outcome
 
+    def grid(self, neuron: QIF, duration: float, steps: int) -> tuple[int, float]:
+        tau_syn = float(np.min(neuron.synaptic_time))
+        needed = np.ceil(duration / tau_syn / FASTEST_DECAY + 0.5)
+        if steps < needed and not neuron.usual_synapse:  # whose limit is that of tau
+            raise InputError(
+                f"{steps} steps are too few to follow a {neuron.model} neuron with tau_syn "
+                f"{tau_syn:g} for {duration:g}; set the recipe's steps to at least {needed:.0f}"
+            )
+        return super().grid(neuron, duration, steps)
+
     def rate(self, neuron: QIF) -> Any:
         return np.sqrt(np.maximum(1, 0.25 - neuron.bias)) / neuron.tau
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
         h, widths = np.full(len(unit), site.dt / site.neuron.tau), site.widths
+        g = np.full(len(unit), site.dt / site.neuron.synaptic_time)
+        gain = np.sinh(g / 2) * (h / (g / 2))  # in this order, exactly sinh(h) if g = 2 h
         leak = h * (0.25 - site.neuron.bias)
         # The fewer the synapses, the more of the current's register is left for its fraction.
         room = int(np.clip(np.ceil(np.log2(max(site.fan_in, 1))) + 9, 12, 15))
         lift = np.full(len(unit), max(int(widths.state).bit_length() - room, 0))
         # A kick has to fit its 8 guard bits, which can leave less room than that.
-        strongest = 2**PRODUCT_SHIFT * unit * np.sinh(h) / _narrowing(widths)
+        strongest = 2**PRODUCT_SHIFT * unit * gain / _narrowing(widths)
         lift = np.maximum(lift, np.frexp(strongest)[1] + 1)
         if lift.max() > MAX_LIFT:
             raise InputError("its weights are too large for so long a step; use more steps")
@@ -84,12 +97,12 @@ class QIFStep(PairStep):
         angle = np.arctan(site.v_init - 0.5)
         y = np.cos(angle)
         # `x` starts half a kick back, so that the first step gives it only the other half.
-        x = np.sin(angle) - y * (current * np.sinh(h) * (0.5 + h / 4) - leak / 2)
+        x = np.sin(angle) - y * (current * gain * (0.5 + g / 8) - leak / 2)
         return {
-            **_gain(ampere * np.sinh(h), widths),
+            **_gain(ampere * gain, widths),
             **coefficient("leak", leak, widths),
             **coefficient("pull", h / 2, widths),
-            **coefficient("decay", -np.expm1(-2 * h), widths),
+            **coefficient("decay", -np.expm1(-g), widths),
             "input_lift": lift.astype(np.int32),
             "fastest": np.minimum(FASTEST / h**2 / ampere, widths.state).astype(np.int32),
             **initial_pair(x, y, widths),
@@ -104,7 +117,7 @@ class QIFStep(PairStep):
     ) -> bool:
         def most_current(drive: Drive) -> Floats:
             lifted = 2.0 ** p["input_lift"]
-            steady = (drive.step * lifted + 1) / coefficient_value(p, "decay")
+            steady = (drive.step * lifted + 1) / np.maximum(coefficient_value(p, "decay"), 1e-30)
             return np.asarray(np.abs(p["i0"]) + np.minimum(drive.trial * lifted, steady))
 
         fits = np.maximum(up.step, down.step) <= widths.accumulator
