@@ -1,7 +1,7 @@
 """What checking a chip against the trained network asks of a neuron model.
 
-A reference solves the model's equations in closed form from step to step, in NumPy, and shares no
-code with the integer step or its lowering. docs/verification.md derives what it allows.
+A reference solves the model's equations from step to step, in NumPy, and shares no code
+with the integer step or its lowering. docs/verification.md derives what it allows.
 """
 
 from abc import ABC, abstractmethod

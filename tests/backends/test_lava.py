@@ -34,6 +34,7 @@ from snnhw.formats.plain import to_plain
 from snnhw.graph.compiled import Population, Projection
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Imperfections, Recipe
+from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 
 pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
@@ -104,6 +105,15 @@ def tangle(kinds=2):
 @pytest.mark.parametrize("neuron", networks.MODELS)
 def test_recurrent_networks_with_delays_match_the_emulator(lava, neuron):
     assert_like_the_emulator(lava, small_network(neuron, recurrent=True, delays=True), 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lava", ["lava"], indirect=True)
+def test_a_lif_with_a_tau_syn_of_its_own_matches_the_emulator(lava):
+    net = networks.random_model("lif")
+    net = changed(replace(net, neuron=LIF(tau_syn=0.3)), 1, neuron=LIF(tau_syn=1.0))
+    expected = assert_like_the_emulator(lava, compile_model(net, recipe=Recipe(steps=24)), 2)
+    assert all(len(own.steps) for own in expected.spikes.values())
 
 
 def test_a_chip_with_every_imperfection_matches_the_emulator(lava):

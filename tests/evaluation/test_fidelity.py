@@ -11,13 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import exprel
 from support.graphs import changed, mixed_graph, stepped_cycle
 from support.networks import MODELS, random_events, random_model
-from support.stepping import run_plainly, with_target
+from support.stepping import emulate, run_plainly, with_target
 
 import snnhw
+from snnhw.compiler.requantise import dequantise
 from snnhw.evaluation.probes import random_inputs
-from snnhw.neurons.registry import STEPS
+from snnhw.neurons.registry import STEPS, end_state
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
@@ -70,6 +72,77 @@ def test_no_spike_of_a_sound_network_is_unexplained(seeds):
         found = snnhw.compare_with_source(compiled, net, inputs, may_saturate=True)
         assert found.passed, (number, found.describe())
     assert number >= 5 * len(seeds)
+
+
+def with_synapses(model, seed, ratio, **more):
+    """Weights shrink as the current lasts longer. With no `ratio`, each neuron has its own."""
+    net, rng = network(model, seed, **more), np.random.default_rng(seed)
+    for index, layer in enumerate(net.layers):
+        spread = rng.uniform(-1, 1, (2, len(layer.weights)))
+        own = {"tau": 2 ** spread[0], "tau_syn": 5 ** spread[1]}
+        factor = (1 + 1 / np.reshape(ratio or own["tau_syn"] / own["tau"], (-1, 1))) / 3
+        recurrent = None if layer.recurrent is None else layer.recurrent * factor
+        changes = {"weights": layer.weights * factor, "parameters": None if ratio else own}
+        net = changed(net, index, recurrent=recurrent, **changes)
+    return replace(net, neuron=replace(net.neuron, tau_syn=ratio))
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(1), pytest.param(range(1, 7), marks=pytest.mark.slow)], ids=["6", "36 more"]
+)
+@pytest.mark.parametrize("model", ["lif", "qif"])
+def test_no_spike_is_unexplained_at_any_tau_syn(model, seeds):
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        for ratio in (0.13, 0.25, 1.0, 2.0, 8.0, None):
+            options = {key: rng.random() < 0.35 for key in ("recurrent", "delays", "extreme")}
+            net = with_synapses(model, seed, ratio, **options)
+            # At 13 steps, dt / tau is about 0.25, so the first two ratios are half a step and one.
+            steps = 13 if seed % 3 == 0 else int(rng.choice([32, 64, 200]))
+            try:
+                compiled = snnhw.compile(net, steps=steps, weight_bits=int(rng.integers(2, 9)))
+            except snnhw.InputError:
+                assert options["extreme"]  # such weights may fit no scale
+                continue
+            made_up = rng.random() < 0.25
+            events = snnhw.encode(compiled, random_events(net, 6))
+            inputs = random_inputs(compiled, 6, seed) if made_up else events
+            found = snnhw.compare_with_source(compiled, net, inputs, may_saturate=True)
+            assert found.passed, (seed, ratio, found.describe())
+
+
+@pytest.mark.parametrize(
+    "ratio", [None, *(pytest.param(x, marks=pytest.mark.slow) for x in (0.2, 1.0, 3.0))]
+)
+@pytest.mark.parametrize("model", ["lif", "qif"])
+def test_a_wrong_tau_syn_is_named(model, ratio):
+    net = with_synapses(model, 0, ratio)
+    assert compared(snnhw.compile(net), net).passed
+    for index, own in enumerate(net.populations):
+        right = own.neuron.with_values(own.parameters).synaptic_time + np.zeros(own.size)
+        wrong = changed(net, index, parameters={**own.parameters, "tau_syn": 1.15 * right})
+        assert_caught(compared(snnhw.compile(wrong), net), index)
+
+
+@pytest.mark.parametrize("tau_syn", [None, 1 / 120, 0.05, 2.0])
+def test_a_slow_output_sums_hundreds_of_spikes(tau_syn):
+    rng = np.random.default_rng(0)
+    layer = snnhw.Layer(rng.normal(0.05, 0.2, (10, 128)), np.zeros(10), np.zeros(10))
+    net = snnhw.Network((layer,), snnhw.LIF(2.0, tau_syn=tau_syn, fires=False), 1.0)
+    compiled = snnhw.compile(net, steps=120)
+    raster = rng.random((6, compiled.steps, 128)) < 0.06
+    inputs = snnhw.Spikes.from_raster(raster)
+    measured = emulate(compiled, inputs)
+    assert raster.sum() > 6 * 800
+    assert not measured.saturations["layer0"]
+    assert snnhw.compare_with_source(compiled, net, inputs, measured).passed
+    ages = compiled.dt * np.arange(compiled.steps, 0, -1)
+    rise = ages / 2 * np.exp(-ages / 2) * exprel(ages / 2 - ages / net.neuron.synaptic_time)
+    exact = rise @ raster @ dequantise(compiled, net).layers[0].weights.T
+    voltage, _ = end_state(compiled.populations[0], measured.state["layer0"])
+    assert np.abs(voltage - exact).max() < 0.02 * np.abs(exact).max()
+    wrong = replace(net, neuron=replace(net.neuron, tau_syn=1.15 * net.neuron.synaptic_time))
+    assert_caught(snnhw.compare_with_source(snnhw.compile(wrong, steps=120), net, inputs), 0)
 
 
 def slower(net, index):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, Floats
+from snnhw.neurons.lif.solution import advance, response
 from snnhw.neurons.reference import Reference, Start
 
 _DECAY_LEVELS, _BITS_BELOW_INPUT, _BIAS_LEVELS = 4096, 6, 4095  # of Lava's LIF
@@ -76,31 +77,20 @@ class LIFReference(LinearReference):
     lead = 0.5
 
     def __init__(self, start: Start) -> None:
-        self._neuron, self._kept = start.neuron, np.exp(-start.dt / start.neuron.tau)
-        kept, self._exact = self._kept, (start.voltage, start.current)
-        threshold = 1.0 if start.neuron.fires else np.inf
-        rule = Linear(kept**2, kept, kept - kept**2, start.neuron.bias * (1 - kept), threshold)
-        super().__init__(start, rule, start.current / kept**2)
+        own, zeros = start.neuron, np.zeros_like(start.current)
+        h, rate = start.dt / own.tau, own.tau / own.synaptic_time
+        self._span = own.bias, rate, h, _MOST_SPIKES_A_STEP * own.fires
+        self._exact, self._initial = (start.voltage, start.current), start.current
+        kept, threshold = (np.exp(-rate * h), np.exp(-h)), 1.0 if own.fires else np.inf
+        rule = Linear(*kept, response(h, rate), own.bias * -np.expm1(-h), threshold)
+        super().__init__(start, rule, zeros)
+
+    def step(self, trained: Floats, held: Floats, fired: Array) -> tuple[Array, Array]:
+        # The initial current has not decayed by the first step, so it counts as that step's input.
+        return super().step(trained, held + self._initial * (self._steps == 0), fired)
 
     def exact_step(self, total: Floats) -> Array:
-        voltage, current, bias = self._exact[0], self._exact[1] + total, self._neuron.bias
-        left, spikes = self._kept + 0 * total, 0 * total  # `left` is exp(-t/τ) of the step's rest
-        for _ in range(_MOST_SPIKES_A_STEP):
-            # V is a quadratic in d = exp(-t/τ), and first reaches 1 at the larger root.
-            linear = voltage - bias + current
-            discriminant = linear**2 - 4 * current * (1 - bias)
-            root = np.sqrt(np.maximum(discriminant, 0))
-            with np.errstate(divide="ignore", invalid="ignore"):
-                d = np.where(
-                    linear > 0, (linear + root) / (2 * current), 2 * (1 - bias) / (linear - root)
-                )
-            d = np.where(voltage >= 1, 1, np.where(discriminant > 0, d, 0))
-            fires = (left <= d) & (d <= 1) & self._neuron.fires
-            d = np.where(fires, d, left)
-            voltage = np.where(fires, 0, linear * d - current * d**2 + bias)
-            current, left, spikes = current * d**2, left / d, spikes + fires
-            if not fires.any():
-                break
+        voltage, current, spikes = advance(self._exact[0], self._exact[1] + total, *self._span)
         self._exact = voltage, current
         return spikes
 
