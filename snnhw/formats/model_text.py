@@ -50,6 +50,10 @@ class _Layer(Settings):
     delays: Any = None
     projections: list[_Projection] = Field(default=[], max_length=MAX_LAYERS)
 
+    @property
+    def tau_varies(self) -> bool:
+        return "tau" in (self.parameters or {})
+
 
 class _Network(Settings):
     version: int = 2
@@ -70,7 +74,8 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
     keys = validate(_Network, values, source)
     with naming(source):
         with naming("neuron"):
-            neuron = parse_neuron(keys.neuron)
+            varies = any(own.tau_varies for own in keys.layers if own.neuron is None)
+            neuron = parse_neuron(keys.neuron, keep_tau_syn=varies)
         reader = _Reader(neuron)
         layers = tuple(reader.layer(own, f"layers.{n}") for n, own in enumerate(keys.layers))
     shared = {name: getattr(keys, name) for name in ("pseudo", "max_spikes", "encoder", "readout")}
@@ -144,7 +149,8 @@ class _Reader:
         ):
             raise InputError(f"{where}.weights: is missing; add it, or projections")
         with naming(f"{where}.neuron"):
-            neuron = None if keys.neuron is None else parse_neuron(keys.neuron)
+            keep = keys.tau_varies
+            neuron = None if keys.neuron is None else parse_neuron(keys.neuron, keep_tau_syn=keep)
         arrays = {key: self.numbers(getattr(keys, key), f"{where}.{key}") for key in SHORT_KEYS}
         projections = tuple(
             self._projection(own, f"{where}.projections.{n}")

@@ -10,7 +10,7 @@ import importlib.util
 import math
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
@@ -61,30 +61,43 @@ def reference_of(neuron: Neuron) -> type[Reference]:
     return reference
 
 
-def parse_neuron(values: Mapping[str, Any]) -> Neuron:
-    """From `model` and that model's keys."""
+def parse_neuron(values: Mapping[str, Any], *, keep_tau_syn: bool = False) -> Neuron:
+    """From `model` and that model's keys.
+
+    A `tau_syn` of tau / 2 is read as the default, which version 1 of the files can hold. The
+    default follows `tau`, so where each neuron has a `tau` of its own, ask to `keep_tau_syn`.
+    """
     name = values.get("model")
     if not isinstance(name, str) or name not in NEURONS:
         raise InputError(f"model: expected one of {', '.join(NEURONS)}, got {name!r:.60}")
     known = [own.name for own in fields(NEURONS[name])]
-    implied = values.keys() & set(_SYNAPTIC_TIME_KEYS) - set(known) if "tau" in known else set()
-    own = {key: value for key, value in values.items() if key not in ("model", *implied)}
+    spellings = [key for key in _SYNAPTIC_TIME_KEYS if key in values and "tau" in known]
+    own = {key: value for key, value in values.items() if key not in ("model", *spellings)}
     refuse_unknown_keys(own, known)
-    neuron = NEURONS[name](**own)
-    for key in implied:
+    neuron, meant = NEURONS[name](**own), []
+    for key in spellings:
         with naming(key):
-            _check_synaptic_time(neuron, values[key])
-    return neuron
+            meant.append(_with_synaptic_time(neuron, values[key], keep_tau_syn))
+            if meant[-1] != meant[0]:
+                raise InputError(f"differs from {spellings[0]}, which means the same; remove one")
+    return meant[0] if meant else neuron
 
 
-def _check_synaptic_time(neuron: Neuron, given: object) -> None:
+def _with_synaptic_time(neuron: Any, given: object, keep: bool) -> Neuron:
     if not neuron.has_current:
         raise InputError(f"{neuron.model} neurons have delta synapses and no current; remove it")
-    if not isinstance(given, int | float) or not math.isclose(given, neuron.time_scale / 2):
+    half = neuron.time_scale / 2
+    if "tau_syn" in neuron.parameter_names():
+        own = replace(neuron, tau_syn=given)
+        result: Neuron = own if keep or not math.isclose(own.synaptic_time, half) else neuron
+    elif isinstance(given, int | float) and math.isclose(given, half):
+        result = neuron
+    else:
         raise InputError(
-            "spike times have a closed form only for a synaptic time constant of tau / 2 = "
-            f"{neuron.time_scale / 2:g}, got {given!r:.60}; remove it"
+            f"{neuron.model} neurons have a synaptic time constant of tau / 2 = {half:g}, got "
+            f"{given!r:.60}; remove it"
         )
+    return result
 
 
 def advance(
