@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import nir
@@ -10,26 +11,30 @@ import numpy as np
 
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
-from snnhw.graph.network import Layer, Network, beyond_chain
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.network import INPUT, Layer, Network, Population, Projection, beyond_chain
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.neurons.lif.settings import LIF
-from snnhw.nir.graph import Edges, ExportNotes, NirGraph, graph_from_tree
+from snnhw.neurons.registry import parse_neuron
+from snnhw.nir.graph import Edges, ExportedLayer, ExportNotes, NirGraph, graph_from_tree
 from snnhw.nir.nodes import INITIAL_STATE
+
+_STRUCTURE = {"neuron", "layers"}  # of the notes
 
 
 def model_to_nir_bytes(model: Network, path: PathLike, dt: float | None = None) -> bytes:
     """A spike is a Dirac impulse or, with `dt`, a pulse of height 1 that lasts one such step."""
-    if model.neuron.diverges:
+    for own in model.populations:
+        if own.neuron.diverges:
+            raise InputError(
+                f"{path}: NIR has no QIF neuron, and other tools would simulate this "
+                f"{own.neuron.model} network wrongly as a LIF; export it to ONNX (FILE.onnx) "
+                "instead"
+            )
+    if obstacle := next(_obstacles(model), None):
         raise InputError(
-            f"{path}: NIR has no QIF neuron, and other tools would simulate this "
-            f"{model.neuron.model} network wrongly as a LIF; export it to ONNX (FILE.onnx) instead"
-        )
-    plain = isinstance(model.neuron, LIF) and model.neuron == LIF(model.neuron.tau)
-    other = None if plain else f"its neuron is {model.neuron.as_dict()}"
-    if obstacle := other or next(beyond_chain(model), None):
-        raise InputError(
-            f"{path}: NIR export takes a chain of dense layers of firing lif neurons with no bias, "
+            f"{path}: NIR export takes a chain of dense layers of lif neurons with no bias, "
             f"and {obstacle}; export it to ONNX (FILE.onnx) instead"
         )
     if dt is not None and not (math.isfinite(dt) and dt > 0):
@@ -53,66 +58,125 @@ def exported_network(tree: dict[str, Any], graph: NirGraph) -> Network | None:
     if notes is None:
         return None
     try:
+        layers, before = [], INPUT
+        for index, own in enumerate(notes.layers or [ExportedLayer()] * len(graph.stages)):
+            layers.append(_layer(raw, f"layer{index}", own, before))
+            before = own.name or f"layer{index}"
+        usual = {"model": LIF.model, "tau": graph.nodes["layer0"].parameters["tau_mem"][0]}
         model = Network(
-            layers=tuple(_layer(raw, f"layer{index}") for index in range(len(graph.stages))),
-            neuron=LIF(tau=float(graph.nodes["layer0"].parameters["tau_mem"][0])),
-            **{key: value for key, value in notes if key not in ("version", "spike_area")},
+            layers=tuple(layers),
+            neuron=parse_neuron(notes.neuron or usual, keep_tau_syn=True),
+            **{key: x for key, x in notes if key not in ("version", "spike_area", *_STRUCTURE)},
         )
     except (KeyError, TypeError, ValueError):
         return None
     check_network(model, graph.path)
+    if any(_obstacles(model)):
+        return None
     # Only a few fields were read; any edit to the others shows when the model is exported again.
     again = graph_from_tree(_to_nir(model, notes.spike_area).to_dict(), graph.path)
     return model if _same(graph, again) else None
 
 
+def _obstacles(model: Network) -> Iterator[str]:
+    before = INPUT
+    for layer, own in zip(model.layers, model.populations, strict=True):
+        if not isinstance(own.neuron, LIF):
+            yield f"{own.name} has {own.neuron.model} neurons"
+        elif own.neuron.bias or "bias" in own.parameters:
+            yield f"{own.name} has a bias"
+        if any(p.source != before or p.connectivity != DENSE for p in layer.projections):
+            yield f"{own.name} has other projections than dense ones from the layer before"
+        if layer.weights is None and not layer.projections:
+            yield f"{own.name} takes no spikes from the layer before"
+        before = own.name
+
+
 def _to_nir(model: Network, spike_area: float) -> Any:
     nodes = {"input": nir.Input(np.array([model.inputs]))}
     edges: Edges = []
-    previous, tau = "input", model.neuron.time_scale
-    for index, layer in enumerate(model.layers):
-        name, ones = f"layer{index}", np.ones(len(layer.weights))
-        state = {key: getattr(layer, key) for key in INITIAL_STATE}
-        chain = {} if layer.delays is None else {f"{name}_delays": nir.Delay(layer.delays)}
-        chain[f"{name}_weights"] = nir.Linear(layer.weights)
-        chain[name] = nir.CubaLIF(
-            tau_syn=ones * tau / 2,
-            tau_mem=ones * tau,
-            r=ones,
-            v_leak=ones * 0,
-            v_threshold=ones,
-            w_in=ones * tau / 2 / spike_area,  # so that a spike adds its weight to the current
-            metadata={"snnhw": {key: value for key, value in state.items() if value is not None}},
-        )
-        edges += zip([previous, *chain], chain, strict=False)
-        nodes |= chain
+    previous = "input"
+    for index, (layer, own) in enumerate(zip(model.layers, model.populations, strict=True)):
+        name = f"layer{index}"
+        taps: dict[str, Layer | Projection] = {} if layer.weights is None else {name: layer}
+        taps |= {f"{name}_projection{n}": p for n, p in enumerate(layer.projections)}
+        for key, tap in taps.items():
+            chain = {} if tap.delays is None else {f"{key}_delays": nir.Delay(tap.delays)}
+            chain[f"{key}_weights"] = nir.Linear(tap.weights)
+            edges += zip([previous, *chain], [*chain, name], strict=True)
+            nodes |= chain
+        nodes[name] = _neurons(own, spike_area)
         if layer.recurrent is not None:
             nodes[f"{name}_recurrent"] = nir.Linear(layer.recurrent)
             edges += [(name, f"{name}_recurrent"), (f"{name}_recurrent", name)]
         previous = name
-    nodes["output"] = nir.Output(np.array([len(model.layers[-1].weights)]))
+    nodes["output"] = nir.Output(np.array([model.populations[-1].size]))
+    metadata = {"snnhw": _notes(model, spike_area)}
+    return nir.NIRGraph(nodes, [*edges, (previous, "output")], metadata)
+
+
+def _neurons(own: Population, spike_area: float) -> Any:
+    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
+    kept = {**{key: getattr(own, key) for key in INITIAL_STATE}, **own.parameters}
+    keys = {
+        "tau_syn": ones * neuron.synaptic_time,
+        "tau_mem": ones * neuron.tau,
+        "r": ones,
+        "v_leak": ones * 0,
+        # So that a spike adds its weight to the current.
+        "w_in": ones * neuron.synaptic_time / spike_area,
+        "metadata": {"snnhw": {key: value for key, value in kept.items() if value is not None}},
+    }
+    return nir.CubaLIF(**keys, v_threshold=ones) if neuron.can_fire else nir.CubaLI(**keys)
+
+
+def _notes(model: Network, spike_area: float) -> str:
+    plain = model.neuron == LIF(model.neuron.time_scale) and not any(beyond_chain(model))
     first_spike = isinstance(model.readout, FirstSpike) and model.readout.classes
     front_end = model.encoder and model.encoder.front_end
+    first_ends = (first_spike or model.readout is None) and not front_end
     notes = ExportNotes(
-        version=1 if (first_spike or model.readout is None) and not front_end else 2,
+        version=1 if plain and first_ends and not model.steps else 2,
+        steps=model.steps,
         duration=model.duration,
         spike_area=spike_area,
         encoder=model.encoder,
         readout=model.readout,
         pseudo=model.pseudo,
         max_spikes=model.max_spikes,
+        neuron=model.neuron.as_dict(),
+        layers=tuple(
+            ExportedLayer(
+                name=layer.name,
+                neuron=layer.neuron.as_dict() if layer.neuron else None,
+                parameters=tuple(layer.parameters or ()),
+                projections=len(layer.projections),
+            )
+            for layer in model.layers
+        ),
     )
-    return nir.NIRGraph(nodes, [*edges, (previous, "output")], {"snnhw": notes.model_dump_json()})
+    unused = (_STRUCTURE if plain else set()) | (set() if model.steps else {"steps"})
+    return notes.model_dump_json(exclude=unused)
 
 
-def _layer(raw: dict[str, Any], name: str) -> Layer:
-    state = raw[name]["metadata"]["snnhw"]
+def _layer(raw: dict[str, Any], name: str, notes: ExportedLayer, before: str) -> Layer:
+    def delays(key: str) -> Any:
+        return raw.get(f"{key}_delays", {}).get("delay")
+
+    kept = raw[name]["metadata"]["snnhw"]
+    taps = (f"{name}_projection{n}" for n in range(notes.projections))
     return Layer(
-        weights=raw[f"{name}_weights"]["weight"],
-        v_init=state["v_init"],
-        i_init=state.get("i_init"),
+        weights=raw.get(f"{name}_weights", {}).get("weight"),
+        v_init=kept["v_init"],
+        i_init=kept.get("i_init"),
         recurrent=raw.get(f"{name}_recurrent", {}).get("weight"),
-        delays=raw.get(f"{name}_delays", {}).get("delay"),
+        delays=delays(name),
+        projections=tuple(
+            Projection(before, raw[f"{key}_weights"]["weight"], delays(key)) for key in taps
+        ),
+        parameters={key: kept[key] for key in notes.parameters} or None,
+        neuron=None if notes.neuron is None else parse_neuron(notes.neuron, keep_tau_syn=True),
+        name=notes.name,
     )
 
 

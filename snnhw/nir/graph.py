@@ -27,6 +27,13 @@ MAX_CHAIN = 64  # nodes in a row between two layers of neurons
 Edges = list[tuple[str, str]]
 
 
+class ExportedLayer(Settings):
+    name: str | None = None
+    neuron: dict[str, Any] | None = None
+    parameters: tuple[str, ...] = ()  # their values are in the node's metadata
+    projections: int = Field(default=0, ge=0)
+
+
 class ExportNotes(Settings):
     """What snnhw's own exports say in the graph's metadata, because NIR has no place for it."""
 
@@ -37,6 +44,10 @@ class ExportNotes(Settings):
     readout: SerializeAsAny[Readout] | None = None
     pseudo: Pseudo = Pseudo()
     max_spikes: int | None = None
+    steps: int | None = None  # of the grid that it was trained on
+    # Left out for a plain chain of the usual neuron, which its nodes describe in full.
+    neuron: dict[str, Any] | None = None
+    layers: tuple[ExportedLayer, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

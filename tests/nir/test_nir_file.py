@@ -1,13 +1,20 @@
+from dataclasses import replace
+
 import h5py
 import nir
 import numpy as np
 import pytest
+from support.graphs import changed
 from support.model_files import assert_identical, random_model, refusal
 from support.nir_graphs import chain, checked, lif, linear
+from support.stepping import emulate
 
-from snnhw.errors import SnnhwWarning
+import snnhw
+from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.model_file import file_kind, read_model, write_model
+from snnhw.neurons.registry import end_state
 from snnhw.nir.graph import read_nir_graph
+from snnhw.nir.reference import run_graph
 
 
 @pytest.fixture
@@ -26,6 +33,69 @@ def test_lif_network_reads_back_the_same(tmp_path, dtype, extras):
     cell = nir.read(tmp_path / "net.nir").nodes["layer0"]  # with the package's own type check
     assert isinstance(cell, nir.CubaLIF)
     np.testing.assert_allclose([cell.tau_mem / 2, cell.w_in], [cell.tau_syn] * 2)
+
+
+def tapped_network():
+    """Neurons with their own times, delay taps, and an output that never fires."""
+    rng = np.random.default_rng(0)
+    taus = {"tau": np.linspace(0.5, 1, 4), "tau_syn": np.linspace(0.1, 2, 4, dtype=np.float32)}
+    hidden = snnhw.Layer(rng.uniform(1, 3, (4, 3)), np.zeros(4), parameters=taus, name="hidden")
+    taps = tuple(
+        snnhw.Projection("hidden", rng.uniform(0, 1, (2, 4)), delays)
+        for delays in (None, np.full(4, 0.1), np.full(4, 0.2))
+    )
+    mute = snnhw.LIF(4.0, tau_syn=0.25, fires=False)
+    output = snnhw.Layer(None, np.zeros(2), projections=taps, neuron=mute)
+    return snnhw.Network((hidden, output), snnhw.LIF(tau_syn=0.5), 2.0)
+
+
+def test_own_time_constants_taps_and_a_mute_output_read_back_the_same(tmp_path):
+    net, path = tapped_network(), tmp_path / "net.nir"
+    write_model(net, path)
+    assert_identical(read_model(path), net)
+    hidden, output = map(nir.read(path).nodes.get, ("layer0", "layer1"))
+    own = net.layers[0].parameters
+    np.testing.assert_array_equal([hidden.tau_syn, hidden.w_in], [own["tau_syn"]] * 2)
+    np.testing.assert_array_equal(hidden.tau_mem, own["tau"])
+    assert isinstance(output, nir.CubaLI)
+    np.testing.assert_array_equal([output.tau_syn, output.w_in], 0.25)
+    with h5py.File(path, "r+") as file:
+        file["node/nodes/layer0/tau_syn"][0] = 2
+    assert "--dt" in refusal(read_model, path)
+
+
+@pytest.mark.filterwarnings("ignore:.*can wrap round")
+def test_nirs_own_equations_give_an_exports_voltages(tmp_path):
+    net, events = tapped_network(), snnhw.Events.from_padded([[0.0, 0.1, 0.3]], [0, 1, 2])
+    write_model(net, tmp_path / "net.nir")
+    compiled = snnhw.compile(net, steps=200)
+    state = emulate(compiled, events).state["layer1"]
+    voltage, _ = end_state(compiled.population("layer1"), state)
+    raster = snnhw.encode(compiled, events).raster(compiled.steps, 3)
+    traces = run_graph(read_nir_graph(tmp_path / "net.nir"), raster, compiled.dt)
+    assert voltage.min() > 0.1
+    np.testing.assert_allclose(traces["layer1"].voltage[:, -1], voltage, rtol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*no initial state")
+def test_a_chain_keeps_its_tau_syn(tmp_path):
+    net = replace(random_model("lif"), neuron=snnhw.LIF(tau_syn=3.0))
+    write_model(net, tmp_path / "net.nir")
+    assert_identical(read_model(tmp_path / "net.nir"), net)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"neuron": snnhw.LIF(bias=0.1)}, "layer1 has a bias"),
+        ({"parameters": {"bias": np.ones(2)}}, "layer1 has a bias"),
+        ({"neuron": snnhw.QIF()}, "NIR has no QIF"),
+        ({"projections": (snnhw.Projection("input", np.ones((2, 3))),)}, "layer1 has other proj"),
+    ],
+)
+def test_export_names_what_it_cannot_write(tmp_path, change, cause):
+    with pytest.raises(InputError, match=cause):
+        write_model(changed(tapped_network(), 1, **change), tmp_path / "net.nir")
 
 
 def test_export_for_a_stepped_tool_scales_the_input(cli, tmp_path):
