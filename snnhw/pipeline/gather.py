@@ -1,6 +1,7 @@
 """Runs a network on the host and on the emulator, for the evidence that the page shows."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,13 +20,15 @@ from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import end_state
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
+from snnhw.simulation.grid.engine import GridEngine
+from snnhw.simulation.grid.layout import Grid
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.simulation.traces import traces
 from snnhw.training.host import Host, decide, events_for
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
-_TRACED_STEPS = 64
+_TRACED_STEPS = 256
 _TRACED_TIMES = 400
 
 
@@ -42,13 +45,16 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     on_host = decide(net, result)
     sample = int(np.argmax(on_host >= 0))  # the first in which an output fires
     own = {name: times[sample] for name, times in host_times.items()}
-    watched = _watched(model, own)
-    trial = Trial(
-        sample,
-        {name: spike_list(times) for name, times in own.items()},
-        _host_voltages(net, events.take(np.array([sample])), own, watched),
-        int(on_host[sample]),
-    )
+    watched = _watched(model, own, None if result.voltage is None else result.voltage[sample])
+    its_input = events.take(np.array([sample]))
+    if host.on_grid:
+        curves = _grid_voltages(net, host.on_grid, its_input, watched)
+    else:
+        curves = _host_voltages(net, its_input, own, watched)
+    rasters = {name: spike_list(times) for name, times in own.items()}
+    streams = model.encoder is not None and model.encoder.timed
+    heard = (its_input.times, its_input.channels) if streams else None
+    trial = Trial(sample, rasters, curves, int(on_host[sample]), input=heard)
     if compiled is None:
         return Evidence(model, split, host.predict(net, split), trial)
 
@@ -92,7 +98,7 @@ def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: in
 
     Registers can be read only after a trial, so the trial is run again and again, cut short.
     """
-    lengths = np.unique(np.linspace(1, realised.steps, _TRACED_STEPS).astype(int))
+    lengths = _traced_lengths(realised.steps)
     read: dict[str, list[Floats]] = {population.name: [] for population in realised.populations}
     for length in lengths.tolist():
         count = int(np.searchsorted(inputs.steps, length))
@@ -105,8 +111,8 @@ def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: in
     return {name: (times, np.array(voltages)) for name, voltages in read.items()}
 
 
-def _watched(model: Network, spikes: dict[str, Array]) -> dict[str, tuple[str, int]]:
-    """By title, the neurons to trace: the first two outputs to fire, and two hidden neurons."""
+def _watched(model: Network, spikes: dict[str, Array], voltage: Any) -> dict[str, tuple[str, int]]:
+    """By title, the neurons to trace: the two leading outputs, and two hidden neurons."""
     *hidden, output = spikes
     chosen = []
     for name in dict.fromkeys(hidden[:1] + hidden[-1:]):
@@ -114,7 +120,8 @@ def _watched(model: Network, spikes: dict[str, Array]) -> dict[str, tuple[str, i
         order, fired = np.argsort(first, kind="stable"), int(np.isfinite(first).sum())
         picks = [fired // 2] if len(hidden) > 1 else [0, max(1, fired // 2)]
         chosen += [(name, int(order[pick])) for pick in picks if pick < len(order)]
-    chosen += [(output, int(n)) for n in np.argsort(spikes[output][:, 0], kind="stable")[:2]]
+    behind = spikes[output][:, 0] if voltage is None else -np.asarray(voltage)
+    chosen += [(output, int(n)) for n in np.argsort(behind, kind="stable")[:2]]
 
     def title(name: str, neuron: int) -> str:
         if name == output and model.readout and model.readout.classes:
@@ -122,6 +129,25 @@ def _watched(model: Network, spikes: dict[str, Array]) -> dict[str, tuple[str, i
         return f"{name}, neuron {neuron}"
 
     return {title(*place): place for place in chosen}
+
+
+def _grid_voltages(
+    net: Network, engine: GridEngine, events: Events, watched: dict[str, tuple[str, int]]
+) -> Curves:
+    """As on the chip, the trial is cut short again and again."""
+    (steps, dt), names = engine.grid, [own.name for own in net.populations]
+    lengths, read = _traced_lengths(steps), []
+    for length in lengths.tolist():
+        early = (events.times < (length - 0.5) * dt) | (length == steps)
+        seen = Events(np.array([0, early.sum()]), events.times[early], events.channels[early])
+        voltages = GridEngine(Grid(length, dt)).voltages(net, seen)
+        read.append([voltages[names.index(name)][0, neuron] for name, neuron in watched.values()])
+    times = net.duration - (steps - lengths) * dt
+    return {title: (times, own) for title, own in zip(watched, np.transpose(read), strict=True)}
+
+
+def _traced_lengths(steps: int) -> Array:
+    return np.unique(np.linspace(1, steps, _TRACED_STEPS).astype(int))
 
 
 def _host_voltages(

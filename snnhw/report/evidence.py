@@ -22,6 +22,7 @@ class Trial:
     host_prediction: int
     chip_spikes: Curves = field(default_factory=dict)
     chip_voltages: Curves = field(default_factory=dict)
+    input: tuple[Array, Array] | None = None  # of a stream, which is worth showing
 
 
 @dataclass(frozen=True, eq=False)
