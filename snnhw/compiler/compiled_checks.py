@@ -66,9 +66,10 @@ def _check_population(population: Population, where: str) -> None:
         raise InputError(f"{where}: has the unknown model {population.model!r}; upgrade snnhw")
     _within(population.size, 1, MAX_NEURONS, f"{where}: size")
     _within(population.start, 0, MAX_STEPS, f"{where}: start")
-    if set(population.parameters) != set(step.parameters):
+    switches = {name: (0, 1) for name in step.switches if name in population.parameters}
+    if set(population.parameters) != {*step.parameters, *switches}:
         raise InputError(f"{where}: expected the parameters {', '.join(step.parameters)}")
-    for name, (low, high) in step.ranges(_WIDEST).items():
+    for name, (low, high) in (step.ranges(_WIDEST) | switches).items():
         _integers(population.parameters[name], (population.size,), low, high, f"{where}: {name}")
     unit = population.weight_unit
     if unit.shape != (population.size,) or not (np.isfinite(unit) & (unit != 0)).all():

@@ -28,7 +28,7 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
     for trained in sorted(net.populations, key=lambda own: timing.start(own.name)):
         name, step = trained.name, step_of(trained.neuron)
         with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
-            site = _site(trained, frame)
+            site = _site(trained, frame)._replace(own_grid=net.steps == frame.steps)
             matrices = [_matrix(projection, step, site) for projection in trained.incoming]
             scale = choose(trained, site, matrices)
             parameters = step.lower(site, scale.unit)

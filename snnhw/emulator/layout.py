@@ -12,7 +12,7 @@ from snnhw.neurons.registry import STEPS
 
 LANES = 16  # neurons come in blocks of this many, one vector each
 VARIANTS = tuple((model, disturbed) for model in STEPS for disturbed in (False, True))
-PARAMETER_ROWS = max(len(step.parameters) for step in STEPS.values()) + len(DISTURBANCES)
+PARAMETER_ROWS = max(len(x.parameters + x.switches + DISTURBANCES) for x in STEPS.values())
 REGISTER_ROWS = max(len(step.registers) for step in STEPS.values())
 
 
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
 
 
 def parameter_names(model: str, disturbed: bool) -> tuple[str, ...]:
-    return STEPS[model].parameters + (DISTURBANCES if disturbed else ())
+    return STEPS[model].parameters + STEPS[model].switches + (DISTURBANCES if disturbed else ())
 
 
 def block_count(size: int) -> int:
@@ -51,7 +51,7 @@ def lay_out(compiled: Compiled) -> Layout:
     populations = []
     for population, first in zip(compiled.populations, firsts, strict=False):
         variant = population.model, DISTURBANCES[0] in population.parameters
-        values = population.parameters
+        values = dict.fromkeys(STEPS[population.model].switches, 0) | {**population.parameters}
         _fill(parameters, first, [values[name] for name in parameter_names(*variant)])
         _fill(initial, first, list(STEPS[population.model].initial(values).values()))
         populations.append((VARIANTS.index(variant), first, population.size, population.start))

@@ -63,7 +63,7 @@ def compare_with_model(
             sources = {INPUT: inputs, **measured.spikes}
             sent = {name: spike_part(x, first, chunk) for name, x in sources.items()}
             ends = None if voltage is None else voltage[first : first + chunk]
-            _add_trials(layer, own, compiled, synapses, sent, ends, first)
+            _add_trials(layer, own, compiled, synapses, sent, ends, first, net.steps)
         layers.append(layer)
     moved = measured.state and len(inputs.steps)
     active = bool(moved) or any(x.compiled_spikes or x.source_spikes for x in layers)
@@ -106,7 +106,7 @@ def _outer_faults(compiled: Compiled, net: Network) -> Iterator[str]:
         abs(surplus - 0.5) < 1e-3 if own.neuron.diverges else abs(surplus) < 0.501
         for own in net.populations
     )
-    if not any(fits):
+    if not (abs(surplus) < 1e-3 if net.steps else any(fits)):
         yield f"its {compiled.steps} steps of {compiled.dt:.4g} are no trial of {net.duration:.4g}"
     if compiled.encoder != net.encoder:
         yield "it has another encoder"
@@ -122,6 +122,7 @@ def _add_trials(
     sent: Mapping[str, Spikes],
     end_voltage: Floats | None,
     first_sample: int,
+    trained_steps: int | None,
 ) -> None:
     steps, population = compiled.steps, compiled.population(own.name)
     zeros = np.zeros((len(sent[INPUT]), own.size))
@@ -131,7 +132,8 @@ def _add_trials(
     fired = sent[own.name].raster(steps, own.size).swapaxes(0, 1) > 0
     state = own.v_init + zeros, zeros if own.i_init is None else own.i_init + zeros
     neuron, widths = own.neuron.with_values(own.parameters), Widths.of(compiled.target)
-    reference = reference_of(own.neuron)(Start(neuron, *state, compiled.dt, widths, population))
+    start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps)
+    reference = reference_of(own.neuron)(start)
     departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
     for step in range(steps):
         exact, apart = reference.step(trained[step], held[step], fired[step])

@@ -43,6 +43,7 @@ def holds_compiled(compiled: Compiled) -> bool:
         and holds_readout(compiled.readout)
         and _PARAMETERS.keys() >= set(compiled.target.neuron_models)
         and all(population.voltage_map is None for population in compiled.populations)
+        and all({*x.parameters} == {*STEPS[x.model].parameters} for x in compiled.populations)
         and not compiled.target.newer_keys
         and all(part.population != CLOCK for part in compiled.placement)
         and not _is_import(compiled)

@@ -47,6 +47,7 @@ class Site(NamedTuple):
     steps: int
     dt: float
     widths: Widths
+    own_grid: bool = False  # whether it was trained on these very steps
 
     def warn(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}", SnnhwWarning, stacklevel=2)
@@ -58,6 +59,8 @@ class Step(ABC):
     name: ClassVar[str]  # in compiled networks and targets; several models may share one step
     registers: ClassVar[tuple[str, ...]]  # register `r` starts from the parameter `r0`
     constants: ClassVar[Mapping[str, Range]]  # the other parameters
+    # Parameters of 0 or 1 that change only what counts as saturation. A population may lack them.
+    switches: ClassVar[tuple[str, ...]] = ()
 
     lead: ClassVar[float] = 0.0  # the share of a step by which its spikes come early on average
     state_bits: ClassVar[int] = 0  # if its registers have a fixed width

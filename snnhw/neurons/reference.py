@@ -21,6 +21,7 @@ class Start(NamedTuple):
     dt: float
     widths: Widths
     compiled: Population  # only to learn what a register's last bit stands for
+    own_grid: bool = False  # whether it was trained on these very steps
 
 
 class Reference(ABC):

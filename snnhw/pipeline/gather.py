@@ -15,10 +15,11 @@ from snnhw.emulator.program import Program
 from snnhw.evaluation.classify import input_spikes
 from snnhw.evaluation.usage import measure_usage
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Pseudo
 from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Spikes
-from snnhw.neurons.registry import end_state
+from snnhw.neurons.registry import end_state, step_of
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
 from snnhw.simulation.grid.engine import GridEngine
 from snnhw.simulation.grid.layout import Grid
@@ -52,7 +53,7 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     else:
         curves = _host_voltages(net, its_input, own, watched)
     rasters = {name: spike_list(times) for name, times in own.items()}
-    streams = model.encoder is not None and model.encoder.timed
+    streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
     heard = (its_input.times, its_input.channels) if streams else None
     trial = Trial(sample, rasters, curves, int(on_host[sample]), input=heard)
     if compiled is None:
@@ -62,26 +63,31 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     emulator.load(compiled)
     inputs = input_spikes(compiled, few)
     spikes = emulator.run(inputs).spikes
+    leads = {own.name: step_of(own.neuron).lead for own in model.populations}
     shown = {name: take_samples(fired, [sample]) for name, fired in spikes.items()}
     voltages = chip_voltages(
         Chip(chip_seed).realise(compiled), take_samples(inputs, [sample]), model.duration, sample
     )
     trial = replace(
         trial,
-        chip_spikes={name: (s.steps * compiled.dt, s.neurons) for name, s in shown.items()},
+        chip_spikes={k: ((s.steps + leads[k]) * compiled.dt, s.neurons) for k, s in shown.items()},
         chip_voltages={
             title: (voltages[name][0], voltages[name][1][:, neuron])
             for title, (name, neuron) in watched.items()
         },
     )
-    timing = {name: pair_spikes(host_times[name], s, compiled.dt) for name, s in spikes.items()}
+    timing = {
+        own.name: pair_spikes(host_times[own.name], spikes[own.name], compiled.dt, leads[own.name])
+        for own in model.populations
+        if own.neuron.can_fire
+    }
 
     usage = measure_usage(compiled, split, chip_seed=chip_seed)
     costs = usage.whole, usage.early
     return Evidence(model, split, usage.predictions, trial, len(few), timing, costs)
 
 
-def pair_spikes(host: Floats, chip: Spikes, dt: float) -> Timing:
+def pair_spikes(host: Floats, chip: Spikes, dt: float, lead: float = 0.0) -> Timing:
     """`host` is samples × neurons × spikes, padded with inf."""
     owners = chip.samples * host.shape[1] + chip.neurons
     order = np.argsort(owners, kind="stable")
@@ -89,7 +95,7 @@ def pair_spikes(host: Floats, chip: Spikes, dt: float) -> Timing:
     slots = ranks(owners)
     room = slots < host.shape[2]
     partners = host.reshape(-1, host.shape[2])[owners[room], slots[room]]
-    errors = (steps[room] - partners / dt)[np.isfinite(partners)]
+    errors = (steps[room] + lead - partners / dt)[np.isfinite(partners)]
     return Timing(errors, int(np.isfinite(host).sum()) - len(errors), len(owners) - len(errors))
 
 

@@ -14,19 +14,23 @@ from snnhw.data.config import DataConfig, EncoderConfig, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import count_channels, fit_encoder
-from snnhw.data.encoders import check_split, encode
+from snnhw.data.encoders import Encoder, check_split, encode
 from snnhw.data.events import Events
 from snnhw.data.own_files import load_files, read_source
+from snnhw.data.signals import Signals
 from snnhw.errors import InputError
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.registry import NEURONS
+from snnhw.neurons.theta.settings import Theta
+from snnhw.pipeline.grid_settings import Entry, Stream, grid_training, still_network
 from snnhw.settings import validate
 from snnhw.yaml_text import parse_yaml
-
-Entry = tuple[str, Any, str]  # a key, its value and a comment
 
 _DURATION, _SPAN = 2.0, 1.2
 _UPDATES = 1500  # that a small data set gets; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
 _MOST_FOR_POPULATIONS = 40  # features; beyond, one spike for each carries enough
+_TARGET = ("target", "loihi2", "a built-in chip, or a YAML file that describes yours")
 _DATA_COMMENTS = {
     "path": "relative to this file",
     "label": "what is to be predicted",
@@ -63,8 +67,17 @@ def read_options(overrides: list[str] | None) -> ReadOptions | None:
     return validate(ReadOptions, data_keys(overrides), "--set data") if overrides else None
 
 
-def make_template(data: Path, folder: Path, keys: Mapping[str, Any] | None = None) -> Template:
+def make_template(
+    data: Path,
+    folder: Path,
+    keys: Mapping[str, Any] | None = None,
+    neuron: str | None = None,
+    series: bool = False,
+) -> Template:
     """The experiment to be saved in `folder`. `keys` go under `data:`."""
+    trainable = [name for name, model in NEURONS.items() if not model.stepped]
+    if neuron not in (None, *trainable):
+        raise InputError(f"--neuron {neuron}: expected one of {', '.join(trainable)}")
     config = validate(DataConfig, {**(keys or {}), "path": str(data)}, "--set data")
     if config.name:
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
@@ -79,31 +92,60 @@ def make_template(data: Path, folder: Path, keys: Mapping[str, Any] | None = Non
         channels = dataset.channels or max(map(count_channels, filter(len, splits.values())))
         config = config.model_copy(update={"channels": channels, "time_unit": dataset.time_unit})
         dataset = replace(dataset, channels=channels)
+    if series and isinstance(some, Events):
+        raise InputError(f"--series: {data} holds spike events, which need no encoder; remove it")
 
+    kind = "delta" if series else {Events: "events", Signals: "audio"}.get(type(some))
+    if kind and (dataset.classes or kind != "events"):
+        sections = _for_stream(dataset, kind, neuron or LIF.model)
+    else:
+        sections = _for_stills(dataset, some, neuron or Theta.model)
+    duration = next(value for key, value, _ in sections["network"] if key == "duration")
+    encoder = _fitted(sections["encoder"], dataset, duration)
+    for name, split in splits.items():  # so that bad rows show now, and not in the run
+        check_split(encoder, split, f"the {name} split")
+
+    sizes = " + ".join(f"{len(split):,}" for split in splits.values())
+    inputs = f"{encoder.features:,} {'channels' if encoder.timed else 'features'}"
+    outputs = f"{len(dataset.classes):,} classes" if dataset.classes else "target spike trains"
+    summary = f"{sizes} samples to train, validate and test; {inputs}; {outputs}"
+    sections = {"data": _data(config, folder, contents.parts), **sections}
+    return Template(_render(summary, sections), dataset, summary)
+
+
+def _fitted(entries: list[Entry], dataset: Dataset, duration: float) -> Encoder:
+    return fit_encoder(EncoderConfig(**{k: v for k, v, _ in entries}), dataset, duration)
+
+
+def _for_stream(dataset: Dataset, kind: str, neuron: str) -> dict[str, list[Entry]]:
+    if not dataset.classes:
+        raise InputError("data.targets: init takes sound and time series only with labels")
+    stream = Stream.of(dataset, kind)
+    return {
+        "encoder": stream.encoder(),
+        "network": stream.network(neuron),
+        "train": stream.train(len(dataset.train)),
+        "compile": [_TARGET],
+    }
+
+
+def _for_stills(dataset: Dataset, some: Any, neuron: str) -> dict[str, list[Entry]]:
+    """Rows of values; and events with target spike trains, which need the exact engines too."""
     targets = dataset.train.target_times
     latest = 0.0 if targets is None else float(targets[np.isfinite(targets)].max(initial=0))
     duration = max(_DURATION, _rounded(1.25 * latest))
     encoding = _encoder(dataset, None if isinstance(some, Events) else some.shape[1], duration)
-    encoder = fit_encoder(EncoderConfig(**{k: v for k, v, _ in encoding}), dataset, duration)
-    for name, split in splits.items():  # so that bad rows show now, and not in the run
-        check_split(encoder, split, f"the {name} split")
+    if targets is None and NEURONS[neuron].has_current:
+        network, train = still_network(neuron, duration), grid_training(len(dataset.train), 1, 0.05)
+        return {"encoder": encoding, "network": network, "train": train, "compile": [_TARGET]}
+    encoder = _fitted(encoding, dataset, duration)
     spikes = len(encode(encoder, some).times) / len(some)
-
-    sizes = " + ".join(f"{len(split):,}" for split in splits.values())
-    inputs = f"{encoder.features:,} {'channels' if isinstance(some, Events) else 'features'}"
-    outputs = f"{len(dataset.classes):,} classes" if dataset.classes else "target spike trains"
-    summary = f"{sizes} samples to train, validate and test; {inputs}; {outputs}"
-    sections = {
-        "data": _data(config, folder, contents.parts),
+    return {
         "encoder": encoding,
-        "network": _network(duration, spikes / encoder.channels, targets),
+        "network": _network(neuron, duration, spikes / encoder.channels, targets),
         "train": _train(len(dataset.train), classifies=targets is None),
-        "compile": [
-            ("target", "loihi2", "a built-in chip, or a YAML file that describes yours"),
-            ("steps", 128, "time steps a sample; fewer are quicker and coarser"),
-        ],
+        "compile": [_TARGET, ("steps", 128, "time steps a sample; fewer are quicker and coarser")],
     }
-    return Template(_render(summary, sections), dataset, summary)
 
 
 def _data(config: DataConfig, folder: Path, parts: tuple[str, ...]) -> list[Entry]:
@@ -156,14 +198,17 @@ def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[En
     ]
 
 
-def _network(duration: float, spikes_per_input: float, targets: Any) -> list[Entry]:
+def _network(neuron: str, duration: float, spikes_per_input: float, targets: Any) -> list[Entry]:
     tau = _rounded(1.9 * duration / _DURATION / (1 if targets is None else targets.shape[2]))
     scale = _rounded(1 / max(1, spikes_per_input))
+    first = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
+    if NEURONS[neuron].has_current:
+        tau, first = _rounded(tau / 4), ("init", {"spikes": 1}, "of a neuron, at the start")
     return [
-        ("neuron", {"model": "theta", "tau": tau}, "theta trains fastest; also qif and lif"),
+        ("neuron", {"model": neuron, "tau": tau}, "for another model, use snnhw init --neuron"),
         ("duration", duration, "of a trial, in the model's time like tau and span"),
         ("hidden", [100], "neurons in each hidden layer"),
-        ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights"),
+        first,
     ]
 
 

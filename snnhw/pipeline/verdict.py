@@ -3,6 +3,7 @@
 from snnhw.evaluation.chips import spread_text
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
+from snnhw.report.record import engine_text
 
 
 def passed(report: Report) -> bool:
@@ -21,6 +22,8 @@ def describe(report: Report) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
 
     rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
+    if engine := report.get("training", {}).get("engine"):
+        rows.insert(0, ("engine", engine_text(engine, report["training"].get("steps"))))
     readout = Readout.kinds()[report.get("readout", "first_spike")]
     if classifies:
         rows.insert(0, ("read-out", readout.title))

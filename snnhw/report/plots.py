@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from snnhw.arrays import Array
 from snnhw.errors import InputError
+from snnhw.graph.network import INPUT
 from snnhw.report.style import (
     CHIP,
     FAINT,
@@ -41,6 +42,7 @@ History = Sequence[Mapping[str, Any]]
 Pairs = Mapping[str, tuple[ArrayLike, ArrayLike]]
 
 NAMED_CLASSES = 30  # past this, names no longer fit beside an axis
+_SPARSE_RASTER, _SPARSE_TRACE = 150, 64  # marks that fit a panel at their full size
 _MANY_MARKS = 1500  # past this, a bitmap is smaller than the marks
 
 
@@ -145,14 +147,15 @@ def rasters(
     ]
     entries = {}
     for axes, name in zip(grid, names, strict=True):
+        most = max(np.size(layers[name][0]) for _, layers, _ in sides if name in layers)
         for index, (side, layers, look) in enumerate(sides):
             if name in layers:
                 times, neurons = _pair(side, name, layers[name])
-                (marks,) = axes.plot(times, neurons, ls="", **look)
+                (marks,) = axes.plot(times, neurons, ls="", **_thinned(look, most, _SPARSE_RASTER))
                 marks.set_rasterized(len(times) > _MANY_MARKS)
                 entries[index] = marks, side
         title(axes, name)
-        axes.set_ylabel("neuron")
+        axes.set_ylabel("channel" if name == INPUT else "neuron")
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         if name in sizes:
             margin = max(0.6, 0.05 * sizes[name])
@@ -167,6 +170,12 @@ def rasters(
     figure.align_ylabels()
     legend(figure, [entries[index] for index in sorted(entries)])
     return finished(figure)
+
+
+def _thinned(look: dict[str, Any], count: int, room: int) -> dict[str, Any]:
+    """Smaller marks where there are more than `room`, as in a long trial."""
+    factor = max(0.2, min(1, math.sqrt(room / max(count, 1))))
+    return look | {key: look[key] * factor for key in look.keys() & {"ms", "mew"}}
 
 
 def _grid(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
@@ -190,7 +199,7 @@ def voltage_traces(
     The voltage of a theta or QIF neuron is infinite at a spike, so give those `limits`.
     """
     names = _names(host, chip)
-    figure, grid = _grid(len(names), 2, 1.9, sharey=limits is not None)
+    figure, grid = _grid(len(names), 2, 1.9)
     sides: list[tuple[str, Pairs, dict[str, Any]]] = [
         ("host", host, {"color": HOST, "lw": 1.2, "zorder": 3}),
         (chip_name, chip or {}, {"color": CHIP, "ls": "", "marker": "o", "ms": 4.2, "mew": 0}),
@@ -199,7 +208,8 @@ def voltage_traces(
     for axes, name in zip(grid, names, strict=True):
         for index, (side, neurons, look) in enumerate(sides):
             if name in neurons:
-                (line,) = axes.plot(*_pair(side, name, neurons[name]), **look)
+                times, values = _pair(side, name, neurons[name])
+                (line,) = axes.plot(times, values, **_thinned(look, len(times), _SPARSE_TRACE))
                 entries[index] = line, side
         title(axes, name)
         axes.set(xlabel="time", ylabel="voltage", ylim=limits)

@@ -24,10 +24,17 @@ class Epoch(Part):
 class Learning(Part):
     epoch: int  # the one that was kept
     history: list[Epoch]
+    engine: str | None = None
+    steps: int | None = None  # of the grid, if it learned on one
 
     @property
     def entries(self) -> list[dict[str, Any]]:
         return [epoch.model_dump(exclude_none=True) for epoch in self.history]
+
+
+def engine_text(engine: str, steps: int | None) -> str:
+    how = f"spike-time gradients on {steps} steps" if steps else "exact gradients"
+    return f"{engine}, with {how}"
 
 
 class Chip(Part):

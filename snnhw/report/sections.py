@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from snnhw.compiler.rules import Design
 from snnhw.graph.ends import class_names, readout_of
+from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
-from snnhw.report.record import Learning, Record
+from snnhw.report.record import Learning, Record, engine_text
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
 _COSTS = {
@@ -62,6 +63,8 @@ def _learnt(learning: Learning | None) -> bool:
 
 def _curves(heading: str, what: str, learning: Learning | None) -> Section:
     assert learning
+    if learning.engine:
+        what += f", by the engine {engine_text(learning.engine, learning.steps)}"
     figure = plots.learning_curves(learning.entries, kept=learning.epoch)
     return Section(heading, f"{what}. The test split has no say in which epoch is kept.", figure)
 
@@ -73,9 +76,10 @@ def _tuning(record: Record) -> Section:
     known = {name: level for name, level in levels.items() if level is not None}
     many = record.tuning_setting("chips") == "many"
     chips = "many emulated chips" if many else f"chip {record.finetune.chip_seed}"
+    engine = f" and the engine {record.finetune.engine}" if record.finetune.engine else ""
     return Section(
         "Fine-tuning",
-        f"With {chips} of {record.finetune.target} in the loop; epoch "
+        f"With {chips} of {record.finetune.target} in the loop{engine}; epoch "
         f"{record.finetune.epoch} was kept. Calibration and validation count as samples too.",
         plots.accuracy_against_samples(record.finetune.entries, levels=known),
     )
@@ -92,16 +96,18 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
         if trial.chip_spikes:
             text += f" and the emulator {said[evidence.predictions[trial.sample]]}"
     if trial.chip_spikes:
-        text += ". Rings are the host's exact times, and dots the emulator's steps"
+        text += ". Rings are the host's times, and dots the emulator's steps"
         if record.compiled is None:
             text += ". These weights make up for one chip's flaws, so the host's spikes differ"
     wanted = None if split.target_times is None else spike_list(split.target_times[trial.sample])
+    firing = {own.name: own.size for own in model.populations if own.neuron.can_fire}
+    heard = {} if trial.input is None else {INPUT: trial.input}
     figure = plots.rasters(
-        trial.host_spikes,
-        trial.chip_spikes,
+        heard | {name: trial.host_spikes[name] for name in firing},
+        {name: spikes for name, spikes in trial.chip_spikes.items() if name in firing},
         duration=model.duration,
-        sizes={own.name: own.size for own in model.populations},
-        classes=classes,
+        sizes={INPUT: model.inputs, **firing},
+        classes=classes if model.populations[-1].neuron.can_fire else (),
         targets=wanted,
     )
     return Section("Spike rasters", f"{text}.", figure)
@@ -109,13 +115,16 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
 
 def _voltages(evidence: Evidence) -> Section:
     trial, poles = evidence.trial, evidence.model.neuron.diverges
-    text = "The same sample, in a few neurons; the first output to fire is among them."
+    text = "The same sample, in a few neurons; the two leading outputs are among them."
     if trial.chip_voltages:
         text += " The dots are the emulator's integer registers, converted to voltage."
     if poles:
         text += " These neurons spike by passing through infinity: the upright lines."
     limits = _POLE_LIMITS if poles else None
     figure = plots.voltage_traces(trial.host_voltages, trial.chip_voltages, limits=limits)
+    if poles and not evidence.model.populations[-1].neuron.diverges:
+        for axes in figure.axes[-2:]:  # the outputs, whose voltages are finite and may be large
+            axes.autoscale(axis="y")
     return Section("Voltage traces", text, figure)
 
 

@@ -12,13 +12,27 @@ from snnhw.errors import InputError
 
 @command("init")
 def init(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, arrays or spike events.")],
+    data: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA", help="A table, arrays, spike events, or a folder of recordings."
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
         "experiment.yaml"
     ),
     label: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="The column or array to predict.")
     ] = None,
+    neuron: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL", help="theta, qif or lif; else lif for streams, theta for rows."
+        ),
+    ] = None,
+    series: Annotated[
+        bool, typer.Option("--series", help="Each sample is a time series, for the delta encoder.")
+    ] = False,
     keys: DataKeys = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
     as_json: AsJson = False,
@@ -32,7 +46,7 @@ def init(
     if out.exists() and not force:
         raise InputError(f"{out}: exists already; choose another --out, or add --force")
     given = data_keys(keys or ()) | ({} if label is None else {"label": label})
-    template = make_template(data, out.parent, given)
+    template = make_template(data, out.parent, given, neuron, series)
     write_atomically(out, template.text)
     dataset = template.dataset
     samples = {name: len(getattr(dataset, name)) for name in ("train", "validation", "test")}

@@ -151,9 +151,10 @@ class Layer:
         self.steps[function.name] = function
 
         def parameter(name: str) -> str:
-            return self._tensor(member.name, name, member.parameters[name])
+            values = member.parameters.get(name, np.zeros(member.size, np.int32))  # a switch is off
+            return self._tensor(member.name, name, values)
 
-        constants = [parameter(name) for name in parameter_names(member.model, disturbed)]
+        constants = [parameter(name) for name in parameter_names(member.model, disturbed, extras)]
         registers = [
             self._carry(
                 f"{name}_{len(self._done)}",

@@ -120,8 +120,9 @@ class TracingOps:
         return value if isinstance(value, Traced) else Traced(self._g, self._g.name(int(value)))
 
 
-def parameter_names(model: str, disturbed: bool) -> tuple[str, ...]:
-    return (*STEPS[model].constants, *(DISTURBANCES if disturbed else ()))
+def parameter_names(model: str, disturbed: bool, extras: tuple[str, ...]) -> tuple[str, ...]:
+    switches = STEPS[model].switches if "saturated" in extras else ()
+    return (*STEPS[model].constants, *switches, *(DISTURBANCES if disturbed else ()))
 
 
 def step_function(
@@ -130,7 +131,7 @@ def step_function(
     """Outputs: the next registers, `spike`, and the `extras`, of `overshoot` and `saturated`."""
     g, step = Builder(), STEPS[model]
     registers = {name: Traced(g, name) for name in step.registers}
-    parameters = {name: Traced(g, name) for name in parameter_names(model, disturbed)}
+    parameters = {name: Traced(g, name) for name in parameter_names(model, disturbed, extras)}
     total = Traced(g, "summed_input")
     moment = [Traced(g, "trial"), Traced(g, "now")] if disturbed else []
     outcome = advance(TracingOps(g), model, registers, parameters, total, widths, *moment)

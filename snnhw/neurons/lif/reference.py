@@ -79,7 +79,8 @@ class LIFReference(LinearReference):
     def __init__(self, start: Start) -> None:
         own, zeros = start.neuron, np.zeros_like(start.current)
         h, rate = start.dt / own.tau, own.tau / own.synaptic_time
-        self._span = own.bias, rate, h, _MOST_SPIKES_A_STEP * own.fires
+        self._span = own.bias, rate, h, _MOST_SPIKES_A_STEP * (own.fires and not start.own_grid)
+        self._own_grid = start.own_grid
         self._exact, self._initial = (start.voltage, start.current), start.current
         kept, threshold = (np.exp(-rate * h), np.exp(-h)), 1.0 if own.fires else np.inf
         rule = Linear(*kept, response(h, rate), own.bias * -np.expm1(-h), threshold)
@@ -91,6 +92,9 @@ class LIFReference(LinearReference):
 
     def exact_step(self, total: Floats) -> Array:
         voltage, current, spikes = advance(self._exact[0], self._exact[1] + total, *self._span)
+        if self._own_grid:  # as in training, the threshold is tested where a step ends
+            spikes = 1.0 * (voltage > self._rule.threshold)
+            voltage = np.where(spikes, 0, voltage)
         self._exact = voltage, current
         return spikes
 

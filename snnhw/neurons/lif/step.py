@@ -23,7 +23,9 @@ MAX_BIAS_MANTISSA = 4095
 SAFE_CURRENT = 0.9 * HALF_RANGE / 2**ALIGN  # as summed input, with room for weights that round up
 COARSEST = 1 << 8  # threshold
 _ROOMY_THRESHOLD = 1 << 12  # leaves the voltage 32 thresholds of room below zero
+_TRAINED_THRESHOLD = 1 << 9  # leaves it 256, as training on a grid inhibits hard
 _TIGHT_THRESHOLD = 1 << 15  # leaves it 4
+_HEADROOM = 1.5  # over the highest voltage on the profiled samples
 _NOTABLE_ROUNDING = 0.02  # of a time constant
 _LOST_LEAK = 0.05  # of the state, over one sample
 
@@ -36,6 +38,7 @@ class LIFStep(Step):
     lead = 0.5
     state_bits = STATE_BITS
     stock = True
+    switches = ("fires_once",)  # in a step, however far it overshoots: so it was trained
     constants: ClassVar = {
         "du": (0, UNITY - 1),
         "dv": (0, UNITY - 1),
@@ -57,6 +60,7 @@ class LIFStep(Step):
         v, clipped = saturate(op, v if jolt is None else v + jolt, HALF_RANGE - 1)
         threshold = p["vth"] << ALIGN
         spike, twice = v > threshold, v > threshold + threshold
+        twice = twice & (p["fires_once"] < 1) if "fires_once" in p else twice
         registers = {"u": u, "v": op.where(spike, 0, v)}
         return Outcome(registers, spike, overfull | above | below | clipped | twice)
 
@@ -80,15 +84,13 @@ class LIFStep(Step):
         threshold = 1 / (charge * weights.levels(shared=True)).max()
         most: float = min(_TIGHT_THRESHOLD, site.widths.accumulator)
         if not neuron.fires:
-            # Room for four spikes from every source of one sign.
-            rows, values = weights.entries()
-            volleys = (np.bincount(rows, np.maximum(x, 0), len(charge)) for x in (values, -values))
             own = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
-            room = (4 * _peak(neuron) * np.maximum(*volleys) + own).max()
+            room = (_reach(site, weights) + own).max()
             most = min(
                 MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(own.max(), 1e-9)
             )
-        wanted = min(max(_fine_threshold(site), _ROOMY_THRESHOLD), most)
+        roomy = _TRAINED_THRESHOLD if site.own_grid else _ROOMY_THRESHOLD
+        wanted = min(max(_fine_threshold(site), roomy), most)
         exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
         # A current that overflows wraps round, so it gets all the room that precision leaves.
         memory = _memory(site, neuron.synaptic_time)
@@ -116,7 +118,8 @@ class LIFStep(Step):
         kept, volt = np.exp(-site.dt / site.neuron.tau), _volt(site, unit)
         bias = site.neuron.bias * (1 - kept) * volt
         threshold = volt if site.neuron.fires else MAX_THRESHOLD
-        return stock_parameters(len(unit), 1 - _current_kept(site), 1 - kept, threshold, bias)
+        stock = stock_parameters(len(unit), 1 - _current_kept(site), 1 - kept, threshold, bias)
+        return stock | ({"fires_once": np.ones(len(unit), np.int32)} if site.own_grid else {})
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
         # The first carries the voltage in through the current; the second takes it out of that.
@@ -155,7 +158,7 @@ class LIFStep(Step):
         v_up = np.minimum(v_up, np.maximum(threshold, p["v0"]) + u_up + bias)
         fits = np.maximum(up.step, down.step) <= widths.accumulator
         fits &= np.max([u_up, u_down, v_up, v_down], axis=0) < HALF_RANGE
-        return bool(np.all(fits & (v_up <= 2 * threshold)))
+        return bool(np.all(fits & ((v_up <= 2 * threshold) | (p.get("fires_once", 0) > 0))))
 
     def end_state(self, population: Population, r: Values) -> tuple[Value, Value]:
         kept = 1 - (population.parameters["du"] + 1) / UNITY
@@ -272,6 +275,18 @@ def _charge(site: Site) -> Any:
     from scipy.special import exprel
 
     return h * np.exp(-h) * exprel(h - g)
+
+
+def _reach(site: Site, weights: Incoming) -> Floats:
+    """The voltage that a neuron which never fires is given room for."""
+    neuron, trial = site.neuron, site.steps * site.dt
+    slow = np.all(np.minimum(neuron.tau, neuron.synaptic_time) >= trial)
+    if slow and (activity := weights.activity()):  # each spike counts as the time left after it
+        sums = sum(x @ matrix.T for x, matrix in zip(activity, weights.matrices, strict=True))
+        return np.asarray(_HEADROOM * trial / neuron.tau * np.abs(sums).max(axis=0))
+    rows, values = weights.entries()
+    volleys = (np.bincount(rows, np.maximum(x, 0), len(site.v_init)) for x in (values, -values))
+    return np.asarray(4 * _peak(neuron) * np.maximum(*volleys))  # four spikes from every source
 
 
 def _peak(neuron: LIF) -> Any:

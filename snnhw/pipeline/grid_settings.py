@@ -1,0 +1,121 @@
+"""First settings for a network that trains on the chip's grid, from the data's time scale."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from snnhw.data.config import EncoderConfig
+from snnhw.data.dataset import Dataset
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.encoders import data_events
+from snnhw.neurons.registry import NEURONS
+
+Entry = tuple[str, Any, str]  # a key, its value and a comment
+
+_TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs
+_LATENCY = 16  # steps that the taps and the layers add; a sample's time is then a power of two
+_USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 496
+_TAU_STEPS, _TAP_STEPS = 5, (0, 4, 8, 12)
+_MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
+_STILL_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The time scale of sound, a time series or events, all in the data's own time."""
+
+    kind: str
+    channels: int
+    steps: int
+    dt: float
+    long_frames: bool  # whether sound would take too many steps of its usual frame
+    cuts: bool  # whether a few samples outlast the trial
+
+    @classmethod
+    def of(cls, dataset: Dataset, kind: str) -> "Stream":
+        encoder = fit_encoder(EncoderConfig.model_validate({"kind": kind}), dataset, 1.0)
+        ends: list[float] = []
+        for _, samples in dataset.train.batches(250, limit=5000):
+            events = data_events(encoder, samples)
+            latest = np.zeros(len(events))
+            np.maximum.at(latest, events.owners(), events.times)
+            ends += latest.tolist()
+        usual = float(np.quantile(ends, 0.99, method="higher"))
+        length = _TAIL * (usual if max(ends) > 1.5 * usual > 0 else max(ends)) or 1.0
+        steps, dt, long_frames = _USUAL_STEPS, _rounded_up(length / _USUAL_STEPS), False
+        if tick := encoder.tick:
+            ticks = math.ceil(length / tick / _MOST_STEPS)
+            dt, long_frames = tick * ticks, ticks > 1 and encoder.audio is not None
+            steps = max(_FEWEST_STEPS, 2 ** math.ceil(math.log2(length / dt + _LATENCY)) - _LATENCY)
+        return cls(kind, encoder.features, steps, dt, long_frames, max(ends) >= steps * dt)
+
+    def time(self, steps: float) -> float:
+        return float(f"{steps * self.dt:.12g}")
+
+    def encoder(self) -> list[Entry]:
+        meaning = {
+            "audio": "mel bands that drive spiking channels; times are in seconds",
+            "delta": "a spike for each rise or fall of a sensor; times count the points",
+            "events": "the data's own spikes",
+        }
+        entries: list[Entry] = [("kind", self.kind, meaning[self.kind])]
+        if self.long_frames:
+            entries.append(("frame", self.time(1), "seconds between the filter bank's outputs"))
+        if self.kind == "events":
+            entries += [
+                ("window", self.time(1), "so much of the data's time"),
+                ("span", self.time(1), "is so much of the model's; all times below are the data's"),
+            ]
+        if self.cuts or self.kind == "audio":  # a new recording may be of any length
+            entries.append(("outside", "drop", "what outlasts the trial is cut, with a warning"))
+        return entries
+
+    def network(self, model: str) -> list[Entry]:
+        taps = [self.time(steps) for steps in _TAP_STEPS]
+        entries = _network(model, self.time(_TAU_STEPS), self.time(self.steps), self.steps, 128)
+        tapped = ("taps", taps, "the input arrives once at each of these delays")
+        return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
+
+    def train(self, samples: int) -> list[Entry]:
+        augment: dict[str, Any] = {"time_shift": self.time(_TAU_STEPS)}
+        augment |= {"channel_shift": 2} if self.kind == "audio" else {"drop": 0.1}
+        varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
+        return [*grid_training(samples, spikes=4, rate=0.15), varied]
+
+
+def still_network(model: str, duration: float) -> list[Entry]:
+    """For values that are each coded by one spike."""
+    return _network(model, duration / 5, duration, _STILL_STEPS, 100)
+
+
+def _network(model: str, tau: float, duration: float, steps: int, width: int) -> list[Entry]:
+    # With no current, a neuron fires by itself, and its tau sets that period.
+    tau *= 1 if NEURONS[model].has_current else 4
+    return [
+        ("neuron", {"model": model, "tau": tau}, "only lif runs on a Loihi as it is"),
+        ("duration", duration, "of a trial"),
+        ("steps", steps, "of the grid on which it is trained and deployed"),
+        ("hidden", [width], "neurons in each hidden layer"),
+        ("readout", "voltage", "the outputs sum their input, and the highest names the class"),
+    ]
+
+
+def grid_training(samples: int, spikes: float, rate: float) -> list[Entry]:
+    batch = int(np.clip(samples // 100, 32, 128))
+    return [
+        ("epochs", int(np.clip(2000 * batch // samples, 10, 150)), ""),
+        ("batch_size", batch, ""),
+        ("optimizer", "adam", ""),
+        ("learning_rate", rate, "at the start; it falls to zero along a cosine"),
+        ("relative_steps", True, "the rate is a share of each layer's first weights"),
+        ("clip_norm", 1.0, ""),
+        ("frozen", ["delays", "v_init", "i_init"], "what is not learned"),
+        ("loss", {"spikes": spikes}, "that a hidden neuron should fire in a sample"),
+    ]
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")
