@@ -66,4 +66,8 @@ def thread_map(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     threads = thread_count()
     if threads == 1 or len(items) <= 1:
         return [work(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(work, items))
+    pool = _pool(threads, os.getpid())
+    if len(items) > threads:
+        return list(pool.map(work, items))
+    others = pool.map(work, items[1:])  # this thread is awake already, so it takes a share
+    return [work(items[0]), *others]

@@ -28,7 +28,7 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
     for trained in sorted(net.populations, key=lambda own: timing.start(own.name)):
         name, step = trained.name, step_of(trained.neuron)
         with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
-            site = _site(trained, frame)._replace(own_grid=net.steps == frame.steps)
+            site = _site(trained, frame, net.steps)
             matrices = [_matrix(projection, step, site) for projection in trained.incoming]
             scale = choose(trained, site, matrices)
             parameters = step.lower(site, scale.unit)
@@ -48,7 +48,7 @@ def needs_clock(step: Step, site: Site) -> bool:
     return step.stock and bool(site.v_init.any() or site.i_init.any())
 
 
-def _site(trained: network.Population, frame: Compiled) -> Site:
+def _site(trained: network.Population, frame: Compiled, trained_steps: int | None) -> Site:
     current = np.zeros(trained.size) if trained.i_init is None else trained.i_init
     state = {"v_init": trained.v_init, "i_init": current}
     for name, values in state.items():
@@ -62,6 +62,7 @@ def _site(trained: network.Population, frame: Compiled) -> Site:
         steps=frame.steps,
         dt=frame.dt,
         widths=Widths.of(frame.target),
+        own_grid=trained_steps == frame.steps,
     )
 
 

@@ -6,7 +6,7 @@ from pydantic import Field
 from snnhw.arrays import Array, Ints
 from snnhw.data.dataset import Samples, Split
 from snnhw.data.encoders import Encoder, data_events
-from snnhw.data.event_augment import changed_events
+from snnhw.data.event_augment import changed_events, moved_pixels
 from snnhw.data.events import Events
 from snnhw.data.signals import Signals
 from snnhw.errors import InputError
@@ -52,7 +52,8 @@ def augmented_batch(
         _refuse(config, _OF_EVENTS, "needs spike events, or an audio or delta encoder")
     if encoder is not None and encoder.kind == "delta":
         _refuse(config, ("channel_shift",), "would swap a delta encoder's up and down channels")
-    return _augment_events(config, changed_events(split, indices, rng, encoder, **amounts), rng)
+    events = changed_events(split, indices, rng, encoder, **amounts)
+    return _augment_events(config, events, rng, image_shape)
 
 
 def _refuse(config: AugmentConfig, keys: tuple[str, ...], reason: str) -> None:
@@ -61,8 +62,16 @@ def _refuse(config: AugmentConfig, keys: tuple[str, ...], reason: str) -> None:
             raise InputError(f"augment.{key}: {reason}; remove it")
 
 
-def _augment_events(config: AugmentConfig, events: Events, rng: np.random.Generator) -> Events:
-    _refuse(config, _OF_IMAGES, f"spike events take only jitter, {', '.join(_OF_EVENTS)}")
+def _augment_events(
+    config: AugmentConfig, events: Events, rng: np.random.Generator, shape: tuple[int, int] | None
+) -> Events:
+    others = tuple(key for key in _OF_IMAGES if key != "shift" or shape is None)
+    taken = f"jitter, {', '.join(_OF_EVENTS)} and, with a camera's data.image_shape, shift"
+    _refuse(config, others, f"spike events take only {taken}")
+    if config.shift and shape:
+        events = moved_pixels(
+            events, shape, rng.integers(-config.shift, config.shift + 1, (2, len(events)))
+        )
     return _jitter_events(events, config.jitter, rng) if config.jitter else events
 
 
@@ -78,7 +87,7 @@ def augment(
     """
     warps = config.mirror or config.rotate or config.scale or config.shift
     if isinstance(samples, Events):
-        return _augment_events(config, samples, rng)
+        return _augment_events(config, samples, rng, image_shape)
     if isinstance(samples, Signals):
         _refuse(config, (*_OF_IMAGES, "jitter"), "applies to signals only after their encoder")
         return samples

@@ -64,6 +64,17 @@ def changed_events(
     return Events(*change_events(*arrays, 1.0 - drop, seed, tick or 0.0, trial, width))
 
 
+def moved_pixels(events: Events, shape: tuple[int, int], moves: Ints) -> Events:
+    """A camera's events, each sample's so many pixels down and across. Some leave the picture."""
+    (height, width), counts = shape, np.diff(events.offsets)
+    down, across = np.repeat(moves.astype(np.int32), counts, axis=1)
+    rows, columns = np.divmod(events.channels, np.int32(width))
+    rows, columns = rows % np.int32(height) + down, columns + across
+    kept = np.flatnonzero((rows >= 0) & (rows < height) & (columns >= 0) & (columns < width))
+    channels = events.channels + down * np.int32(width) + across
+    return Events(np.searchsorted(kept, events.offsets), events.times[kept], channels[kept])
+
+
 def _events_of(split: Split, indices: Ints, encoder: Encoder | None) -> tuple[Events, Ints]:
     """Events that hold those samples, and their positions there."""
     held = getattr(split.take, "__self__", None)

@@ -66,7 +66,8 @@ def make_dataset(
         check_count(len(samples), "samples")
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
-        contents = Contents(split, channels=channels, time_unit=time_unit)
+        sides = (sensor_size[1], sensor_size[0]) if sensor_size and sensor_size[1] > 1 else None
+        contents = Contents(split, image_shape=sides, channels=channels, time_unit=time_unit)
     else:
         values = _as_array(samples, "samples")
         names = tuple(

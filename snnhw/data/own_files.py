@@ -188,7 +188,12 @@ def assemble(
             warn(f"{whole.place(int(lone[0]))}: only one sample has the label {names}; a typo?")
     if contents.image_shape is not None:
         first = whole.take(np.arange(1))
-        if not isinstance(first, np.ndarray) or first.shape[1] != np.prod(contents.image_shape):
+        if isinstance(first, Events):
+            if not contents.channels or contents.channels % np.prod(contents.image_shape):
+                raise InputError(
+                    "data.image_shape: for events, set data.channels to polarities × height × width"
+                )
+        elif not isinstance(first, np.ndarray) or first.shape[1] != np.prod(contents.image_shape):
             raise InputError("data.image_shape: height × width must be the number of features")
     return Dataset(
         *divide(whole, validation, test, seed),

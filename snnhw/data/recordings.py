@@ -35,7 +35,8 @@ def _read_nmnist(paths: Sequence[Path]) -> Contents:
 
     held = sum(path.stat().st_size for path in paths) <= limits.STREAM_FROM_BYTES
     split = Split(len(paths), read(np.arange(len(paths))).take if held else read)
-    return Contents(split, channels=nmnist.CHANNELS, time_unit="us")
+    sides = nmnist.SIDE, nmnist.SIDE
+    return Contents(split, image_shape=sides, channels=nmnist.CHANNELS, time_unit="us")
 
 
 SOUND = Kind("WAV", (".wav", ".wave", ".mp3", ".flac", ".ogg", ".m4a"), is_sound, _read_sounds)

@@ -51,7 +51,8 @@ def lay_out(compiled: Compiled) -> Layout:
     populations = []
     for population, first in zip(compiled.populations, firsts, strict=False):
         variant = population.model, DISTURBANCES[0] in population.parameters
-        values = dict.fromkeys(STEPS[population.model].switches, 0) | {**population.parameters}
+        off: Ints = np.zeros(population.size, np.int32)
+        values = {**dict.fromkeys(STEPS[population.model].switches, off), **population.parameters}
         _fill(parameters, first, [values[name] for name in parameter_names(*variant)])
         _fill(initial, first, list(STEPS[population.model].initial(values).values()))
         populations.append((VARIANTS.index(variant), first, population.size, population.start))

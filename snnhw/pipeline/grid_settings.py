@@ -78,11 +78,13 @@ class Stream:
         tapped = ("taps", taps, "the input arrives once at each of these delays")
         return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
 
-    def train(self, samples: int) -> list[Entry]:
+    def train(self, dataset: Dataset) -> list[Entry]:
         augment: dict[str, Any] = {"time_shift": self.time(_TAU_STEPS)}
         augment |= {"channel_shift": 2} if self.kind == "audio" else {"drop": 0.1}
+        if self.kind == "events" and dataset.image_shape:
+            augment |= {"shift": 2}
         varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
-        return [*grid_training(samples, spikes=4, rate=0.15), varied]
+        return [*grid_training(len(dataset.train), spikes=4, rate=0.15), varied]
 
 
 def still_network(model: str, duration: float) -> list[Entry]:

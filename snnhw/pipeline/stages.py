@@ -134,7 +134,7 @@ class Stages:
             write_model(trained.net, self.folder / files.MODEL)
         self.report["training"] = {
             "engine": host.engine,
-            **({"steps": host.on_grid.grid.steps} if host.on_grid else {}),
+            **({"grid_steps": host.on_grid.grid.steps} if host.on_grid else {}),
             "devices": jax.device_count(),
             "seconds": round(time.perf_counter() - started, 1),
             "epoch": trained.epoch,

@@ -124,7 +124,7 @@ def _for_stream(dataset: Dataset, kind: str, neuron: str) -> dict[str, list[Entr
     return {
         "encoder": stream.encoder(),
         "network": stream.network(neuron),
-        "train": stream.train(len(dataset.train)),
+        "train": stream.train(dataset),
         "compile": [_TARGET],
     }
 
@@ -201,7 +201,7 @@ def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[En
 def _network(neuron: str, duration: float, spikes_per_input: float, targets: Any) -> list[Entry]:
     tau = _rounded(1.9 * duration / _DURATION / (1 if targets is None else targets.shape[2]))
     scale = _rounded(1 / max(1, spikes_per_input))
-    first = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
+    first: Entry = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
     if NEURONS[neuron].has_current:
         tau, first = _rounded(tau / 4), ("init", {"spikes": 1}, "of a neuron, at the start")
     return [

@@ -23,7 +23,7 @@ def describe(report: Report) -> str:
 
     rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
     if engine := report.get("training", {}).get("engine"):
-        rows.insert(0, ("engine", engine_text(engine, report["training"].get("steps"))))
+        rows.insert(0, ("engine", engine_text(engine, report["training"].get("grid_steps"))))
     readout = Readout.kinds()[report.get("readout", "first_spike")]
     if classifies:
         rows.insert(0, ("read-out", readout.title))

@@ -25,7 +25,7 @@ class Learning(Part):
     epoch: int  # the one that was kept
     history: list[Epoch]
     engine: str | None = None
-    steps: int | None = None  # of the grid, if it learned on one
+    grid_steps: int | None = None
 
     @property
     def entries(self) -> list[dict[str, Any]]:

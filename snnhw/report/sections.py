@@ -64,7 +64,7 @@ def _learnt(learning: Learning | None) -> bool:
 def _curves(heading: str, what: str, learning: Learning | None) -> Section:
     assert learning
     if learning.engine:
-        what += f", by the engine {engine_text(learning.engine, learning.steps)}"
+        what += f", by the engine {engine_text(learning.engine, learning.grid_steps)}"
     figure = plots.learning_curves(learning.entries, kept=learning.epoch)
     return Section(heading, f"{what}. The test split has no say in which epoch is kept.", figure)
 

@@ -91,7 +91,7 @@ def _drawn(
 
         v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
         recurrent = settings.recurrent and index < max(1, len(settings.hidden)) and not integrates
-        own = {
+        own: dict[str, Any] = {
             name: np.full(neurons, neuron.value_of(name))
             for name in (settings.per_neuron if hidden or not settings.hidden else ())
         }

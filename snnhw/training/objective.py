@@ -73,9 +73,9 @@ def _count_penalty(settings: LossSettings, result: Result, drowsy: tuple[bool, .
         if settings.spikes is not None:
             raise InputError("train.loss.spikes: needs the engine grid; use that, or loss.activity")
         return 0.0
-    rates, total = [counts.mean(axis=0) for counts in result.counts], 0.0
-    for rate in rates[:-1] if settings.spikes is not None else ():
-        total += settings.spike_weight * jnp.mean((rate / settings.spikes - 1) ** 2)
+    rates, total = [counts.mean(axis=0) for counts in result.counts], jnp.zeros(())
+    if wanted := settings.spikes:
+        total += settings.spike_weight * sum(jnp.mean((x / wanted - 1) ** 2) for x in rates[:-1])
     for rate in itertools.compress(rates, drowsy):
         total += _WAKING * jnp.mean(jnp.maximum(1 - rate / _AWAKE, 0))
     return total

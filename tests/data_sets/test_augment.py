@@ -22,6 +22,21 @@ def test_moving_agrees_with_scipy():
         assert np.array_equal(result, ndimage.shift(image[:, :: 1 - 2 * mirror], shift, order=0))
 
 
+def test_a_cameras_events_move_as_its_pictures_would():
+    from scipy.ndimage import shift
+
+    from snnhw.data.event_augment import moved_pixels
+
+    rng = np.random.default_rng(0)
+    pictures, moves = rng.random((9, 2, 5, 7)) < 0.3, rng.integers(-3, 4, (2, 9))
+    owners, channels = np.nonzero(pictures.reshape(9, -1))
+    moved = moved_pixels(Events.from_rows(owners, 0.0 * owners, channels, 9), (5, 7), moves)
+    found = np.zeros((9, 70), bool)
+    found[moved.owners(), moved.channels] = True
+    expected = [shift(x, (0, *move), order=0) for x, move in zip(pictures, moves.T, strict=True)]
+    assert np.array_equal(found.reshape(pictures.shape), expected)
+
+
 def test_warping_agrees_with_scipy():
     angles, sizes = np.array([0.3, -0.2, 1.0, 0.0]), np.array([1.1, 0.8, 1.0, 1.0])
     warped = warp_images(IMAGES, MIRRORED, SHIFTS, angles, sizes, 0.5)

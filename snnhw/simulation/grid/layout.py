@@ -63,7 +63,8 @@ def links(net: Network) -> list[tuple[Projection, Place]]:
 
 def lags(net: Network, grid: Grid) -> list[Ints]:
     """For each link and source neuron, the steps from a spike to its effect, as on the chip."""
-    timing, found = Timing.of(net), []
+    timing = Timing.of(net)
+    found: list[Ints] = []
     for projection, target in links(net):
         name = target.own.name
         lag = timing.start(projection.source) + 1 - timing.start(name)
