@@ -165,7 +165,7 @@ class Trainer:
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"
             )
         if self._flat:
-            self._flat = not any(np.any(leaf) for leaf in jax.tree.leaves(gradients))
+            self._flat = not _teaches(gradients, settings.frozen)
         state.net, state.optimiser = net, optimiser
         state.progress.step += 1
         state.progress.samples += len(indices)
@@ -264,6 +264,17 @@ def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
             f"{readout.title}, so its accuracy may stay low; use first_spike or voltage or, {fix}"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=2)
+
+
+def _teaches(gradients: Network, frozen: tuple[str, ...]) -> bool:
+    """An output's initial state has a gradient even behind silent layers, so it is left out."""
+    last = len(gradients.layers) - 1 if readout_of(gradients).reads_voltage else None
+
+    def moves(index: int, name: str, leaf: Any) -> bool:
+        is_bias = index == last and name in ("v_init", "i_init")
+        return not is_bias and name not in frozen and bool(np.any(leaf))
+
+    return any(jax.tree.leaves(by_layer(gradients, moves)))
 
 
 def _masked(values: Any, mask: Any) -> Any:

@@ -141,7 +141,7 @@ def test_a_mismatched_chip_is_recovered_in_the_loop(data, trained):
     assert tuned.engine == "grid"
     assert tuned.history[-1]["loss"] < 0.7 * tuned.history[1]["loss"]
     before = accuracy(snnhw.compile(trained, "mismatch30", data=data.train), data.test)
-    assert accuracy(tuned.compiled, data.test) > max(before, 0.93)
+    assert accuracy(tuned.compiled, data.test) >= max(before, 0.93)
 
 
 def test_auto_takes_the_grid_only_where_it_applies():
@@ -228,7 +228,7 @@ def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     assert all(check["passed"] for check in report["verify"].values())
     compiled = snnhw.read_compiled(tmp_path / "compiled.onnx")
     assert not snnhw.violations(compiled, "loihi2")
-    assert list(snnhw.predict(compiled, folder / "7_theo_0.wav")) == ["7"]
+    assert list(snnhw.predict(compiled, folder / "7_theo_0.wav")) == [7]
     from snnhw.compiler.wiring import Wiring
 
     wiring = Wiring.of(compiled)

@@ -40,6 +40,5 @@ def order_network(data, model="lif", **settings):
     return snnhw.new_network(data, ENCODER, **{"neuron": NEURONS[model], **usual} | settings)
 
 
-def accuracy(net, split, **options):
-    names = net.readout.classes
-    return np.mean(np.array(snnhw.predict(net, split, **options)) == np.array(names)[split.labels])
+def accuracy(net, split):
+    return np.mean(snnhw.predict(net, split) == split.labels)

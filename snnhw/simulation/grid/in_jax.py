@@ -16,7 +16,7 @@ from snnhw.neurons.registry import grid_flow_of
 from snnhw.simulation.events import dense_weights
 from snnhw.simulation.grid import layout
 from snnhw.simulation.grid.layout import Grid
-from snnhw.simulation.grid.rows import LANES, Trial
+from snnhw.simulation.grid.rows import LANES, MOST_GAIN, Trial
 from snnhw.simulation.pytree import Network
 
 
@@ -45,6 +45,7 @@ class _Step(NamedTuple):
     first: Array
     current: Array
     second: Array
+    gain: Array
     fired: Array
     shift: Array  # zero in value
     past: Array  # how far after the step's own time the spike lies
@@ -52,7 +53,7 @@ class _Step(NamedTuple):
 
 
 def _leaky(rule: Leaky, state: Any, total: Array, forced: Array | None) -> _Step:
-    before, flowing, peak = state
+    before, flowing, peak, gain = state
     current = flowing + total
     charged = rule.charge * current + rule.drift
     risen = rule.voltage_kept * before + charged
@@ -62,19 +63,22 @@ def _leaky(rule: Leaky, state: Any, total: Array, forced: Array | None) -> _Step
     held = with_value(risen, jnp.minimum(risen, rule.threshold))
     voltage = jnp.where(fired, -shift * charged, held)
     peak = jnp.where(voltage > peak, voltage, peak)
-    return _Step(voltage, rule.current_kept * current, peak, fired, shift, 0.5 + 0 * rise, risen)
+    return _Step(
+        voltage, rule.current_kept * current, peak, gain, fired, shift, 0.5 + 0 * rise, risen
+    )
 
 
 def _quadratic(rule: Quadratic, state: Any, total: Array, lag: Any, forced: Array | None) -> _Step:
     """`lag` sums each input's weight times its shift, for synapses with no current."""
-    before, flowing, y = state
+    before, flowing, y, gain = state
     middle = y - rule.pull * before
     x = before + (rule.direct * total + rule.through * flowing + rule.push) * middle
     x -= lag * rule.direct * 2 * rule.pull * (before + x)
     y = middle - rule.pull * x
     own, past = (middle < 0) | (y < 0), stop_gradient(middle / (2 * rule.pull * x))
     turned = stop_gradient(y) * x - stop_gradient(x) * y
-    turned = (turned - stop_gradient(turned)) / stop_gradient(x * x + y * y)
+    length = stop_gradient(jnp.maximum(x * x + y * y, gain * rule.pull / MOST_GAIN))
+    turned, gain = (turned - stop_gradient(turned)) / length, jnp.maximum(gain / length, 1)
     scale = jnp.where(y < 0, -1, 1) / jnp.sqrt(x * x + y * y)
     x, y, fired = x * scale, y * scale, own
     if forced is not None:  # reset what only the chip fired, and hold what only the model would
@@ -84,7 +88,7 @@ def _quadratic(rule: Quadratic, state: Any, total: Array, lag: Any, forced: Arra
     x, y = stop_gradient((x, y))
     shift = jnp.where(fired, -turned / stop_gradient(2 * rule.pull), 0)
     current, past = rule.current_kept * (flowing + total), jnp.clip(past, -0.5, 0.5)
-    return _Step(x + y * turned, current, y - x * turned, fired, shift, past, turned)
+    return _Step(x + y * turned, current, y - x * turned, gain, fired, shift, past, turned)
 
 
 class _Link(NamedTuple):
@@ -143,7 +147,7 @@ def run_in_jax(
 
     def start(index: int) -> Any:
         rule, zero = rules[index], jnp.zeros((samples, places[index].own.size), "float32")
-        state = rule[0], rule.current, rule.y if quadratic[index] else -1e30
+        state = rule[0], rule.current, rule.y if quadratic[index] else -1e30, 1.0
         window = jnp.zeros((len(feed.windows[index]), 2, *zero.shape), "float32")
         return tuple(zero + x for x in state), zero, zero, window
 
@@ -166,7 +170,7 @@ def run_in_jax(
                 after = _leaky(rules[index], state, total, forced)
             newest = jnp.stack([after.fired.astype("float32"), after.shift])
             window = jnp.concatenate([newest[None], window[:-1]])
-            carry[index] = after[:3], owed, level + after.level, window
+            carry[index] = after[:4], owed, level + after.level, window
             sent[index] = after.fired, jnp.where(after.fired, after.past, 0), after.shift
         return carry, [
             sent[index] if slots[index] else sent[index][:1] for index in range(len(sent))
@@ -176,7 +180,7 @@ def run_in_jax(
     inputs = [own for own, _ in outside], forced
     carry, sent = jax.lax.scan(step, [start(index) for index in range(len(places))], inputs)
     ends = []
-    for index, ((first, current, second), owed, level, _) in enumerate(carry):
+    for index, ((first, current, second, _), owed, level, _) in enumerate(carry):
         late = outside[index][1] + owed
         for link in (link for link in links[index] if link.source >= 0):
             spikes = carry[link.source][3][:, 0]

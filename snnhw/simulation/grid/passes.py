@@ -37,6 +37,7 @@ def _start(graph: Graph, s: Scratch) -> None:
             store(s.tape, r.FLOWING * n + j, load(graph.rules, r.CURRENT * n + j))
             second = load(graph.rules, r.Y * n + j) if own[3] else zeros(s.tape) - 1e30
             store(s.tape, r.SECOND * n + j, second)
+            store(s.tape, r.GAIN * n + j, zeros(s.tape) + 1.0)
     for lane in range(n):
         s.counts[lane] = 0
 
@@ -89,7 +90,7 @@ def forward(
         for slot in range(len(own)):
             own[slot] = math.inf
         run_sample(graph, s, batch, sample, 0, own)
-        for j in range(0, r.STATE_ROWS * n, LANES):
+        for j in range(0, r.LATE * n, LANES):
             store(end, j, load(s.tape, j))
         for j in range(0, n, LANES):
             late = zeros(end)

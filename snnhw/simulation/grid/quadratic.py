@@ -45,7 +45,13 @@ def step(graph: Graph, s: Scratch, j: int, now: int, then: int, at: int, forced:
     if negative_lanes(gap):
         store(s.row, j, middle / (pull * x + pull * x))
     scale = if_negative(y, -1.0, 1.0) / root(x * x + y * y + _TINY)
-    x, y = x * scale, y * scale
+    x, y, gain = x * scale, y * scale, load(tape, now + r.GAIN * n + j) * scale * scale
+    most = r.MOST_GAIN / (pull + _TINY)
+    store(
+        tape,
+        then + r.GAIN * n + j,
+        if_negative(gain - 1, 1.0, if_negative(most - gain, most, gain)),
+    )
     if forced >= 0:  # reset what only the chip fired, and hold what only the model would
         own, gap = gap, lane_signs(tape, forced)
         x = if_negative(
@@ -74,7 +80,10 @@ def step_back(
     n, rules = graph.lanes, graph.rules
     before, flowing = load(s.tape, now + j), load(s.tape, now + r.FLOWING * n + j)
     middle, x, y = _advance(graph, s, j, now, at)
-    by_angle = (load(s.adjoint, j) + load(by_end, r.LEVEL * n + j)) / (x * x + y * y + _TINY)
+    length = x * x + y * y + _TINY
+    least = load(s.tape, now + r.GAIN * n + j) * load(rules, r.PULL * n + j) * (1 / r.MOST_GAIN)
+    length = if_negative(length - least, least, length)
+    by_angle = (load(s.adjoint, j) + load(by_end, r.LEVEL * n + j)) / length
     by_kick, by_flowing = by_angle * middle * middle, load(s.adjoint, r.FLOWING * n + j)
     if by.of_rules:
         total = load(s.inputs, at + j)

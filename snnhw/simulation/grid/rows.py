@@ -11,7 +11,13 @@ RULE_ROWS = 8
 
 # Of a state, and of `Trial.ends`.
 FIRST, FLOWING, SECOND, LATE, COUNT, LEVEL = range(6)
-STATE_ROWS, END_ROWS = 3, 6
+GAIN = 3  # of a quadratic state alone: the most that any earlier change of its angle has grown
+STATE_ROWS, END_ROWS = 4, 6
+
+# A neuron that lingers at its threshold amplifies changes without bound, and a few such spikes
+# would make up the whole gradient. The gain is held to this over `pull`, which is ever more as the
+# step shrinks.
+MOST_GAIN = 0.8
 
 
 class Trial(NamedTuple):
