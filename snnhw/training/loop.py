@@ -133,26 +133,39 @@ class Trainer:
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
 
         self._update = jax.jit(update)
+        self._prepared: tuple[int, Any] = -1, None
         self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
         self.state = State(net, net, self._init(net), Progress())
 
+    def _batch(self, step: int) -> tuple[Ints, Events]:
+        """Its samples, and their input spikes: read, augmented and encoded."""
+        if self._prepared[0] != step:
+            settings, data, net = self._settings, self._dataset, self.state.net
+            epoch, batch = divmod(step, self.steps_per_epoch)
+            order = _shuffled(self._seed, epoch, len(data.train))[batch * settings.batch_size :]
+            indices = np.sort(order[: settings.batch_size])  # files read faster in order
+            rng = np.random.default_rng([self._seed, 2, step])
+            task = data.train, indices, rng, data.image_shape, net.encoder
+            self._prepared = (
+                step,
+                (indices, events_for(net, augmented_batch(settings.augment, *task))),
+            )
+        prepared: tuple[Ints, Events] = self._prepared[1]
+        return prepared
+
     def step(self) -> float:
-        """Read, augment and encode a batch, and descend on it. Returns its loss."""
+        """Descend on a batch. Returns its loss."""
         state, settings, train = self.state, self._settings, self._dataset.train
         epoch, batch = divmod(state.progress.step, self.steps_per_epoch)
-        start = batch * settings.batch_size
-        order = _shuffled(self._seed, epoch, len(train))
-        indices = np.sort(order[start : start + settings.batch_size])  # files read faster in order
-        rng = np.random.default_rng([self._seed, 2, state.progress.step])
-        net, objective, shape = state.net, self._objective, self._dataset.image_shape
-        samples = augmented_batch(settings.augment, train, indices, rng, shape, net.encoder)
+        indices, events = self._batch(state.progress.step)
+        net, objective = state.net, self._objective
         if epoch < settings.pretrain_epochs:
             objective = self._pretraining
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
         elif epoch == settings.pretrain_epochs > 0 and batch == 0:
             state.optimiser = self._init(net)  # pretraining's large moments would stall learning
-        task = net, events_for(net, samples), targets_of(train)[indices], objective
+        task = net, events, targets_of(train)[indices], objective
         loss, gradients = self._forward.gradients(*task, state.progress.samples)
         if net is not state.net:
             gradients = replace(gradients, pseudo=state.net.pseudo)
@@ -160,6 +173,8 @@ class Trainer:
         net, optimiser, finite = self._update(
             state.net, gradients, state.optimiser, loss, rerun, *self._fixed
         )
+        if batch + 1 < self.steps_per_epoch:
+            self._batch(state.progress.step + 1)  # while JAX works on the update
         if not (math.isfinite(loss) and finite):
             raise InputError(
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"

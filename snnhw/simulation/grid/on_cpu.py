@@ -63,8 +63,16 @@ def _unflatten(net: Network, dt: float, tau_factors: Any, parts: Any, direct: Ne
 
 
 def _scratch(graph: Graph, events: int, steps_kept: int) -> Scratch:
-    """This thread's, which only ever grows: new memory costs more than a small batch."""
-    n, listed = graph.lanes, max(events, graph.lanes)
+    """This thread's, kept while it fits: new memory costs more than a small batch."""
+    n, listed = graph.lanes, 1 << max(events, graph.lanes).bit_length()
+    shape = graph.rows, graph.steps, graph.channels, n
+    if (
+        getattr(_kept, "shape", None) == shape
+        and _kept.steps >= steps_kept
+        and len(_kept.scratch.keys) >= events
+    ):
+        kept: Scratch = _kept.scratch
+        return kept
     needs = {
         **dict.fromkeys(("inputs", "shifts"), (graph.rows * n, np.float32)),
         "tape": (steps_kept * STATE_ROWS * n, np.float32),
@@ -74,11 +82,9 @@ def _scratch(graph: Graph, events: int, steps_kept: int) -> Scratch:
         "buckets": (max(graph.steps, graph.channels) + 2, np.uint32),
         **dict.fromkeys(("keys", "values", "sorted"), (listed, np.uint32)),
     }
-    kept: dict[str, Array] = vars(_kept)
-    for name, (size, kind) in needs.items():
-        if len(kept.get(name, ())) < size:
-            kept[name] = aligned(size, kind)
-    return Scratch(**kept)
+    kept = _kept.scratch = Scratch(**{name: aligned(*need) for name, need in needs.items()})
+    _kept.shape, _kept.steps = shape, steps_kept
+    return kept
 
 
 def _read_only(values: Any, dtype: Any = np.float32) -> Array:
