@@ -79,6 +79,7 @@ def run_missing(side, options):
     path = options.results / f"{side}.jsonl"
     for seed, speaker in itertools.product(options.seeds, options.speakers):
         own = [f"seed={seed}", f"data.held_out_speaker={speaker}", "verify.backends=[]"]
+        own += ["finetune=null"]
         experiment = load_experiment(options.experiment, options.set + own)
         line = {"speaker": speaker, "seed": seed, "conditions": conditions(experiment)}
         if side == "snnhw":

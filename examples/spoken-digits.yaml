@@ -27,3 +27,13 @@ compile:
   target: loihi1
 verify:
   samples: 20
+finetune:
+  target: mismatch20
+  chip_seed: 0
+  epochs: 10
+  batch_size: 32
+  optimizer: adam
+  learning_rate: 0.015
+  relative_steps: true
+  clip_norm: 1.0
+  frozen: [delays, v_init, i_init]

@@ -239,8 +239,10 @@ def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> 
     """The events' times in the model, and the positions of those after the trial."""
     events.check(place, encoder.features)
     end = np.inf if encoder.end is None else encoder.end
-    times = encoder.span * events.times
-    times += encoder.start
+    times = events.times
+    if (encoder.span, encoder.start) != (1, 0):  # else a copy of a large batch is saved
+        times = encoder.span * times
+        times += encoder.start
     late = np.flatnonzero(times >= end)
     if encoder.outside == "refuse" and len(late):
         at = late[0]

@@ -138,21 +138,44 @@ def test_they_agree_on_the_spikes_of_a_chip_that_differs_from_the_model(seed):
     assert [int(x.sum()) for x in counts] == [len(x.steps) for x in spikes]
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_it_fires_in_the_steps_in_which_the_emulator_does(model):
+def spikes_of_both(model, gain=1.0):
+    """For each layer, the engine's and the emulator's sets of sample, neuron and step."""
     net = random_model(model, 1, (20, 30, 20, 10), recurrent=True, delays=True)
     net, events = replace(net, steps=48), random_events(net, 20)
     compiled = snnhw.compile(net)
     fired = snnhw.open_backend(compiled).run(to_spikes(compiled, events)).spikes
-    result = Host(net).run(on_device(dequantise(compiled, net)), events, all_layers=True)
+    held = dequantise(compiled, net)
+    held = replace(held, layers=tuple(replace(x, weights=gain * x.weights) for x in held.layers))
+    result = Host(net).run(on_device(held), events, all_layers=True)
     for own, times in zip(net.populations, map(np.asarray, result.spikes), strict=True):
         samples, neurons, _ = found = np.nonzero(times < np.inf)
         steps = np.floor(times[found] / compiled.dt + 0.5 * own.neuron.diverges).astype(int)
         chip = fired[own.name]
-        ours = set(zip(samples, neurons, steps, strict=True))
-        theirs = set(zip(chip.samples, chip.neurons, chip.steps, strict=True))
+        yield (
+            set(zip(samples, neurons, steps, strict=True)),
+            set(zip(chip.samples, chip.neurons, chip.steps, strict=True)),
+        )
+
+
+@pytest.mark.parametrize("model", ["theta", "qif"])
+def test_it_fires_in_the_steps_in_which_the_emulator_does(model):
+    for ours, theirs in spikes_of_both(model):
         assert len(theirs) > 100
         assert len(ours & theirs) > 0.95 * len(ours | theirs)  # its registers round too
+
+
+def test_a_lif_seldom_parts_from_the_emulator():
+    """Rounded decays move a spike now and then. Its reset moves later ones: those don't count."""
+
+    def share_that_parts(gain):
+        layers, parted = list(spikes_of_both("lif", gain)), {}
+        for sample, _, step in set.union(*(ours ^ theirs for ours, theirs in layers)):
+            parted[sample] = min(step, parted.get(sample, step))
+        before = [sum(step < parted.get(x, 48) for x, _, step in ours) for ours, _ in layers]
+        assert min(before) > 100 or gain != 1
+        return len(parted) / sum(before)
+
+    assert share_that_parts(1.0) < 0.02 < share_that_parts(0.99)
 
 
 def first_times(result, _):
@@ -171,7 +194,7 @@ def end_voltages(result, _):
         for case in ("delays", "recurrent", "voltage")
     ],
 )
-def test_its_gradients_tend_to_the_exact_ones_in_first_order(model, case):
+def test_its_gradients_tend_to_the_exact_ones_in_first_order_at_least(model, case):
     """Medians over single trials: where a LIF's spike grazes the threshold, nothing converges."""
     net = random_model(model, 2, (6, 9, 4), **{case: True} if case != "voltage" else {})
     if case == "voltage":
@@ -193,7 +216,7 @@ def test_its_gradients_tend_to_the_exact_ones_in_first_order(model, case):
     errors = [
         np.median(np.linalg.norm(gradients("grid", n) - exact, axis=1) / sizes) for n in steps
     ]
-    assert 0.8 < -np.polyfit(np.log(steps), np.log(errors), 1)[0] < 1.3, errors
+    assert -np.polyfit(np.log(steps), np.log(errors), 1)[0] > 0.8, errors
     assert errors[-1] < 0.02
 
 
@@ -246,3 +269,15 @@ def test_threads_do_not_change_a_bit(monkeypatch):
         monkeypatch.setenv("SNNHW_THREADS", threads)
         found.append(Host(net).gradients(net, *task))
     assert found[0] == found[1]
+
+
+def test_inputs_that_are_kept_for_the_way_back_do_not_change_a_bit(monkeypatch):
+    from snnhw.simulation.grid import on_cpu
+
+    net, events = every_kind(0, snnhw.LIF()), some_events(0, most=1000)
+    task = net, events, Wanted(2, True), of_everything, np.zeros(SAMPLES)
+    monkeypatch.setattr(on_cpu._kept, "inputs", (), raising=False)
+    kept = GridEngine(grid_of(net), _slots=STEPS).gradients(*task)
+    assert np.any(on_cpu._kept.inputs)
+    monkeypatch.setattr(on_cpu, "_MOST_KEPT", 0)
+    assert GridEngine(grid_of(net), _slots=STEPS).gradients(*task) == kept

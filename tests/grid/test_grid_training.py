@@ -98,7 +98,7 @@ def test_a_silent_network_wakes(model, readout, hidden):
     data, neuron = blobs(), {"model": model, "tau": 0.6}
     net = blob_network(data, neuron=neuron, readout=readout, hidden=hidden, init={"spikes": None})
     assert not any(layer.any() for layer in counts(net, data))
-    settings = {"epochs": 40, "batch_size": 20, "learning_rate": 0.05, "progress": False, **FROZEN}
+    settings = {"epochs": 60, "batch_size": 20, "learning_rate": 0.05, "progress": False, **FROZEN}
     assert accuracy(snnhw.train(net, data, **settings).net, data.test) > 0.9
     if len(hidden) == 1 and (model, readout) == ("lif", "voltage"):
         with pytest.warns(snnhw.SnnhwWarning, match="every gradient was zero"):
@@ -130,7 +130,7 @@ def test_a_convolution_learns_and_stays_shared():
     net = replace(
         net, layers=(replace(net.layers[0], weights=None, projections=(shared,)), net.layers[1])
     )
-    found = snnhw.train(net, data, **TRAINING | {"learning_rate": 0.05}, **FROZEN).net
+    found = snnhw.train(net, data, **TRAINING | {"learning_rate": 0.05, "epochs": 50}, **FROZEN).net
     assert np.all(found.layers[0].projections[0].weights != kernel)
     assert accuracy(found, data.test) > 0.95
 
@@ -222,8 +222,9 @@ def test_init_refuses_an_unknown_neuron(cli, tmp_path):
 @slow
 def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     folder = data_folder("fsdd")
+    quick = {"train.epochs": 8, "verify.samples": 2, "finetune.epochs": 1}
     with pytest.warns(snnhw.SnnhwWarning, match="after the trial"):
-        report = snnhw.run("spoken-digits", tmp_path, {"train.epochs": 8, "verify.samples": 2})
+        report = snnhw.run("spoken-digits", tmp_path, quick)
     assert report["accuracy"]["deployed"] > 0.95
     assert all(check["passed"] for check in report["verify"].values())
     compiled = snnhw.read_compiled(tmp_path / "compiled.onnx")

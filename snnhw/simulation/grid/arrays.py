@@ -22,7 +22,8 @@ class Graph(NamedTuple):
     # its first outgoing link and the next population's, its slots, and where they start.
     populations: Array
     # Those from the input first: the target's first lane and width, where its weights and its lags
-    # start, the lag if all share one or else -1, and where it starts in `starts` or -1 if dense.
+    # start, the lag if all share one or else -1, where it starts in `starts` or -1 if dense, and
+    # the length of a dense one's rows.
     links: Array
     input_links: int
     lags: Array
@@ -38,6 +39,8 @@ class Batch(NamedTuple):
     channels: Array
     # The spikes of a chip, if they are given: samples × steps × vectors, with a bit for each lane.
     forced: Array
+    # Each sample's input to every lane in every step, from the forward pass; or no samples.
+    kept: Array
 
 
 class Scratch(NamedTuple):

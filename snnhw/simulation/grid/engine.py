@@ -96,7 +96,7 @@ class GridEngine:
         """`loss` must be hashable. `place` lays the arrays of plain JAX over devices."""
         seen = _seen(chip)
         if self.kernel:
-            batch, trial = self._forward(net, events, wanted, chip)
+            batch, trial = self._forward(net, events, wanted, chip, for_gradients=True)
             task = loss, self.grid.dt, wanted.n_spikes
             value, (direct, by_trial) = _cotangents(*task, net, trial, seen, targets)
             return value, batch.backward(by_trial, direct, self.frozen)
@@ -116,17 +116,21 @@ class GridEngine:
         return *(hidden for _ in net.layers[1:]), max(hidden, wanted.n_spikes)
 
     def _forward(
-        self, net: Network, events: Events, wanted: Wanted, chip: ChipRun | None
+        self,
+        net: Network,
+        events: Events,
+        wanted: Wanted,
+        chip: ChipRun | None,
+        for_gradients: bool = False,
     ) -> tuple[Any, Trial]:
         forced, factors = self._forced(net, chip), _seen(chip).tau_factors
         while True:
             slots, batch = self._slots_for(net, wanted), None
             if self.kernel:
-                from snnhw.simulation.grid.on_cpu import (
-                    CpuPass,  # Numba loads only where it is used
-                )
+                # Numba loads only where it is used.
+                from snnhw.simulation.grid.on_cpu import CpuPass
 
-                batch = CpuPass(net, self.grid, events, slots, forced, factors)
+                batch = CpuPass(net, self.grid, events, slots, forced, factors, for_gradients)
                 trial = batch.forward()
             else:
                 feed = Feed.of(in_numpy(net), self.grid, events, forced)

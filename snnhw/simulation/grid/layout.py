@@ -36,6 +36,11 @@ class Place(NamedTuple):
     def lanes(self) -> slice:
         return slice(self.first, self.first + self.own.size)
 
+    @property
+    def row(self) -> int:
+        """Of its dense weights: an odd number of vectors, so that a column fills a cache evenly."""
+        return self.width | LANES
+
 
 def _whole_vectors(count: int) -> int:
     return -(-count // LANES) * LANES
@@ -101,15 +106,14 @@ def flat_weights(net: Network) -> Array:
     for projection, target in links(net):
         weights = jnp.asarray(projection.weights, jnp.float32)
         rows = weights.T if projection.connectivity == DENSE else weights.reshape(1, -1)
-        idle = _whole_vectors(rows.shape[1]) - rows.shape[1]
+        idle = flat_size(projection, target) // len(rows) - rows.shape[1]
         parts.append(jnp.pad(rows, ((0, 0), (0, idle))).ravel())
-        assert len(parts[-1]) == flat_size(projection, target)
     return jnp.concatenate(parts)
 
 
 def flat_size(projection: Projection, target: Place) -> int:
     if projection.connectivity == DENSE:
-        return target.width * projection.shape[1]
+        return target.row * projection.shape[1]
     return _whole_vectors(int(np.size(projection.weights)))
 
 

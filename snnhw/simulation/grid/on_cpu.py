@@ -21,6 +21,7 @@ from snnhw.simulation.grid.wiring import wire
 from snnhw.simulation.pytree import Network
 
 _LEAST_A_PART, _MOST_PARTS = 16, 4  # each part has gradients of its own, which must be summed
+_MOST_KEPT = 2**23  # numbers; the synapses of a larger batch are added again on the way back
 _kept = threading.local()
 
 
@@ -87,6 +88,18 @@ def _scratch(graph: Graph, events: int, steps_kept: int) -> Scratch:
     return kept
 
 
+def _room_for_inputs(graph: Graph, events: Events, wanted: bool) -> Array:
+    """This thread's, so one backward pass must come before its next forward pass."""
+    shape = len(events), graph.steps * graph.lanes
+    saves_work = len(events.times) > 4 * len(events) * graph.steps
+    if not (wanted and saves_work and shape[0] * shape[1] <= _MOST_KEPT):
+        return np.empty((0, 0), np.float32)
+    if len(getattr(_kept, "inputs", ())) < shape[0] * shape[1]:
+        _kept.inputs = aligned(shape[0] * shape[1], np.float32, None)
+    room: Array = _kept.inputs[: shape[0] * shape[1]].reshape(shape)
+    return room
+
+
 def _read_only(values: Any, dtype: Any = np.float32) -> Array:
     """As JAX's arrays are, so that Numba compiles for one type."""
     array = np.ascontiguousarray(values, dtype).view()
@@ -105,6 +118,7 @@ class CpuPass:
         slots: Sequence[int],
         forced: Ints | None = None,
         tau_factors: Any = None,
+        for_gradients: bool = False,
     ) -> None:
         self._net, self._tau_factors, self._slots = net, tau_factors, slots
         weights, rules, delays = _flatten(net, grid.dt, tau_factors)
@@ -116,6 +130,7 @@ class CpuPass:
             _read_only(events.times, np.float64),
             _read_only(events.channels, np.int32),
             _read_only(() if forced is None else forced.ravel(), np.uint16),
+            _room_for_inputs(graph, events, for_gradients),
         )
         self._samples, self._events = len(events), int(np.diff(events.offsets).max(initial=0))
         self._parts = chunks(self._samples, _LEAST_A_PART, _MOST_PARTS)

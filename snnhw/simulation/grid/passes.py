@@ -6,7 +6,7 @@ from snnhw.arrays import Array
 from snnhw.simulation.grid import leaky, quadratic
 from snnhw.simulation.grid import rows as r
 from snnhw.simulation.grid.arrays import Batch, Gradients, Graph, Scratch, entry
-from snnhw.simulation.grid.synapses import deliver, feed, feed_back, fill, pull_back
+from snnhw.simulation.grid.synapses import copy, deliver, feed, feed_back, fill, pull_back
 from snnhw.simulation.kernels.primitives import inlined
 from snnhw.simulation.kernels.simd import (
     LANES,
@@ -48,7 +48,11 @@ def run_sample(
 ) -> None:
     """With a `stride` the tape keeps each step; without, `spikes` gets the first times."""
     n, vectors = graph.lanes, graph.lanes // LANES
-    feed(graph, s, batch, sample)
+    recalled = stride > 0 and len(batch.kept) > 0
+    if recalled:
+        copy(s.inputs, batch.kept[sample], graph.steps * n)
+    else:
+        feed(graph, s, batch, sample)
     _start(graph, s)
     for step in range(graph.steps):
         now, at = step * stride, step * n
@@ -75,7 +79,7 @@ def run_sample(
                     s.counts[lane] += 1
                     s.sorted[sent] = lane - first
                     sent += 1
-            if sent:
+            if sent and not recalled:
                 for link in range(own[5], own[6]):
                     deliver(graph, s, link, step, s.sorted, (0, sent))
 
@@ -90,6 +94,8 @@ def forward(
         for slot in range(len(own)):
             own[slot] = math.inf
         run_sample(graph, s, batch, sample, 0, own)
+        if len(batch.kept):
+            copy(batch.kept[sample], s.inputs, graph.steps * n)
         for j in range(0, r.LATE * n, LANES):
             store(end, j, load(s.tape, j))
         for j in range(0, n, LANES):
@@ -147,7 +153,7 @@ def backward(
     by_spikes: Array,
     by: Gradients,
 ) -> None:
-    """Each sample runs again, so memory does not grow with the batch."""
+    """Each sample's neurons run again, so that their states need not be kept."""
     n, vectors, stride = graph.lanes, graph.lanes // LANES, r.STATE_ROWS * graph.lanes
     fill(s.shifts, graph.steps * n, graph.rows * n)
     for sample in range(first, last):
@@ -182,4 +188,4 @@ def backward(
                     else:
                         leaky.step_back(graph, s, by, by_end, j, now, at)
         _finish_back(graph, s, by)
-        feed_back(graph, s, by, batch.offsets[sample + 1] - batch.offsets[sample])
+        feed_back(graph, s, by, batch, sample)

@@ -33,6 +33,12 @@ def add_rows(
 
 
 @inlined
+def copy(into: Array, source: Array, count: int) -> None:
+    for j in range(0, count, LANES):
+        store(into, j, load(source, j))
+
+
+@inlined
 def fill(array: Array, first: int, last: int) -> None:
     for j in range(first, last, LANES):
         store(array, j, zeros(array))
@@ -56,16 +62,24 @@ def _dot(a: Array, at: int, b: Array, other: int, width: int) -> Any:
 def deliver(graph: Graph, s: Scratch, link: int, step: int, sources: Array, span: Any) -> None:
     """The spikes `sources[span[0]:span[1]]` of one step."""
     own = graph.links[link]
-    first, width, weights, lags, lag, listed = own[0], own[1], own[2], own[3], own[4], own[5]
-    if lag >= 0 and listed < 0:
-        at = (step + lag) * graph.lanes + first
-        add_rows(s.inputs, at, graph.weights, weights, width, width, sources, span)
-        return
+    if own[4] >= 0 and own[5] < 0:
+        at = (step + own[4]) * graph.lanes + own[0]
+        add_rows(s.inputs, at, graph.weights, own[2], own[6], own[1], sources, span)
+    else:
+        _deliver_each(graph, s, link, step, sources, span)
+
+
+@inlined
+def _deliver_each(
+    graph: Graph, s: Scratch, link: int, step: int, sources: Array, span: Any
+) -> None:
+    own = graph.links[link]
+    first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
     for k in range(span[0], span[1]):
         source = sources[k]
         at = (step + graph.lags[lags + source]) * graph.lanes + first
         if listed < 0:
-            _add_row(s.inputs, at, graph.weights, weights + source * width, width)
+            _add_row(s.inputs, at, graph.weights, weights + source * own[6], width)
             continue
         for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):
             target, tap = graph.synapses[n, 0], graph.synapses[n, 1]
@@ -79,7 +93,7 @@ def pull_back(graph: Graph, s: Scratch, by: Gradients, link: int, step: int, sou
     first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
     at = (step + graph.lags[lags + source]) * graph.lanes + first
     if listed < 0:
-        row = weights + source * width
+        row = weights + source * own[6]
         _add_row(by.weights, row, s.inputs, at, width)
         shift = _dot(s.shifts, at, graph.weights, row, width)
     else:
@@ -108,25 +122,41 @@ def _group(s: Scratch, keys: Array, values: Array, count: int, groups: int) -> N
 
 
 @inlined
-def feed(graph: Graph, s: Scratch, batch: Batch, sample: int) -> None:
-    """Each step's input from outside. It leaves the events' steps and channels for `feed_back`."""
-    fill(s.inputs, 0, graph.rows * graph.lanes)
+def _list_events(graph: Graph, s: Scratch, batch: Batch, sample: int) -> int:
+    """Their steps as the keys, and their channels as the values. Returns their number."""
     first, count = batch.offsets[sample], batch.offsets[sample + 1] - batch.offsets[sample]
     times, channels = batch.times[first:], batch.channels[first:]
     for e in range(count):
         s.keys[e] = min(int(times[e] / graph.dt + 0.5), graph.steps - 1)
         s.values[e] = channels[e]
-    _group(s, s.keys, s.values, count, graph.steps)
-    for link in range(graph.input_links):
-        for step in range(graph.steps):
-            span = int(s.buckets[step]), int(s.buckets[step + 1])
-            if span[0] < span[1]:
-                deliver(graph, s, link, step, s.sorted, span)
+    return int(count)
 
 
 @inlined
-def feed_back(graph: Graph, s: Scratch, by: Gradients, count: int) -> None:
-    _group(s, s.values, s.keys, count, graph.channels)
+def feed(graph: Graph, s: Scratch, batch: Batch, sample: int) -> None:
+    """Each step's input from outside."""
+    fill(s.inputs, 0, graph.rows * graph.lanes)
+    _group(s, s.keys, s.values, _list_events(graph, s, batch, sample), graph.steps)
+    for link in range(graph.input_links):
+        own = graph.links[link]
+        first, width, weights, lag, listed = own[0], own[1], own[2], own[4], own[5]
+        if lag < 0 or listed >= 0:
+            for step in range(graph.steps):
+                span = int(s.buckets[step]), int(s.buckets[step + 1])
+                _deliver_each(graph, s, link, step, s.sorted, span)
+            continue
+        for j in range(0, width, _BLOCK):  # so few columns of the weights stay in the cache
+            part = min(_BLOCK, width - j)
+            for step in range(graph.steps):
+                span = int(s.buckets[step]), int(s.buckets[step + 1])
+                if span[0] < span[1]:
+                    at = (step + lag) * graph.lanes + first + j
+                    add_rows(s.inputs, at, graph.weights, weights + j, own[6], part, s.sorted, span)
+
+
+@inlined
+def feed_back(graph: Graph, s: Scratch, by: Gradients, batch: Batch, sample: int) -> None:
+    _group(s, s.values, s.keys, _list_events(graph, s, batch, sample), graph.channels)
     for link in range(graph.input_links):
         own = graph.links[link]
         first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
@@ -138,7 +168,7 @@ def feed_back(graph: Graph, s: Scratch, by: Gradients, count: int) -> None:
                 for k in range(span[0], span[1]):
                     pull_back(graph, s, by, link, int(s.sorted[k]), channel)
                 continue
-            base, row = graph.lags[lags + channel] * graph.lanes + first, weights + channel * width
+            base, row = graph.lags[lags + channel] * graph.lanes + first, weights + channel * own[6]
             add_rows(by.weights, row, s.inputs, base, graph.lanes, width, s.sorted, span)
             if by.of_delays:
                 fill(s.row, 0, width)

@@ -26,7 +26,7 @@ def wire(net: Network, grid: layout.Grid, slots: Sequence[int]) -> Graph:
             listed = sum(map(len, starts))
             starts.append(firsts + sum(map(len, synapses)))
             synapses.append(entries)
-        link = target.first, target.width, first_weight, first_lag, shared, listed
+        link = target.first, target.width, first_weight, first_lag, shared, listed, target.row
         outgoing[sources[projection.source]].append(link)
         first_weight += layout.flat_size(projection, target)
         first_lag += len(lag)
