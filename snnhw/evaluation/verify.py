@@ -14,6 +14,7 @@ from snnhw.evaluation.classify import output_voltage
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import gives_state
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import STEPS
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Comparison:
     # For a read-out by voltage: the outputs' end voltages that are not zero, and those that differ.
     voltages: int = 0
     mismatched_voltages: int = 0
+    mute: tuple[str, ...] = ()  # layers that cannot fire
 
     @property
     def spikes(self) -> int:
@@ -92,7 +94,7 @@ class Comparison:
                 f"nothing fired on {backend} or {reference} in {self.samples:,} samples, so "
                 "nothing was compared; give inputs that make the network fire"
             )
-        silent_layers = [name for name, layer in self.layers.items() if not layer.spikes]
+        silent_layers = [x for x, own in self.layers.items() if not (own.spikes or x in self.mute)]
         caveat = f" (nothing fired in {', '.join(silent_layers)})" if silent_layers else ""
         more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
         return f"{backend} matches {reference} in all {extent}{more}{caveat}"
@@ -137,7 +139,9 @@ def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) ->
         found = output_voltage(compiled, b)
         wrong = expected.size if found is None else np.count_nonzero(expected != found)
         voltages = int(np.count_nonzero(expected)), int(wrong)
-    return Comparison(sizes.pop(), layers, first, overshoots, *voltages)
+    populations = compiled.populations if compiled else ()
+    mute = tuple(own.name for own in populations if not STEPS[own.model].can_fire(own.parameters))
+    return Comparison(sizes.pop(), layers, first, overshoots, *voltages, mute)
 
 
 def measure(

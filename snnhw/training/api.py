@@ -1,6 +1,7 @@
 """Training from Python. Keyword settings are the keys of an experiment's sections."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +86,8 @@ def train(
     exact = tries_again(parsed, own.get("optimiser"), net) or (file and file.predates_grids)
     engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
     host = Host(net, engine, parsed.frozen)
+    if not host.on_grid:
+        net = replace(net, steps=None)  # they would say that it was trained on them
     trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **own)
     if file:
         trainer.restore(file)

@@ -7,6 +7,7 @@ import onnxruntime
 import pytest
 from support.graphs import mixed_graph
 from support.model_files import assert_identical, random_model
+from support.streams import tones
 
 import snnhw
 from snnhw.formats.model_file import read_model
@@ -47,3 +48,16 @@ def test_it_is_written_only_where_version_1_will_not_do(kind, version, tmp_path)
     snnhw.save(net, tmp_path / "model.onnx")
     snnhw.write_compiled(snnhw.compile(net), tmp_path / "compiled.onnx")
     assert [read_onnx(path).version for path in tmp_path.iterdir()] == [version, version]
+
+
+def test_a_network_for_sound_keeps_its_front_end_its_grid_and_its_answers():
+    net = snnhw.load(FOLDER / "sound-model-v2.onnx")
+    compiled = snnhw.read_compiled(FOLDER / "sound-compiled-v2.onnx")
+    assert (net.steps, net.neuron.tau_syn, len(net.layers[0].parameters["tau"])) == (40, 0.01, 6)
+    sounds, labels = tones()
+    for stored in (net, compiled):
+        found = snnhw.predict(stored, sounds, rate=8000)
+        assert [net.readout.classes[index] for index in found] == labels
+    assert snnhw.compare_with_source(
+        compiled, net, snnhw.encode(compiled, sounds, rate=8000)
+    ).passed

@@ -42,3 +42,10 @@ def order_network(data, model="lif", **settings):
 
 def accuracy(net, split):
     return np.mean(snnhw.predict(net, split) == split.labels)
+
+
+def tones():
+    """Low and high ones of many lengths, at 8 kHz."""
+    seconds = [np.arange(1000 + 40 * n) / 8000 for n in range(20)]
+    sounds = [np.sin(2 * np.pi * (300, 1500)[n % 2] * t) for n, t in enumerate(seconds)]
+    return sounds, ["low", "high"] * 10
