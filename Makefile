@@ -21,7 +21,7 @@ demo: setup
 	$(BIN)/snnhw run yinyang --out runs/yinyang
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses 2 -m "$(SELECT)"
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "$(SELECT)"
 
 lint: setup
 	$(BIN)/ruff check .

@@ -17,6 +17,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.pop("PYTEST_ADDOPTS", None)  # or it would reach the pytest runs that tests start
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # tests leave the user's cache alone
+# Small networks spend their time in XLA's compiler. The demos of .ci/run use its usual level.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 @pytest.fixture(scope="session")

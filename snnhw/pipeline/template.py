@@ -247,6 +247,15 @@ def _yaml(value: Any) -> str:
     return f'"{"".join(escaped)}"'
 
 
+def _loop_descent(train: list[Entry]) -> dict[str, Any]:
+    """The loop's own rate suits only weights of a theta network's size."""
+    keys = {key: value for key, value, _ in train}
+    if not keys.get("relative_steps"):
+        return {}
+    shared = ("batch_size", "optimizer", "relative_steps", "clip_norm", "frozen")
+    return {key: keys[key] for key in shared} | {"learning_rate": 0.015}
+
+
 def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
     lines = [
         f"# {summary}.",
@@ -258,9 +267,10 @@ def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
         lines += ["", f"{name}:"]
         for key, value, comment in entries:
             lines.append(f"  {key}: {_yaml(value)}" + (f"  # {comment}" if comment else ""))
+    loop = {"target": "mismatch20", "chip_seed": 0, "epochs": 10} | _loop_descent(sections["train"])
     lines += [
         "",
         "# To fine-tune with an emulated imperfect chip in the loop:",
-        "# finetune: {target: mismatch20, chip_seed: 0, epochs: 10}",
+        f"# finetune: {_yaml(loop)}",
     ]
     return "\n".join(lines) + "\n"

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "custom_backend"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("pip"), reason="needs pip")
 def test_the_example_installs_and_conforms(cli, tmp_path, monkeypatch):
     offline = "--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check"

@@ -75,6 +75,7 @@ def test_file_names_stay_text_in_junit(cli, network, tmp_path):
     assert case.get("classname").endswith("<a b='&\">]]>\\x1b.onnx")
 
 
+@pytest.mark.slow
 def test_results_are_the_same_on_any_number_of_threads(cli, network, tmp_path, monkeypatch):
     header, *rows = POINTS.read_text().splitlines()
     (tmp_path / "many.csv").write_text("\n".join([header, *rows * 6]))  # several chunks and batches

@@ -23,6 +23,7 @@ TIMES = [
 ]
 
 
+@pytest.mark.slow
 def test_they_go_through_saving_compiling_and_every_backend(tmp_path):
     for folder in ("snnhw", "targets", "compile"):
         clean = shutil.ignore_patterns("__pycache__")

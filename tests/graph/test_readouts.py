@@ -133,6 +133,7 @@ def swapped_channels():
     return snnhw.Network((layer,), snnhw.LIF(), 3.0, readout="count"), events
 
 
+@pytest.mark.slow
 def test_a_graph_trained_by_count_learns_and_takes_the_names_of_the_classes():
     def by_count(result, labels):
         left = jnp.maximum(3.0 - result.spikes[-1], 0).sum(axis=-1)

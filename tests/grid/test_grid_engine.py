@@ -109,14 +109,9 @@ def assert_same_gradients(net, events, chip=None):
         assert np.abs(ours - theirs).max() < 2e-3 * size, jax.tree_util.keystr(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "output",
-    [
-        snnhw.LIF(),
-        pytest.param(snnhw.QIF(), marks=pytest.mark.slow),
-        pytest.param(snnhw.LIF(9.0, fires=False), marks=pytest.mark.slow),
-    ],
-    ids=["lif", "qif", "voltage"],
+    "output", [snnhw.LIF(), snnhw.QIF(), snnhw.LIF(9.0, fires=False)], ids=["lif", "qif", "voltage"]
 )
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10_000))
@@ -186,14 +181,9 @@ def end_voltages(result, _):
     return jnp.sin(result.voltage).mean()
 
 
-@pytest.mark.parametrize(
-    ("model", "case"),
-    [
-        pytest.param(model, case, marks=[pytest.mark.slow] * ((model, case) != ("lif", "voltage")))
-        for model in MODELS
-        for case in ("delays", "recurrent", "voltage")
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["delays", "recurrent", "voltage"])
+@pytest.mark.parametrize("model", MODELS)
 def test_its_gradients_tend_to_the_exact_ones_in_first_order_at_least(model, case):
     """Medians over single trials: where a LIF's spike grazes the threshold, nothing converges."""
     net = random_model(model, 2, (6, 9, 4), **{case: True} if case != "voltage" else {})

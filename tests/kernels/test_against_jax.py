@@ -56,6 +56,7 @@ def assert_engines_agree(net, times, channels, tolerance):
         np.testing.assert_allclose(a, b, rtol=0, atol=100 * tolerance * np.abs(b).max())
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**31), scale=st.sampled_from([0.0, 0.1, 1.0, 3.0]))
 def test_times_and_gradients_agree(x64, seed, scale):
     net = network(seed, scale)

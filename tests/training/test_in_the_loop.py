@@ -144,6 +144,7 @@ def test_fine_tuning_never_hands_back_something_worse(data, trained, calibrated)
     assert chip_accuracy(tuned.compiled, tuned.net, data.validation, 0) >= given > 0.9
 
 
+@pytest.mark.slow
 def test_a_silent_network_learns_in_the_loop_only_with_pseudodynamics(data):
     net = blob_network(data, init={"weight_scale": 0.2, "v_init": 0.0})
     settings = TUNING | {

@@ -45,6 +45,7 @@ def test_pseudodynamics_wake_a_silent_network_and_nothing_else_does(data):
     assert Host(off).survey(pretrained, data.test)[1]["activity"] > 0.1
 
 
+@pytest.mark.slow
 def test_three_silent_layers_learn_mnist(data_folder):
     mnist = snnhw.load_data("mnist", path=data_folder("mnist"), validation_limit=1000)
     encoder = {"kind": "threshold", "range": [0, 255], "start": 0.02}
@@ -61,6 +62,7 @@ def test_the_seed_decides_the_result(data):
     assert not same(first, train(data, seed=2, **noisy).net)
 
 
+@pytest.mark.slow
 def test_both_engines_take_the_same_steps(data):
     plain = {"epochs": 1, "optimizer": "sgd", "keep": "last"}
     kernel, reference = (train(data, engine=e, **plain).net for e in ("kernel", "jax"))
