@@ -63,11 +63,12 @@ def test_a_run_killed_in_each_stage_resumes_to_the_same_files(cli, tmp_path):
         assert (out / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
 
 
-def test_two_processes_of_two_devices_give_the_result_of_one(cli, tmp_path):
+@pytest.mark.parametrize(("model", "engine"), [("theta", "jax"), ("lif", "grid-jax")])
+def test_two_processes_of_two_devices_give_the_result_of_one(cli, tmp_path, model, engine):
     experiment = blob_experiment(tmp_path)
     # 240 samples: four batches that the devices share, and a last one that they cannot.
     brief = ["--set", "train.epochs=2", "--set", "train.keep=last", "--set", "train.batch_size=52"]
-    brief += ["--set", "data.train_limit=239"]
+    brief += ["--set", "data.train_limit=239", "--set", f"network.neuron.model={model}"]
     assert cli("train", experiment, "--out", tmp_path / "one", *brief).status == 0
     with socket.create_server(("127.0.0.1", 0)) as free:
         group = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2]
@@ -79,7 +80,8 @@ def test_two_processes_of_two_devices_give_the_result_of_one(cli, tmp_path):
         for process in processes:
             process.kill()
     assert [process.returncode for process in processes] == [0, 0], outputs
-    assert json.loads(outputs[0][0])["training"]["devices"] == 4
+    training = json.loads(outputs[0][0])["training"]
+    assert (training["devices"], training["engine"]) == (4, engine)
     one, two = (snnhw.load(tmp_path / name / "model.onnx") for name in ("one", "two"))
     for a, b in zip(jax.tree.leaves(one), jax.tree.leaves(two), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-4)
