@@ -170,6 +170,8 @@ def validate(schema: type[S], values: Any, source: PathLike) -> S:
             message = "is missing; add it"
         elif first["type"] in ("model_type", "dataclass_type"):
             message = f"expected indented lines of `key: value`, got {first['input']!r:.60}"
+        elif first["type"] == "tuple_type":
+            message = f"expected a list, as in [a, b], got {first['input']!r:.60}"
         elif first["type"] != "value_error":
             message += f", got {first['input']!r:.60}"
         raise InputError(f"{source}: {field + ': ' if field else ''}{message}") from None

@@ -17,6 +17,7 @@ class SendOnDelta(Settings):
 
     thresholds: tuple[PositiveFloat, ...] = Field(min_length=1, repr=False)
     interval: float = Field(gt=0)  # between two points, in the data's time
+    change: float = Field(default=1.5, gt=0)  # the thresholds over training's usual steps
     points: int | None = Field(default=None, ge=2)  # of a row; None if trained on signals
     columns: tuple[str, ...] = Field(default=(), repr=False)  # of the training table
 
@@ -61,12 +62,15 @@ def series_of(signal: Signal, sensors: int, interval: float) -> Array:
     return values[None]
 
 
-def fit_thresholds(batches: Iterable[Array], change: float) -> list[float]:
-    """`change` times each sensor's root-mean-square step, over samples × points × sensors."""
+def usual_steps(batches: Iterable[Array]) -> Array:
+    """Each sensor's root-mean-square step, over samples × points × sensors."""
     squares, count = np.zeros(1), 0
     for series in batches:
         steps = np.diff(series.astype(np.float64), axis=1)
         squares = squares + (steps**2).sum(axis=(0, 1))
         count += steps.shape[0] * steps.shape[1]
-    typical = np.sqrt(squares / max(count, 1))
-    return [change * float(step) if step > 1e-30 else 1.0 for step in typical]
+    return np.sqrt(squares / max(count, 1))
+
+
+def fit_thresholds(batches: Iterable[Array], change: float) -> list[float]:
+    return [change * float(step) if step > 1e-30 else 1.0 for step in usual_steps(batches)]

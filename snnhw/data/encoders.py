@@ -172,7 +172,7 @@ def as_events(encoder: Encoder, split: Split) -> Split:
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
     timed = encoder.timed or encoder.kind == "passthrough"
-    count, first = 0, ""
+    count, affected, first = 0, 0, ""
     for indices, samples in split.batches(250):
         batch = split.subset(indices)
         if encoder.timed:
@@ -181,7 +181,7 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
             outside = np.diff(np.searchsorted(late, events.offsets))
         else:
             outside = _count_outside(encoder, _as_values(encoder, samples), batch.place)
-        count += int(outside.sum())
+        count, affected = count + int(outside.sum()), affected + np.count_nonzero(outside)
         if count and not first:
             first = batch.place(int(np.flatnonzero(outside)[0]))
             if timed and encoder.outside == "refuse":
@@ -190,7 +190,8 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
         warn_of_recordings(encoder.front_end, split)
     if count:
         what, fate = _FATES[encoder.kind]
-        warn(f"{name}: {what}, {fate}: {count:,} (first at {first})")
+        cut = f"; that cuts {affected:,} of {len(split):,} samples short" if encoder.timed else ""
+        warn(f"{name}: {what}, {fate}: {count:,} (first at {first}){cut}")
     return count
 
 

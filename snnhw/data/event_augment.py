@@ -59,9 +59,24 @@ def changed_events(
         partners[blended[usable]] = count + np.flatnonzero(usable)
     moves = rng.integers(-channel_shift, channel_shift + 1, count)
     trial, width = _trial(split, encoder)
+    if encoder is not None:
+        _check_shifts(time_shift, channel_shift, (trial[2] - trial[0]) / trial[1], width)
     seed = int(rng.integers(2**63))
     arrays = events.offsets, events.times, events.channels, samples, partners, delays, moves
     return Events(*change_events(*arrays, 1.0 - drop, seed, tick or 0.0, trial, width))
+
+
+def _check_shifts(time_shift: float, channel_shift: int, length: float, channels: int) -> None:
+    if time_shift >= length:
+        raise InputError(
+            f"augment.time_shift: {time_shift:g} would move whole samples out of the trial, which "
+            f"lasts {length:g} in the data's time (for sound, seconds); try {length / 20:.2g}"
+        )
+    if channel_shift >= channels:
+        raise InputError(
+            f"augment.channel_shift: {channel_shift} would move whole samples off the {channels} "
+            "channels; lower it"
+        )
 
 
 def moved_pixels(events: Events, shape: tuple[int, int], moves: Ints) -> Events:

@@ -43,7 +43,7 @@ def _fit_signals(config: EncoderConfig, signals: Signals, rate: float) -> SendOn
     sensors = signals.items[0].read().shape[1]
     series = (series_of(own, sensors, 1 / rate) for own in signals)
     thresholds = fit_thresholds(series, config.change)
-    return SendOnDelta(thresholds=tuple(thresholds), interval=1 / rate)
+    return SendOnDelta(thresholds=tuple(thresholds), interval=1 / rate, change=config.change)
 
 
 def _fit_rows(config: EncoderConfig, dataset: Dataset, length: int) -> SendOnDelta:
@@ -65,6 +65,7 @@ def _fit_rows(config: EncoderConfig, dataset: Dataset, length: int) -> SendOnDel
     return SendOnDelta(
         thresholds=tuple(fit_thresholds(batches, config.change)),
         interval=config.interval or 1.0,
+        change=config.change,
         points=length // sensors,
         columns=dataset.feature_names,
     )

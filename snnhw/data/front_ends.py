@@ -1,13 +1,13 @@
 """Running a front end, which turns signals into events in the data's time, over many samples."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.data.dataset import Split
-from snnhw.data.delta import SendOnDelta
+from snnhw.data.delta import SendOnDelta, series_of, usual_steps
 from snnhw.data.events import Events
 from snnhw.data.filter_bank import FilterBank
 from snnhw.data.messages import NOT_FINITE, warn
@@ -16,6 +16,8 @@ from snnhw.errors import InputError
 from snnhw.parallel import chunks, thread_map
 
 FrontEnd = FilterBank | SendOnDelta
+_OTHER_SCALE = 5  # times; g and m/s² lie ten apart
+_ENOUGH = 10  # samples; fewer may all be of a sensor at rest
 
 
 def front_end_events(
@@ -54,10 +56,11 @@ def finite(values: Array, place: Callable[[int], str]) -> Array:
 
 
 def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
-    """Of sound that is silent, or that lacks the highest bands."""
-    if not isinstance(front_end, FilterBank) or not len(split):
+    """Of series on another scale, and of sound that is silent or lacks the highest bands."""
+    if not len(split) or isinstance(split.take(np.arange(1)), Events):
         return
-    if not isinstance(split.take(np.arange(1)), Signals):
+    if isinstance(front_end, SendOnDelta):
+        _warn_of_scale(front_end, split)
         return
     signals = split.take(np.arange(len(split)))
     assert isinstance(signals, Signals)
@@ -70,6 +73,22 @@ def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
     if silent := [own for own in signals if not own.events(front_end, front_end.events).times.size]:
         warn(
             f"{silent[0].name}{_and_more(len(silent))}: silent or too short, so it makes no events"
+        )
+
+
+def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
+    def series() -> Iterator[Array]:
+        for _, samples in split.batches(250):
+            if isinstance(samples, Signals):
+                yield from (series_of(own, delta.sensors, delta.interval) for own in samples)
+            else:
+                yield np.reshape(np.asarray(samples), (len(samples), -1, delta.sensors))
+
+    factor = float(np.max(delta.change * usual_steps(series()) / delta.thresholds))
+    if factor > _OTHER_SCALE or (factor < 1 / _OTHER_SCALE and len(split) >= _ENOUGH):
+        warn(
+            f"the series change {factor:.2g} times as much from point to point as those of "
+            "training, so their classes may be wrong; give them in training's units and rate"
         )
 
 

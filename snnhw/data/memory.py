@@ -95,7 +95,10 @@ def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None =
     if isinstance(samples, Events | Signals):
         return Split(len(samples), samples.take)
     if encoder.front_end and not (encoder.delta and encoder.delta.points):
-        raise InputError(f"{name}: the network takes signals; give WAV files, or a list and rate=")
+        raise InputError(
+            f"{name}: the network takes signals; give the path of a WAV file or folder, "
+            "or a list of arrays and rate="
+        )
     values = _as_array(samples, name, "give Events for spikes")
     if values.ndim < 2:
         raise InputError(f"{name}: expected a sample in each row, Events, or a split of a data set")
@@ -110,6 +113,15 @@ def as_signals(samples: Any, rate: ArrayLike) -> Signals:
     """From a list of arrays, each of points or of points × sensors, with one rate or one each."""
     if isinstance(samples, str) or not isinstance(samples, Sequence | np.ndarray):
         raise InputError("rate: is only for a list of waveforms or time series; remove it")
+    if (
+        isinstance(samples, np.ndarray)
+        and samples.ndim == 2
+        and samples.shape[1] <= 8 < len(samples)
+    ):
+        raise InputError(
+            f"samples: the shape {samples.shape} looks like one recording with "
+            f"{samples.shape[1]} channels; put a single recording in a list"
+        )
     rates = _as_array(rate, "rate", "give one number, or one for each sample")
     usable = rates.dtype.kind in "iuf" and rates.shape in ((), (len(samples),))
     if not usable or not ((rates > 0) & (rates < np.inf)).all():

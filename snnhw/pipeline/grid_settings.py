@@ -1,6 +1,7 @@
 """First settings for a network that trains on the chip's grid, from the data's time scale."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.encoders import data_events
+from snnhw.errors import InputError
 from snnhw.neurons.registry import NEURONS
 
 Entry = tuple[str, Any, str]  # a key, its value and a comment
@@ -20,6 +22,7 @@ _USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 496
 _TAU_STEPS, _TAP_STEPS = 5, (0, 4, 8, 12)
 _MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
 _STILL_STEPS = 30
+_FEWEST_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,14 @@ class Stream:
     steps: int
     dt: float
     long_frames: bool  # whether sound would take too many steps of its usual frame
+    sensors: int | None  # that take turns along a row; None if the samples are no rows
     cuts: bool  # whether a few samples outlast the trial
 
     @classmethod
     def of(cls, dataset: Dataset, kind: str) -> "Stream":
-        encoder = fit_encoder(EncoderConfig.model_validate({"kind": kind}), dataset, 1.0)
+        sensors = _sensors_of_rows(dataset)
+        keys = {"kind": kind} | ({"sensors": sensors} if sensors else {})
+        encoder = fit_encoder(EncoderConfig.model_validate(keys), dataset, 1.0)
         ends: list[float] = []
         for _, samples in dataset.train.batches(250, limit=5000):
             events = data_events(encoder, samples)
@@ -49,7 +55,7 @@ class Stream:
             ticks = math.ceil(length / tick / _MOST_STEPS)
             dt, long_frames = tick * ticks, ticks > 1 and encoder.audio is not None
             steps = max(_FEWEST_STEPS, 2 ** math.ceil(math.log2(length / dt + _LATENCY)) - _LATENCY)
-        return cls(kind, encoder.features, steps, dt, long_frames, max(ends) >= steps * dt)
+        return cls(kind, encoder.features, steps, dt, long_frames, sensors, max(ends) >= steps * dt)
 
     def time(self, steps: float) -> float:
         return float(f"{steps * self.dt:.12g}")
@@ -61,6 +67,8 @@ class Stream:
             "events": "the data's own spikes",
         }
         entries: list[Entry] = [("kind", self.kind, meaning[self.kind])]
+        if self.sensors:
+            entries.append(("sensors", self.sensors, "take turns along a row: x0, y0, x1, y1, ..."))
         if self.long_frames:
             entries.append(("frame", self.time(1), "seconds between the filter bank's outputs"))
         if self.kind == "events":
@@ -85,6 +93,28 @@ class Stream:
             augment |= {"shift": 2}
         varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
         return [*grid_training(len(dataset.train), spikes=4, rate=0.15), varied]
+
+
+def _sensors_of_rows(dataset: Dataset) -> int | None:
+    """From the array's shape, or from columns whose names repeat but for their numbers."""
+    first = dataset.train.take(np.arange(1))
+    if not isinstance(first, np.ndarray):
+        return None
+    stems = [re.sub(r"\d+", "", name) for name in dataset.feature_names]
+    kinds = list(dict.fromkeys(stems))
+    sensors = dataset.sensors or len(kinds) or 1
+    if (points := first.shape[1] // sensors) < _FEWEST_POINTS:
+        raise InputError(
+            f"--series: a sample would be {sensors:,} sensors of {points} points each. Give a "
+            "whole series in each row, with columns such as x0, y0, x1, y1, ..., or an array of "
+            "samples × time × sensors; a row for each point in time is not read"
+        )
+    if stems and stems != kinds * points:
+        raise InputError(
+            f"--series: the columns {', '.join(kinds):.60} do not take turns; order them by time, "
+            "as in x0, y0, x1, y1, ..., and put any others into data.ignore"
+        )
+    return sensors
 
 
 def still_network(model: str, duration: float) -> list[Entry]:

@@ -1,5 +1,6 @@
 """A new network for a data set."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import Encoder, encode
-from snnhw.errors import InputError
+from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
@@ -41,6 +42,7 @@ def new_model(
     suits = bool(dataset.classes) and runs("grid", net) and not runs("kernel", net) and not exact
     if settings.steps or suits or not runs("jax", net):
         net = replace(net, steps=steps)
+        _warn_of_time_scales(settings, steps)
     spikes = settings.init.spikes
     if spikes == "auto":
         needs_it = net.steps and (settings.neuron.has_current or settings.taps)
@@ -51,6 +53,18 @@ def new_model(
     picks = np.linspace(0, len(dataset.train) - 1, _SAMPLES_SEEN).astype(np.int64)
     engine = GridEngine(grid_of(replace(net, steps=steps)), has_cpu_kernels())
     return with_first_weights(net, engine, encode(encoder, dataset.train.take(picks)), spikes)
+
+
+def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
+    dt, tau, faults = settings.duration / steps, settings.neuron.time_scale, []
+    if tau < dt:
+        faults += [f"steps: one lasts {dt:.3g}, longer than the neurons' tau; give more steps"]
+    if tau > 10 * settings.duration:
+        faults += [f"neuron.tau: is {tau / settings.duration:.0f} trials; is it in their unit?"]
+    if len({round(tap / dt) for tap in settings.taps}) < len(settings.taps):
+        faults += [f"taps: some fall into one step, which lasts {dt:.3g}; set them further apart"]
+    for fault in faults:
+        warnings.warn(f"network.{fault}", SnnhwWarning, stacklevel=2)
 
 
 def _usual_spikes(net: Network) -> float:

@@ -140,5 +140,10 @@ def make_objective(
         )
     if settings.kind == "auto":
         settings = settings.model_copy(update={"kind": natural})
+    if net.steps and (settings.spikes or 0) > net.steps:
+        raise InputError(
+            f"train.loss.spikes: a neuron fires at most once in each of the {net.steps} steps; "
+            "give a few, such as 4"
+        )
     loss = _BuiltinLoss(settings, net.duration, _drowsy_layers(net))
     return Objective(loss, spikes_needed(split), settings.activity > 0)

@@ -89,6 +89,7 @@ def test_whatever_is_drawn_can_be_encoded(seed, encoder):
 @pytest.mark.parametrize(
     ("key", "value", "encoder"),
     [("blend", 0.5, AUDIO), ("time_shift", 0.001, AUDIO), ("channel_shift", 1, DELTA),
+     ("time_shift", 40, AUDIO), ("channel_shift", 8, AUDIO),
      ("rotate", 5, AUDIO), ("drop", 0.1, Encoder(kind="latency", features=1))],
 )  # fmt: skip
 def test_a_key_that_does_not_suit_is_refused_by_name(key, value, encoder):

@@ -214,3 +214,24 @@ def test_taking_and_encoding_events_against_plain_lists(counts, biases):
         "f8",
         "i4",
     ]
+
+
+@pytest.mark.parametrize("rate", [None, 50])
+def test_series_in_other_units_give_a_warning(rate):
+    series = np.random.default_rng(0).normal(0, 3, (12, 30, 2))
+    samples = series if rate is None else list(series)
+    encoder = fit_encoder(EncoderConfig(kind="delta", change=4), dataset(samples, rate=rate), 40)
+
+    def check(factor, count=12):
+        scaled = factor * series[:count]
+        check_split(encoder, as_split(list(scaled) if rate else scaled, encoder, "it", rate))
+
+    check(1), check(3), check(0.3), check(0.1, count=2)
+    for factor, text in ((1 / 9.81, "0.1"), (100, "1e"), (9.81, "9.8")):
+        with pytest.warns(SnnhwWarning, match=f"change {text}.* times as much"):
+            check(factor)
+
+
+def test_a_bare_stereo_recording_is_not_taken_for_many():
+    with pytest.raises(InputError, match="put a single recording in a list"):
+        as_signals(np.ones((5000, 2)), 8000)

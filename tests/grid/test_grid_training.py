@@ -235,3 +235,32 @@ def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     wiring = Wiring.of(compiled)
     assert all(group.stock for group in wiring.groups)
     assert (wiring.period, wiring.unconfirmed()) == (128, [])
+
+
+@pytest.mark.parametrize(
+    ("columns", "outcome"),
+    [
+        ([f"{axis}{n}" for n in range(10) for axis in "xyz"], "sensors: 3"),
+        ([f"t{n}" for n in range(30)], "sensors: 1"),
+        ([f"{axis}_{n}" for axis in "xyz" for n in range(10)], "do not take turns"),
+        (["time", "x", "y", "z"], "a row for each point in time is not read"),
+    ],
+)
+def test_init_finds_the_sensors_of_a_table_of_series(cli, tmp_path, columns, outcome):
+    values = np.random.default_rng(0).normal(size=(40, len(columns)))
+    rows, header = np.column_stack([values, np.arange(40) % 2]), ",".join([*columns, "label"])
+    np.savetxt(tmp_path / "a.csv", rows, "%.4g", ",", header=header, comments="")
+    done = cli("init", tmp_path / "a.csv", "--series", "--out", tmp_path / "a.yaml")
+    assert outcome in (done.err if done.status else (tmp_path / "a.yaml").read_text())
+
+
+def test_settings_that_do_not_fit_the_grid_are_named(data):
+    for key, settings in {
+        "steps": {"steps": 8},
+        "taps": {"taps": [0, 0.2]},
+        "neuron.tau": {"neuron": {"model": "lif", "tau": 1000.0}},
+    }.items():
+        with pytest.warns(snnhw.SnnhwWarning, match=f"network.{key}: "):
+            order_network(data, init={"spikes": None}, **settings)
+    with pytest.raises(snnhw.InputError, match=r"train\.loss\.spikes: .* 44 steps"):
+        snnhw.train(order_network(data, init={"spikes": None}), data, loss={"spikes": 45})
