@@ -181,7 +181,7 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
             outside = np.diff(np.searchsorted(late, events.offsets))
         else:
             outside = _count_outside(encoder, _as_values(encoder, samples), batch.place)
-        count, affected = count + int(outside.sum()), affected + np.count_nonzero(outside)
+        count, affected = count + int(outside.sum()), affected + int(np.count_nonzero(outside))
         if count and not first:
             first = batch.place(int(np.flatnonzero(outside)[0]))
             if timed and encoder.outside == "refuse":
