@@ -1,4 +1,4 @@
-"""Train spiking networks with exact gradients and compile them for Loihi-style chips.
+"""Train spiking networks by spike-time gradients and compile them for Loihi-style chips.
 
 The public names are listed in `__init__.pyi`. Each is imported on first use, so that a program
 which only runs compiled files never loads JAX.

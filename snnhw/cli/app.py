@@ -10,7 +10,7 @@ import typer
 F = TypeVar("F", bound=Callable[..., Any])
 
 app = typer.Typer(
-    help="Train spiking networks with exact gradients and compile them for Loihi-style chips.",
+    help="Train spiking networks by spike-time gradients and compile them for Loihi-style chips.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
