@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,6 +20,7 @@ print(entry(5), sum(entry.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_until_source_that_it_inlines_changes(tmp_path):
     (tmp_path / "parts").mkdir()
     (tmp_path / "program.py").write_text(PROGRAM)

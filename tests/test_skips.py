@@ -24,6 +24,7 @@ def test_expected(): assert False
         ("", 1, 1, "1 failed, 1 xfailed, 2 errors in"),
     ],
 )
+@pytest.mark.slow
 def test_only_the_allowed_skips_pass(tmp_path, allowed, workers, status, summary):
     (tmp_path / "test_some.py").write_text(TESTS)
     (tmp_path / "test_module.py").write_text("import pytest\npytest.importorskip('absent')")

@@ -103,6 +103,7 @@ def tangle(kinds=2):
 
 
 @pytest.mark.parametrize("neuron", networks.MODELS)
+@pytest.mark.slow
 def test_recurrent_networks_with_delays_match_the_emulator(lava, neuron):
     assert_like_the_emulator(lava, small_network(neuron, recurrent=True, delays=True), 2)
 
@@ -135,6 +136,7 @@ def test_saturations_are_counted_alike(lava):
         (SteppedLIF(current_decay=0.3, bias=0.3, gain=0.1), 22, []),  # held for most of its period
     ],
 )
+@pytest.mark.slow
 def test_holds_keep_samples_apart(neuron, delay, unconfirmed):
     net = networks.random_model("lif", 0, (6, 7, 4), recurrent=True)
     late = np.arange(7) % 2 * delay * 0.5
@@ -254,6 +256,7 @@ lava.run(inputs)
 
 
 @linux
+@pytest.mark.slow
 def test_nothing_outlives_a_trainer_that_is_killed_in_mid_run():
     frame = wire.pack({"kind": "load", "compiled": to_plain(small_network())})
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

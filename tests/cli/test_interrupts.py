@@ -72,6 +72,7 @@ def outcome(*parts):
 
 @pytest.mark.parametrize("call", ["main()", "main(['try'])"])
 @pytest.mark.parametrize("name", SWALLOWERS)
+@pytest.mark.slow
 def test_whatever_swallows_it(name, call):
     assert outcome(COMMAND, SWALLOWERS[name], call) == (130, "cleaned up\n", "interrupted\n")
 

@@ -85,6 +85,7 @@ def test_spike_time_error_is_of_first_order(x64, neuron, options, which):
                 assert abs(np.median(layer)) < 0.3 * dt  # rounded to the nearest, latency removed
 
 
+@pytest.mark.slow
 def test_lif_error_is_of_first_order_until_lavas_rounding_sets_a_floor(x64):
     model = random_model("lif", 1, (6, 9, 8, 4))
     runs = {steps: timing_errors(model, steps) for steps in STEP_COUNTS}

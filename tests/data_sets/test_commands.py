@@ -44,6 +44,7 @@ def rhythms():
 
 
 @pytest.mark.parametrize("content", [blobs(), rhythms()], ids=["features", "events"])
+@pytest.mark.slow
 def test_what_init_writes_trains_as_it_stands(cli, tmp_path, content):
     write(tmp_path / "data.csv", content)
     assert cli("init", "data.csv", "--out", "plans/first.yaml").status == 0

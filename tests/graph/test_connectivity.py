@@ -41,6 +41,7 @@ def test_convolution(kernel, stride, dilation, before, after, groups):
 
 
 @given(pairs, pairs, pairs, pairs)
+@pytest.mark.slow
 def test_pooling_on_both_sides_of_a_convolution(size, stride, second_size, second_stride):
     rng = np.random.default_rng(0)
     image, weights = rng.normal(size=(2, 11, 12)), rng.normal(size=(3, 2, 2, 2))

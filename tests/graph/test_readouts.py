@@ -50,6 +50,7 @@ def test_it_is_stored_and_gives_the_same_classes_everywhere(kind, tmp_path):
 
 
 @pytest.mark.parametrize("neuron", [snnhw.Theta(), snnhw.QIF()])
+@pytest.mark.slow
 def test_the_voltage_of_quadratic_neurons_is_read_as_on_the_host(neuron, tmp_path):
     rng = np.random.default_rng(0)
     layer = snnhw.Layer(rng.normal(-1, 1, (4, 5)), np.zeros(4))

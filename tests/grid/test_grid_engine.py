@@ -239,6 +239,7 @@ def test_time_constants_of_each_neuron_have_the_gradients_of_finite_differences(
             assert found[name][0] == pytest.approx((late - early) / 2e-4, rel=0.02)
 
 
+@pytest.mark.slow
 def test_samples_of_any_length_share_their_compiled_code():
     net = on_device(replace(random_model("lif"), duration=DURATION, steps=STEPS))
     objective, functions = (

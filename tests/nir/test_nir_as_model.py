@@ -130,8 +130,9 @@ def test_the_nir_papers_cnn_reads_real_recordings(data_folder, tmp_path):
     assert np.mean(deployed == digits) >= 0.97
     assert np.mean(snnhw.predict(net, as_events(raster)) == digits) >= 0.97
     session = onnxruntime.InferenceSession(tmp_path / "compiled.onnx")
-    parts = [session.run(["prediction"], {"input_spikes": x})[0] for x in np.split(raster, 20)]
-    np.testing.assert_array_equal(np.concatenate(parts), deployed)
+    some = np.split(raster[::5], 4)  # each costs a second there
+    parts = [session.run(["prediction"], {"input_spikes": x})[0] for x in some]
+    np.testing.assert_array_equal(np.concatenate(parts), deployed[::5])
 
 
 def test_what_cannot_work_says_so(cli, tmp_path):

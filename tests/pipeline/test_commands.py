@@ -54,6 +54,7 @@ def test_each_file_gives_its_reported_accuracy(cli, experiment, finished, file, 
     assert json.loads(done.out)["accuracy"] == read_report(finished)["accuracy"][figure]
 
 
+@pytest.mark.slow
 def test_train_then_finetune_is_the_same_as_run(cli, experiment, finished, tmp_path):
     assert cli("train", experiment, "--out", tmp_path).status == 0
     done = cli(
@@ -84,6 +85,7 @@ def test_resuming_with_more_epochs_fine_tunes_the_new_model(experiment, finished
     assert "after_finetune" in report["accuracy"]
 
 
+@pytest.mark.slow
 def test_data_may_be_a_built_in_experiment(cli, tmp_path):
     trained = cli("train", "yinyang", "--out", tmp_path, "--set", "train.epochs=0")
     assert "no output spike" in trained.out
@@ -96,6 +98,7 @@ def test_data_may_be_a_built_in_experiment(cli, tmp_path):
     assert by_name == by_path
 
 
+@pytest.mark.slow
 def test_resuming_keeps_the_earlier_recording(cli, experiment, finished, tmp_path):
     recording = tmp_path / "night.snnrec"
     job = ("finetune", experiment, "--model", finished / "model.onnx", "--out", tmp_path / "run")

@@ -106,6 +106,7 @@ class Sealed(Backend):
     load = run = None
 
 
+@pytest.mark.slow
 def test_the_trainer_needs_only_the_public_interface(data, trained, monkeypatch):
     hidden_state = target("mismatch30", readable_state=False)
     embedded = snnhw.finetune(trained, data, hidden_state, backend=Emulator(chip_seed=1), **TUNING)
@@ -161,6 +162,7 @@ def test_a_silent_network_learns_in_the_loop_only_with_pseudodynamics(data):
     assert scores[1] < 0.4
 
 
+@pytest.mark.slow
 def test_training_on_many_chips_helps_on_chips_that_it_never_met(data, trained):
     settings = TUNING | {"epochs": 40, "calibrate": False}
     robust = snnhw.finetune(trained, data, backend=ManyChips(), **settings)
