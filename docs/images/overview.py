@@ -19,6 +19,14 @@ from snnhw.pipeline.gather import gather
 from snnhw.report import plots, style
 
 
+def save(figure, path: Path, dpi: int) -> None:
+    """With few colours, so that the file is small."""
+    drawn, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=dpi)
+    Image.open(drawn).convert("RGB").quantize(128).save(small, "png", optimize=True)
+    write_atomically(path, small.getvalue())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path, help="the folder of an MNIST run")
@@ -45,10 +53,7 @@ def main() -> None:
         0.05, 0.955, f"Every spike for one MNIST digit, a {label}", color=style.INK, size=11
     )
 
-    drawn, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=130)
-    Image.open(drawn).convert("RGB").quantize(128).save(small, "png", optimize=True)
-    write_atomically(options.out, small.getvalue())
+    save(figure, options.out, dpi=130)
 
 
 if __name__ == "__main__":

@@ -5,24 +5,15 @@ python docs/images/recordings.py runs/spoken-digits docs/images
 """
 
 import argparse
-import io
 import json
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from overview import save
 
 import snnhw
-from snnhw.files import write_atomically
 from snnhw.pipeline.gather import chip_voltages, gather
 from snnhw.report import plots, style
-
-
-def save(figure, path: Path) -> None:
-    drawn, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(drawn, format="png", dpi=120)
-    Image.open(drawn).convert("RGB").quantize(128).save(small, "png", optimize=True)
-    write_atomically(path, small.getvalue())
 
 
 def word_figure(model, compiled, word):
@@ -60,13 +51,13 @@ def main() -> None:
     model = snnhw.load(options.run / "model.onnx")
     compiled = snnhw.read_compiled(options.run / "compiled.onnx")
     word = snnhw.load_data("fsdd").test.subset(np.array([options.sample]))
-    save(word_figure(model, compiled, word), options.out / "spoken-digit.png")
+    save(word_figure(model, compiled, word), options.out / "spoken-digit.png", dpi=120)
 
     report = json.loads((options.run / "report.json").read_text())
     training = report["training"]
     level = {"on the host": training["history"][training["epoch"]]["validation_accuracy"]}
     recovery = plots.accuracy_against_samples(report["finetune"]["history"], levels=level)
-    save(recovery, options.out / "spoken-digits-in-the-loop.png")
+    save(recovery, options.out / "spoken-digits-in-the-loop.png", dpi=120)
 
 
 if __name__ == "__main__":

@@ -133,26 +133,23 @@ class Trainer:
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
 
         self._update = jax.jit(update)
-        self._prepared: tuple[int, Any] = -1, None
+        self._prepared: tuple[int, Ints, Events] | None = None  # a step and its batch
         self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
         self.state = State(net, net, self._init(net), Progress())
 
     def _batch(self, step: int) -> tuple[Ints, Events]:
         """Its samples, and their input spikes: read, augmented and encoded."""
-        if self._prepared[0] != step:
+        if self._prepared is None or self._prepared[0] != step:
             settings, data, net = self._settings, self._dataset, self.state.net
             epoch, batch = divmod(step, self.steps_per_epoch)
             order = _shuffled(self._seed, epoch, len(data.train))[batch * settings.batch_size :]
             indices = np.sort(order[: settings.batch_size])  # files read faster in order
             rng = np.random.default_rng([self._seed, 2, step])
             task = data.train, indices, rng, data.image_shape, net.encoder
-            self._prepared = (
-                step,
-                (indices, events_for(net, augmented_batch(settings.augment, *task))),
-            )
-        prepared: tuple[Ints, Events] = self._prepared[1]
-        return prepared
+            events = events_for(net, augmented_batch(settings.augment, *task))
+            self._prepared = step, indices, events
+        return self._prepared[1:]
 
     def step(self) -> float:
         """Descend on a batch. Returns its loss."""

@@ -64,19 +64,28 @@ def test_the_recording_of_an_import_still_replays(afresh):
         np.testing.assert_array_equal(spikes.raster(20, 3), expected["graph/spikes/third"][:1])
 
 
-def test_a_checkpoint_from_halfway_resumes_to_the_same_weights(tmp_path):
+QIF = {"neuron": {"model": "qif", "tau": 0.6}, "max_spikes": 8}  # a new run would take the grid
+
+
+@pytest.mark.parametrize(
+    ("prefix", "network"),
+    [("", {"initial_delay": 0.1}), pytest.param("qif-", QIF, marks=pytest.mark.slow)],
+    ids=["theta", "qif"],
+)
+def test_a_checkpoint_from_halfway_resumes_to_the_same_weights(tmp_path, prefix, network):
     data, epochs = blobs(), []
     trained = snnhw.train(
-        blob_network(data, hidden=[4], initial_delay=0.1),
+        blob_network(data, hidden=[4], **network),
         data,
         epochs=3,
         loss=LOSS,
-        checkpoint=shutil.copy(STORED / "halfway.checkpoint.npz", tmp_path),
+        checkpoint=shutil.copy(STORED / f"{prefix}halfway.checkpoint.npz", tmp_path),
         on_epoch=lambda epoch, _: epochs.append(epoch),
         **QUICK,
     )
     assert epochs == [2, 3]
-    finished = snnhw.load(STORED / "finished.onnx")
+    assert trained.net.steps is None
+    finished = snnhw.load(STORED / f"{prefix}finished.onnx")
     for ours, theirs in zip(*map(jax.tree.leaves, (trained.net, finished)), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)  # another processor rounds otherwise
 
