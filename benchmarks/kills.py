@@ -21,7 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.cli.jax_cache import keep_compiled_code
+from snnhw.cli.jax_cache import keeping_compiled_code
 
 SETTINGS = {
     "data.train_limit": 600,
@@ -202,11 +202,10 @@ def main():
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    keep_compiled_code()
-    # JAX starts its threads only when it first computes, so forking is still safe.
-    for name in ("cli.main", "pipeline.run", "pipeline.page", "simulation.kernels.theta"):
-        importlib.import_module(f"snnhw.{name}")
-    with tempfile.TemporaryDirectory() as folder:
+    with keeping_compiled_code(), tempfile.TemporaryDirectory() as folder:
+        # JAX starts its threads only when it first computes, so forking is still safe.
+        for name in ("cli.main", "pipeline.run", "pipeline.page", "simulation.kernels.theta"):
+            importlib.import_module(f"snnhw.{name}")
         result = measure(Path(folder), options.kills, options.seed)
     print(json.dumps(result, indent=2))
     sys.exit(bool(result["faults"]))

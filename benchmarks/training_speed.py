@@ -71,7 +71,7 @@ def breakdown(trainer, steps=100):
         return mock.patch.object(owner, name, call)
 
     with (
-        timed(loop, "augment", "data"),
+        timed(loop, "augmented_batch", "data"),
         timed(loop, "events_for", "data"),
         timed(KernelPass, "__init__", "packing"),
         timed(KernelPass, "forward", "forward"),
