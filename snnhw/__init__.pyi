@@ -12,6 +12,7 @@ from .errors import SnnhwError as SnnhwError
 from .errors import SnnhwWarning as SnnhwWarning
 from .evaluation.conformance import check_conformance as check_conformance
 from .evaluation.source import compare_with_source as compare_with_source
+from .evaluation.tool_output import compare_with_tool as compare_with_tool
 from .evaluation.verify import verify as verify
 from .formats.compiled_file import read_compiled as read_compiled
 from .formats.compiled_file import write_compiled as write_compiled

@@ -12,6 +12,8 @@ state_bits: 24
 multiplier_bits: [16, 24]
 max_delay: 62
 neuron_models: [lif]
+reset_by_subtraction: false
+no_leak: true
 graded_spikes: false
 readable_state: true
 weight_exponents: [-8, 7]
@@ -28,5 +30,7 @@ sources:
   max_delay: public tool chains (second-hand)
   weight_exponents: Brian2Loihi (second-hand)
   power_of_two_resets: assumed, as on Loihi 2
+  reset_by_subtraction: lava-nc 0.10.0, whose LIF resets to zero
+  no_leak: lava-nc 0.10.0, LIF with dv = 0
   readable_state: assumed, as Lava can read a process's variables
   energy: Davies et al. 2018 (second-hand); simulated before the chip was made

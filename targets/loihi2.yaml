@@ -12,7 +12,8 @@ max_delay: 62
 neuron_models: [theta, qif, lif]
 graded_spikes: true
 readable_state: true
-# Reset intervals are powers of two, as by default.
+# As by default, reset intervals are powers of two, and a LIF may have no leak. Its neurons are
+# programmable, so reset_by_subtraction is assumed too.
 # Axons per core, weight exponents and energy per operation are not public, so they are left out.
 sources:
   cores: lava-nc 0.10.0, whose mapper uses 120 of the chip's 128

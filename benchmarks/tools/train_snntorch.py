@@ -38,9 +38,12 @@ def mnist_network():
 
 
 def digits_network():
+    hidden = snn.RLeaky(0.9, linear_features=128, init_hidden=True)
+    # Gradients that also pass from spike to spike grow to 1e7, and the network stays near chance.
+    hidden.recurrent.register_forward_pre_hook(lambda _, spikes: spikes[0].detach())
     return torch.nn.Sequential(
         torch.nn.Linear(64, 128),
-        snn.RLeaky(0.9, linear_features=128, init_hidden=True),
+        hidden,
         torch.nn.Linear(128, 10),
         leaky(10, 0.9, output=True),
     )
@@ -63,7 +66,7 @@ def voltage_loss(spikes, voltages, labels):
 
 
 def count_loss(spikes, voltages, labels):
-    return cross_entropy(spikes.sum(1) / 4, labels)
+    return cross_entropy(spikes.sum(1) / 10, labels)
 
 
 @torch.no_grad()

@@ -1,8 +1,9 @@
 """The interface that every backend offers, and all that the trainer knows of a chip."""
 
 from abc import ABC, abstractmethod
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
+from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
 
@@ -11,6 +12,8 @@ B = TypeVar("B", bound="Backend")
 
 class Backend(ABC):
     """One chip, real or emulated. `chip_seed` picks the instance of an imperfect target."""
+
+    takes_values: ClassVar[bool] = False  # whether it runs networks that have an `input_scale`
 
     def __init__(self, *, chip_seed: int = 0) -> None:
         self._chip_seed = chip_seed
@@ -40,3 +43,12 @@ class Backend(ABC):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def require_support(backend: Backend, compiled: Compiled) -> None:
+    """A backend that knows nothing of values would take each for a plain spike."""
+    if compiled.input_scale is not None and not backend.takes_values:
+        raise BackendError(
+            f"the backend {type(backend).__name__} does not say that it takes input spikes with "
+            "values; let it apply Spikes.values and set takes_values, or compile for plain spikes"
+        )

@@ -10,6 +10,8 @@ from snnhw.graph.spikes import Measurement, Spikes
 
 
 class Emulator(Backend):
+    takes_values = True
+
     def __init__(self, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)
         self._chip = Chip(chip_seed)

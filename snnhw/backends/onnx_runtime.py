@@ -24,6 +24,8 @@ _CELLS_A_CALL = 2**24  # samples × steps × neurons
 
 
 class OnnxRuntime(Backend):
+    takes_values = True
+
     def __init__(self, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)
         self._chip = Chip(chip_seed)
@@ -52,8 +54,9 @@ class OnnxRuntime(Backend):
     def _run_part(self, compiled: Compiled, inputs: Spikes, first_trial: int) -> dict[Key, Any]:
         count = len(inputs)
         raster = np.zeros((compiled.steps, max(1, count), compiled.inputs), np.int32)
-        np.add.at(raster, (inputs.steps, inputs.samples, inputs.neurons), np.int32(1))
-        binary = bool(raster.max() <= 1)  # which allows the much faster 8-bit product
+        np.add.at(raster, (inputs.steps, inputs.samples, inputs.neurons), np.int32(inputs.amounts))
+        # Plain spikes allow the much faster 8-bit product.
+        binary = compiled.input_scale is None and bool(raster.max() <= 1)
         if binary not in self._sessions:
             self._sessions[binary] = _Session(compiled, binary)
         trials = ((first_trial & KEY_MASK) + np.arange(raster.shape[1])[:, None]) & KEY_MASK

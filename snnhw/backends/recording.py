@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.backends.measurements import measurement_fault
 from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError
@@ -36,6 +36,8 @@ _HOW_IT_RUNS = {
 class Recorder(Backend):
     """Appends each call as it ends, so a session that is killed can be replayed up to there."""
 
+    takes_values = True
+
     def __init__(self, backend: Backend, path: PathLike, name: str, *, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)
         self._backend, self._path = backend, path
@@ -47,6 +49,7 @@ class Recorder(Backend):
             raise
 
     def load(self, compiled: Compiled) -> None:
+        require_support(self._backend, compiled)
         self._backend.load(compiled)
         self._write("load", compiled=compiled)
 
@@ -98,7 +101,9 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 def _as_run(compiled: Compiled) -> Any:
     """Plain, and without what cannot change a measurement."""
     populations = tuple(replace(own, voltage_map=None) for own in compiled.populations)
-    run = replace(compiled, populations=populations, readout=None, placement=(), notes={})
+    run = replace(
+        compiled, populations=populations, readout=None, placement=(), notes={}, origin=None
+    )
     return to_plain(run) | {"target": compiled.target.model_dump(mode="json", include=_HOW_IT_RUNS)}
 
 
@@ -116,6 +121,8 @@ def _input_departure(now: Spikes, then: Spikes) -> str | None:
 
 class Replayer(Backend):
     """Gives the recorded measurements, as long as each call is the one that was recorded."""
+
+    takes_values = True
 
     def __init__(self, path: PathLike, *, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.backends.lava.install import lava_problem, loihi_problem
 from snnhw.backends.recording import Recorder, Replayer
 from snnhw.backends.remote.client import RESTARTS, TIMEOUT, RemoteBackend
@@ -147,6 +147,7 @@ def open_backend(
     require_compiled(compiled)
     backend = create_backend(name, chip_seed=chip_seed, **options)
     try:
+        require_support(backend, compiled)
         backend.load(compiled)
     except BaseException:
         backend.close()

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NoReturn
 
 from snnhw import __version__
 from snnhw.backends import liveness
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import create_here
 from snnhw.backends.remote import wire
 from snnhw.compiler.compiled_checks import check_compiled
@@ -95,11 +95,12 @@ class Server:
             # Kernels index with these numbers unchecked.
             compiled = wire.decode(Compiled, request.get("compiled"))
             check_compiled(compiled, "the network")
+            require_support(self._backend, compiled)
             (self._backend.load if kind == "load" else self._backend.update)(compiled)
             self._compiled = compiled
         elif kind == "run" and self._backend and self._compiled:
             inputs = wire.decode(Spikes, request.get("inputs"))
-            if any(array.ndim != 1 for array in vars(inputs).values()):
+            if any(array is not None and array.ndim != 1 for array in vars(inputs).values()):
                 raise InputError("input spikes: offsets, steps and neurons must each be a vector")
             check_inputs(self._compiled, inputs)
             measurement = self._backend.run(

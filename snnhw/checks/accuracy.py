@@ -61,11 +61,7 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
     right, samples = int(np.sum(found.predictions == labels)), len(labels)
     passed = bool(right / samples >= at_least)
     summary = f"{right / samples:.2%} ({right:,} of {samples:,} samples)"
-    details = [
-        f"{name}: registers saturated {count:,} times"
-        for name, count in found.saturations.items()
-        if count
-    ]
+    details = list(found.counts.sentences())
     if passed:
         summary += f" is at least {at_least:.2%}"
     else:

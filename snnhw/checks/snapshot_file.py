@@ -53,7 +53,11 @@ class Snapshot(Settings):
         cls, compiled: Compiled, inputs: Spikes, measured: Measurement, chip_seed: int
     ) -> "Snapshot":
         texts = {name: _as_texts(spikes) for name, spikes in measured.spikes.items()}
-        digests = [hashlib.sha256(text.encode()).hexdigest()[:12] for text in _as_texts(inputs)]
+        fed = list(_as_texts(inputs))
+        if inputs.values is not None:
+            values = np.split(inputs.values, inputs.offsets[1:-1])
+            fed = [f"{text} {own.tolist()}" for text, own in zip(fed, values, strict=True)]
+        digests = [hashlib.sha256(text.encode()).hexdigest()[:12] for text in fed]
         voltages, readout = output_voltage(compiled, measured), readout_of(compiled)
         samples = tuple(
             Sample(

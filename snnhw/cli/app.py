@@ -37,11 +37,30 @@ BackendName = Annotated[
     str | None, typer.Option(metavar="NAME", help="For a compiled network; else the emulator.")
 ]
 StepLength = Annotated[
-    float | None, typer.Option(help="For NIR: the length of a step, in the file's unit of time.")
+    float | None,
+    typer.Option(help="For NIR: the length of a step, if the file does not reveal it."),
+]
+ToolName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="For NIR: what wrote it. snntorch, norse, sinabs, rockpool, spyx, or nir for NIR's "
+        "own equations.",
+    ),
+]
+ResetKind = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KIND",
+        help="For NIR: zero, subtract or none, in place of the tool's default; NODE=KIND for one "
+        "node, with commas between several.",
+    ),
 ]
 TrialSteps = Annotated[
     int | None,
-    typer.Option(help="For an import: the steps of a trial; a NIR file's default is 64."),
+    typer.Option(
+        help="For an import: the steps of a trial; for a NIR file, else a raster's or 64."
+    ),
 ]
 ReadoutKind = Annotated[
     str | None,

@@ -56,6 +56,7 @@ def compiled_text(summary: Summary) -> str:
         f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
         *_graph_notes(summary),
+        *_input_notes(summary),
         _read_by(summary),
     ]
     keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
@@ -76,6 +77,11 @@ def _graph_notes(summary: Summary) -> Iterator[str]:
         yield f"it needs {needs}, which Lava has on a CPU; for a chip that is unconfirmed"
 
 
+def _input_notes(summary: Summary) -> Iterator[str]:
+    if scale := summary["input_scale"]:
+        yield f"real input comes as graded spikes, in multiples of {scale:.4g}"
+
+
 def usage_text(usage: Summary, readout: str, chip: str) -> str:
     columns = {"whole trial": (whole := usage["per_sample"])}
     if Readout.kinds()[readout].ends_at_first_spike:
@@ -86,6 +92,8 @@ def usage_text(usage: Summary, readout: str, chip: str) -> str:
         if key in whole
     ]
     saturated = ", ".join(f"{n:,} in {name}" for name, n in usage["saturations"].items() if n)
+    if seconds := sum(usage["second_spikes"].values()):
+        saturated += f"; {seconds:,} of them were second spikes in one step"
     return "\n".join(
         [
             _table(("per sample", *columns), rows),

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from snnhw.arrays import Floats
 from snnhw.compiler.finish import finish
 from snnhw.compiler.lowering import lower, needs_clock
 from snnhw.compiler.overflow import fires_once
-from snnhw.compiler.rules import Design, delay_range
+from snnhw.compiler.rules import Design, delay_range, graded_input
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
@@ -23,9 +24,11 @@ from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.base import Matrix
 from snnhw.graph.ends import check_readout, input_encoder, readout_doubts, readout_of
+from snnhw.graph.graded import input_scale
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import INPUT, Network, Population, in_numpy
 from snnhw.graph.network_checks import check_network
+from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
 from snnhw.integer.scales import Incoming, Scale
@@ -34,6 +37,7 @@ from snnhw.neurons.registry import step_of
 
 PROFILED_SAMPLES = 1000
 _FINEST_BITS = 9
+_ROOM_ATTEMPTS = 2
 
 
 def profile_events(net: Network, split: Split) -> Events:
@@ -62,18 +66,21 @@ def compile_model(
     recipe = with_settled_steps(net, target, recipe)
     if profile is None or not len(profile):
         return finish(translate(net, target, recipe, None, weight_range))
+    scale = input_scale(profile) if net.dt else None
+    make = partial(translate, net, weight_range=weight_range, input_scale=scale)
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
     with warnings.catch_warnings():  # those of the real one follow
         warnings.simplefilter("ignore", SnnhwWarning)
         finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
-        reference = translate(net, roomy, finest, None, weight_range)
-    if Design(reference, target).check(delay_range):  # it could not be run
-        Design(translate(net, target, recipe), target).enforce()
+        reference = make(roomy, finest)
+    if Design(reference, target).check(delay_range, graded_input):  # it could not be run
+        Design(make(target, recipe), target).enforce()
     inputs = to_spikes(reference, profile)
     expected = _run_nominally(reference, inputs).spikes
-    compiled = translate(net, target, recipe, {INPUT: inputs, **expected}, weight_range)
-    measured, notes = _run_nominally(compiled, inputs), dict(compiled.notes)
+    make = partial(make, target, recipe, {INPUT: inputs, **expected})
+    compiled, measured = _with_room(net, make, inputs)
+    notes = dict(compiled.notes)
     for name in (own.name for own in net.populations if own.neuron.can_fire):
         if len(measured.spikes[name].steps) or weight_range:
             continue
@@ -86,6 +93,27 @@ def compile_model(
             )
             warnings.warn(message, SnnhwWarning, stacklevel=2)
     return finish(replace(compiled, notes=notes), measured)
+
+
+def _with_room(
+    net: Network, make: Callable[..., Compiled], inputs: Spikes
+) -> tuple[Compiled, Measurement]:
+    """A stepped layer whose registers fill on the data gets a coarser scale, if it can spare it."""
+    highest: dict[str, float] = {}
+    compiled = make()
+    measured = _run_nominally(compiled, inputs)
+    for _ in range(_ROOM_ATTEMPTS):
+        counts = Saturations.of(measured).registers
+        full = [own.name for own in net.populations if own.neuron.stepped and counts[own.name]]
+        before = {name: int(compiled.population(name).parameters["vth"].max()) for name in full}
+        highest |= {name: threshold / 4 for name, threshold in before.items()}
+        with warnings.catch_warnings():  # they have been given
+            warnings.simplefilter("ignore", SnnhwWarning)
+            coarser = make(highest_thresholds=highest) if full else compiled
+        if all(coarser.population(x).parameters["vth"].max() == before[x] for x in full):
+            break
+        compiled, measured = coarser, _run_nominally(coarser, inputs)
+    return compiled, measured
 
 
 def on_own_grid(net: Network, recipe: Recipe) -> Recipe:
@@ -116,6 +144,8 @@ def translate(
     recipe: Recipe,
     fired: Mapping[str, Spikes] | None = None,
     weight_range: float = 0.0,
+    input_scale: float | None = None,
+    highest_thresholds: Mapping[str, float] | None = None,
 ) -> Compiled:
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
@@ -139,7 +169,8 @@ def translate(
             step_of(trained.neuron),
             [fires_once(p.source, net.encoder) for p in trained.incoming],
         )
-        scale = step.scale(site, Incoming(matrices, bits, least, activity, once), exponent)
+        highest = (highest_thresholds or {}).get(trained.name, math.inf)
+        scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)
         return replace(scale, clocked=clocked, weight_range=weight_range)
 
@@ -148,7 +179,7 @@ def translate(
     frame = Compiled(
         net.inputs, steps, dt, (), (), output.name, bits, target, recipe, net.encoder, readout
     )
-    return lower(net, frame, choose)
+    return lower(net, replace(frame, input_scale=input_scale, origin=net.origin), choose)
 
 
 def _activity(spikes: Spikes, size: int, steps: int) -> Floats:

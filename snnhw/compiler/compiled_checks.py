@@ -29,6 +29,8 @@ def check_compiled(compiled: Compiled, source: PathLike) -> None:
     _within(len(compiled.projections), 0, 16 * MAX_LAYERS, f"{source}: projections")
     if not (math.isfinite(compiled.dt) and compiled.dt > 0):
         raise InputError(f"{source}: dt: expected a positive number, got {compiled.dt}")
+    if (scale := compiled.input_scale) is not None and not (math.isfinite(scale) and scale > 0):
+        raise InputError(f"{source}: input_scale: expected a positive number, got {scale}")
     names = [population.name for population in compiled.populations]
     if len({INPUT, CLOCK, *names}) != len(names) + 2 or compiled.output not in names:
         raise InputError(
@@ -49,6 +51,8 @@ def check_compiled(compiled: Compiled, source: PathLike) -> None:
             raise InputError(f"{where}: names a population that is not there")
         shape = sizes[projection.target], sizes[projection.source]
         entries += _check_projection(projection, shape, compiled.weight_bits, where)
+        if compiled.is_graded(projection.source) and projection.delays is not None:
+            _within(int(np.ptp(projection.delays)), 0, 0, f"{where}: the spread of its delays")
         _within(entries, 0, 2 * MAX_SYNAPSES, f"{source}: stored weights and source columns")
     for part in compiled.placement:
         where = f"{source}: placement of {part.population!r}"

@@ -29,7 +29,7 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
         name, step = trained.name, step_of(trained.neuron)
         with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
             site = _site(trained, frame, net.steps)
-            matrices = [_matrix(projection, step, site) for projection in trained.incoming]
+            matrices = [_matrix(projection, step, site, frame) for projection in trained.incoming]
             scale = choose(trained, site, matrices)
             parameters = step.lower(site, scale.unit)
             volts = step.voltage_map(site, parameters, scale.unit)
@@ -63,11 +63,14 @@ def _site(trained: network.Population, frame: Compiled, trained_steps: int | Non
         dt=frame.dt,
         widths=Widths.of(frame.target),
         own_grid=trained_steps == frame.steps,
+        most_bits=frame.target.weight_bits,
     )
 
 
-def _matrix(projection: network.Projection, step: Step, site: Site) -> Matrix:
+def _matrix(projection: network.Projection, step: Step, site: Site, frame: Compiled) -> Matrix:
     matrix, gain = projection.connectivity.matrix(projection.weights), step.gain(site)
+    if frame.is_graded(projection.source):
+        matrix = matrix * frame.height(projection.source)
     return matrix if gain is None else with_stored(matrix, stored(matrix) * by_row(matrix, gain))
 
 
@@ -81,7 +84,13 @@ def _synapses(
     projections, clipped, zeroed = [], 0, 0
     for projection, matrix in zip(trained.incoming, matrices, strict=True):
         delays = timing.delays(projection, trained.name, frame.dt)
-        if scale.final and delays is not None:
+        if frame.is_graded(projection.source):
+            if delays is not None and np.ptp(delays):
+                raise InputError(
+                    "takes real values through delays that differ from channel to channel, which "
+                    "graded spikes cannot have; give all channels one delay, or give spikes"
+                )
+        elif scale.final and delays is not None:
             delays = delays * (abs(matrix).sum(axis=0) > 0)
             delays = delays if delays.any() else None
         parts, beyond = scale.quantise(matrix, frame.weight_bits)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from snnhw.compiler.processes import values_of
 from snnhw.data.encoders import Encoder
 from snnhw.graph.compiled import CLOCK, Compiled, Population, SparseWeights
 from snnhw.graph.network import INPUT
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Drive
-from snnhw.neurons.lif.step import HALF_RANGE, most_current
+from snnhw.neurons.lif.step import HALF_RANGE, LIFStep, most_current
 from snnhw.neurons.registry import STEPS
 
 
@@ -19,9 +20,9 @@ def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:
 
 
 def current_can_wrap(compiled: Compiled, population: Population) -> bool:
-    """A stock LIF's current does not saturate: past its range, inhibition becomes excitation."""
+    """A LIF's current does not saturate: past its range, inhibition becomes excitation."""
     drives = (drive(compiled, population, sign) for sign in (1, -1))
-    return STEPS[population.model].stock and any(
+    return isinstance(STEPS[population.model], LIFStep) and any(
         most_current(population.parameters, own, compiled.steps).max() >= HALF_RANGE
         for own in drives
     )
@@ -38,10 +39,15 @@ def drive(compiled: Compiled, population: Population, sign: int) -> Drive:
         if projection.target != population.name:
             continue
         weights = projection.weights
+        values = values_of(weights)
+        # A graded spike may have either sign.
+        part = (
+            abs(values) if compiled.is_graded(projection.source) else np.maximum(sign * values, 0)
+        )
         if isinstance(weights, SparseWeights):
-            sums = np.bincount(weights.rows, np.maximum(sign * weights.values, 0), population.size)
+            sums = np.bincount(weights.rows, part, population.size)
         else:
-            sums = np.maximum(sign * weights, 0).sum(axis=1)
+            sums = part.sum(axis=1)
         volley = sums * 2.0**projection.exponent
         step += volley
         single = fires_once(projection.source, compiled.encoder)

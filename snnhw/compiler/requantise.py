@@ -1,4 +1,4 @@
-"""New values in a compiled network of dense projections whose structure and scales stay."""
+"""New values in a compiled network whose scales stay."""
 
 from dataclasses import dataclass, replace
 
@@ -32,12 +32,29 @@ def requantise(compiled: Compiled, net: Network) -> Compiled:
     """`compiled` with the values of `net`. Weights beyond `weight_limits` are clipped.
 
     The notes count them. What they said of overflow no longer holds; `finish` renews it.
+    The structure stays too, except in a stepped network, which keeps no synapse of weight 0.
     """
-    _check_structure(compiled, net)
-    scales = _scales(compiled)
+    if net.dt is None:
+        _check_structure(compiled, net)
+        scales = _scales(compiled)
+    else:
+        scales = {own.name: _final_scale(compiled, own.name) for own in compiled.populations}
     renewed = lower(net, compiled, lambda trained, *_: scales[trained.name])
     Design(renewed, compiled.target).enforce(delay_range)
     return renewed
+
+
+def largest_weights(compiled: Compiled, name: str) -> Floats:
+    """For each neuron of a stepped layer, with its gain."""
+    return _final_scale(compiled, name).level * largest_integer(compiled.weight_bits)
+
+
+def _final_scale(compiled: Compiled, name: str) -> Scale:
+    own, exponents = (
+        compiled.population(name),
+        [p.exponent for p in _learned(compiled, name)] or [0],
+    )
+    return Scale(own.weight_unit, max(exponents), min(exponents), STEPS[own.model].stock)
 
 
 def weight_limits(compiled: Compiled) -> tuple[LayerLimits, ...]:

@@ -20,6 +20,7 @@ from snnhw.graph.compiled import (
     SparseWeights,
     require_compiled,
 )
+from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.integer.arithmetic import Widths, largest_integer
 from snnhw.neurons.registry import STEPS
@@ -103,8 +104,38 @@ def neuron_model(design: Design) -> Findings:
     offered = " or ".join(design.target.neuron_models) or "none"
     remedy = f"the chip cannot run this neuron, so train with {offered} or choose another target"
     for population in design.compiled.populations:
-        if population.model not in design.target.neuron_models:
+        listed = population.model, STEPS[population.model].subtracting_form_of
+        if not any(model in design.target.neuron_models for model in listed):
             yield population.name, "neuron model", population.model, offered, remedy
+
+
+def reset_by_subtraction(design: Design) -> Findings:
+    for population in design.compiled.populations:
+        if STEPS[population.model].subtracting_form_of and not design.target.subtracts:
+            what = "by subtraction, or a step late"
+            yield population.name, "reset", what, "to zero, at once", _conversion(design)
+
+
+def no_leak(design: Design) -> Findings:
+    for population in () if design.target.no_leak else design.compiled.populations:
+        if not STEPS[population.model].leaks(population.parameters):
+            yield population.name, "leak", "none", "some", _conversion(design)
+
+
+def graded_input(design: Design) -> Findings:
+    if design.compiled.is_graded(INPUT) and not design.target.graded_spikes:
+        remedy = (
+            "choose a target with graded_spikes, or turn the data into rasters of 0 and 1 and "
+            + _conversion(design)
+        )
+        yield INPUT, "values", "real", "spikes", remedy
+
+
+def _conversion(design: Design) -> str:
+    return (
+        "convert and retrain it with `snnhw finetune DATA --model MODEL --target TARGET --out DIR`"
+        + ", with the same --tool and --reset" * bool(design.compiled.origin)
+    )
 
 
 def weight_width(design: Design) -> Findings:
@@ -219,6 +250,9 @@ def silenced_layer(design: Design) -> Findings:
 
 RULES: tuple[Rule, ...] = (
     neuron_model,
+    reset_by_subtraction,
+    no_leak,
+    graded_input,
     weight_width,
     accumulator_width,
     delay_range,

@@ -52,6 +52,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "violations": [asdict(violation) for violation in violations],
         "inputs": int(compiled.inputs),
         "encoder": None if compiled.encoder is None else compiled.encoder.kind,
+        "input_scale": compiled.input_scale,
         "readout": readout_of(compiled).kind,
         "classes": list(readout_of(compiled).classes) or None,
         "weight_bits": int(compiled.weight_bits),

@@ -9,7 +9,7 @@ from snnhw.arrays import Ints
 from snnhw.compiler.clocks import Clocks, reset_at
 from snnhw.compiler.processes import Group, Synapses, Weights, narrowed, values_of
 from snnhw.compiler.schedule import arrivals, is_stock, period_of
-from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection, SparseWeights
+from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled, Population, Projection, SparseWeights
 from snnhw.graph.network import INPUT
 from snnhw.graph.stages import strays
 from snnhw.neurons.lif.step import ALIGN, bias_of
@@ -106,7 +106,8 @@ def _synapses(
         dense[weights.rows, weights.columns] = weights.values
         weights = dense
     delays = None if projection.delays is None else projection.delays[source.neurons]
-    whole = Synapses(source, target, weights, compiled.weight_bits, projection.exponent, delays)
+    exponent = projection.exponent - VALUE_SHIFT * compiled.is_graded(projection.source)
+    whole = Synapses(source, target, weights, compiled.weight_bits, exponent, delays)
     return narrowed(whole)
 
 

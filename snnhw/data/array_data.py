@@ -16,7 +16,7 @@ from snnhw.data.labels import label_column
 from snnhw.data.messages import NOT_FINITE, listing, quote
 from snnhw.errors import InputError
 
-_SAMPLE_NAMES = ("x", "samples", "features", "data", "images", "inputs", "arr 0")
+_SAMPLE_NAMES = ("x", "samples", "features", "data", "images", "inputs", "input", "arr 0")
 _LABEL_NAMES = ("y", "labels", "label", "target", "targets", "classes", "arr 1")
 _PARTS = {"train": "train", "test": "test"} | dict.fromkeys(
     ("val", "valid", "validation"), "validation"
@@ -91,10 +91,11 @@ def array_contents(array: Stored, source: object) -> Contents:
         return values
 
     sides = [side for side in array.shape[1:] if side > 1]
+    width = math.prod(array.shape[2:]) if len(array.shape) > 2 else None
     return Contents(
-        Split(count, take, place=lambda row: f"{source}: row {row}"),
+        Split(count, take, place=lambda row: f"{source}: row {row}", width=width),
         image_shape=(sides[0], sides[1]) if len(sides) == 2 else None,
-        sensors=math.prod(array.shape[2:]) if len(array.shape) > 2 else None,
+        sensors=width,
     )
 
 

@@ -31,6 +31,8 @@ class Split:
     target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
     place: Callable[[int], str] = "sample {}".format  # a sample's file and row, for messages
     ids: Array | None = None  # the samples' own names, or their positions in the whole file
+    time_unit: TimeUnit | None = None  # of events, where the data states it
+    width: int | None = None  # of rows that were samples × steps × channels: the channels
 
     def __len__(self) -> int:
         return self.size
@@ -51,6 +53,8 @@ class Split:
             None if self.target_times is None else self.target_times[indices],
             lambda sample: self.place(int(indices[sample])),
             indices if self.ids is None else self.ids[indices],
+            self.time_unit,
+            self.width,
         )
 
 

@@ -16,7 +16,9 @@ from snnhw.data.events import Events
 from snnhw.data.filter_bank import FilterBank
 from snnhw.data.front_ends import FrontEnd, front_end_events, warn_of_recordings
 from snnhw.data.messages import NOT_FINITE, warn
+from snnhw.data.rasters import check_raster, raster_events
 from snnhw.data.signals import Signals
+from snnhw.data.time_units import for_steps
 from snnhw.errors import InputError
 from snnhw.settings import Settings
 
@@ -57,6 +59,7 @@ class Encoder(Settings):
     end: float | None = None  # events: the end of the trial
     outside: Literal["refuse", "drop"] = "refuse"  # events, passthrough: spikes outside the trial
     time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
+    step: float | None = Field(default=None, gt=0)  # events: if given, it takes rasters too
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
 
@@ -73,6 +76,10 @@ class Encoder(Settings):
     def tick(self) -> float | None:
         """The front end's events lie on multiples of this, in the data's time."""
         return self.audio.frame if self.audio else self.delta.interval if self.delta else None
+
+    @property
+    def steps(self) -> int:
+        return round((self.end or 0) / (self.step or 1))
 
     @property
     def channels(self) -> int:
@@ -102,7 +109,7 @@ class Encoder(Settings):
     @model_serializer(mode="wrap")
     def _without_unused_front_ends(self, write: Any) -> dict[str, Any]:
         """Releases that had none refuse their keys."""
-        unused = {"audio", "delta"} - {self.kind}
+        unused = {"audio", "delta"} - {self.kind} | ({"step"} if self.step is None else set())
         return {key: value for key, value in write(self).items() if key not in unused}
 
     @property
@@ -153,6 +160,8 @@ def data_events(
     """A timed encoder's samples as events in the data's time: as given, or from its front end."""
     if isinstance(samples, Events):
         return samples
+    if encoder.step and not isinstance(samples, Signals):
+        return raster_events(samples, encoder.features, encoder.steps, encoder.step)
     if encoder.front_end is None:
         raise InputError(f"the events encoder takes spike events, not {describe(samples)}")
     return front_end_events(encoder.front_end, samples, place)
@@ -169,8 +178,18 @@ def as_events(encoder: Encoder, split: Split) -> Split:
     return replace(split, take=Events.joined(batches).take)
 
 
+def suited(encoder: Encoder, split: Split, name: object) -> Split:
+    """For a network that runs in steps: with rasters checked, and events in its time."""
+    if not (encoder.step and encoder.end):
+        return split
+    check_raster(split, encoder.features, encoder.steps, name)
+    return for_steps(split, encoder.step, encoder.end, name)
+
+
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
+    if encoder.step and isinstance(split.take(np.arange(min(1, len(split)))), np.ndarray):
+        return 0  # a raster, which `suited` checks
     timed = encoder.timed or encoder.kind == "passthrough"
     count, affected, first = 0, 0, ""
     for indices, samples in split.batches(250):
@@ -257,9 +276,13 @@ def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> 
 def _encode_events(encoder: Encoder, events: Events) -> Events:
     times, late = _in_trial(encoder, events, _IN_BATCH)
     offsets, channels = np.asarray(events.offsets, np.int64), events.channels
+    values = events.values
+    if values is not None and not encoder.step:
+        raise InputError("events: have values, which only an imported network takes; remove them")
     if len(late):
         offsets = offsets - np.searchsorted(late, offsets)
         times, channels = np.delete(times, late), np.delete(channels, late)
-    encoded = Events(offsets, np.asarray(times, np.float64), np.asarray(channels, np.int32))
+        values = None if values is None else np.delete(values, late)
+    encoded = Events(offsets, np.asarray(times, np.float64), np.asarray(channels, np.int32), values)
     biases = encoder.features + np.arange(len(encoder.bias_times))
     return encoded.each_with(np.array(encoder.bias_times), biases) if len(biases) else encoded

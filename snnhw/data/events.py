@@ -19,6 +19,9 @@ class Events:
     offsets: Ints  # int64, samples + 1
     times: Floats  # float64
     channels: Ints  # int32
+    values: Floats | None = (
+        None  # real numbers in place of spikes, which only stepped networks take
+    )
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -68,12 +71,13 @@ class Events:
         counts = self.offsets[1:][indices] - starts
         offsets = np.zeros(len(counts) + 1, np.int64)
         np.cumsum(counts, out=offsets[1:])
-        if offsets[-1] > _LONG * len(counts):
+        if offsets[-1] > _LONG * len(counts) and self.values is None:
             runs = list(map(slice, starts.tolist(), (starts + counts).tolist()))
             times = np.concatenate([self.times[run] for run in runs])
             return Events(offsets, times, np.concatenate([self.channels[run] for run in runs]))
         chosen = np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
-        return Events(offsets, self.times[chosen], self.channels[chosen])
+        values = None if self.values is None else self.values[chosen]
+        return Events(offsets, self.times[chosen], self.channels[chosen], values)
 
     def each_with(self, times: Floats, channels: Ints) -> "Events":
         """Every sample, followed by these same events."""

@@ -11,10 +11,12 @@ from snnhw.data.builtin import load_builtin
 from snnhw.data.config import BuiltinName, DataConfig, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
-from snnhw.data.encoders import Encoder, check_split
+from snnhw.data.encoders import Encoder, check_split, suited
 from snnhw.data.labels import index_labels
 from snnhw.data.messages import listing
 from snnhw.data.own_files import Shape, load_files, read_like, unsuited
+from snnhw.data.rasters import raster_length
+from snnhw.data.readers import read_contents
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
 from snnhw.settings import read_yaml, validate
@@ -72,8 +74,18 @@ def load_samples(
         shape = _shape(encoder, classes)
         request = Request(options or ReadOptions(), labelled and bool(classes), part=part)
         split = read_like(Source(path=str(path)), Path(), request, shape)
+    split = suited(encoder, split, source)
     check_split(encoder, split, str(source))
     return split
+
+
+def raster_steps(source: PathLike, channels: int, options: ReadOptions | None = None) -> int | None:
+    """Of a file of arrays, as `raster_length` gives them; None for any other source."""
+    path = Path(source)
+    if not (path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5") and path.is_file()):
+        return None
+    request = Request(options or ReadOptions(), labelled=False, part="test")
+    return raster_length(read_contents(path, request).samples, channels, source)
 
 
 def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
@@ -82,7 +94,9 @@ def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
     if delta is not None and delta.points is not None:
         return Shape(ROWS, delta.row_length, delta.columns, names, unit, delta.sensors)
     holds = SIGNALS if encoder.front_end else EVENTS if encoder.timed else ROWS
-    return Shape(holds, encoder.features, encoder.feature_names, names, unit)
+    return Shape(
+        holds, encoder.features, encoder.feature_names, names, unit, stepped=bool(encoder.step)
+    )
 
 
 def _held_out(
@@ -93,14 +107,16 @@ def _held_out(
     if not len(split):
         raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
     first, shape = split.take(np.arange(1)), _shape(encoder, classes)
-    if isinstance(first, np.ndarray) and encoder.kind == "events":
+    # A built-in set's values are not scaled as another tool's training had them.
+    raster = shape.stepped and config.name is None
+    if isinstance(first, np.ndarray) and encoder.kind == "events" and not raster:
         raise InputError(
             f"{path}: holds rows of values, and the network has no encoder for those; give it "
-            "spike events"
+            "spike events" + ", or a .npz of the values as it was trained on them" * shape.stepped
         )
     if describe(first) != shape.holds and (encoder.front_end or describe(first) == SIGNALS):
         raise unsuited(path, describe(first), shape.holds)
-    if isinstance(first, np.ndarray) and first.shape[1] != shape.features:
+    if isinstance(first, np.ndarray) and first.shape[1] != shape.features and not raster:
         raise InputError(
             f"{path}: has {first.shape[1]} features, but the model takes {shape.features}"
         )

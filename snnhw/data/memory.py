@@ -12,7 +12,7 @@ from snnhw.data.array_data import array_contents, check_count
 from snnhw.data.config import DataConfig, TimeUnit
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import Encoder
+from snnhw.data.encoders import Encoder, suited
 from snnhw.data.events import Events
 from snnhw.data.front_ends import finite
 from snnhw.data.labels import label_column
@@ -88,8 +88,11 @@ def make_dataset(
 
 def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None = None) -> Split:
     """Samples for `encoder`: a split, `Events`, an array, a data frame, or signals at `rate`."""
-    if rate is not None:
-        samples = as_signals(samples, rate)
+    given = samples if rate is None else as_signals(samples, rate)
+    return suited(encoder, unchecked_split(given, encoder, name), name)
+
+
+def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
     if isinstance(samples, Split):
         return samples
     if isinstance(samples, Events | Signals):
@@ -106,7 +109,8 @@ def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None =
     wanted = encoder.delta.columns if encoder.delta else encoder.feature_names
     if columns and wanted not in ((), columns):
         raise InputError(f"{name}: give the columns {listing(wanted, 40)}, in that order")
-    return Split(len(values), values.__getitem__)
+    width = int(np.prod(values.shape[2:])) if values.ndim > 2 else None
+    return Split(len(values), values.__getitem__, width=width)
 
 
 def as_signals(samples: Any, rate: ArrayLike) -> Signals:

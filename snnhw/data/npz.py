@@ -4,6 +4,8 @@ import lzma
 import math
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from snnhw.data.contents import Contents, Request
 from snnhw.data.limits import MAX_BYTES_IN_MEMORY
 from snnhw.data.messages import quote
 from snnhw.data.npy import read_header
+from snnhw.data.recordings import first_bytes
 from snnhw.errors import InputError
 
 ZIP_MARK = b"PK\x03\x04"
@@ -29,6 +32,20 @@ _DAMAGE = (
 
 
 def read_npz(path: Path, request: Request) -> Contents:
+    with _opened(path) as (archive, names):
+        return archive_contents(names, lambda name: _array(archive, name, path), path, request)
+
+
+def read_arrays(path: Path, wanted: tuple[str, ...]) -> list[Array] | None:
+    """Those arrays, or None if `path` is no archive that has them all."""
+    if not (path.is_file() and first_bytes(path).startswith(ZIP_MARK)):
+        return None
+    with _opened(path) as (archive, names):
+        return [_array(archive, x, path) for x in wanted] if set(wanted) <= set(names) else None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, list[str]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
@@ -37,7 +54,7 @@ def read_npz(path: Path, request: Request) -> Contents:
                     f"{path}: is a workbook or a zip file without arrays; save the table as CSV, "
                     "or unpack it"
                 )
-            return archive_contents(names, lambda name: _array(archive, name, path), path, request)
+            yield archive, names
     except InputError:
         raise
     except _DAMAGE:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.arrays import Array, Ints
+from snnhw.arrays import Array
 from snnhw.data.config import DataConfig, Source, TimeUnit
 from snnhw.data.contents import Contents, Request
-from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Samples, Split, describe
+from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Split, describe
 from snnhw.data.events import Events
 from snnhw.data.labels import find_classes, index_labels
 from snnhw.data.messages import listing, warn
@@ -20,9 +20,8 @@ from snnhw.data.readers import (
     recording_kind,
 )
 from snnhw.data.splitting import divide
+from snnhw.data.time_units import in_unit
 from snnhw.errors import InputError
-
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Shape:
     classes: tuple[str, ...]
     time_unit: TimeUnit | None
     sensors: int | None = None  # where a row is a time series
+    stepped: bool = False  # it takes events, and arrays as rasters
 
 
 def read_source(source: Source, base: Path, request: Request) -> Contents:
@@ -64,12 +64,14 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         found = read_labels(labels, contents.samples, options)
         check_lengths(found, len(contents.samples), labels)
         contents = replace(contents, labels=found)
+    samples = replace(contents.samples, time_unit=contents.time_unit or options.time_unit)
     if options.time_unit and contents.time_unit not in (None, options.time_unit):
         if describe(contents.samples.take(np.arange(1))) == SIGNALS:
             raise InputError(f"{path}: sound is timed in seconds; remove data.time_unit")
-        contents = replace(contents, samples=_convert(contents, options.time_unit))
+        samples = in_unit(samples, options.time_unit)
     return replace(
         contents,
+        samples=samples,
         time_unit=options.time_unit or contents.time_unit,
         channels=options.channels or contents.channels,
         image_shape=options.image_shape or contents.image_shape,
@@ -94,7 +96,8 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     )
     contents = read_source(source, base, request)
     first = contents.samples.take(np.arange(1))
-    if describe(first) != shape.holds:
+    raster = shape.stepped and isinstance(first, np.ndarray)
+    if describe(first) != shape.holds and not raster:
         if SIGNALS in (describe(first), shape.holds):
             raise unsuited(source.path, describe(first), shape.holds)
         raise InputError(f"{source.path}: holds no {layout}, as the training data did")
@@ -103,7 +106,7 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
             f"{source.path}: has {contents.sensors} sensors, but training had {shape.sensors}; "
             "give samples × time × sensors"
         )
-    if isinstance(first, np.ndarray) and first.shape[1] != shape.features:
+    if isinstance(first, np.ndarray) and first.shape[1] != shape.features and not raster:
         raise InputError(
             f"{source.path}: has {first.shape[1]} features, but training had {shape.features}"
         )
@@ -113,8 +116,8 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
         and shape.time_unit
         and contents.time_unit not in (None, shape.time_unit)
     ):
-        split = _convert(contents, shape.time_unit)
-    elif contents.time_unit and not shape.time_unit:
+        split = in_unit(split, shape.time_unit)
+    elif contents.time_unit and not (shape.time_unit or shape.stepped):
         warn(f"{source.path}: times are taken as they stand, since the network states no unit")
     if contents.labels is None or not shape.classes:
         return split
@@ -176,7 +179,7 @@ def assemble(
     contents: Contents, validation: float, test: float, seed: int, exact_labels: bool = False
 ) -> Dataset:
     """Find the classes and split."""
-    whole = contents.samples
+    whole = replace(contents.samples, time_unit=contents.time_unit)
     classes: tuple[str, ...] = ()
     if contents.labels is not None:
         classes = find_classes(contents.labels, whole.place, exact_labels)
@@ -212,14 +215,3 @@ def check_lengths(values: Array, samples: int, source: object) -> None:
             f"{source}: has {len(values):,} labels or targets for {samples:,} samples; give one "
             "for each"
         )
-
-
-def _convert(contents: Contents, unit: TimeUnit) -> Split:
-    own, wanted = _PER_SECOND[contents.time_unit or unit], _PER_SECOND[unit]
-
-    def take(indices: Ints) -> Samples:
-        events = contents.samples.take(indices)
-        assert isinstance(events, Events)
-        return replace(events, times=events.times * wanted / own)
-
-    return replace(contents.samples, take=take)

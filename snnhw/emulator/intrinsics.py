@@ -8,8 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from snnhw.emulator.lanes import LANES
 from snnhw.emulator.layout import (
-    LANES,
     PARAMETER_ROWS,
     REGISTER_ROWS,
     VARIANTS,
@@ -19,7 +19,7 @@ from snnhw.emulator.vectors import INT, Vector, VectorOps
 from snnhw.integer.arithmetic import Widths
 from snnhw.neurons.registry import STEPS, advance
 
-SPIKED, SATURATED = 0, 1  # the columns of `flags`, each with one bit a lane
+SPIKED, SATURATED, TWICE, FLAGS = range(4)  # the columns of `flags`, each with one bit a lane
 EXCESS, SLOPE = 0, 1  # the rows of a block of `crossings`
 
 
@@ -64,9 +64,12 @@ def _each_vector(op: VectorOps, lanes: Any, *starts: tuple[Any, Any]) -> Iterato
 
 
 @_emitted
-def add_lanes(op: VectorOps, sums: Any, at: Any, weights: Any, start: Any, lanes: Any) -> None:
+def add_lanes(
+    op: VectorOps, sums: Any, at: Any, weights: Any, start: Any, lanes: Any, factor: Any
+) -> None:
+    factors = op.spread(factor)
     with _each_vector(op, lanes, (sums, at), (weights, start)) as (total, weight):
-        op.store(op.load(total) + op.load(weight), total)
+        op.store(op.load(total) + op.load(weight) * factors, total)
 
 
 @_emitted
@@ -122,10 +125,12 @@ def advance_blocks(
             crossing = row(crossings, loop.index, 2 * LANES)
             op.store(outcome.excess, crossing, EXCESS)
             op.store(outcome.slope, crossing, SLOPE)
-            for column, truth in ((SPIKED, outcome.spike), (SATURATED, outcome.saturated)):
-                place = builder.gep(row(flags, loop.index, 2), [INT(column)])
-                builder.store(op.bits(truth), place)
-                builder.store(builder.or_(builder.load(any_flag), op.bits(truth)), any_flag)
+            truths = {SPIKED: outcome.spike, SATURATED: outcome.saturated, TWICE: outcome.twice}
+            for column, truth in truths.items():
+                bits = INT(0) if truth is None else op.bits(truth)
+                builder.store(bits, builder.gep(row(flags, loop.index, FLAGS), [INT(column)]))
+                if column != TWICE:  # which is saturated too
+                    builder.store(builder.or_(builder.load(any_flag), bits), any_flag)
     return builder.zext(builder.load(any_flag), slot.type)
 
 

@@ -1,7 +1,7 @@
 """The Numba kernel: one sample after another, step by step, over only the spikes that occur."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from snnhw import integer, neurons
 from snnhw.arrays import Ints, aligned
 from snnhw.emulator.intrinsics import (
     EXCESS,
+    FLAGS,
     SATURATED,
     SLOPE,
     SPIKED,
+    TWICE,
     add_lanes,
     advance_blocks,
     clear_lanes,
@@ -19,10 +21,22 @@ from snnhw.emulator.intrinsics import (
     count_bits,
     lowest_bit,
 )
-from snnhw.emulator.layout import LANES, REGISTER_ROWS, Layout
+from snnhw.emulator.lanes import LANES
+from snnhw.emulator.layout import REGISTER_ROWS, Layout
+from snnhw.emulator.synapses import (
+    BLOCKS,
+    DENSE,
+    FIRST_COLUMN,
+    FIRST_LANE,
+    FIRST_WEIGHT,
+    FORM,
+    HEIGHT,
+)
+from snnhw.graph.compiled import VALUE_SHIFT
 from snnhw.parallel import kernel
 
 _INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
+_MARKS = 64  # in a word
 
 
 class Record(NamedTuple):
@@ -33,6 +47,7 @@ class Record(NamedTuple):
     neurons: Ints  # likewise
     crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
     saturations: Ints  # populations × samples
+    second_spikes: Ints  # likewise
     state: Ints  # samples × REGISTER_ROWS × lanes; no samples if it is not wanted
 
 
@@ -44,6 +59,8 @@ class Scratch(NamedTuple):
     flags: Ints
     crossings: Ints
     counts: Ints  # of spikes, by population
+    products: Ints  # by lane: the sum of one projection's graded spikes
+    marks: Ints  # one bit for each neuron of a population, to sort its spikes
 
     @classmethod
     def of(cls, layout: Layout) -> "Scratch":
@@ -51,9 +68,11 @@ class Scratch(NamedTuple):
         return cls(
             registers=aligned(layout.initial.shape, np.int32),
             sums=aligned(layout.depth * blocks * LANES, np.int32),
-            flags=aligned((blocks, 2), np.int32),
+            flags=aligned((blocks, FLAGS), np.int32),
             crossings=aligned((blocks, 2, LANES), np.int32),
             counts=np.zeros(len(layout.populations), np.int64),
+            products=aligned(blocks * LANES, np.int32),
+            marks=np.zeros(blocks * LANES // _MARKS + 1, np.int64),
         )
 
 
@@ -64,6 +83,7 @@ def run_samples(
     offsets: Ints,
     input_steps: Ints,
     input_channels: Ints,
+    input_values: Ints,
     first_trial: int,
     until_output: bool,
     scratch: Scratch,
@@ -73,24 +93,62 @@ def run_samples(
     populations, parameters, widths = layout.populations, layout.parameters, layout.widths
     outgoing, projections, delays = layout.outgoing, layout.projections, layout.delays
     column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
-    ends, spike_steps, spike_neurons, output_crossings, saturations, state = record
+    ends, spike_steps, spike_neurons, output_crossings, saturations, second_spikes, state = record
     lanes, last_slot = len(parameters) * LANES, layout.depth - 1
-    registers, sums, flags, crossings, counts = scratch
-    initial, clock = layout.initial, layout.clock
+    registers, sums, flags, crossings, counts, products, marks = scratch
+    initial, clock, neurons = layout.initial, layout.clock, layout.neurons
+
+    def add_column(into: Ints, at: int, link: Ints, neuron: int, factor: int) -> None:
+        height, first_weight, column = link[HEIGHT], link[FIRST_WEIGHT], link[FIRST_COLUMN] + neuron
+        if link[FORM] == DENSE:
+            add_lanes((into, at, weights, first_weight + neuron * height, height, factor))
+            return
+        entries = range(column_starts[np.uint64(column)], column_starts[np.uint64(column + 1)])
+        if link[FORM] == BLOCKS:
+            for entry in entries:
+                place = at + rows[np.uint64(entry)]
+                add_lanes((into, place, weights, first_weight + entry * LANES, LANES, factor))
+        else:
+            for entry in entries:
+                weight = weights[np.uint64(first_weight + entry)]
+                into[np.uint64(at + rows[np.uint64(entry)])] += weight * factor
+
+    def arrival(link: Ints, neuron: int, tick: int) -> int:
+        delay = delays[np.uint64(link[FIRST_COLUMN] + neuron)]
+        return int(((tick + 1 + delay) & last_slot) * lanes + link[FIRST_LANE])
+
+    def link_at(number: int) -> Any:
+        """As a tuple, which stays in registers while sums are written."""
+        own = projections[number]
+        return own[FIRST_LANE], own[HEIGHT], own[FIRST_WEIGHT], own[FIRST_COLUMN], own[FORM]
 
     def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
-        for link in range(outgoing[source], outgoing[source + 1]):
-            first_lane, height = projections[link, 0], projections[link, 1]
-            first_weight, first_column = projections[link, 2], projections[link, 3]
+        for number in range(outgoing[source], outgoing[source + 1]):
+            link = link_at(number)
             for spike in range(begin, end):
                 neuron = fired[np.uint64(spike)]
-                column = np.uint64(first_column + neuron)
-                at = ((tick + 1 + delays[column]) & last_slot) * lanes + first_lane
-                if height:
-                    add_lanes((sums, at, weights, first_weight + neuron * height, height))
-                else:
-                    for entry in range(column_starts[column], column_starts[int(column) + 1]):
-                        sums[np.uint64(at + rows[entry])] += weights[entry]
+                add_column(sums, arrival(link, neuron, tick), link, neuron, 1)
+
+    def deliver_values(begin: int, end: int, tick: int) -> None:
+        for number in range(outgoing[_INPUT], outgoing[_INPUT + 1]):
+            link = link_at(number)
+            clear_lanes((products, 0, link[HEIGHT]))
+            for spike in range(begin, end):
+                add_column(products, 0, link, input_channels[spike], input_values[spike])
+            at = arrival(link, 0, tick)  # all channels have one delay
+            for lane in range(link[HEIGHT]):
+                sums[np.uint64(at + lane)] += products[np.uint64(lane)] >> VALUE_SHIFT
+
+    def sort_neurons(begin: int, end: int, size: int) -> None:
+        for spike in range(begin, end):
+            neuron = np.uint64(spike_neurons[np.uint64(spike)])
+            marks[neuron // np.uint64(_MARKS)] |= 1 << np.int64(neuron % np.uint64(_MARKS))
+        for word in range(size // _MARKS + 1):
+            marked, marks[word] = marks[word], 0
+            while marked:
+                spike_neurons[np.uint64(begin)] = word * _MARKS + lowest_bit((marked,))
+                marked &= marked - 1
+                begin += 1
 
     capacity = len(spike_steps) // len(populations)
     for sample in range(len(offsets) - 1):
@@ -102,7 +160,9 @@ def run_samples(
             begin = cursor
             while cursor < stop and input_steps[np.uint64(cursor)] == tick:
                 cursor += 1
-            if cursor > begin:
+            if cursor > begin and layout.graded:
+                deliver_values(begin, cursor, tick)
+            elif cursor > begin:
                 deliver(_INPUT, input_channels, begin, cursor, tick)
             if tick < len(clock):
                 deliver(_CLOCK, clock, tick, tick + 1, tick)
@@ -132,17 +192,23 @@ def run_samples(
                     saturated = flags[np.uint64(block), SATURATED]
                     if saturated:
                         saturations[index, sample] += count_bits((saturated,))
+                        twice = flags[np.uint64(block), TWICE] & saturated
+                        second_spikes[index, sample] += count_bits((twice,))
                     while spiked:
                         lane = lowest_bit((spiked,))
                         spiked &= spiked - 1
                         spike_steps[np.uint64(row + count)] = now
-                        spike_neurons[np.uint64(row + count)] = (block - first) * LANES + lane
+                        spike_neurons[np.uint64(row + count)] = neurons[
+                            np.uint64(block * LANES + lane)
+                        ]
                         if number == layout.output:
                             output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
                             output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
                         count += 1
                 if count > begin:
                     counts[index] = count
+                    if populations[index, 4]:
+                        sort_neurons(row + begin, row + count, size)
                     source = _FIRST_POPULATION + number
                     deliver(source, spike_neurons, row + begin, row + count, tick)
             clear_lanes((sums, slot, lanes))

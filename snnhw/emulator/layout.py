@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snnhw.arrays import Array, Ints, aligned
-from snnhw.graph.compiled import Compiled, Projection, SparseWeights
+from snnhw.arrays import Ints, aligned
+from snnhw.emulator.lanes import LANES, block_count, lanes_of
+from snnhw.emulator.synapses import synapse_tables
+from snnhw.graph.compiled import Compiled
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.disturbance import DISTURBANCES
 from snnhw.neurons.registry import STEPS
 
-LANES = 16  # neurons come in blocks of this many, one vector each
 VARIANTS = tuple((model, disturbed) for model in STEPS for disturbed in (False, True))
 PARAMETER_ROWS = max(len(x.parameters + x.switches + DISTURBANCES) for x in STEPS.values())
 REGISTER_ROWS = max(len(step.registers) for step in STEPS.values())
@@ -25,39 +26,46 @@ class Layout(NamedTuple):
     output: int
     depth: int  # steps of input that are buffered: a power of two above the longest delay
     widths: Ints
-    populations: Ints  # rows of (variant, first block, size, start)
+    populations: (
+        Ints  # rows of (variant, first block, size, start, whether its lanes are reordered)
+    )
+    neurons: Ints  # by lane: its neuron's number in its population
     parameters: Ints  # blocks × PARAMETER_ROWS × LANES
     initial: Ints  # blocks × REGISTER_ROWS × LANES
     outgoing: Ints  # source `s` owns the rows `outgoing[s]:outgoing[s + 1]` of `projections`
-    projections: Ints  # rows of (first lane of the target, lanes or 0 if sparse, weight, column)
+    projections: Ints  # a row for each, with the columns that `emulator.synapses` names
     delays: Ints  # by column
     column_starts: Ints  # by column, for sparse projections: where its weights begin
     weights: Ints
-    rows: Ints  # beside the weights of sparse projections, which come first
+    rows: Ints  # of sparse projections: the lane of each weight, or of each block of them
+    graded: bool  # whether input spikes have values
 
 
 def parameter_names(model: str, disturbed: bool) -> tuple[str, ...]:
     return STEPS[model].parameters + STEPS[model].switches + (DISTURBANCES if disturbed else ())
 
 
-def block_count(size: int) -> int:
-    return -(-size // LANES)
-
-
 def lay_out(compiled: Compiled) -> Layout:
     firsts = np.cumsum([0, *(block_count(p.size) for p in compiled.populations)])
     parameters = aligned((firsts[-1], PARAMETER_ROWS, LANES), np.int32)
     initial = aligned((firsts[-1], REGISTER_ROWS, LANES), np.int32)
-    populations = []
+    populations, lanes = [], {own.name: lanes_of(own, compiled) for own in compiled.populations}
+    neurons = np.zeros(firsts[-1] * LANES, np.int32)
     for population, first in zip(compiled.populations, firsts, strict=False):
         variant = population.model, DISTURBANCES[0] in population.parameters
         off: Ints = np.zeros(population.size, np.int32)
         values = {**dict.fromkeys(STEPS[population.model].switches, off), **population.parameters}
+        order = np.argsort(lanes[population.name])
+        reordered = bool(np.any(order[1:] < order[:-1]))
+        neurons[first * LANES :][: population.size] = order
+        values = {name: own[order] for name, own in values.items()} if reordered else values
         _fill(parameters, first, [values[name] for name in parameter_names(*variant)])
         _fill(initial, first, list(STEPS[population.model].initial(values).values()))
-        populations.append((VARIANTS.index(variant), first, population.size, population.start))
+        populations.append(
+            (VARIANTS.index(variant), first, population.size, population.start, reordered)
+        )
     names = [population.name for population in compiled.populations]
-    synapses = _synapses(compiled, dict(zip(names, firsts * LANES, strict=False)))
+    synapses = synapse_tables(compiled, dict(zip(names, firsts * LANES, strict=False)), lanes)
     return Layout(
         steps=int(compiled.steps),
         total_steps=int(compiled.total_steps),
@@ -66,6 +74,8 @@ def lay_out(compiled: Compiled) -> Layout:
         depth=1 << int(synapses["delays"].max(initial=0) + 1).bit_length(),
         widths=np.array(Widths.of(compiled.target), np.int32),
         populations=np.array(populations, np.int64),
+        neurons=neurons,
+        graded=compiled.input_scale is not None,
         parameters=parameters,
         initial=initial,
         **synapses,
@@ -78,49 +88,3 @@ def _fill(table: Ints, first: int, rows: list[Ints]) -> None:
     padded[:, :size] = rows
     blocks = padded.reshape(len(rows), -1, LANES).transpose(1, 0, 2)
     table[first : first + len(blocks), : len(rows)] = blocks
-
-
-def _synapses(compiled: Compiled, first_lanes: dict[str, int]) -> dict[str, Array]:
-    number = {name: index for index, name in enumerate(compiled.sizes)}
-    projections = sorted(compiled.projections, key=lambda projection: number[projection.source])
-    sparse = [p.weights for p in projections if isinstance(p.weights, SparseWeights)]
-    rows = np.concatenate([np.zeros(0, np.int32), *(w.rows for w in sparse)]).astype(np.int32)
-    next_sparse, next_dense, column = 0, block_count(len(rows)) * LANES, 0
-    dense = sum(_lanes(p) * p.weights.shape[1] for p in projections)
-    weights = aligned(next_dense + dense, np.int32)
-    delays = np.zeros(sum(p.weights.shape[1] + 1 for p in projections), np.int64)
-    column_starts = np.zeros_like(delays)
-    table = np.zeros((len(projections), 4), np.int64)
-    for index, projection in enumerate(projections):
-        matrix, lanes = projection.weights, _lanes(projection)
-        height, width = matrix.shape
-        table[index] = first_lanes[projection.target], lanes, next_dense, column
-        if projection.delays is not None:
-            delays[column : column + width] = projection.delays
-        if isinstance(matrix, SparseWeights):
-            starts = np.searchsorted(matrix.columns, np.arange(width + 1))
-            column_starts[column : column + width + 1] = next_sparse + starts
-            own = weights[next_sparse : next_sparse + len(matrix.values)]
-            own[:] = matrix.values
-            next_sparse += len(own)
-        else:
-            own = weights[next_dense : next_dense + width * lanes]
-            own.reshape(width, lanes)[:, :height] = matrix.T
-            next_dense += len(own)
-        own <<= projection.exponent
-        column += width + 1
-    sources = [number[projection.source] for projection in projections]
-    return {
-        "outgoing": np.searchsorted(sources, np.arange(len(number) + 1)).astype(np.int64),
-        "projections": table,
-        "delays": delays,
-        "column_starts": column_starts,
-        "weights": weights,
-        "rows": rows,
-    }
-
-
-def _lanes(projection: Projection) -> int:
-    if isinstance(projection.weights, SparseWeights):
-        return 0
-    return block_count(projection.weights.shape[0]) * LANES

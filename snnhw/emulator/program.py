@@ -1,10 +1,14 @@
 """Runs batches through the kernel, on all threads."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.emulator.kernel import Record, Scratch, run_samples
-from snnhw.emulator.layout import LANES, REGISTER_ROWS, lay_out
+from snnhw.emulator.lanes import LANES
+from snnhw.emulator.layout import REGISTER_ROWS, lay_out
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.spikes import Measurement, Spikes
@@ -22,6 +26,13 @@ class Program:
         self._compiled = compiled
         self._layout = lay_out(compiled)
 
+    def cut_short(self, steps: int) -> "Program":
+        """With trials that end after so many steps."""
+        short = copy.copy(self)
+        short._compiled = replace(self._compiled, steps=steps)
+        short._layout = self._layout._replace(steps=steps, total_steps=short._compiled.total_steps)
+        return short
+
     def run(
         self,
         inputs: Spikes,
@@ -32,9 +43,8 @@ class Program:
     ) -> Measurement:
         check_inputs(self._compiled, inputs)
         offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
-        steps, channels = (
-            np.require(a, np.int32, ["C", "W"]) for a in (inputs.steps, inputs.neurons)
-        )
+        given = inputs.steps, inputs.neurons, () if inputs.values is None else inputs.values
+        steps, channels, values = (np.require(array, np.int32, ["C", "W"]) for array in given)
         layout = self._layout
         widest = max(population.size for population in self._compiled.populations)
         lanes = len(layout.initial) * LANES
@@ -45,7 +55,7 @@ class Program:
             capacity, records = 2 * widest * (last - first + 1), []
             while True:
                 record = self._record(last - first, capacity, state[first:last])
-                batch = offsets[first : last + 1], steps, channels
+                batch = offsets[first : last + 1], steps, channels, values
                 mode = int(first_trial + first) & KEY_MASK, bool(until_output)
                 done = run_samples(layout, *batch, *mode, Scratch.of(layout), record)
                 rows = [flat.reshape(-1, capacity) for flat in (record.steps, record.neurons)]
@@ -67,11 +77,12 @@ class Program:
             neurons=np.empty(populations * capacity, np.int32),
             crossings=np.empty((2, capacity), np.int32),
             saturations=np.zeros((populations, samples), np.int64),
+            second_spikes=np.zeros((populations, samples), np.int64),
             state=state,
         )
 
     def _gather(self, records: list[Record], state: Ints | None) -> Measurement:
-        spikes, saturations, registers = {}, {}, {}
+        spikes, saturations, seconds, registers = {}, {}, {}, {}
         for index, population in enumerate(self._compiled.populations):
             totals = [int(record.ends[index].max(initial=0)) for record in records]
             kept = list(zip(records, totals, np.cumsum([0, *totals]), strict=False))
@@ -83,13 +94,21 @@ class Program:
             saturations[population.name] = sum(
                 int(r.saturations[index, : r.ends.shape[1]].sum()) for r in records
             )
+            seconds[population.name] = sum(
+                int(r.second_spikes[index, : r.ends.shape[1]].sum()) for r in records
+            )
             if index == self._layout.output:
                 crossings = np.hstack([r.crossings[:, :total] for r, total, _ in kept])
             if state is not None:
                 first = self._layout.populations[index, 1] * LANES
+                lanes: slice | Ints = slice(first, first + population.size)
+                if self._layout.populations[index, 4]:
+                    lanes = first + np.argsort(self._layout.neurons[lanes])
                 registers[population.name] = {
-                    name: state[:, row, first : first + population.size]
+                    name: state[:, row, lanes]
                     for row, name in enumerate(STEPS[population.model].registers)
                 }
         leads = overshoot(NUMPY, *crossings.astype(np.int64))
-        return Measurement(spikes, saturations, leads, None if state is None else registers)
+        return Measurement(
+            spikes, saturations, leads, None if state is None else registers, seconds
+        )

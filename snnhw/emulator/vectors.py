@@ -9,7 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from snnhw.emulator.layout import LANES
+from snnhw.emulator.lanes import LANES
 from snnhw.integer.arithmetic import Value, narrow_product
 
 INT = ir.IntType(32)

@@ -1,6 +1,5 @@
 """A compiled network's predictions, for a measurement or over a whole split."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,13 +9,13 @@ from snnhw.arrays import Floats, Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Samples, Split
-from snnhw.data.encoders import encode
-from snnhw.data.events import Events
+from snnhw.data.encoders import data_events, encode
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.readouts.base import ListedOutput
+from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS, end_state
 
@@ -24,7 +23,11 @@ from snnhw.neurons.registry import STEPS, end_state
 @dataclass(frozen=True, eq=False)
 class Classified:
     predictions: Ints  # -1 where no output fired
-    saturations: dict[str, int]
+    counts: Saturations
+
+    @property
+    def saturations(self) -> dict[str, int]:
+        return self.counts.totals
 
 
 def output_voltage(compiled: Compiled, measurement: Measurement) -> Floats | None:
@@ -52,9 +55,7 @@ def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
     """A batch, encoded as in training and put on the step grid."""
     if compiled.encoder is not None:
         return to_spikes(compiled, encode(compiled.encoder, samples))
-    if not isinstance(samples, Events):
-        raise InputError("the network has no encoder, so its samples must be spike events")
-    return to_spikes(compiled, samples)
+    return to_spikes(compiled, data_events(input_encoder(compiled), samples))
 
 
 def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spikes]]:
@@ -66,12 +67,12 @@ def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spike
 def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
     """Run `split` on a backend that holds `compiled`."""
     parts: list[Ints] = [np.empty(0, np.int64)]
-    saturations: Counter[str] = Counter()
+    saturations = Saturations()
     for first, inputs in input_batches(compiled, split):
         measured = backend.run(inputs, first_trial=first, read_state=gives_state(compiled))
         parts.append(predict(compiled, measured))
-        saturations.update(measured.saturations)
-    return Classified(np.concatenate(parts), dict(saturations))
+        saturations.add(measured)
+    return Classified(np.concatenate(parts), saturations)
 
 
 def emulated_predictions(

@@ -132,7 +132,8 @@ def _add_trials(
     fired = sent[own.name].raster(steps, own.size).swapaxes(0, 1) > 0
     state = own.v_init + zeros, zeros if own.i_init is None else own.i_init + zeros
     neuron, widths = own.neuron.with_values(own.parameters), Widths.of(compiled.target)
-    start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps)
+    graded = sum(compiled.is_graded(p.source) for p in compiled.projections if p.target == own.name)
+    start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps, graded)
     reference = reference_of(own.neuron)(start)
     departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
     for step in range(steps):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snnhw.graph.compiled import Compiled
+from snnhw.graph.compiled import FULL_VALUE, Compiled
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import NEURONS
@@ -22,7 +22,10 @@ def random_inputs(compiled: Compiled, samples: int, seed: int = 0) -> Spikes:
     places = np.sort(places) if compiled.target.graded_spikes else np.unique(places)
     owners, steps, channels = np.unravel_index(places, shape)
     offsets = np.searchsorted(owners, np.arange(samples + 1)).astype(np.int64)
-    return Spikes(offsets, steps.astype(np.int32), channels.astype(np.int32))
+    values = None
+    if compiled.input_scale is not None:
+        values = rng.integers(-FULL_VALUE // 4, FULL_VALUE + 1, len(steps), np.int32)
+    return Spikes(offsets, steps.astype(np.int32), channels.astype(np.int32), values)
 
 
 def random_model(

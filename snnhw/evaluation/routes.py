@@ -13,7 +13,7 @@ from scipy.sparse import coo_array, csr_array
 
 from snnhw.arrays import Floats, Ints
 from snnhw.graph import network
-from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
+from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled, LayerNotes
 from snnhw.graph.connectivity.base import Matrix
 from snnhw.graph.network import INPUT, Network
 from snnhw.graph.spikes import Spikes
@@ -47,7 +47,8 @@ def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, in
         arrival = spikes.steps.astype(np.int64) + lag
         kept = (arrival >= 0) & (arrival < steps)
         places = (arrival * samples + spikes.samples)[kept], spikes.neurons[kept]
-        counts = csr_array((np.ones(kept.sum()), places), (steps * samples, weights.shape[1]))
+        heights = np.ones(len(kept)) if spikes.values is None else spikes.values / 2**VALUE_SHIFT
+        counts = csr_array((heights[kept], places), (steps * samples, weights.shape[1]))
         entries = (counts @ weights.T).tocoo()
         total[entries.row, entries.col] += entries.data
     return total.reshape(shape)
@@ -94,7 +95,7 @@ class Synapses:
             delays = np.zeros(p.shape[1]) if p.delays is None else p.delays
             lags, more = np.floor(delays / compiled.dt + 0.5).astype(int), extra[p.source, own.name]
             lags = np.maximum(lags, 1) if more is None else lags + more
-            matrix = _by_row(p.connectivity.matrix(p.weights), gain)
+            matrix = _by_row(p.connectivity.matrix(p.weights), gain * compiled.height(p.source))
             _add(trained, p.source, matrix, lags)
             levels = _by_row(matrix, 1 / level)
             clipped += int(np.count_nonzero(np.abs(levels.data) > largest + 0.501))

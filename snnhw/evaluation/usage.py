@@ -1,6 +1,5 @@
 """What a compiled network predicts and costs on a split, measured on the emulator."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from snnhw.compiler.cost import Cost, Meter
 from snnhw.data.dataset import Split
 from snnhw.evaluation.classify import Classified, input_spikes, predict
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.saturations import Saturations
 from snnhw.graph.target import Target
 
 
@@ -36,12 +36,12 @@ def measure_usage(
     emulator.load(compiled)
     parts: list[Ints] = [np.empty(0, np.int64)]
     whole, early, meter = Cost(), Cost(), Meter(compiled)
-    saturations: Counter[str] = Counter()
+    saturations = Saturations()
     for _, batch in split.batches(limit=samples):
         inputs = input_spikes(compiled, batch)
         measured = emulator.run(inputs, first_trial=whole.samples)
         parts.append(predict(compiled, measured))
         whole += meter.cost(inputs, measured)
         early += meter.cost(inputs, measured, until_output=True)
-        saturations.update(measured.saturations)
-    return Usage(np.concatenate(parts), dict(saturations), whole, early)
+        saturations.add(measured)
+    return Usage(np.concatenate(parts), saturations, whole, early)

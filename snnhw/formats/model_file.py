@@ -14,6 +14,7 @@ from snnhw.formats.onnx_file import read_onnx, to_bytes
 from snnhw.formats.plain import map_plain_arrays
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.network_checks import check_network
+from snnhw.graph.origin import Origin, origin_of
 from snnhw.settings import read_yaml
 from snnhw.yaml_text import dump_yaml
 
@@ -32,18 +33,22 @@ def suffix_kind(path: PathLike) -> Literal["model", "nir"] | None:
     return "model" if suffix in _TEXT_SUFFIXES else None
 
 
-def read_model(path: PathLike, dt: float | None = None, steps: int | None = None) -> Network:
+def read_model(
+    path: PathLike, dt: float | None = None, steps: int | None = None, origin: Origin | None = None
+) -> Network:
     """Read a trained network from `.onnx`, `.yaml`, `.json` or `.nir`.
 
-    `dt` is the step of a NIR graph, and `steps` the length of a stepped network's trial.
+    `dt` and `origin` say how a NIR graph is meant; `steps` is a stepped network's trial.
     """
     suffix = Path(path).suffix.lower()
     if suffix == ".nir":
         from snnhw.nir.importer import read_nir
 
-        return read_nir(path, dt, steps)
+        return read_nir(path, dt, steps, origin)
     if dt is not None:
         raise InputError(f"--dt: applies only to NIR, which {path} is not; remove it")
+    if origin is not None:
+        raise InputError(f"--tool and --reset: apply only to NIR, which {path} is not; remove them")
     if suffix in _TEXT_SUFFIXES:
         net = network_from_mapping(read_yaml(path), path)
     elif (file := read_onnx(path)).kind == "model":
@@ -58,18 +63,23 @@ def read_model(path: PathLike, dt: float | None = None, steps: int | None = None
     return with_steps(net, steps)
 
 
-def write_model(net: Network, path: PathLike, dt: float | None = None) -> None:
-    """Write a network in the format that the suffix of `path` names. `dt` is for NIR."""
+def write_model(
+    net: Network, path: PathLike, dt: float | None = None, tool: str | None = None
+) -> None:
+    """Write a network in the format that the suffix names. `dt` and `tool` are for NIR."""
     net = in_numpy(net)
     check_network(net, path)
     suffix = Path(path).suffix.lower()
+    origin = origin_of(tool, None)
+    if origin and suffix != ".nir":
+        raise InputError(f"tool: applies only to NIR, which {path} is not; remove it")
     content: bytes | str
     if suffix == ".onnx":
         content = to_bytes(model_to_onnx(net), path)
     elif suffix == ".nir":
         from snnhw.nir.export import model_to_nir_bytes
 
-        content = model_to_nir_bytes(net, path, dt)
+        content = model_to_nir_bytes(net, path, dt, origin.tool if origin else None)
     elif suffix in _TEXT_SUFFIXES:
         keys = map_plain_arrays(network_to_mapping(net), np.ndarray.tolist)
         content = json.dumps(keys) + "\n" if suffix == ".json" else dump_yaml(keys)

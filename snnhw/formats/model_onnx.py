@@ -68,11 +68,11 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
     graph = helper.make_graph(
         nodes, "model", values[:1], values[-1:], tensors, value_info=values[1:-1]
     )
-    description = {
+    description: dict[str, Any] = {
         "duration": keys["duration"],
         "host": {"pseudo": keys["pseudo"], "max_spikes": keys.get("max_spikes")},
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
-        **{key: keys[key] for key in keys.keys() & {"steps"}},
+        **{key: keys[key] for key in ("steps", "origin") if key in keys},
     }
     return assemble("model", graph, description, version=keys["version"])
 

@@ -20,6 +20,7 @@ from snnhw.graph.limits import MAX_LAYERS
 from snnhw.graph.network import INPUT, Layer, Network, Projection, Pseudo
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.neuron import Neuron
+from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.registry import parse_neuron
 from snnhw.settings import Settings, known_keys, validate
@@ -66,6 +67,7 @@ class _Network(Settings):
     max_spikes: int | None = Field(default=None, ge=1)
     encoder: Encoder | None = None
     readout: Readout | None = None
+    origin: Origin | None = None
     layers: list[_Layer] = Field(min_length=1, max_length=MAX_LAYERS)
 
 
@@ -78,7 +80,8 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
             neuron = parse_neuron(keys.neuron, keep_tau_syn=varies)
         reader = _Reader(neuron)
         layers = tuple(reader.layer(own, f"layers.{n}") for n, own in enumerate(keys.layers))
-    shared = {name: getattr(keys, name) for name in ("pseudo", "max_spikes", "encoder", "readout")}
+    same = "pseudo", "max_spikes", "encoder", "readout", "origin"
+    shared = {name: getattr(keys, name) for name in same}
     net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
     check_network(net, source)
     if keys.readout and "kind" not in keys.readout.model_fields_set:
@@ -101,7 +104,7 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
 
 def network_to_mapping(net: Network) -> dict[str, Any]:
     """The inverse of `network_from_mapping`, with arrays left as they are."""
-    ends = {"encoder": net.encoder, "readout": net.readout}
+    ends = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
     return _given(
         version=1 if holds_network(net) else 2,
         neuron=net.neuron.as_dict(),

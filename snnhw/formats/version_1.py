@@ -24,7 +24,7 @@ _PARAMETERS: Mapping[str, set[str]] = {
 def holds_network(net: Network) -> bool:
     keys = net.neuron.as_dict().keys() - {"model"}
     plain = not any(beyond_chain(net)) and not any(x.name or x.neuron for x in net.layers)
-    plain &= net.steps is None
+    plain &= net.steps is None and net.origin is None
     ends = holds_encoder(net.encoder) and holds_readout(net.readout)
     return plain and keys == _PARAMETERS.get(net.neuron.model) and ends
 
@@ -44,6 +44,8 @@ def holds_compiled(compiled: Compiled) -> bool:
         and _PARAMETERS.keys() >= set(compiled.target.neuron_models)
         and all(population.voltage_map is None for population in compiled.populations)
         and all({*x.parameters} == {*STEPS[x.model].parameters} for x in compiled.populations)
+        and all(population.model in _PARAMETERS for population in compiled.populations)
+        and (compiled.input_scale, compiled.origin) == (None, None)
         and not compiled.target.newer_keys
         and all(part.population != CLOCK for part in compiled.placement)
         and not _is_import(compiled)

@@ -10,12 +10,17 @@ from snnhw.arrays import Floats, Ints
 from snnhw.data.encoders import Encoder
 from snnhw.errors import require_type
 from snnhw.graph.network import INPUT
+from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.target import Recipe, Target
 from snnhw.settings import Renamed
 
 CLOCK = "clock"
 """A source whose channel `k` fires at global step `k` of every sample, and at no other."""
+
+VALUE_SHIFT = 8
+FULL_VALUE = 255  # of a graded spike: what the largest input of the profiled data becomes
+MAX_VALUE = 2047
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +114,17 @@ class Compiled:
     readout: Readout | None = None
     placement: tuple[CoreSlice, ...] = ()
     notes: Mapping[str, LayerNotes] = field(default_factory=dict)  # by population
+    # If its input is graded: the real number that a spike's value of 1 stands for.
+    input_scale: float | None = field(default=None, metadata={"optional": True})
+    origin: Origin | None = field(default=None, metadata={"optional": True})
+
+    def is_graded(self, source: str) -> bool:
+        """Whether its projections add `sum(value * weight << exponent) >> VALUE_SHIFT`."""
+        return source == INPUT and self.input_scale is not None
+
+    def height(self, source: str) -> float:
+        """The real input that the weights from a source are stored for."""
+        return (self.input_scale or 0) * 2**VALUE_SHIFT if self.is_graded(source) else 1.0
 
     def population(self, name: str) -> Population:
         return next(population for population in self.populations if population.name == name)

@@ -15,9 +15,11 @@ from snnhw.graph.readouts.voltage import Voltage
 
 
 def input_encoder(network: Network | Compiled) -> Encoder:
-    """Its encoder. A network with none takes spike events, in its own unit of time."""
+    """Its encoder. One with none takes spike events in its own time, and rasters on its steps."""
     end = network.duration if isinstance(network, Network) else network.steps * network.dt
-    return network.encoder or Encoder(kind="events", features=network.inputs, span=1.0, end=end)
+    return network.encoder or Encoder(
+        kind="events", features=network.inputs, span=1.0, end=end, step=network.dt
+    )
 
 
 def readout_of(network: Network | Compiled) -> Readout:

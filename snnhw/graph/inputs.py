@@ -1,23 +1,32 @@
 """Input spikes on the step grid, and the checks that a backend owes a batch."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.events import Events
 from snnhw.errors import InputError, require_type
-from snnhw.graph.compiled import Compiled
+from snnhw.graph.compiled import MAX_VALUE, Compiled
 from snnhw.graph.ends import readout_of
+from snnhw.graph.graded import with_whole_values
 from snnhw.graph.spikes import Spikes
 
 
 def to_spikes(compiled: Compiled, events: Events) -> Spikes:
+    events = with_whole_values(compiled, events)
     spikes, gaps = on_steps(events, compiled.steps, compiled.dt, compiled.inputs)
     _check_repeats(compiled, spikes, gaps)
-    return spikes
+    values = None if spikes.values is None else spikes.values.astype(np.int32)
+    return replace(spikes, values=values)
 
 
 def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes, Ints]:
-    """Each event on its nearest step, `floor(time / dt + 1/2)`, or the last; and `spike_gaps`."""
+    """Each event on its nearest step, `floor(time / dt + 1/2)`, or the last; and `spike_gaps`.
+
+    Values stay as they are, so they may be real.
+    """
     times, channels = np.asarray(events.times, np.float64), events.channels
     offsets = np.asarray(events.offsets, np.int64)
     end = (steps + 0.5) * dt
@@ -30,13 +39,15 @@ def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes
         )
     _check_range(channels, inputs, "channel", offsets)
     nearest = np.minimum((times / dt + 0.5).astype(np.int32), steps - 1)
-    spikes = Spikes(offsets, nearest, np.asarray(channels, np.int32))
+    values: Any = events.values
+    spikes = Spikes(offsets, nearest, np.asarray(channels, np.int32), values)
     gaps = spike_gaps(spikes, steps, inputs)
     if gaps.min(initial=1) < 0:
         slots = steps * inputs
-        keys = np.sort(spikes.samples * slots + _keys(spikes, steps, inputs)) % slots
-        nearest, channels = np.divmod(keys, inputs)
-        spikes = Spikes(offsets, nearest.astype(np.int32), channels.astype(np.int32))
+        keys = spikes.samples * slots + _keys(spikes, steps, inputs)
+        values = None if values is None else values[np.argsort(keys, kind="stable")]
+        nearest, channels = np.divmod(np.sort(keys) % slots, inputs)
+        spikes = Spikes(offsets, nearest.astype(np.int32), channels.astype(np.int32), values)
         gaps = spike_gaps(spikes, steps, inputs)
     return spikes, gaps
 
@@ -55,6 +66,21 @@ def check_inputs(compiled: Compiled, inputs: Spikes) -> None:
         sample = _first(gaps < 0, offsets)[1]
         raise InputError(f"sample {sample}: sort the input spikes by step, then by channel")
     _check_repeats(compiled, inputs, gaps)
+    _check_values(compiled, inputs)
+
+
+def _check_values(compiled: Compiled, inputs: Spikes) -> None:
+    values, fix = inputs.values, "snnhw.encode(compiled, samples) gives those that it takes"
+    if compiled.input_scale is None:
+        if values is not None:
+            raise InputError(f"input spikes: have values, and the network takes none; {fix}")
+    elif values is None:
+        if len(inputs.steps):
+            raise InputError(f"input spikes: have no values, and the network takes them; {fix}")
+    elif values.shape != inputs.steps.shape or values.dtype.kind not in "iu":
+        raise InputError(f"input spikes: need one whole value each; {fix}")
+    elif not -MAX_VALUE <= values.min(initial=0) <= values.max(initial=0) <= MAX_VALUE:
+        raise InputError(f"input spikes: have a value beyond ±{MAX_VALUE}; {fix}")
 
 
 def check_readable(compiled: Compiled) -> None:

@@ -17,6 +17,7 @@ from snnhw.errors import require_type
 from snnhw.graph.connectivity.base import Connectivity
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.neuron import Neuron
+from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.settings import validate
 
@@ -110,6 +111,7 @@ class Network(_Part):
     readout: Readout | None = field(default=None, metadata=_STATIC)
     dt: float | None = field(default=None, metadata=_STATIC)  # the step of stepped neurons
     steps: int | None = field(default=None, metadata=_STATIC)  # of the grid that it is trained on
+    origin: Origin | None = field(default=None, metadata=_STATIC)  # how an import was read
 
     def __post_init__(self) -> None:
         if not isinstance(self.readout, Readout | None):  # its kind, or its keys

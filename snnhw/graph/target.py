@@ -7,7 +7,9 @@ from pydantic import Field, model_serializer
 from snnhw.settings import Settings
 
 OperandBits = Annotated[int, Field(ge=12, le=64)]
-_OF_VERSION_2 = ("weight_exponents", "power_of_two_resets", "sparse_synapses")
+_OF_VERSION_2 = (
+    "weight_exponents", "power_of_two_resets", "sparse_synapses", "reset_by_subtraction", "no_leak",
+)  # fmt: skip
 
 
 class Imperfections(Settings):
@@ -52,6 +54,9 @@ class Target(Settings):
     weight_exponents: tuple[int, int] | None = None
     power_of_two_resets: bool = True
     sparse_synapses: bool = True
+    # Of version 2 too: what its LIF neurons can do.
+    reset_by_subtraction: bool | None = None  # None: if it runs several models, so is programmable
+    no_leak: bool = True
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.
@@ -68,6 +73,11 @@ class Target(Settings):
     @property
     def newer_keys(self) -> list[str]:
         return [k for k in _OF_VERSION_2 if getattr(self, k) != Target.model_fields[k].default]
+
+    @property
+    def subtracts(self) -> bool:
+        stated = self.reset_by_subtraction
+        return len(self.neuron_models) > 1 if stated is None else stated
 
     @property
     def perfect(self) -> bool:

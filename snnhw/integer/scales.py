@@ -67,6 +67,7 @@ class Incoming:
     # For each matrix, samples × sources: how much each source did on data, if there is any.
     activity: Callable[[], list[Floats] | None]
     once: list[bool]  # for each matrix, whether its sources fire only once in a trial
+    highest_threshold: float = np.inf  # that leaves room in the registers, as data has shown
 
     def most_summed(self, memory: Floats) -> Floats:
         """The most input of one sign that builds up, if that of `memory` steps is kept."""

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     # Where `spike` holds, it came `excess / slope` of a step before the step's end.
     excess: Value = 0
     slope: Value = 1
+    twice: Value = None  # truth value, if the step can tell: it `saturated` for a second spike only
 
 
 class Drive(NamedTuple):
@@ -48,6 +49,7 @@ class Site(NamedTuple):
     dt: float
     widths: Widths
     own_grid: bool = False  # whether it was trained on these very steps
+    most_bits: int = 8  # that the target's weights can have
 
     def warn(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}", SnnhwWarning, stacklevel=2)
@@ -66,6 +68,8 @@ class Step(ABC):
     state_bits: ClassVar[int] = 0  # if its registers have a fixed width
     # It is Lava's own LIF process, which starts from zero and gets its initial state as input.
     stock: ClassVar[bool] = False
+    # A step that subtracts at a spike runs where the target has that, and this other step.
+    subtracting_form_of: ClassVar[str | None] = None
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -109,6 +113,9 @@ class Step(ABC):
         return None
 
     def can_fire(self, p: Values) -> bool:
+        return True
+
+    def leaks(self, p: Values) -> bool:
         return True
 
     def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:

@@ -63,8 +63,8 @@ def drift(
     early, late = y < 0, middle < 0
     y, clipped = saturate(op, middle - half, widths.state)
     registers = {"x": op.where(late, -x, x), "y": op.where(late, -y, y)}
-    twice = early & ~late
-    return Outcome(registers, early | late, saturated | clipped | twice, -middle, half + half)
+    twice, full = early & ~late, saturated | clipped
+    return Outcome(registers, early | late, full | twice, -middle, half + half, twice & ~full)
 
 
 def follows(p: Values, kick: Floats) -> bool:

@@ -22,6 +22,7 @@ class Start(NamedTuple):
     widths: Widths
     compiled: Population  # only to learn what a register's last bit stands for
     own_grid: bool = False  # whether it was trained on these very steps
+    graded_projections: int = 0  # that bring it input with values
 
 
 class Reference(ABC):

@@ -46,8 +46,8 @@ def has_part(model: str, part: str) -> bool:
     return importlib.util.find_spec(f"{_FOLDERS[model].__name__}.{part}") is not None
 
 
-def flow_of(neuron: Neuron) -> Any:
-    return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron)
+def flow_of(neuron: Neuron, *more: Any) -> Any:
+    return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron, *more)
 
 
 @cache

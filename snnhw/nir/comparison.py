@@ -5,7 +5,7 @@ the test. Each layer is also run *forced*: given the compiled network's own spik
 and its resets. Errors then cannot spread, and a spike that rounding does not explain stands out.
 """
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
-from snnhw.neurons.registry import end_state
+from snnhw.neurons.registry import STEPS, end_state
 from snnhw.nir.graph import NirGraph, read_nir_graph
-from snnhw.nir.nodes import SPIKING, Node
+from snnhw.nir.nodes import Node
+from snnhw.nir.reading import Reading
 from snnhw.nir.reference import Trace, run_graph
 
 VOLTAGE_MARGIN = 0.05  # of the way from reset to threshold
@@ -81,6 +82,7 @@ class LayerComparison:
 class SourceComparison:
     samples: int
     layers: list[LayerComparison] = field(default_factory=list)  # upstream first
+    doubts: tuple[str, ...] = ()  # of the file's reading, which this comparison shares
 
     @property
     def active(self) -> bool:
@@ -101,7 +103,8 @@ class SourceComparison:
             place = layer.first_unexplained or layer.first_difference
             first = {"layer": layer.name, **(asdict(place) if place else {})}
         layers = [{**asdict(layer), "passed": layer.passed} for layer in self.layers]
-        return {"passed": self.passed, "samples": self.samples, "first": first, "layers": layers}
+        found = {"samples": self.samples, "first": first, "layers": layers}
+        return {"passed": self.passed, **found, "doubts": list(self.doubts)}
 
     def describe(self) -> str:
         verdict = f"the import follows its source over {self.samples:,} sample(s)"
@@ -110,7 +113,7 @@ class SourceComparison:
             verdict = f"the import diverges from its source in layer {layer.name!r} at {place}"
         elif not self.active:
             verdict = "nothing fired on either side, so nothing was checked; give stronger input"
-        return "\n".join([*(layer.describe() for layer in self.layers), verdict])
+        return "\n".join([*(layer.describe() for layer in self.layers), *self.doubts, verdict])
 
 
 def compare_with_source(
@@ -120,24 +123,45 @@ def compare_with_source(
     graph = source if isinstance(source, NirGraph) else read_nir_graph(source)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
     _check_comparable(compiled, graph, nodes, measurement)
-    result = SourceComparison(len(inputs), [LayerComparison(node.name) for node in nodes])
+    reading = Reading.of(graph, compiled.dt, compiled.origin)
+    rules = {
+        name: replace(rule, fires=rule.fires and _fires(compiled, name))
+        for name, rule in reading.rules.items()
+    }
+    reading = replace(reading, rules=rules)
+    result = SourceComparison(
+        len(inputs), [LayerComparison(node.name) for node in nodes], reading.doubts
+    )
     width = graph.inputs + sum(node.size for node in nodes)
     chunk = max(1, _VALUES_A_CHUNK // (compiled.steps * width))
     for first in range(0, len(inputs), chunk):
-        raster = spike_part(inputs, first, chunk).raster(compiled.steps, graph.inputs)
+        counts = spike_part(inputs, first, chunk).raster(compiled.steps, graph.inputs)
+        raster = counts * (compiled.input_scale or 1)
         measured = {}
         for node in nodes:
             spikes = spike_part(measurement.spikes[node.name], first, chunk)
             measured[node.name] = spikes.raster(compiled.steps, node.size) > 0
-        free = run_graph(graph, raster, compiled.dt)
-        forced = run_graph(graph, raster, compiled.dt, measured)
+        free = run_graph(reading, raster, compiled.dt)
+        forced = run_graph(reading, raster, compiled.dt, measured)
         for node, layer in zip(nodes, result.layers, strict=True):
             name = node.name
-            _add_spikes(layer, node, measured[name], free[name], forced[name], first)
-            if node.kind not in SPIKING and measurement.state is not None:
+            _add_spikes(
+                layer,
+                node if rules[name].fires else None,
+                measured[name],
+                free[name],
+                forced[name],
+                first,
+            )
+            if not rules[name].fires and measurement.state is not None:
                 voltage = end_state(compiled.population(name), measurement.state[name])[0]
                 _add_voltages(layer, voltage[first : first + chunk], forced[name])
     return result
+
+
+def _fires(compiled: Compiled, name: str) -> bool:
+    own = compiled.population(name)
+    return STEPS[own.model].can_fire(own.parameters)
 
 
 def _check_comparable(
@@ -152,16 +176,22 @@ def _check_comparable(
             f"layer {name!r} of size {size}; compile it with --dt"
         )
     for node in nodes:
-        if node.kind not in SPIKING and measurement.state is None:
+        if not _fires(compiled, node.name) and measurement.state is None:
             text = "never spikes, so it can be checked only on a target whose state can be read"
             raise graph.refusal(node, text)
 
 
 def _add_spikes(
-    layer: LayerComparison, node: Node, measured: Array, free: Trace, forced: Trace, first: int
+    layer: LayerComparison,
+    node: Node | None,
+    measured: Array,
+    free: Trace,
+    forced: Trace,
+    first: int,
 ) -> None:
-    unexplained = measured != forced.spikes
-    if node.kind in SPIKING:
+    """`node` is None for a layer that never fires."""
+    unexplained = measured != (forced.spikes > 0)
+    if node is not None:
         threshold, reset = node.parameters["v_threshold"], node.parameters["v_reset"]
         margin = VOLTAGE_MARGIN * (threshold - reset) + TRAFFIC_MARGIN * forced.traffic
         unexplained &= np.abs(forced.voltage - threshold) > margin

@@ -1,4 +1,4 @@
-"""Every NIR neuron as a stepped LIF, by the conventions of docs/nir.md."""
+"""Every NIR neuron as a stepped LIF, by the rule that its reading gives."""
 
 from typing import Any
 
@@ -6,15 +6,33 @@ import numpy as np
 
 from snnhw.arrays import Floats
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 from snnhw.nir.graph import NirGraph
-from snnhw.nir.nodes import SPIKING, Node
+from snnhw.nir.nodes import Node
+from snnhw.nir.rule import Reset, Rule
+
+_SWITCHES: dict[Reset, dict[str, bool]] = {
+    "subtract-at-once": {},
+    "subtract-late": {"late": True},
+    "zero-late": {"late": True, "whole": True},
+    "none": {"resets": False},
+}
+_LEAST_KEPT = 0.1  # of a state that is to cancel a bias; less would need too large a state
 
 
-def layer_keys(graph: NirGraph, node: Node, constant: Floats, dt: float) -> dict[str, Any]:
+def reset_of(neuron: SteppedLIF) -> Reset:
+    if not isinstance(neuron, SubtractingLIF):
+        return "zero-at-once"
+    if not neuron.resets:
+        return "none"
+    return "zero-late" if neuron.whole else "subtract-late" if neuron.late else "subtract-at-once"
+
+
+def layer_keys(graph: NirGraph, node: Node, rule: Rule, constant: Floats) -> dict[str, Any]:
     """A `Layer`'s neuron and state. `constant` is the input that does not depend on spikes."""
-    p, fires = node.parameters, node.kind in SPIKING
+    p, zeros = node.parameters, np.zeros(node.size)
     values: dict[str, Any] = {}
-    if fires:
+    if rule.fires:
         values |= {"threshold": p["v_threshold"], "reset": p["v_reset"]}
         if (p["v_threshold"] <= p["v_reset"]).any():
             text = (
@@ -22,57 +40,47 @@ def layer_keys(graph: NirGraph, node: Node, constant: Floats, dt: float) -> dict
             )
             raise graph.refusal(node, text)
     if "v_leak" in p:
-        share, values["voltage_decay"] = _decay(graph, node, "tau" if "tau" in p else "tau_mem", dt)
-        resistance: Floats = share * p["r"]
-        values["rest"] = p["v_leak"]
-    else:
-        resistance = _integrator_gain(graph, node, dt)
-    share = np.ones(node.size)
+        values |= {"voltage_decay": rule.voltage_decay, "rest": p["v_leak"]}
     if "w_in" in p:
-        share, values["current_decay"] = _decay(graph, node, "tau_syn", dt)
+        values["current_decay"] = rule.current_decay
+    if np.any((rule.current_decay == 0) & (constant != 0)):
+        raise graph.refusal(node, "sums a bias in a current that never decays; remove the bias")
     # The bias enters the voltage. A constant that enters the current is the same thing, once the
     # current is counted from the level at which that constant would hold it.
-    level = p.get("w_in", 1.0) * constant
-    values |= {"gain": resistance * share * p.get("w_in", 1.0), "bias": resistance * level}
+    level = rule.intake / np.where(constant, rule.current_decay, 1) * constant
+    values |= {"gain": rule.charge * rule.intake, "bias": rule.charge * level}
+    values = {name: own + zeros for name, own in values.items()}
     if not all(np.isfinite(own).all() for own in values.values()):
-        raise graph.refusal(
-            node, "has a gain or bias that is too large for a number; scale it down"
-        )
-    uniform = {name: own[0] for name, own in values.items() if not np.ptp(own)}
-    per_neuron = {name: np.array(own) for name, own in values.items() if name not in uniform}
-    if len(uniform.keys() & {"threshold", "reset"}) == 1:  # a default may not suit its partner
-        per_neuron |= {name: np.array(values[name]) for name in ("threshold", "reset")}
-        uniform = {name: own for name, own in uniform.items() if name not in per_neuron}
-    current = resistance * (p.get("i_init", 0.0) - level) * ("w_in" in p)
-    return {
-        "v_init": p.get("v_init", p.get("v_leak", 0.0)) + np.zeros(node.size),
-        "i_init": current + 0.0,
-        "parameters": per_neuron or None,
-        "neuron": SteppedLIF(**uniform, fires=fires),
-    }
+        text = "has a threshold, gain or bias that is too large for a number; scale it down"
+        raise graph.refusal(node, text)
+    voltage: Floats = p.get("v_init", p.get("v_leak", 0.0)) + zeros
+    current = rule.charge * (p.get("i_init", 0.0) - level) * ("w_in" in p)
+    if rule.lag:
+        voltage, current = _before_any_input(node, rule, values["bias"])
+    return {"v_init": voltage, "i_init": current + zeros, **_neuron(rule, values)}
 
 
-def _integrator_gain(graph: NirGraph, node: Node, dt: float) -> Floats:
-    resistance = node.parameters["r"]
-    if dt == 1 or not (resistance == 1).all():
-        return resistance * dt
-    graph.warn(
-        node,
-        "has r = 1, as tools without a time step write it, so each step adds its whole input and "
-        f"not {dt:g} of it; --dt 1 says the same",
+def _before_any_input(node: Node, rule: Rule, bias: Floats) -> tuple[Floats, Floats]:
+    """The state that cancels the bias in the first step, which a late input has not reached."""
+    if "w_in" in node.parameters:
+        return 0 * bias, -bias / np.maximum(1 - rule.current_decay, _LEAST_KEPT)
+    kept, threshold = (
+        np.maximum(1 - rule.voltage_decay, _LEAST_KEPT),
+        node.parameters["v_threshold"],
     )
-    return resistance
+    subtracts = (rule.reset == "subtract-late") & (-bias / kept > threshold)
+    return (subtracts * threshold - bias) / kept, 0 * bias
 
 
-def _decay(graph: NirGraph, node: Node, key: str, dt: float) -> tuple[Floats, Floats]:
-    """The share of its input that a variable takes in a step, and the share that it loses."""
-    tau = node.parameters[key]
-    if node.decays_exponentially(dt):
-        return dt / tau, -np.expm1(-dt / tau)
-    if (fast := (tau > 0) & (tau < dt * (1 - 1e-3))).any():
-        graph.warn(
-            node,
-            f"has a {key} of {tau[fast].min():g}, shorter than the step, so it settles within one "
-            f"step; a --dt of {tau[fast].min():g} or less resolves it",
-        )
-    return dt / np.maximum(tau, dt), dt / np.maximum(tau, dt)
+def _neuron(rule: Rule, values: dict[str, Floats]) -> dict[str, Any]:
+    uniform: dict[str, Any] = {name: own[0] for name, own in values.items() if not np.ptp(own)}
+    per_neuron = {name: own for name, own in values.items() if name not in uniform}
+    if len(uniform.keys() & {"threshold", "reset"}) == 1:  # a default may not suit its partner
+        per_neuron |= {name: values[name] for name in ("threshold", "reset")}
+        uniform = {name: own for name, own in uniform.items() if name not in per_neuron}
+    if not rule.fires:
+        return {"parameters": per_neuron or None, "neuron": SteppedLIF(**uniform, fires=False)}
+    uniform |= {"inclusive": rule.inclusive, "fires_once": rule.fires_once}
+    kind = SubtractingLIF if rule.reset in _SWITCHES else SteppedLIF
+    neuron = kind(**uniform, **_SWITCHES.get(rule.reset, {}))
+    return {"parameters": per_neuron or None, "neuron": neuron}

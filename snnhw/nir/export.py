@@ -19,12 +19,21 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import parse_neuron
 from snnhw.nir.graph import Edges, ExportedLayer, ExportNotes, NirGraph, graph_from_tree
 from snnhw.nir.nodes import INITIAL_STATE
+from snnhw.nir.stepped_export import stepped_graph
+from snnhw.nir.stepping import in_steps
+from snnhw.nir.tools import PLAIN, TOOLS
 
 _STRUCTURE = {"neuron", "layers"}  # of the notes
+_STEPPED = {"read_as", "resets", "fires_once", "inclusive"}
 
 
-def model_to_nir_bytes(model: Network, path: PathLike, dt: float | None = None) -> bytes:
-    """A spike is a Dirac impulse or, with `dt`, a pulse of height 1 that lasts one such step."""
+def model_to_nir_bytes(
+    model: Network, path: PathLike, dt: float | None = None, tool: str | None = None
+) -> bytes:
+    """A spike is a Dirac impulse or, with `dt`, a pulse of height 1 that lasts one such step.
+
+    For a `tool`, and for a network in steps, the file gives each step exactly.
+    """
     for own in model.populations:
         if own.neuron.diverges:
             raise InputError(
@@ -32,13 +41,16 @@ def model_to_nir_bytes(model: Network, path: PathLike, dt: float | None = None) 
                 f"{own.neuron.model} network wrongly as a LIF; export it to ONNX (FILE.onnx) "
                 "instead"
             )
+    if dt is not None and not (math.isfinite(dt) and dt > 0):
+        raise InputError(f"--dt: expected a positive number, got {dt}")
+    if tool is not None or model.dt is not None:
+        return _bytes(stepped_graph(in_steps(model, dt, path), path, TOOLS[tool or PLAIN.name]))
     if obstacle := next(_obstacles(model), None):
         raise InputError(
             f"{path}: NIR export takes a chain of dense layers of lif neurons with no bias, "
-            f"and {obstacle}; export it to ONNX (FILE.onnx) instead"
+            f"and {obstacle}; give --tool nir to write it in steps, or export it to ONNX "
+            "(FILE.onnx)"
         )
-    if dt is not None and not (math.isfinite(dt) and dt > 0):
-        raise InputError(f"--dt: expected a positive number, got {dt}")
     for index, layer in enumerate(model.layers):
         if np.any(layer.v_init) or (layer.i_init is not None and np.any(layer.i_init)):
             warnings.warn(
@@ -47,8 +59,12 @@ def model_to_nir_bytes(model: Network, path: PathLike, dt: float | None = None) 
                 SnnhwWarning,
                 stacklevel=2,
             )
+    return _bytes(_to_nir(model, dt or 1.0))
+
+
+def _bytes(graph: Any) -> bytes:
     buffer = io.BytesIO()
-    nir.write(buffer, _to_nir(model, dt or 1.0))
+    nir.write(buffer, graph)
     return buffer.getvalue()
 
 
@@ -63,10 +79,11 @@ def exported_network(tree: dict[str, Any], graph: NirGraph) -> Network | None:
             layers.append(_layer(raw, f"layer{index}", own, before))
             before = own.name or f"layer{index}"
         usual = {"model": LIF.model, "tau": graph.nodes["layer0"].parameters["tau_mem"][0]}
+        unused = {"version", "spike_area", *_STRUCTURE, *_STEPPED}
         model = Network(
             layers=tuple(layers),
             neuron=parse_neuron(notes.neuron or usual, keep_tau_syn=True),
-            **{key: x for key, x in notes if key not in ("version", "spike_area", *_STRUCTURE)},
+            **{key: x for key, x in notes if key not in unused},
         )
     except (KeyError, TypeError, ValueError):
         return None
@@ -155,7 +172,7 @@ def _notes(model: Network, spike_area: float) -> str:
             for layer in model.layers
         ),
     )
-    unused = (_STRUCTURE if plain else set()) | (set() if model.steps else {"steps"})
+    unused = _STEPPED | (_STRUCTURE if plain else set()) | (set() if model.steps else {"steps"})
     return notes.model_dump_json(exclude=unused)
 
 

@@ -20,7 +20,9 @@ _PATIENCE_SECONDS = 120.0  # and one more a megabyte; the reader ends itself far
 
 def read_nir_tree(path: PathLike) -> dict[str, Any]:
     """The graph of a NIR file, laid out as `nir.NIRGraph.to_dict` lays it out."""
-    size = len(read_bytes(path, MAX_FILE_BYTES))
+    content_start, size = (whole := read_bytes(path, MAX_FILE_BYTES))[:40], len(whole)
+    if content_start.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path}: is a Git LFS pointer, not the file; run `git lfs pull`")
     corrupt = InputError(f"{path}: is truncated, corrupt or not a NIR file; export it again")
     try:
         reader = subprocess.run(

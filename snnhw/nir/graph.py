@@ -4,6 +4,7 @@ import json
 import warnings
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -23,6 +24,8 @@ from snnhw.nir.nodes import KINDS, NEURONS, SPIKING, Node, NodeError, build_node
 from snnhw.settings import Settings, validate
 
 MAX_CHAIN = 64  # nodes in a row between two layers of neurons
+
+_RELAY: Mapping[str, Any] = {"type": "LIF", "tau": 0, "r": 1, "v_leak": 0, "v_threshold": 0.5}
 
 Edges = list[tuple[str, str]]
 
@@ -48,6 +51,11 @@ class ExportNotes(Settings):
     # Left out for a plain chain of the usual neuron, which its nodes describe in full.
     neuron: dict[str, Any] | None = None
     layers: tuple[ExportedLayer, ...] | None = None
+    # Of a network in steps, each of which lasts `spike_area`.
+    read_as: str | None = None  # the tool whose rules give its neurons back
+    resets: dict[str, str] | None = None  # by node
+    fires_once: tuple[str, ...] | None = None  # those nodes
+    inclusive: tuple[str, ...] = ()  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,12 @@ class NirGraph:
     # The neuron nodes, upstream first. Those that lie on a common cycle share a stage.
     stages: tuple[tuple[str, ...], ...]
     notes: ExportNotes | None
+    added: frozenset[str] = frozenset()  # nodes that the file does not have
+
+    @property
+    def neurons(self) -> list[Node]:
+        """Those of the file."""
+        return [node for node in self.of_kind(*NEURONS) if node.name not in self.added]
 
     def of_kind(self, *kinds: str) -> list[Node]:
         return [node for _, node in sorted(self.nodes.items()) if node.kind in kinds]
@@ -74,7 +88,7 @@ class NirGraph:
 
     def spike_height(self, dt: float) -> float:
         """The signal that a spike is, for one step."""
-        return self.notes.spike_area / dt if self.notes else 1.0
+        return self.notes.spike_area / dt if self.notes and not self.notes.read_as else 1.0
 
     def about(self, node: Node, text: str) -> str:
         return _about(self.path, node.name, node.kind, text)
@@ -101,10 +115,12 @@ def graph_from_tree(tree: Mapping[str, Any], path: PathLike) -> NirGraph:
                 f"{path}: the edge from {source!r} to {target!r} appears twice or ends at an Input"
             )
         sources[target].append(source)
-    _relay_delayed_outputs(raw, sources)
+    given = set(raw)
+    _end_in_neurons(raw, sources)
     order = _order(raw, sources, path)
-    nodes = _build(raw, sources, path)
-    return NirGraph(path, {name: nodes[name] for name in order}, _stages(nodes), _notes(tree, path))
+    nodes = _build_for_one_sample(raw, sources, path)
+    ordered, added = {name: nodes[name] for name in order}, frozenset(raw.keys() - given)
+    return NirGraph(path, ordered, _stages(nodes), _notes(tree, path), added)
 
 
 def _about(path: PathLike, name: str, kind: str, text: str) -> str:
@@ -116,6 +132,11 @@ def _flatten(
 ) -> Edges:
     """Add the nodes to `raw`, those of a nested graph as `outer.inner`, and return the edges."""
     nodes, pairs = graph.get("nodes"), np.array(graph.get("edges"), object)
+    if isinstance(nodes, dict) and "edges" not in graph:
+        raise InputError(
+            f"{path}: has nodes but no edges, so its export seems to have stopped midway; export "
+            "it again, and look for the error that stopped it"
+        )
     if not isinstance(nodes, dict) or (pairs.size and pairs.shape[1:] != (2,)):
         where = f"node {prefix[:-1]!r}" if prefix else "its top level"
         raise InputError(f"{path}: {where} is not a graph of nodes and edges")
@@ -154,10 +175,8 @@ def _flatten(
     return edges + [(resolve(a, "Output"), resolve(b, "Input")) for a, b in pairs]
 
 
-def _relay_delayed_outputs(
-    raw: dict[str, Mapping[str, Any]], sources: dict[str, list[str]]
-) -> None:
-    """Delays live in synapses, so spikes delayed on their way out need neurons to repeat them."""
+def _end_in_neurons(raw: dict[str, Mapping[str, Any]], sources: dict[str, list[str]]) -> None:
+    """Only neurons can be measured: they repeat delayed spikes, and add up what weights give."""
     for output in [name for name, node in raw.items() if node["type"] == "Output"]:
         name = output
         kinds: list[str] = []
@@ -166,10 +185,14 @@ def _relay_delayed_outputs(
             kinds.append(raw[name]["type"])
             if kinds[-1] not in ("Delay", "Flatten", "Identity"):
                 break
-        relay = f"{output}.relay"
-        if "Delay" in kinds and kinds[-1] in ("Input", *SPIKING) and relay not in raw:
-            raw[relay] = {"type": "LIF", "tau": 0, "r": 1, "v_leak": 0, "v_threshold": 0.5}
-            sources[relay], sources[output] = sources[output], [relay]
+        if "Delay" in kinds and kinds[-1] in ("Input", *SPIKING):
+            last, node = f"{output}.relay", _RELAY
+        elif kinds and kinds[-1] not in ("Input", "Delay", "Flatten", "Identity", *NEURONS):
+            last, node = f"{output}.sum", {"type": "I", "r": 1}
+        else:
+            continue
+        if last not in raw:
+            raw[last], sources[last], sources[output] = node, sources[output], [last]
 
 
 def _order(
@@ -190,6 +213,21 @@ def _order(
             text = f"ends a chain past the limit of {MAX_CHAIN} nodes without a neuron"
             raise InputError(_about(path, name, raw[name]["type"], text))
     return order
+
+
+def _build_for_one_sample(
+    raw: Mapping[str, Mapping[str, Any]], sources: Mapping[str, list[str]], path: PathLike
+) -> dict[str, Node]:
+    """An Input may have kept the axes of a batch and of time, which shows in what follows it."""
+    try:
+        return _build(raw, sources, path)
+    except InputError:
+        shapes = {n: np.ravel(x.get("shape", ())) for n, x in raw.items() if x["type"] == "Input"}
+        for axes in range(1, min(3, *map(len, shapes.values()), 3)):
+            shorter = {name: {**raw[name], "shape": own[axes:]} for name, own in shapes.items()}
+            with suppress(InputError):
+                return _build({**raw, **shorter}, sources, path)
+        raise
 
 
 def _build(

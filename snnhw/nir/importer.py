@@ -15,56 +15,89 @@ from snnhw.graph.ends import imported_readout
 from snnhw.graph.limits import MAX_STEPS
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.network_checks import check_network
+from snnhw.graph.origin import Origin
 from snnhw.graph.target import Recipe
 from snnhw.nir.dynamics import layer_keys
 from snnhw.nir.export import exported_network
 from snnhw.nir.file import read_nir_tree
 from snnhw.nir.graph import NirGraph, graph_from_tree
-from snnhw.nir.nodes import NEURONS, SPIKING, Node
+from snnhw.nir.nodes import NEURONS, Node
 from snnhw.nir.projections import listed, node_inputs
+from snnhw.nir.reading import Reading
+from snnhw.nir.rule import Rule
 from snnhw.nir.synapses import Composer, Matrix
 
+_HIGH_THRESHOLD = 100
 
-def read_nir(path: PathLike, dt: float | None = None, steps: int | None = None) -> Network:
-    """With neither `dt` nor `steps`, an export of snnhw's is the network that it was made from."""
+
+def read_nir(
+    path: PathLike, dt: float | None = None, steps: int | None = None, origin: Origin | None = None
+) -> Network:
+    """With no options, an export of snnhw's is the network that it was made from."""
     tree = read_nir_tree(path)
     graph = graph_from_tree(tree, path)
-    exact = exported_network(tree, graph) if dt is None and steps is None else None
-    if exact is None and dt is None and (graph.notes is None or steps is None):
+    notes = graph.notes
+    if notes and notes.read_as:  # a network in steps
+        own = round(notes.duration / notes.spike_area)
+        return import_graph(graph, dt or notes.spike_area, steps or own, origin)
+    exact = exported_network(tree, graph) if (dt, steps, origin) == (None, None, None) else None
+    if exact is None and dt is None and notes and steps is None:
         raise InputError(
             f"{path}: NIR is in continuous time; give --dt (in Python, dt), the time step that the "
             "network was trained with"
         )
-    return exact or import_graph(graph, dt, Recipe().steps if steps is None else steps)
+    return exact or import_graph(graph, dt, Recipe().steps if steps is None else steps, origin)
 
 
-def import_graph(graph: NirGraph, dt: float | None, steps: int) -> Network:
-    """A trial lasts `steps`. Only snnhw's own exports state a duration, and can do without `dt`."""
-    dt, output = _step_length(graph, dt, steps), _output(graph)
+def import_graph(
+    graph: NirGraph, dt: float | None, steps: int, origin: Origin | None = None
+) -> Network:
+    """A trial lasts `steps`. Without `dt`, the file must reveal it."""
+    output, reading = _output(graph), Reading.of(graph, _own_step(graph, dt, steps), origin)
+    graph, dt = reading.graph, reading.dt
+    for doubt in reading.doubts:
+        warnings.warn(doubt, SnnhwWarning, stacklevel=2)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
-    nodes.sort(key=lambda node: node is output)
+    nodes.sort(key=lambda node: node.name == output.name)
     composer, layers, before = Composer(graph, dt), [], INPUT
     with np.errstate(over="ignore", invalid="ignore"):  # `check_network` refuses what comes of it
         for node in nodes:
             if node.name in (INPUT, CLOCK):
                 raise graph.refusal(node, "has a reserved name; rename it")
-            projections, constant = node_inputs(composer, node)
+            rule = reading.rules[node.name]
+            projections, constant = node_inputs(composer, node, rule.lag)
+            if node is nodes[-1] and rule.fires and _is_integrator(node, rule, projections, steps):
+                graph.warn(node, "has no reset or an unreachable threshold, so its voltage is read")
+                rule = replace(rule, fires=False)
+            for remark in rule.remarks:
+                graph.warn(node, remark)
             synapses = _with_shorthand(projections, before, node.name)
-            layers.append(
-                Layer(**synapses, **layer_keys(graph, node, constant, dt), name=node.name)
-            )
+            keys = layer_keys(graph, node, rule, constant)
+            layers.append(Layer(**synapses, **keys, name=node.name))
             before = node.name
     assert layers[0].neuron is not None
-    net = Network(tuple(layers), layers[0].neuron, steps * dt, dt=dt)
+    net = Network(tuple(layers), layers[0].neuron, steps * dt, dt=dt, origin=origin)
     if not any(p.source == INPUT for own in net.populations for p in own.incoming):
         nothing = listed(INPUT, Matrix((nodes[0].size, graph.inputs)), np.zeros(1))
         layers[0] = replace(layers[0], projections=(*layers[0].projections, nothing))
-    ends: dict[str, Any] = {"readout": imported_readout(output.kind in SPIKING)}
+    ends: dict[str, Any] = {"readout": imported_readout(rule.fires)}
     if graph.notes is not None:
         ends = {"encoder": graph.notes.encoder, "readout": graph.notes.readout}
     net = replace(net, layers=tuple(layers), **ends)
     check_network(net, graph.path)
     return net
+
+
+def _is_integrator(node: Node, rule: Rule, incoming: list[Projection], steps: int) -> bool:
+    """Tools have no neuron that never fires, so users make one of a spiking neuron."""
+    if any(p.source == node.name for p in incoming):
+        return False
+    threshold = node.parameters["v_threshold"]
+    if rule.reset == "none" or threshold.min() < _HIGH_THRESHOLD:
+        return rule.reset == "none"
+    volley = sum(abs(p.connectivity.matrix(p.weights)).sum(axis=1) for p in incoming)
+    memories = (1 / np.maximum(x, 1 / steps) for x in (rule.voltage_decay, rule.current_decay))
+    return bool(np.all(volley * abs(rule.charge * rule.intake) * math.prod(memories) < threshold))
 
 
 def _with_shorthand(projections: list[Projection], before: str, name: str) -> dict[str, Any]:
@@ -81,14 +114,15 @@ def _with_shorthand(projections: list[Projection], before: str, name: str) -> di
     return keys
 
 
-def _step_length(graph: NirGraph, dt: float | None, steps: int) -> float:
+def _own_step(graph: NirGraph, dt: float | None, steps: int) -> float | None:
+    """Only snnhw's own exports state a duration."""
     if not 2 <= steps <= MAX_STEPS:
         raise InputError(f"--steps: expected 2 to {MAX_STEPS:,}, got {steps}")
-    if dt is None and graph.notes is not None:
+    if graph.notes is None or graph.notes.read_as:
+        return dt and float(dt)
+    if dt is None:
         return graph.notes.duration / steps
-    if dt is None or not (math.isfinite(dt) and dt > 0):
-        raise InputError(f"--dt: expected a positive number, got {dt}")
-    if graph.notes is not None and abs(steps * dt - graph.notes.duration) > dt:
+    if dt > 0 and abs(steps * dt - graph.notes.duration) > dt:
         warnings.warn(
             f"{graph.path}: {steps} steps of {dt:g} last {steps * dt:g}, and the network's trial "
             f"{graph.notes.duration:g}; leave out --dt, or set --steps to match",
@@ -114,5 +148,8 @@ def _output(graph: NirGraph) -> Node:
         raise InputError(f"{graph.path}: has no Output node; add one")
     if len(set(found)) > 1:
         text = "is taken as the output, being the first of several; backends measure every layer"
+        graph.warn(found[0], text)
+    if found[0].kind == "I" and found[0].name in graph.added:
+        text = "was added to sum what the last weights give over the trial; the largest sum wins"
         graph.warn(found[0], text)
     return found[0]

@@ -28,7 +28,8 @@ KINDS = (
 )
 INITIAL_STATE = ("v_init", "i_init")  # NIR has none; snnhw's exports keep it in the metadata
 _DEFAULTS = {"v_reset": 0.0, "w_in": 1.0}  # older files lack these
-_NOT_NEGATIVE = ("tau", "tau_mem", "tau_syn", "delay")
+# Some tools write these for no leak or no spikes. Whether that holds is for the node's rule.
+_MAY_BE_INFINITE = ("tau", "tau_mem", "tau_syn", "r", "w_in", "v_threshold")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Node:
     def decays_exponentially(self, dt: float) -> bool:
         """Rockpool decays by exp(-dt / tau) a step, and its exports show that in their `r`."""
         tau = self.parameters.get("tau")
-        if tau is None or not tau.all():
+        if tau is None or not (tau > 0).all():
             return False
         return bool(np.allclose(self.parameters["r"], tau / dt * np.exp(-dt / tau), 1e-5, 0))
 
@@ -89,7 +90,11 @@ def build_node(name: str, raw: Mapping[str, Any], sources: tuple[str, ...], shap
     if kind == "Input":
         shape = result = _whole(raw, "shape", 1)
     elif kind == "Output":
-        if math.prod(declared := _whole(raw, "shape", 1)) != math.prod(shape):
+        declared = _whole(raw, "shape", 1)
+        # A scalar says nothing, and leading axes may be those of a batch.
+        if declared and math.prod(shape) not in (
+            math.prod(declared[n:]) for n in range(len(declared))
+        ):
             raise NodeError(f"declares the shape {declared} but receives {shape}")
     elif kind == "Flatten":
         result = _flattened(raw, shape)
@@ -117,9 +122,10 @@ def _numbers(raw: Mapping[str, Any], key: str) -> Array:
     if raw.get(key) is None:
         raise NodeError(f"has no {key}")
     values = np.asarray(raw[key])
-    if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+    bad = np.isnan if key in _MAY_BE_INFINITE else lambda own: ~np.isfinite(own)
+    if values.dtype.kind not in "biuf" or bad(values).any():
         raise NodeError(f"has NaN, an infinity or text in its {key}; expected finite numbers")
-    if key in _NOT_NEGATIVE and (values < 0).any():
+    if key == "delay" and (values < 0).any():
         raise NodeError(f"has a negative {key}")
     return values.astype(np.float64)
 
@@ -169,7 +175,10 @@ def _matrix(raw: Mapping[str, Any], shape: Shape) -> dict[str, Floats]:
         raise NodeError(f"has a weight of shape {weight.shape}; expected outputs × inputs")
     weight = weight.reshape(-1, weight.shape[-1])
     if weight.shape[1] != math.prod(shape):
-        raise NodeError(f"has a weight of shape {weight.shape} but receives {shape}")
+        hint = "; it looks transposed, as NIR has outputs × inputs" * (
+            len(weight) == math.prod(shape)
+        )
+        raise NodeError(f"has a weight of shape {weight.shape} but receives {shape}{hint}")
     values = raw if raw["type"] == "Affine" else {"bias": 0.0}
     return {"weight": weight, "bias": _elementwise(values, "bias", weight.shape[:1])}
 

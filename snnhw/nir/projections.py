@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,8 +27,11 @@ _LETTERS = {
 _SHARED_ROW = re.compile("(D?)(P?)([CLP])(P?)")  # a delay, pooling, the weights, pooling
 
 
-def node_inputs(composer: Composer, node: Node) -> tuple[list[Projection], Floats]:
-    """The projections, and the constant input that biases on the way add up to."""
+def node_inputs(composer: Composer, node: Node, late: int = 0) -> tuple[list[Projection], Floats]:
+    """The projections, and the constant input that biases on the way add up to.
+
+    Spikes come `late` by so many steps, but for those on a cycle, which take a step anyway.
+    """
     graph, dt = composer.graph, composer.dt
     rows = {name: row for name in node.sources if (row := _shared_row(graph, name))}
     signal = composer.into(node, apart=rows)
@@ -44,10 +48,12 @@ def node_inputs(composer: Composer, node: Node) -> tuple[list[Projection], Float
             f"lies on a cycle with {source!r}, whose spikes reach it one step later, as on every "
             "edge of a cycle; tools that delay only the backward edge will differ",
         )
-    return [
-        *(_shared(graph, row, dt) for row in rows.values()),
-        *_composed(routes, dt),
-    ], signal.bias
+    projections = [*(_shared(graph, row, dt) for row in rows.values()), *_composed(routes, dt)]
+    for index, own in enumerate(projections):
+        if late and own.source not in stage:
+            delays = np.zeros(own.shape[1]) if own.delays is None else own.delays
+            projections[index] = replace(own, delays=delays + late * dt)
+    return projections, signal.bias
 
 
 def _shared_row(graph: NirGraph, last: str) -> list[Node] | None:

@@ -1,6 +1,6 @@
 """A floating-point run of a NIR graph, node by node, under the conventions of docs/nir.md.
 
-It shares only the file reader with the importer: no matrix is composed, no bias is folded and no
+It shares only the file's reading with the importer: no matrix is composed, no bias is folded and no
 neuron is rescaled here, so a fault in any of those shows as a difference.
 """
 
@@ -12,7 +12,9 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.nir.graph import NirGraph
-from snnhw.nir.nodes import NEURONS, POOLS, SPIKING, Node, Window
+from snnhw.nir.nodes import NEURONS, POOLS, Node, Window
+from snnhw.nir.reading import Reading
+from snnhw.nir.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,68 +27,75 @@ class Trace:
 
 
 def run_graph(
-    graph: NirGraph, raster: Array, dt: float, forced: Mapping[str, Array] | None = None
+    source: NirGraph | Reading, raster: Array, dt: float, forced: Mapping[str, Array] | None = None
 ) -> dict[str, Trace]:
-    """Run input spike counts, samples × steps × channels, through the graph.
+    """Run input, samples × steps × channels, through the graph.
 
     With `forced`, the neurons send and are reset by those spikes instead of their own, and the
     traces say where they would have fired.
     """
-    samples, steps, _ = raster.shape
+    reading = source if isinstance(source, Reading) else Reading.of(source, dt)
+    graph, (samples, steps, _) = reading.graph, raster.shape
     sent = {name: raster[:, :, part] for name, part in graph.input_slices().items()}
     traces = {}
     for stage in graph.stages:
-        layers = {name: _Neurons(graph.nodes[name], samples, dt) for name in stage}
+        layers = {name: _Neurons(graph.nodes[name], reading.rules[name], samples) for name in stage}
         for name in stage:
             shape = (samples, steps, graph.nodes[name].size)
-            traces[name] = Trace(np.zeros(shape, bool), np.zeros(shape), np.zeros(shape))
+            traces[name] = Trace(np.zeros(shape, np.int16), np.zeros(shape), np.zeros(shape))
             sent[name] = traces[name].spikes if forced is None else forced[name]
         for step in range(steps):
             signals = _Signals(graph, sent, dt, stage, step)
             for name, layer in layers.items():
-                traces[name].spikes[:, step] = layer.step(signals.into(layer.node, step))
+                lag = layer.rule.lag
+                signal = signals.into(layer.node, step - lag) * (step >= lag)
+                traces[name].spikes[:, step] = layer.step(signal)
                 traces[name].voltage[:, step] = layer.voltage
                 traces[name].traffic[:, step] = layer.traffic
-                layer.reset(sent[name][:, step] > 0)
+                layer.reset(sent[name][:, step])
     return traces
 
 
 class _Neurons:
-    """Forward Euler on NIR's equations: first the current, then the voltage, then the spike."""
+    """First the current, then the voltage, then the spike."""
 
-    def __init__(self, node: Node, samples: int, dt: float) -> None:
-        self.node, self.dt, self.p = node, dt, node.parameters
+    def __init__(self, node: Node, rule: Rule, samples: int) -> None:
+        self.node, self.rule, self.p = node, rule, node.parameters
         zeros = np.zeros((samples, node.size))
         self.voltage: Floats = zeros + self.p.get("v_init", self.p.get("v_leak", 0.0))
         self.current: Floats = zeros + self.p.get("i_init", 0.0)
         self.traffic: Floats = zeros
-        self.exponential = node.decays_exponentially(dt)
+        self.fired: Array = zeros
 
     def step(self, signal: Floats) -> Array:
-        p = self.p
-        if "tau_syn" in p:
-            self.current += self._share(p["tau_syn"]) * (p["w_in"] * signal - self.current)
-            signal = self.current
-        if "v_leak" in p:
-            share = self._share(p["tau"] if "tau" in p else p["tau_mem"])
-            change: Floats = share * p["r"] * signal
-            if self.exponential:
-                share, change = -np.expm1(-self.dt / p["tau"]), self.dt / p["tau"] * p["r"] * signal
-            self.voltage += share * (p["v_leak"] - self.voltage) + change
-            self.traffic += np.abs(change) - share * self.traffic
-        else:
-            change = signal if (p["r"] == 1).all() else self.dt * p["r"] * signal
-            self.voltage += change
-            self.traffic += np.abs(change)
-        return self.voltage > p.get("v_threshold", np.inf)
+        p, rule = self.p, self.rule
+        self.current += rule.intake * signal - rule.current_decay * self.current
+        change = rule.charge * self.current
+        self.voltage += rule.voltage_decay * (p.get("v_leak", 0.0) - self.voltage) + change
+        self.traffic = self.traffic + np.abs(change) - rule.voltage_decay * self.traffic
+        if not rule.fires:
+            return np.zeros(self.voltage.shape, bool)
+        if rule.reset.endswith("late"):
+            self._apply_reset()
+        threshold = p["v_threshold"]
+        fires = self.voltage >= threshold if rule.inclusive else self.voltage > threshold
+        if rule.reset != "subtract-at-once" or rule.fires_once:
+            return fires
+        spans = (self.voltage - p["v_reset"]) / (threshold - p["v_reset"])
+        count = np.floor(spans) if rule.inclusive else np.ceil(spans) - 1
+        return np.asarray(fires * count.clip(1, np.iinfo(np.int16).max))
 
     def reset(self, fired: Array) -> None:
-        if self.node.kind in SPIKING:
-            self.voltage = np.where(fired, self.p["v_reset"], self.voltage)
-            self.traffic = np.where(fired, 0.0, self.traffic)
+        self.fired = fired
+        if self.rule.fires and self.rule.reset.endswith("at-once"):
+            self._apply_reset()
 
-    def _share(self, tau: Floats) -> Floats:
-        return self.dt / np.maximum(tau, self.dt)
+    def _apply_reset(self) -> None:
+        if self.rule.reset.startswith("subtract"):
+            self.voltage -= self.fired * (self.p["v_threshold"] - self.p["v_reset"])
+        else:
+            self.voltage = np.where(self.fired, self.p["v_reset"], self.voltage)
+            self.traffic = np.where(self.fired, 0.0, self.traffic)
 
 
 class _Signals:

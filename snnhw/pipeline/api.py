@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.arrays import Ints
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import DataConfig
@@ -21,15 +21,15 @@ from snnhw.errors import InputError
 from snnhw.evaluation.classify import classify
 from snnhw.evaluation.classify import predict as read_out
 from snnhw.files import PathLike
-from snnhw.formats.model_file import read_model, write_model
+from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import input_encoder, with_readout
+from snnhw.graph.ends import input_encoder
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
 from snnhw.pipeline.inference import Classifier, warn_of_saturation
-from snnhw.pipeline.sources import network_to_compile
+from snnhw.pipeline.sources import ModelOptions, network_to_compile
 from snnhw.settings import read_yaml, validate
 
 
@@ -50,20 +50,25 @@ def load(
     dt: float | None = None,
     steps: int | None = None,
     readout: str | None = None,
+    tool: str | None = None,
+    reset: str | None = None,
 ) -> Network:
     """Read a network from `.onnx`, `.yaml`, `.json` or `.nir`; in float64 if JAX's x64 is on.
 
-    Another tool's NIR file needs `dt`, the length of a step; its trial lasts `steps` of those.
-    `readout` replaces the file's.
+    For a NIR file, `tool` names what wrote it, `reset` how its neurons reset, and `dt` the length
+    of a step; its trial lasts `steps` of those. `readout` replaces the file's.
     """
     from snnhw.simulation.pytree import on_device
 
-    return on_device(with_readout(read_model(path, dt, steps), readout))
+    return on_device(ModelOptions(dt, steps, readout, tool, reset).read(path))
 
 
-def save(net: Network, path: PathLike) -> None:
-    """Write a network, with its encoder and read-out, in the format that the suffix names."""
-    write_model(net, path)
+def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
+    """Write a network, with its encoder and read-out, in the format that the suffix names.
+
+    A NIR file is written for `tool`, if one is named.
+    """
+    write_model(net, path, tool=tool)
 
 
 def compile(
@@ -76,14 +81,16 @@ def compile(
     data: Any = None,
     dt: float | None = None,
     readout: str | None = None,
+    tool: str | None = None,
+    reset: str | None = None,
 ) -> Compiled:
     """Compile a network, or a file of one. Weight scales and overflow are profiled on `data`.
 
-    `steps` and `weight_bits` replace the recipe's, and `readout` the network's. A NIR file needs
-    `dt`, the length of a step.
+    `steps` and `weight_bits` replace the recipe's, and `readout` the network's. A NIR file takes
+    `tool`, `reset` and `dt` as in `load`, and needs `data` if its input has real values.
     """
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    net = network_to_compile(net, recipe, steps, dt, readout)
+    net = network_to_compile(net, recipe, ModelOptions(dt, steps, readout, tool, reset), data)
     if isinstance(data, str | os.PathLike):
         data = load_samples(data, input_encoder(net), part="validation", labelled=False)
     split = None if data is None else as_split(data, input_encoder(net), "data")
@@ -132,9 +139,10 @@ def predict(
         return read_out(net, samples)
     network, split = _checked(net, samples, rate)
     if isinstance(backend, Backend) and isinstance(net, Compiled):
+        require_support(backend, net)
         backend.load(net)
         classified = classify(net, backend, split)
-        warn_of_saturation(classified.saturations)
+        warn_of_saturation(classified.counts)
         return classified.predictions
     if isinstance(backend, Backend):
         raise InputError("backend: runs compiled networks; use snnhw.compile first")

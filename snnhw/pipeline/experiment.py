@@ -76,6 +76,7 @@ class Experiment(Settings):
     finetune: FinetuneSettings | None = None
 
 
+_EXPERIMENT_SUFFIXES = (".yaml", ".yml", ".json")
 _PATH_KEYS = (
     *(
         f"data.{split}{key}"
@@ -131,13 +132,24 @@ def _override(values: dict[str, Any], key: str, value: Any) -> None:
     values[name] = value
 
 
-def load_experiment(name: PathLike, overrides: Overrides = ()) -> Experiment:
+def load_experiment(name: PathLike, overrides: Overrides = (), or_data: bool = False) -> Experiment:
     """A YAML file, or a built-in experiment by name, with `KEY=VALUE` overrides.
 
     Paths in a file start at its folder; paths in overrides start at the working directory.
+    With `or_data`, any other file or folder stands for an experiment that has only that data.
     """
-    path = find_file(name, "examples", "experiment")
-    values = {"name": path.stem} | read_yaml(path)
+    path = Path(name)
+    builtin = str(name) in builtin_files("examples")
+    if (
+        or_data
+        and not builtin
+        and path.exists()
+        and path.suffix.lower() not in _EXPERIMENT_SUFFIXES
+    ):
+        values: dict[str, Any] = {"name": path.stem, "data": {"path": str(path.absolute())}}
+    else:
+        path = find_file(name, "examples", "experiment")
+        values = {"name": path.stem} | read_yaml(path)
     if "layers" in values:
         raise InputError(f"{name}: is a network, not an experiment; give it to snnhw compile")
     _anchor_paths(values, path.absolute().parent)

@@ -1,5 +1,6 @@
 """Runs a network on the host and on the emulator, for the evidence that the page shows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,56 +10,53 @@ import numpy as np
 from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Split
+from snnhw.data.encoders import suited
 from snnhw.data.events import Events
 from snnhw.emulator.chip import Chip
 from snnhw.emulator.program import Program
 from snnhw.evaluation.classify import input_spikes
 from snnhw.evaluation.usage import measure_usage
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import input_encoder
+from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
-from snnhw.graph.spike_parts import take_samples
+from snnhw.graph.readouts.base import ListedOutput
+from snnhw.graph.spike_parts import spike_part, take_samples
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import end_state, step_of
+from snnhw.pipeline.inference import Classifier
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
 from snnhw.simulation.grid.engine import GridEngine
 from snnhw.simulation.grid.layout import Grid
 from snnhw.simulation.pytree import Network, on_device
+from snnhw.simulation.stepped import SteppedRun
 from snnhw.simulation.traces import traces
 from snnhw.training.host import Host, decide, events_for
+from snnhw.training.in_the_loop import spike_times
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
+_PAIRED_CELLS = 2**24  # samples × steps × neurons, of a network in steps
 _TRACED_STEPS = 256
 _TRACED_TIMES = 400
 
 
 def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: int = 0) -> Evidence:
-    net, split = on_device(model), test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
-    host = Host(net)
-    few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
-    events = events_for(net, few)
-    # Pseudospikes are not shown, and their code takes long to compile.
-    result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
-    host_times = {
-        own.name: np.asarray(x) for own, x in zip(net.populations, result.spikes, strict=True)
-    }
-    on_host = decide(net, result)
-    sample = int(np.argmax(on_host >= 0))  # the first in which an output fires
-    own = {name: times[sample] for name, times in host_times.items()}
-    watched = _watched(model, own, None if result.voltage is None else result.voltage[sample])
-    its_input = events.take(np.array([sample]))
-    if host.on_grid:
-        curves = _grid_voltages(net, host.on_grid, its_input, watched)
+    split = test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
+    if model.dt is None:
+        net = on_device(model)
+        few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
+        host_times, watched, trial = _on_host(model, net, events_for(net, few))
     else:
-        curves = _host_voltages(net, its_input, own, watched)
-    rasters = {name: spike_list(times) for name, times in own.items()}
-    streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
-    heard = (its_input.times, its_input.channels) if streams else None
-    trial = Trial(sample, rasters, curves, int(on_host[sample]), input=heard)
+        split = suited(input_encoder(model), split, "the test split")
+        cells = model.duration / model.dt * sum(own.size for own in model.populations)
+        few = split.take(
+            np.arange(min(len(split), PAIRED_SAMPLES, int(_PAIRED_CELLS / cells) or 1))
+        )
+        host_times, watched, trial = _in_steps(model, events_for(model, few))
     if compiled is None:
-        return Evidence(model, split, host.predict(net, split), trial)
+        return Evidence(model, split, Classifier(model).predict(split), trial)
 
+    sample = trial.sample
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
     inputs = input_spikes(compiled, few)
@@ -87,6 +85,59 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     return Evidence(model, split, usage.predictions, trial, len(few), timing, costs)
 
 
+_Shown = tuple[dict[str, Array], dict[str, tuple[str, int]], Trial]
+"""Each layer's spike times, the neurons whose voltages are traced, and one sample's trial."""
+
+
+def _on_host(model: Network, net: Network, events: Events) -> _Shown:
+    host = Host(net)
+    # Pseudospikes are not shown, and their code takes long to compile.
+    result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
+    times = {own.name: np.asarray(x) for own, x in zip(net.populations, result.spikes, strict=True)}
+
+    def curves(its_input: Events, own: dict[str, Array], watched: Any) -> Curves:
+        if host.on_grid:
+            return _grid_voltages(net, host.on_grid, its_input, watched)
+        return _host_voltages(net, its_input, own, watched)
+
+    return _shown(model, events, times, decide(net, result), result.voltage, curves)
+
+
+def _in_steps(model: Network, events: Events) -> _Shown:
+    run, output, dt = SteppedRun(model), model.populations[-1], model.dt or 1.0
+    spikes, ends = run(events)
+    times = {own.name: spike_times(spikes[own.name], own.size, dt) for own in model.populations}
+    listed = ListedOutput.of_steps(spikes[output.name], output.size, run.steps, ends[output.name])
+
+    def curves(its_input: Events, _: object, watched: Any) -> Curves:
+        read: list[list[float]] = []
+        run(its_input, lambda now: read.append([now[name][0, n] for name, n in watched.values()]))
+        at = np.arange(1, run.steps + 1) * dt
+        return {title: (at, own) for title, own in zip(watched, np.transpose(read), strict=True)}
+
+    voltage = ends[output.name] if readout_of(model).reads_voltage else None
+    return _shown(model, events, times, readout_of(model).decide(listed), voltage, curves)
+
+
+def _shown(
+    model: Network,
+    events: Events,
+    times: dict[str, Array],
+    classes: Array,
+    voltage: Any,
+    curves: Callable[..., Curves],
+) -> _Shown:
+    sample = int(np.argmax(classes >= 0))  # the first in which an output fires
+    own = {name: layer[sample] for name, layer in times.items()}
+    watched = _watched(model, own, None if voltage is None else voltage[sample])
+    its_input = events.take(np.array([sample]))
+    rasters = {name: spike_list(layer) for name, layer in own.items()}
+    streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
+    heard = (its_input.times, its_input.channels) if streams else None
+    traced = curves(its_input, own, watched)
+    return times, watched, Trial(sample, rasters, traced, int(classes[sample]), input=heard)
+
+
 def pair_spikes(host: Floats, chip: Spikes, dt: float, lead: float = 0.0) -> Timing:
     """`host` is samples × neurons × spikes, padded with inf."""
     owners = chip.samples * host.shape[1] + chip.neurons
@@ -106,11 +157,11 @@ def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: in
     """
     lengths = _traced_lengths(realised.steps)
     read: dict[str, list[Floats]] = {population.name: [] for population in realised.populations}
+    program = Program(realised)
     for length in lengths.tolist():
         count = int(np.searchsorted(inputs.steps, length))
-        early = Spikes(np.array([0, count]), inputs.steps[:count], inputs.neurons[:count])
-        program = Program(replace(realised, steps=length))
-        state = program.run(early, first_trial=trial, read_state=True).state or {}
+        early = spike_part(replace(inputs, offsets=np.array([0, count])), 0, 1)
+        state = program.cut_short(length).run(early, first_trial=trial, read_state=True).state or {}
         for name, registers in state.items():
             read[name].append(end_state(realised.population(name), registers)[0][0])
     times = duration - (realised.steps - lengths) * realised.dt

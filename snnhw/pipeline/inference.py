@@ -6,6 +6,7 @@ from typing import Any
 
 from snnhw.arrays import Ints
 from snnhw.backends.registry import BUILT_IN, open_backend
+from snnhw.data.config import ReadOptions
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, SnnhwWarning
@@ -13,18 +14,20 @@ from snnhw.evaluation.chips import accuracy_spread
 from snnhw.evaluation.classify import classify
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
-from snnhw.formats.model_file import file_kind, read_model
+from snnhw.formats.model_file import file_kind
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import check_readout, class_names, input_encoder, readout_of, with_readout
+from snnhw.graph.ends import check_readout, class_names, input_encoder, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.base import Readout
+from snnhw.graph.saturations import Saturations
+from snnhw.pipeline.sources import ModelOptions
 from snnhw.simulation.engines import runs
 
 
-def warn_of_saturation(counts: dict[str, int]) -> None:
-    if saturated := ", ".join(f"{name} {count:,}" for name, count in counts.items() if count):
-        warnings.warn(f"registers saturated, so many times: {saturated}", SnnhwWarning, 2)
+def warn_of_saturation(counts: Saturations) -> None:
+    for sentence in counts.sentences():
+        warnings.warn(sentence, SnnhwWarning, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +36,14 @@ class Classifier:
 
     @classmethod
     def read(
-        cls,
-        path: PathLike,
-        dt: float | None = None,
-        steps: int | None = None,
-        readout: str | None = None,
+        cls, path: PathLike, options: ModelOptions, data: Any, keys: ReadOptions | None = None
     ) -> "Classifier":
         if file_kind(path) != "compiled":
-            return cls(with_readout(read_model(path, dt, steps), readout))
-        if (dt, steps, readout) != (None, None, None):
+            return cls(options.read(path, data, keys))
+        if options != ModelOptions():
             raise InputError(
-                f"{path}: is compiled already; give --dt, --steps and --readout to compile"
+                f"{path}: is compiled already; give --dt, --steps, --readout, --tool and --reset "
+                "to compile"
             )
         return cls(read_compiled(path))
 
@@ -85,7 +85,7 @@ class Classifier:
             return _predict_on_host(self.network, split)
         with open_backend(self.network, where, chip_seed=chip_seed) as opened:
             classified = classify(self.network, opened, split)
-        warn_of_saturation(classified.saturations)
+        warn_of_saturation(classified.counts)
         return classified.predictions
 
 

@@ -6,15 +6,16 @@ import jax
 
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.formats.model_file import read_model
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
 from snnhw.pipeline.lock import locked
+from snnhw.pipeline.sources import ModelOptions
 from snnhw.pipeline.stages import Stages
 from snnhw.simulation.pytree import Network, on_device
-from snnhw.training.data_checks import check_data
+from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.finetune import require_tunable
+from snnhw.training.surrogate import suited_dataset, with_stepped_defaults
 
 
 def _train(stages: Stages) -> Network:
@@ -84,24 +85,38 @@ def finetune_experiment(
     resume: bool = False,
     progress: bool = True,
     page: bool = True,
+    options: ModelOptions | None = None,
 ) -> files.Report:
     with locked(out):
-        return _finish(_finetune(experiment, model, out, resume, progress), page)
+        stages = _finetune(experiment, model, options or ModelOptions(), out, resume, progress)
+        return _finish(stages, page)
 
 
 def _finetune(
-    experiment: Experiment, model: PathLike, out: PathLike, resume: bool, progress: bool
+    experiment: Experiment,
+    model: PathLike,
+    options: ModelOptions,
+    out: PathLike,
+    resume: bool,
+    progress: bool,
 ) -> Stages:
     settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
-    experiment = experiment.model_copy(update={"finetune": settings})
-    chip, given = plan.finetuning_chip(experiment.compile, settings), read_model(model)
+    chip = plan.finetuning_chip(experiment.compile, settings)
+    given = options.read(model, experiment.data.path, experiment.data)
     require_tunable(given)
-    plan.require_model(chip, given.neuron, "finetune.target")
+    if given.dt is None:
+        plan.require_model(chip, given.neuron, "finetune.target")
+    else:
+        settings = with_stepped_defaults(settings)
+    experiment = experiment.model_copy(update={"finetune": settings})
     if Path(model).resolve() == (folder / files.FINETUNED).resolve():
         raise InputError(f"--out {out}: the result would replace {model}; choose another folder")
     stages = Stages(experiment, folder, resume, progress)
     net = on_device(given)
     check_data(net, stages.dataset, model)
+    if net.dt is not None:
+        net = with_class_names(net, stages.dataset)
+        stages.dataset = suited_dataset(net, stages.dataset, experiment.train)
     # In the folder of the run that made the model, that run's files and figures still hold.
     same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
     if same_run and (folder / files.REPORT).exists():

@@ -1,36 +1,100 @@
-"""From what `compile` and `inspect` are given to the network that they lower."""
+"""From a network or its file, and a command's options, to the network that is meant."""
 
 import os
 import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from snnhw.data.config import ReadOptions
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.load import raster_steps
+from snnhw.data.memory import unchecked_split
+from snnhw.data.rasters import raster_length
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.formats.model_file import read_model, suffix_kind
-from snnhw.graph.ends import with_readout
+from snnhw.graph.ends import input_encoder, with_readout
+from snnhw.graph.limits import MAX_STEPS
 from snnhw.graph.network import Network, in_numpy, with_steps
+from snnhw.graph.origin import origin_of
 from snnhw.graph.target import Recipe
 
 
+@dataclass(frozen=True)
+class ModelOptions:
+    """What a user may say of a model beside its file."""
+
+    dt: float | None = None
+    steps: int | None = None
+    readout: str | None = None
+    tool: str | None = None
+    reset: str | None = None
+
+    def read(self, path: PathLike, data: Any = None, keys: ReadOptions | None = None) -> Network:
+        """A NIR graph that is given no steps takes those of `data`, if that is a raster."""
+        net = read_model(path, self.dt, self.steps, origin_of(self.tool, self.reset))
+        if self.steps is None and _is_foreign(path, net):
+            net = with_steps(net, _steps_of(data, net, keys))
+        return with_readout(net, self.readout)
+
+
+def _is_foreign(path: PathLike, net: Network) -> bool:
+    """Whether it is a NIR file that does not say how long a trial is."""
+    from snnhw.nir.graph import read_nir_graph
+
+    if suffix_kind(path) != "nir" or not net.dt or round(net.duration / net.dt) != Recipe().steps:
+        return False
+    return read_nir_graph(path).notes is None
+
+
+def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:
+    data, length = data.train if isinstance(data, Dataset) else data, None
+    if isinstance(data, str | os.PathLike):
+        length = raster_steps(data, net.inputs, keys)
+    elif isinstance(data, Split | list) or np.ndim(data) > 1:
+        length = raster_length(
+            unchecked_split(data, input_encoder(net), "data"), net.inputs, "data"
+        )
+    if length == 1:
+        message = (
+            f"each row of the data is the input of all {Recipe().steps} steps; give --steps, "
+            "as many as the network was trained with"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=3)
+    return length if length and 1 < length <= MAX_STEPS else None
+
+
 def network_to_compile(
-    given: Network | PathLike,
-    recipe: Recipe,
-    steps: int | None,
-    dt: float | None,
-    readout: str | None,
+    given: Network | PathLike, recipe: Recipe, options: ModelOptions, data: Any = None
 ) -> Network:
-    """A NIR graph has no length, so it takes the recipe's. A stepped network keeps its own."""
-    if isinstance(given, str | os.PathLike):
-        net = read_model(given, dt, recipe.steps if suffix_kind(given) == "nir" else None)
-    elif dt is None:
-        net = in_numpy(given)
+    """A NIR graph has no length: it takes the recipe's or the data's. Other steps are kept."""
+    if not isinstance(given, str | os.PathLike):
+        if (options.dt, options.tool, options.reset) != (None, None, None):
+            raise InputError(
+                "dt, tool and reset: apply only to NIR files; a network's step follows from `steps`"
+            )
+        net = with_readout(in_numpy(given), options.readout)
+    elif suffix_kind(given) != "nir":
+        net = replace(options, steps=None).read(given)
     else:
-        raise InputError("dt: applies only to NIR; a network's step follows from `steps`")
-    net = with_steps(net, steps)
+        asked = "steps" in recipe.model_fields_set or _is_continuous(given)
+        net = replace(options, steps=recipe.steps if asked else None).read(given, data)
+    net = with_steps(net, options.steps)
     own = recipe.steps if net.dt is None else round(net.duration / net.dt)
-    if own != recipe.steps and recipe.name != "default":
+    if own != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
         message = (
             f"the network's own {own} steps are kept in place of the {recipe.steps} of the recipe "
             f"{recipe.name}, as they are the length of its trial; --steps changes that"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
-    return with_readout(net, readout)
+    return net
+
+
+def _is_continuous(path: PathLike) -> bool:
+    """Whether it is snnhw's export of a network in continuous time."""
+    from snnhw.nir.graph import read_nir_graph
+
+    notes = read_nir_graph(path).notes
+    return notes is not None and notes.read_as is None

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import BUILT_IN, create_backend, open_backend
 from snnhw.data.encoder_fit import fit_encoder
@@ -31,10 +31,11 @@ from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSetti
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
 from snnhw.simulation.pytree import Network, by_layer, on_device
+from snnhw.simulation.stepped import predict_in_steps
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
-from snnhw.training.finetune import Tuned, compile_on_data, pinned, tune
+from snnhw.training.finetune import Tuned, compile_on_data, for_target, pinned, tune
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
@@ -42,6 +43,7 @@ from snnhw.training.loop import Trainer
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
+from snnhw.training.surrogate import SurrogateLoop
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
@@ -143,6 +145,10 @@ class Stages:
         return trained.net
 
     def evaluate(self, net: Network) -> None:
+        if net.dt is not None:
+            self.report["readout"] = readout_of(net).kind
+            self._note("host", self._accuracy(predict_in_steps(in_numpy(net), self.dataset.test)))
+            return
         host = Host(net, self.experiment.train.engine)
         if self._classifies:
             self.report["readout"] = readout_of(net).kind
@@ -228,7 +234,7 @@ class Stages:
             self.report["agreement"] = float(np.mean(usage.predictions == self._host_predictions))
             self.report["cost"] = usage.means(compiled.target)
             self.report["saturations"] = usage.saturations
-            warn_of_saturation(usage.saturations)
+            warn_of_saturation(usage.counts)
         else:
             on_chip = InTheLoop(compiled, open_backend(compiled))
             self._note("deployed", self._score(on_chip, deployed))
@@ -261,14 +267,16 @@ class Stages:
     def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
         chip = chip._replace(recipe=pinned(net, chip.recipe))
+        net, changes = for_target(net, chip.target)
         given = self._compile(net, chip, settings)
         checkpoint = self._tuning_checkpoint("finetune", net, chip)
         _ = checkpoint.stored  # a refusal must come before any chip time is spent or recorded
         if self._resume and settings.record:
             files.keep_earlier_part(Path(settings.record))
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
+            require_support(backend, given)
             backend.load(given)
-            self._note("before_finetune", self._score(InTheLoop(given, backend), net))
+            self._note("before_finetune", self._score(_on_chip(net, given, backend), net))
             if settings.chips == "many":
                 tuned = self._tune_for_any_chip("finetune", net, given, settings, checkpoint)
             else:
@@ -277,7 +285,7 @@ class Stages:
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
-            score = self._score(InTheLoop(tuned.compiled, backend), tuned.net, trial)
+            score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
         if settings.backend in BUILT_IN and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
@@ -288,6 +296,7 @@ class Stages:
             "chip_seed": settings.chip_seed,
             "backend": settings.backend,
             "engine": tuned.engine,
+            **({"converted": changes} if changes else {}),
             "chip_samples": tuned.samples,
             "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
             "seconds": round(time.perf_counter() - started, 1),
@@ -296,6 +305,10 @@ class Stages:
         }
         if not missing_reference(net):
             self.report["finetune"]["verify"] = self._against_model(tuned.compiled, tuned.net)
+
+
+def _on_chip(net: Network, compiled: Compiled, backend: Backend) -> InTheLoop:
+    return InTheLoop(compiled, backend) if net.dt is None else SurrogateLoop(net, compiled, backend)
 
 
 def _describe(compiled: Compiled) -> dict[str, Any]:

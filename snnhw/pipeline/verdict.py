@@ -48,6 +48,10 @@ def describe(report: Report) -> str:
     if "after_finetune" in scores:
         where = "chip {chip_seed} on the backend {backend}".format_map(report["finetune"])
         change = f"{score('before_finetune')} before, {score('after_finetune')} after"
+        if changes := report["finetune"].get("converted"):
+            rows.append(("converted", "; ".join(changes)))
+        if (engine := report["finetune"].get("engine")) == "surrogate":
+            rows.append(("engine", engine_text(engine, None)))
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
             rows += (

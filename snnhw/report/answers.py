@@ -60,7 +60,9 @@ def _deployment(record: Record) -> Answer:
         same = f"{record.agreement:.2%} of predictions are the host's"
         grounds.append(f"{same}, with the read-out {record.readout} on both.")
     if saturations := sum(record.saturations.values()):
-        grounds.append(f"Registers saturated {saturations:,} times.")
+        grounds.append(
+            f"Registers saturated, or second spikes in a step were lost, {saturations:,} times."
+        )
     lost = _gain(record, host, deployed) < 0
     answer = _change(record, host, deployed) if lost else "Nothing"
     return Answer(question, "partly" if saturations else "measured", answer, grounds)

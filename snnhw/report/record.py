@@ -33,6 +33,8 @@ class Learning(Part):
 
 
 def engine_text(engine: str, steps: int | None) -> str:
+    if engine == "surrogate":
+        return "surrogate, with an arctangent's derivative in place of each spike's"
     how = f"spike-time gradients on {steps} steps" if steps else "exact gradients"
     return f"{engine}, with {how}"
 
@@ -61,6 +63,7 @@ class Tuning(Learning, Chip):
     chip_seed: int
     backend: str
     chip_samples: int
+    converted: list[str] = []
     verify: Verification | None = None
 
 

@@ -77,10 +77,15 @@ def _tuning(record: Record) -> Section:
     many = record.tuning_setting("chips") == "many"
     chips = "many emulated chips" if many else f"chip {record.finetune.chip_seed}"
     engine = f" and the engine {record.finetune.engine}" if record.finetune.engine else ""
+    if record.finetune.engine == "surrogate":
+        engine = f" and the engine {engine_text('surrogate', None)}"
+    changes = "; ".join(record.finetune.converted)
     return Section(
         "Fine-tuning",
         f"With {chips} of {record.finetune.target} in the loop{engine}; epoch "
-        f"{record.finetune.epoch} was kept. Calibration and validation count as samples too.",
+        f"{record.finetune.epoch} was kept. Calibration and validation count as samples too."
+        + f" The network was converted first: {changes}."
+        * bool(changes),
         plots.accuracy_against_samples(record.finetune.entries, levels=known),
     )
 

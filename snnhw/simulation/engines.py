@@ -82,5 +82,5 @@ def require_engine(engine: str, net: Network) -> None:
         elif runs("grid", net):
             fix = "the engine 'grid' trains it and predicts with it, and it can be compiled"
         elif runs("stepped", net):
-            fix = "predict runs it on the host, and it can be compiled, but it has no gradients"
+            fix = "predict runs it on the host, train and finetune use a surrogate derivative"
         raise InputError(f"engine {engine!r} runs only {scope}, and {obstacle}; {fix}")

@@ -1,6 +1,7 @@
 """The engine for stepped networks, such as imports: float64 in NumPy, with no gradients."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -53,11 +54,17 @@ class SteppedRun:
                     own.eliminate_zeros()
                     self._routes[name].append((p.source, lag, own))
 
-    def __call__(self, events: Events) -> tuple[dict[str, Spikes], dict[str, Floats]]:
-        """Each population's spikes, and its voltage after the last step."""
+    def __call__(
+        self, events: Events, watch: Callable[[Mapping[str, Floats]], object] | None = None
+    ) -> tuple[dict[str, Spikes], dict[str, Floats]]:
+        """Each population's spikes, which may repeat, and its voltage after the last step.
+
+        `watch` is given the voltages after every step.
+        """
         inputs, count = on_steps(events, self.steps, self._dt, self._inputs)[0], len(events)
         places = inputs.steps.astype(np.int64) * count + inputs.samples, inputs.neurons
-        raster = csr_array((np.ones(len(inputs.steps)), places), (self.steps * count, self._inputs))
+        amounts = np.ones(len(inputs.steps)) * inputs.amounts
+        raster = csr_array((amounts, places), (self.steps * count, self._inputs))
         sent: dict[str, list[Matrix]] = defaultdict(list)
         flows = {own.name: flow_of(own.neuron.with_values(own.parameters)) for own in self._order}
         voltages: dict[str, Floats] = {own.name: own.v_init for own in self._order}
@@ -72,12 +79,15 @@ class SteppedRun:
                 after = flows[name].step(voltages[name], currents[name], total)
                 voltages[name], currents[name] = after[:2]
                 sent[name].append(csr_array(after[2]))
+            if watch:
+                watch(voltages)
         return {name: _listed(sent[name], count) for name in voltages}, voltages
 
 
 def _listed(by_step: list[Matrix], count: int) -> Spikes:
     entries = vstack(by_step).tocoo()
-    steps, samples = np.divmod(entries.row, count)
+    rows, neurons = (np.repeat(x, entries.data.astype(int)) for x in (entries.row, entries.col))
+    steps, samples = np.divmod(rows, count)
     order = np.argsort(samples, kind="stable")
     offsets = np.searchsorted(samples[order], np.arange(count + 1))
-    return Spikes(offsets, steps[order].astype(np.int32), entries.col[order].astype(np.int32))
+    return Spikes(offsets, steps[order].astype(np.int32), neurons[order].astype(np.int32))

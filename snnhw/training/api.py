@@ -3,28 +3,38 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
-from snnhw.compiler.targets import load_recipe
+from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.errors import require_type
+from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
+from snnhw.graph.network import with_steps
 from snnhw.graph.target import Recipe, Target
 from snnhw.settings import Settings, validate
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.engine_choice import exact_engine
-from snnhw.training.finetune import Tuned, compile_on_data, pinned, require_tunable, tune
+from snnhw.training.finetune import (
+    Tuned,
+    compile_on_data,
+    for_target,
+    pinned,
+    require_tunable,
+    tune,
+)
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
-from snnhw.training.loop import Trained, Trainer
+from snnhw.training.loop import Forward, Trained, Trainer
+from snnhw.training.many_chips import ManyChips
 from snnhw.training.optimisers import tries_again
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
+from snnhw.training.surrogate import SurrogateHost, suited_dataset, with_stepped_defaults
 
 
 def new_network(
@@ -82,12 +92,20 @@ def train(
     parsed = validate(TrainSettings, settings, "train")
     check_data(net, dataset)
     net = with_class_names(net, dataset)
+    if net.dt is not None:
+        parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, parsed)
     file = _checkpoint(checkpoint, net, dataset, seed, train=parsed)
     exact = tries_again(parsed, own.get("optimiser"), net) or (file and file.predates_grids)
-    engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
-    host = Host(net, engine, parsed.frozen)
-    if not host.on_grid:
-        net = replace(net, steps=None)  # they would say that it was trained on them
+    host: Forward
+    if net.dt is not None:
+        if exact:
+            raise InputError("optimizer: needs exact gradients, which steps lack; choose another")
+        host = SurrogateHost(net)
+    else:
+        engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
+        host = Host(net, engine, parsed.frozen)
+        if not host.on_grid:
+            net = replace(net, steps=None)  # they would say that it was trained on them
     trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **own)
     if file:
         trainer.restore(file)
@@ -101,6 +119,7 @@ def finetune(
     recipe: PathLike | Recipe = "default",
     *,
     backend: Backend | None = None,
+    chips: Literal["one", "many"] = "one",
     steps: int | None = None,
     weight_bits: int | None = None,
     seed: int = 0,
@@ -112,6 +131,8 @@ def finetune(
     """Train with `backend` in the loop; by default that is the emulator of the target's chip 0.
 
     It takes the training keys of `finetune:`, and `loss`, `augment` and `engine` as `train` does.
+    With `chips="many"`, each batch meets another emulated chip. An import is first converted to
+    the neurons that the target has.
     """
     own = _split_off(settings)
     shared = {key: settings.pop(key) for key in ("loss", "augment", "engine") if key in settings}
@@ -121,7 +142,13 @@ def finetune(
     require_tunable(net)
     recipe = pinned(net, recipe)
     check_data(net, dataset)
-    net = with_class_names(net, dataset)
+    net = for_target(with_class_names(with_steps(net, steps), dataset), load_target(target))[0]
+    if net.dt is not None:
+        parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, task)
+    if chips != "one":
+        if chips != "many" or backend is not None:
+            raise InputError('chips: expected "one", or "many" with no backend')
+        backend, parsed = ManyChips(chip_seed=seed), parsed.model_copy(update={"calibrate": False})
     return tune(
         net,
         compile_on_data(net, dataset, target, recipe, parsed.weight_range),

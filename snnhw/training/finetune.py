@@ -6,8 +6,9 @@ from typing import Any, get_args
 
 import jax.numpy as jnp
 
-from snnhw.backends.base import Backend
+from snnhw.backends.base import Backend, require_support
 from snnhw.compiler.compile import compile_model, on_own_grid, profile_events
+from snnhw.compiler.conversion import converted
 from snnhw.compiler.finish import finish
 from snnhw.compiler.requantise import requantise, weight_limits
 from snnhw.compiler.targets import load_recipe
@@ -27,6 +28,7 @@ from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, NeuronParameter, TrainSettings
+from snnhw.training.surrogate import SURROGATE, SurrogateLoop, stepped_limits
 
 _NO_PROBES = (
     "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2; this "
@@ -56,6 +58,17 @@ def compile_on_data(
     return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
 
 
+def for_target(net: Network, target: Target) -> tuple[Network, list[str]]:
+    """A stepped network converted to the target's neurons, with each change; any other as it is."""
+    if net.dt is None:
+        return net, []
+    net, changes = converted(net, target)
+    if changes:
+        message = f"for {target.name}, and before training: {'; '.join(changes)}"
+        warnings.warn(f"the network is converted {message}", SnnhwWarning, stacklevel=3)
+    return net, changes
+
+
 def pinned(net: Network, recipe: Recipe) -> Recipe:
     """With its steps settled, since a recording of the chip holds for one grid."""
     recipe = on_own_grid(net, recipe)
@@ -64,6 +77,8 @@ def pinned(net: Network, recipe: Recipe) -> Recipe:
 
 def require_tunable(net: Network) -> None:
     require_network(net)
+    if net.dt is not None:
+        return require_engine("stepped", net)
     require_engine("jax" if runs("jax", net) else "grid", net)
     for own in net.populations:
         if not own.incoming or any(p.connectivity != DENSE for p in own.incoming):
@@ -124,6 +139,7 @@ def tune(
     """
     if not len(dataset.validation):
         raise InputError("data.validation: training in the loop needs a validation split; give one")
+    require_support(backend, given)
     descent = {key: getattr(settings, key) for key in Descent.model_fields}
     descent["frozen"] += get_args(NeuronParameter)  # the chip's scales hang on them
     merged = task.model_copy(update={**descent, "keep": "best", "pretrain_epochs": 0})
@@ -152,13 +168,18 @@ def tune(
             compiled = compile_on_data(start, dataset, *chip, settings.weight_range)
 
     backend.load(compiled)
-    engine = task.engine
-    if engine == "auto" and (not dataset.classes or (checkpoint and checkpoint.predates_grids)):
-        engine = exact_engine(start)
-    loop = InTheLoop(compiled, backend, read_state, calibration, engine, merged.frozen)
+    if net.dt is None:
+        engine = task.engine
+        if engine == "auto" and (not dataset.classes or (checkpoint and checkpoint.predates_grids)):
+            engine = exact_engine(start)
+        loop = InTheLoop(compiled, backend, read_state, calibration, engine, merged.frozen)
+        limits, name = _limits(start, compiled), str(loop.engine(start))
+    else:
+        loop = SurrogateLoop(start, compiled, backend)
+        limits, name = stepped_limits(start, compiled), SURROGATE
     trainer = Trainer(
         start, dataset, merged, loop,
-        seed=seed, loss=loss, optimiser=optimiser, mask=mask, limits=_limits(start, compiled),
+        seed=seed, loss=loss, optimiser=optimiser, mask=mask, limits=limits,
     )  # fmt: skip
     trainer.state.progress.samples, trainer.state.progress.probed = samples, probed
     if checkpoint:
@@ -166,17 +187,9 @@ def tune(
     trained = trainer.run(checkpoint, title)
     progress = trainer.state.progress
     if probed and probed["score"] > progress.best_score:
-        return Tuned(
-            net, 0, trained.history, given, progress.samples, calibration, loop.engine(start)
-        )
+        return Tuned(net, 0, trained.history, given, progress.samples, calibration, name)
     best = replace(trained.net, pseudo=net.pseudo)
     compiled = finish(requantise(compiled, in_numpy(best)))
     return Tuned(
-        best,
-        trained.epoch,
-        trained.history,
-        compiled,
-        progress.samples,
-        calibration,
-        loop.engine(start),
+        best, trained.epoch, trained.history, compiled, progress.samples, calibration, name
     )

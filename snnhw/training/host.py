@@ -14,7 +14,7 @@ from snnhw.data.dataset import Samples, Split
 from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.simulation import checks
@@ -32,12 +32,14 @@ EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for
 
 def events_for(net: Network, samples: Samples) -> Events:
     """A batch's input spikes, checked, as the kernel trusts them."""
-    if net.encoder is not None:
-        events = encode(net.encoder, samples)
+    if net.encoder is not None or net.dt is not None:
+        events = encode(input_encoder(net), samples)
     elif isinstance(samples, Events):
         events = samples
     else:
         raise InputError("the network has no encoder, so its samples must be spike events")
+    if events.values is not None and net.dt is None:
+        raise InputError("events: have values, which only an imported network takes; remove them")
     inputs, times, channels = net.inputs, events.times, events.channels
     if not 0 <= channels.min(initial=0) <= channels.max(initial=0) < inputs:
         raise InputError(f"input channels must be from 0 to {inputs - 1}, the network's inputs")

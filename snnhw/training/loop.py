@@ -94,9 +94,11 @@ class Trainer:
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
         self._objective = make_objective(settings.loss, dataset.train, net, loss)
-        if loss is None:
+        if loss is None and net.dt is None:
             _check_builtin_loss(net, dataset)
-        self._pretraining = make_objective(LossSettings(kind="pretraining"), dataset.train, net)
+        if settings.pretrain_epochs:
+            pretraining = LossSettings(kind="pretraining")
+            self._pretraining = make_objective(pretraining, dataset.train, net)
         # Line searches and the bounded optimiser try the batch again with other parameters.
         self._reruns = optimiser is not None or settings.optimizer == "bounded"
         optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch, net)

@@ -12,6 +12,7 @@ _FIRST_SEED = 2**40  # far from the seeds that people give the chips that they t
 
 
 class ManyChips(Backend):
+    takes_values = True
     _compiled: Compiled | None = None
 
     def load(self, compiled: Compiled) -> None:

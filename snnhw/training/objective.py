@@ -127,11 +127,38 @@ class _BuiltinLoss:
         return jnp.asarray(value + _count_penalty(settings, result, self.drowsy))
 
 
+@dataclass(frozen=True)
+class _ScoreLoss:
+    """Cross-entropy of counts or voltages, standardised, since an import's have any size."""
+
+    settings: LossSettings
+
+    def __call__(self, result: Result, targets: Array) -> Array:
+        assert result.counts is not None
+        counted = result.voltage is None
+        scores = result.counts[-1] if result.voltage is None else result.voltage
+        spread = jnp.sqrt(scores.var(axis=-1, keepdims=True) + (1.0 if counted else 1e-12))
+        logits = scores / spread / (2 * self.settings.temperature)
+        value = optax.softmax_cross_entropy_with_integer_labels(logits, targets).mean()
+        return jnp.asarray(value + _count_penalty(self.settings, result, ()))
+
+
+def _stepped_objective(settings: LossSettings, net: Network) -> Objective:
+    for key in ("kind", "activity"):
+        if getattr(settings, key) != LossSettings.model_fields[key].default:
+            raise InputError(f"train.loss.{key}: does not apply to a network in steps; remove it")
+    if readout_of(net).ends_at_first_spike:
+        raise InputError("readout: a network in steps is trained by count or voltage; give one")
+    return Objective(_ScoreLoss(settings))
+
+
 def make_objective(
     settings: LossSettings, split: Split, net: Network, custom: Loss | None = None
 ) -> Objective:
     if custom is not None:
         return Objective(custom, spikes_needed(split))
+    if net.dt is not None:
+        return _stepped_objective(settings, net)
     natural = "voltage" if readout_of(net).reads_voltage else "first_spike"
     natural = natural if split.target_times is None else "spike_times"
     if settings.kind not in ("auto", "pretraining", natural):

@@ -16,6 +16,10 @@ _GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its man
 _SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
 
 
+def _size(weights: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(weights)))) if weights.size else 0.0
+
+
 def own_sizes(net: Network) -> Network:
     """For each array, the unit of `relative_steps`."""
     populations = in_numpy(net).populations
@@ -23,7 +27,7 @@ def own_sizes(net: Network) -> Network:
     def size(index: int, name: str, leaf: Any) -> float:
         own = populations[index]
         if name in ("weights", "recurrent"):
-            largest = max(float(np.sqrt(np.mean(np.square(p.weights)))) for p in own.incoming)
+            largest = max(_size(p.weights) for p in own.incoming)
             return largest or 1.0
         if name == "delays":
             return _GENTLER * min(own.neuron.time_scale, net.duration)

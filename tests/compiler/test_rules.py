@@ -68,7 +68,8 @@ def test_every_violation_is_reported_at_once():
     )
     found = violations(compiled, tiny)
     of_the_graph = {"reset_interval", "sparse_synapses"}  # test_wiring.py breaks these
-    assert {violation.rule for violation in found} == {r.__name__ for r in RULES} - of_the_graph
+    of_imports = {"reset_by_subtraction", "no_leak", "graded_input"}  # and tests/nir these
+    assert {v.rule for v in found} == {rule.__name__ for rule in RULES} - of_the_graph - of_imports
     facts = {(v.rule, v.layer): (v.number, v.limit) for v in found}
     assert facts["weight_width", "layer1"] == (8, 6)
     assert facts["fan_in", "layer0"] == (40 + 2 * 3 + 2, 35)  # two digits of the clock, and a hold

@@ -137,7 +137,6 @@ def test_the_nir_papers_cnn_reads_real_recordings(data_folder, tmp_path):
 
 def test_what_cannot_work_says_so(cli, tmp_path):
     source = DATA / "nir/rate-coded.nir", "--dt", 1, "--steps", 20
-    assert "export it to ONNX" in cli("export", *source, "--out", tmp_path / "net.nir").err
     assert "--steps" in cli("evaluate", *source[:-1], 5, "--data", EVENTS).err
     mute = DATA / "nir/integrator.nir", *source[1:], "--readout", "count"
     assert "use voltage" in cli("export", *mute, "--out", tmp_path / "net.onnx").err

@@ -200,7 +200,6 @@ def test_cycle_without_a_neuron_is_named():
         (chain(1, 1, fc=linear([[np.nan]]), cell=lif(1)), "'fc' (Linear) has NaN"),
         (chain(2, 2, cell=lif(3)), "'cell' (LIF) has a tau of shape (3,)"),
         (chain((2, 2, 2), 8, cell=lif(2)), "'cell' (LIF) has a tau of shape (2,)"),
-        (chain(1, 1, cell=lif(1, tau=-1)), "'cell' (LIF) has a negative tau"),
         (chain(2, 3, cell=lif(2)), "'output' (Output) declares the shape (3,)"),
         (chain(1, 1, cell=lif(1), aside={"lost": lif(1)}), "'lost' (LIF) is not reached"),
         (chain(1, 1, cell=lif(1), edges=[("cell", "ghost")]), "'ghost'"),

@@ -194,7 +194,8 @@ def test_pooling(kind, reduce):
     ("graph", "cause"),
     [
         (chain(1, 1, slow=li(1), cell=lif(1)), "'slow' (LI) feeds its voltage"),
-        (chain(1, 1, cell=lif(1), fc=linear([[2]])), "'fc' (Linear) gives an output"),
+        (chain(1, 1, cell=lif(1, tau=-1)), "'cell' (LIF) has a negative tau"),
+        (chain(1, 1), "'input' (Input) gives an output"),
         (chain(1, 1, cell=lif(1, v_reset=1)), "'cell' (LIF) has a v_threshold"),
         (chain(1, 1, wait=nir.Delay(np.full(1, 1e9)), cell=lif(1)), "'wait' (Delay) delays"),
         (chain(1, 1, wait=nir.Delay(np.full(1, 64.0)), cell=lif(1)), "cell: delay in steps: 64"),

@@ -17,6 +17,7 @@ from snnhw.neurons.registry import STEPS
 
 
 class LavaBackend(Backend):
+    takes_values = True
     _compiled: Compiled
     _session: Session | None = None
 

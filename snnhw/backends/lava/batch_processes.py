@@ -1,7 +1,8 @@
 """Lava processes in which many samples share each step.
 
-Spikes travel as the numbers `neuron * width + sample`. Between trials each process waits for an
-order from the host: to run a trial, or to take a new table of weights or parameters in one step.
+Spikes travel as the numbers `neuron * width + sample`, and graded ones are followed by their
+values. Between trials each process waits for an order from the host: to run a trial, or to take a
+new table of weights or parameters in one step.
 """
 
 from collections import defaultdict
@@ -26,7 +27,7 @@ from snnhw.backends.lava.api import (
     requires,
 )
 from snnhw.backends.lava.packets import receive_array, send_array
-from snnhw.graph.compiled import Compiled, Population, Projection, SparseWeights
+from snnhw.graph.compiled import VALUE_SHIFT, Compiled, Population, Projection, SparseWeights
 from snnhw.integer.arithmetic import NUMPY, NumpyOps, Value, Widths, narrow_product
 from snnhw.integer.step import overshoot
 from snnhw.neurons.registry import STEPS, advance
@@ -50,7 +51,10 @@ def neuron_table(population: Population) -> list[Array]:
 
 class BatchSynapses(AbstractProcess):  # type: ignore[misc]
     def __init__(self, projection: Projection, compiled: Compiled, width: int) -> None:
-        super().__init__(projection=projection, period=compiled.total_steps, width=width)
+        graded = compiled.is_graded(projection.source)
+        super().__init__(
+            projection=projection, period=compiled.total_steps, width=width, graded=graded
+        )
         self.order_in = InPort(shape=packets.SHAPE)
         self.s_in = InPort(shape=packets.SHAPE)
         self.a_out = OutPort(shape=(projection.weights.shape[0], width))
@@ -113,17 +117,20 @@ class PyBatchSynapsesModel(_BatchModel):
 
     def _step(self) -> None:
         self.a_out.send(self._sums)
-        spikes = receive_array(self.s_in.recv)
-        delays = self._delays[spikes // self._width]
+        graded = self.proc_params["graded"]
+        spikes = receive_array(self.s_in.recv).reshape(1 + graded, -1)
+        delays = self._delays[spikes[0] // self._width]
         for delay in np.flatnonzero(np.bincount(delays)):
-            self._on_their_way[self._tick + int(delay)].append(spikes[delays == delay])
+            self._on_their_way[self._tick + int(delay)].append(spikes[:, delays == delay])
         self._sums = self._silence
         if due := self._on_their_way.pop(self._tick, None):
-            neurons, samples = np.divmod(np.concatenate(due), self._width)
+            arrived = np.hstack(due)
+            neurons, samples = np.divmod(arrived[0], self._width)
+            values = arrived[1] if graded else np.ones(len(neurons), np.int32)
             shape = self._width, self._weights.shape[0]
-            counts = csr_matrix((np.ones(len(neurons), np.int32), (samples, neurons)), shape)
+            counts = csr_matrix((values, (samples, neurons)), shape)
             sums = counts @ self._weights
-            self._sums = (sums.toarray() if issparse(sums) else sums).T
+            self._sums = (sums.toarray() if issparse(sums) else sums).T >> VALUE_SHIFT * graded
 
 
 class _NarrowOps(NumpyOps):

@@ -37,7 +37,7 @@ _MOST_NEURONS = 2**19  # in all samples of a layer together
 def _structure(network: Compiled) -> object:
     """All that the processes are built from, and that no order can change."""
     return (
-        (network.steps, network.output, network.target),
+        (network.steps, network.output, network.target, network.is_graded(INPUT)),
         [(p.name, p.model, p.size, p.start, sorted(p.parameters)) for p in network.populations],
         [(p.source, p.target, p.weights.shape, type(p.weights)) for p in network.projections],
     )
@@ -131,13 +131,15 @@ class BatchedLava(LavaBackend):
 
     def _by_step(self, inputs: Spikes) -> list[dict[str, Array]]:
         """The spikes of the input and of the clock in each step."""
-        spikes = inputs.neurons.astype(np.int64) * self._width + inputs.samples
+        places = inputs.neurons.astype(np.int64) * self._width + inputs.samples
+        spikes = np.stack([places] if inputs.values is None else [places, inputs.values])
         steps, count, ticks = inputs.steps, len(inputs), self._compiled.total_steps
         cuts = np.cumsum(np.bincount(steps, minlength=ticks))[:-1]
+        in_order = spikes[:, np.argsort(steps, kind="stable")]
         channels = self._compiled.clock_channels
         return [
             {INPUT: fired, CLOCK: tick * self._width + np.arange(count * (tick < channels))}
-            for tick, fired in enumerate(np.split(spikes[np.argsort(steps, kind="stable")], cuts))
+            for tick, fired in enumerate(np.split(in_order, cuts, axis=1))
         ]
 
     def _collect(

@@ -68,7 +68,8 @@ class LavaGraph:
         """Channels × steps, as Lava's source `RingBuffer` takes them."""
         check_inputs(self.compiled, inputs)
         raster = np.zeros((self.compiled.inputs, len(inputs) * self.period), np.int32)
-        np.add.at(raster, (inputs.neurons, inputs.samples * self.period + inputs.steps), 1)
+        places = inputs.neurons, inputs.samples * self.period + inputs.steps
+        np.add.at(raster, places, inputs.amounts)
         return raster
 
     def spikes(self, raster: Array, layer: str | None = None) -> Spikes:

@@ -30,6 +30,8 @@ class RemoteBackend(Backend):
     most `restarts` times in a row. An error that the backend itself raises is not retried.
     """
 
+    takes_values = True  # the worker asks its own backend
+
     def __init__(
         self,
         command: Sequence[str],

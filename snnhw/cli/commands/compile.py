@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ReadoutKind, StepLength, command, finish
+from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, StepLength, ToolName, command, finish
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,12 +27,14 @@ def compile_command(
         str | None,
         typer.Option(
             metavar="NAME|FILE",
-            help="Fit the weight scales to this data and measure overflow on it: a file, or the "
-            "validation split of a built-in set or an experiment.",
+            help="Fit the scales of weights and real input to this data, and measure overflow on "
+            "it: a file, or the validation split of a built-in set or an experiment.",
         ),
     ] = None,
     steps: Steps = None,
     weight_bits: WeightBits = None,
+    tool: ToolName = None,
+    reset: ResetKind = None,
     dt: StepLength = None,
     readout: ReadoutKind = None,
     budget: Annotated[
@@ -64,11 +66,13 @@ def compile_command(
     from snnhw.data.load import load_samples
     from snnhw.formats.compiled_file import write_compiled
     from snnhw.graph.ends import class_names, input_encoder
-    from snnhw.pipeline.sources import network_to_compile
+    from snnhw.pipeline.sources import ModelOptions, network_to_compile
 
     plot = _check_options(path, out, data, budget, host_accuracy, plot)
     settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    network = network_to_compile(path, settings, steps, dt, readout)
+    network = network_to_compile(
+        path, settings, ModelOptions(dt, steps, readout, tool, reset), data
+    )
     profile = split = None
     if data is not None:
         encoder, classes = input_encoder(network), class_names(network)

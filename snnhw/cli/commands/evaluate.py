@@ -11,7 +11,9 @@ from snnhw.cli.app import (
     DataKeys,
     NetworkFile,
     ReadoutKind,
+    ResetKind,
     StepLength,
+    ToolName,
     TrialSteps,
     command,
     finish,
@@ -32,6 +34,8 @@ def evaluate(
     backend: BackendName = None,
     chip_seed: ChipSeed = 0,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
+    tool: ToolName = None,
+    reset: ResetKind = None,
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
@@ -44,11 +48,13 @@ def evaluate(
     from snnhw.data.load import load_samples
     from snnhw.evaluation.chips import spread_text
     from snnhw.pipeline.inference import Classifier
+    from snnhw.pipeline.sources import ModelOptions
     from snnhw.pipeline.template import read_options
 
-    classifier = Classifier.read(file, dt, steps, readout)
+    options = read_options(keys)
+    classifier = Classifier.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
     where = classifier.where(backend)
-    split = load_samples(data, classifier.encoder, classifier.classes, options=read_options(keys))
+    split = load_samples(data, classifier.encoder, classifier.classes, options=options)
     split = split.subset(np.arange(min(len(split), samples or len(split))))
     if split.labels is None or not len(split):
         raise InputError(f"{data}: has no labelled samples; add labels, or use snnhw predict")

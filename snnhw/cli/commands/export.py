@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, ReadoutKind, TrialSteps, command, finish
+from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, TrialSteps, command, finish
+from snnhw.errors import InputError
 
 
 @command("export")
@@ -18,20 +19,40 @@ def export(
         float | None,
         typer.Option(help="For NIR: the time step of the tool that wrote it, or that will run it."),
     ] = None,
+    tool: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The tool that will read --out, if that is NIR: snntorch, norse or rockpool. "
+            "Otherwise the tool that wrote the model.",
+        ),
+    ] = None,
+    source_tool: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The tool that wrote the model, in any case.")
+    ] = None,
+    reset: ResetKind = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a trained or imported network as ONNX, YAML or JSON, or a LIF network as NIR."""
-    from snnhw.formats.model_file import read_model, suffix_kind, write_model
-    from snnhw.graph.ends import readout_of, with_readout
+    from snnhw.formats.model_file import suffix_kind, write_model
+    from snnhw.graph.ends import readout_of
     from snnhw.nir.graph import read_nir_graph
+    from snnhw.pipeline.sources import ModelOptions
 
     to_nir = suffix_kind(out) == "nir"
+    if not to_nir and tool and source_tool:
+        raise InputError(f"--tool: {out} is not NIR, so no tool reads it; keep only --source-tool")
     # Between two NIR files, `dt` belongs to the source unless that is an export of snnhw's.
     foreign = to_nir and suffix_kind(model) == "nir" and read_nir_graph(model).notes is None
-    network = with_readout(read_model(model, dt if foreign or not to_nir else None, steps), readout)
-    write_model(network, out, dt if to_nir else None)
+    writer, own_dt = source_tool or (None if to_nir else tool), foreign or not to_nir
+    network = ModelOptions(dt if own_dt else None, steps, readout, writer, reset).read(model)
+    write_model(network, out, *((dt, tool) if to_nir else ()))
     rule = readout_of(network)
     result = {"out": str(out), "neuron": network.neuron.model, "layers": len(network.layers)}
-    finish(result | {"readout": rule.kind}, f"wrote {out}, read by {rule.title}", as_json)
+    text = f"wrote {out}, read by {rule.title}"
+    if to_nir and (notes := read_nir_graph(out).notes) and notes.read_as:
+        result |= {"steps": round(notes.duration / notes.spike_area), "dt": notes.spike_area}
+        text += "; a trial is {steps} steps of {dt:.6g}".format_map(result)
+    finish(result | {"readout": rule.kind}, text, as_json)

@@ -5,7 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, ReadoutKind, StepLength, command, finish
+from snnhw.cli.app import (
+    AsJson,
+    ChipSeed,
+    ReadoutKind,
+    ResetKind,
+    StepLength,
+    ToolName,
+    command,
+    finish,
+)
 from snnhw.cli.commands.compile import Steps, WeightBits
 from snnhw.errors import InputError
 
@@ -30,6 +39,8 @@ def inspect(
     ] = None,
     steps: Steps = None,
     weight_bits: WeightBits = None,
+    tool: ToolName = None,
+    reset: ResetKind = None,
     dt: StepLength = None,
     readout: ReadoutKind = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
@@ -38,35 +49,40 @@ def inspect(
 ) -> None:
     """Show a network's layers, cores, latency and cost. A model is shown as it would compile."""
     from snnhw.cli.summary_text import compiled_text, model_text, usage_text
-    from snnhw.compiler.compile import translate, with_settled_steps
+    from snnhw.compiler.compile import profile_events, translate, with_settled_steps
     from snnhw.compiler.finish import note_overflow
     from snnhw.compiler.summary import summarise, summarise_model
     from snnhw.compiler.targets import load_recipe, load_target
+    from snnhw.data.load import load_samples
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.formats.model_file import file_kind
-    from snnhw.pipeline.sources import network_to_compile
+    from snnhw.graph.ends import input_encoder
+    from snnhw.graph.graded import input_scale
+    from snnhw.pipeline.sources import ModelOptions, network_to_compile
 
-    kind = file_kind(path)
-    if kind == "compiled" and (recipe, steps, weight_bits, dt, readout) != (None,) * 5:
+    kind, options = file_kind(path), ModelOptions(dt, steps, readout, tool, reset)
+    if kind == "compiled" and (recipe, weight_bits, options) != (None, None, ModelOptions()):
         raise InputError(
-            f"{path}: is compiled already; remove --recipe, --steps, --weight-bits, --dt "
-            "and --readout"
+            f"{path}: is compiled already; remove --recipe, --steps, --weight-bits, --dt, "
+            "--readout, --tool and --reset"
         )
     result: dict[str, Any] = {"kind": kind}
-    parts = []
+    parts, split = [], None
     chip = load_target(target or "loihi2")
     settings = load_recipe(recipe or "default", steps=steps, weight_bits=weight_bits)
     if kind == "compiled":
         compiled = read_compiled(path)
         chip = chip if target else compiled.target
     else:
-        model = network_to_compile(path, settings, steps, dt, readout)
+        model = network_to_compile(path, settings, options, data)
         result["model"] = summarise_model(model)
         parts.append(model_text(result["model"]))
+        if data is not None:
+            split = load_samples(data, input_encoder(model), labelled=False)
         try:
-            compiled = note_overflow(
-                translate(model, chip, with_settled_steps(model, chip, settings))
-            )
+            scale = input_scale(profile_events(model, split)) if split and model.dt else None
+            settings = with_settled_steps(model, chip, settings)
+            compiled = note_overflow(translate(model, chip, settings, input_scale=scale))
         except InputError as error:
             if data is not None:
                 raise
@@ -77,14 +93,15 @@ def inspect(
 
     if data is not None:
         from snnhw.compiler.rules import Design, delay_range
-        from snnhw.data.load import load_samples
         from snnhw.evaluation.usage import measure_usage
-        from snnhw.graph.ends import input_encoder
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
-        split = load_samples(data, input_encoder(compiled), labelled=False)
+        split = split or load_samples(data, input_encoder(compiled), labelled=False)
         usage = measure_usage(compiled, split, samples=samples, chip_seed=chip_seed)
-        result["usage"] = usage.means(chip) | {"saturations": usage.saturations}
+        result["usage"] = usage.means(chip) | {
+            "saturations": usage.saturations,
+            "second_spikes": dict(usage.counts.second_spikes),
+        }
         parts.append(
             usage_text(result["usage"], result["readout"], compiled.target.chip(chip_seed))
         )

@@ -13,7 +13,9 @@ from snnhw.cli.app import (
     DataKeys,
     NetworkFile,
     ReadoutKind,
+    ResetKind,
     StepLength,
+    ToolName,
     TrialSteps,
     command,
     finish,
@@ -36,6 +38,8 @@ def predict(
     ] = None,
     backend: BackendName = None,
     chip_seed: ChipSeed = 0,
+    tool: ToolName = None,
+    reset: ResetKind = None,
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
@@ -48,12 +52,13 @@ def predict(
     from snnhw.data.predictions import no_spike_marker, predictions_csv
     from snnhw.files import write_atomically
     from snnhw.pipeline.inference import Classifier
+    from snnhw.pipeline.sources import ModelOptions
     from snnhw.pipeline.template import read_options
 
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
     options = read_options(keys)
-    classifier = Classifier.read(file, dt, steps, readout)
+    classifier = Classifier.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
     where, classes = classifier.where(backend), classifier.classes
     split = load_samples(data, classifier.encoder, classes, labelled=False, options=options)
     labels = [classes[n] if n >= 0 else None for n in classifier.predict(split, backend, chip_seed)]

@@ -6,7 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, Experiment, Out, Overrides, command, finish
+from snnhw.cli.app import (
+    AsJson,
+    Experiment,
+    Out,
+    Overrides,
+    ReadoutKind,
+    ResetKind,
+    StepLength,
+    ToolName,
+    TrialSteps,
+    command,
+    finish,
+)
 from snnhw.cli.jax_cache import keeping_compiled_code
 
 if TYPE_CHECKING:
@@ -74,17 +86,37 @@ def train(
 
 @command("finetune")
 def finetune(
-    experiment: Experiment,
-    model: Annotated[Path, typer.Option(metavar="FILE", help="The trained network.")],
+    experiment: Annotated[
+        str,
+        typer.Argument(
+            metavar="EXPERIMENT",
+            help="A YAML file, the name of a built-in one, or a file or folder of labelled data.",
+        ),
+    ],
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The trained or imported network.")],
     out: Out,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="The chip, in place of finetune.target.")
+    ] = None,
+    tool: ToolName = None,
+    reset: ResetKind = None,
+    dt: StepLength = None,
+    steps: TrialSteps = None,
+    readout: ReadoutKind = None,
     overrides: Overrides = None,
     resume: Resume = False,
     as_json: AsJson = False,
 ) -> None:
-    """Fine-tune a model with a backend in the loop."""
-    loaded = _start(experiment, overrides)
+    """Fine-tune a model with a backend in the loop. An import is converted to suit the target."""
+    from snnhw.pipeline.experiment import load_experiment, parse_override
+
+    keys = dict(map(parse_override, overrides or ()))
+    keys |= {} if target is None else {"finetune.target": target}
+    loaded = load_experiment(experiment, keys, or_data=True)
     with keeping_compiled_code():
         from snnhw.pipeline.run import finetune_experiment
+        from snnhw.pipeline.sources import ModelOptions
 
-        report = finetune_experiment(loaded, model, out, resume)
+        options = ModelOptions(dt, steps, readout, tool, reset)
+        report = finetune_experiment(loaded, model, out, resume, options=options)
     _finish(report, out, as_json)

@@ -1,15 +1,17 @@
 """`snnhw verify`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, command, finish
+from snnhw.cli.app import AsJson, ChipSeed, ResetKind, ToolName, command, finish
 from snnhw.cli.commands.worker import Timeout, WorkerCommand, worker_options
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
+    from snnhw.evaluation.tool_output import ToolComparison
     from snnhw.graph.compiled import Compiled
     from snnhw.graph.spikes import Spikes
 
@@ -23,6 +25,21 @@ def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
 
     split = load_samples(data, input_encoder(compiled), labelled=False)
     return input_spikes(compiled, split.take(np.arange(min(samples, len(split)))))
+
+
+def _with_tool(
+    compiled: "Compiled", expected: Path | None, data: str | None
+) -> "ToolComparison | None":
+    from snnhw.data.npz import read_arrays
+    from snnhw.evaluation.tool_output import compare_with_tool
+
+    path = expected or Path(data or "")
+    if arrays := read_arrays(path, ("input", "output")):
+        return compare_with_tool(compiled, *arrays, name=path)
+    if expected:
+        cause = "is no .npz with the arrays input and output" if path.exists() else "no such file"
+        raise InputError(f"{path}: {cause}; save it with np.savez(FILE, input=…, output=…)")
+    return None
 
 
 def _read_counterpart(path: Path, compiled: "Compiled") -> "Compiled":
@@ -48,7 +65,7 @@ def verify(
         typer.Option(
             metavar="NAME",
             help="Compare this backend with the emulator; may be repeated. The default is lava, "
-            "unless --against or --source gives something else to compare.",
+            "unless --against, --source or --expected gives something else to compare.",
         ),
     ] = None,
     data: Annotated[
@@ -65,25 +82,43 @@ def verify(
             metavar="MODEL", help="Compare each layer with this trained model or NIR file."
         ),
     ] = None,
+    expected: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Compare with another tool's own forward pass: a .npz with the arrays input and "
+            "output. Such a file as --data does the same.",
+        ),
+    ] = None,
+    tool: ToolName = None,
+    reset: ResetKind = None,
     worker: WorkerCommand = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
 ) -> None:
     """Compare backends with the emulator spike for spike, or a network with its source.
 
-    Only --source shows that it is the network that was trained. Exits with 1 if a comparison
-    fails, or if nothing fired.
+    Only --source shows that it is the network that was trained, and for a NIR file only
+    --expected. Exits with 1 if a comparison fails, or if nothing fired.
     """
     from snnhw.backends.registry import open_backend
     from snnhw.evaluation.probes import random_inputs
     from snnhw.evaluation.verify import compare, measure
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.graph.ends import readout_of
+    from snnhw.graph.origin import origin_of
 
     options = worker_options(worker, timeout)
     compiled = read_compiled(path)
     other = _read_counterpart(against, compiled) if against else compiled
-    names = backend or (["emulator"] if against else [] if source and not worker else ["lava"])
+    if given := origin_of(tool, reset):
+        if not source or source.suffix.lower() != ".nir":
+            raise InputError("--tool and --reset: say how --source is read; give a NIR file there")
+        compiled = replace(compiled, origin=given)
+    with_tool = _with_tool(compiled, expected, data)
+    data = str(expected) if expected and data is None else data
+    alone = (source or with_tool) and not worker
+    names = backend or (["emulator"] if against else [] if alone else ["lava"])
     inputs = random_inputs(compiled, samples) if data is None else _inputs(compiled, data, samples)
     origin = data or "seeded random spikes; give --data to use real samples"
     lines = [f"inputs: {len(inputs):,} samples of {origin}"]
@@ -92,8 +127,12 @@ def verify(
     result["readout"] = readout_of(compiled).kind
 
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
-        expected = emulator.run(inputs)
+        emulated = emulator.run(inputs)
     verdicts = []
+    if with_tool:
+        result["tool"] = with_tool.as_dict()
+        lines.append(with_tool.describe())
+        verdicts.append(with_tool.passed)
     if source:
         from snnhw.evaluation.source import compare_with_source
 
@@ -102,12 +141,14 @@ def verify(
         lines.append(layers.describe())
         verdicts.append(layers.passed)
     for name in dict.fromkeys(names):
-        found = compare(expected, measure(other, inputs, name, chip_seed, **options), compiled)
+        found = compare(emulated, measure(other, inputs, name, chip_seed, **options), compiled)
         result["backends"][name] = found.as_dict()
         sides = (f"{against} on {name}", f"{path} on emulator") if against else (name, "emulator")
         lines.append(found.describe(*sides) + compiled.target.chip(chip_seed))
         verdicts.append(found.passed)
-    if not source:
+    if not (source or with_tool):
         lines.append("whether it is the trained network was not checked; --source MODEL does that")
+    elif source and source.suffix.lower() == ".nir" and not with_tool:
+        lines.append("whether its tool means the file so was not checked; --expected does that")
     lines.append("PASSED" if all(verdicts) else "FAILED")
     finish({"passed": all(verdicts), **result}, "\n".join(lines), as_json, all(verdicts))

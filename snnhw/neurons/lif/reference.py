@@ -34,6 +34,7 @@ class LinearReference(Reference):
         self._rule, self._voltage, self._current = rule, start.voltage, current
         self._voltage_error = self._current_error = np.zeros_like(current)
         self._unit, self._steps = np.abs(start.compiled.weight_unit), 0
+        self._floored = start.graded_projections * self._unit  # each rounds its sum down
         self._current_slip = _slip(rule.current_kept, 0, _DECAY_LEVELS - 1)
         self._voltage_slip = _slip(rule.voltage_kept, 1, _DECAY_LEVELS)
 
@@ -47,7 +48,7 @@ class LinearReference(Reference):
         self._current_error = (
             (rule.current_kept + self._current_slip) * self._current_error
             + self._current_slip * np.abs(self._current)
-            + (bit + initial)
+            + (bit + initial + self._floored)
         )
         error = (
             (rule.voltage_kept + self._voltage_slip) * self._voltage_error
@@ -57,10 +58,17 @@ class LinearReference(Reference):
         )
         self._current = rule.current_kept * self._current + held
         voltage = rule.voltage_kept * self._voltage + rule.charge * self._current + rule.drift
+        voltage, error = self.before_spike(voltage, error)
         apart = np.where(fired, voltage + error < rule.threshold, voltage - error > rule.threshold)
-        self._voltage, self._voltage_error = np.where(fired, rule.reset, voltage), error * ~fired
+        self._voltage, self._voltage_error = self.after_spike(voltage, error, fired)
         self._steps += 1
         return self.exact_step(trained), apart
+
+    def before_spike(self, voltage: Floats, error: Floats) -> tuple[Floats, Floats]:
+        return voltage, error
+
+    def after_spike(self, voltage: Floats, error: Floats, fired: Array) -> tuple[Floats, Floats]:
+        return np.where(fired, self._rule.reset, voltage), error * ~fired
 
     def ends_apart(self, voltage: Floats) -> Array:
         allowed = self._voltage_error + self._rule.charge * self._unit

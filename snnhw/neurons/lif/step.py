@@ -50,19 +50,10 @@ class LIFStep(Step):
     def update(
         self, op: Ops, r: Values, p: Values, total: Value, widths: Widths, jolt: Value | None
     ) -> Outcome:
-        # As in Lava, a full accumulator is passed on and `u` wraps; both are counted.
-        overfull = magnitude(op, total) > widths.accumulator
-        total, _ = saturate(op, total, 2 * HALF_RANGE >> ALIGN)
-        u = _decayed(op, r["u"], UNITY - 1 - p["du"]) + (total << ALIGN)
-        above, below = u > HALF_RANGE, u < 1 - HALF_RANGE
-        u = op.where(above, u - 2 * HALF_RANGE, op.where(below, u + 2 * HALF_RANGE, u))
-        v = _decayed(op, r["v"], UNITY - p["dv"]) + u + (p["bias_mant"] << p["bias_exp"])
+        u, v, overflowed = integrate(op, r, p, total, widths)
         v, clipped = saturate(op, v if jolt is None else v + jolt, HALF_RANGE - 1)
-        threshold = p["vth"] << ALIGN
-        spike, twice = v > threshold, v > threshold + threshold
-        twice = twice & (p["fires_once"] < 1) if "fires_once" in p else twice
-        registers = {"u": u, "v": op.where(spike, 0, v)}
-        return Outcome(registers, spike, overfull | above | below | clipped | twice)
+        spike = v > p["vth"] << ALIGN
+        return outcome({"u": u, "v": op.where(spike, 0, v)}, spike, overflowed | clipped, v, p)
 
     def grid(self, neuron: LIF, duration: float, steps: int) -> tuple[int, float]:
         for tau in (np.min(neuron.tau), np.max(neuron.tau)):
@@ -134,6 +125,9 @@ class LIFStep(Step):
     def can_fire(self, p: Values) -> bool:
         return bool(np.any(p["vth"] != MAX_THRESHOLD))
 
+    def leaks(self, p: Values) -> bool:
+        return bool(np.all(p["dv"]))
+
     def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
         # Both arrive in one step, so they share the accumulator.
         voltage = 0.87 * widths.accumulator / population.parameters["vth"].max()
@@ -155,7 +149,8 @@ class LIFStep(Step):
 
         (u_up, v_up), (u_down, v_down) = reach(up), reach(down)
         threshold = p["vth"] * 2.0**ALIGN
-        v_up = np.minimum(v_up, np.maximum(threshold, p["v0"]) + u_up + bias)
+        if not self.subtracting_form_of:  # a reset leaves nothing above the threshold
+            v_up = np.minimum(v_up, np.maximum(threshold, p["v0"]) + u_up + bias)
         fits = np.maximum(up.step, down.step) <= widths.accumulator
         fits &= np.max([u_up, u_down, v_up, v_down], axis=0) < HALF_RANGE
         return bool(np.all(fits & ((v_up <= 2 * threshold) | (p.get("fires_once", 0) > 0))))
@@ -184,6 +179,29 @@ class LIFStep(Step):
 
     def jolted(self, p: Values, jolt: Floats, widths: Widths) -> Parameters:
         return {"v0": np.clip(np.rint(p["v0"] + jolt), 1 - HALF_RANGE, HALF_RANGE - 1).astype("i4")}
+
+
+def integrate(
+    op: Ops, r: Values, p: Values, total: Value, widths: Widths
+) -> tuple[Value, Value, Value]:
+    """The next current, the next voltage before any limit or reset, and whether one overflowed."""
+    # As in Lava, a full accumulator is passed on and `u` wraps; both are counted.
+    overfull = magnitude(op, total) > widths.accumulator
+    total, _ = saturate(op, total, 2 * HALF_RANGE >> ALIGN)
+    u = _decayed(op, r["u"], UNITY - 1 - p["du"]) + (total << ALIGN)
+    above, below = u > HALF_RANGE, u < 1 - HALF_RANGE
+    u = op.where(above, u - 2 * HALF_RANGE, op.where(below, u + 2 * HALF_RANGE, u))
+    v = _decayed(op, r["v"], UNITY - p["dv"]) + u + (p["bias_mant"] << p["bias_exp"])
+    return u, v, overfull | above | below
+
+
+def outcome(
+    registers: dict[str, Value], spike: Value, full: Value, peak: Value, p: Values
+) -> Outcome:
+    """`peak` is the voltage before the reset. At twice the threshold, a second spike was due."""
+    twice = peak > p["vth"] << ALIGN + 1
+    twice = twice & (p["fires_once"] < 1) if "fires_once" in p else twice
+    return Outcome(registers, spike, full | twice, twice=twice & ~full)
 
 
 def bias_of(p: Values) -> Floats:

@@ -1,6 +1,6 @@
 """The stepped LIF's steps are the chip's, so only rounding is allowed."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,15 +11,18 @@ from snnhw.neurons.stepped_lif.flow import SteppedLIFFlow
 
 
 class SteppedLIFReference(LinearReference):
+    flow: ClassVar = SteppedLIFFlow
+
     def __init__(self, start: Start) -> None:
         own = start.neuron
         drift = own.bias + own.voltage_decay * own.rest
         threshold = own.threshold if own.fires else np.inf
+        threshold = threshold - own.inclusive * np.abs(start.compiled.weight_unit)
         kept = 1 - own.current_decay, 1 - own.voltage_decay
         super().__init__(
             start, Linear(*kept, 1.0, drift, threshold, own.reset, own.rest), start.current
         )
-        self._flow = SteppedLIFFlow(own.with_values({"gain": 1.0}))  # the input holds it already
+        self._flow = self.flow(own.with_values({"gain": 1.0}))  # the input holds it already
         self._exact = start.voltage, start.current
 
     @staticmethod
@@ -29,7 +32,7 @@ class SteppedLIFReference(LinearReference):
     def exact_step(self, total: Floats) -> Array:
         voltage, current, fired = self._flow.step(*self._exact, total)
         self._exact = voltage, current
-        return fired
+        return np.asarray(fired)
 
 
 REFERENCE = SteppedLIFReference

@@ -67,11 +67,18 @@ class Rounding:
 
 
 def choose_rounding(
-    site: Site, dynamics: Dynamics, rows: Ints, weights: Floats, bits: int, current: Floats
+    site: Site,
+    dynamics: Dynamics,
+    rows: Ints,
+    weights: Floats,
+    bits: int,
+    current: Floats,
+    highest: float,
 ) -> Rounding | None:
     """`weights`, in thresholds, go to the neurons `rows`. None if no scale holds them.
 
-    `current` is the most that they can build up in each neuron.
+    `current` is the most that they can build up in each neuron. On data, a threshold above
+    `highest` left the registers too little room.
     """
     largest, accumulator = largest_integer(bits), site.widths.accumulator
     spiking = site.neuron.fires
@@ -99,7 +106,7 @@ def choose_rounding(
             dynamics.voltage_decay, 1 / site.steps
         )
         coarsest = max(COARSEST, largest / peak, lost_bits.max() / 2 ** (ALIGN + 1) / _MOST_LOST)
-        most = min(most, max(unwrapped, coarsest))
+        most = min(most, max(min(unwrapped, highest), coarsest))
         wanted = min(wanted, most)
     else:
         wanted = most = min(most, safe, 2.0**60)  # here overflow would show as a spike

@@ -1,6 +1,6 @@
 """The stepped LIF neuron's parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class SteppedLIF(Neuron):
     threshold: float = parameter(1.0)  # above it, V is set to `reset` in the same step
     reset: float = parameter(0.0)
     fires: bool = True
+    inclusive: bool = field(default=False, kw_only=True)  # it fires at the threshold too
+    # It was trained to fire once in a step, however strong the input: no second spike is lost.
+    fires_once: bool = field(default=False, kw_only=True)
 
     model, title = "stepped_lif", "stepped LIF"
     stepped = True

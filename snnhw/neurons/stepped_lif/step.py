@@ -44,7 +44,8 @@ class SteppedLIFStep(LIFStep):
         if all((np.abs(part) < _LARGEST_VALUE).all() for part in parts):
             memory = np.minimum(1 / dynamics.current_decay, site.steps)
             current = weights.most_summed(memory) / dynamics.span
-            rounding = choose_rounding(site, dynamics, rows, values, weights.bits, current)
+            limits = weights.bits, current, weights.highest_threshold
+            rounding = choose_rounding(site, dynamics, rows, values, *limits)
         if rounding is None:
             raise InputError(
                 "has a weight, bias or resting voltage that is too large beside its threshold for "
@@ -53,26 +54,30 @@ class SteppedLIFStep(LIFStep):
         _report_weights(site, rows, values, rounding, weights.bits)
         _report_bias(site, dynamics, rounding.unit)
         unit = dynamics.span / rounding.unit
-        return Scale(unit, rounding.exponent, rounding.fine_exponent, clocked=True)
+        return Scale(unit, rounding.exponent, rounding.fine_exponent, clocked=self.stock)
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
         own = Dynamics.of(site)
-        threshold = _threshold(site, own, unit)
-        vth = threshold if site.neuron.fires else MAX_THRESHOLD
+        threshold = integer_threshold(site, own, unit)
+        vth = threshold - site.neuron.inclusive if site.neuron.fires else MAX_THRESHOLD
         decays = own.current_decay, own.voltage_decay
-        return stock_parameters(len(unit), *decays, vth, own.bias * threshold)
+        stock = stock_parameters(len(unit), *decays, vth, own.bias * threshold)
+        once = site.neuron.fires and site.neuron.fires_once
+        return stock | ({"fires_once": np.ones(len(unit), np.int32)} if once else {})
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
         own = Dynamics.of(site)
-        return np.rint(own.starting_inputs * _threshold(site, own, population.weight_unit)[:, None])
+        return np.rint(
+            own.starting_inputs * integer_threshold(site, own, population.weight_unit)[:, None]
+        )
 
     def voltage_map(self, site: Site, p: Parameters, unit: Floats) -> Floats | None:
         own = Dynamics.of(site)
-        gain = own.span if site.neuron.fires else unit * p["vth"]
+        gain = own.span if site.neuron.fires and not site.neuron.inclusive else unit * p["vth"]
         return np.stack([gain, own.reset]) if own.reset.any() or np.any(gain != 1) else None
 
 
-def _threshold(site: Site, dynamics: Dynamics, unit: Floats) -> Floats:
+def integer_threshold(site: Site, dynamics: Dynamics, unit: Floats) -> Floats:
     """The summed input that stands for the `span`."""
     exact = dynamics.span / unit
     return np.asarray(np.rint(exact) if site.neuron.fires else exact)
@@ -85,8 +90,9 @@ def _report_weights(site: Site, rows: Ints, weights: Floats, rounding: Rounding,
     if count := np.count_nonzero(shares > _NOTABLE_ROUNDING):
         site.warn(
             f"has {count:,} of {size:,} neurons whose weights are rounded by more than "
-            f"{_NOTABLE_ROUNDING:.0%} (up to {shares.max():.0%}) at {bits} bits; raise the "
-            "recipe's weight_bits, or use a larger --dt"
+            f"{_NOTABLE_ROUNDING:.0%} (up to {shares.max():.0%}) at {bits} bits; "
+            + "raise --weight-bits, or " * (bits < site.most_bits)
+            + "see what that costs with `snnhw evaluate`, and win it back with `snnhw finetune`"
         )
 
 
@@ -98,5 +104,5 @@ def _report_bias(site: Site, dynamics: Dynamics, unit: float) -> None:
     if count := np.count_nonzero(notable):
         site.warn(
             f"has {count:,} biases so small that rounding moves the voltage by up to "
-            f"{drift.max():.2g} of the threshold; use a larger --dt"
+            f"{drift.max():.2g} of the threshold; see what that costs with `snnhw evaluate`"
         )

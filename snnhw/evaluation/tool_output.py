@@ -1,0 +1,108 @@
+"""A compiled network against the output of the tool that trained it, for the same input."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from snnhw.arrays import Array, Floats
+from snnhw.data.encoders import check_split
+from snnhw.data.memory import as_split
+from snnhw.emulator.program import Program
+from snnhw.errors import InputError
+from snnhw.evaluation.classify import input_batches
+from snnhw.graph.compiled import Compiled, require_compiled
+from snnhw.graph.ends import input_encoder
+from snnhw.neurons.registry import STEPS, end_state
+
+MAX_DISTANCE = 0.08  # a right reading has 0.02 to 0.04 at 8 bits
+_LAYOUT = "samples × steps × outputs"
+
+
+@dataclass(frozen=True)
+class ToolComparison:
+    """Of the outputs' spike counts or, if they never fire, of their voltages."""
+
+    samples: int
+    measure: str
+    theirs: float  # these two are sums of magnitudes, over samples and neurons
+    ours: float
+    difference: float  # summed likewise
+    same_class: int  # samples in which the same output is largest
+
+    @property
+    def distance(self) -> float:
+        return self.difference / self.theirs if self.theirs else float(self.difference > 0)
+
+    @property
+    def passed(self) -> bool:
+        return self.theirs > 0 and self.distance <= MAX_DISTANCE
+
+    def as_dict(self) -> dict[str, Any]:
+        limit = {"distance": self.distance, "limit": MAX_DISTANCE}
+        return {"passed": self.passed, **limit, **asdict(self)}
+
+    def describe(self) -> str:
+        if not self.theirs:
+            return "the tool's output is all zero, so nothing was checked; save stronger input"
+        figures = (
+            f"{self.measure} differ from the tool's by {self.distance:.1%} (limit "
+            f"{MAX_DISTANCE:.0%}), and sum to {self.ours:,.6g} for its {self.theirs:,.6g}; the "
+            f"same output is largest in {self.same_class:,} of {self.samples:,} samples"
+        )
+        if self.passed:
+            return f"the network is the tool's, on a perfect chip: {figures}"
+        return (
+            f"the network is NOT the tool's: {figures}. Check --tool, --reset and --dt; if "
+            "`snnhw evaluate` of the NIR file is right, the cause is too few bits or second spikes"
+        )
+
+
+def compare_with_tool(
+    compiled: Compiled, inputs: ArrayLike, outputs: ArrayLike, *, name: object = "outputs"
+) -> ToolComparison:
+    """`inputs` and `outputs` are a tool's own forward pass, each as samples × steps × channels.
+
+    For outputs that never fire, `outputs` holds voltages, or what the last weights gave.
+    """
+    require_compiled(compiled)
+    split = as_split(inputs, input_encoder(compiled), f"{name}: input")
+    check_split(input_encoder(compiled), split, f"{name}: input")
+    own, program = compiled.population(compiled.output), Program(compiled)
+    fires = STEPS[own.model].can_fire(own.parameters)
+    theirs = _expected(compiled, np.asarray(outputs), len(split), fires, name)
+    parts: list[Array] = []
+    for _, batch in input_batches(compiled, split):
+        measured = program.run(batch, read_state=not fires)
+        if measured.state is None:
+            parts.append(measured.spikes[own.name].raster(compiled.steps, own.size).sum(axis=1))
+        else:
+            parts.append(end_state(own, measured.state[own.name])[0])
+    ours = np.concatenate(parts)
+    sums = (float(np.abs(x).sum()) for x in (theirs, ours, theirs - ours))
+    same = int(np.sum(theirs.argmax(axis=1) == ours.argmax(axis=1)))
+    measure = "output spike counts" if fires else "output voltages"
+    return ToolComparison(len(ours), measure, next(sums), next(sums), next(sums), same)
+
+
+def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name: object) -> Floats:
+    """Samples × outputs."""
+    shape = samples, compiled.steps, compiled.sizes[compiled.output]
+    if given.dtype.kind not in "biuf" or not np.isfinite(given).all():
+        raise InputError(f"{name}: output: expected finite numbers, as {_LAYOUT}")
+    if given.shape[:2] != shape[:2] or given.size != np.prod(shape):
+        fix = f"compile with --steps {given.shape[1]}" if given.shape[::2] == shape[::2] else ""
+        raise InputError(
+            f"{name}: output: has the shape {given.shape}, and this network gives {shape}; "
+            + (fix if fix and given.ndim == 3 else f"save it as {_LAYOUT}")
+        )
+    given = given.reshape(shape).astype(np.float64)
+    if fires and ((given < 0) | (given != np.floor(given))).any():
+        raise InputError(
+            f"{name}: output: holds real values, and this network's outputs fire; save their "
+            f"spikes or, if they have no reset, compile with --reset {compiled.output}=none"
+        )
+    return np.asarray(
+        given.sum(axis=1) if fires or compiled.output.endswith(".sum") else given[:, -1]
+    )

@@ -1,0 +1,6 @@
+"""The stepped LIF neuron with the resets that Lava's stock LIF lacks."""
+
+from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
+from snnhw.neurons.subtracting_lif.step import SubtractingLIFStep
+
+SETTINGS, STEP = SubtractingLIF, SubtractingLIFStep()

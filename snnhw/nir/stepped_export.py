@@ -1,0 +1,208 @@
+"""A network in steps as a NIR graph: by NIR's equations, or as one tool's importer reads them."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import nir
+import numpy as np
+
+from snnhw.arrays import Floats
+from snnhw.errors import InputError, SnnhwWarning, naming
+from snnhw.files import PathLike
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import INPUT, Network, Population
+from snnhw.graph.stages import network_stages
+from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.nir.dynamics import reset_of
+from snnhw.nir.graph import Edges, ExportNotes
+from snnhw.nir.nodes import Shape
+from snnhw.nir.synapse_nodes import Row, shapes_of
+from snnhw.nir.tools import PLAIN
+from snnhw.nir.tools.base import Cells, Importer, Tool
+
+_NEGLIGIBLE = 1e-5  # of the threshold, as float32 leaves it
+_ELSEWHERE = "export it without --tool, or to ONNX"
+
+
+def stepped_graph(net: Network, path: PathLike, tool: Tool) -> Any:
+    """`path` is for messages."""
+    assert net.dt is not None
+    if tool is not PLAIN and tool.importer is None:
+        raise InputError(
+            f"--tool {tool.name}: snnhw writes for snntorch, norse and rockpool; {_ELSEWHERE}"
+        )
+    for own in net.populations:
+        if not isinstance(own.neuron, SteppedLIF):
+            raise InputError(f"{path}: {own.name} has {own.neuron.model} neurons; export to ONNX")
+    if tool.importer and (obstacle := next(_obstacles(net, tool.importer), None)):
+        raise InputError(f"{path}: {tool.title} cannot take this network: {obstacle}")
+    shapes = shapes_of(net)
+    # Python attributes and nested graphs take the names, so other tools get plain ones.
+    names = {INPUT: INPUT} | {
+        own.name: f"layer{index}" if tool.importer or own.name == "output" else own.name
+        for index, own in enumerate(net.populations)
+    }
+    nodes = {INPUT: nir.Input(np.array(shapes[INPUT]))}
+    edges: Edges = []
+    for own in net.populations:
+        with naming(f"{path}: {own.name}"):
+            _add_layer(own, tool, net.dt, shapes, names, nodes, edges)
+    last = net.populations[-1].name
+    nodes["output"] = nir.Output(np.array(shapes[last]))
+    edges.append((names[last], "output"))
+    for text in _remarks(net, tool):
+        warnings.warn(f"{path}: {text}", SnnhwWarning, stacklevel=2)
+    inner = {n: f"{n}.lif" if isinstance(nodes[n], nir.NIRGraph) else n for n in names.values()}
+    metadata = {"snnhw": _notes(net, tool, {name: inner[own] for name, own in names.items()})}
+    return nir.NIRGraph(nodes, edges, metadata, type_check=False)
+
+
+def _cells(own: Population) -> tuple[Cells, Floats]:
+    """With the bias."""
+    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
+    values = (getattr(neuron, name) * ones for name in Cells._fields[:-1])
+    return Cells._make([*values, neuron.fires]), neuron.bias * ones
+
+
+def _from_reset(own: Population) -> Population:
+    """With voltages counted from the reset in thresholds, and no resting voltage but 0."""
+    cells, bias = _cells(own)
+    span = cells.threshold - cells.reset
+    parameters = {
+        **own.parameters,
+        "gain": cells.gain / span,
+        "bias": (bias + cells.voltage_decay * (cells.rest - cells.reset)) / span,
+        **{"rest": 0 * span, "reset": 0 * span, "threshold": span / span},
+    }
+    state = {"v_init": (own.v_init - cells.reset) / span, "i_init": _current(own) / span}
+    return own._replace(parameters=parameters, **state)
+
+
+def _current(own: Population) -> Floats:
+    return np.zeros(own.size) if own.i_init is None else np.asarray(own.i_init, np.float64)
+
+
+def _start(own: Population) -> dict[str, Floats]:
+    """The initial state, where it is not NIR's. There, a bias passes through the current."""
+    cells, bias = _cells(own)
+    span = np.abs(cells.threshold - cells.reset) if cells.fires else 1.0
+    current = (_current(own) + bias) * (cells.current_decay < 1)
+    apart = {"v_init": own.v_init - cells.rest, "i_init": current}
+    return {key: x for key, x in apart.items() if (np.abs(x) > _NEGLIGIBLE * span).any()}
+
+
+def _obstacles(net: Network, importer: Importer) -> Iterator[str]:
+    before = INPUT
+    for own in net.populations:
+        assert isinstance(own.neuron, SteppedLIF)
+        reset = reset_of(own.neuron)
+        if not own.neuron.fires:
+            yield f"{own.name} never fires; train it with a spiking output, or {_ELSEWHERE}"
+        if reset not in ("zero-at-once", importer.reset):
+            yield (
+                f"{own.name} has the reset {reset}, and its importer gives {importer.reset}; "
+                "`snnhw finetune --target loihi1` converts that"
+            )
+        if _start(_from_reset(own)):
+            yield (
+                f"{own.name} starts from a state other than rest, or has a bias beside its "
+                f"current; train with `frozen: [v_init, i_init]` and no bias, or {_ELSEWHERE}"
+            )
+        if any(p.delays is not None and np.any(p.delays) for p in own.incoming):
+            yield f"{own.name} has delays; train without, or {_ELSEWHERE}"
+        if sorted(p.source == own.name for p in own.incoming) not in ([False], [False, True]):
+            yield f"{own.name} has several projections from other layers; {_ELSEWHERE}"
+        if any(p.source not in (before, own.name) for p in own.incoming):
+            yield f"{own.name} takes spikes from others than the layer before; {_ELSEWHERE}"
+        before = own.name
+
+
+def _remarks(net: Network, tool: Tool) -> Iterator[str]:
+    resets = {own.name: reset_of(own.neuron) for own in _spiking(net)}  # type: ignore[arg-type]
+    theirs = tool.importer.reset if tool.importer else "zero-at-once"
+    if other := ", ".join(name for name, reset in resets.items() if reset != theirs):
+        yield (
+            f"{tool.title} subtracts the threshold at a spike, where {other} reset to zero; it "
+            "fires more by what a step overshoots, which shorter steps make small"
+            if tool.importer
+            else f"NIR has only a reset to zero, so that of {other} is kept in metadata that only "
+            "snnhw reads; other tools will give other spikes"
+        )
+    if started := ", ".join(own.name for own in net.populations if _start(own) and tool is PLAIN):
+        yield (
+            f"NIR has no initial state, so that of {started} is kept in metadata that only snnhw "
+            "reads; other tools will start at rest"
+        )
+    if any(len(stage) > 1 for stage in network_stages(net)):
+        yield "every edge of a cycle takes a step in snnhw, and in other tools only one of them"
+
+
+def _spiking(net: Network) -> list[Population]:
+    return [own for own in net.populations if own.neuron.can_fire]
+
+
+def _add_layer(
+    own: Population,
+    tool: Tool,
+    dt: float,
+    shapes: dict[str, Shape],
+    names: dict[str, str],
+    nodes: dict[str, Any],
+    edges: Edges,
+) -> None:
+    importer, name, shape = tool.importer, names[own.name], shapes[own.name]
+    own = _from_reset(own) if importer else own
+    cells, bias = _cells(own)
+    shaped = Cells._make([*(x.reshape(shape) for x in cells[:-1]), cells.fires])
+    neurons, factor = tool.written(shaped, dt)
+    factor = factor.ravel()
+    if (bias[cells.gain == 0] != 0).any():
+        raise InputError("has a bias and a gain of 0, which NIR cannot say; export to ONNX")
+    gain = np.where(cells.gain, cells.gain, 1)
+    if start := _start(own):
+        state = {"v_init": own.v_init, "i_init": (_current(own) + bias) / gain}
+        neurons.metadata = {"snnhw": {key: state[key].reshape(shape) for key in start}}
+    constant: Floats | None = bias * cells.current_decay / gain * factor
+    nodes[name] = neurons
+    for index, p in enumerate(sorted(own.incoming, key=lambda p: p.source == own.name)):
+        p = replace(p, weights=np.asarray(p.weights, np.float64))
+        row = Row(shapes[p.source], shape, importer)
+        made = row.nodes(p, factor, constant)
+        constant = None if row.holds_bias else constant
+        if p.source == own.name and importer and importer.nests_cycles:
+            nodes[name] = _nested(neurons, made, shape)
+            continue
+        chain = {f"{name}_{role}{index or ''}": node for role, node in made.items()}
+        nodes |= chain
+        edges += itertools.pairwise([names[p.source], *chain, name])
+    if constant is not None and constant.any():
+        raise InputError(
+            "has a bias that differs within a map, which no node holds; export to ONNX"
+        )
+
+
+def _nested(neurons: Any, made: dict[str, Any], shape: Shape) -> Any:
+    if made.keys() != {"weights"} or shape != (math.prod(shape),):
+        raise InputError(f"has recurrent synapses other than dense ones; {_ELSEWHERE}")
+    ends = {"input": nir.Input(np.array(shape)), "output": nir.Output(np.array(shape))}
+    edges = [("input", "lif"), ("lif", "w_rec"), ("w_rec", "lif"), ("lif", "output")]
+    return nir.NIRGraph(dict(ends, lif=neurons, w_rec=made["weights"]), edges, type_check=False)
+
+
+def _notes(net: Network, tool: Tool, names: dict[str, str]) -> str:
+    spiking: dict[str, Any] = {names[own.name]: own.neuron for own in _spiking(net)}
+    notes = ExportNotes(
+        duration=net.duration,
+        spike_area=net.dt or 1.0,
+        encoder=net.encoder,
+        readout=readout_of(net),
+        read_as=tool.importer.read_as if tool.importer else tool.name,
+        resets={name: reset_of(neuron) for name, neuron in spiking.items()},
+        fires_once=tuple(name for name, neuron in spiking.items() if neuron.fires_once),
+        inclusive=tuple(name for name, neuron in spiking.items() if neuron.inclusive),
+    )
+    return notes.model_dump_json(exclude={"pseudo", "max_spikes", "steps", "neuron", "layers"})

@@ -1,0 +1,47 @@
+"""A network of continuous LIF neurons as stepped ones, which is how other tools run it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from snnhw.compiler.timing import time_grid
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.graph.network import Layer, Network, Population
+from snnhw.graph.target import Recipe
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.lif.solution import response
+from snnhw.neurons.stepped_lif.settings import SteppedLIF
+
+
+def in_steps(net: Network, dt: float | None, path: PathLike) -> Network:
+    """At `dt` or, without that, on the steps that it would be compiled to."""
+    if net.dt is not None:
+        if dt not in (None, net.dt):
+            raise InputError(f"--dt: this network has steps of {net.dt:g}; leave it out")
+        return net
+    for own in net.populations:
+        if not isinstance(own.neuron, LIF):
+            raise InputError(f"{path}: NIR has no {own.neuron.model} neurons, as {own.name} has")
+    steps, step = time_grid(net, net.steps or Recipe().steps)
+    if dt is not None:
+        steps, step = max(2, round(net.duration / dt)), dt
+    layers = tuple(_layer(*pair, step) for pair in zip(net.layers, net.populations, strict=True))
+    return replace(net, layers=layers, duration=steps * step, dt=step, steps=None)
+
+
+def _layer(layer: Layer, own: Population, dt: float) -> Layer:
+    """Over one step the equations are solved exactly; the threshold is tested at its end."""
+    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
+    h, rate = dt / neuron.tau * ones, neuron.tau / neuron.synaptic_time * ones
+    charge, kept = response(h, rate), np.exp(-rate * h)
+    parameters = {
+        "voltage_decay": -np.expm1(-h),
+        "current_decay": 1 - kept,
+        "gain": charge,
+        "bias": neuron.bias * -np.expm1(-h),
+    }
+    # A stepped current decays before its first step.
+    current = charge * (0 if own.i_init is None else own.i_init) / kept
+    stepped = SteppedLIF(fires=neuron.fires, fires_once=neuron.fires)
+    return replace(layer, neuron=stepped, parameters=parameters, i_init=current, name=own.name)

@@ -1,0 +1,90 @@
+"""What the importer and the exporter ask of a tool."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from snnhw.arrays import Floats
+from snnhw.nir.graph import NirGraph
+from snnhw.nir.nodes import Node
+from snnhw.nir.rule import Reset, Rule
+
+
+class Cells(NamedTuple):
+    """Stepped neurons to be written, with one value each, as `SteppedLIF` names them."""
+
+    voltage_decay: Floats
+    current_decay: Floats
+    gain: Floats
+    rest: Floats
+    threshold: Floats
+    reset: Floats
+    fires: bool
+
+    @property
+    def has_current(self) -> bool:
+        return bool((self.current_decay < 1).any())
+
+
+class Importer(NamedTuple):
+    """What a tool's own importer takes."""
+
+    read_as: str  # the tool by whose rules snnhw reads such a file again
+    reset: Reset  # which it gives every neuron
+    pooling: str | None  # its kind of node, if it has convolutions
+    nests_cycles: bool  # a recurrent layer must be a graph of its own
+    step: float | None = None  # that it assumes
+
+
+class Tool(ABC):
+    name: ClassVar[str]
+    title: ClassVar[str]
+    kinds: ClassVar[tuple[str, ...]]  # the nodes of neurons that it writes
+    writes_linear: ClassVar[bool] = True  # or only Affine
+    # Its files follow NIR's equations but for the reset, so without --tool they keep NIR's reset.
+    keeps_nir_equations: ClassVar[bool] = False
+    reveals_step: ClassVar[bool] = False  # even in a file that only may be its own
+    caveat: ClassVar[str] = ""  # what its exporter loses
+    importer: ClassVar[Importer | None] = None
+
+    @abstractmethod
+    def fits(self, node: Node) -> bool:
+        """Whether it could have written this node, which is of its `kinds`."""
+
+    @abstractmethod
+    def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
+        """At the tool's default settings."""
+
+    def evidence(self, graph: NirGraph, dt: float | None) -> str | None:
+        """What shows, in a graph whose nodes all fit, that this tool wrote it."""
+        return None
+
+    def step(self, graph: NirGraph) -> float | None:
+        """That the file reveals, or that the tool has by default."""
+        return None
+
+    def remark(self, graph: NirGraph, dt: float) -> str | None:
+        """On a step that the user gave."""
+        return None
+
+    def timed(self, node: Node, kind: str) -> Reset:
+        """What `zero` or `subtract` means for this node."""
+        return "zero-at-once" if kind == "zero" else "subtract-at-once"
+
+    def mended(self, graph: NirGraph) -> NirGraph:
+        """With what its exporter wires wrongly put right."""
+        return graph
+
+    def written(self, cells: Cells, dt: float) -> tuple[Any, Floats]:
+        """A node that its importer runs as `cells`, and the factor on each neuron's input."""
+        raise NotImplementedError
+
+
+def close(a: Any, b: Any) -> bool:
+    """As numbers that were computed in float32."""
+    return bool(np.allclose(a, b, 1e-3, 0))
+
+
+def at_rest(node: Node) -> bool:
+    return not any(np.any(node.parameters.get(key, 0)) for key in ("v_leak", "v_reset"))

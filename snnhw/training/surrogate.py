@@ -1,0 +1,175 @@
+"""Training a network in steps, such as an import, on the host or with a chip in the loop."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from snnhw.arrays import Array, Floats
+from snnhw.backends.base import Backend
+from snnhw.compiler.requantise import largest_weights, requantise
+from snnhw.data.augment import AugmentConfig
+from snnhw.data.dataset import Dataset, Split
+from snnhw.data.encoders import check_split, suited
+from snnhw.data.events import Events
+from snnhw.errors import InputError
+from snnhw.evaluation.classify import output_voltage
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import input_encoder
+from snnhw.graph.inputs import gives_state, on_steps
+from snnhw.graph.network import INPUT, in_numpy
+from snnhw.graph.spike_parts import spike_part
+from snnhw.graph.spikes import Spikes
+from snnhw.simulation.engines import require_engine
+from snnhw.simulation.pytree import Network
+from snnhw.simulation.stepped import predict_in_steps
+from snnhw.simulation.surrogate import SurrogateRun
+from snnhw.training.in_the_loop import InTheLoop
+from snnhw.training.objective import Objective, targets_of
+from snnhw.training.settings import Descent, TrainSettings
+
+SURROGATE = "surrogate"  # the engine's name in reports
+D = TypeVar("D", bound=Descent)
+_CELLS_A_PART = 2**25  # samples × steps × neurons whose values are kept for the backward pass
+# An import's weights have any size, so steps are relative.
+_DEFAULTS = {
+    "epochs": 10,
+    "batch_size": 32,
+    "optimizer": "adam",
+    "learning_rate": 0.01,
+    "relative_steps": True,
+    "clip_norm": 1.0,
+}
+
+
+def with_stepped_defaults(settings: D) -> D:
+    unset = _DEFAULTS.keys() - settings.model_fields_set
+    return settings.model_copy(update={key: _DEFAULTS[key] for key in unset})
+
+
+def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Dataset:
+    """With rasters checked and events in the network's time, or a refusal of the task."""
+    require_engine("stepped", net)
+    if task.engine != "auto":
+        raise InputError("train.engine: a network in steps has only the surrogate; use auto")
+    if not dataset.classes:
+        raise InputError("data: a network in steps learns classes, not spike times; give labels")
+    encoder, splits = input_encoder(net), {}
+    for name in ("train", "validation", "test"):
+        splits[name] = suited(encoder, getattr(dataset, name), f"the {name} split")
+        if net.encoder is None:  # else `check_data` does
+            check_split(encoder, splits[name], f"the {name} split")
+    some = dataset.train.take(np.arange(min(1, len(dataset.train))))
+    plain = net.encoder or (isinstance(some, Events) and some.values is None)
+    if task.augment != AugmentConfig() and not plain:
+        raise InputError("train.augment: does not apply to rasters or values; remove it")
+    return replace(
+        dataset, train=splits["train"], validation=splits["validation"], test=splits["test"]
+    )
+
+
+def stepped_limits(net: Network, compiled: Compiled) -> Network:
+    """For `Trainer`: the weights that the chip can hold."""
+    bounds = {}
+    for own in net.populations:
+        gain = np.abs(own.neuron.with_values(own.parameters).gain) + np.finfo(float).tiny
+        with np.errstate(over="ignore"):
+            largest = np.minimum(largest_weights(compiled, own.name) / gain, np.finfo("f4").max)
+        for p in own.incoming:
+            rows = largest[:, None] / compiled.height(p.source)
+            shared = max(rows.min(), float(jnp.abs(p.weights).max(initial=0)))
+            bounds[id(p.weights)] = rows if p.connectivity == DENSE else shared
+    limits: Network = jax.tree.map(lambda x: jnp.asarray(bounds.get(id(x), np.inf), x.dtype), net)
+    return limits
+
+
+class _Gradients:
+    """A batch in parts that fit the memory."""
+
+    def __init__(self, net: Network) -> None:
+        run = SurrogateRun(net)
+        self.steps, self._sizes = run.steps, {own.name: own.size for own in net.populations}
+        self._sizes[INPUT] = net.inputs
+        self._most = max(1, _CELLS_A_PART // (run.steps * sum(self._sizes.values())))
+
+        @partial(jax.jit, static_argnums=0)
+        def of_part(objective: Objective, net: Network, given: Any, ends: Any, labels: Any) -> Any:
+            return jax.value_and_grad(lambda x: objective.loss(run(x, given, ends), labels))(net)
+
+        self._of_part = of_part
+
+    def __call__(
+        self,
+        net: Network,
+        spikes: dict[str, Spikes],
+        input_scale: float,
+        end_voltage: Floats | None,
+        *task: Any,
+    ) -> tuple[float, Network]:
+        (labels, objective), total = task, None
+        for first, count in self._parts(len(labels)):
+            own = slice(first, first + count)
+            given = {x: self._raster(x, spike_part(s, first, count)) for x, s in spikes.items()}
+            given[INPUT] *= input_scale
+            ends = None if end_voltage is None else end_voltage[own].astype(net.dtype)
+            part = self._of_part(objective, net, given, ends, labels[own])
+            part = jax.tree.map(partial(jnp.multiply, count / len(labels)), part)
+            total = part if total is None else jax.tree.map(jnp.add, total, part)
+        assert total is not None
+        return float(total[0]), total[1]
+
+    def _parts(self, samples: int) -> Iterator[tuple[int, int]]:
+        size = -(-samples // -(-samples // self._most))
+        return ((first, min(size, samples - first)) for first in range(0, samples, size))
+
+    def _raster(self, name: str, spikes: Spikes) -> Array:
+        shape = self.steps, len(spikes), self._sizes[name]
+        places = np.ravel_multi_index((spikes.steps, spikes.samples, spikes.neurons), shape)
+        raster = np.zeros(shape, np.float32 if name == INPUT else np.uint8)
+        np.add.at(raster.reshape(-1), places, np.asarray(spikes.amounts, raster.dtype))
+        return raster
+
+
+class SurrogateHost:
+    def __init__(self, net: Network) -> None:
+        self._gradients = _Gradients(net)
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
+    ) -> tuple[float, Network]:
+        inputs = on_steps(events, self._gradients.steps, net.dt or 1.0, net.inputs)[0]
+        return self._gradients(net, {INPUT: inputs}, 1.0, None, targets, objective)
+
+    def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
+        """A loss that moves in whole spikes is no guide to a line search."""
+
+    def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        return float(np.mean(predict_in_steps(in_numpy(net), split) == targets_of(split)))
+
+
+class SurrogateLoop(InTheLoop):
+    """Every spike is the chip's. The host adds the voltages between them."""
+
+    def __init__(self, net: Network, compiled: Compiled, backend: Backend) -> None:
+        super().__init__(compiled, backend)
+        self._first, self._gradients = compiled, _Gradients(net)
+
+    def send(self, net: Network) -> None:
+        if net.layers is not self._on_chip:
+            self.compiled = requantise(self._first, in_numpy(net))
+            self._backend.load(self.compiled)  # no update, as only synapses that are not 0 are kept
+            self._on_chip = net.layers
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
+    ) -> tuple[float, Network]:
+        self.send(net)
+        inputs, measured = self._measure(events, trial, gives_state(self.compiled))
+        seen = {INPUT: inputs, **measured.spikes}, self.compiled.input_scale or 1.0
+        ends = output_voltage(self.compiled, measured)
+        return self._gradients(net, *seen, ends, targets, objective)
