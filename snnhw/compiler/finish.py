@@ -25,8 +25,12 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
                 "into spikes, and a safe scale would be too coarse; compile with --data to measure"
             )
             warnings.warn(message, SnnhwWarning, stacklevel=2)
-    if profiled:
-        _warn_of_saturations(compiled, profiled)
+    for sentence in Saturations.of(profiled).sentences() if profiled else ():
+        message = (
+            f"on {compiled.notes[compiled.output].profiled_samples:,} samples of the data, "
+            f"{sentence}; if that costs accuracy, use more steps or, for an import, finetune"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=2)
     if readout_of(compiled).reads_voltage and not compiled.target.readable_state:
         message = (
             f"readout: needs the outputs' voltage, which {compiled.target.name} cannot give "
@@ -62,17 +66,3 @@ def _warn(name: str, notes: LayerNotes, bits: int) -> None:
         warnings.warn(message, SnnhwWarning, stacklevel=3)
 
 
-def _warn_of_saturations(compiled: Compiled, profiled: Measurement) -> None:
-    counts, samples = Saturations.of(profiled), len(profiled.spikes[compiled.output])
-    for own in compiled.populations:
-        kinds = {
-            "as a register was full": counts.registers[own.name],
-            "as a neuron had input enough for a second spike in one step, where a chip fires "
-            "once": counts.second_spikes[own.name],
-        }
-        for cause, count in (kind for kind in kinds.items() if kind[1]):
-            message = (
-                f"{own.name}: saturated {count:,} times on {samples:,} samples of the data, "
-                f"{cause}; if that costs accuracy, use more steps or, for an import, finetune"
-            )
-            warnings.warn(message, SnnhwWarning, stacklevel=3)

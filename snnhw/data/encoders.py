@@ -188,8 +188,8 @@ def suited(encoder: Encoder, split: Split, name: object) -> Split:
 
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
-    if encoder.step and isinstance(split.take(np.arange(min(1, len(split)))), np.ndarray):
-        return 0  # a raster, which `suited` checks
+    if encoder.step and _settled_for_steps(encoder, split):
+        return 0
     timed = encoder.timed or encoder.kind == "passthrough"
     count, affected, first = 0, 0, ""
     for indices, samples in split.batches(250):
@@ -212,6 +212,25 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
         cut = f"; that cuts {affected:,} of {len(split):,} samples short" if encoder.timed else ""
         warn(f"{name}: {what}, {fate}: {count:,} (first at {first}){cut}")
     return count
+
+
+def _settled_for_steps(encoder: Encoder, split: Split) -> bool:
+    """`suited` checks a raster. A refusal of late events gives the steps that all of them need."""
+    latest, place = 0.0, ""
+    for indices, samples in split.batches(250):
+        if not isinstance(samples, Events):
+            return isinstance(samples, np.ndarray)
+        samples.check(split.subset(indices).place, encoder.features)
+        if samples.times.max(initial=0) > latest:
+            at = int(samples.times.argmax())
+            latest, place = samples.times[at], split.place(int(indices[samples.owners()[at]]))
+    if encoder.step and encoder.end and latest >= encoder.end and encoder.outside == "refuse":
+        raise InputError(
+            f"{place}: the event at time {latest:g} is outside the trial, which ends at "
+            f"{encoder.end:g}; remove late events, or give an import --steps "
+            f"{int(latest / encoder.step + 1e-9) + 1} or more"
+        )
+    return encoder.outside == "refuse"
 
 
 def _count_outside(encoder: Encoder, values: Array, place: Callable[[int], str]) -> Array:

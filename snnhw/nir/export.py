@@ -44,7 +44,9 @@ def model_to_nir_bytes(
     if dt is not None and not (math.isfinite(dt) and dt > 0):
         raise InputError(f"--dt: expected a positive number, got {dt}")
     if tool is not None or model.dt is not None:
-        return _bytes(stepped_graph(in_steps(model, dt, path), path, TOOLS[tool or PLAIN.name]))
+        reader = TOOLS[tool or PLAIN.name]
+        subtracting = reader.importer is not None and reader.importer.reset.startswith("subtract")
+        return _bytes(stepped_graph(in_steps(model, dt, path, subtracting), path, reader))
     if obstacle := next(_obstacles(model), None):
         raise InputError(
             f"{path}: NIR export takes a chain of dense layers of lif neurons with no bias, "

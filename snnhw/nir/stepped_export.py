@@ -102,10 +102,11 @@ def _obstacles(net: Network, importer: Importer) -> Iterator[str]:
         reset = reset_of(own.neuron)
         if not own.neuron.fires:
             yield f"{own.name} never fires; train it with a spiking output, or {_ELSEWHERE}"
-        if reset not in ("zero-at-once", importer.reset):
+        if reset != importer.reset:
             yield (
                 f"{own.name} has the reset {reset}, and its importer gives {importer.reset}; "
-                "`snnhw finetune --target loihi1` converts that"
+                "export it with --tool nir, and retrain that file with `snnhw finetune --reset "
+                f"{importer.reset}`"
             )
         if _start(_from_reset(own)):
             yield (
@@ -123,14 +124,11 @@ def _obstacles(net: Network, importer: Importer) -> Iterator[str]:
 
 def _remarks(net: Network, tool: Tool) -> Iterator[str]:
     resets = {own.name: reset_of(own.neuron) for own in _spiking(net)}  # type: ignore[arg-type]
-    theirs = tool.importer.reset if tool.importer else "zero-at-once"
-    if other := ", ".join(name for name, reset in resets.items() if reset != theirs):
+    other = ", ".join(name for name, reset in resets.items() if reset != "zero-at-once")
+    if other and tool is PLAIN:
         yield (
-            f"{tool.title} subtracts the threshold at a spike, where {other} reset to zero; it "
-            "fires more by what a step overshoots, which shorter steps make small"
-            if tool.importer
-            else f"NIR has only a reset to zero, so that of {other} is kept in metadata that only "
-            "snnhw reads; other tools will give other spikes"
+            f"NIR has only a reset to zero, so that of {other} is kept in metadata that only snnhw "
+            "reads; other tools will give other spikes"
         )
     if started := ", ".join(own.name for own in net.populations if _start(own) and tool is PLAIN):
         yield (
@@ -173,9 +171,12 @@ def _add_layer(
         row = Row(shapes[p.source], shape, importer)
         made = row.nodes(p, factor, constant)
         constant = None if row.holds_bias else constant
-        if p.source == own.name and importer and importer.nests_cycles:
+        cycle = importer.cycles if importer and p.source == own.name else None
+        if cycle == "nested":
             nodes[name] = _nested(neurons, made, shape)
             continue
+        if cycle == "lengthened":  # by a node that changes nothing
+            made["same"] = nir.Flatten({"input": np.array(shape)}, -1, -1)
         chain = {f"{name}_{role}{index or ''}": node for role, node in made.items()}
         nodes |= chain
         edges += itertools.pairwise([names[p.source], *chain, name])

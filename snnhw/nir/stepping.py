@@ -12,10 +12,15 @@ from snnhw.graph.target import Recipe
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.lif.solution import response
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 
 
-def in_steps(net: Network, dt: float | None, path: PathLike) -> Network:
-    """At `dt` or, without that, on the steps that it would be compiled to."""
+def in_steps(net: Network, dt: float | None, path: PathLike, subtracting: bool = False) -> Network:
+    """At `dt` or, without that, on the steps that it would be compiled to.
+
+    In continuous time the voltage is at the threshold when it resets, so `subtracting` that is the
+    same rule. It is another for a network that was trained on steps, which keeps its own.
+    """
     if net.dt is not None:
         if dt not in (None, net.dt):
             raise InputError(f"--dt: this network has steps of {net.dt:g}; leave it out")
@@ -26,11 +31,12 @@ def in_steps(net: Network, dt: float | None, path: PathLike) -> Network:
     steps, step = time_grid(net, net.steps or Recipe().steps)
     if dt is not None:
         steps, step = max(2, round(net.duration / dt)), dt
-    layers = tuple(_layer(*pair, step) for pair in zip(net.layers, net.populations, strict=True))
+    kind = SubtractingLIF if subtracting and net.steps is None else SteppedLIF
+    layers = tuple(_layer(*pair, step, kind) for pair in zip(net.layers, net.populations, strict=True))
     return replace(net, layers=layers, duration=steps * step, dt=step, steps=None)
 
 
-def _layer(layer: Layer, own: Population, dt: float) -> Layer:
+def _layer(layer: Layer, own: Population, dt: float, kind: type[SteppedLIF]) -> Layer:
     """Over one step the equations are solved exactly; the threshold is tested at its end."""
     neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
     h, rate = dt / neuron.tau * ones, neuron.tau / neuron.synaptic_time * ones
@@ -43,5 +49,5 @@ def _layer(layer: Layer, own: Population, dt: float) -> Layer:
     }
     # A stepped current decays before its first step.
     current = charge * (0 if own.i_init is None else own.i_init) / kept
-    stepped = SteppedLIF(fires=neuron.fires, fires_once=neuron.fires)
+    stepped = kind(fires=neuron.fires, fires_once=neuron.fires and kind is SteppedLIF)
     return replace(layer, neuron=stepped, parameters=parameters, i_init=current, name=own.name)

@@ -113,7 +113,8 @@ class SurrogateRun:
             sides = jnp.maximum(peak, own.threshold), jnp.minimum(peak, own.threshold)
             peak = with_value(peak, jnp.where(forced > 0, *sides))
         distance = (peak - own.threshold) / (own.threshold - own.reset)
-        fired = with_value(jnp.arctan(math.pi * distance) / math.pi, fired)
+        slope = lax.stop_gradient(1 / (1 + (math.pi * distance) ** 2))
+        fired = with_value(slope * distance, fired)
         history = jnp.concatenate([fired[None], history[:-1]])
         return flow.reset(peak, fired), current, history, fired
 

@@ -1,7 +1,7 @@
 """What the importer and the exporter ask of a tool."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,8 @@ class Importer(NamedTuple):
     read_as: str  # the tool by whose rules snnhw reads such a file again
     reset: Reset  # which it gives every neuron
     pooling: str | None  # its kind of node, if it has convolutions
-    nests_cycles: bool  # a recurrent layer must be a graph of its own
-    step: float | None = None  # that it assumes
+    # A recurrent layer is plain edges, a graph of its own, or edges with one more node on them.
+    cycles: Literal["flat", "nested", "lengthened"]
 
 
 class Tool(ABC):

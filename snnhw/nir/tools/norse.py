@@ -27,7 +27,7 @@ class Norse(Tool):
     name, title = "norse", "Norse"
     kinds = ("LIF", "CubaLIF", "LI", "IF")
     writes_linear = False
-    importer = Importer("nir", "zero-at-once", "SumPool2d", nests_cycles=False)
+    importer = Importer("nir", "zero-at-once", "SumPool2d", "flat")
 
     def fits(self, node: Node) -> bool:
         p = node.parameters

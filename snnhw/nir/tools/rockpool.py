@@ -37,7 +37,7 @@ class Rockpool(Tool):
         "Rockpool exports neither its neurons' own bias nor w_rec, so a network that has them "
         "arrives without"
     )
-    importer = Importer(name, "subtract-at-once", None, nests_cycles=True)
+    importer = Importer(name, "subtract-at-once", None, "nested")
 
     def fits(self, node: Node) -> bool:
         whole = np.all(node.parameters.get("w_in", 1) == 1)

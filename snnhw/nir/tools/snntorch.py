@@ -22,7 +22,8 @@ class SnnTorch(Tool):
     name, title = "snntorch", "snnTorch"
     kinds = ("LIF", "CubaLIF")
     keeps_nir_equations = True
-    importer = Importer(name, "zero-at-once", "AvgPool2d", nests_cycles=True, step=_STEP)
+    # It nests a cycle of two nodes, and then cannot build that.
+    importer = Importer(name, "zero-at-once", "AvgPool2d", "lengthened")
 
     def fits(self, node: Node) -> bool:
         p = node.parameters
