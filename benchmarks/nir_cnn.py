@@ -11,6 +11,7 @@ import statistics
 import time
 import warnings
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,6 @@ from snnhw.compiler.cost import Meter
 from snnhw.emulator.program import Program
 from snnhw.graph.saturations import Saturations
 from snnhw.neurons.lif.step import HALF_RANGE
-from snnhw.neurons.stepped_lif.settings import SteppedLIF
 
 DATA = Path(os.getenv("SNNHW_DATA", "."))
 STEPS, DT = 300, 1e-3
@@ -38,7 +38,9 @@ def recordings():
         return replace(split, take=snnhw.Events.from_rows(*rows, len(split)).take)
 
     data = snnhw.load_data(DATA / "nmnist")
-    return replace(data, train=cut(data.train), validation=cut(data.validation), test=cut(data.test))
+    return replace(
+        data, train=cut(data.train), validation=cut(data.validation), test=cut(data.test)
+    )
 
 
 def accuracy(net, split, **options):
@@ -80,18 +82,21 @@ def saturations(data, options):
         }
 
 
-def dense_network(sizes=(2312, 512, 256, 10)):
+def dense_network(neuron, sizes=(2312, 512, 256, 10)):
     """Random, of the same neurons, and with weights at which every layer fires."""
-    rng, neuron = np.random.default_rng(0), SteppedLIF()
+    rng = np.random.default_rng(0)
     layers = tuple(
         snnhw.Layer(rng.normal(0.3 / inputs, 1 / inputs**0.5, (size, inputs)), np.zeros(size))
-        for inputs, size in zip(sizes, sizes[1:], strict=False)
+        for inputs, size in pairwise(sizes)
     )
     return snnhw.Network(layers, neuron, STEPS * DT, dt=DT, readout="count")
 
 
 def speed(data, options):
-    nets = {"dense": dense_network(), "nir": network("nir"), "sinabs": network("sinabs")}
+    nets = {}
+    for tool in ("nir", "sinabs"):
+        nets[tool] = network(tool)
+        nets[f"dense, as {tool}"] = dense_network(nets[tool].neuron)
     for name, net in nets.items():
         compiled = snnhw.compile(net, data=data.validation)
         inputs, program = snnhw.encode(compiled, data.test), Program(compiled)
@@ -107,7 +112,9 @@ def speed(data, options):
             "events a sample": cost.synaptic_operations // len(inputs),
             "updates a sample": updates // len(inputs),
             "ms a sample": round(1e3 * statistics.median(seconds) / len(inputs), 3),
-            "ns for each": [round(1e9 * f(seconds) / work, 4) for f in (statistics.median, min, max)],
+            "ns for each": [
+                round(1e9 * f(seconds) / work, 4) for f in (statistics.median, min, max)
+            ],
         }
 
 

@@ -17,9 +17,9 @@ import numpy as np
 
 import snnhw
 from snnhw.data.encoders import encode
+from snnhw.formats.model_file import write_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import in_numpy
-from snnhw.formats.model_file import write_model
 from snnhw.simulation.stepped import SteppedRun
 
 TOOLS = Path(__file__).parent / "tools"
@@ -79,7 +79,9 @@ def own_networks(rng):
         return snnhw.Layer(weights, np.zeros(size), np.zeros(size), **more)
 
     def lif(*layers):
-        return snnhw.Network(layers, snnhw.LIF(tau=0.02), 0.2, max_spikes=200, readout="count"), (30,)
+        return snnhw.Network(layers, snnhw.LIF(tau=0.02), 0.2, max_spikes=200, readout="count"), (
+            30,
+        )
 
     yield "lif", *lif(layer(48, 30, 1.5), layer(8, 48, 3.0))
     recurrent = rng.normal(0, 0.1, (48, 48))

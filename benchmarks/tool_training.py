@@ -1,4 +1,4 @@
-"""Networks trained in snnTorch: deployed as they are, and converted or tuned with a chip in the loop.
+"""Networks trained in snnTorch: deployed as they are, and converted or tuned in the loop.
 
 `--python` is the interpreter of an environment made from tools/requirements.txt. Trained networks
 are kept in `--work`, and only missing ones are trained.
@@ -33,7 +33,9 @@ def figures(task, seed, options):
     net, data, stem = trained(task, seed, options)
 
     def accuracy(network, **chip):
-        return round(float(np.mean(snnhw.predict(network, data.test, **chip) == data.test.labels)), 4)
+        return round(
+            float(np.mean(snnhw.predict(network, data.test, **chip) == data.test.labels)), 4
+        )
 
     compiled, saved = snnhw.compile(net, data=data.validation), np.load(stem.with_suffix(".npz"))
     row = {
@@ -41,7 +43,9 @@ def figures(task, seed, options):
         "seed": seed,
         "snnTorch": round(json.loads(stem.with_suffix(".json").read_text())["test"], 4),
         "deployed": accuracy(compiled),
-        "distance": round(snnhw.compare_with_tool(compiled, saved["input"], saved["output"]).distance, 4),
+        "distance": round(
+            snnhw.compare_with_tool(compiled, saved["input"], saved["output"]).distance, 4
+        ),
     }
     if task == "digits":
         row["host"] = accuracy(net)

@@ -9,6 +9,7 @@ settings, unless the case's name says otherwise.
 import json
 import sys
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -87,7 +88,11 @@ def snntorch_cases():
         for reset in ("subtract", "zero"):
             neuron = partial(snntorch_neuron, kind, reset_mechanism=reset)
             gain = 0.25 if "Synaptic" in kind.__name__ else 0.6
-            yield f"{kind.__name__}-{reset}", reset, *in_snntorch(chain(neuron, gain), spikes(INPUTS))
+            yield (
+                f"{kind.__name__}-{reset}",
+                reset,
+                *in_snntorch(chain(neuron, gain), spikes(INPUTS)),
+            )
     leaky = partial(snntorch_neuron, snn.Leaky)
     real = torch.randn(SAMPLES, STEPS, INPUTS) / 2 + 0.2
     yield "Leaky-real-input", None, *in_snntorch(chain(leaky, 0.6), real)
@@ -99,7 +104,9 @@ def snntorch_cases():
 def norse_cases():
     def box(size, kind=norse.LIFBoxCell, keys=norse.LIFBoxParameters, **more):
         values = {"tau_mem_inv": 100.0, "v_leak": 0.0, "v_th": 1.0, **more}
-        return kind(keys(**{key: x * torch.ones(size) for key, x in values.items() if x is not None}))
+        return kind(
+            keys(**{key: x * torch.ones(size) for key, x in values.items() if x is not None})
+        )
 
     def iaf(size):
         return norse.IAFCell(norse.IAFParameters(v_th=torch.ones(size)))
@@ -136,7 +143,7 @@ def sinabs_cases():
 
 def rockpool_cases():
     layers = []
-    for shape in zip(SIZES, SIZES[1:], strict=False):
+    for shape in pairwise(SIZES):
         weight = scaled(nn.Linear(*shape), 0.04).weight.T.detach()
         layers += [LinearTorch(shape, weight=weight), LIFTorch(shape[1])]
     net, x = Sequential(*layers), spikes(INPUTS)
@@ -148,7 +155,10 @@ def spyx_cases():
     rngs = nnx.Rngs(int(torch.randint(2**30, ())))
 
     def linear(inputs, outputs, gain):
-        layer, twin = nnx.Linear(inputs, outputs, rngs=rngs), scaled(nn.Linear(inputs, outputs), gain)
+        layer, twin = (
+            nnx.Linear(inputs, outputs, rngs=rngs),
+            scaled(nn.Linear(inputs, outputs), gain),
+        )
         layer.kernel[...], layer.bias[...] = (jnp.array(x.numpy().T) for x in twin.parameters())
         return layer
 

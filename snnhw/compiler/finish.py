@@ -64,5 +64,3 @@ def _warn(name: str, notes: LayerNotes, bits: int) -> None:
             "more weight_bits would keep them"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
-
-

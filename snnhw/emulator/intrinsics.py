@@ -19,7 +19,7 @@ from snnhw.emulator.vectors import INT, Vector, VectorOps
 from snnhw.integer.arithmetic import Widths
 from snnhw.neurons.registry import STEPS, advance
 
-SPIKED, SATURATED, TWICE, FLAGS = range(4)  # the columns of `flags`, each with one bit a lane
+SPIKED, SATURATED, TWICE, BLOCK, FLAGS = range(5)  # the columns of `flags`: bits by lane, and where
 EXCESS, SLOPE = 0, 1  # the rows of a block of `crossings`
 
 
@@ -85,11 +85,20 @@ def clear_lanes(op: VectorOps, data: Any, at: Any, lanes: Any) -> None:
 
 
 @_emitted
+def any_lane(op: VectorOps, data: Any, at: Any) -> Any:
+    """1 if any of a vector's entries is not 0."""
+    bits = op.bits(op.load(op.builder.gep(data, [at])) != 0)
+    return op.builder.zext(op.builder.icmp_signed("!=", bits, INT(0)), at.type)
+
+
+@_emitted
 def advance_blocks(
     op: VectorOps,
     variant: Any,
+    due: Any,
     first: Any,
     last: Any,
+    own_parameters: Any,
     parameters: Any,
     registers: Any,
     sums: Any,
@@ -97,41 +106,52 @@ def advance_blocks(
     limits: Any,
     trial: Any,
     now: Any,
+    restless: Any,
     flags: Any,
     crossings: Any,
 ) -> Any:
-    """One step of the blocks `first:last`, on the input at `sums[slot:]`. 0 if no flag was set."""
+    """One step of the blocks `due[first:last]`, which uses up their input at `sums[slot:]`.
+
+    Without `own_parameters`, all have those of the block `first`. Each block that has a flag gets
+    the next row of `flags`, and their number is returned. `restless` notes the blocks that changed.
+    """
     builder = op.builder
-    any_flag = cgutils.alloca_once_value(builder, INT(0))
+    flagged = cgutils.alloca_once_value(builder, slot.type(0))
 
     def row(data: Any, block: Any, length: int) -> Any:
         return builder.gep(data, [builder.mul(block, block.type(length))])
 
     widths = Widths(*(op.spread(builder.load(row(limits, slot.type(n), 1))) for n in range(3)))
-    moment = op.spread(trial), op.spread(now)
+    moment, alike = (op.spread(trial), op.spread(now)), cgutils.is_null(builder, own_parameters)
     for number, (model, disturbed) in enumerate(VARIANTS):
         with (
             builder.if_then(builder.icmp_signed("==", variant, variant.type(number))),
             cgutils.for_range(builder, last, start=first) as loop,
         ):
-            state = row(registers, loop.index, REGISTER_ROWS * LANES)
-            table = row(parameters, loop.index, PARAMETER_ROWS * LANES)
+            block = builder.sext(builder.load(row(due, loop.index, 1)), slot.type)
+            state = row(registers, block, REGISTER_ROWS * LANES)
+            table = row(parameters, builder.select(alike, first, block), PARAMETER_ROWS * LANES)
             r = _load_rows(op, state, STEPS[model].registers)
             p = _load_rows(op, table, parameter_names(model, disturbed))
-            total = op.load(row(builder.gep(sums, [slot]), loop.index, LANES))
-            outcome = advance(op, model, r, p, total, widths, *moment)
+            total = op.load(arrived := row(builder.gep(sums, [slot]), block, LANES))
+            op.store(0, arrived)
+            outcome, change = advance(op, model, r, p, total, widths, *moment), total
             for index, name in enumerate(r):
                 op.store(outcome.registers[name], state, index)
-            crossing = row(crossings, loop.index, 2 * LANES)
-            op.store(outcome.excess, crossing, EXCESS)
-            op.store(outcome.slope, crossing, SLOPE)
-            truths = {SPIKED: outcome.spike, SATURATED: outcome.saturated, TWICE: outcome.twice}
-            for column, truth in truths.items():
-                bits = INT(0) if truth is None else op.bits(truth)
-                builder.store(bits, builder.gep(row(flags, loop.index, FLAGS), [INT(column)]))
-                if column != TWICE:  # which is saturated too
-                    builder.store(builder.or_(builder.load(any_flag), bits), any_flag)
-    return builder.zext(builder.load(any_flag), slot.type)
+                change = change | (outcome.registers[name] ^ r[name])
+            if isinstance(outcome.excess, Vector):
+                op.store(outcome.excess, row(crossings, block, 2 * LANES), EXCESS)
+                op.store(outcome.slope, row(crossings, block, 2 * LANES), SLOPE)
+            bits = {SPIKED: op.bits(outcome.spike), SATURATED: op.bits(outcome.saturated)}
+            either = builder.or_(*bits.values())
+            bits[TWICE] = INT(0) if outcome.twice is None else op.bits(outcome.twice)
+            bits[BLOCK], count = builder.trunc(block, INT), builder.load(flagged)
+            for column, value in bits.items():
+                builder.store(value, builder.gep(row(flags, count, FLAGS), [INT(column)]))
+            more = builder.zext(builder.icmp_signed("!=", either, INT(0)), slot.type)
+            builder.store(builder.add(count, more), flagged)
+            builder.store(builder.or_(either, op.bits(change != 0)), row(restless, block, 1))
+    return builder.load(flagged)
 
 
 def _load_rows(op: VectorOps, data: Any, names: tuple[str, ...]) -> dict[str, Vector]:

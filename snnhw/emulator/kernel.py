@@ -8,6 +8,7 @@ import numpy as np
 from snnhw import integer, neurons
 from snnhw.arrays import Ints, aligned
 from snnhw.emulator.intrinsics import (
+    BLOCK,
     EXCESS,
     FLAGS,
     SATURATED,
@@ -16,13 +17,24 @@ from snnhw.emulator.intrinsics import (
     TWICE,
     add_lanes,
     advance_blocks,
+    any_lane,
     clear_lanes,
     copy_lanes,
     count_bits,
     lowest_bit,
 )
 from snnhw.emulator.lanes import LANES
-from snnhw.emulator.layout import REGISTER_ROWS, Layout
+from snnhw.emulator.layout import (
+    FIRST_BLOCK,
+    REGISTER_ROWS,
+    REORDERED,
+    SIZE,
+    SPARING,
+    START,
+    VARIANT,
+    VARIED,
+    Layout,
+)
 from snnhw.emulator.synapses import (
     BLOCKS,
     DENSE,
@@ -61,6 +73,8 @@ class Scratch(NamedTuple):
     counts: Ints  # of spikes, by population
     products: Ints  # by lane: the sum of one projection's graded spikes
     marks: Ints  # one bit for each neuron of a population, to sort its spikes
+    due: Ints  # from each population's first block on: the blocks that this step may change
+    restless: Ints  # by block: 0 if its last step had no input, no flag and no effect
 
     @classmethod
     def of(cls, layout: Layout) -> "Scratch":
@@ -73,6 +87,8 @@ class Scratch(NamedTuple):
             counts=np.zeros(len(layout.populations), np.int64),
             products=aligned(blocks * LANES, np.int32),
             marks=np.zeros(blocks * LANES // _MARKS + 1, np.int64),
+            due=np.arange(blocks, dtype=np.int32),
+            restless=np.ones(blocks, np.int32),
         )
 
 
@@ -93,9 +109,10 @@ def run_samples(
     populations, parameters, widths = layout.populations, layout.parameters, layout.widths
     outgoing, projections, delays = layout.outgoing, layout.projections, layout.delays
     column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
+    shared = layout.blocks
     ends, spike_steps, spike_neurons, output_crossings, saturations, second_spikes, state = record
     lanes, last_slot = len(parameters) * LANES, layout.depth - 1
-    registers, sums, flags, crossings, counts, products, marks = scratch
+    registers, sums, flags, crossings, counts, products, marks, due, restless = scratch
     initial, clock, neurons = layout.initial, layout.clock, layout.neurons
 
     def add_column(into: Ints, at: int, link: Ints, neuron: int, factor: int) -> None:
@@ -106,8 +123,8 @@ def run_samples(
         entries = range(column_starts[np.uint64(column)], column_starts[np.uint64(column + 1)])
         if link[FORM] == BLOCKS:
             for entry in entries:
-                place = at + rows[np.uint64(entry)]
-                add_lanes((into, place, weights, first_weight + entry * LANES, LANES, factor))
+                place, start = at + rows[np.uint64(entry)], first_weight + shared[np.uint64(entry)]
+                add_lanes((into, place, weights, start, LANES, factor))
         else:
             for entry in entries:
                 weight = weights[np.uint64(first_weight + entry)]
@@ -169,49 +186,65 @@ def run_samples(
             slot = (tick & last_slot) * lanes
             for number in range(len(populations)):
                 index = np.uint64(number)  # Numba checks signed indices for wrap-around
-                first, size = populations[index, 1], populations[index, 2]
-                now = tick - populations[index, 3]
+                first, size = populations[index, FIRST_BLOCK], populations[index, SIZE]
+                last, now = first + (size + LANES - 1) // LANES, tick - populations[index, START]
                 if now < 0 or now >= layout.steps:
+                    clear_lanes((sums, slot + first * LANES, (last - first) * LANES))
                     continue
-                last = first + (size + LANES - 1) // LANES
-                blocks = populations[index, 0], first, last, parameters, registers
+                end = last
+                if populations[index, SPARING]:
+                    end = first
+                    for block in range(first, last):
+                        due[np.uint64(end)] = block
+                        moved = (restless[np.uint64(block)] != 0) | (now == 0)
+                        end += moved | any_lane((sums, slot + block * LANES))
+                blocks = populations[index, VARIANT], due, first, end, populations[index, VARIED]
                 moment = first_trial + sample, now
-                work = (*blocks, sums, slot, widths, *moment, flags, crossings)
-                flagged = advance_blocks(work)
+                work = (
+                    parameters,
+                    registers,
+                    sums,
+                    slot,
+                    widths,
+                    *moment,
+                    restless,
+                    flags,
+                    crossings,
+                )
+                flagged = advance_blocks((*blocks, *work))
                 if flagged == 0:
                     continue
                 row = number * capacity
                 begin = count = counts[index]
                 if count + size > capacity:
                     return sample
-                real = (1 << (size - (last - first - 1) * LANES)) - 1
-                flags[last - 1, SPIKED] &= real
-                flags[last - 1, SATURATED] &= real
-                for block in range(first, last):
-                    spiked = np.int64(flags[np.uint64(block), SPIKED])
-                    saturated = flags[np.uint64(block), SATURATED]
-                    if saturated:
-                        saturations[index, sample] += count_bits((saturated,))
-                        twice = flags[np.uint64(block), TWICE] & saturated
-                        second_spikes[index, sample] += count_bits((twice,))
+                if flags[flagged - 1, BLOCK] == last - 1:
+                    real = (1 << (size - (last - first - 1) * LANES)) - 1
+                    flags[flagged - 1, SPIKED] &= real
+                    flags[flagged - 1, SATURATED] &= real
+                for own in range(flagged):
+                    block = np.int64(flags[np.uint64(own), BLOCK])
+                    spiked = np.int64(flags[np.uint64(own), SPIKED])
+                    saturated = flags[np.uint64(own), SATURATED]
+                    saturations[index, sample] += count_bits((saturated,))
+                    twice = flags[np.uint64(own), TWICE] & saturated
+                    second_spikes[index, sample] += count_bits((twice,))
                     while spiked:
                         lane = lowest_bit((spiked,))
                         spiked &= spiked - 1
                         spike_steps[np.uint64(row + count)] = now
-                        spike_neurons[np.uint64(row + count)] = neurons[
-                            np.uint64(block * LANES + lane)
-                        ]
+                        neuron = neurons[np.uint64(block * LANES + lane)]
+                        spike_neurons[np.uint64(row + count)] = neuron
                         if number == layout.output:
                             output_crossings[EXCESS, count] = crossings[block, EXCESS, lane]
                             output_crossings[SLOPE, count] = crossings[block, SLOPE, lane]
                         count += 1
                 if count > begin:
                     counts[index] = count
-                    if populations[index, 4]:
+                    if populations[index, REORDERED]:
                         sort_neurons(row + begin, row + count, size)
                     source = _FIRST_POPULATION + number
                     deliver(source, spike_neurons, row + begin, row + count, tick)
-            clear_lanes((sums, slot, lanes))
             if until_output and counts[layout.output] > outputs_before:
                 break
         for number in range(len(populations)):

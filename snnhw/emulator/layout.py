@@ -7,7 +7,7 @@ import numpy as np
 from snnhw.arrays import Ints, aligned
 from snnhw.emulator.lanes import LANES, block_count, lanes_of
 from snnhw.emulator.synapses import synapse_tables
-from snnhw.graph.compiled import Compiled
+from snnhw.graph.compiled import Compiled, SparseWeights
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.disturbance import DISTURBANCES
 from snnhw.neurons.registry import STEPS
@@ -15,6 +15,10 @@ from snnhw.neurons.registry import STEPS
 VARIANTS = tuple((model, disturbed) for model in STEPS for disturbed in (False, True))
 PARAMETER_ROWS = max(len(x.parameters + x.switches + DISTURBANCES) for x in STEPS.values())
 REGISTER_ROWS = max(len(step.registers) for step in STEPS.values())
+
+# The columns of `Layout.populations`. The last three say whether its lanes are in another order
+# than its neurons, whether its neurons differ, and whether blocks at rest are passed over.
+VARIANT, FIRST_BLOCK, SIZE, START, REORDERED, VARIED, SPARING = range(7)
 
 
 class Layout(NamedTuple):
@@ -26,9 +30,7 @@ class Layout(NamedTuple):
     output: int
     depth: int  # steps of input that are buffered: a power of two above the longest delay
     widths: Ints
-    populations: (
-        Ints  # rows of (variant, first block, size, start, whether its lanes are reordered)
-    )
+    populations: Ints  # a row for each, with the columns named above
     neurons: Ints  # by lane: its neuron's number in its population
     parameters: Ints  # blocks × PARAMETER_ROWS × LANES
     initial: Ints  # blocks × REGISTER_ROWS × LANES
@@ -38,6 +40,9 @@ class Layout(NamedTuple):
     column_starts: Ints  # by column, for sparse projections: where its weights begin
     weights: Ints
     rows: Ints  # of sparse projections: the lane of each weight, or of each block of them
+    blocks: (
+        Ints  # beside `rows`: where a block's weights are, since blocks that are alike share them
+    )
     graded: bool  # whether input spikes have values
 
 
@@ -61,9 +66,14 @@ def lay_out(compiled: Compiled) -> Layout:
         values = {name: own[order] for name, own in values.items()} if reordered else values
         _fill(parameters, first, [values[name] for name in parameter_names(*variant)])
         _fill(initial, first, list(STEPS[population.model].initial(values).values()))
-        populations.append(
-            (VARIANTS.index(variant), first, population.size, population.start, reordered)
+        varied = np.any(
+            parameters[first : first + block_count(population.size)] != parameters[first]
         )
+        # Sparse input leaves most blocks alone in a step, unless noise moves them.
+        incoming = (p for p in compiled.projections if p.target == population.name)
+        sparing = not variant[1] and any(isinstance(p.weights, SparseWeights) for p in incoming)
+        place = VARIANTS.index(variant), first, population.size, population.start
+        populations.append((*place, reordered, varied, sparing))
     names = [population.name for population in compiled.populations]
     synapses = synapse_tables(compiled, dict(zip(names, firsts * LANES, strict=False)), lanes)
     return Layout(

@@ -8,7 +8,7 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.emulator.kernel import Record, Scratch, run_samples
 from snnhw.emulator.lanes import LANES
-from snnhw.emulator.layout import REGISTER_ROWS, lay_out
+from snnhw.emulator.layout import FIRST_BLOCK, REGISTER_ROWS, REORDERED, lay_out
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.spikes import Measurement, Spikes
@@ -100,9 +100,9 @@ class Program:
             if index == self._layout.output:
                 crossings = np.hstack([r.crossings[:, :total] for r, total, _ in kept])
             if state is not None:
-                first = self._layout.populations[index, 1] * LANES
+                first = self._layout.populations[index, FIRST_BLOCK] * LANES
                 lanes: slice | Ints = slice(first, first + population.size)
-                if self._layout.populations[index, 4]:
+                if self._layout.populations[index, REORDERED]:
                     lanes = first + np.argsort(self._layout.neurons[lanes])
                 registers[population.name] = {
                     name: state[:, row, lanes]

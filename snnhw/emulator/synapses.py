@@ -1,6 +1,7 @@
 """A compiled network's synapses as the tables that the kernel reads."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class _Link(NamedTuple):
     weights: Ints  # if dense, sources × neurons and not yet shifted
     rows: Ints
     starts: Ints  # of each source's `rows`
+    places: Ints  # of each row's block, in `weights`
 
 
 def synapse_tables(
@@ -38,6 +40,7 @@ def synapse_tables(
     weights = aligned(sum(rooms), np.int32)
     delays = np.zeros(sum(link.projection.weights.shape[1] + 1 for link in links), np.int64)
     column_starts, table = np.zeros_like(delays), np.zeros((len(links), FORM + 1), np.int64)
+    places = []
     at = column = row = 0
     for index, (link, height, room) in enumerate(zip(links, heights, rooms, strict=True)):
         projection, own = link.projection, weights[at : at + room]
@@ -50,8 +53,9 @@ def synapse_tables(
         else:
             own[: len(link.weights)] = link.weights
             column_starts[column : column + sources + 1] = row + link.starts
-        # The kernel finds a sparse weight by its place in `rows`, which all links share.
-        first = at - row * {DENSE: 0, BLOCKS: LANES, SINGLE: 1}[link.form]
+        places.append(link.places)
+        # A single weight is found by its place in `rows`, which all links share.
+        first = at - row * (link.form == SINGLE)
         table[index] = first_lanes[projection.target], height, first, column, link.form
         at, column, row = at + room, column + sources + 1, row + len(link.rows)
     owners = [number[link.projection.source] for link in links]
@@ -62,24 +66,35 @@ def synapse_tables(
         "column_starts": column_starts,
         "weights": weights,
         "rows": np.concatenate([[], *(link.rows for link in links)]).astype(np.int32),
+        "blocks": np.concatenate([[], *places]).astype(np.int32),
     }
 
 
 def _links(compiled: Compiled, lanes: Mapping[str, Ints]) -> Iterator[_Link]:
-    """Sparse projections that differ only in their exponent become one link."""
-    nothing = np.zeros(0, np.int32)
+    """Projections that differ only in their weights become one link."""
     groups: dict[object, list[Projection]] = {}
     for p in compiled.projections:
-        own = lanes[p.target]
-        if not isinstance(p.weights, SparseWeights):
-            weights = p.weights[np.argsort(own)] if np.any(own[1:] < own[:-1]) else p.weights
-            yield _Link(p, DENSE, weights.T, nothing, nothing)
-        else:
-            alone = compiled.is_graded(p.source) and id(p)  # each rounds its own sum
-            key = p.source, p.target, alone, p.delays is not None and p.delays.tobytes()
-            groups.setdefault(key, []).append(p)
+        alone = compiled.is_graded(p.source) and id(p)  # each rounds its own sum
+        key = p.source, p.target, alone, p.delays is not None and p.delays.tobytes()
+        groups.setdefault(key, []).append(p)
     for group in groups.values():
-        yield _sparse_link(group, lanes[group[0].target])
+        sparse = all(isinstance(p.weights, SparseWeights) for p in group)
+        yield (_sparse_link if sparse else _dense_link)(group, lanes[group[0].target])
+
+
+def _dense_link(group: list[Projection], lanes: Ints) -> _Link:
+    first, weights = group[0], group[0].weights
+    if len(group) > 1 or isinstance(weights, SparseWeights):
+        first, weights = replace(first, exponent=0), np.zeros(weights.shape, np.int32)
+        for p in group:
+            if isinstance(own := p.weights, SparseWeights):
+                weights[own.rows, own.columns] += own.values.astype(np.int32) << p.exponent
+            else:
+                weights += own.astype(np.int32) << p.exponent
+    if np.any(lanes[1:] < lanes[:-1]):
+        weights = weights[np.argsort(lanes)]
+    nothing = np.zeros(0, np.int32)
+    return _Link(first, DENSE, weights.T, nothing, nothing, nothing)
 
 
 def _sparse_link(group: list[Projection], lanes: Ints) -> _Link:
@@ -92,7 +107,17 @@ def _sparse_link(group: list[Projection], lanes: Ints) -> _Link:
     if len(values) < _LEAST_IN_A_BLOCK * len(blocks):
         order = np.argsort(columns, kind="stable")
         starts = np.searchsorted(columns[order], sources)
-        return _Link(group[0], SINGLE, values[order], rows[order], starts)
+        return _Link(group[0], SINGLE, values[order], rows[order], starts, 0 * order)
     weights = np.bincount(which * LANES + rows % LANES, values, len(blocks) * LANES)
     starts = np.searchsorted(blocks // across, sources)
-    return _Link(group[0], BLOCKS, weights.astype(np.int32), blocks % across * LANES, starts)
+    kept, places = _distinct(weights.astype(np.int32).reshape(-1, LANES))
+    return _Link(group[0], BLOCKS, kept.ravel(), blocks % across * LANES, starts, places * LANES)
+
+
+def _distinct(blocks: Ints) -> tuple[Ints, Ints]:
+    """A kernel has few different blocks, which then stay in the cache. With each block's place."""
+    hashes = blocks.astype(np.int64) @ np.random.default_rng(0).integers(2**62, size=LANES)
+    _, firsts, places = np.unique(hashes, return_index=True, return_inverse=True)
+    if np.array_equal(blocks[firsts][places], blocks):
+        return blocks[firsts], places
+    return blocks, np.arange(len(blocks))

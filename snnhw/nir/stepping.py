@@ -32,7 +32,9 @@ def in_steps(net: Network, dt: float | None, path: PathLike, subtracting: bool =
     if dt is not None:
         steps, step = max(2, round(net.duration / dt)), dt
     kind = SubtractingLIF if subtracting and net.steps is None else SteppedLIF
-    layers = tuple(_layer(*pair, step, kind) for pair in zip(net.layers, net.populations, strict=True))
+    layers = tuple(
+        _layer(*pair, step, kind) for pair in zip(net.layers, net.populations, strict=True)
+    )
     return replace(net, layers=layers, duration=steps * step, dt=step, steps=None)
 
 
