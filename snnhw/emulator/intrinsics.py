@@ -87,7 +87,7 @@ def clear_lanes(op: VectorOps, data: Any, at: Any, lanes: Any) -> None:
 @_emitted
 def any_lane(op: VectorOps, data: Any, at: Any) -> Any:
     """1 if any of a vector's entries is not 0."""
-    bits = op.bits(op.load(op.builder.gep(data, [at])) != 0)
+    bits = op.bits(op.load(op.builder.gep(data, [at])).is_set())
     return op.builder.zext(op.builder.icmp_signed("!=", bits, INT(0)), at.type)
 
 
@@ -150,7 +150,7 @@ def advance_blocks(
                 builder.store(value, builder.gep(row(flags, count, FLAGS), [INT(column)]))
             more = builder.zext(builder.icmp_signed("!=", either, INT(0)), slot.type)
             builder.store(builder.add(count, more), flagged)
-            builder.store(builder.or_(either, op.bits(change != 0)), row(restless, block, 1))
+            builder.store(builder.or_(either, op.bits(change.is_set())), row(restless, block, 1))
     return builder.load(flagged)
 
 

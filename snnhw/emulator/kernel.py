@@ -223,7 +223,7 @@ def run_samples(
                     flags[flagged - 1, SPIKED] &= real
                     flags[flagged - 1, SATURATED] &= real
                 for own in range(flagged):
-                    block = np.int64(flags[np.uint64(own), BLOCK])
+                    block = int(flags[np.uint64(own), BLOCK])
                     spiked = np.int64(flags[np.uint64(own), SPIKED])
                     saturated = flags[np.uint64(own), SATURATED]
                     saturations[index, sample] += count_bits((saturated,))

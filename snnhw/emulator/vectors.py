@@ -49,9 +49,8 @@ class Vector:
             self.op, self.op.builder.icmp_signed("<", self.value, self.op.lift(other).value)
         )
 
-    def __ne__(self, other: Value) -> "Vector":  # type: ignore[override]
-        operands = self.value, self.op.lift(other).value
-        return Vector(self.op, self.op.builder.icmp_signed("!=", *operands))
+    def is_set(self) -> "Vector":
+        return Vector(self.op, self.op.builder.icmp_signed("!=", self.value, self.op.lift(0).value))
 
     def __gt__(self, other: Value) -> "Vector":
         return self.op.lift(other) < self

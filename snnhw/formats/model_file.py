@@ -42,9 +42,9 @@ def read_model(
     """
     suffix = Path(path).suffix.lower()
     if suffix == ".nir":
-        from snnhw.nir.importer import read_nir
+        from snnhw.nir.importer import NirFile
 
-        return read_nir(path, dt, steps, origin)
+        return NirFile.read(path).network(dt, steps, origin)
     if dt is not None:
         raise InputError(f"--dt: applies only to NIR, which {path} is not; remove it")
     if origin is not None:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,23 +30,39 @@ from snnhw.nir.synapses import Composer, Matrix
 _HIGH_THRESHOLD = 100
 
 
-def read_nir(
-    path: PathLike, dt: float | None = None, steps: int | None = None, origin: Origin | None = None
-) -> Network:
-    """With no options, an export of snnhw's is the network that it was made from."""
-    tree = read_nir_tree(path)
-    graph = graph_from_tree(tree, path)
-    notes = graph.notes
-    if notes and notes.read_as:  # a network in steps
-        own = round(notes.duration / notes.spike_area)
-        return import_graph(graph, dt or notes.spike_area, steps or own, origin)
-    exact = exported_network(tree, graph) if (dt, steps, origin) == (None, None, None) else None
-    if exact is None and dt is None and notes and steps is None:
-        raise InputError(
-            f"{path}: NIR is in continuous time; give --dt (in Python, dt), the time step that the "
-            "network was trained with"
-        )
-    return exact or import_graph(graph, dt, Recipe().steps if steps is None else steps, origin)
+@dataclass(frozen=True, eq=False)
+class NirFile:
+    tree: dict[str, Any]
+    graph: NirGraph
+
+    @classmethod
+    def read(cls, path: PathLike) -> "NirFile":
+        tree = read_nir_tree(path)
+        return cls(tree, graph_from_tree(tree, path))
+
+    @property
+    def is_foreign(self) -> bool:
+        return self.graph.notes is None
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether it is snnhw's export of a network in continuous time."""
+        return self.graph.notes is not None and self.graph.notes.read_as is None
+
+    def network(self, dt: float | None, steps: int | None, origin: Origin | None) -> Network:
+        """With no options, an export of snnhw's is the network that it was made from."""
+        graph, notes = self.graph, self.graph.notes
+        if notes and not self.is_continuous:
+            own = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
+            return import_graph(graph, dt or notes.spike_area, steps or own, origin)
+        if notes and dt is None and steps is None:
+            if origin is None and (exact := exported_network(self.tree, graph)):
+                return exact
+            raise InputError(
+                f"{graph.path}: NIR is in continuous time; give --dt (in Python, dt), the time "
+                "step that the network was trained with"
+            )
+        return import_graph(graph, dt, Recipe().steps if steps is None else steps, origin)
 
 
 def import_graph(

@@ -32,21 +32,26 @@ class ModelOptions:
     tool: str | None = None
     reset: str | None = None
 
-    def read(self, path: PathLike, data: Any = None, keys: ReadOptions | None = None) -> Network:
-        """A NIR graph that is given no steps takes those of `data`, if that is a raster."""
-        net = read_model(path, self.dt, self.steps, origin_of(self.tool, self.reset))
-        if self.steps is None and _is_foreign(path, net):
+    def read(
+        self,
+        path: PathLike,
+        data: Any = None,
+        keys: ReadOptions | None = None,
+        recipe: Recipe | None = None,
+    ) -> Network:
+        """A NIR graph that is given no steps takes the recipe's, or those of a raster in `data`."""
+        origin, steps = origin_of(self.tool, self.reset), self.steps
+        if suffix_kind(path) != "nir":
+            return with_readout(read_model(path, self.dt, steps, origin), self.readout)
+        from snnhw.nir.importer import NirFile  # the nir package is slow to import
+
+        file = NirFile.read(path)
+        if recipe and ("steps" in recipe.model_fields_set or file.is_continuous):
+            steps = steps or recipe.steps
+        net = file.network(self.dt, steps, origin)
+        if steps is None and file.is_foreign:
             net = with_steps(net, _steps_of(data, net, keys))
         return with_readout(net, self.readout)
-
-
-def _is_foreign(path: PathLike, net: Network) -> bool:
-    """Whether it is a NIR file that does not say how long a trial is."""
-    from snnhw.nir.graph import read_nir_graph
-
-    if suffix_kind(path) != "nir" or not net.dt or round(net.duration / net.dt) != Recipe().steps:
-        return False
-    return read_nir_graph(path).notes is None
 
 
 def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:
@@ -76,11 +81,8 @@ def network_to_compile(
                 "dt, tool and reset: apply only to NIR files; a network's step follows from `steps`"
             )
         net = with_readout(in_numpy(given), options.readout)
-    elif suffix_kind(given) != "nir":
-        net = replace(options, steps=None).read(given)
     else:
-        asked = "steps" in recipe.model_fields_set or _is_continuous(given)
-        net = replace(options, steps=recipe.steps if asked else None).read(given, data)
+        net = replace(options, steps=None).read(given, data, recipe=recipe)
     net = with_steps(net, options.steps)
     own = recipe.steps if net.dt is None else round(net.duration / net.dt)
     if own != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
@@ -90,11 +92,3 @@ def network_to_compile(
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
     return net
-
-
-def _is_continuous(path: PathLike) -> bool:
-    """Whether it is snnhw's export of a network in continuous time."""
-    from snnhw.nir.graph import read_nir_graph
-
-    notes = read_nir_graph(path).notes
-    return notes is not None and notes.read_as is None

@@ -26,9 +26,6 @@ from snnhw.simulation.simulate import Result
 Rasters = Mapping[str, Any]
 """By source: steps × samples × neurons."""
 
-# Of the gradient that passes round a cycle. All of it would grow from step to step.
-_ROUND_A_CYCLE = 0.0
-
 
 class SurrogateRun:
     """Differentiable in the weights. Neurons, delays and initial states are those of `net`."""
@@ -80,7 +77,7 @@ class SurrogateRun:
             for name, p, ago in inside:
                 history = state[p.source][2]  # newest first
                 arriving = history[ago, :, np.arange(len(ago))].T if ago.any() else history[0]
-                arriving = with_value(_ROUND_A_CYCLE * arriving, arriving)
+                arriving = lax.stop_gradient(arriving)  # or it would grow with every round
                 totals[name] += _summed(p.connectivity, p.weights, arriving)
             after = {x: self._advance(x, *state[x], totals[x], forced.get(x)) for x in names}
             return after, {name: own[2][0] for name, own in after.items()}

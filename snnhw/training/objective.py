@@ -129,7 +129,7 @@ class _BuiltinLoss:
 
 @dataclass(frozen=True)
 class _ScoreLoss:
-    """Cross-entropy of counts or voltages, standardised, since an import's have any size."""
+    """Cross-entropy of counts or voltages, over their spread in the batch: they have any size."""
 
     settings: LossSettings
 
@@ -137,7 +137,7 @@ class _ScoreLoss:
         assert result.counts is not None
         counted = result.voltage is None
         scores = result.counts[-1] if result.voltage is None else result.voltage
-        spread = jnp.sqrt(scores.var(axis=-1, keepdims=True) + (1.0 if counted else 1e-12))
+        spread = jnp.sqrt(scores.var(axis=-1).mean() + (1.0 if counted else 1e-12))
         logits = scores / spread / (2 * self.settings.temperature)
         value = optax.softmax_cross_entropy_with_integer_labels(logits, targets).mean()
         return jnp.asarray(value + _count_penalty(self.settings, result, ()))
