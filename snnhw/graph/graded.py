@@ -6,10 +6,12 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.data.events import Events
+from snnhw.data.messages import warn
 from snnhw.errors import InputError
 from snnhw.graph.compiled import FULL_VALUE, MAX_VALUE, Compiled
 
 _MOST_REPEATS = 16  # larger whole numbers are hardly counts of spikes
+_NOTABLE_ROUNDING = 0.05
 
 
 def _are_counts(values: Floats) -> Array:
@@ -23,7 +25,14 @@ def input_scale(events: Events) -> float | None:
         return None
     peak = float(np.abs(values).max())
     whole = peak <= FULL_VALUE and _are_counts(np.abs(values)).all()
-    return 1 / (FULL_VALUE // peak) if whole else peak / FULL_VALUE
+    scale = 1 / (FULL_VALUE // peak) if whole else peak / FULL_VALUE
+    lost = np.abs(np.rint(values / scale) * scale - values).sum() / np.abs(values).sum()
+    if lost > _NOTABLE_ROUNDING:
+        warn(
+            f"the input: its values are rounded by {lost:.0%} on average, as most are far below "
+            f"the largest, {peak:.3g}; clip such outliers, and see what that costs"
+        )
+    return scale
 
 
 def with_whole_values(compiled: Compiled, events: Events) -> Events:

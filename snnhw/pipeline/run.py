@@ -6,6 +6,7 @@ import jax
 
 from snnhw.errors import InputError
 from snnhw.files import PathLike
+from snnhw.graph.network import with_steps
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
@@ -15,7 +16,7 @@ from snnhw.pipeline.stages import Stages
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.finetune import require_tunable
-from snnhw.training.surrogate import suited_dataset, with_stepped_defaults
+from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
 
 
 def _train(stages: Stages) -> Network:
@@ -108,6 +109,7 @@ def _finetune(
         plan.require_model(chip, given.neuron, "finetune.target")
     else:
         settings = with_stepped_defaults(settings)
+        given = with_steps(given, options.steps or plan.asked_steps(experiment.compile))
     experiment = experiment.model_copy(update={"finetune": settings})
     if Path(model).resolve() == (folder / files.FINETUNED).resolve():
         raise InputError(f"--out {out}: the result would replace {model}; choose another folder")

@@ -34,7 +34,8 @@ from snnhw.training.loop import Forward, Trained, Trainer
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.optimisers import tries_again
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
-from snnhw.training.surrogate import SurrogateHost, suited_dataset, with_stepped_defaults
+from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
+from snnhw.training.surrogate import SurrogateHost
 
 
 def new_network(

@@ -28,7 +28,8 @@ from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, NeuronParameter, TrainSettings
-from snnhw.training.surrogate import SURROGATE, SurrogateLoop, stepped_limits
+from snnhw.training.stepped_task import stepped_limits
+from snnhw.training.surrogate import SURROGATE, SurrogateLoop
 
 _NO_PROBES = (
     "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2; this "

@@ -31,7 +31,7 @@ def _trainable_neuron(value: Any) -> Neuron:
         raise ValueError("expected keys, as in {model: theta, tau: 1.0}")
     neuron = value if isinstance(value, Neuron) else parse_neuron(value)
     if neuron.stepped:
-        raise ValueError(f"no engine has gradients for {neuron.model} neurons; use lif")
+        raise ValueError(f"{neuron.model} neurons are for imports, which finetune trains; use lif")
     return neuron
 
 

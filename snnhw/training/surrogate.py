@@ -1,9 +1,8 @@
 """Training a network in steps, such as an import, on the host or with a chip in the loop."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,81 +10,23 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.backends.base import Backend
-from snnhw.compiler.requantise import largest_weights, requantise
-from snnhw.data.augment import AugmentConfig
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import check_split, suited
+from snnhw.compiler.requantise import requantise
+from snnhw.data.dataset import Split
 from snnhw.data.events import Events
-from snnhw.errors import InputError
 from snnhw.evaluation.classify import output_voltage
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.connectivity.dense import DENSE
-from snnhw.graph.ends import input_encoder
 from snnhw.graph.inputs import gives_state, on_steps
 from snnhw.graph.network import INPUT, in_numpy
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Spikes
-from snnhw.simulation.engines import require_engine
 from snnhw.simulation.pytree import Network
 from snnhw.simulation.stepped import predict_in_steps
 from snnhw.simulation.surrogate import SurrogateRun
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.objective import Objective, targets_of
-from snnhw.training.settings import Descent, TrainSettings
 
 SURROGATE = "surrogate"  # the engine's name in reports
-D = TypeVar("D", bound=Descent)
 _CELLS_A_PART = 2**25  # samples × steps × neurons whose values are kept for the backward pass
-# An import's weights have any size, so steps are relative.
-_DEFAULTS = {
-    "epochs": 10,
-    "batch_size": 32,
-    "optimizer": "adam",
-    "learning_rate": 0.01,
-    "relative_steps": True,
-    "clip_norm": 1.0,
-}
-
-
-def with_stepped_defaults(settings: D) -> D:
-    unset = _DEFAULTS.keys() - settings.model_fields_set
-    return settings.model_copy(update={key: _DEFAULTS[key] for key in unset})
-
-
-def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Dataset:
-    """With rasters checked and events in the network's time, or a refusal of the task."""
-    require_engine("stepped", net)
-    if task.engine != "auto":
-        raise InputError("train.engine: a network in steps has only the surrogate; use auto")
-    if not dataset.classes:
-        raise InputError("data: a network in steps learns classes, not spike times; give labels")
-    encoder, splits = input_encoder(net), {}
-    for name in ("train", "validation", "test"):
-        splits[name] = suited(encoder, getattr(dataset, name), f"the {name} split")
-        if net.encoder is None:  # else `check_data` does
-            check_split(encoder, splits[name], f"the {name} split")
-    some = dataset.train.take(np.arange(min(1, len(dataset.train))))
-    plain = net.encoder or (isinstance(some, Events) and some.values is None)
-    if task.augment != AugmentConfig() and not plain:
-        raise InputError("train.augment: does not apply to rasters or values; remove it")
-    return replace(
-        dataset, train=splits["train"], validation=splits["validation"], test=splits["test"]
-    )
-
-
-def stepped_limits(net: Network, compiled: Compiled) -> Network:
-    """For `Trainer`: the weights that the chip can hold."""
-    bounds = {}
-    for own in net.populations:
-        gain = np.abs(own.neuron.with_values(own.parameters).gain) + np.finfo(float).tiny
-        with np.errstate(over="ignore"):
-            largest = np.minimum(largest_weights(compiled, own.name) / gain, np.finfo("f4").max)
-        for p in own.incoming:
-            rows = largest[:, None] / compiled.height(p.source)
-            shared = max(rows.min(), float(jnp.abs(p.weights).max(initial=0)))
-            bounds[id(p.weights)] = rows if p.connectivity == DENSE else shared
-    limits: Network = jax.tree.map(lambda x: jnp.asarray(bounds.get(id(x), np.inf), x.dtype), net)
-    return limits
 
 
 class _Gradients:

@@ -61,3 +61,18 @@ def test_a_network_for_sound_keeps_its_front_end_its_grid_and_its_answers():
     assert snnhw.compare_with_source(
         compiled, net, snnhw.encode(compiled, sounds, rate=8000)
     ).passed
+
+
+def test_an_import_keeps_its_resets_its_graded_input_and_how_it_was_read():
+    source = FOLDER.parent / "nir/exports/snntorch-analogue.nir"
+    x, path = np.load(source.with_suffix(".npz"))["input"], FOLDER / "import-compiled-v2.onnx"
+    compiled = snnhw.read_compiled(path)
+    assert [own.model for own in compiled.populations] == ["subtracting_lif", "lif"]
+    inputs = snnhw.encode(compiled, x)
+    for name in (source, FOLDER / "import-model-v2.onnx"):
+        assert snnhw.compare_with_source(compiled, name, inputs).passed
+    feed = {"input_spikes": inputs.raster(60, compiled.inputs)}
+    (stored,) = onnxruntime.InferenceSession(path).run(["prediction"], feed)
+    np.testing.assert_array_equal(snnhw.predict(compiled, x), stored)
+    model, export = (snnhw.load(FOLDER / x) for x in ("import-model-v2.onnx", "import-v2.nir"))
+    np.testing.assert_array_equal(snnhw.predict(export, x), snnhw.predict(model, x))

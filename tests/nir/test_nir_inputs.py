@@ -129,3 +129,16 @@ def test_second_spikes_are_counted_by_name():
     (message,) = (str(warning.message) for warning in caught)
     assert message.startswith("a neuron had input enough for a second spike")
     assert message.endswith("200 times in n1")
+
+
+def test_an_outlier_that_coarsens_all_other_values_gets_a_warning():
+    x = np.full((50, 4, 2), 0.3)
+    x[0, 0, 0] = 200
+    with pytest.warns(snnhw.SnnhwWarning, match="far below the largest, 200"):
+        snnhw.compile(adder(np.eye(2), 4), data=x)
+
+
+def test_late_events_are_refused_with_steps_that_hold_them_all():
+    events = snnhw.Events(np.array([0, 1, 2]), np.array([5.0, 9.0]), np.array([0, 1]))
+    assert "--steps 10 or more" in refusal(snnhw.predict, adder(np.eye(2), 4), events)
+    assert snnhw.predict(adder(np.eye(2), 10), events).tolist() == [0, 1]
