@@ -93,28 +93,28 @@ def dense_network(neuron, sizes=(2312, 512, 256, 10)):
 
 
 def speed(data, options):
-    nets = {}
+    """The networks take turns, so that a machine whose speed varies treats them alike."""
+    runs = {}
     for tool in ("nir", "sinabs"):
-        nets[tool] = network(tool)
-        nets[f"dense, as {tool}"] = dense_network(nets[tool].neuron)
-    for name, net in nets.items():
-        compiled = snnhw.compile(net, data=data.validation)
-        inputs, program = snnhw.encode(compiled, data.test), Program(compiled)
-        cost = Meter(compiled).cost(inputs, program.run(inputs))
-        updates = len(inputs) * STEPS * sum(own.size for own in compiled.populations)
-        work, seconds = cost.synaptic_operations + updates, []
-        for _ in range(7):
+        net = network(tool)
+        for name, own in {tool: net, f"dense, as {tool}": dense_network(net.neuron)}.items():
+            compiled = snnhw.compile(own, data=data.validation)
+            inputs, program = snnhw.encode(compiled, data.test), Program(compiled)
+            events = Meter(compiled).cost(inputs, program.run(inputs)).synaptic_operations
+            updates = len(inputs) * STEPS * sum(layer.size for layer in compiled.populations)
+            runs[name] = program, inputs, events + updates, []
+    for _ in range(21):
+        for program, inputs, _, seconds in runs.values():
             began = time.perf_counter()
             program.run(inputs)
             seconds.append(time.perf_counter() - began)
+    for name, (_, inputs, work, seconds) in runs.items():
+        spread = statistics.median(seconds), min(seconds), max(seconds)
         yield {
             "network": name,
-            "events a sample": cost.synaptic_operations // len(inputs),
-            "updates a sample": updates // len(inputs),
-            "ms a sample": round(1e3 * statistics.median(seconds) / len(inputs), 3),
-            "ns for each": [
-                round(1e9 * f(seconds) / work, 4) for f in (statistics.median, min, max)
-            ],
+            "events and updates a sample": work // len(inputs),
+            "ms a sample": round(1e3 * spread[0] / len(inputs), 2),
+            "ns for each": [round(1e9 * own / work, 3) for own in spread],
         }
 
 

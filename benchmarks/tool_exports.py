@@ -79,7 +79,7 @@ def own_networks(rng):
         return snnhw.Layer(weights, np.zeros(size), np.zeros(size), **more)
 
     def lif(*layers):
-        return snnhw.Network(layers, snnhw.LIF(tau=0.02), 0.2, max_spikes=200, readout="count"), (
+        return snnhw.Network(layers, snnhw.LIF(tau=0.02), 0.2, max_spikes=1000, readout="count"), (
             30,
         )
 

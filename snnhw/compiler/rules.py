@@ -132,9 +132,10 @@ def graded_input(design: Design) -> Findings:
 
 
 def _conversion(design: Design) -> str:
+    origin = design.compiled.origin
     return (
         "convert and retrain it with `snnhw finetune DATA --model MODEL --target TARGET --out DIR`"
-        + ", with the same --tool and --reset" * bool(design.compiled.origin)
+        + ", with the same --tool and --reset" * bool(origin and (origin.tool or origin.reset))
     )
 
 

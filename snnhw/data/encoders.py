@@ -60,6 +60,7 @@ class Encoder(Settings):
     outside: Literal["refuse", "drop"] = "refuse"  # events, passthrough: spikes outside the trial
     time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
     step: float | None = Field(default=None, gt=0)  # events: if given, it takes rasters too
+    nominal_step: bool = Field(default=False, exclude=True)  # that is only some tool's default
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
 
@@ -183,7 +184,7 @@ def suited(encoder: Encoder, split: Split, name: object) -> Split:
     if not (encoder.step and encoder.end):
         return split
     check_raster(split, encoder.features, encoder.steps, name)
-    return for_steps(split, encoder.step, encoder.end, name)
+    return for_steps(split, encoder.step, encoder.end, encoder.nominal_step, name)
 
 
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
@@ -227,8 +228,9 @@ def _settled_for_steps(encoder: Encoder, split: Split) -> bool:
     if encoder.step and encoder.end and latest >= encoder.end and encoder.outside == "refuse":
         raise InputError(
             f"{place}: the event at time {latest:g} is outside the trial, which ends at "
-            f"{encoder.end:g}; remove late events, or give an import --steps "
-            f"{int(latest / encoder.step + 1e-9) + 1} or more"
+            f"{encoder.end:g}, in steps of {encoder.step:g}. Load or compile the import with the "
+            "--dt of the bins that it was trained on; if that is right, remove late events, or "
+            f"give --steps {int(latest / encoder.step + 1e-9) + 1} or more"
         )
     return encoder.outside == "refuse"
 

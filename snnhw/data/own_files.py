@@ -59,7 +59,7 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         check_lengths(times, len(contents.samples), targets)
         contents = replace(contents, samples=replace(contents.samples, target_times=times))
     elif request.labelled and contents.labels is not None:
-        check_lengths(contents.labels, len(contents.samples), path)
+        check_lengths(contents.labels, len(contents.samples), path, contents.sensors is not None)
     elif request.labelled and (labels := labels or labels_beside(path)):
         found = read_labels(labels, contents.samples, options)
         check_lengths(found, len(contents.samples), labels)
@@ -209,9 +209,9 @@ def assemble(
     )
 
 
-def check_lengths(values: Array, samples: int, source: object) -> None:
+def check_lengths(values: Array, samples: int, source: object, has_time: bool = False) -> None:
     if len(values) != samples:
         raise InputError(
             f"{source}: has {len(values):,} labels or targets for {samples:,} samples; give one "
-            "for each"
+            "for each" + ", and put samples on the first axis, before time" * has_time
         )

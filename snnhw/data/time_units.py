@@ -25,11 +25,16 @@ def in_unit(split: Split, unit: TimeUnit) -> Split:
     return replace(split, take=take, time_unit=unit)
 
 
-def for_steps(split: Split, dt: float, end: float, name: object) -> Split:
+def for_steps(split: Split, dt: float, end: float, nominal: bool, name: object) -> Split:
     """For a network whose step has no stated unit: in seconds, unless that makes no sense."""
     some = split.take(np.arange(min(_SAMPLED, len(split))))
     if not isinstance(some, Events):
         return split
+    if nominal and (dt != 1 or split.time_unit):  # or else its times count steps
+        warn(
+            f"{name}: its events are put into steps of {dt:g}, which is only the tool's default; "
+            "load or compile the import with --dt, the length of the bins that it was trained on"
+        )
     latest = float(some.times.max(initial=0))
     if split.time_unit not in (None, "s"):
         seconds = latest / _PER_SECOND[split.time_unit]

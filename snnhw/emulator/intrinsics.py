@@ -110,10 +110,11 @@ def advance_blocks(
     flags: Any,
     crossings: Any,
 ) -> Any:
-    """One step of the blocks `due[first:last]`, which uses up their input at `sums[slot:]`.
+    """One step of the blocks `first:last`, which uses up their input at `sums[slot:]`.
 
     Without `own_parameters`, all have those of the block `first`. Each block that has a flag gets
-    the next row of `flags`, and their number is returned. `restless` notes the blocks that changed.
+    the next row of `flags`, and their number is returned. A sparing variant takes the blocks
+    `due[first:last]` instead, and notes in `restless` those that changed.
     """
     builder = op.builder
     flagged = cgutils.alloca_once_value(builder, slot.type(0))
@@ -123,12 +124,14 @@ def advance_blocks(
 
     widths = Widths(*(op.spread(builder.load(row(limits, slot.type(n), 1))) for n in range(3)))
     moment, alike = (op.spread(trial), op.spread(now)), cgutils.is_null(builder, own_parameters)
-    for number, (model, disturbed) in enumerate(VARIANTS):
+    for number, (model, disturbed, sparing) in enumerate(VARIANTS):
         with (
             builder.if_then(builder.icmp_signed("==", variant, variant.type(number))),
             cgutils.for_range(builder, last, start=first) as loop,
         ):
-            block = builder.sext(builder.load(row(due, loop.index, 1)), slot.type)
+            block = loop.index
+            if sparing:
+                block = builder.sext(builder.load(row(due, loop.index, 1)), slot.type)
             state = row(registers, block, REGISTER_ROWS * LANES)
             table = row(parameters, builder.select(alike, first, block), PARAMETER_ROWS * LANES)
             r = _load_rows(op, state, STEPS[model].registers)
@@ -144,13 +147,17 @@ def advance_blocks(
                 op.store(outcome.slope, row(crossings, block, 2 * LANES), SLOPE)
             bits = {SPIKED: op.bits(outcome.spike), SATURATED: op.bits(outcome.saturated)}
             either = builder.or_(*bits.values())
-            bits[TWICE] = INT(0) if outcome.twice is None else op.bits(outcome.twice)
             bits[BLOCK], count = builder.trunc(block, INT), builder.load(flagged)
             for column, value in bits.items():
                 builder.store(value, builder.gep(row(flags, count, FLAGS), [INT(column)]))
+            with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, bits[SATURATED])):
+                twice = INT(0) if outcome.twice is None else op.bits(outcome.twice)
+                builder.store(twice, builder.gep(row(flags, count, FLAGS), [INT(TWICE)]))
             more = builder.zext(builder.icmp_signed("!=", either, INT(0)), slot.type)
             builder.store(builder.add(count, more), flagged)
-            builder.store(builder.or_(either, op.bits(change.is_set())), row(restless, block, 1))
+            if sparing:
+                moved = builder.or_(either, op.bits(change.is_set()))
+                builder.store(moved, row(restless, block, 1))
     return builder.load(flagged)
 
 

@@ -10,9 +10,15 @@ from snnhw.emulator.synapses import synapse_tables
 from snnhw.graph.compiled import Compiled, SparseWeights
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.disturbance import DISTURBANCES
+from snnhw.neurons.lif.step import LIFStep
 from snnhw.neurons.registry import STEPS
 
-VARIANTS = tuple((model, disturbed) for model in STEPS for disturbed in (False, True))
+# Each model is compiled for a plain chip, for one with noise and, if a neuron of it can come to
+# rest, in a form that notes which blocks have.
+VARIANTS = (
+    *((model, disturbed, False) for model in STEPS for disturbed in (False, True)),
+    *((model, False, True) for model, step in STEPS.items() if isinstance(step, LIFStep)),
+)
 PARAMETER_ROWS = max(len(x.parameters + x.switches + DISTURBANCES) for x in STEPS.values())
 REGISTER_ROWS = max(len(step.registers) for step in STEPS.values())
 
@@ -71,8 +77,9 @@ def lay_out(compiled: Compiled) -> Layout:
         )
         # Sparse input leaves most blocks alone in a step, unless noise moves them.
         incoming = (p for p in compiled.projections if p.target == population.name)
-        sparing = not variant[1] and any(isinstance(p.weights, SparseWeights) for p in incoming)
-        place = VARIANTS.index(variant), first, population.size, population.start
+        sparse = any(isinstance(p.weights, SparseWeights) for p in incoming)
+        sparing = sparse and (*variant, True) in VARIANTS
+        place = VARIANTS.index((*variant, sparing)), first, population.size, population.start
         populations.append((*place, reordered, varied, sparing))
     names = [population.name for population in compiled.populations]
     synapses = synapse_tables(compiled, dict(zip(names, firsts * LANES, strict=False)), lanes)

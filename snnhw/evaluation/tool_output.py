@@ -54,8 +54,9 @@ class ToolComparison:
         if self.passed:
             return f"the network is the tool's, on a perfect chip: {figures}"
         return (
-            f"the network is NOT the tool's: {figures}. Check --tool, --reset and --dt; if "
-            "`snnhw evaluate` of the NIR file is right, the cause is too few bits or second spikes"
+            f"the network is NOT the tool's: {figures}. Check --reset, --tool and --dt, and that "
+            "the arrays have samples first and steps second. Too few bits or lost second spikes "
+            "are the cause only if compiling warned of them"
         )
 
 
@@ -98,6 +99,11 @@ def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name:
             + (fix if fix and given.ndim == 3 else f"save it as {_LAYOUT}")
         )
     given = given.reshape(shape).astype(np.float64)
+    if not fires and given.any() and np.isin(given, (0, 1)).all():
+        raise InputError(
+            f"{name}: output: holds spikes, and this network is read by its outputs' voltage; "
+            "save that, which is snnTorch's mem"
+        )
     if fires and ((given < 0) | (given != np.floor(given))).any():
         raise InputError(
             f"{name}: output: holds real values, and this network's outputs fire; save their "

@@ -18,7 +18,12 @@ def input_encoder(network: Network | Compiled) -> Encoder:
     """Its encoder. One with none takes spike events in its own time, and rasters on its steps."""
     end = network.duration if isinstance(network, Network) else network.steps * network.dt
     return network.encoder or Encoder(
-        kind="events", features=network.inputs, span=1.0, end=end, step=network.dt
+        kind="events",
+        features=network.inputs,
+        span=1.0,
+        end=end,
+        step=network.dt,
+        nominal_step=bool(network.origin and network.origin.nominal_step),
     )
 
 

@@ -24,7 +24,7 @@ from snnhw.nir.stepping import in_steps
 from snnhw.nir.tools import PLAIN, TOOLS
 
 _STRUCTURE = {"neuron", "layers"}  # of the notes
-_STEPPED = {"read_as", "resets", "fires_once", "inclusive"}
+_STEPPED = {"read_as", "resets", "fires_once", "inclusive", "nominal_step"}
 
 
 def model_to_nir_bytes(

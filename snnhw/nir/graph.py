@@ -56,6 +56,7 @@ class ExportNotes(Settings):
     resets: dict[str, str] | None = None  # by node
     fires_once: tuple[str, ...] | None = None  # those nodes
     inclusive: tuple[str, ...] = ()  # likewise
+    nominal_step: bool = False  # see `Origin`
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,6 +54,8 @@ class NirFile:
         graph, notes = self.graph, self.graph.notes
         if notes and not self.is_continuous:
             own = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
+            if notes.nominal_step and dt is None:
+                origin = (origin or Origin()).model_copy(update={"nominal_step": True})
             return import_graph(graph, dt or notes.spike_area, steps or own, origin)
         if notes and dt is None and steps is None:
             if origin is None and (exact := exported_network(self.tree, graph)):
@@ -71,6 +73,8 @@ def import_graph(
     """A trial lasts `steps`. Without `dt`, the file must reveal it."""
     output, reading = _output(graph), Reading.of(graph, _own_step(graph, dt, steps), origin)
     graph, dt = reading.graph, reading.dt
+    if reading.nominal_step:
+        origin = (origin or Origin()).model_copy(update={"nominal_step": True})
     for doubt in reading.doubts:
         warnings.warn(doubt, SnnhwWarning, stacklevel=2)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]

@@ -24,6 +24,7 @@ class Reading:
     tool: Tool
     rules: Mapping[str, Rule]  # for each node of neurons
     doubts: tuple[str, ...]  # what was guessed, with the options that settle it
+    nominal_step: bool  # see `Origin`
 
     @classmethod
     def of(cls, graph: NirGraph, dt: float | None, origin: Origin | None = None) -> "Reading":
@@ -36,7 +37,7 @@ class Reading:
         rivals = _possible(graph) if guessed and not evidence else []
         step = dt or _step(graph, tool, rivals)
         stepped = graph.notes and graph.notes.read_as and graph.notes.spike_area
-        doubts = [x for x in (dt and tool.remark(graph, dt), tool.caveat) if x and not graph.notes]
+        doubts = [x for x in (tool.remark(graph, step), tool.caveat) if x and not graph.notes]
         if evidence:
             doubts.insert(0, _recognition(tool, evidence, bool(resets)))
             if tool.keeps_nir_equations:
@@ -50,10 +51,12 @@ class Reading:
         if differing := list(_differing(graph, step, rivals, rules, resets)):
             doubts.append(
                 f"could have been written by {' or '.join(x.title for x in differing)}, whose "
-                "spikes would differ, and is read by NIR's equations; give "
-                f"{', '.join(f'--tool {x.name}' for x in differing)}, or --tool nir to confirm"
+                "spikes would differ, and is read by NIR's equations; "
+                f"{_options(differing)} to confirm"
             )
-        return cls(graph, step, tool, rules, tuple(f"{graph.path}: {text}" for text in doubts))
+        nominal = dt is None and not any(own.reveals_step for own in (tool, *rivals))
+        said = tuple(f"{graph.path}: {text}" for text in doubts)
+        return cls(graph, step, tool, rules, said, nominal)
 
 
 def _misfit(tool: Tool, graph: NirGraph) -> Node | None:
@@ -82,7 +85,7 @@ def _tool(graph: NirGraph, dt: float | None, name: str | None) -> tuple[Tool, st
     if name is None:
         return found
     if node := _misfit(TOOLS[name], graph):
-        fix = f"it looks like {found[0].title}'s" if found[1] else "leave out --tool"
+        fix = f"it looks like {found[0].title}'s" if found[1] else _options(_possible(graph))
         raise graph.refusal(node, f"is not as {TOOLS[name].title} writes its neurons; {fix}")
     return TOOLS[name], None
 
@@ -93,7 +96,16 @@ def _step(graph: NirGraph, tool: Tool, rivals: list[Tool]) -> float:
         return step
     raise InputError(
         f"{graph.path}: NIR is in continuous time; give --dt (in Python, dt), the time step that "
-        "the network was trained with" + ", or --tool" * bool(rivals)
+        "the network was trained with" + "".join(f", or --tool {tool.name}" for tool in rivals)
+    )
+
+
+def _options(tools: list[Tool]) -> str:
+    return (
+        "give "
+        + ", ".join(f"--tool {tool.name}" for tool in tools)
+        + ", or " * bool(tools)
+        + "--tool nir"
     )
 
 

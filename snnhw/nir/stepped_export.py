@@ -201,6 +201,7 @@ def _notes(net: Network, tool: Tool, names: dict[str, str]) -> str:
         spike_area=net.dt or 1.0,
         encoder=net.encoder,
         readout=readout_of(net),
+        nominal_step=bool(net.origin and net.origin.nominal_step),
         read_as=tool.importer.read_as if tool.importer else tool.name,
         resets={name: reset_of(neuron) for name, neuron in spiking.items()},
         fires_once=tuple(name for name, neuron in spiking.items() if neuron.fires_once),

@@ -91,8 +91,26 @@ def test_what_a_file_cannot_say_is_asked_for():
         assert_same_output(file.network(1e-3, 60, None), saved)  # whatever a step is called
     with pytest.warns(snnhw.SnnhwWarning, match="could have been written by .*--tool sinabs"):
         opened("sinabs-lif")[0].network(1.0, 60, None)
-    assert "or --tool" in refusal(opened("sinabs-iaf")[0].network, None, 60, None)
+    assert "or --tool sinabs" in refusal(opened("sinabs-iaf")[0].network, None, 60, None)
     assert "looks like snnTorch's" in refusal(file.network, None, 60, Origin(tool="norse"))
+
+
+def test_events_for_a_step_that_is_only_a_default_get_a_warning(tmp_path):
+    events = snnhw.Events(np.array([0, 1]), np.array([0.001]), np.array([0]))
+    source = DATA / "exports/snntorch-leaky.nir"
+    snnhw.save(snnhw.load(source, tool="snntorch"), tmp_path / "again.nir")
+    for guessed in (snnhw.compile(source, tool="snntorch"), snnhw.compile(tmp_path / "again.nir")):
+        with pytest.warns(snnhw.SnnhwWarning, match="only the tool's default"):
+            snnhw.encode(guessed, events)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        told = snnhw.compile(tmp_path / "again.nir", dt=1e-3)
+        assert snnhw.encode(told, events).steps.tolist() == [1]
+
+
+def test_a_file_of_sinabs_that_is_called_norses_gets_a_warning():
+    with pytest.warns(snnhw.SnnhwWarning, match="1,620 steps to respond"):
+        opened("sinabs-lif")[0].network(None, 60, Origin(tool="norse"))
 
 
 def test_a_plain_file_or_a_named_tool_gets_no_warning():
@@ -134,6 +152,9 @@ def test_an_output_that_is_made_never_to_fire_gives_its_voltage(threshold, reset
         compiled = snnhw.compile(import_graph(graph, 1.0, 4, Origin(reset=reset)))
     voltages = np.cumsum(0.8 ** np.arange(4))[None, :, None] * [1, 2]
     assert compiled.readout.kind == "voltage"
+    assert "holds spikes" in refusal(
+        snnhw.compare_with_tool, compiled, np.ones((1, 4, 1)), voltages > 1
+    )
     assert snnhw.compare_with_tool(compiled, np.ones((1, 4, 1)), voltages).distance < 0.005
 
 

@@ -97,7 +97,11 @@ def test_where_no_spike_lies_between_it_has_the_true_gradient(x64):
 
 @pytest.mark.parametrize(
     ("last", "chip"),
-    [(lif, None), (li, {"target": "mismatch20", "weight_bits": 4}), (lif, {"chips": "many"})],
+    [
+        pytest.param(lif, None, marks=pytest.mark.slow),
+        (li, {"target": "mismatch20", "weight_bits": 4}),
+        pytest.param(lif, {"chips": "many"}, marks=pytest.mark.slow),
+    ],
 )
 def test_an_untrained_import_learns_and_keeps_its_kernel(last, chip):
     graph = checked(convolutional(np.random.default_rng(0), last))
@@ -119,6 +123,7 @@ def test_an_untrained_import_learns_and_keeps_its_kernel(last, chip):
     assert not np.allclose(before, after)
 
 
+@pytest.mark.slow
 def test_finetune_converts_an_import_for_stock_lif_and_says_how(cli, tmp_path):
     nir.write(tmp_path / "net.nir", convolutional(np.random.default_rng(0)))
     np.savez(tmp_path / "data.npz", **dict(zip("xy", halves(), strict=True)))

@@ -61,6 +61,10 @@ def evaluate(
     predictions = classifier.predict(split, backend, chip_seed)
     accuracy, silent = float(np.mean(predictions == split.labels)), int(np.sum(predictions < 0))
     chips = classifier.spread(split, where, chip_seed, accuracy)
+    lenient = ""
+    if silent and classifier.readout.kind == "count":
+        share = np.mean(np.maximum(predictions, 0) == split.labels)
+        lenient = f", and count as wrong; an argmax would give them class 0, and {share:.2%}"
     finish(
         {
             "accuracy": accuracy,
@@ -72,6 +76,6 @@ def evaluate(
         },
         f"accuracy {accuracy:.2%} on {len(split):,} samples "
         f"({where}{classifier.chip(chip_seed)}, by {classifier.readout.title}); "
-        f"{silent:,} had no output spike" + (f"\n{spread_text(chips)}" if chips else ""),
+        f"{silent:,} had no output spike{lenient}" + (f"\n{spread_text(chips)}" if chips else ""),
         as_json,
     )

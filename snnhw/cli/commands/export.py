@@ -39,13 +39,20 @@ def export(
     from snnhw.formats.model_file import suffix_kind, write_model
     from snnhw.graph.ends import readout_of
     from snnhw.nir.graph import read_nir_graph
+    from snnhw.nir.reading import Reading
     from snnhw.pipeline.sources import ModelOptions
 
     to_nir = suffix_kind(out) == "nir"
     if not to_nir and tool and source_tool:
         raise InputError(f"--tool: {out} is not NIR, so no tool reads it; keep only --source-tool")
     # Between two NIR files, `dt` belongs to the source unless that is an export of snnhw's.
-    foreign = to_nir and suffix_kind(model) == "nir" and read_nir_graph(model).notes is None
+    source = read_nir_graph(model) if to_nir and suffix_kind(model) == "nir" else None
+    foreign = source is not None and source.notes is None
+    if source and foreign and not source_tool and Reading.of(source, dt).doubts:
+        raise InputError(
+            f"{model}: may be meant in several ways; name what wrote it with --source-tool, since "
+            "--tool here names what will read --out"
+        )
     writer, own_dt = source_tool or (None if to_nir else tool), foreign or not to_nir
     network = ModelOptions(dt if own_dt else None, steps, readout, writer, reset).read(model)
     write_model(network, out, *((dt, tool) if to_nir else ()))

@@ -121,7 +121,7 @@ def verify(
     names = backend or (["emulator"] if against else [] if alone else ["lava"])
     inputs = random_inputs(compiled, samples) if data is None else _inputs(compiled, data, samples)
     origin = data or "seeded random spikes; give --data to use real samples"
-    lines = [f"inputs: {len(inputs):,} samples of {origin}"]
+    lines = [f"inputs: {len(inputs):,} samples of {origin}"] if names or source else []
     lines.append(f"read-out: {readout_of(compiled).title}")
     result: dict[str, Any] = {"data": data, "samples": len(inputs), "backends": {}}
     result["readout"] = readout_of(compiled).kind

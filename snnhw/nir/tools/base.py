@@ -44,7 +44,8 @@ class Tool(ABC):
     writes_linear: ClassVar[bool] = True  # or only Affine
     # Its files follow NIR's equations but for the reset, so without --tool they keep NIR's reset.
     keeps_nir_equations: ClassVar[bool] = False
-    reveals_step: ClassVar[bool] = False  # even in a file that only may be its own
+    # Its files show the step that it ran with, even those that only may be its own.
+    reveals_step: ClassVar[bool] = False
     caveat: ClassVar[str] = ""  # what its exporter loses
     importer: ClassVar[Importer | None] = None
 
@@ -65,7 +66,7 @@ class Tool(ABC):
         return None
 
     def remark(self, graph: NirGraph, dt: float) -> str | None:
-        """On a step that the user gave."""
+        """On a step that may not suit the file."""
         return None
 
     def timed(self, node: Node, kind: str) -> Reset:

@@ -16,6 +16,7 @@ from snnhw.nir.tools.base import Cells, Importer, Tool
 from snnhw.nir.tools.plain import finite
 
 _STEP = 1e-3  # the default of its cells, and of to_nir
+_IMPLAUSIBLE = 500  # steps, for its shortest time constant
 
 
 def _times(graph: NirGraph) -> Floats:
@@ -43,7 +44,13 @@ class Norse(Tool):
         return _STEP
 
     def remark(self, graph: NirGraph, dt: float) -> str | None:
-        if dt == _STEP or not (_times(graph) < dt).any():
+        times = _times(graph)
+        if times.size and times.min() > _IMPLAUSIBLE * dt:
+            return (
+                f"as Norse's, its neurons would take {times.min() / dt:,.0f} steps to respond; "
+                "check --tool, as Sinabs counts time constants in steps, and --dt"
+            )
+        if dt == _STEP or not (times < dt).any():
             return None
         return f"a step of {dt:g} is right only if both the cells and to_nir were given that dt"
 
@@ -55,7 +62,11 @@ class Norse(Tool):
         unit = dt * dt if (_times(graph) < dt * 0.999).any() else dt
         shares = {key: unit / x for key, x in p.items() if key.startswith("tau")}
         if any((share > 1.001).any() for share in shares.values()):
-            text = f"has a time constant below the step of {dt:g}; give the cells' dt as --dt"
+            text = (
+                f"has a time constant below the step of {dt:g}; give the cells' dt as --dt. For "
+                "events in bins of another length, first run `snnhw export FILE --source-tool "
+                "norse --out steps.nir`, and give that file the bins' length as --dt"
+            )
             raise graph.refusal(node, text)
         share, current = shares.get("tau", shares.get("tau_mem", 1.0)), shares.get("tau_syn", 1.0)
         return Rule(np.minimum(share, 1), share, np.minimum(current, 1), fires_once=True)
