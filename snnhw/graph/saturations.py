@@ -41,5 +41,9 @@ class Saturations:
             (f"a neuron {second}", self.second_spikes),
             (f"a register saturated, or a neuron {second}", self.unsorted),
         ):
-            if places := [f"{count:,} times in {name}" for name, count in counts.items() if count]:
+            if places := [f"{_times(count)} in {name}" for name, count in counts.items() if count]:
                 yield f"{what}: {', '.join(places)}"
+
+
+def _times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"

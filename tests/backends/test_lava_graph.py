@@ -41,7 +41,7 @@ feed.run(RunSteps(raster.shape[1]), graph.run_config)
 spikes = graph.spikes(probe.data.get())
 feed.stop()
 print(json.dumps({
-    "spikes": {name: values.tolist() for name, values in vars(spikes).items()},
+    "spikes": [x.tolist() for x in (spikes.offsets, spikes.steps, spikes.neurons)],
     "classes": sorted({f"{type(p).__module__}.{type(p).__name__}" for p in graph.processes}),
     "models": sorted({tag for p in graph.processes for tag in p.model_class.tags}),
     "processes": len(graph.processes),
@@ -60,7 +60,9 @@ def run_users_program(compiled):
     with open_backend(compiled) as emulator:
         expected = emulator.run(inputs).spikes[compiled.output]
     assert len(expected.steps)
-    assert found["spikes"] == {name: values.tolist() for name, values in vars(expected).items()}
+    assert found["spikes"] == [
+        x.tolist() for x in (expected.offsets, expected.steps, expected.neurons)
+    ]
     assert found["models"] == ["bit_accurate_loihi", "fixed_pt"]
     return found
 

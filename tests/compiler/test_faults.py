@@ -37,7 +37,7 @@ def layered(neuron, *weights, duration=2.0):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_full_accumulator_saturates_keeps_its_sign_and_is_counted(neuron, sign):
     model = layered(neuron, np.full((1, 400), sign * 0.05), duration=1.0)
-    with pytest.warns(SnnhwWarning, match="layer0: saturated"):
+    with pytest.warns(SnnhwWarning, match="a register saturated: once in layer0"):
         compiled = compile_model(model, profile=volley(400))
     assert (compiled.notes["layer0"].overflow, compiled.notes["layer0"].saturations) == (
         "measured",

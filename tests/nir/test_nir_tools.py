@@ -11,6 +11,7 @@ from support.model_files import refusal
 from support.nir_graphs import chain, checked, lif, linear
 
 import snnhw
+from snnhw.backends.registry import backend_status
 from snnhw.data.encoders import encode
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
@@ -67,8 +68,8 @@ def test_the_host_gives_every_spike_of_the_tool_and_the_chip_nearly(name):
 @pytest.mark.parametrize("backend", ["onnxruntime", "lava", "lava-batched"])
 @pytest.mark.parametrize("name", ["snntorch-analogue", "snntorch-synaptic", "rockpool-lif"])
 def test_every_backend_gives_the_same_spikes(name, backend):
-    if backend != "onnxruntime":
-        pytest.importorskip("lava", reason="needs Lava")
+    if backend_status()[backend]:
+        pytest.skip("needs Lava")
     net, compiled, _, saved = deployed(name)
     flawed = snnhw.compile(net, "mismatch20", data=saved["input"])
     for network in (compiled, flawed) if "analogue" in name else (compiled,):
