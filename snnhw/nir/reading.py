@@ -39,7 +39,8 @@ class Reading:
         stepped = graph.notes and graph.notes.read_as and graph.notes.spike_area
         doubts = [x for x in (tool.remark(graph, step), tool.caveat) if x and not graph.notes]
         if evidence:
-            doubts.insert(0, _recognition(tool, evidence, bool(resets)))
+            named = all(node.name in resets for node in graph.of_kind(*SPIKING))
+            doubts.insert(0, _recognition(tool, evidence, named or _EVERY_NODE in resets))
             if tool.keeps_nir_equations:
                 resets = {_EVERY_NODE: "zero-at-once"} | resets
         graph = graph if graph.notes else tool.mended(graph)
@@ -127,7 +128,7 @@ def _recognition(tool: Tool, evidence: str, reset_given: bool) -> str:
 def _resets(graph: NirGraph, text: str | None) -> dict[str, str]:
     """By node. A nested graph's name stands for the neurons in it."""
     spiking = [node.name for node in graph.neurons if node.kind in SPIKING]
-    resets = dict(graph.notes.resets or {}) if graph.notes and text is None else {}
+    resets: dict[str, str] = {}
     for part in () if text is None else text.split(","):
         name, _, kind = (word.strip() for word in part.rpartition("="))
         named = [own for own in spiking if own == name or own.startswith(f"{name}.")]
@@ -137,6 +138,8 @@ def _resets(graph: NirGraph, text: str | None) -> dict[str, str]:
                 f"{', '.join(spiking):.400}"
             )
         resets |= dict.fromkeys(named if name else [_EVERY_NODE], kind.lower())
+    if graph.notes and _EVERY_NODE not in resets:
+        resets = (graph.notes.resets or {}) | resets
     for kind in set(resets.values()) - set(_KINDS):
         raise InputError(
             f"--reset: expected one of {', '.join(_KINDS)}, or NODE=KIND with commas between "

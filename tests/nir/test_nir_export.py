@@ -123,3 +123,9 @@ def test_an_output_that_never_fires_is_refused_for_a_tool(tmp_path):
 def test_a_reset_that_nir_lacks_gets_a_warning(tmp_path):
     with pytest.warns(snnhw.SnnhwWarning, match="other tools will give other spikes"):
         snnhw.save(imported("recurrent", "subtract"), tmp_path / "net.nir")
+
+
+def test_a_reset_for_one_node_leaves_the_others_as_they_were_written(tmp_path):
+    snnhw.save(imported("convolution", "subtract"), tmp_path / "net.nir")
+    net = snnhw.load(tmp_path / "net.nir", reset="cell=zero")
+    assert [own.neuron.model for own in net.populations] == ["subtracting_lif", "stepped_lif"]
