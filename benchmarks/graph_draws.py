@@ -9,6 +9,7 @@ import snnhw
 from snnhw.compiler.targets import load_target
 from snnhw.graph.target import Imperfections, Recipe, Target
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 
 NEURONS = {"theta": snnhw.Theta, "qif": snnhw.QIF, "lif": snnhw.LIF, "stepped_lif": SteppedLIF}
 STRENGTH = {"theta": 1.5, "qif": 9.0, "lif": 4.0, "stepped_lif": 0.8}  # makes most neurons fire
@@ -26,6 +27,9 @@ RANGES = {
         "reset": (-0.3, 0.3),
     },
 }
+NEURONS["subtracting_lif"] = SubtractingLIF
+STRENGTH["subtracting_lif"], RANGES["subtracting_lif"] = 0.8, RANGES["stepped_lif"]
+RESETS = ({}, {"inclusive": True}, {"late": True}, {"late": True, "whole": True}, {"resets": False})
 DURATION = 3.0
 
 
@@ -122,6 +126,8 @@ class Draw:
         settings = {key: rng.uniform(*span) for key, span in ranges.items() if rng.random() < 0.5}
         if last and "lif" in model and self.has("an output that never fires", 0.15):
             settings["fires"] = False
+        if NEURONS[model] is SubtractingLIF:
+            settings |= RESETS[rng.integers(len(RESETS))]
         parameters = None
         if self.has("parameters for each neuron", 0.2):
             # Few distinct values make few Lava processes of a layer; many leave it whole.
@@ -148,7 +154,7 @@ class Draw:
                 replace(x, projections=tuple(p for p in x.projections if p.source != names[-1]))
                 for x in layers
             )
-        dt = DURATION / self.steps if "stepped_lif" in self.models else None
+        dt = DURATION / self.steps if any(NEURONS[x].stepped for x in self.models) else None
         return snnhw.Network(layers, layers[0].neuron, DURATION, dt=dt)
 
     def target(self, bits):
