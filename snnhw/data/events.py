@@ -19,9 +19,7 @@ class Events:
     offsets: Ints  # int64, samples + 1
     times: Floats  # float64
     channels: Ints  # int32
-    values: Floats | None = (
-        None  # real numbers in place of spikes, which only stepped networks take
-    )
+    values: Floats | None = None  # real numbers in place of spikes, for stepped networks only
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

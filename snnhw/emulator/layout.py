@@ -46,9 +46,7 @@ class Layout(NamedTuple):
     column_starts: Ints  # by column, for sparse projections: where its weights begin
     weights: Ints
     rows: Ints  # of sparse projections: the lane of each weight, or of each block of them
-    blocks: (
-        Ints  # beside `rows`: where a block's weights are, since blocks that are alike share them
-    )
+    blocks: Ints  # beside `rows`: where a block's weights are; blocks that are alike share them
     graded: bool  # whether input spikes have values
 
 

@@ -101,7 +101,9 @@ def _sparse_link(group: list[Projection], lanes: Ints) -> _Link:
     parts = [p.entries() for p in group]
     rows = lanes[np.concatenate([part.rows for part in parts])]
     columns = np.concatenate([part.columns for part in parts]).astype(np.int64)
-    values = np.concatenate([p.entries().values.astype(np.int32) << p.exponent for p in group])
+    values = np.concatenate(
+        [part.values.astype(np.int32) << p.exponent for p, part in zip(group, parts, strict=True)]
+    )
     across, sources = block_count(len(lanes)), np.arange(parts[0].shape[1] + 1)
     blocks, which = np.unique(columns * across + rows // LANES, return_inverse=True)
     if len(values) < _LEAST_IN_A_BLOCK * len(blocks):

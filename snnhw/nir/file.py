@@ -20,9 +20,7 @@ _PATIENCE_SECONDS = 120.0  # and one more a megabyte; the reader ends itself far
 
 def read_nir_tree(path: PathLike) -> dict[str, Any]:
     """The graph of a NIR file, laid out as `nir.NIRGraph.to_dict` lays it out."""
-    content_start, size = (whole := read_bytes(path, MAX_FILE_BYTES))[:40], len(whole)
-    if content_start.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path}: is a Git LFS pointer, not the file; run `git lfs pull`")
+    size = _checked_size(path)
     corrupt = InputError(f"{path}: is truncated, corrupt or not a NIR file; export it again")
     try:
         reader = subprocess.run(
@@ -73,3 +71,10 @@ def _unpack(output: bytes) -> dict[str, Any]:
         return {k: fill(v) if isinstance(v, dict) else leaves[v] for k, v in tree.items()}
 
     return fill(header["tree"])
+
+
+def _checked_size(path: PathLike) -> int:
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if content.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path}: is a Git LFS pointer, not the file; run `git lfs pull`")
+    return len(content)

@@ -224,7 +224,7 @@ def _build_for_one_sample(
         return _build(raw, sources, path)
     except InputError:
         shapes = {n: np.ravel(x.get("shape", ())) for n, x in raw.items() if x["type"] == "Input"}
-        for axes in range(1, min(3, *map(len, shapes.values()), 3)):
+        for axes in range(1, min([3, *map(len, shapes.values())])):
             shorter = {name: {**raw[name], "shape": own[axes:]} for name, own in shapes.items()}
             with suppress(InputError):
                 return _build({**raw, **shorter}, sources, path)

@@ -55,7 +55,7 @@ class NirFile:
         if notes and not self.is_continuous:
             own = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
             if notes.nominal_step and dt is None:
-                origin = (origin or Origin()).model_copy(update={"nominal_step": True})
+                origin = _with_nominal_step(origin)
             return import_graph(graph, dt or notes.spike_area, steps or own, origin)
         if notes and dt is None and steps is None:
             if origin is None and (exact := exported_network(self.tree, graph)):
@@ -74,7 +74,7 @@ def import_graph(
     output, reading = _output(graph), Reading.of(graph, _own_step(graph, dt, steps), origin)
     graph, dt = reading.graph, reading.dt
     if reading.nominal_step:
-        origin = (origin or Origin()).model_copy(update={"nominal_step": True})
+        origin = _with_nominal_step(origin)
     for doubt in reading.doubts:
         warnings.warn(doubt, SnnhwWarning, stacklevel=2)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
@@ -108,13 +108,19 @@ def import_graph(
     return net
 
 
+def _with_nominal_step(origin: Origin | None) -> Origin:
+    return (origin or Origin()).model_copy(update={"nominal_step": True})
+
+
 def _is_integrator(node: Node, rule: Rule, incoming: list[Projection], steps: int) -> bool:
     """Tools have no neuron that never fires, so users make one of a spiking neuron."""
     if any(p.source == node.name for p in incoming):
         return False
+    if rule.reset == "none":
+        return True
     threshold = node.parameters["v_threshold"]
-    if rule.reset == "none" or threshold.min() < _HIGH_THRESHOLD:
-        return rule.reset == "none"
+    if threshold.min() < _HIGH_THRESHOLD:
+        return False
     volley = sum(abs(p.connectivity.matrix(p.weights)).sum(axis=1) for p in incoming)
     memories = (1 / np.maximum(x, 1 / steps) for x in (rule.voltage_decay, rule.current_decay))
     return bool(np.all(volley * abs(rule.charge * rule.intake) * math.prod(memories) < threshold))

@@ -1,4 +1,4 @@
-"""A floating-point run of a NIR graph, node by node, under the conventions of docs/nir.md.
+"""A floating-point run of a NIR graph, node by node, under the conventions of nir-rules.md.
 
 It shares only the file's reading with the importer: no matrix is composed, no bias is folded and no
 neuron is rescaled here, so a fault in any of those shows as a difference.

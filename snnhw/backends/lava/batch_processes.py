@@ -130,7 +130,8 @@ class PyBatchSynapsesModel(_BatchModel):
             shape = self._width, self._weights.shape[0]
             counts = csr_matrix((values, (samples, neurons)), shape)
             sums = counts @ self._weights
-            self._sums = (sums.toarray() if issparse(sums) else sums).T >> VALUE_SHIFT * graded
+            sums = (sums.toarray() if issparse(sums) else sums).T
+            self._sums = sums >> VALUE_SHIFT if graded else sums
 
 
 class _NarrowOps(NumpyOps):
