@@ -14,6 +14,7 @@ EncoderKind = Literal[
 ]
 TIMED_KINDS = ("events", "audio", "delta")  # whose channels may fire many times
 TimeUnit = Literal["s", "ms", "us", "ns"]
+Task = Literal["auto", "classification", "regression"]
 
 
 class Source(Settings):
@@ -30,6 +31,7 @@ class ReadOptions(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)  # columns may be named by numbers
 
     label: str | None = None  # the label's column, or its array in an archive
+    task: Task = "auto"  # whether the labels are classes or quantities
     exact_labels: bool = False  # whether "a", "A" and "NA" are three classes
     ignore: tuple[str, ...] = ()  # columns that are not features, or names in a folder
     layout: Literal["features", "events"] | None = None  # what a table's row is

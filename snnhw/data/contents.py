@@ -18,6 +18,7 @@ class Request:
     feature_names: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
     skip_text: bool = False  # whether to leave out columns of text, or refuse them
+    quantities: tuple[str, ...] = ()  # that the model predicts, in place of classes
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,9 +33,16 @@ class Split:
     ids: Array | None = None  # the samples' own names, or their positions in the whole file
     time_unit: TimeUnit | None = None  # of events, where the data states it
     width: int | None = None  # of rows that were samples × steps × channels: the channels
+    values: Floats | None = None  # samples × quantities, in the user's units: for regression
 
     def __len__(self) -> int:
         return self.size
+
+    @property
+    def targets(self) -> Array | None:
+        """What is to be predicted: the labels, the values or the target times."""
+        known = (self.target_times, self.values, self.labels)
+        return next((own for own in known if own is not None), None)
 
     def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
         """Indices and samples in order, of the whole split or its first `limit` samples."""
@@ -55,6 +62,7 @@ class Split:
             indices if self.ids is None else self.ids[indices],
             self.time_unit,
             self.width,
+            None if self.values is None else self.values[indices],
         )
 
 
@@ -63,9 +71,10 @@ class Dataset:
     train: Split
     validation: Split
     test: Split
-    classes: tuple[str, ...] = ()  # the users' own label names; empty for target spike trains
+    classes: tuple[str, ...] = ()  # the users' own label names, if the labels are classes
     feature_names: tuple[str, ...] = ()
     image_shape: tuple[int, int] | None = None
     time_unit: TimeUnit | None = None  # of events, where the data states it
     channels: int | None = None  # of events
     sensors: int | None = None  # of an array of samples × time × sensors
+    quantities: tuple[str, ...] = ()  # the names of what is predicted by regression

@@ -16,12 +16,17 @@ Place = Callable[[int], str]
 
 
 def label_column(labels: Array, source: object) -> Array:
-    """One label for each sample, from a list, a single column or one-hot rows."""
+    """One label for each sample, from a list, a single column or one-hot rows.
+
+    Rows of fractions stay as they are: those are several quantities.
+    """
     if labels.ndim == 2 and labels.shape[1] == 1:
         labels = labels[:, 0]
     elif labels.ndim == 2 and labels.dtype.kind in "biuf":
         one_hot = ((labels == 1).sum(axis=1) == 1) & ((labels != 0).sum(axis=1) == 1)
         labels = labels.argmax(axis=1) if labels.size and one_hot.all() else labels
+    if labels.ndim == 2 and labels.dtype.kind == "f" and np.any(labels != np.floor(labels)):
+        return labels
     if labels.ndim != 1 or labels.dtype.kind not in "biufSUO":
         raise InputError(
             f"{source}: expected one label, or a one-hot row, for each sample; got the shape "
@@ -64,8 +69,7 @@ def find_classes(labels: Array, place: Place, exact: bool = False) -> tuple[str,
                 f"taken as {quote(names[group[0]])}; if they differ, set data.exact_labels: true"
             )
     classes = sorted((names[group[0]] for group in groups.values()), key=natural_order)
-    measured = sum("." in (_as_number(name) or "") for name in classes) > 10
-    if measured or not 2 <= len(classes) <= max(20, len(labels) // 2):
+    if not 2 <= len(classes) <= max(20, len(labels) // 2):
         raise InputError(
             f"{place(0)}: the labels make {len(classes):,} classes ({listing(classes, 3)}) for "
             f"{len(labels):,} samples; set data.label to the column that holds the classes"
@@ -110,6 +114,8 @@ def _spellings(
     labels: Array, place: Place, exact: bool, known: Sequence[str] = ()
 ) -> tuple[list[str], Ints]:
     """The distinct labels as text, and each sample's index into them."""
+    if labels.ndim != 1:
+        raise InputError(f"{place(0)}: has {labels.shape[1]} labels; give one, or a one-hot row")
     if labels.dtype.kind == "O":
         seen: dict[object, int] = {}
         texts = (label if isinstance(label, bytes) else str(label) for label in labels)

@@ -50,10 +50,12 @@ def load_samples(
     part: Literal["test", "validation"] = "test",
     labelled: bool = True,
     options: ReadOptions | None = None,
+    quantities: Sequence[str] = (),
 ) -> Split:
     """Samples for a model: all of a file, or that `part` of a built-in set or an experiment.
 
-    The labels are None if the file has none, or with `labelled=False`.
+    The labels are None if the file has none, or with `labelled=False`. For a model that predicts
+    `quantities`, they are the split's `values`.
     """
     path = data_path(source)
     known = classes if labelled else ()
@@ -71,8 +73,9 @@ def load_samples(
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
         split = _held_out(config, part, path, encoder, known)
     else:
-        shape = _shape(encoder, classes)
-        request = Request(options or ReadOptions(), labelled and bool(classes), part=part)
+        shape = replace(_shape(encoder, classes), quantities=tuple(quantities))
+        labelled = labelled and bool(classes or quantities)
+        request = Request(options or ReadOptions(), labelled, part=part)
         split = read_like(Source(path=str(path)), Path(), request, shape)
     split = suited(encoder, split, source)
     check_split(encoder, split, str(source))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from snnhw.arrays import Array
 from snnhw.data.array_data import array_contents, check_count
-from snnhw.data.config import DataConfig, TimeUnit
+from snnhw.data.config import DataConfig, Task, TimeUnit
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import Encoder, suited
@@ -39,6 +39,7 @@ def make_dataset(
     validation: float = 0.15,
     test: float = 0.2,
     seed: int = 0,
+    task: Task = "auto",
 ) -> Dataset:
     """Split samples that have `labels`, or `targets` (samples × outputs × spike times).
 
@@ -49,7 +50,7 @@ def make_dataset(
     if (labels is None) == (targets is None):
         raise InputError("make_dataset: give labels or targets, and not both")
     keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
-    validate(DataConfig, {"path": "", "seed": seed, **keys}, "make_dataset")
+    config = validate(DataConfig, {"path": "", "seed": seed, "task": task, **keys}, "make_dataset")
     if rate is not None and (sensor_size or channels or time_unit or len(feature_names)):
         raise InputError(
             "make_dataset: sensor_size, channels, time_unit and feature_names have no effect with "
@@ -77,13 +78,16 @@ def make_dataset(
         if len(names) not in (0, values[0].size):
             raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
     if labels is not None:
-        given = label_column(_as_array(labels, "labels"), "labels")
-        contents = replace(contents, labels=given)
+        given = _as_array(labels, "labels")
+        if task != "regression" or given.ndim != 2:
+            given = label_column(given, "labels")
+        name = getattr(labels, "name", None)  # of a pandas series
+        contents = replace(contents, labels=given, label_name=name and str(name))
     else:
         given = as_targets(_as_array(targets, "targets"), "targets")
         contents = replace(contents, samples=replace(contents.samples, target_times=given))
     check_lengths(given, len(contents.samples), "make_dataset")
-    return assemble(contents, validation, test, seed)
+    return assemble(contents, validation, test, seed, config)
 
 
 def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None = None) -> Split:

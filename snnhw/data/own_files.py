@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.config import DataConfig, Source, TimeUnit
+from snnhw.data.config import DataConfig, ReadOptions, Source, TimeUnit
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Split, describe
 from snnhw.data.events import Events
 from snnhw.data.labels import find_classes, index_labels
 from snnhw.data.messages import listing, warn
+from snnhw.data.quantities import is_regression, quantity_names, read_quantities, require_quantities
 from snnhw.data.readers import (
     labels_beside,
     read_contents,
@@ -35,6 +36,7 @@ class Shape:
     time_unit: TimeUnit | None
     sensors: int | None = None  # where a row is a time series
     stepped: bool = False  # it takes events, and arrays as rasters
+    quantities: tuple[str, ...] = ()
 
 
 def read_source(source: Source, base: Path, request: Request) -> Contents:
@@ -93,6 +95,7 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
         features=shape.features,
         feature_names=shape.feature_names,
         classes=shape.classes,
+        quantities=shape.quantities,
     )
     contents = read_source(source, base, request)
     first = contents.samples.take(np.arange(1))
@@ -119,6 +122,9 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
         split = in_unit(split, shape.time_unit)
     elif contents.time_unit and not (shape.time_unit or shape.stepped):
         warn(f"{source.path}: times are taken as they stand, since the network states no unit")
+    if contents.labels is not None and shape.quantities:
+        values = read_quantities(contents.labels, split.place, request.options.decimal)
+        return replace(split, values=require_quantities(values, shape.quantities, source.path))
     if contents.labels is None or not shape.classes:
         return split
     exact = request.options.exact_labels
@@ -152,7 +158,7 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
         if isinstance(value, Source) or part in contents.parts
     }
     shares = [0 if part in apart else getattr(config, part) for part in ("validation", "test")]
-    dataset = assemble(contents, shares[0], shares[1], config.seed, config.exact_labels)
+    dataset = assemble(contents, shares[0], shares[1], config.seed, config)
     first = dataset.train.take(np.arange(1))
     shape = Shape(
         describe(first),
@@ -160,13 +166,14 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
         dataset.feature_names,
         dataset.classes,
         dataset.time_unit,
+        quantities=dataset.quantities,
     )
     options = config.model_copy(update={"label": config.label or contents.label_name})
     splits = {}
     for part, files in apart.items():
         splits[part] = split = read_like(files, base, Request(options, part=part), shape)
-        if (split.labels if dataset.classes else split.target_times) is None:
-            key = "labels" if dataset.classes else "targets"
+        key = "labels" if dataset.train.target_times is None else "targets"
+        if (split.targets if key == "labels" else split.target_times) is None:
             raise InputError(f"{files.path}: has no {key}; set data.{part}.{key} to their file")
     return replace(
         dataset,
@@ -176,12 +183,20 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
 
 
 def assemble(
-    contents: Contents, validation: float, test: float, seed: int, exact_labels: bool = False
+    contents: Contents, validation: float, test: float, seed: int, options: ReadOptions
 ) -> Dataset:
-    """Find the classes and split."""
+    """Find the classes or quantities, and split."""
     whole = replace(contents.samples, time_unit=contents.time_unit)
     classes: tuple[str, ...] = ()
-    if contents.labels is not None:
+    quantities: tuple[str, ...] = ()
+    name, exact_labels = contents.label_name, options.exact_labels
+    task = "classification" if exact_labels and options.task == "auto" else options.task
+    if contents.labels is not None and is_regression(contents.labels, task, name, options.decimal):
+        values = read_quantities(contents.labels, whole.place, options.decimal)
+        if not np.ptp(values, axis=0).all():
+            raise InputError(f"{whole.place(0)}: every label is the same; check data.label")
+        whole, quantities = replace(whole, values=values), quantity_names(name, values.shape[1])
+    elif contents.labels is not None:
         classes = find_classes(contents.labels, whole.place, exact_labels)
         labels = index_labels(contents.labels, classes, whole.place, exact_labels)
         whole = replace(whole, labels=labels)
@@ -206,6 +221,7 @@ def assemble(
         contents.time_unit,
         contents.channels,
         contents.sensors,
+        quantities,
     )
 
 

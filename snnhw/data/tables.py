@@ -126,6 +126,8 @@ def _named_label(sheet: Sheet, free: list[int], request: Request) -> int | None:
         return (
             sheet.require(name, "which data.label names") if request.labelled else sheet.find(name)
         )
+    if request.quantities and (column := sheet.find(request.quantities[0])) in free:
+        return column
     named = [column for column in free if fold(sheet.names[column]) in LABEL_NAMES]
     if len(named) > 1 and request.labelled and not request.classes:
         raise _unclear_label(sheet, named)
