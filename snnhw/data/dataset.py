@@ -78,3 +78,4 @@ class Dataset:
     channels: int | None = None  # of events
     sensors: int | None = None  # of an array of samples × time × sensors
     quantities: tuple[str, ...] = ()  # the names of what is predicted by regression
+    series: bool = False  # whether its `Signals` are the readings of sensors, and not sound
