@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-from snnhw.arrays import Array
 from snnhw.errors import InputError
-from snnhw.graph.network import INPUT
+from snnhw.report.plot_data import NAMED_CLASSES, checked_pair, entry_names
+from snnhw.report.spike_plots import rasters, spike_time_error, voltage_traces
 from snnhw.report.style import (
     CHIP,
     FAINT,
@@ -39,11 +39,6 @@ __all__ = [
 ]
 
 History = Sequence[Mapping[str, Any]]
-Pairs = Mapping[str, tuple[ArrayLike, ArrayLike]]
-
-NAMED_CLASSES = 30  # past this, names no longer fit beside an axis
-_SPARSE_RASTER, _SPARSE_TRACE = 150, 64  # marks that fit a panel at their full size
-_MANY_MARKS = 1500  # past this, a bitmap is smaller than the marks
 
 
 def _curve(axes: Axes, history: History, x: str, y: str, colour: str) -> Any:
@@ -65,7 +60,22 @@ def _measures(history: History, *keys: str) -> list[str]:
 
 
 def learning_curves(history: History, *, kept: int | None = None) -> Figure:
-    """Loss and validation score by epoch, from a `history` of `report.json`. Marks epoch `kept`."""
+    """Plot the training loss and the validation score against the epoch.
+
+    Args:
+        history: A training's `history`, or that in `report.json`. Each entry has an `epoch` and
+            any of `loss`, `validation_accuracy` and `validation_loss`.
+        kept: An epoch to mark as the one that was kept.
+
+    Returns:
+        A figure with a panel for each of those measures.
+
+    Examples:
+        >>> from snnhw.report import plots
+        >>> history = [{"epoch": n, "loss": 1 / n, "validation_accuracy": n / 4} for n in (1, 2, 3)]
+        >>> [axes.get_title("left") for axes in plots.learning_curves(history, kept=3).axes]
+        ['training loss', 'validation accuracy']
+    """
     keys = _measures(history, "loss", "validation_accuracy", "validation_loss")
     figure, grid = panels(1, len(keys), 3.0)
     for axes, key in zip(grid, keys, strict=True):
@@ -82,9 +92,22 @@ def learning_curves(history: History, *, kept: int | None = None) -> Figure:
 def accuracy_against_samples(
     history: History, *, levels: Mapping[str, float] | None = None
 ) -> Figure:
-    """Validation accuracy, or else loss, against the samples run on the chip.
+    """Plot how fine-tuning went, against the number of samples that its backend ran.
 
-    `history` is that of fine-tuning in `report.json`. Each of `levels` is a horizontal line.
+    Args:
+        history: A fine-tuning's `history`. Each entry has `samples`, and `validation_accuracy` or
+            else `validation_loss`.
+        levels: Named values to draw as horizontal lines.
+
+    Returns:
+        A figure with one panel.
+
+    Examples:
+        >>> from snnhw.report import plots
+        >>> history = [{"samples": 100 * n, "validation_accuracy": 0.7 + n / 10} for n in range(3)]
+        >>> figure = plots.accuracy_against_samples(history, levels={"as trained": 0.95})
+        >>> [text.get_text() for text in figure.legends[0].get_texts()]
+        ['validation accuracy, chip', 'as trained']
     """
     key = _measures(history, "validation_accuracy", "validation_loss")[0]
     figure, (axes,) = panels(1, 1, 3.2)
@@ -99,151 +122,24 @@ def accuracy_against_samples(
     return finished(figure)
 
 
-def _pair(what: str, name: str, pair: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
-    first, second = (np.asarray(values, float) for values in pair)
-    if first.ndim != 1 or first.shape != second.shape:
-        raise InputError(
-            f"{what}[{name!r}]: expected two lists of one length, got the shapes {first.shape} "
-            f"and {second.shape}"
-        )
-    return first, second
-
-
-def _names(host: Mapping[str, Any], chip: Mapping[str, Any] | None = None) -> list[str]:
-    names = list({**host, **(chip or {})})
-    if not names:
-        raise InputError("there is nothing to plot; give at least one entry")
-    return names
-
-
-def rasters(
-    host: Pairs,
-    chip: Pairs | None = None,
-    *,
-    duration: float | None = None,
-    sizes: Mapping[str, int] | None = None,
-    classes: Sequence[str] = (),
-    targets: tuple[ArrayLike, ArrayLike] | None = None,
-    chip_name: str = "emulator",
-) -> Figure:
-    """One trial's spikes, a panel a layer. Each layer's name maps to `(times, neurons)`.
-
-    `classes` names the neurons of the last layer, and `targets` are the spikes wanted of it.
-    """
-    names, sizes = _names(host, chip), dict(sizes or {})
-    if classes:
-        sizes[names[-1]] = len(classes)
-    heights = [0.9 if sizes.get(name, 9) <= 5 else 1.6 for name in names]
-    if len(classes) <= NAMED_CLASSES:
-        heights[-1] = max(heights[-1], 0.2 * len(classes))
-    figure, grid = panels(
-        len(names), 1, sum(heights) + 0.3 * len(names) + 0.8, sharex=True, height_ratios=heights
-    )
-    wanted = {} if targets is None else {names[-1]: targets}
-    sides: list[tuple[str, Pairs, dict[str, Any]]] = [
-        ("host", host, {"marker": "o", "ms": 6, "mfc": "none", "mec": HOST, "mew": 1}),
-        (chip_name, chip or {}, {"marker": "o", "ms": 3, "mfc": CHIP, "mew": 0}),
-        ("target", wanted, {"marker": "|", "ms": 13, "mec": INK, "mew": 1.2}),
-    ]
-    entries = {}
-    for axes, name in zip(grid, names, strict=True):
-        most = max(np.size(layers[name][0]) for _, layers, _ in sides if name in layers)
-        for index, (side, layers, look) in enumerate(sides):
-            if name in layers:
-                times, neurons = _pair(side, name, layers[name])
-                (marks,) = axes.plot(times, neurons, ls="", **_thinned(look, most, _SPARSE_RASTER))
-                marks.set_rasterized(len(times) > _MANY_MARKS)
-                entries[index] = marks, side
-        title(axes, name)
-        axes.set_ylabel("channel" if name == INPUT else "neuron")
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-        if name in sizes:
-            margin = max(0.6, 0.05 * sizes[name])
-            axes.set_ylim(-margin, sizes[name] - 1 + margin)
-    if 0 < len(classes) <= NAMED_CLASSES:
-        grid[-1].set_yticks(range(len(classes)), [printable(name, 16) for name in classes])
-        grid[-1].set_ylabel("class")
-        grid[-1].grid(axis="y", color=FAINT, lw=0.6)
-    if duration is not None:
-        grid[-1].set_xlim(-0.01 * duration, 1.01 * duration)
-    grid[-1].set_xlabel("time")
-    figure.align_ylabels()
-    legend(figure, [entries[index] for index in sorted(entries)])
-    return finished(figure)
-
-
-def _thinned(look: dict[str, Any], count: int, room: int) -> dict[str, Any]:
-    """Smaller marks where there are more than `room`, as in a long trial."""
-    factor = max(0.2, min(1, math.sqrt(room / max(count, 1))))
-    return look | {key: look[key] * factor for key in look.keys() & {"ms", "mew"}}
-
-
-def _grid(count: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
-    columns = min(count, columns)
-    rows = math.ceil(count / columns)
-    figure, grid = panels(rows, columns, height * rows + 0.5, **options)
-    for spare in grid[count:]:
-        spare.remove()
-    return figure, grid[:count]
-
-
-def voltage_traces(
-    host: Pairs,
-    chip: Pairs | None = None,
-    *,
-    limits: tuple[float, float] | None = None,
-    chip_name: str = "emulator",
-) -> Figure:
-    """A panel a neuron. Each neuron's name maps to `(times, voltages)`.
-
-    The voltage of a theta or QIF neuron is infinite at a spike, so give those `limits`.
-    """
-    names = _names(host, chip)
-    figure, grid = _grid(len(names), 2, 1.9)
-    sides: list[tuple[str, Pairs, dict[str, Any]]] = [
-        ("host", host, {"color": HOST, "lw": 1.2, "zorder": 3}),
-        (chip_name, chip or {}, {"color": CHIP, "ls": "", "marker": "o", "ms": 4.2, "mew": 0}),
-    ]
-    entries = {}
-    for axes, name in zip(grid, names, strict=True):
-        for index, (side, neurons, look) in enumerate(sides):
-            if name in neurons:
-                times, values = _pair(side, name, neurons[name])
-                (line,) = axes.plot(times, values, **_thinned(look, len(times), _SPARSE_TRACE))
-                entries[index] = line, side
-        title(axes, name)
-        axes.set(xlabel="time", ylabel="voltage", ylim=limits)
-        axes.grid(axis="y", color=FAINT)
-    legend(figure, [entries[index] for index in sorted(entries)])
-    return finished(figure)
-
-
-def spike_time_error(errors: Mapping[str, ArrayLike], *, unit: str = "steps") -> Figure:
-    """A histogram a layer of the chip's spike times minus the host's."""
-    figure, grid = _grid(len(_names(errors)), 3, 2.2)
-    for axes, (name, given) in zip(grid, errors.items(), strict=True):
-        values = np.asarray(given, float).ravel()
-        if not np.isfinite(values).all():
-            raise InputError(f"errors[{name!r}]: must be finite; leave out spikes with no partner")
-        title(axes, name)
-        axes.set(xlabel=f"chip − host ({unit})", ylabel="spikes")
-        if not len(values):
-            axes.text(0.5, 0.5, "no pairs of spikes", ha="center", color=MUTED)
-            continue
-        # A few far-off spikes would squeeze the rest into one bar.
-        reach = 1.5 * float(np.quantile(np.abs(values), 0.97)) or float(np.abs(values).max()) or 1
-        counts, edges = np.histogram(values, 41, (-reach, reach))
-        axes.stairs(counts, edges, fill=True, color=CHIP)
-        axes.axvline(0, color=INK, lw=0.8)
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        if beyond := len(values) - counts.sum():
-            axes.set_title(f"{beyond:,} off the axis", loc="right", fontsize=8.5, color=MUTED)
-    return finished(figure)
-
-
 def confusion_matrix(labels: ArrayLike, predictions: ArrayLike, classes: Sequence[str]) -> Figure:
-    """Labels and predictions are indices into `classes`; a prediction of -1 is "no spike"."""
-    truth, guess = (a.astype(int) for a in _pair("samples", "labels", (labels, predictions)))
+    """Plot how often each class is taken for each other.
+
+    Args:
+        labels: Each sample's true class, as an index into `classes`.
+        predictions: Each sample's predicted class, likewise, or -1 for "no spike".
+        classes: The names of the classes.
+
+    Returns:
+        A figure with a row for each true class.
+
+    Examples:
+        >>> from snnhw.report import plots
+        >>> figure = plots.confusion_matrix([0, 0, 1, 1], [0, 1, 1, -1], ["cat", "dog"])
+        >>> [label.get_text() for label in figure.axes[0].get_xticklabels()]
+        ['cat', 'dog', 'no spike']
+    """
+    truth, guess = (a.astype(int) for a in checked_pair("samples", "labels", (labels, predictions)))
     count = len(classes)
     if not count or np.any((truth < 0) | (truth >= count) | (guess < -1) | (guess >= count)):
         raise InputError(f"labels and predictions must be indices into the {count} classes")
@@ -284,11 +180,22 @@ def confusion_matrix(labels: ArrayLike, predictions: ArrayLike, classes: Sequenc
 
 
 def core_use(shares: Mapping[str, ArrayLike], layers: Sequence[str] = ()) -> Figure:
-    """Each resource's name maps to the share of it that each core uses; 1 is full.
+    """Plot how full each core of a chip would be.
 
-    `layers` names the layer that each core holds.
+    Args:
+        shares: Each resource's name maps to the share of it that each core uses; 1 is full.
+        layers: The name of the layer that each core holds.
+
+    Returns:
+        A figure with one panel.
+
+    Examples:
+        >>> from snnhw.report import plots
+        >>> figure = plots.core_use({"neurons": [0.5, 0.1]}, layers=["hidden", "output"])
+        >>> [text.get_text() for text in figure.axes[0].texts]
+        ['50.0%', '10.0%']
     """
-    names = _names(shares)
+    names = entry_names(shares)
     used = [np.asarray(shares[name], float) for name in names]
     cores = len(layers) or used[0].size
     if any(values.shape != (cores,) for values in used):
