@@ -5,19 +5,64 @@ from contextlib import contextmanager
 
 
 class SnnhwError(Exception):
-    """A failure whose message is complete without a traceback."""
+    """The base of `InputError` and `BackendError`. Its message needs no traceback.
+
+    Examples:
+        >>> import snnhw
+        >>> try:
+        ...     snnhw.LIF(tau=-1)
+        ... except snnhw.SnnhwError as error:
+        ...     print(error)
+        lif neuron: tau is -1.0; it must be above 0
+    """
 
 
 class InputError(SnnhwError, ValueError):
-    """A file, setting or argument is wrong. The message names it and the fix."""
+    """A file, setting or argument is wrong. The message names it and the fix.
+
+    It is also a `ValueError`.
+
+    Examples:
+        >>> import snnhw
+        >>> snnhw.Theta(drive=0.1)
+        Traceback (most recent call last):
+        snnhw.errors.InputError: theta neuron: drive is 0.1; it must be above 0.25
+    """
 
 
 class BackendError(SnnhwError, RuntimeError):
-    """A backend is missing, or failed while running."""
+    """A backend is missing, or failed while running. It is also a `RuntimeError`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> try:
+        ...     snnhw.open_backend(compiled, "loihi")
+        ... except snnhw.BackendError:
+        ...     print("snnhw has no driver for the hardware")
+        snnhw has no driver for the hardware
+    """
 
 
 class SnnhwWarning(UserWarning):
-    """The work went on, but something was clipped, skipped or rounded that users should know of."""
+    """The work went on, but something was clipped, saturated, skipped or guessed.
+
+    `warnings.simplefilter("error", snnhw.SnnhwWarning)` turns these into errors.
+
+    Examples:
+        >>> import warnings
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0, readout="voltage")
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", snnhw.SnnhwWarning)
+        ...     compiled = snnhw.compile(net)
+        >>> str(caught[0].message).split(";")[0]
+        'readout: takes the voltage of layer0, whose neurons can fire'
+    """
 
 
 @contextmanager

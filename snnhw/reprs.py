@@ -25,5 +25,21 @@ def listed(items: Iterable[object], most: int = 5, width: int = 40) -> str:
     return ", ".join(texts)
 
 
+def verdict(result: Any, finding: str) -> str:
+    """For the result of a comparison: whether it `passed`, and what it found."""
+    outcome = "passed" if result.passed else "FAILED"
+    return f"{type(result).__name__}({outcome}: {clipped(finding, 360)})"
+
+
+def shapes(**leaves: Any) -> str:
+    """The name and shape of each leaf that is there. A tuple holds one for each layer."""
+
+    def text(leaf: Any) -> str:
+        nested = isinstance(leaf, tuple) and not all(isinstance(own, int) for own in leaf)
+        return f"({listed(map(shape_of, leaf))})" if nested else shape_of(leaf)
+
+    return ", ".join(f"{name} {text(leaf)}" for name, leaf in leaves.items() if leaf is not None)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"

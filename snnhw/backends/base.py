@@ -11,38 +11,123 @@ B = TypeVar("B", bound="Backend")
 
 
 class Backend(ABC):
-    """One chip, real or emulated. `chip_seed` picks the instance of an imperfect target."""
+    """What runs a compiled network: an emulator, a simulator or the driver of a chip.
 
-    takes_values: ClassVar[bool] = False  # whether it runs networks that have an `input_scale`
+    `open_backend` gives one, and a `with` statement closes it. To add your own, subclass this
+    and write `load` and `run`; `check_conformance` then tests it.
+
+    Args:
+        chip_seed: Which chip of an imperfect target to emulate.
+
+    Attributes:
+        takes_values: Whether it applies the `values` of input spikes. If not, it is refused
+            networks that have an `input_scale`.
+
+    Examples:
+        >>> import snnhw
+        >>> class Wrapper(snnhw.Backend):
+        ...     def load(self, compiled):
+        ...         self.inner = snnhw.open_backend(compiled, "emulator")
+        ...
+        ...     def run(self, inputs, **options):
+        ...         return self.inner.run(inputs, **options)
+        >>> snnhw.check_conformance(Wrapper, target="loihi1").passed
+        True
+    """
+
+    takes_values: ClassVar[bool] = False
 
     def __init__(self, *, chip_seed: int = 0) -> None:
         self._chip_seed = chip_seed
 
     @abstractmethod
     def load(self, compiled: Compiled) -> None:
-        """Put a network on the chip, in place of any other."""
+        """Put a network on the backend, in place of any other.
+
+        Args:
+            compiled: The network. `open_backend` has already loaded the one that it was given.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+            >>> shorter = snnhw.compile(net, steps=15)
+            >>> with snnhw.open_backend(snnhw.compile(net)) as chip:
+            ...     chip.load(shorter)
+            ...     chip.run(snnhw.Spikes.from_raster([[[1, 0]]])).spikes["layer0"]
+            Spikes(1 sample, 1 spike)
+        """
 
     def update(self, compiled: Compiled) -> None:
-        """Replace the weights and neuron parameters; the structure is that of the last `load`."""
+        """Replace the weights and neuron parameters. By default it calls `load`.
+
+        Args:
+            compiled: A network with the structure of the last one loaded.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> crossed = snnhw.Layer(layer.weights[::-1], v_init=np.zeros(2))
+            >>> with snnhw.open_backend(compiled) as chip:
+            ...     chip.update(snnhw.compile(snnhw.Network((crossed,), snnhw.LIF(), duration=4.0)))
+            ...     measured = chip.run(snnhw.Spikes.from_raster([[[1, 0]]]))
+            >>> measured.spikes["layer0"].neurons.tolist()  # channel 0 now fires neuron 1
+            [1]
+        """
         self.load(compiled)
 
     @abstractmethod
     def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
         """Run each sample from the initial state.
 
-        Sample `n` is the chip's trial `first_trial + n`. Emulated noise and drift are functions of
-        that number, so a repeated or resumed batch gives the same spikes; a real chip ignores it.
-        `read_state` is an error on a target whose state cannot be read.
+        Args:
+            inputs: The samples' input spikes, as `encode` gives them for the compiled network.
+            first_trial: Sample `n` is trial `first_trial + n`. Emulated noise and drift follow
+                from that number, so a repeated batch gives the same spikes. The driver of a
+                physical chip may ignore it.
+            read_state: Also give the neurons' registers after the last step. It is an error on a
+                target whose state cannot be read.
+
+        Returns:
+            The spikes of every layer.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> with snnhw.open_backend(compiled) as chip:
+            ...     chip.run(snnhw.encode(compiled, events), read_state=True)
+            Measurement(2 samples; layer0: 2 spikes; 0 saturations; with state)
         """
 
     def close(self) -> None:  # noqa: B027 - most backends hold nothing
-        """Release all that the backend holds. Closing twice is harmless."""
+        """Release all that the backend holds. Closing twice is harmless.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> chip = snnhw.open_backend(compiled)
+            >>> chip
+            Emulator(chip_seed=0)
+            >>> chip.close()
+        """
 
     def __enter__(self: B) -> B:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def __repr__(self) -> str:
+        seed = getattr(self, "_chip_seed", None)  # a subclass need not call this `__init__`
+        return f"{type(self).__name__}({'' if seed is None else f'chip_seed={seed}'})"
 
 
 def require_support(backend: Backend, compiled: Compiled) -> None:

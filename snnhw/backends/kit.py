@@ -1,4 +1,12 @@
-"""For authors of backends: the integer neuron steps, a target's imperfections, and checks."""
+"""For authors of backends: the integer neuron steps, a target's imperfections, and checks.
+
+Examples:
+    >>> from snnhw.backends import kit
+    >>> kit.INPUT, kit.CLOCK  # the sources of spikes that are no layers
+    ('input', 'clock')
+    >>> kit.STEPS["lif"].registers
+    ('u', 'v')
+"""
 
 from snnhw.backends.liveness import BackendLostError, report_progress
 from snnhw.emulator.chip import Chip

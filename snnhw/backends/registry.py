@@ -133,16 +133,31 @@ def create_backend(
 def open_backend(
     compiled: Compiled, name: str = "emulator", *, chip_seed: int = 0, **options: Any
 ) -> Backend:
-    """The backend `name` with `compiled` loaded. Close it, or use it in a `with` statement.
+    """Open a backend and load a network on it. Close it, or use it in a `with` statement.
 
-    command:  a list of arguments that starts a worker, in which the backend then runs
-    timeout:  the seconds for which a worker may be silent
-    restarts: how many times in a row a lost worker is started again
-    record:   a file to which the session is written
-    replay:   such a file, which then answers in place of the backend
+    Args:
+        compiled: The network to load.
+        name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, or one that a package adds.
+        chip_seed: Which chip of an imperfect target.
+        **options: `command`, `timeout` or `restarts` puts the backend in a worker process, where
+            Lava always is. They give the list of arguments that starts the worker, the seconds
+            for which it may be silent (120), and how often in a row it is started again (3).
+            `record` is a file to which all calls and answers are written, and `replay` is such a
+            file that answers in place of the backend. Others go to the backend's constructor.
 
-    Any of the first three puts the backend in a worker; Lava is always in one. Other options go
-    to the backend's constructor.
+    Returns:
+        The backend, ready to `run`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+        >>> with snnhw.open_backend(compiled, "emulator") as chip:
+        ...     measured = chip.run(snnhw.encode(compiled, events))
+        >>> snnhw.predict(compiled, measured).tolist()
+        [0, 1]
     """
     require_compiled(compiled)
     backend = create_backend(name, chip_seed=chip_seed, **options)

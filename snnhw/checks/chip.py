@@ -1,5 +1,6 @@
 """An emulated chip and its checks, behind both the pytest fixture and `snnhw check`."""
 
+import inspect
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
@@ -18,6 +19,7 @@ from snnhw.graph.ends import class_names
 from snnhw.graph.network import Network
 from snnhw.graph.spikes import Measurement
 from snnhw.graph.target import Target
+from snnhw.reprs import clipped, counted
 
 P = ParamSpec("P")
 
@@ -31,16 +33,35 @@ def _assertion(check: Callable[P, CheckResult]) -> Callable[P, CheckResult]:
             raise CheckFailed(result)
         return result
 
+    raises = f"As `{check.__name__}`, but a failure raises `CheckFailed`."
+    assertion.__doc__ = f"{raises}\n\n{inspect.getdoc(check)}"
     return assertion
 
 
 class EmulatedChip:
-    """A compiled network on the emulator, with the data on which to check it.
+    """A compiled network on the emulator, with the data on which to check it, as in CI.
 
-    `data` is a built-in set's name or an experiment (for the test split), a data file, an array
-    of samples, or `Events`. `labels` are class names, for data that has none of its own. `samples`
-    keeps only the first so many. Each `check_` method returns a result; its `assert_` twin raises
-    `CheckFailed` if that is a failure.
+    Each `check_` method returns a result with `passed`, a `summary`, `details` in words and
+    `figures` for programs. Its `assert_` twin raises `CheckFailed` if that is a failure.
+
+    Args:
+        compiled: A compiled network, or its file.
+        data: A data file, an array of samples or `Events`; or, for its test split, the name of a
+            built-in set or an experiment. Without data, only the fit, the backends and the source
+            can be checked, the last two on seeded random spikes.
+        labels: The name of each sample's class, for data that has none of its own.
+        samples: Use only the first so many.
+        chip_seed: Which chip of an imperfect target.
+        update_snapshots: Let `check_snapshot` write its file.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+        >>> snnhw.EmulatedChip(compiled, events, labels=[0, 1])
+        EmulatedChip(loihi2, chip_seed=0; 2 labelled samples)
     """
 
     def __init__(
@@ -65,35 +86,155 @@ class EmulatedChip:
         self._update_snapshots = update_snapshots
         self.updated_snapshots: list[CheckResult] = []
 
+    def __repr__(self) -> str:
+        split, data = self._bench.given, "no data"
+        if split is not None:
+            data = counted(len(split), "sample" if split.labels is None else "labelled sample")
+        target = clipped(self.compiled.target.name)
+        return f"EmulatedChip({target}, chip_seed={self._bench.chip_seed}; {data})"
+
     def predict(self) -> list[str | None]:
-        """Each sample's class, or None where no output fires."""
+        """Classify every sample.
+
+        Returns:
+            The name of each sample's class, or `None` where no output fires.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> snnhw.EmulatedChip(compiled, events).predict()
+            ['0', '1']
+        """
         names = [*class_names(self.compiled), None]
         return [names[index] for index in accuracy.classified(self._bench).predictions]
 
     def run(self, samples: int = 20) -> Measurement:
-        """Every layer's spikes for the first so many samples, for checks of your own."""
+        """Run some samples, for checks of your own.
+
+        Args:
+            samples: Run the first so many.
+
+        Returns:
+            The spikes of every layer.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> snnhw.EmulatedChip(compiled, events).run(samples=1)
+            Measurement(1 sample; layer0: 1 spike; 0 saturations)
+        """
         return self._bench.emulator.run(self._bench.inputs(samples))
 
     def check_fits(self, target: PathLike | Target | None = None) -> CheckResult:
-        """It breaks no design rule of `target`, by default the one that it was compiled for."""
+        """Check that the network breaks no design rule of a chip.
+
+        Args:
+            target: A target's name or YAML file; by default the one that it was compiled for.
+
+        Returns:
+            The result, whose details name each broken rule and a remedy.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> print(snnhw.EmulatedChip(compiled).check_fits("loihi1"))
+            fits: takes 1 of the 128 cores of loihi1, and breaks no rule
+        """
         return resources.fits(self._bench, target)
 
     def check_accuracy(self, at_least: float) -> CheckResult:
-        """At least this fraction is right. A sample with no output spike is wrong."""
+        """Check the accuracy. A sample that gives no answer counts as wrong.
+
+        Args:
+            at_least: The fraction that must be right, as in 0.95.
+
+        Returns:
+            The result. The details of a failure name the worst classes and some wrong samples.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> result = snnhw.EmulatedChip(compiled, events, labels=[0, 0]).check_accuracy(0.9)
+            >>> result.passed, result.figures["accuracy"]
+            (False, 0.5)
+        """
         return accuracy.accuracy(self._bench, at_least)
 
     def check_backends_agree(self, *backends: str, samples: int = 100) -> CheckResult:
-        """Each backend, by default onnxruntime, fires every spike as the emulator does."""
+        """Check that other backends fire every spike as the emulator does.
+
+        Args:
+            *backends: Their names; by default `onnxruntime`.
+            samples: Compare the first so many.
+
+        Returns:
+            The result, which names the first spike that differs. Silence does not pass.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> print(snnhw.EmulatedChip(compiled, events).check_backends_agree())
+            backends: onnxruntime matches the emulator in all 2 spikes over 2 samples
+        """
         return agreement.backends_agree(self._bench, backends or ("onnxruntime",), samples)
 
     def check_follows_source(
         self, source: PathLike | Network, *, samples: int = 100
     ) -> CheckResult:
-        """On a perfect chip, each layer is that of this model or NIR file, up to rounding."""
+        """Check that each layer is the trained one up to rounding, on a chip without flaws.
+
+        Args:
+            source: What it was compiled from: a network, a file of one, or a NIR file.
+            samples: Compare the first so many.
+
+        Returns:
+            The result, which names the first layer that departs from its source.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+            >>> snnhw.EmulatedChip(snnhw.compile(net)).check_follows_source(net).passed
+            True
+        """
         return agreement.follows_source(self._bench, source, samples)
 
     def check_snapshot(self, path: PathLike, *, samples: int = 20) -> CheckResult:
-        """Every spike and prediction is as in the file. A missing file fails, unless updating."""
+        """Check that every spike and prediction is as stored in a file.
+
+        Args:
+            path: The JSON file. If it is missing the check fails, unless `update_snapshots` is set.
+            samples: Compare the first so many.
+
+        Returns:
+            The result, which names the first spike that moved.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> chip = snnhw.EmulatedChip(compiled, events, update_snapshots=True)
+            >>> written = chip.check_snapshot("spikes.json")
+            >>> print(snnhw.EmulatedChip(compiled, events).check_snapshot("spikes.json"))
+            snapshot: spikes.json matches in all 2 spikes over 2 samples
+        """
         result = snapshot.matches_snapshot(self._bench, path, samples, self._update_snapshots)
         if result.figures["updated"]:
             self.updated_snapshots.append(result)
@@ -102,20 +243,60 @@ class EmulatedChip:
     def check_accuracy_over_chips(
         self, at_least: float, *, chips: int = 10, mismatch: PathLike | Target | None = None
     ) -> CheckResult:
-        """Each of so many chips, with seeds from `chip_seed` on, reaches this accuracy.
+        """Check the accuracy on each of several emulated chips with flaws.
 
-        They have the imperfections of the target `mismatch`, by default the network's own.
+        Args:
+            at_least: The fraction that must be right on every chip.
+            chips: How many. Their seeds count up from `chip_seed`.
+            mismatch: The target whose imperfections they have; by default the network's own.
+
+        Returns:
+            The result, with the worst and the mean accuracy.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> chip = snnhw.EmulatedChip(compiled, events, labels=[0, 1])
+            >>> result = chip.check_accuracy_over_chips(0.9, chips=3, mismatch="mismatch20")
+            >>> result.passed, result.figures["worst"]
+            (False, 0.5)
         """
         return accuracy.accuracy_over_chips(self._bench, at_least, chips, mismatch)
 
     def check_operations(self, at_most: float) -> CheckResult:
-        """A sample's whole trial takes at most so many synaptic operations, on average."""
+        """Check the synaptic operations that a sample's whole trial takes, on average.
+
+        Args:
+            at_most: The budget.
+
+        Returns:
+            The result. The details of a failure give each projection's share.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> snnhw.EmulatedChip(compiled, events).check_operations(10).figures["operations"]
+            1.0
+        """
         return resources.operations(self._bench, at_most)
 
     assert_fits = _assertion(check_fits)
+    """As `check_fits`, but a failure raises `CheckFailed`."""
     assert_accuracy = _assertion(check_accuracy)
+    """As `check_accuracy`, but a failure raises `CheckFailed`."""
     assert_backends_agree = _assertion(check_backends_agree)
+    """As `check_backends_agree`, but a failure raises `CheckFailed`."""
     assert_follows_source = _assertion(check_follows_source)
+    """As `check_follows_source`, but a failure raises `CheckFailed`."""
     assert_snapshot = _assertion(check_snapshot)
+    """As `check_snapshot`, but a failure raises `CheckFailed`."""
     assert_accuracy_over_chips = _assertion(check_accuracy_over_chips)
+    """As `check_accuracy_over_chips`, but a failure raises `CheckFailed`."""
     assert_operations = _assertion(check_operations)
+    """As `check_operations`, but a failure raises `CheckFailed`."""

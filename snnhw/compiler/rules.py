@@ -95,7 +95,26 @@ Rule = Callable[[Design], Findings]
 
 
 def violations(compiled: Compiled, target: PathLike | Target | None = None) -> list[Violation]:
-    """Every way in which `compiled` breaks the limits of `target`, by default its own."""
+    """List every way in which a compiled network breaks the limits of a chip.
+
+    Args:
+        compiled: The network.
+        target: A target's name or YAML file; by default the one that it was compiled for.
+
+    Returns:
+        A list that is empty if it fits. Each entry has the `rule`, the `layer`, `what` was
+            measured, its `number`, the `limit` and a `remedy`, and prints as a sentence.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.QIF(), duration=4.0), "loihi2")
+        >>> snnhw.violations(compiled)
+        []
+        >>> [(x.rule, x.number, x.limit) for x in snnhw.violations(compiled, "loihi1")]
+        [('neuron_model', 'qif', 'lif')]
+    """
     require_compiled(compiled)
     return Design(compiled, compiled.target if target is None else load_target(target)).check()
 

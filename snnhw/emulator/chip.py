@@ -24,16 +24,49 @@ _MAX_NOISE = (1 << 23) - 1  # the multiplier's wide operand
 
 
 class Chip:
+    """One emulated chip of an imperfect target, whose flaws follow from a seed.
+
+    Args:
+        seed: Which chip. The same seed has the same flaws on every machine.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> from snnhw.backends import kit
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> kit.Chip(seed=3).realise(compiled) is compiled  # the target loihi2 has no flaws
+        True
+    """
+
     def __init__(self, seed: int = 0) -> None:
         self._seed = int(seed)
         self._dense_factors: dict[tuple[object, ...], Floats] = {}
         self._neuron_hashes: dict[tuple[str, str, int], Array] = {}
 
-    def realise(self, compiled: Compiled) -> Compiled:
-        """The network that this chip really runs. It is for backends, never for the trainer.
+    def __repr__(self) -> str:
+        return f"Chip(seed={self._seed})"
 
-        Mismatched weights have exponent 0 and are wider than `weight_bits`. Populations with noise,
-        lost spikes or drift gain the parameters `DISTURBANCES`. A perfect chip returns `compiled`.
+    def realise(self, compiled: Compiled) -> Compiled:
+        """Apply this chip's flaws to a network. It is for backends, never for the trainer.
+
+        Args:
+            compiled: A network, whose target states the kinds and sizes of the flaws.
+
+        Returns:
+            The network that this chip runs, or `compiled` itself if the target is perfect.
+                Mismatched weights have the exponent 0 and are wider than `weight_bits`.
+                Populations with noise, lost spikes or drift gain parameters that `advance` applies.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> from snnhw.backends import kit
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+            >>> flawed = kit.Chip(seed=1).realise(snnhw.compile(net, "mismatch20"))
+            >>> flawed.projections[0].weights.tolist()  # two weights that were equal
+            [[1109, 0], [0, 934]]
         """
         flaws = compiled.target.imperfections
         if compiled.target.perfect:

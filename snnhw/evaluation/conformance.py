@@ -22,6 +22,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
+from snnhw.reprs import listed, verdict
 
 _SAMPLES = 4
 _RECIPE = Recipe(steps=24)
@@ -50,6 +51,11 @@ class Conformance:
         lines = [f"FAILED {f.check} ({f.network}): {f.problem}" for f in self.failures]
         total = len(self.findings)
         return "\n".join([*lines, f"{total - len(self.failures)} of {total} checks passed"])
+
+    def __repr__(self) -> str:
+        total, failed = len(self.findings), len(self.failures)
+        names = listed(dict.fromkeys(finding.check for finding in self.failures))
+        return verdict(self, f"{failed or total} of {total} checks{f': {names}' * bool(failed)}")
 
 
 class _BrokenInterfaceError(SnnhwError):
@@ -177,10 +183,24 @@ def check_conformance(
     chip_seed: int = 0,
     **options: Any,
 ) -> Conformance:
-    """Try a backend, given by name or class, on small networks of each of the target's models.
+    """Test a backend on small networks of each neuron model that a target offers.
 
-    `exact=False` is for a physical chip whose mismatch the emulator cannot know: it leaves out
-    the checks that compare with the emulator. `options` are those of `open_backend`.
+    Args:
+        backend: A backend's name, or its class.
+        target: The name or YAML file of the target to compile those networks for.
+        exact: `False` leaves out the checks that compare with the emulator. That is for a
+            physical chip, whose mismatch the emulator cannot know.
+        chip_seed: Which chip of an imperfect target.
+        **options: Those of `open_backend` for a name, or of the constructor for a class.
+
+    Returns:
+        A result with `passed`, all `findings`, and the `failures` among them. Printing it lists
+            each failure.
+
+    Examples:
+        >>> import snnhw
+        >>> snnhw.check_conformance("emulator", target="loihi1")
+        Conformance(passed: 17 of 17 checks)
     """
     networks = list(_networks(load_target(target)))
     create = partial(create_backend, backend) if isinstance(backend, str) else backend

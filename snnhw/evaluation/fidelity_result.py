@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from snnhw.nir.comparison import Place
+from snnhw.reprs import verdict
 
 MAX_SATURATED = 0.1  # of a layer's trials; saturation is counted and reported below that too
 
@@ -122,3 +123,6 @@ class Fidelity:
             "layers": [asdict(x) | {"shift": x.shift, "passed": x.passed} for x in self.layers],
             "verdict": self.verdict(),
         }
+
+    def __repr__(self) -> str:
+        return verdict(self, self.verdict())

@@ -20,10 +20,33 @@ def compare_with_source(
     *,
     may_saturate: bool = False,
 ) -> Fidelity | comparison.SourceComparison:
-    """Whether each layer is its source's, up to rounding, when both are given the same spikes.
+    """Check that each compiled layer is its source's, up to rounding, given the same spikes.
 
-    `measurement` is a backend's answer to `inputs`, or by default that of a perfect chip. With
-    `may_saturate`, as suits made-up inputs, saturation is counted and fails no trained layer.
+    Args:
+        compiled: The network to check.
+        source: What it was compiled from: a network, a file of one, or a NIR file.
+        inputs: Input spikes, from `encode`.
+        measurement: A backend's answer to `inputs`; by default that of the emulator, without the
+            target's imperfections.
+        may_saturate: Count saturation, but fail no layer for it, as suits made-up inputs. It has
+            no effect if `source` is a NIR file.
+
+    Returns:
+        A comparison with `passed`, an entry for each layer in `layers`, and `describe()` for a
+            report in words.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+        >>> compiled = snnhw.compile(net)
+        >>> inputs = snnhw.encode(compiled, snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]]))
+        >>> snnhw.compare_with_source(compiled, net, inputs).passed
+        True
+        >>> weaker = snnhw.Network((snnhw.Layer(np.eye(2), np.zeros(2)),), snnhw.LIF(), 4.0)
+        >>> snnhw.compare_with_source(compiled, weaker, inputs).passed
+        False
     """
     require_compiled(compiled)
     if isinstance(source, Network):

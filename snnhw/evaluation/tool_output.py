@@ -15,6 +15,7 @@ from snnhw.evaluation.classify import input_batches
 from snnhw.graph.compiled import Compiled, require_compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.neurons.registry import STEPS, end_state
+from snnhw.reprs import verdict
 
 MAX_DISTANCE = 0.08  # a right reading has 0.02 to 0.04 at 8 bits
 _LAYOUT = "samples × steps × outputs"
@@ -59,13 +60,39 @@ class ToolComparison:
             "are the cause only if compiling warned of them"
         )
 
+    def __repr__(self) -> str:
+        return verdict(self, self.describe())
+
 
 def compare_with_tool(
     compiled: Compiled, inputs: ArrayLike, outputs: ArrayLike, *, name: object = "outputs"
 ) -> ToolComparison:
-    """`inputs` and `outputs` are a tool's own forward pass, each as samples × steps × channels.
+    """Check an imported network against a forward pass of the tool that trained it.
 
-    For outputs that never fire, `outputs` holds voltages, or what the last weights gave.
+    It compares the outputs' spike counts or, if they never fire, their voltages. The network
+    runs on the emulator, without the target's imperfections.
+
+    Args:
+        compiled: The imported network.
+        inputs: What the tool was given, as samples × steps × channels.
+        outputs: What it gave, as samples × steps × outputs: spikes or, for outputs that never
+            fire, voltages. If the network ends in weights with no neurons, what those gave.
+        name: What to call the arrays in an error, such as the name of their file.
+
+    Returns:
+        A comparison with `passed`, `describe()` and the `distance`: the summed differences as a
+            share of the tool's total. It passes up to 0.08, unless that total is zero.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> inputs, outputs = np.zeros((2, 1, compiled.steps, 2))  # stand-ins for a tool's arrays
+        >>> inputs[0, 0, 1] = outputs[0, 3, 1] = 1
+        >>> found = snnhw.compare_with_tool(compiled, inputs, outputs)
+        >>> found.passed, found.distance
+        (True, 0.0)
     """
     require_compiled(compiled)
     split = as_split(inputs, input_encoder(compiled), f"{name}: input")

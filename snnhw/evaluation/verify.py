@@ -15,6 +15,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import gives_state
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS
+from snnhw.reprs import verdict
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,9 @@ class Comparison:
         more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
         return f"{backend} matches {reference} in all {extent}{more}{caveat}"
 
+    def __repr__(self) -> str:
+        return verdict(self, self.describe())
+
 
 def _unmatched(a: Spikes, b: Spikes) -> tuple[Ints, Ints]:
     """Each (sample, step, neuron) at which the counts differ, in order, and `a`'s surplus there."""
@@ -163,6 +167,31 @@ def verify(
     chip_seed: int = 0,
     **options: Any,
 ) -> Comparison:
-    """Run `inputs` on both backends and compare. `options` are `open_backend`'s, for `backend`."""
+    """Run the same input on two backends, and compare every spike of every layer.
+
+    That shows that they compute the same integers. Whether those are the trained network is the
+    question of `compare_with_source`.
+
+    Args:
+        compiled: The network.
+        inputs: Input spikes, from `encode`.
+        backend: The name of the backend to check, or an open one that has `compiled` loaded.
+        reference: Likewise, the backend to hold it to.
+        chip_seed: Which chip of an imperfect target, for backends that are given by name.
+        **options: Those of `open_backend`, for `backend`.
+
+    Returns:
+        A comparison with `passed`, the counts `spikes` and `mismatched_spikes`, the `first`
+            difference, and `describe()` for a sentence. Two silent runs do not pass.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+        >>> snnhw.verify(compiled, snnhw.encode(compiled, events), "onnxruntime")
+        Comparison(passed: the backend matches the reference in all 2 spikes over 2 samples)
+    """
     expected = measure(compiled, inputs, reference, chip_seed)
     return compare(expected, measure(compiled, inputs, backend, chip_seed, **options), compiled)

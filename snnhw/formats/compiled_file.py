@@ -19,6 +19,21 @@ from snnhw.graph.compiled import Compiled, require_compiled
 
 
 def write_compiled(compiled: Compiled, path: PathLike) -> None:
+    """Write a compiled network as one ONNX file, which onnxruntime can also run on its own.
+
+    Args:
+        compiled: The network.
+        path: Where to write it, with a name that ends in `.onnx`. A file there is replaced.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> snnhw.write_compiled(compiled, "compiled.onnx")
+        >>> snnhw.read_compiled("compiled.onnx").output
+        'layer0'
+    """
     from snnhw.compiler.onnx_graph.network import standalone_network
 
     require_compiled(compiled)
@@ -41,6 +56,27 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
 
 
 def read_compiled(path: PathLike) -> Compiled:
+    """Read a compiled network. It needs no JAX.
+
+    Args:
+        path: A file from `write_compiled`, `snnhw compile` or `snnhw run`.
+
+    Returns:
+        The network, with its target, encoder and read-out.
+
+    Raises:
+        InputError: If the file is missing, damaged or edited, or holds a network that is not
+            compiled.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> snnhw.write_compiled(compiled, "compiled.onnx")
+        >>> snnhw.read_compiled("compiled.onnx").target.name
+        'loihi2'
+    """
     # A missing file is reported as missing, whatever its suffix.
     file = None if suffix_kind(path) and os.path.isfile(path) else read_onnx(path)
     if file is None or file.kind != "compiled":

@@ -13,6 +13,7 @@ from snnhw.graph.network import INPUT
 from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.target import Recipe, Target
+from snnhw.reprs import clipped, counted, listed, shape_of, shapes
 from snnhw.settings import Renamed
 
 CLOCK = "clock"
@@ -36,6 +37,9 @@ class SparseWeights:
     def none(cls, targets: int, sources: int) -> "SparseWeights":
         return cls((targets, sources), *np.zeros((3, 0), np.int32))
 
+    def __repr__(self) -> str:
+        return f"SparseWeights({shape_of(self)}, {len(self.values):,} not zero)"
+
 
 @dataclass(frozen=True, eq=False)
 class Projection:
@@ -55,6 +59,12 @@ class Projection:
         height, width = self.weights.shape
         return SparseWeights((height, width), rows, columns, self.weights[rows, columns])
 
+    def __repr__(self) -> str:
+        kind = "sparse" if isinstance(self.weights, SparseWeights) else "dense"
+        route = f"{kind} from {clipped(self.source)} to {clipped(self.target)}"
+        arrays = shapes(weights=self.weights, delays=self.delays)
+        return f"Projection({route}, {arrays}, exponent {self.exponent})"
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
@@ -68,6 +78,9 @@ class Population:
     weight_unit: Floats  # for the host only: the trained weight that a summed input of 1 stands for
     # For the host only, 2 × neurons: gain and offset from the step's voltage to the trained one.
     voltage_map: Floats | None = field(default=None, metadata={"optional": True})
+
+    def __repr__(self) -> str:
+        return f"Population({clipped(self.name)}: {self.size} {self.model}, from step {self.start})"
 
 
 @dataclass(frozen=True)
@@ -96,15 +109,45 @@ class LayerNotes(Renamed):
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """Step `s` of any population's own clock stands for the time `s * dt` of the trial.
+    """A network in integers, ready for a backend. `compile` and `read_compiled` give one.
 
-    The input's clock starts at global step 0.
+    Each population counts its own steps, from when the input can first reach it. Its step `s`
+    stands for the time `s * dt` of the trial. The input's clock starts at global step 0.
+
+    Attributes:
+        inputs: The number of input channels.
+        steps: The number of steps in a trial.
+        dt: The length of a step, in the trained network's time.
+        populations: The layers of integer neurons, in the order in which they start.
+        projections: The synapses, each with its `source`, `target` and integer `weights`.
+        output: The name of the output population.
+        weight_bits: The width of a weight, with its sign.
+        target: The description of the chip that it was compiled for.
+        recipe: The settings that it was compiled with.
+        encoder: Turns samples into input spikes, if it has one.
+        readout: How its outputs are read; `None` is by the first spike.
+        placement: Which neurons lie on which core.
+        notes: What the compiler found for each population, such as weights that it clipped.
+        input_scale: If its input spikes have values, the real number that a 1 stands for.
+        origin: For an import, the tool whose conventions it was read by.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+        >>> compiled = snnhw.compile(net, "loihi2", weight_bits=4)
+        >>> compiled
+        Compiled(2 inputs; layer0: 2 lif; read by first_spike;
+          63 steps of 0.0635; 4-bit weights; 1 core of loihi2)
+        >>> compiled.projections[0].weights.tolist()
+        [[7, 0], [0, 7]]
     """
 
     inputs: int
     steps: int
     dt: float
-    populations: tuple[Population, ...]  # in order of `start`
+    populations: tuple[Population, ...]
     projections: tuple[Projection, ...]
     output: str
     weight_bits: int
@@ -113,8 +156,7 @@ class Compiled:
     encoder: Encoder | None = None
     readout: Readout | None = None
     placement: tuple[CoreSlice, ...] = ()
-    notes: Mapping[str, LayerNotes] = field(default_factory=dict)  # by population
-    # If its input is graded: the real number that a spike's value of 1 stands for.
+    notes: Mapping[str, LayerNotes] = field(default_factory=dict)
     input_scale: float | None = field(default=None, metadata={"optional": True})
     origin: Origin | None = field(default=None, metadata={"optional": True})
 
@@ -144,6 +186,17 @@ class Compiled:
     def total_steps(self) -> int:
         """Global steps from a sample's first input to its last output."""
         return self.steps + max(population.start for population in self.populations)
+
+    def __repr__(self) -> str:
+        parts = (
+            counted(self.inputs, "input"),
+            listed(f"{own.name}: {own.size} {own.model}" for own in self.populations),
+            f"read by {self.readout.kind if self.readout else 'first_spike'}",
+        )
+        cores = counted(len({part.core for part in self.placement}), "core")
+        chip = f"{cores} of {clipped(self.target.name)}"
+        grid = f"{counted(self.steps, 'step')} of {self.dt:.3g}"
+        return f"Compiled({'; '.join(parts)};\n  {grid}; {self.weight_bits}-bit weights; {chip})"
 
 
 def require_compiled(value: object) -> None:

@@ -53,7 +53,26 @@ def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes
 
 
 def check_inputs(compiled: Compiled, inputs: Spikes) -> None:
-    """Refuse input spikes that are out of range or order, or that the target cannot take."""
+    """Refuse input spikes that are out of range or order, or that the target cannot take.
+
+    Args:
+        compiled: The network that is to run.
+        inputs: What a backend's `run` was given.
+
+    Raises:
+        InputError: With the first fault.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> from snnhw.backends import kit
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> inputs = snnhw.Spikes.from_raster([[[0, 0, 1]]])
+        >>> kit.check_inputs(compiled, inputs)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        snnhw.errors.InputError: sample 0: an input spike has channel 2; this network has ...
+    """
     require_type("inputs", inputs, Spikes, "snnhw.encode(compiled, samples) gives them")
     offsets, count = inputs.offsets, len(inputs.steps)
     whole = len(offsets) and offsets[0] == 0 and offsets[-1] == count == len(inputs.neurons)
@@ -84,6 +103,24 @@ def _check_values(compiled: Compiled, inputs: Spikes) -> None:
 
 
 def check_readable(compiled: Compiled) -> None:
+    """Refuse to read the neurons' state on a target that cannot. Call it for `read_state`.
+
+    Args:
+        compiled: The network that is to run.
+
+    Raises:
+        InputError: If its target's `readable_state` is false.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> from snnhw.backends import kit
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> compiled.target.readable_state
+        True
+        >>> kit.check_readable(compiled)  # so it raises nothing
+    """
     if not compiled.target.readable_state:
         raise InputError(
             f"the target {compiled.target.name} cannot read out its neurons' state "

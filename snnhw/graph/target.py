@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, model_serializer
 
+from snnhw.reprs import clipped, counted, listed
 from snnhw.settings import Settings
 
 OperandBits = Annotated[int, Field(ge=12, le=64)]
@@ -86,6 +87,16 @@ class Target(Settings):
     def chip(self, seed: int) -> str:
         """To follow a backend's name: the chip that a figure belongs to, if that matters."""
         return "" if self.perfect else f", chip {seed} of {self.name}"
+
+    def __repr__(self) -> str:
+        flaws = ", ".join(f"{key} {value:g}" for key, value in self.imperfections if value)
+        return (
+            f"Target({clipped(self.name)}: {counted(self.cores, 'core')} of "
+            f"{counted(self.neurons_per_core, 'neuron')}; {listed(self.neuron_models)}; weights of "
+            f"up to {self.weight_bits} bits; {flaws or 'no imperfections'})"
+        )
+
+    __str__ = __repr__
 
 
 class Recipe(Settings):

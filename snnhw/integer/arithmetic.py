@@ -53,17 +53,46 @@ class NumpyOps:
 
 
 NUMPY: Ops = NumpyOps()
+"""The operations with which `advance` runs a step on NumPy arrays."""
 
 
 class Widths(NamedTuple):
-    """The largest magnitude that each kind of register holds."""
+    """The largest magnitude that each kind of register holds.
+
+    Attributes:
+        accumulator: Of a neuron's summed input in one step.
+        short: Of the multiplier's narrow operand.
+        state: Of a state register, which is also the multiplier's wide operand.
+
+    Examples:
+        >>> from snnhw.backends import kit
+        >>> kit.Widths(accumulator=2**15 - 1, short=2**15 - 1, state=2**23 - 1)
+        Widths(accumulator=32767, short=32767, state=8388607)
+    """
 
     accumulator: Value
-    short: Value  # the multiplier's narrow operand
-    state: Value  # a state register, which is also the multiplier's wide operand
+    short: Value
+    state: Value
 
     @classmethod
     def of(cls, target: Target) -> "Widths":
+        """The widths of a chip.
+
+        Args:
+            target: A compiled network's `target`.
+
+        Returns:
+            The widths, as `advance` takes them.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> from snnhw.backends import kit
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> kit.Widths.of(compiled.target).state == 2**23 - 1  # 24 bits with the sign
+            True
+        """
         short, long = target.multiplier_bits
         bits = target.accumulator_bits, min(short, 16), min(long, target.state_bits)
         return cls(*(largest_integer(width) for width in bits))

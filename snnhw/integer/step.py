@@ -11,6 +11,7 @@ from snnhw.errors import SnnhwWarning
 from snnhw.graph.compiled import Population
 from snnhw.integer.arithmetic import Ops, Range, Value, Widths
 from snnhw.integer.scales import Incoming, Scale
+from snnhw.reprs import listed, shapes
 
 Values = Mapping[str, Value]
 Parameters = dict[str, Ints]
@@ -27,6 +28,9 @@ class Outcome(NamedTuple):
     excess: Value = 0
     slope: Value = 1
     twice: Value = None  # truth value, if the step can tell: it `saturated` for a second spike only
+
+    def __repr__(self) -> str:
+        return f"Outcome(registers {listed(self.registers)}; {shapes(spike=self.spike)})"
 
 
 class Drive(NamedTuple):

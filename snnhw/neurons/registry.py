@@ -33,6 +33,7 @@ NEURONS: Mapping[str, type[Neuron]] = {name: own.SETTINGS for name, own in _FOLD
 STEPS: Mapping[str, Step] = {
     name: own.STEP for name, own in _FOLDERS.items() if own.STEP.name == name
 }
+"""Each integer step, by a population's `model`. `initial(parameters)` gives its first registers."""
 _SYNAPTIC_TIME_KEYS = ("tau_s", "tau_syn", "tau_synapse")
 
 
@@ -110,7 +111,35 @@ def advance(
     trial: Value = 0,
     now: Value = 0,
 ) -> Outcome:
-    """One step of a population: `total` is its summed input, `now` the step of its own clock."""
+    """Take one integer step of a population, exactly as the emulator does.
+
+    Args:
+        op: The operations to compute with: `NUMPY`.
+        model: The population's `model`.
+        registers: Its state by name, from `STEPS[model].initial` or from the step before.
+        parameters: The population's `parameters`.
+        total: Each neuron's summed input in this step, as neurons or as samples × neurons.
+        widths: Those of the target, from `Widths.of`.
+        trial: Each sample's trial number, as samples × 1. Only a chip's noise, drift and lost
+            spikes depend on it.
+        now: The step, on the population's own clock.
+
+    Returns:
+        The new `registers` and, for each neuron, `spike` and `saturated`: whether it fired, and
+            whether it met a limit.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> from snnhw.backends import kit
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> own, widths = compiled.populations[0], kit.Widths.of(compiled.target)
+        >>> start = kit.STEPS[own.model].initial(own.parameters)
+        >>> total = np.array([30_000, 0])
+        >>> kit.advance(kit.NUMPY, own.model, start, own.parameters, total, widths).spike.tolist()
+        [True, False]
+    """
     step = STEPS[model]
     if DISTURBANCES[0] in parameters:
         return disturbed_update(op, step, registers, parameters, total, widths, trial, now)

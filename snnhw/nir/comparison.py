@@ -21,6 +21,7 @@ from snnhw.nir.graph import NirGraph, read_nir_graph
 from snnhw.nir.nodes import Node
 from snnhw.nir.reading import Reading
 from snnhw.nir.reference import Trace, run_graph
+from snnhw.reprs import verdict
 
 VOLTAGE_MARGIN = 0.05  # of the way from reset to threshold
 TRAFFIC_MARGIN = 0.01  # of `Trace.traffic`: rounded weights err by more, the more input they pass
@@ -107,13 +108,16 @@ class SourceComparison:
         return {"passed": self.passed, **found, "doubts": list(self.doubts)}
 
     def describe(self) -> str:
-        verdict = f"the import follows its source over {self.samples:,} sample(s)"
+        finding = f"the import follows its source over {self.samples:,} sample(s)"
         if layer := self.first_failure:
             place = layer.first_unexplained or layer.first_difference or "the last step"
-            verdict = f"the import diverges from its source in layer {layer.name!r} at {place}"
+            finding = f"the import diverges from its source in layer {layer.name!r} at {place}"
         elif not self.active:
-            verdict = "nothing fired on either side, so nothing was checked; give stronger input"
-        return "\n".join([*(layer.describe() for layer in self.layers), *self.doubts, verdict])
+            finding = "nothing fired on either side, so nothing was checked; give stronger input"
+        return "\n".join([*(layer.describe() for layer in self.layers), *self.doubts, finding])
+
+    def __repr__(self) -> str:
+        return verdict(self, self.describe().splitlines()[-1])
 
 
 def compare_with_source(

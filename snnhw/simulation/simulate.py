@@ -15,6 +15,7 @@ from snnhw.graph.network import INPUT, Population
 from snnhw.graph.network_checks import check_count
 from snnhw.neurons.registry import flow_of
 from snnhw.neurons.theta.settings import Theta
+from snnhw.reprs import shapes
 from snnhw.simulation import checks
 from snnhw.simulation.engines import require_engine, runs
 from snnhw.simulation.events import Activity, Arrivals, Feed, initial_state
@@ -28,23 +29,65 @@ Engine = Literal["auto", "jax", "kernel"]
 
 
 class Result(eqx.Module):
-    """The spikes of a trial, or of a batch of trials along a leading axis."""
+    """The spikes of a trial, as `simulate` gives them. A batch adds a first axis to each array.
 
-    times: Array  # outputs × n_spikes, with pseudospikes; inf where there are none
-    spikes: tuple[Array, ...]  # for each layer, neurons × budget: ordinary spikes, padded with inf
-    voltage: Array | None = None  # of the outputs at the trial's end, if the read-out takes that
-    # On the grid, for each layer: each neuron's spikes, with the derivative of its mean voltage.
+    Attributes:
+        times: Outputs × `n_spikes`: the first spike times of each output neuron. A time after the
+            trial's end is a pseudospike, and `inf` stands where there is not even that.
+        spikes: For each layer, neurons × the network's spike budget: the times of the spikes
+            within the trial, padded with `inf`.
+        voltage: The outputs' voltages at the trial's end, if the read-out is `voltage`.
+        counts: Only in a loss function, when training on a chip's grid. For each layer, how often
+            each neuron fired, with the gradient of its mean voltage.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
+        >>> result = snnhw.simulate(net, times=[0.5], channels=[0])
+        >>> result
+        Result(times 2×1, spikes (2×32))
+        >>> np.isfinite(result.spikes[0]).sum(axis=1).tolist()  # each neuron's spikes
+        [1, 0]
+    """
+
+    times: Array
+    spikes: tuple[Array, ...]
+    voltage: Array | None = None
     counts: tuple[Array, ...] | None = None
+
+    def __repr__(self) -> str:
+        return f"Result({shapes(**vars(self))})"
 
 
 def simulate(
     net: Network, times: Any, channels: Any, n_spikes: int = 1, *, engine: Engine = "auto"
 ) -> Result:
-    """Run `net` on input spikes, and give the first `n_spikes` times of each output neuron.
+    """Compute a network's spike times exactly, with no time step.
 
-    `times` and `channels` are [events] or [samples, events], in any order; a time of `inf` is
-    padding. `engine` is "jax", "kernel" (feedforward theta networks on a CPU), or "auto" for the
-    kernel where it applies. Works under `jit`, `vmap` and `grad`.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`, which gives exact gradients.
+
+    Args:
+        net: The network.
+        times: The times of the input spikes in any order, as events or as samples × events. They
+            lie from 0 to the network's `duration`; `inf` is padding.
+        channels: The input channel of each.
+        n_spikes: How many spike times of each output neuron to give in the result's `times`.
+        engine: `jax`; `kernel`, which is for chains of dense theta layers on a CPU; or `auto`,
+            which takes the kernel where it applies.
+
+    Returns:
+        The outputs' first spike times, and all spikes of every layer.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
+        >>> result = snnhw.simulate(net, times=[0.5], channels=[0])
+        >>> [round(t, 1) for t in result.times[:, 0].tolist()]  # a spike and a pseudospike
+        [1.5, 4.7]
     """
     net = checks.checked_network(net)
     check_count("n_spikes", n_spikes)

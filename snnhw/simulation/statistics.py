@@ -10,6 +10,7 @@ from snnhw.arrays import Ints
 from snnhw.errors import InputError
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.reprs import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,34 @@ class Statistics:
         layers = self.early_spikes if early else self.spikes
         return np.concatenate(layers[:-1] or layers)
 
+    def __repr__(self) -> str:
+        return (
+            f"Statistics({counted(self.samples, 'sample')}; accuracy {self.accuracy():.1%}; "
+            f"silent {self.silent():.1%}; activity {self.activity():.3g})"
+        )
+
 
 def statistics(times: Any, spikes: Sequence[Any], labels: Any) -> Statistics:
-    """Count a batch, from the `times` and `spikes` of its `Result`."""
+    """Count a batch's right answers, by the first output spike, and its neurons' spikes.
+
+    Args:
+        times: The `times` of the batch's `Result`.
+        spikes: Its `spikes`.
+        labels: The index of each sample's class.
+
+    Returns:
+        Counts with the methods `accuracy()`, `silent()` for the fraction of hidden neurons that
+            never fire, and `activity()` for a hidden neuron's mean number of spikes in a sample.
+            Those of several batches add up with `+`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> hidden = np.array([[[0.5], [np.inf]], [[0.7], [np.inf]]])  # samples × neurons × spikes
+        >>> output = np.array([[[1.0], [2.0]], [[1.5], [3.0]]])
+        >>> snnhw.statistics(output, [hidden, output], labels=[0, 1])
+        Statistics(2 samples; accuracy 50.0%; silent 50.0%; activity 0.5)
+    """
     times, labels = np.asarray(times), np.asarray(labels)
     if times.ndim != 3 or labels.shape != times.shape[:1] or not len(labels):
         raise InputError(

@@ -12,6 +12,7 @@ from jax import Array
 from snnhw.errors import InputError
 from snnhw.graph.network import INPUT
 from snnhw.neurons.registry import flow_of
+from snnhw.reprs import shapes
 from snnhw.simulation import checks
 from snnhw.simulation.events import Arrivals, Feed, fan_out, initial_state
 from snnhw.simulation.pytree import Network
@@ -24,14 +25,35 @@ class Trace(eqx.Module):
     voltage: Array
     current: Array | None  # None for theta neurons
 
+    def __repr__(self) -> str:
+        return f"Trace({shapes(**vars(self))})"
+
 
 def traces(
     net: Network, times: Any, channels: Any, at: Any, *, spikes: Sequence[Any] | None = None
 ) -> tuple[Trace, ...]:
-    """Each layer's exact state at the times `at`, which lie in the trial, in any order.
+    """Compute each layer's exact voltage and current at times of your choice.
 
-    At the instant of an input, the state is the one just after it. Passing the `spikes` of
-    `simulate` for the same input saves running it again.
+    Args:
+        net: The network.
+        times: The times of the input spikes, as for `simulate`.
+        channels: The input channel of each.
+        at: A list of times within the trial, in any order. At the instant of an input, the state
+            is the one just after it.
+        spikes: The `spikes` that `simulate` gave for the same input, which saves running it again.
+
+    Returns:
+        For each layer, its `voltage` and `current`, as `at` × neurons; a batch adds a first axis.
+            The current of theta neurons is `None`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
+        >>> (trace,) = snnhw.traces(net, times=[0.5], channels=[0], at=[0.0, 0.5, 1.0])
+        >>> [round(current, 1) for current in trace.current[:, 0].tolist()]
+        [0.0, 6.0, 2.2]
     """
     net = checks.checked_network(net)
     arrivals, batched = checks.checked_input(net, times, channels)

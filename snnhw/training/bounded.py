@@ -22,13 +22,34 @@ def bounded(
     rates: Sequence[float] | None = None,
     window: int | None = 5,
 ) -> optax.GradientTransformationExtraArgs:
-    """Of the learning `rates` that move no spike by `max_shift`, take the one of least loss.
+    """An Optax optimiser that bounds how far any spike moves in one step.
 
-    Call it as `update(grads, state, params, evaluate=f)`, where `f(params)` gives the loss and the
-    spike times. `direction` is an optimiser with a learning rate of 1; it and the rates default to
-    the paper's AdaBelief and its 50 rates. Each step tries `window` of them, every second one
-    around the last choice; `None` tries all, as the paper does. If none is within the bound, all
-    are scaled down for that step and the window moves down; at a true jump the parameters stay.
+    Each step tries several learning rates. Of those that move no spike by `max_shift`, it takes
+    the one of least loss. If none is within the bound, all are scaled down for that step; if that
+    does not help, as at a true jump, the parameters stay as they are.
+
+    Args:
+        direction: An optimiser with a learning rate of 1; by default AdaBelief, as in the paper.
+        max_shift: The bound, in the network's time.
+        rates: The learning rates to choose from; by default the paper's 50, from 1e-5 to 100.
+        window: How many of them a step tries: every second one around the last choice. `None`
+            tries all, as the paper does.
+
+    Returns:
+        An optimiser to call as `update(grads, state, params, evaluate=f)`, where `f(params)` gives
+            the loss and the spike times.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import optax
+        >>> import snnhw
+        >>> def evaluate(time):  # the only parameter is a spike's time, and should be 1
+        ...     return (time - 1) ** 2, time
+        >>> optimiser = snnhw.bounded(optax.sgd(1.0), max_shift=0.5, rates=[0.01, 0.1, 0.5])
+        >>> time, gradient = jnp.array(3.0), jnp.array(4.0)
+        >>> step, _ = optimiser.update(gradient, optimiser.init(time), time, evaluate=evaluate)
+        >>> round(float(step), 2)  # the rate 0.5 would have moved the spike by 2
+        -0.4
     """
     inner = optax.adabelief(1.0, b2=0.99) if direction is None else direction
     rising = np.geomspace(1e-5, 1e2, 50) if rates is None else np.sort(np.asarray(rates, float))

@@ -10,10 +10,29 @@ from snnhw.errors import InputError
 def first_spike_cross_entropy(
     times: Array, labels: Array, duration: float, *, temperature: float = 1.0, early: float = 0.01
 ) -> Array:
-    """Cross-entropy of softmax(-t / temperature), plus `early` · (exp(t / duration) - 1).
+    """A loss that is low if the correct output neuron fires first.
 
-    The second term takes the first spike of the correct neuron. A temperature below 1 sharpens
-    the softmax. A spike that never comes counts as the trial's end.
+    It is the cross-entropy of softmax(-t / temperature) over the outputs' first spikes, plus
+    `early` · (exp(t / duration) - 1) for the correct neuron.
+
+    Args:
+        times: The `times` of a batch's `Result`, as samples × outputs × spikes.
+        labels: The index of each sample's class.
+        duration: The length of a trial. A spike time of `inf` counts as this.
+        temperature: Below 1 it sharpens the softmax, so that a smaller lead is enough.
+        early: The weight of the term that draws the correct neuron's spike forward.
+
+    Returns:
+        The mean over the batch.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> times = np.array([[[1.0], [3.0]]])  # neuron 0 fires first
+        >>> right = snnhw.first_spike_cross_entropy(times, np.array([0]), duration=4.0)
+        >>> wrong = snnhw.first_spike_cross_entropy(times, np.array([1]), duration=4.0)
+        >>> round(float(right), 2), round(float(wrong), 2)
+        (0.13, 2.14)
     """
     first = _or_end(times[..., 0], duration)
     index = jnp.asarray(labels)[..., None]
@@ -32,12 +51,29 @@ def spike_time_error(
     weighting: float | None = None,
     margin: float = 0.1,
 ) -> Array:
-    """Squared error on target spike times: summed over a neuron's spikes, averaged over neurons.
+    """The squared error of the outputs' spike times against the times that they should have.
 
-    `target_times` rise along the last axis and are padded with `inf`. The spike after a neuron's
-    last target is superfluous, and is pushed to (1 + `margin`) · duration; for that, simulate
-    one more spike than there are targets. With `weighting`, each error is divided by
-    (target + weighting), so that early spikes, which move the later ones, settle first.
+    The spike after a neuron's last target is one too many, and is pushed out of the trial. For
+    that, simulate one spike more than there are targets.
+
+    Args:
+        times: The `times` of a batch's `Result`, as samples × outputs × spikes.
+        target_times: Samples × outputs × targets, or outputs × targets for all samples. They rise
+            along the last axis, and are padded with `inf`.
+        duration: The length of a trial. A spike time of `inf` counts as this.
+        weighting: If given, each error is divided by (target + weighting), so that early spikes,
+            which move the later ones, settle first.
+        margin: A spike too many is pushed to (1 + margin) · duration.
+
+    Returns:
+        The sum over a neuron's spikes, averaged over neurons and samples.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import snnhw
+        >>> times, targets = jnp.array([[[1.0], [3.0]]]), jnp.array([[[1.0], [2.0]]])
+        >>> float(snnhw.spike_time_error(times, targets, duration=4.0))
+        0.5
     """
     targets = jnp.asarray(target_times, times.dtype)
     spare = times.shape[-1] - targets.shape[-1]
@@ -59,7 +95,23 @@ def spike_time_error(
 
 
 def pretraining_loss(times: Array, labels: Array | None, duration: float) -> Array:
-    """The squared time by which first spikes miss the trial. It ignores the labels."""
+    """A loss that wakes silent outputs: the squared time by which first spikes miss the trial.
+
+    Args:
+        times: The `times` of a batch's `Result`, as samples × outputs × spikes.
+        labels: Ignored. It is there so that this loss is called like the others.
+        duration: The length of a trial.
+
+    Returns:
+        The mean over neurons and samples. A spike within the trial adds 0, and so does `inf`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> times = np.array([[[1.0], [5.0]]])  # a spike, and a pseudospike
+        >>> float(snnhw.pretraining_loss(times, None, duration=4.0))
+        0.5
+    """
     return jnp.mean(jax.nn.relu(_or_end(times[..., 0], duration) - duration) ** 2)
 
 

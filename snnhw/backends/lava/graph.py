@@ -1,6 +1,7 @@
 """A compiled network as a graph of Lava processes, to run or to wire into a Lava program."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from snnhw.graph.inputs import check_inputs
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import STEPS
+from snnhw.reprs import listed
 
 _GRADED_BITS = 16
 
@@ -78,6 +80,11 @@ class LavaGraph:
         periods = raster.T.reshape(-1, self.period, len(raster))
         return Spikes.from_raster(periods[:, start : start + self.compiled.steps])
 
+    def __repr__(self) -> str:
+        kinds = Counter(type(process).__name__ for process in self.processes)
+        processes = listed((f"{count} {kind}" for kind, count in kinds.items()), most=8)
+        return f"LavaGraph({processes}; {self.period} steps a sample)"
+
 
 def _warn(population: Population, network: Compiled) -> None:
     if not (STEPS[population.model].stock and network.target.perfect):
@@ -98,7 +105,28 @@ def _warn(population: Population, network: Compiled) -> None:
 
 
 def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
-    """Build the processes. Nothing runs until one of them is told to, with `run_config`."""
+    """Build the Lava processes of a compiled network, for a Lava program of your own.
+
+    Call it before you import Lava, which it makes work on Python 3.11 and newer. Lava forks, so
+    keep JAX out of that program. Nothing runs until one of the processes is told to.
+
+    Args:
+        compiled: The network.
+        chip_seed: Which chip of an imperfect target.
+
+    Returns:
+        The graph. Connect a source to its `in_ports` and a sink to its `out_port`, and run with
+            its `run_config`. `input_raster` and `spikes` convert to and from their buffers.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import snnhw
+        >>> text = "{neuron: {model: lif}, duration: 4, layers: [{weights: [[6, 0], [0, 6]]}]}"
+        >>> _ = Path("net.yaml").write_text(text)
+        >>> graph = snnhw.lava_graph(snnhw.compile("net.yaml"))
+        >>> [type(process).__name__ for process in graph.processes], graph.stock_only
+        (['LIFReset', 'Dense'], True)
+    """
     require_compiled(compiled)
     network = Chip(chip_seed).realise(compiled)
     wiring = Wiring.of(network)

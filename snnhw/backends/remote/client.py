@@ -63,6 +63,9 @@ class RemoteBackend(Backend):
         self._compiled: Compiled | None = None
         self._has_worked = False
 
+    def __repr__(self) -> str:
+        return f"RemoteBackend({self._name} in a worker, chip_seed={self._chip_seed})"
+
     @property
     def pid(self) -> int | None:
         """The process that `command` started, while there is one."""

@@ -7,6 +7,7 @@ from pydantic import field_validator, model_validator
 
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.base import Connectivity, Entries, Length, Shape
+from snnhw.reprs import counted, shape_of
 
 
 class Sparse(Connectivity):
@@ -48,3 +49,8 @@ class Sparse(Connectivity):
 
     def __hash__(self) -> int:
         return hash((self.shape, len(self.rows)))
+
+    def __repr__(self) -> str:
+        return f"Sparse({shape_of(self)}, {counted(len(self.rows), 'synapse')})"
+
+    __str__ = __repr__

@@ -8,11 +8,29 @@ from snnhw.graph.neuron import Neuron, parameter
 
 @dataclass(frozen=True)
 class LIF(Neuron):
-    """τ V' = -V + I and τ_syn I' = -I; an input adds its weight to I; V resets from 1 to 0."""
+    """τ V' = -V + I and τ_syn I' = -I; an input adds its weight to I; V resets from 1 to 0.
+
+    This is the leaky integrate-and-fire neuron. Unlike `Theta` and `QIF`, it compiles to Lava's
+    stock processes. Its spikes can vanish in the middle of a trial, and it has no pseudospikes.
+
+    Attributes:
+        tau: The time constant of the voltage V.
+        bias: A constant that is added to I, so it is the resting voltage.
+        tau_syn: The time constant of the current I; by default `tau / 2`. The exact simulation
+            takes no other.
+        fires: `False` gives an output neuron that only integrates, for the `voltage` read-out.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> snnhw.Network((layer,), snnhw.LIF(tau=2.0, fires=False), duration=4.0)
+        Network(2 inputs; layer0: 2 lif; read by voltage; duration 4)
+    """
 
     tau: float = parameter(1.0, above=0)
-    bias: float = parameter(0.0, optional=True)  # added to I, so it is the resting voltage
-    tau_syn: float | None = parameter(None, above=0, optional=True)  # else tau / 2
+    bias: float = parameter(0.0, optional=True)
+    tau_syn: float | None = parameter(None, above=0, optional=True)
     fires: bool = field(default=True, kw_only=True)
 
     model, title = "lif", "LIF"

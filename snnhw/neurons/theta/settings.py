@@ -8,7 +8,21 @@ from snnhw.graph.neuron import Neuron, parameter
 
 @dataclass(frozen=True)
 class Theta(Neuron):
-    """τ V' = V (V - 1) + drive; an input adds its weight to V."""
+    """τ V' = V (V - 1) + drive; an input adds its weight to V.
+
+    This is the theta neuron: a quadratic integrate-and-fire neuron that fires regularly by
+    itself, whenever V reaches infinity. An input brings its next spike forward or holds it back.
+    It has no current, so a layer of them has no `i_init`.
+
+    Attributes:
+        tau: The time constant of the voltage V.
+        drive: The constant input that keeps it firing. It must exceed 0.25.
+
+    Examples:
+        >>> import snnhw
+        >>> round(snnhw.Theta(tau=1.0, drive=1.25).period, 2)
+        3.14
+    """
 
     tau: float = parameter(1.0, above=0)
     drive: float = parameter(1.25, above=0.25)
@@ -31,4 +45,5 @@ class Theta(Neuron):
 
     @property
     def period(self) -> float:
+        """The time from one spike to the next, without input."""
         return math.pi / self.omega
