@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import typer
+import yaml
 
 import snnhw
 from snnhw.backends.registry import backend_status
@@ -18,7 +19,7 @@ from snnhw.cli.main import app
 from snnhw.pipeline.experiment import Experiment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC_MODULES = {"snnhw.backends.kit", "snnhw.report.plots"}
 
 
@@ -82,6 +83,22 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert not [page for page in PAGES[1:] if f"]({page.relative_to(ROOT)})" not in readme]
+
+
+def test_the_workflow_calls_the_readmes_test_command():
+    workflow = yaml.safe_load((ROOT / ".github/workflows/test.yml").read_text(encoding="utf-8"))
+    assert {"run": "make test"} in workflow["jobs"]["test"]["steps"]
+    assert "make test" in (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
+
+
+def test_the_citation_has_the_packages_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == snnhw.__version__
 
 
 def test_the_api_reference_has_every_public_name():
