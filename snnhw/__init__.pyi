@@ -25,6 +25,7 @@ from .neurons.qif.settings import QIF as QIF
 from .neurons.theta.settings import Theta as Theta
 from .pipeline.api import compile as compile
 from .pipeline.api import encode as encode
+from .pipeline.api import evaluate as evaluate
 from .pipeline.api import load as load
 from .pipeline.api import load_data as load_data
 from .pipeline.api import predict as predict
@@ -37,10 +38,10 @@ from .simulation.simulate import Result as Result
 from .simulation.simulate import simulate as simulate
 from .simulation.statistics import statistics as statistics
 from .simulation.traces import traces as traces
-from .training.api import finetune as finetune
 from .training.api import new_network as new_network
 from .training.api import train as train
 from .training.bounded import bounded as bounded
+from .training.finetune_api import finetune as finetune
 from .training.spike_losses import first_spike_cross_entropy as first_spike_cross_entropy
 from .training.spike_losses import pretraining_loss as pretraining_loss
 from .training.spike_losses import spike_time_error as spike_time_error

@@ -1,4 +1,4 @@
-"""Accuracy, on one chip and over many."""
+"""Accuracy, on one chip and over many; and R²."""
 
 from collections import Counter
 from dataclasses import replace
@@ -13,6 +13,7 @@ from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.evaluation.chips import accuracy_spread, chip_accuracies, listed, spread_text
 from snnhw.evaluation.classify import Classified, classify, emulated_predictions
+from snnhw.evaluation.scores import score_of
 from snnhw.files import PathLike
 from snnhw.graph.ends import readout_of
 from snnhw.graph.target import Target
@@ -20,10 +21,10 @@ from snnhw.graph.target import Target
 _SHOWN = 3
 
 
-def _require_fraction(value: object) -> None:
+def _require_fraction(value: object, what: str = "accuracy") -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= 1:
         raise InputError(
-            f"the least accuracy must be above 0 and at most 1, as in 0.95; got {value!r}"
+            f"the least {what} must be above 0 and at most 1, as in 0.95; got {value!r}"
         )
 
 
@@ -121,3 +122,26 @@ def accuracy_over_chips(
         "chips": listed(scores),
     }
     return CheckResult("chips", not below, summary, tuple(details), figures)
+
+
+def r2(bench: Bench, at_least: float) -> CheckResult:
+    _require_fraction(at_least, "R²")
+    if not readout_of(bench.compiled).quantities:
+        raise InputError("R² is for regression; use --min-accuracy, or assert_accuracy")
+    if (split := bench.split).values is None:
+        raise InputError("R² needs labels, and the data has none; add them")
+    found = classified(bench)
+    score = score_of(split, found.predictions)
+    passed = score >= at_least
+    verdict = "at least" if passed else "below"
+    summary = f"R² {score:.3f} on {len(split):,} samples is {verdict} {at_least:.3f}"
+    if chips := accuracy_spread(bench.compiled, split, bench.chip_seed, score):
+        summary += f"{bench.compiled.target.chip(bench.chip_seed)}; {spread_text(chips)}"
+    figures = {
+        "r2": score,
+        "at_least": float(at_least),
+        "samples": len(split),
+        "saturations": found.saturations,
+        **({"chip_seed": bench.chip_seed, "chips": chips} if chips else {}),
+    }
+    return CheckResult("r2", passed, summary, tuple(found.counts.sentences()), figures)

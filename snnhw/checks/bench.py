@@ -1,50 +1,25 @@
 """A compiled network with the samples on which it is checked."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike as OsPathLike
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from snnhw.arrays import Ints
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Split
-from snnhw.data.encoders import check_split
-from snnhw.data.labels import index_labels, label_column
-from snnhw.data.load import load_samples
-from snnhw.data.memory import as_split
 from snnhw.data.messages import quote
 from snnhw.errors import InputError
 from snnhw.evaluation.classify import input_batches, input_spikes
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import class_names, input_encoder
+from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.spikes import Measurement, Spikes
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name}: expected a whole number from {least}, got {value!r}")
-
-
-def read_split(compiled: Compiled, data: Any, labels: ArrayLike | None) -> Split:
-    """From a name or file as `--data` takes it, a `Split`, an array of samples, or `Events`."""
-    encoder = input_encoder(compiled)
-    if isinstance(data, str | OsPathLike):
-        split = load_samples(data, encoder, class_names(compiled), labelled=labels is None)
-    else:
-        split = as_split(data, encoder, "data")
-        check_split(encoder, split, "data")
-    if not len(split):
-        raise InputError("data: has no samples; give at least one")
-    if labels is None:
-        return split
-    given = label_column(np.asarray(labels), "labels")
-    if len(given) != len(split):
-        raise InputError(f"labels: there are {len(given):,} for {len(split):,} samples")
-    return replace(split, labels=index_labels(given, class_names(compiled), split.place))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +36,8 @@ class Bench:
 
     @property
     def labels(self) -> Ints:
+        if readout_of(self.compiled).quantities:
+            raise InputError("a regression has no accuracy; use --min-r2, or assert_r2")
         if self.split.labels is None:
             raise InputError("accuracy needs labels, and the data has none; add them")
         return self.split.labels

@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.checks import accuracy, agreement, resources, snapshot
-from snnhw.checks.bench import Bench, read_split, require_count
+from snnhw.checks.bench import Bench, require_count
 from snnhw.checks.result import CheckFailed, CheckResult
 from snnhw.errors import InputError
+from snnhw.evaluation.classify import for_users
+from snnhw.evaluation.labelled import labelled_split
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import class_names
+from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.spikes import Measurement
 from snnhw.graph.target import Target
@@ -49,7 +51,7 @@ class EmulatedChip:
         data: A data file, an array of samples or `Events`; or, for its test split, the name of a
             built-in set or an experiment. Without data, only the fit, the backends and the source
             can be checked, the last two on seeded random spikes.
-        labels: The name of each sample's class, for data that has none of its own.
+        labels: Each sample's class by name, or its value, for data that has none of its own.
         samples: Use only the first so many.
         chip_seed: Which chip of an imperfect target.
         update_snapshots: Let `check_snapshot` write its file.
@@ -78,7 +80,7 @@ class EmulatedChip:
         if data is None and (labels is not None or samples is not None):
             raise InputError("labels and samples refer to data; give data too")
         self.compiled = compiled if isinstance(compiled, Compiled) else read_compiled(compiled)
-        split = None if data is None else read_split(self.compiled, data, labels)
+        split = None if data is None else labelled_split(self.compiled, data, labels)
         if split is not None and samples is not None:
             require_count("samples", samples)
             split = split.subset(np.arange(min(samples, len(split))))
@@ -89,15 +91,16 @@ class EmulatedChip:
     def __repr__(self) -> str:
         split, data = self._bench.given, "no data"
         if split is not None:
-            data = counted(len(split), "sample" if split.labels is None else "labelled sample")
+            data = counted(len(split), "sample" if split.targets is None else "labelled sample")
         target = clipped(self.compiled.target.name)
         return f"EmulatedChip({target}, chip_seed={self._bench.chip_seed}; {data})"
 
-    def predict(self) -> list[str | None]:
-        """Classify every sample.
+    def predict(self) -> list[Any]:
+        """Read the answer to every sample.
 
         Returns:
-            The name of each sample's class, or `None` where no output fires.
+            The name of each sample's class, or `None` where no output fires. For regression and
+                spike trains, what `snnhw.predict` gives, as a list.
 
         Examples:
             >>> import numpy as np
@@ -108,8 +111,11 @@ class EmulatedChip:
             >>> snnhw.EmulatedChip(compiled, events).predict()
             ['0', '1']
         """
+        said = accuracy.classified(self._bench).predictions
+        if not readout_of(self.compiled).names_classes:
+            return list(for_users(said).tolist())
         names = [*class_names(self.compiled), None]
-        return [names[index] for index in accuracy.classified(self._bench).predictions]
+        return [names[index] for index in said]
 
     def run(self, samples: int = 20) -> Measurement:
         """Run some samples, for checks of your own.
@@ -170,6 +176,26 @@ class EmulatedChip:
             (False, 0.5)
         """
         return accuracy.accuracy(self._bench, at_least)
+
+    def check_r2(self, at_least: float) -> CheckResult:
+        """Check a regression's R², the share of the labels' variance that it explains.
+
+        Args:
+            at_least: The least R², as in 0.8.
+
+        Returns:
+            The result.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> x = np.random.default_rng(0).uniform(size=(320, 2))
+            >>> data = snnhw.make_dataset(x, 100 * x[:, 0], task="regression")
+            >>> net = snnhw.train(snnhw.new_network(data), data, epochs=15, progress=False).net
+            >>> snnhw.EmulatedChip(snnhw.compile(net), data).check_r2(0.8).passed
+            True
+        """
+        return accuracy.r2(self._bench, at_least)
 
     def check_backends_agree(self, *backends: str, samples: int = 100) -> CheckResult:
         """Check that other backends fire every spike as the emulator does.
@@ -290,6 +316,7 @@ class EmulatedChip:
     """As `check_fits`, but a failure raises `CheckFailed`."""
     assert_accuracy = _assertion(check_accuracy)
     """As `check_accuracy`, but a failure raises `CheckFailed`."""
+    assert_r2 = _assertion(check_r2)
     assert_backends_agree = _assertion(check_backends_agree)
     """As `check_backends_agree`, but a failure raises `CheckFailed`."""
     assert_follows_source = _assertion(check_follows_source)

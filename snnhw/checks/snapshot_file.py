@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import output_voltage, predict
+from snnhw.evaluation.classify import listed_output, output_voltage
 from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
@@ -66,7 +66,7 @@ class Snapshot(Settings):
                 spikes={name: own[n] for name, own in texts.items()},
                 voltages=None if voltages is None else voltages[n].tolist(),
             )
-            for n, said in enumerate(predict(compiled, measured).tolist())
+            for n, said in enumerate(readout.decide(listed_output(compiled, measured)).tolist())
         )
         layers = {population.name: population.size for population in compiled.populations}
         first_spike = isinstance(readout, FirstSpike)

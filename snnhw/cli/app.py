@@ -65,7 +65,7 @@ TrialSteps = Annotated[
 ReadoutKind = Annotated[
     str | None,
     typer.Option(
-        metavar="first_spike|count|voltage",
+        metavar="first_spike|count|voltage|times",
         help="How the outputs name a class, in place of the model's rule. An import goes by count, "
         "or by voltage if its outputs never fire.",
     ),

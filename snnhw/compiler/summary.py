@@ -10,7 +10,7 @@ from snnhw.compiler.rules import Design
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Population
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import quantity_names, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.target import Target
 
@@ -55,6 +55,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "input_scale": compiled.input_scale,
         "readout": readout_of(compiled).kind,
         "classes": list(readout_of(compiled).classes) or None,
+        **({"quantities": list(names)} if (names := quantity_names(compiled)) else {}),
         "weight_bits": int(compiled.weight_bits),
         "steps": int(compiled.steps),
         "dt": float(compiled.dt),

@@ -20,12 +20,11 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if formula and not re.fullmatch(r"[-+]\d+(\.\d+)?", cell) else cell
 
 
-def predictions_csv(samples: Iterable[str], labels: Iterable[str]) -> str:
+def table_csv(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
     plain = csv.writer(text, lineterminator="\n")
     quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    plain.writerow(["sample", "prediction"])
-    for row in zip(samples, labels, strict=True):
+    for row in (header, *rows):
         # Some spreadsheets split at semicolons or tabs, which could start a formula mid-cell.
         writer = quoted if re.search(r"[;\t\r]", "".join(row)) else plain
         writer.writerow(map(as_text, row))

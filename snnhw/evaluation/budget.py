@@ -1,11 +1,9 @@
-"""The fewest steps and bits that keep a classifier's accuracy within a budget."""
+"""The fewest steps and bits that keep accuracy, or R², within a budget."""
 
 import math
 import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
-
-import numpy as np
 
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_recipe, load_target
@@ -14,6 +12,7 @@ from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.evaluation.chips import accuracy_spread
 from snnhw.evaluation.classify import emulated_predictions, input_batches
+from snnhw.evaluation.scores import GUESSES, chance_of, measure_of, score_of, score_text
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import Network
@@ -40,6 +39,7 @@ class Tradeoff:
     chosen: Point
     compiled: Compiled
     chips: list[Any] = field(default_factory=list)  # of an imperfect target; the first chose
+    measure: str = "accuracy"  # or r2, which then stands in every figure of accuracy
 
     @property
     def met(self) -> bool:
@@ -48,6 +48,7 @@ class Tradeoff:
     def as_dict(self) -> dict[str, Any]:
         return {
             "met": self.met,
+            "measure": self.measure,
             "reference": self.reference,
             "required": self.required,
             "samples": self.samples,
@@ -76,7 +77,7 @@ def search_budget(
     """
     if not (0 <= points <= 100 and 0 <= (host_accuracy or 0) <= 1):
         raise InputError("the budget must be 0 to 100 points, and the host's accuracy 0 to 1")
-    if validation.labels is None or not len(validation):
+    if (validation.labels is None and validation.values is None) or not len(validation):
         raise InputError("an accuracy budget needs labelled samples; give data with labels")
     chip, base = load_target(target), load_recipe(recipe)
     own_steps = base.steps if model.dt is None else round(model.duration / model.dt)
@@ -95,8 +96,7 @@ def search_budget(
                 said = emulated_predictions(
                     compiled, input_batches(compiled, validation), chip_seed
                 )
-                found = float(np.mean(said == validation.labels))
-                tried[steps, bits] = Point(steps, bits, found)
+                tried[steps, bits] = Point(steps, bits, score_of(validation, said))
             except InputError as error:
                 tried[steps, bits] = error
         point = tried[steps, bits]
@@ -105,27 +105,30 @@ def search_budget(
     all_steps = sorted({*_STEPS, base.steps}) if model.dt is None else [own_steps]
     all_bits = range(base.bits_on(chip), 1, -1)
     finest = (accuracy(steps, bits) for bits in all_bits for steps in reversed(all_steps))
-    reference = next((found for found in finest if found >= 0), None)
+    reference = next((found for found in finest if found > -math.inf), None)
     if reference is None:
         raise InputError(str(tried[own_steps, all_bits[0]]))
     reference = reference if host_accuracy is None else host_accuracy
     required = max(0.0, round(reference - points / 100, 12))
-    if required <= (guess := np.bincount(validation.labels).max() / len(validation)):
+    measure = measure_of(validation)
+    if required <= (guess := chance_of(validation)):
         message = (
-            f"the budget asks for {required:.2%}, and always naming the commonest class gives "
-            f"{guess:.2%}, so it shows nothing; check the read-out, the data and the budget"
+            f"the budget asks for {score_text(measure, required)}, and always giving "
+            f"{GUESSES[measure]} scores {score_text(measure, guess)}, so it shows nothing; check "
+            "the read-out, the data and the budget"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=2)
     for bits in all_bits:
         kept = any(accuracy(steps, bits) >= required for steps in all_steps)
-        if not kept and any(accuracy(steps, bits) >= 0 for steps in all_steps):
+        if not kept and any(accuracy(steps, bits) > -math.inf for steps in all_steps):
             break  # these bits fit but lose too much at every step, so fewer will too
 
     done = sorted((p for p in tried.values() if isinstance(p, Point)), key=_price)
     chosen = next((p for p in done if p.accuracy >= required), max(done, key=lambda p: p.accuracy))
     compiled = build(chosen.steps, chosen.weight_bits)
     chips = accuracy_spread(compiled, validation, chip_seed, chosen.accuracy)
-    return Tradeoff(reference, required, len(validation), tuple(done), chosen, compiled, chips)
+    found = tuple(done), chosen, compiled, chips, measure
+    return Tradeoff(reference, required, len(validation), *found)
 
 
 def _price(point: Point) -> tuple[int, int]:

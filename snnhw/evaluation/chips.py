@@ -4,10 +4,9 @@ import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from snnhw.data.dataset import Split
 from snnhw.evaluation.classify import emulated_predictions, input_batches
+from snnhw.evaluation.scores import MEASURES, measure_of, score_of, score_text
 from snnhw.graph.compiled import Compiled
 
 _CHIPS = 5
@@ -20,19 +19,20 @@ def other_chips(compiled: Compiled, chip_seed: int) -> range:
 
 
 def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> dict[int, float]:
+    """Or, for regression, their R²."""
     accuracies, kept = {}, None
     for seed in seeds:
         if kept is None and len(split) <= _MOST_KEPT_SAMPLES:
             kept = list(input_batches(compiled, split))
         said = emulated_predictions(compiled, kept or input_batches(compiled, split), seed)
-        accuracies[seed] = int(np.sum(said == split.labels)) / len(split)
+        accuracies[seed] = score_of(split, said)
     return accuracies
 
 
 def accuracy_spread(compiled: Compiled, split: Split, chip_seed: int, known: float) -> list[Any]:
     """For JSON: `known`, of this chip, and the accuracies of others. Empty on a perfect target."""
     others = chip_accuracies(compiled, split, other_chips(compiled, chip_seed))
-    return listed({chip_seed: known} | others) if others else []
+    return listed({chip_seed: known} | others, measure_of(split)) if others else []
 
 
 def listed(scores: Mapping[int, float], key: str = "accuracy") -> list[dict[str, Any]]:
@@ -40,9 +40,8 @@ def listed(scores: Mapping[int, float], key: str = "accuracy") -> list[dict[str,
 
 
 def spread_text(chips: list[Any]) -> str:
-    key, form = ("accuracy", ".2%") if "accuracy" in chips[0] else ("loss", ".4g")
+    key = next(measure for measure in MEASURES if measure in chips[0])
     scores = [chip[key] for chip in chips]
-    return (
-        f"chips {chips[0]['chip_seed']} to {chips[-1]['chip_seed']} give {min(scores):{form}} to "
-        f"{max(scores):{form}}, with a median of {statistics.median(scores):{form}}"
-    )
+    low, high, median = (score_text(key, f(scores), False) for f in (min, max, statistics.median))
+    first, last = chips[0]["chip_seed"], chips[-1]["chip_seed"]
+    return f"chips {first} to {last} give {low} to {high}, with a median of {median}"

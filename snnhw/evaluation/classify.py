@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from snnhw.arrays import Floats, Ints
+from snnhw.arrays import Array, Floats
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
 from snnhw.data.dataset import Samples, Split
@@ -22,7 +22,7 @@ from snnhw.neurons.registry import STEPS, end_state
 
 @dataclass(frozen=True, eq=False)
 class Classified:
-    predictions: Ints  # -1 where no output fired
+    predictions: Array  # classes, with -1 where no output fired; or samples × quantities
     counts: Saturations
 
     @property
@@ -39,16 +39,26 @@ def output_voltage(compiled: Compiled, measurement: Measurement) -> Floats | Non
     return np.asarray(end_state(output, state[output.name])[0])
 
 
-def predict(compiled: Compiled, measurement: Measurement) -> Ints:
-    """Each sample's class by the network's read-out, or -1 if it has none."""
+def listed_output(compiled: Compiled, measurement: Measurement) -> ListedOutput:
+    """What the network's read-out sees."""
     readout, voltage = readout_of(compiled), output_voltage(compiled, measurement)
     if readout.reads_voltage and voltage is None:
         fix = "run with read_state=True, on a target whose readable_state is true"
         raise InputError(f"readout: {readout.kind} needs the outputs' end state; {fix}")
     spikes, size = measurement.spikes[compiled.output], compiled.sizes[compiled.output]
-    return readout.decide(
-        ListedOutput.of_steps(spikes, size, compiled.steps, voltage, measurement.overshoot)
-    )
+    return ListedOutput.of_steps(spikes, size, compiled.steps, voltage, measurement.overshoot)
+
+
+def predict(compiled: Compiled, measurement: Measurement) -> Array:
+    """Each sample's class, or -1 if it has none; or its quantities, or its spike times."""
+    readout = readout_of(compiled)
+    said = readout.predict(listed_output(compiled, measurement))
+    return said * compiled.dt if readout.gives_times else said
+
+
+def for_users(predictions: Array) -> Array:
+    """A single quantity has no axis of its own, like the labels that it was learned from."""
+    return predictions[:, 0] if predictions.shape[1:] == (1,) else predictions
 
 
 def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
@@ -66,18 +76,18 @@ def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spike
 
 def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
     """Run `split` on a backend that holds `compiled`."""
-    parts: list[Ints] = [np.empty(0, np.int64)]
+    parts: list[Array] = []
     saturations = Saturations()
     for first, inputs in input_batches(compiled, split):
         measured = backend.run(inputs, first_trial=first, read_state=gives_state(compiled))
         parts.append(predict(compiled, measured))
         saturations.add(measured)
-    return Classified(np.concatenate(parts), saturations)
+    return Classified(readout_of(compiled).joined(parts), saturations)
 
 
 def emulated_predictions(
     compiled: Compiled, batches: Iterable[tuple[int, Spikes]], chip_seed: int
-) -> Ints:
+) -> Array:
     """For `input_batches`, with no step that the read-out does not need."""
     emulator = Emulator(chip_seed)
     emulator.load(compiled)

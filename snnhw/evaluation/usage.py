@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from snnhw.arrays import Ints
+from snnhw.arrays import Array
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.cost import Cost, Meter
 from snnhw.data.dataset import Split
 from snnhw.evaluation.classify import Classified, input_spikes, predict
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.target import Target
 
@@ -34,7 +33,7 @@ def measure_usage(
 ) -> Usage:
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
-    parts: list[Ints] = [np.empty(0, np.int64)]
+    parts: list[Array] = []
     whole, early, meter = Cost(), Cost(), Meter(compiled)
     saturations = Saturations()
     for _, batch in split.batches(limit=samples):
@@ -44,4 +43,4 @@ def measure_usage(
         whole += meter.cost(inputs, measured)
         early += meter.cost(inputs, measured, until_output=True)
         saturations.add(measured)
-    return Usage(np.concatenate(parts), saturations, whole, early)
+    return Usage(readout_of(compiled).joined(parts), saturations, whole, early)

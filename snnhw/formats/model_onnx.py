@@ -61,10 +61,13 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         values.append(spikes(f"layer{index}.spike_times", own.size))
         sent[own.name], settings = values[-1].name, type(own.neuron)
         wiring = f"{settings.__name__}Layer", inputs + others, [values[-1].name]
-        nodes.append(helper.make_node(*wiring, own.name, settings.__doc__, DOMAIN, **attributes))
+        equation = str(settings.__doc__).partition("\n")[0]
+        nodes.append(helper.make_node(*wiring, own.name, equation, DOMAIN, **attributes))
     if net.readout is not None:
         nodes.append(end_node("readout", values[-1].name, "prediction"))
-        values.append(helper.make_tensor_value_info("prediction", TensorProto.INT64, ["batch"]))
+        count = len(net.readout.quantities)
+        dtype, sides = (TensorProto.DOUBLE, [count]) if count else (TensorProto.INT64, [])
+        values.append(helper.make_tensor_value_info("prediction", dtype, ["batch", *sides]))
     graph = helper.make_graph(
         nodes, "model", values[:1], values[-1:], tensors, value_info=values[1:-1]
     )
@@ -72,7 +75,7 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         "duration": keys["duration"],
         "host": {"pseudo": keys["pseudo"], "max_spikes": keys.get("max_spikes")},
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
-        **{key: keys[key] for key in ("steps", "origin") if key in keys},
+        **{key: keys[key] for key in ("steps", "origin", "suggested") if key in keys},
     }
     return assemble("model", graph, description, version=keys["version"])
 

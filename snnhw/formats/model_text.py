@@ -68,6 +68,7 @@ class _Network(Settings):
     encoder: Encoder | None = None
     readout: Readout | None = None
     origin: Origin | None = None
+    suggested: bool = False
     layers: list[_Layer] = Field(min_length=1, max_length=MAX_LAYERS)
 
 
@@ -80,7 +81,7 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
             neuron = parse_neuron(keys.neuron, keep_tau_syn=varies)
         reader = _Reader(neuron)
         layers = tuple(reader.layer(own, f"layers.{n}") for n, own in enumerate(keys.layers))
-    same = "pseudo", "max_spikes", "encoder", "readout", "origin"
+    same = "pseudo", "max_spikes", "encoder", "readout", "origin", "suggested"
     shared = {name: getattr(keys, name) for name in same}
     net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
     check_network(net, source)
@@ -106,11 +107,12 @@ def network_to_mapping(net: Network) -> dict[str, Any]:
     """The inverse of `network_from_mapping`, with arrays left as they are."""
     ends = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
     return _given(
-        version=1 if holds_network(net) else 2,
+        version=1 if holds_network(net) and not net.suggested else 2,
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),
         steps=net.steps and int(net.steps),
+        suggested=net.suggested or None,
         inputs=net.inputs,
         max_spikes=net.max_spikes and int(net.max_spikes),
         pseudo={"kind": net.pseudo.kind, "d": float(net.pseudo.d)},

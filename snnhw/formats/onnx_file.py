@@ -111,9 +111,6 @@ def assemble(
         opset_imports=[helper.make_opsetid("", OPSET), helper.make_opsetid(DOMAIN, 1)],
         functions=functions,
     )
-    for node in proto.graph.node:
-        if node.doc_string:  # a layer's is its neuron's docstring, whose first line is the equation
-            node.doc_string = node.doc_string.partition("\n")[0]
     proto.metadata_props.add(key=_KIND, value=kind)
     proto.metadata_props.add(key=_VERSION, value=str(version))
     checksum = proto.metadata_props.add(key=CHECKSUM)  # not last, where a cut could remove it alone

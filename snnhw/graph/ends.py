@@ -49,10 +49,15 @@ def class_names(network: Network | Compiled) -> tuple[str, ...]:
     return readout_of(network).classes or tuple(map(str, range(outputs)))
 
 
+def quantity_names(network: Network | Compiled) -> tuple[str, ...]:
+    """Of what it predicts by regression; none for any other network."""
+    return tuple(own.name for own in readout_of(network).quantities)
+
+
 def with_readout(net: Network, kind: str | None) -> Network:
     """`net` with its classes read by the rule `kind`, if one is given."""
     if kind is not None:
-        keys: Any = {"kind": kind, "classes": readout_of(net).classes}
+        keys: Any = readout_of(net).model_dump() | {"kind": kind}
         net = replace(net, readout=keys)
         check_readout(net)
     return net

@@ -184,6 +184,8 @@ class Network(_Part):
         dt: The length of a step, for imported neurons that are defined in whole steps.
         steps: The number of time steps in a trial, if it is trained on a chip's grid.
         origin: For an import, the tool whose conventions it was read by.
+        suggested: Whether `new_network` chose its scales from the data. Then `train` and
+            `finetune` choose the settings that are left out in the same way.
 
     Examples:
         >>> import numpy as np
@@ -204,6 +206,7 @@ class Network(_Part):
     dt: float | None = field(default=None, metadata=_STATIC)
     steps: int | None = field(default=None, metadata=_STATIC)
     origin: Origin | None = field(default=None, metadata=_STATIC)
+    suggested: bool = field(default=False, metadata=_STATIC)
 
     def __post_init__(self) -> None:
         if not isinstance(self.readout, Readout | None):  # its kind, or its keys

@@ -79,11 +79,12 @@ def check_ends(
     encoder: Encoder | None, readout: Readout | None, inputs: int, outputs: int, source: PathLike
 ) -> None:
     """The encoder and the read-out must fit the network between them."""
-    if readout is not None and len(readout.classes) not in (0, outputs):
-        raise InputError(
-            f"{source}: readout.classes: names {len(readout.classes)} classes for {outputs} "
-            "output neurons; give one for each"
-        )
+    for key in ("classes", "quantities"):
+        if (count := len(getattr(readout, key, ()))) not in (0, outputs):
+            raise InputError(
+                f"{source}: readout.{key}: names {count} {key} for {outputs} output neurons; give "
+                "one for each"
+            )
     if encoder is None:
         return
     if encoder.channels != inputs:

@@ -6,8 +6,8 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snnhw.arrays import Ints
-from snnhw.backends.base import Backend, require_support
+from snnhw.arrays import Array
+from snnhw.backends.base import Backend
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import DataConfig
@@ -18,8 +18,9 @@ from snnhw.data.events import Events
 from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset, load_samples
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import classify
+from snnhw.evaluation.classify import for_users
 from snnhw.evaluation.classify import predict as read_out
+from snnhw.evaluation.labelled import labelled_split
 from snnhw.files import PathLike
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
@@ -28,13 +29,28 @@ from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
-from snnhw.pipeline.inference import Classifier, warn_of_saturation
+from snnhw.pipeline.evaluation import Evaluation, evaluate_split
+from snnhw.pipeline.inference import Predictor
 from snnhw.pipeline.sources import ModelOptions, network_to_compile
 from snnhw.settings import read_yaml, validate
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
-    """A built-in set by name, a file, a folder or an experiment, with further keys of `data:`."""
+    """Read a data set, and split it for training, validation and test.
+
+    Args:
+        source: A file, a folder, an experiment, or the name of a built-in set.
+        **keys: Keys of an experiment's `data:` section, such as `label`, `group` or `test`.
+
+    Returns:
+        A data set with the splits `train`, `validation` and `test`.
+
+    Examples:
+        >>> import snnhw
+        >>> data = snnhw.load_data("yinyang", train_limit=500)
+        >>> len(data.train), data.classes
+        (500, ('0', '1', '2'))
+    """
     if (path := data_path(source)).suffix.lower() in (".yaml", ".yml"):
         given = read_yaml(path).get("data")
         config = validate(DataConfig, given | keys if isinstance(given, dict) else given, source)
@@ -53,10 +69,27 @@ def load(
     tool: str | None = None,
     reset: str | None = None,
 ) -> Network:
-    """Read a network from `.onnx`, `.yaml`, `.json` or `.nir`; in float64 if JAX's x64 is on.
+    """Read a network. It is in float64 if JAX's x64 is on, and else in float32.
 
-    For a NIR file, `tool` names what wrote it, `reset` how its neurons reset, and `dt` the length
-    of a step; its trial lasts `steps` of those. `readout` replaces the file's.
+    Args:
+        path: A `.onnx`, `.yaml`, `.json` or `.nir` file.
+        steps: For an import, the number of steps in a trial.
+        dt: For a NIR file, the length of a step.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
+        reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+
+    Returns:
+        The network, with its encoder and read-out.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> snnhw.save(net, "net.yaml")
+        >>> snnhw.load("net.yaml", readout="count").readout.kind
+        'count'
     """
     from snnhw.simulation.pytree import on_device
 
@@ -66,7 +99,19 @@ def load(
 def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
     """Write a network, with its encoder and read-out, in the format that the suffix names.
 
-    A NIR file is written for `tool`, if one is named.
+    Args:
+        net: The network.
+        path: A `.onnx`, `.yaml`, `.json` or `.nir` file, which is replaced if it exists.
+        tool: For a NIR file, the tool that is to read it, such as `"snntorch"`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> snnhw.save(net, "model.onnx")
+        >>> snnhw.load("model.onnx").duration
+        2.0
     """
     write_model(net, path, tool=tool)
 
@@ -84,11 +129,35 @@ def compile(
     tool: str | None = None,
     reset: str | None = None,
 ) -> Compiled:
-    """Compile a network, or a file of one. Weight scales and overflow are profiled on `data`.
+    """Turn a network into the integers that a chip runs.
 
-    `steps` and `weight_bits` replace the recipe's, and `readout` the network's. A NIR file takes
-    `tool`, `reset` and `dt` as in `load`, and needs `data` if its input has real values.
+    Args:
+        net: A network, or a file of one.
+        target: The chip's description: a built-in name or a file.
+        recipe: The steps and bits to compile with: a built-in name or a file.
+        steps: The time steps of a trial, in place of the recipe's.
+        weight_bits: The bits of a weight, in place of the recipe's.
+        data: Samples to which the weights' scales are fitted, and on which overflow is measured.
+            Of a data set, the validation split. An import with real-valued input needs them.
+        dt: For a NIR file, the length of a step.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
+        reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+
+    Returns:
+        The compiled network, for `predict`, `verify` and `write_compiled`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> compiled = snnhw.compile(net, "loihi2", steps=32, weight_bits=6)
+        >>> compiled.steps, compiled.weight_bits
+        (32, 6)
     """
+    if isinstance(data, Dataset):
+        data = data.validation if len(data.validation) else data.train
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     net = network_to_compile(net, recipe, ModelOptions(dt, steps, readout, tool, reset), data)
     if isinstance(data, str | os.PathLike):
@@ -101,6 +170,8 @@ def _checked(
     net: Network | Compiled, samples: Any, rate: ArrayLike | None
 ) -> tuple[Network | Compiled, Split]:
     network = net if isinstance(net, Compiled) else in_numpy(net)
+    if isinstance(samples, Dataset):
+        raise InputError("samples: is a whole data set; give one of its splits, such as data.test")
     if isinstance(samples, str | os.PathLike) and rate is None:
         return network, load_samples(samples, input_encoder(network), labelled=False)
     split = as_split(samples, input_encoder(network), "samples", rate)
@@ -115,7 +186,25 @@ def encode(net: Network, samples: Any, *, rate: ArrayLike | None = None) -> Even
 def encode(
     net: Network | Compiled, samples: Any, *, rate: ArrayLike | None = None
 ) -> Events | Spikes:
-    """Samples as input: `Events` for a network, or `Spikes` on a compiled network's steps."""
+    """Turn samples into a network's input spikes, by the encoder that is stored with it.
+
+    Args:
+        net: A network, or a compiled one.
+        samples: An array, `Events`, a split of a data set, or the path of a file or folder.
+        rate: Points a second, if `samples` is a list of waveforms or time series.
+
+    Returns:
+        `Events` in continuous time for a network, or `Spikes` on the steps of a compiled one.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> events = snnhw.Events.from_padded(np.array([[0.1], [0.1]]), np.array([[0], [1]]))
+        >>> snnhw.encode(snnhw.compile(net, steps=32), events).steps.tolist()
+        [2, 2]
+    """
     network, split = _checked(net, samples, rate)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
     return to_spikes(net, events) if isinstance(net, Compiled) else events
@@ -128,22 +217,75 @@ def predict(
     *,
     chip_seed: int = 0,
     rate: ArrayLike | None = None,
-) -> Ints:
-    """Each sample's class by the network's read-out, or -1 if that waits for a spike in vain.
+) -> Array:
+    """Run a network on samples, and read its answers.
 
-    A network is simulated on the host; a compiled one runs on `backend`, or the emulator.
-    `samples` may be a file or a folder or, with `rate`, a list of waveforms or time series.
-    For a compiled network, `samples` may also be what a backend has measured.
+    A network is simulated on the host, and a compiled one runs on a backend.
+
+    Args:
+        net: A network, or a compiled one.
+        samples: An array, `Events`, a split of a data set, or the path of a file or folder. For a
+            compiled network it may also be a `Measurement` that a backend gave.
+        backend: For a compiled network, a backend or its name; by default the emulator.
+        chip_seed: Which chip of an imperfect target.
+        rate: Points a second, if `samples` is a list of waveforms or time series.
+
+    Returns:
+        Each sample's index into `net.readout.classes`, or -1 if no output fired. For regression,
+            its value in the data's units, or a row of them. For target spike trains, the output
+            spike times as samples × outputs × spikes, padded with `inf`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> events = snnhw.Events.from_padded(np.array([[0.1], [0.1]]), np.array([[0], [1]]))
+        >>> snnhw.predict(net, events).tolist()
+        [0, 1]
     """
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
-        return read_out(net, samples)
+        return for_users(read_out(net, samples))
     network, split = _checked(net, samples, rate)
-    if isinstance(backend, Backend) and isinstance(net, Compiled):
-        require_support(backend, net)
-        backend.load(net)
-        classified = classify(net, backend, split)
-        warn_of_saturation(classified.counts)
-        return classified.predictions
-    if isinstance(backend, Backend):
-        raise InputError("backend: runs compiled networks; use snnhw.compile first")
-    return Classifier(network).predict(split, backend, chip_seed)
+    return for_users(Predictor(network).predict(split, backend, chip_seed))
+
+
+def evaluate(
+    net: Network | Compiled,
+    data: Any,
+    labels: ArrayLike | None = None,
+    *,
+    backend: str | Backend | None = None,
+    chip_seed: int = 0,
+    rate: ArrayLike | None = None,
+) -> Evaluation:
+    """Score a network on labelled samples. It warns if the score is near chance.
+
+    Classes are scored by accuracy, where a sample in which no output fires counts as wrong.
+    Regression is scored by R², and target spike trains by the loss on their times.
+
+    Args:
+        net: A network, which is simulated on the host; or a compiled one.
+        data: A data set or an experiment, for its test split; a split; a file or folder; or
+            samples as `predict` takes them.
+        labels: The classes' names, the values or the target times, if `data` has none.
+        backend: For a compiled network, a backend or its name; by default the emulator.
+        chip_seed: Which chip of an imperfect target.
+        rate: Points a second, if `data` is a list of waveforms or time series.
+
+    Returns:
+        The score as a number. It also has the attribute `accuracy`, `r2` or `loss`, and
+            `samples`, `no_spike` and `predictions`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(weights=3 * np.eye(2), v_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.Theta(), duration=2.0)
+        >>> events = snnhw.Events.from_padded(np.array([[0.1], [0.1]]), np.array([[0], [1]]))
+        >>> snnhw.evaluate(net, events, labels=[0, 1])
+        Evaluation(accuracy 100.00% on 2 samples, host)
+    """
+    network = net if isinstance(net, Compiled) else in_numpy(net)
+    split = labelled_split(network, data, labels, rate)
+    return evaluate_split(Predictor(network), split, backend, chip_seed, "data")

@@ -1,5 +1,6 @@
 """An experiment file: the data, the network, and the settings of every stage."""
 
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -74,6 +75,13 @@ class Experiment(Settings):
     compile: CompileSettings = CompileSettings()
     verify: VerifySettings = VerifySettings()
     finetune: FinetuneSettings | None = None
+
+    def as_given(self) -> str:
+        """As JSON, with the keys left out that the data may decide."""
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        if not self.network.tau_stated:
+            del keys["network"]["neuron"]["tau"]
+        return json.dumps(keys)
 
 
 _EXPERIMENT_SUFFIXES = (".yaml", ".yml", ".json")

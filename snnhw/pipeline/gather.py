@@ -23,7 +23,7 @@ from snnhw.graph.readouts.base import ListedOutput
 from snnhw.graph.spike_parts import spike_part, take_samples
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import end_state, step_of
-from snnhw.pipeline.inference import Classifier
+from snnhw.pipeline.inference import Predictor
 from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
 from snnhw.simulation.grid.engine import GridEngine
 from snnhw.simulation.grid.layout import Grid
@@ -54,7 +54,7 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
         )
         host_times, watched, trial = _in_steps(model, events_for(model, few))
     if compiled is None:
-        return Evidence(model, split, Classifier(model).predict(split), trial)
+        return Evidence(model, split, Predictor(model).predict(split), trial)
 
     sample = trial.sample
     emulator = Emulator(chip_seed)
@@ -127,6 +127,8 @@ def _shown(
     voltage: Any,
     curves: Callable[..., Curves],
 ) -> _Shown:
+    if not readout_of(model).names_classes:
+        classes = np.zeros(len(classes), np.int64)
     sample = int(np.argmax(classes >= 0))  # the first in which an output fires
     own = {name: layer[sample] for name, layer in times.items()}
     watched = _watched(model, own, None if voltage is None else voltage[sample])

@@ -1,10 +1,11 @@
 """Predictions from a model or a compiled file. Only exact simulation needs JAX."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Array
+from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import BUILT_IN, open_backend
 from snnhw.data.config import ReadOptions
 from snnhw.data.dataset import Split
@@ -31,13 +32,13 @@ def warn_of_saturation(counts: Saturations) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Classifier:
+class Predictor:
     network: Network | Compiled
 
     @classmethod
     def read(
         cls, path: PathLike, options: ModelOptions, data: Any, keys: ReadOptions | None = None
-    ) -> "Classifier":
+    ) -> "Predictor":
         if file_kind(path) != "compiled":
             return cls(options.read(path, data, keys))
         if options != ModelOptions():
@@ -59,10 +60,15 @@ class Classifier:
     def classes(self) -> tuple[str, ...]:
         return class_names(self.network)
 
-    def where(self, backend: str | None = None) -> str:
+    def read_by(self, readout: Readout) -> "Predictor":
+        return Predictor(replace(self.network, readout=readout))
+
+    def where(self, backend: str | Backend | None = None) -> str:
         """Where `predict` runs: a model on the host, a compiled network on a backend."""
         if isinstance(self.network, Compiled):
-            return backend or "emulator"
+            return type(backend).__name__ if isinstance(backend, Backend) else backend or "emulator"
+        if isinstance(backend, Backend):
+            raise InputError("backend: runs compiled networks; use snnhw.compile first")
         if backend is not None:
             raise InputError(
                 f"--backend {backend}: a backend runs compiled networks; use snnhw compile first"
@@ -78,18 +84,25 @@ class Classifier:
             return accuracy_spread(self.network, split, chip_seed, accuracy)
         return []
 
-    def predict(self, split: Split, backend: str | None = None, chip_seed: int = 0) -> Ints:
-        """An index into `classes` for each sample, or -1 where no output fired."""
+    def predict(
+        self, split: Split, backend: str | Backend | None = None, chip_seed: int = 0
+    ) -> Array:
+        """An index into `classes` for each sample, or -1; or its quantities or spike times."""
         where = self.where(backend)
         if isinstance(self.network, Network):
             return _predict_on_host(self.network, split)
-        with open_backend(self.network, where, chip_seed=chip_seed) as opened:
-            classified = classify(self.network, opened, split)
+        if isinstance(backend, Backend):
+            require_support(backend, self.network)
+            backend.load(self.network)
+            classified = classify(self.network, backend, split)
+        else:
+            with open_backend(self.network, where, chip_seed=chip_seed) as opened:
+                classified = classify(self.network, opened, split)
         warn_of_saturation(classified.counts)
         return classified.predictions
 
 
-def _predict_on_host(net: Network, split: Split) -> Ints:
+def _predict_on_host(net: Network, split: Split) -> Array:
     check_readout(net)
     if runs("stepped", net):
         from snnhw.simulation.stepped import predict_in_steps

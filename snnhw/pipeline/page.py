@@ -1,15 +1,15 @@
 """`report.html`, from the files of a run's folder."""
 
+import math
 import warnings
 from pathlib import Path
-
-import numpy as np
 
 from snnhw.compiler.rules import Design
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
+from snnhw.evaluation.scores import score_of, score_text
 from snnhw.files import PathLike, write_atomically
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import read_model
@@ -22,6 +22,7 @@ from snnhw.report.evidence import Evidence
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
 from snnhw.settings import validate
+from snnhw.training.data_checks import output_count
 
 
 def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
@@ -66,9 +67,8 @@ def _require_same_run(
     ]:
         raise InputError("the model and the compiled network differ in size; restore the run's own")
     test = dataset.test
-    outputs = len(dataset.classes) if test.target_times is None else test.target_times.shape[1]
     classes = readout_of(model).classes or dataset.classes
-    same = len(test) == record.samples.get("test") and outputs == sizes[-1]
+    same = len(test) == record.samples.get("test") and output_count(dataset) == sizes[-1]
     if not same or classes != dataset.classes:
         raise InputError("the data's test split or classes are not the run's; restore its data")
 
@@ -76,12 +76,13 @@ def _require_same_run(
 def _discrepancies(record: Record, evidence: Evidence, samples: int) -> list[str]:
     """A file that was swapped since the run must not pass as the one that the verdict is about."""
     then = record.scores.deployed if record.compiled else record.scores.host
-    if record.accuracy is None or then is None or len(evidence.split) != samples:
+    if record.measure == "loss" or then is None or len(evidence.split) != samples:
         return []
-    now = float(np.mean(evidence.predictions == evidence.split.labels))
-    if now == then:
+    now = score_of(evidence.split, evidence.predictions)
+    if math.isclose(now, then, abs_tol=1e-6):
         return []
+    scores = [score_text(record.measure, score) for score in (now, then)]
     return [
-        f"The network scores {now:.2%} now, and {then:.2%} in the run: the data, a file or the "
+        f"The network scores {scores[0]} now, and {scores[1]} in the run: the data, a file or the "
         "software has changed since. The verdict is the run's; the plots are from now."
     ]

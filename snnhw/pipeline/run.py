@@ -9,20 +9,36 @@ from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
+from snnhw.pipeline.completion import with_steps_to_deploy, with_training
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
 from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sources import ModelOptions
 from snnhw.pipeline.stages import Stages
+from snnhw.pipeline.verdict import Summarised
 from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.finetune import require_tunable
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
+from snnhw.training.suggestions.defaults import leaves_scales_open, training_keys
 
 
-def _train(stages: Stages) -> Network:
-    net = stages.train(stages.new_network())
-    stages.evaluate(net)
-    return net
+def _train(stages: Stages, net: Network) -> Network:
+    trained = stages.train(net)
+    stages.evaluate(trained.net)
+    stages.judge(trained)
+    return trained.net
+
+
+def _chips(experiment: Experiment) -> tuple[plan.Destination, plan.Destination | None]:
+    """For deployment and for fine-tuning; or a refusal, before any time is spent on training."""
+    neuron, finetune = experiment.network.neuron, experiment.finetune
+    chip = plan.deployment_chip(experiment.compile)
+    plan.require_model(chip, neuron, "compile.target")
+    if not (finetune and finetune.epochs):
+        return chip, None
+    tuning_chip = plan.finetuning_chip(experiment.compile, finetune)
+    plan.require_model(tuning_chip, neuron, "finetune.target")
+    return chip, tuning_chip
 
 
 def _finish(stages: Stages, page: bool = True) -> files.Report:
@@ -40,7 +56,7 @@ def train_experiment(
 ) -> files.Report:
     """The caller locks `out`, as that must come before several processes meet."""
     stages = Stages(experiment, Path(out), resume, progress)
-    _train(stages)
+    _train(stages, stages.new_network())
     return _finish(stages)
 
 
@@ -53,30 +69,46 @@ def run(
     progress: bool = True,
     page: bool = True,
 ) -> files.Report:
-    """All stages, as `snnhw run` does them. Returns what `report.json` holds."""
+    """Train, compile, verify, fine-tune and report, as the command `snnhw run` does.
+
+    Args:
+        experiment: A YAML file, or the name of a built-in experiment.
+        out: The folder for the results.
+        overrides: Keys to replace, as in `{"train.epochs": 5}`.
+        resume: Whether to go on from the checkpoints in `out`.
+        progress: Whether to show a progress bar.
+        page: Whether to write `report.html`.
+
+    Returns:
+        What `report.json` holds, as a dictionary.
+
+    Examples:
+        >>> import snnhw
+        >>> quick = {"train.epochs": 5, "finetune.epochs": 0, "verify.backends": []}
+        >>> report = snnhw.run("yinyang", "demo", quick, progress=False, page=False)
+        >>> report["verify"]["model"]["passed"], sorted(report["accuracy"])
+        (True, ['deployed', 'host'])
+    """
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment, overrides)
-    neuron, finetune = experiment.network.neuron, experiment.finetune
-    chip = plan.deployment_chip(experiment.compile)
-    plan.require_model(chip, neuron, "compile.target")
+    if not leaves_scales_open(experiment.encoder, experiment.network):
+        _chips(experiment)  # sooner than the data is read
     backends = plan.backends_to_verify(experiment.verify)
-    tuning_chip = None
-    if finetune and finetune.epochs:
-        tuning_chip = plan.finetuning_chip(experiment.compile, finetune)
-        plan.require_model(tuning_chip, neuron, "finetune.target")
 
     with locked(out):
         stages = Stages(experiment, Path(out), resume, progress)
-        net = _train(stages)
+        net = stages.new_network()
+        chip, tuning_chip = _chips(stages.experiment)
+        net = _train(stages, net)
         # Written after each stage, so that a later failure loses no figure.
         files.write_report(stages.folder, stages.report)
         compiled, deployed = stages.compile(net, chip)
         files.write_report(stages.folder, stages.report)
         stages.verify(compiled, deployed, *backends)
-        if finetune and tuning_chip:
+        if (finetune := stages.experiment.finetune) and tuning_chip:
             files.write_report(stages.folder, stages.report)
             stages.finetune(net, tuning_chip, finetune)
-        return _finish(stages, page)
+        return Summarised(_finish(stages, page))
 
 
 def finetune_experiment(
@@ -102,8 +134,10 @@ def _finetune(
     progress: bool,
 ) -> Stages:
     settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
-    chip = plan.finetuning_chip(experiment.compile, settings)
     given = options.read(model, experiment.data.path, experiment.data)
+    if is_open := given.suggested and leaves_scales_open(experiment.encoder, experiment.network):
+        experiment = with_steps_to_deploy(experiment, given.steps)
+    chip = plan.finetuning_chip(experiment.compile, settings)
     require_tunable(given)
     if given.dt is None:
         plan.require_model(chip, given.neuron, "finetune.target")
@@ -119,6 +153,9 @@ def _finetune(
     if net.dt is not None:
         net = with_class_names(net, stages.dataset)
         stages.dataset = suited_dataset(net, stages.dataset, experiment.train)
+    if is_open:
+        stages.use(with_training(experiment, training_keys(net, stages.dataset)))
+        settings = stages.experiment.finetune or settings
     # In the folder of the run that made the model, that run's files and figures still hold.
     same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
     if same_run and (folder / files.REPORT).exists():

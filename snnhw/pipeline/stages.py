@@ -2,13 +2,14 @@
 
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import BUILT_IN, create_backend, open_backend
@@ -18,6 +19,7 @@ from snnhw.errors import InputError, SnnhwWarning
 from snnhw.evaluation.chips import chip_accuracies, listed, other_chips
 from snnhw.evaluation.classify import input_spikes
 from snnhw.evaluation.fidelity import compare_with_model, missing_reference
+from snnhw.evaluation.scores import measure_of, score_of
 from snnhw.evaluation.usage import measure_usage
 from snnhw.evaluation.verify import verify
 from snnhw.formats.compiled_file import read_compiled, write_compiled
@@ -27,6 +29,7 @@ from snnhw.graph.ends import readout_of
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
 from snnhw.pipeline import folder as files
+from snnhw.pipeline.completion import completed
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
@@ -39,15 +42,18 @@ from snnhw.training.finetune import Tuned, compile_on_data, for_target, pinned, 
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
-from snnhw.training.loop import Trainer
+from snnhw.training.judgement import Judgement, against, judge, judge_training, with_chip_remedy
+from snnhw.training.loop import Trained, Trainer
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LoopSettings
+from snnhw.training.suggestions.defaults import leaves_scales_open, with_all_channels
 from snnhw.training.surrogate import SurrogateLoop
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
 
+_SUGGESTED = "settings from the data"  # in a checkpoint
 _NOT_CALIBRATED = (
     "compile.aware.calibrate: would favour one chip of an imperfect target, so it is left out; "
     "the section finetune tunes for one chip"
@@ -67,14 +73,20 @@ class Stages:
         self.dataset = load_dataset(experiment.data)
         if not len(self.dataset.test):
             raise InputError("data.test: is empty, so nothing could be reported; give it a share")
-        self._classifies = self.dataset.test.target_times is None
-        self._host_predictions: Ints | None = None
+        self._measure = measure_of(self.dataset.test)
+        self._predicts = self._measure != "loss"
+        self._host_predictions: Array | None = None
+        self._suggested = False
         self.report: files.Report = {
             "version": files.REPORT_VERSION,
             "settings": experiment.model_dump(mode="json"),
             "versions": files.versions(),
             "samples": {s: len(getattr(self.dataset, s)) for s in ("train", "validation", "test")},
         }
+
+    def use(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.report["settings"] = experiment.model_dump(mode="json")
 
     def _checkpoint(self, stage: str, sections: set[str], net: Network, **more: Any) -> Checkpoint:
         settings = self.experiment.model_dump(mode="json", include={"seed", "data", *sections})
@@ -86,35 +98,58 @@ class Stages:
         return text if self._progress else None
 
     def _note(self, name: str, score: float) -> None:
-        """A score on the test split: an accuracy or, for target spike trains, minus the loss."""
-        key, value = ("accuracy", score) if self._classifies else ("loss", -score)
-        self.report.setdefault(key, {})[name] = value
+        """A score on the test split: an accuracy, R² or, for spike trains, minus the loss."""
+        self.report.setdefault(self._measure, {})[name] = score if self._predicts else -score
 
-    def _accuracy(self, predictions: Ints) -> float:
-        return float(np.mean(predictions == self.dataset.test.labels))
+    def judge(self, trained: Trained) -> None:
+        test, score = self.dataset.test, self.report[self._measure]["host"]
+        self._pronounce(judge_training(trained, self.dataset, self.experiment.train, test, score))
+
+    def _judge_chip(self, name: str, whose: str, net: Network) -> None:
+        """A fault of the training stays the verdict, unless this stage has mended it."""
+        before, test = self.report.get("learning", {}), self.dataset.test
+        if not self._predicts:
+            return
+        score = self.report[self._measure][name]
+        if "baseline" in before:
+            found = against(test, score, before["baseline"], whose)
+        else:
+            found = judge(net, self.dataset, test, score, whose)
+        if found.passed != before.get("passed"):
+            self._pronounce(with_chip_remedy(found, net))
+
+    def _pronounce(self, found: Judgement) -> None:
+        self.report["learning"] = found.as_dict()
+        found.warn()
 
     def _score(self, forward: Host | InTheLoop, net: Network, trial: int = 0) -> float:
         objective = make_objective(self.experiment.train.loss, self.dataset.train, net)
         return forward.score(net, self.dataset.test, objective, trial)
 
     def new_network(self) -> Network:
+        stored = stored_settings(self.folder / files.CHECKPOINTS["train"]) if self._resume else {}
+        # A run from a release with fixed defaults has the default encoder, and goes on with it.
+        fixed = stored.get("encoder", {}).get("kind") and not stored.get(_SUGGESTED)
+        if leaves_scales_open(self.experiment.encoder, self.experiment.network) and not fixed:
+            self.dataset, self._suggested = with_all_channels(self.dataset), True
+            self.use(completed(self.experiment, self.dataset))
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
         settings, steps = experiment.network, asked_steps(experiment.compile)
         if experiment.train.engine in ON_A_GRID and not settings.steps:
             settings = settings.model_copy(update={"steps": steps or DEFAULT_STEPS})
-        stored = stored_settings(self.folder / files.CHECKPOINTS["train"]) if self._resume else {}
         exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
         exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
         task = settings, encoder, self.dataset, experiment.seed
         net = on_device(new_model(*task, exact=exact, steps=steps))
         check_data(net, self.dataset)
-        return net
+        return replace(net, suggested=self._suggested)
 
-    def train(self, net: Network) -> Network:
+    def train(self, net: Network) -> Trained:
         experiment, started = self.experiment, time.perf_counter()
         host = Host(net, experiment.train.engine, experiment.train.frozen)
-        limits, bound = None, {}
+        bound: dict[str, Any] = {_SUGGESTED: True} if net.suggested else {}
+        limits = None
         if experiment.network.initial_delay or experiment.network.taps:
             resumes = self._resume and (self.folder / files.CHECKPOINTS["train"]).exists()
             longest = bound["the longest delay"] = longest_delay(experiment, net, resumes)
@@ -142,18 +177,19 @@ class Stages:
             "epoch": trained.epoch,
             "history": trained.history,
         }
-        return trained.net
+        return trained
 
     def evaluate(self, net: Network) -> None:
+        test = self.dataset.test
         if net.dt is not None:
             self.report["readout"] = readout_of(net).kind
-            self._note("host", self._accuracy(predict_in_steps(in_numpy(net), self.dataset.test)))
+            self._note("host", score_of(test, predict_in_steps(in_numpy(net), test)))
             return
         host = Host(net, self.experiment.train.engine)
-        if self._classifies:
+        if self._predicts:
             self.report["readout"] = readout_of(net).kind
-            self._host_predictions, self.report["statistics"] = host.survey(net, self.dataset.test)
-            self._note("host", self._accuracy(self._host_predictions))
+            self._host_predictions, self.report["statistics"] = host.survey(net, test)
+            self._note("host", score_of(test, self._host_predictions))
         else:
             self._note("host", self._score(host, net))
 
@@ -190,12 +226,12 @@ class Stages:
         """Other emulated chips of an imperfect target, beside the one whose score is noted."""
         if not (seeds := other_chips(compiled, chip_seed)):
             return
-        if self._classifies:
-            key, scores = "accuracy", chip_accuracies(compiled, self.dataset.test, seeds)
+        if self._predicts:
+            scores = chip_accuracies(compiled, self.dataset.test, seeds)
         else:
             loops = {n: InTheLoop(compiled, open_backend(compiled, chip_seed=n)) for n in seeds}
-            key, scores = "loss", {n: -self._score(loop, net) for n, loop in loops.items()}
-        chips = listed({chip_seed: self.report[key][name]} | scores, key)
+            scores = {n: -self._score(loop, net) for n, loop in loops.items()}
+        chips = listed({chip_seed: self.report[self._measure][name]} | scores, self._measure)
         self.report.setdefault("chips", {})[name] = chips
 
     def _tune_for_any_chip(
@@ -228,10 +264,10 @@ class Stages:
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
         self.report["compiled"] = _describe(compiled)
-        if self._classifies:
+        if self._predicts:
             usage = measure_usage(compiled, self.dataset.test)
-            self._note("deployed", self._accuracy(usage.predictions))
-            self.report["agreement"] = float(np.mean(usage.predictions == self._host_predictions))
+            self._note("deployed", score_of(self.dataset.test, usage.predictions))
+            self.report |= _agreement(usage.predictions, self._host_predictions)
             self.report["cost"] = usage.means(compiled.target)
             self.report["saturations"] = usage.saturations
             warn_of_saturation(usage.counts)
@@ -239,6 +275,7 @@ class Stages:
             on_chip = InTheLoop(compiled, open_backend(compiled))
             self._note("deployed", self._score(on_chip, deployed))
         self._note_spread("deployed", compiled, deployed, 0)
+        self._judge_chip("deployed", "the deployed network", net)
         return compiled, deployed
 
     def _verified_inputs(self, compiled: Compiled) -> Spikes:
@@ -287,6 +324,7 @@ class Stages:
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
             score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
+        self._judge_chip("after_finetune", "the fine-tuned network", net)
         if settings.backend in BUILT_IN and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
             self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
@@ -309,6 +347,12 @@ class Stages:
 
 def _on_chip(net: Network, compiled: Compiled, backend: Backend) -> InTheLoop:
     return InTheLoop(compiled, backend) if net.dt is None else SurrogateLoop(net, compiled, backend)
+
+
+def _agreement(deployed: Array, host: Any) -> dict[str, Any]:
+    if deployed.ndim == 1:
+        return {"agreement": float(np.mean(deployed == host))}
+    return {"deviation": np.sqrt(np.mean((deployed - host) ** 2, axis=0)).tolist()}
 
 
 def _describe(compiled: Compiled) -> dict[str, Any]:

@@ -120,7 +120,7 @@ class _Sweep:
                 elif needs is None or _done(needs):
                     trained = needs and _read_results(needs)
                     variables = {**environment, "SNNHW_THREADS": str(cpus)}
-                    running[task.remote(experiment.model_dump_json(), trained, variables)] = folder
+                    running[task.remote(experiment.as_given(), trained, variables)] = folder
                 else:
                     continue
                 del self.waiting[folder]

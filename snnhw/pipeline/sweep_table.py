@@ -11,7 +11,7 @@ from typing import Any
 from snnhw.data.predictions import as_text
 from snnhw.files import write_atomically
 from snnhw.pipeline.folder import Report, read_report
-from snnhw.pipeline.verdict import passed
+from snnhw.pipeline.verdict import measure_in, passed, stalled
 
 VERSION = 1
 REPEATS = ("seed", "data.seed", "finetune.chip_seed")  # what the summary averages over
@@ -20,7 +20,7 @@ Outcome = tuple[Mapping[str, Any], Path, str | None]
 
 def _figures(report: Report) -> dict[str, float]:
     """Validation figures come first: they are the ones to choose settings by."""
-    kind, figures = "accuracy" if "accuracy" in report else "loss", {}
+    kind, figures = measure_in(report), {}
     for stage, name in (("training", "validation"), ("finetune", "validation_finetuned")):
         if stage in report:
             kept = report[stage]["history"][report[stage]["epoch"]]
@@ -32,6 +32,8 @@ def _figures(report: Report) -> dict[str, float]:
 
 
 def _failure(report: Report) -> str:
+    if stalled(report):
+        return str(report["learning"]["verdict"])
     failed = [name for name, check in report.get("verify", {}).items() if not check["passed"]]
     if failed and "model" not in failed:
         return "a backend differs from the emulator"

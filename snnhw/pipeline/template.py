@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +13,23 @@ import numpy as np
 from snnhw.data.config import DataConfig, EncoderConfig, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoder_fit import count_channels, fit_encoder
-from snnhw.data.encoders import Encoder, check_split, encode
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.encoders import check_split
 from snnhw.data.events import Events
+from snnhw.data.messages import listing
 from snnhw.data.own_files import load_files, read_source
-from snnhw.data.signals import Signals
 from snnhw.errors import InputError
-from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import NEURONS
-from snnhw.neurons.theta.settings import Theta
-from snnhw.pipeline.grid_settings import Entry, Stream, grid_training, still_network
 from snnhw.settings import validate
+from snnhw.training.settings import NetworkSettings
+from snnhw.training.suggestions.defaults import suggest_network, training_entries, with_all_channels
+from snnhw.training.suggestions.descent import for_the_loop
+from snnhw.training.suggestions.entries import Entry, as_keys
+from snnhw.training.suggestions.stills import COMPILED_STEPS
 from snnhw.yaml_text import parse_yaml
 
-_DURATION, _SPAN = 2.0, 1.2
-_UPDATES = 1500  # that a small data set gets; a large one gets at least _FEWEST_EPOCHS
-_FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
-_MOST_FOR_POPULATIONS = 40  # features; beyond, one spike for each carries enough
 _TARGET = ("target", "loihi2", "a built-in chip, or a YAML file that describes yours")
+_STEPS = ("steps", COMPILED_STEPS, "time steps a sample; fewer are quicker and coarser")
 _DATA_COMMENTS = {
     "path": "relative to this file",
     "label": "what is to be predicted",
@@ -87,65 +86,35 @@ def make_template(
     config = config.model_copy(update={"label": label, "ignore": unused})
     dataset = load_files(config, Path(), contents)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
-    some = dataset.train.take(np.arange(min(len(dataset.train), 200)))
-    if isinstance(some, Events):
-        channels = dataset.channels or max(map(count_channels, filter(len, splits.values())))
-        config = config.model_copy(update={"channels": channels, "time_unit": dataset.time_unit})
-        dataset = replace(dataset, channels=channels)
-    if series and isinstance(some, Events):
-        raise InputError(f"--series: {data} holds spike events, which need no encoder; remove it")
+    if isinstance(dataset.train.take(np.arange(1)), Events):
+        if series:
+            raise InputError(
+                f"--series: {data} holds spike events, which need no encoder; remove it"
+            )
+        dataset = with_all_channels(dataset)
+        found = {"channels": dataset.channels, "time_unit": dataset.time_unit}
+        config = config.model_copy(update=found)
 
-    kind = "delta" if series else {Events: "events", Signals: "audio"}.get(type(some))
-    if kind and (dataset.classes or kind != "events"):
-        sections = _for_stream(dataset, kind, neuron or LIF.model)
-    else:
-        sections = _for_stills(dataset, some, neuron or Theta.model)
-    duration = next(value for key, value, _ in sections["network"] if key == "duration")
-    encoder = _fitted(sections["encoder"], dataset, duration)
+    encoding, network = suggest_network(dataset, neuron, {"kind": "delta"} if series else {})
+    settings = NetworkSettings.model_validate(as_keys(network))
+    encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, settings.duration)
+    sections = {
+        "encoder": encoding,
+        "network": network,
+        "train": training_entries(dataset, encoder.kind, settings),
+        "compile": [_TARGET] if settings.steps else [_TARGET, _STEPS],
+    }
     for name, split in splits.items():  # so that bad rows show now, and not in the run
         check_split(encoder, split, f"the {name} split")
 
     sizes = " + ".join(f"{len(split):,}" for split in splits.values())
     inputs = f"{encoder.features:,} {'channels' if encoder.timed else 'features'}"
     outputs = f"{len(dataset.classes):,} classes" if dataset.classes else "target spike trains"
+    if dataset.quantities:
+        outputs = f"regression of {listing(dataset.quantities)}"
     summary = f"{sizes} samples to train, validate and test; {inputs}; {outputs}"
     sections = {"data": _data(config, folder, contents.parts), **sections}
     return Template(_render(summary, sections), dataset, summary)
-
-
-def _fitted(entries: list[Entry], dataset: Dataset, duration: float) -> Encoder:
-    return fit_encoder(EncoderConfig(**{k: v for k, v, _ in entries}), dataset, duration)
-
-
-def _for_stream(dataset: Dataset, kind: str, neuron: str) -> dict[str, list[Entry]]:
-    if not dataset.classes:
-        raise InputError("data.targets: init takes sound and time series only with labels")
-    stream = Stream.of(dataset, kind)
-    return {
-        "encoder": stream.encoder(),
-        "network": stream.network(neuron),
-        "train": stream.train(dataset),
-        "compile": [_TARGET],
-    }
-
-
-def _for_stills(dataset: Dataset, some: Any, neuron: str) -> dict[str, list[Entry]]:
-    """Rows of values; and events with target spike trains, which need the exact engines too."""
-    targets = dataset.train.target_times
-    latest = 0.0 if targets is None else float(targets[np.isfinite(targets)].max(initial=0))
-    duration = max(_DURATION, _rounded(1.25 * latest))
-    encoding = _encoder(dataset, None if isinstance(some, Events) else some.shape[1], duration)
-    if targets is None and NEURONS[neuron].has_current:
-        network, train = still_network(neuron, duration), grid_training(len(dataset.train), 1, 0.05)
-        return {"encoder": encoding, "network": network, "train": train, "compile": [_TARGET]}
-    encoder = _fitted(encoding, dataset, duration)
-    spikes = len(encode(encoder, some).times) / len(some)
-    return {
-        "encoder": encoding,
-        "network": _network(neuron, duration, spikes / encoder.channels, targets),
-        "train": _train(len(dataset.train), classifies=targets is None),
-        "compile": [_TARGET, ("steps", 128, "time steps a sample; fewer are quicker and coarser")],
-    }
 
 
 def _data(config: DataConfig, folder: Path, parts: tuple[str, ...]) -> list[Entry]:
@@ -168,71 +137,6 @@ def _relative(path: str, folder: Path) -> str:
     return Path(os.path.relpath(target, folder) if related else target).as_posix()
 
 
-def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[Entry]:
-    span = _rounded(_SPAN * duration / _DURATION)
-    bias = ("bias_times", [0.0], "one more input, which fires at this time in every sample")
-    if features is None:
-        return [
-            ("kind", "events", "the data's own spikes"),
-            ("span", span, "the model's time at which the latest training event arrives"),
-            bias,
-        ]
-    entries: list[Entry]
-    if features <= _MOST_FOR_POPULATIONS and dataset.image_shape is None:
-        entries = [
-            ("kind", "population", "inputs tuned to parts of a feature's range; nearer is earlier"),
-            ("neurons", 4, "inputs for each feature"),
-            ("width", 2.0, "how far each responds, in spacings of their centres"),
-        ]
-    else:
-        entries = [
-            ("kind", "latency", "one spike for each feature; higher values fire earlier"),
-            ("silent_below", 0.0, "values up to this share of the range send no spike"),
-        ]
-    extent = "shared" if dataset.image_shape else "per_feature"
-    return [
-        *entries,
-        ("range", extent, "per_feature or shared, fitted on the training split; or [low, high]"),
-        ("span", span, "inputs fire from 0 to this time"),
-        bias,
-    ]
-
-
-def _network(neuron: str, duration: float, spikes_per_input: float, targets: Any) -> list[Entry]:
-    tau = _rounded(1.9 * duration / _DURATION / (1 if targets is None else targets.shape[2]))
-    scale = _rounded(1 / max(1, spikes_per_input))
-    first: Entry = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
-    if NEURONS[neuron].has_current:
-        tau, first = _rounded(tau / 4), ("init", {"spikes": 1}, "of a neuron, at the start")
-    return [
-        ("neuron", {"model": neuron, "tau": tau}, "for another model, use snnhw init --neuron"),
-        ("duration", duration, "of a trial, in the model's time like tau and span"),
-        ("hidden", [100], "neurons in each hidden layer"),
-        first,
-    ]
-
-
-def _train(samples: int, classifies: bool) -> list[Entry]:
-    batch = int(np.clip(samples // 10, 16, 128))
-    epochs = int(np.clip(_UPDATES * batch // samples, _FEWEST_EPOCHS, _MOST_EPOCHS))
-    entries: list[Entry] = [
-        ("epochs", epochs, ""),
-        ("batch_size", batch, ""),
-        ("learning_rate", 0.005, "at the start; it falls to zero along a cosine"),
-    ]
-    if classifies:
-        loss = {"temperature": 0.2, "early_spike": 0.5, "deadline": None}
-        entries += [
-            ("weight_decay", 0.2, "against overfitting"),
-            ("loss", loss, "the right output should fire first, and in time"),
-        ]
-    return entries
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 def _yaml(value: Any) -> str:
     """Users' text is quoted and escaped, unless it is one harmless word."""
     if isinstance(value, dict):
@@ -247,15 +151,6 @@ def _yaml(value: Any) -> str:
     return f'"{"".join(escaped)}"'
 
 
-def _loop_descent(train: list[Entry]) -> dict[str, Any]:
-    """The loop's own rate suits only weights of a theta network's size."""
-    keys = {key: value for key, value, _ in train}
-    if not keys.get("relative_steps"):
-        return {}
-    shared = ("batch_size", "optimizer", "relative_steps", "clip_norm", "frozen")
-    return {key: keys[key] for key in shared} | {"learning_rate": 0.015}
-
-
 def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
     lines = [
         f"# {summary}.",
@@ -267,7 +162,8 @@ def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
         lines += ["", f"{name}:"]
         for key, value, comment in entries:
             lines.append(f"  {key}: {_yaml(value)}" + (f"  # {comment}" if comment else ""))
-    loop = {"target": "mismatch20", "chip_seed": 0, "epochs": 10} | _loop_descent(sections["train"])
+    loop = {"target": "mismatch20", "chip_seed": 0, "epochs": 10}
+    loop |= for_the_loop(as_keys(sections["train"]))
     lines += [
         "",
         "# To fine-tune with an emulated imperfect chip in the loop:",

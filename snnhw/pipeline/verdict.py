@@ -1,22 +1,43 @@
 """A report in a few lines of text."""
 
+from typing import Any
+
 from snnhw.evaluation.chips import spread_text
+from snnhw.evaluation.scores import MEASURES, score_text
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
-from snnhw.report.record import engine_text
+from snnhw.report.record import deviation_text, engine_text
+
+_FAULTS = {"stalled": "FAILED", "near_chance": "AT CHANCE", "below_baseline": "WEAK"}
+
+
+def measure_in(report: Report) -> str:
+    return next(measure for measure in MEASURES if measure in report)
+
+
+def stalled(report: Report) -> bool:
+    return bool(report.get("learning", {}).get("state") == "stalled")
 
 
 def passed(report: Report) -> bool:
     tuned = report.get("finetune", {}).get("verify", {}).get("passed", True)
-    return tuned and all(check["passed"] for check in report.get("verify", {}).values())
+    checks = (check["passed"] for check in report.get("verify", {}).values())
+    return tuned and all(checks) and not stalled(report)
+
+
+def _learning(report: Report) -> list[tuple[str, str]]:
+    if not (found := report.get("learning")):
+        return []
+    rows = [(_FAULTS.get(found["state"], "learned"), found["verdict"])]
+    return [*rows, ("remedy", found["remedy"])] if "remedy" in found else rows
 
 
 def describe(report: Report) -> str:
-    classifies = "accuracy" in report
-    scores, chips = report["accuracy" if classifies else "loss"], report.get("chips", {})
+    measure, chips = measure_in(report), report.get("chips", {})
+    scores, classifies = report[measure], measure == "accuracy"
 
     def score(name: str) -> str:
-        return f"{scores[name]:.2%}" if classifies else f"loss {scores[name]:.4g}"
+        return score_text(measure, scores[name])
 
     def chip(stage: str) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
@@ -25,14 +46,16 @@ def describe(report: Report) -> str:
     if engine := report.get("training", {}).get("engine"):
         rows.insert(0, ("engine", engine_text(engine, report["training"].get("grid_steps"))))
     readout = Readout.kinds()[report.get("readout", "first_spike")]
-    if classifies:
+    if "readout" in report:
         rows.insert(0, ("read-out", readout.title))
     lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
     if classifies and readout.ends_at_first_spike and lenient > scores["host"] + 0.1:
-        hint = "many samples have no output spike, which counts as wrong; train for longer"
+        hint = "in many samples no output fires, and those count as wrong; train for longer"
         rows.append(("note", hint))
     if "deployed" in scores:
         same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
+        if deviation := report.get("deviation"):
+            same = f"; {deviation_text(deviation)}"
         where = chip("compiled") + "; chip 0" * ("deployed" in chips)
         rows.append(("deployed", f"{score('deployed')} on the emulator ({where}){same}"))
         rows += [("", spread_text(chips["deployed"]))] if "deployed" in chips else []
@@ -61,4 +84,15 @@ def describe(report: Report) -> str:
             )
         if not (check := report["finetune"].get("verify", {})).get("passed", True):
             rows.append(("FAILED", f"after fine-tuning, {check['verdict']}"))
-    return "\n".join(f"{label:<11} {text}" for label, text in rows)
+    return "\n".join(f"{label:<11} {text}" for label, text in _learning(report) + rows)
+
+
+class Summarised(dict[str, Any]):
+    """A report that prints as its summary, and not as every epoch and setting."""
+
+    def __repr__(self) -> str:
+        return describe(self) if self.keys() & set(MEASURES) else super().__repr__()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """IPython lays out any dictionary by itself otherwise."""
+        printer.text(repr(self))

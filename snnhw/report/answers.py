@@ -1,9 +1,13 @@
-"""The verdict: five questions, each with a short answer and its grounds."""
+"""The verdict: six questions, each with a short answer and its grounds."""
 
 from typing import Literal, NamedTuple
 
 from snnhw.compiler.rules import Design
-from snnhw.report.record import Record
+from snnhw.evaluation.scores import score_text as figure
+from snnhw.report.record import Record, deviation_text
+
+_TITLES = {"accuracy": "Accuracy", "r2": "R²", "loss": "Loss"}
+_FAULTS = {"near_chance": "No: near chance", "below_baseline": "Less than a linear model"}
 
 
 class Answer(NamedTuple):
@@ -15,23 +19,34 @@ class Answer(NamedTuple):
 
 def answers(record: Record, design: Design | None) -> list[Answer]:
     return [
+        _learning(record),
         _fit(record, design),
         *(ask(record) for ask in (_deployment, _fidelity, _agreement, _tuning)),
     ]
 
 
 def score_text(record: Record, score: float) -> str:
-    return f"{score:.2%}" if record.accuracy else f"{score:.4g}"
+    return figure(record.measure, score, named=False)
 
 
 def _change(record: Record, before: float, after: float) -> str:
     if record.accuracy:
         return f"{100 * abs(after - before):.2f} points"
-    return f"{abs(after - before):.3g} in loss"
+    return f"{abs(after - before):.3g} in {'R²' if record.r2 else 'loss'}"
 
 
 def _gain(record: Record, before: float, after: float) -> float:
-    return after - before if record.accuracy else before - after
+    return before - after if record.measure == "loss" else after - before
+
+
+def _learning(record: Record) -> Answer:
+    question, found = "Did it learn?", record.learning
+    if found is None:
+        return Answer(question, "absent", "Not judged", ["This report holds no such verdict."])
+    grounds = [f"{found.verdict[:1].upper()}{found.verdict[1:]}."]
+    if found.state == "learned":
+        return Answer(question, "good", "Yes", grounds)
+    return Answer(question, "bad", _FAULTS.get(found.state, "No"), [*grounds, found.remedy or ""])
 
 
 def _fit(record: Record, design: Design | None) -> Answer:
@@ -49,7 +64,7 @@ def _fit(record: Record, design: Design | None) -> Answer:
 def _deployment(record: Record) -> Answer:
     question = "What did deployment lose?"
     host, deployed = record.scores.host, record.scores.deployed
-    what = "Accuracy" if record.accuracy else "Loss"
+    what = _TITLES[record.measure]
     grounds = [] if host is None else [f"{what} {score_text(record, host)} on the host"]
     if host is None or deployed is None:
         return Answer(question, "absent", "Not deployed", [f"{line}." for line in grounds])
@@ -59,10 +74,14 @@ def _deployment(record: Record) -> Answer:
     if record.agreement is not None:
         same = f"{record.agreement:.2%} of predictions are the host's"
         grounds.append(f"{same}, with the read-out {record.readout} on both.")
+    if record.deviation:
+        grounds.append(f"Its {deviation_text(record.deviation)}.")
     if saturations := sum(record.saturations.values()):
         grounds.append(
             f"Registers saturated, or second spikes in a step were lost, {saturations:,} times."
         )
+    if record.learning and record.learning.state in ("stalled", "near_chance"):
+        grounds.append("A network near chance has little to lose.")
     lost = _gain(record, host, deployed) < 0
     answer = _change(record, host, deployed) if lost else "Nothing"
     return Answer(question, "partly" if saturations else "measured", answer, grounds)

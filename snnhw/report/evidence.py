@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from snnhw.arrays import Array, Floats, Ints
+from snnhw.arrays import Array, Floats
 from snnhw.compiler.cost import Cost
 from snnhw.data.dataset import Split
 from snnhw.graph.network import Network
@@ -38,7 +38,7 @@ class Timing:
 class Evidence:
     model: Network
     split: Split  # the samples that were counted
-    predictions: Ints  # the chip's, or without one the host's
+    predictions: Array  # the chip's, or without one the host's
     trial: Trial
     paired_samples: int = 0
     timing: dict[str, Timing] = field(default_factory=dict)

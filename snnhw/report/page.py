@@ -31,7 +31,7 @@ def _network(evidence: Evidence) -> str:
     populations = model.populations
     sizes = "-".join(map(str, [model.inputs, *(own.size for own in populations)]))
     recurrent = any(p.source == own.name for own in populations for p in own.incoming)
-    read = "" if evidence.split.labels is None else f", read by {readout_of(model).title}"
+    read = "" if evidence.split.target_times is not None else f", read by {readout_of(model).title}"
     return f"{sizes} {'recurrent ' if recurrent else ''}{model.neuron.title} network{read}"
 
 

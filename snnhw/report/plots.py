@@ -52,6 +52,10 @@ def _curve(axes: Axes, history: History, x: str, y: str, colour: str) -> Any:
     return line
 
 
+def _named(key: str) -> str:
+    return key.replace("_", " ").replace("r2", "R²")
+
+
 def _measures(history: History, *keys: str) -> list[str]:
     found = [key for key in keys if any(key in entry for entry in history)]
     if not found:
@@ -64,7 +68,7 @@ def learning_curves(history: History, *, kept: int | None = None) -> Figure:
 
     Args:
         history: A training's `history`, or that in `report.json`. Each entry has an `epoch` and
-            any of `loss`, `validation_accuracy` and `validation_loss`.
+            any of `loss`, `validation_accuracy`, `validation_r2` and `validation_loss`.
         kept: An epoch to mark as the one that was kept.
 
     Returns:
@@ -76,11 +80,11 @@ def learning_curves(history: History, *, kept: int | None = None) -> Figure:
         >>> [axes.get_title("left") for axes in plots.learning_curves(history, kept=3).axes]
         ['training loss', 'validation accuracy']
     """
-    keys = _measures(history, "loss", "validation_accuracy", "validation_loss")
+    keys = _measures(history, "loss", "validation_accuracy", "validation_r2", "validation_loss")
     figure, grid = panels(1, len(keys), 3.0)
     for axes, key in zip(grid, keys, strict=True):
         _curve(axes, history, "epoch", key, HOST)
-        title(axes, "training loss" if key == "loss" else key.replace("_", " "))
+        title(axes, "training loss" if key == "loss" else _named(key))
         axes.set_xlabel("epoch")
         if kept is not None:
             mark = axes.axvline(kept, color=MUTED, lw=1, ls=":")
@@ -95,8 +99,8 @@ def accuracy_against_samples(
     """Plot how fine-tuning went, against the number of samples that its backend ran.
 
     Args:
-        history: A fine-tuning's `history`. Each entry has `samples`, and `validation_accuracy` or
-            else `validation_loss`.
+        history: A fine-tuning's `history`. Each entry has `samples`, and `validation_accuracy`,
+            `validation_r2` or `validation_loss`.
         levels: Named values to draw as horizontal lines.
 
     Returns:
@@ -109,9 +113,9 @@ def accuracy_against_samples(
         >>> [text.get_text() for text in figure.legends[0].get_texts()]
         ['validation accuracy, chip', 'as trained']
     """
-    key = _measures(history, "validation_accuracy", "validation_loss")[0]
+    key = _measures(history, "validation_accuracy", "validation_r2", "validation_loss")[0]
     figure, (axes,) = panels(1, 1, 3.2)
-    entries = [(_curve(axes, history, "samples", key, CHIP), f"{key.replace('_', ' ')}, chip")]
+    entries = [(_curve(axes, history, "samples", key, CHIP), f"{_named(key)}, chip")]
     for index, (name, level) in enumerate((levels or {}).items()):
         colour, dashes = ((HOST, "--"), (MUTED, ":"), (INK, "-."))[index % 3]
         entries.append((axes.axhline(level, color=colour, ls=dashes, lw=1.2), name))

@@ -18,6 +18,7 @@ class Epoch(Part):
     samples: int
     loss: float | None = None
     validation_accuracy: float | None = None
+    validation_r2: float | None = None
     validation_loss: float | None = None
 
 
@@ -39,6 +40,17 @@ def engine_text(engine: str, steps: int | None) -> str:
     return f"{engine}, with {how}"
 
 
+def deviation_text(deviation: list[float]) -> str:
+    sizes = ", ".join(f"{own:.3g}" for own in deviation)
+    return f"predictions differ from the host's by {sizes} (root mean square, in the data's units)"
+
+
+class Judgement(Part):
+    state: str
+    verdict: str
+    remedy: str | None = None
+
+
 class Chip(Part):
     target: str
     weight_bits: int
@@ -56,6 +68,7 @@ class Verification(Part):
 class ChipScore(Part):
     chip_seed: int
     accuracy: float | None = None
+    r2: float | None = None
     loss: float | None = None
 
 
@@ -80,10 +93,13 @@ class Record(Part):
     samples: dict[str, int] = {}
     model: str | None = None  # where a run only fine-tunes: the file that it started from
     accuracy: Scores | None = None
+    r2: Scores | None = None  # for regression, in place of `accuracy`
     loss: Scores = Scores()  # for target spike trains, in place of `accuracy`
     readout: str = "first_spike"
     chips: dict[str, list[ChipScore]] = {}  # for the keys of `Scores` that depend on a chip
     agreement: float | None = None
+    deviation: list[float] | None = None
+    learning: Judgement | None = None
     saturations: dict[str, int] = {}
     training: Learning | None = None
     aware: Learning | None = None
@@ -105,7 +121,11 @@ class Record(Part):
 
     @property
     def scores(self) -> Scores:
-        return self.accuracy or self.loss
+        return self.accuracy or self.r2 or self.loss
+
+    @property
+    def measure(self) -> str:
+        return "accuracy" if self.accuracy else "r2" if self.r2 else "loss"
 
     @property
     def backends(self) -> dict[str, Verification]:

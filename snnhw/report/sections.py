@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from snnhw.compiler.rules import Design
-from snnhw.graph.ends import class_names, readout_of
+from snnhw.graph.ends import class_names, quantity_names, readout_of
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
 from snnhw.report.record import Learning, Record, engine_text
+from snnhw.report.regression import plot_predictions
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
 _COSTS = {
@@ -51,6 +52,8 @@ def sections(record: Record, design: Design | None, evidence: Evidence | None) -
             yield _timing(evidence)
         if evidence.split.labels is not None:
             yield _confusion(evidence)
+        if evidence.split.values is not None:
+            yield _regression(evidence)
     if design:
         yield _cores(design)
     if design and evidence and evidence.costs:
@@ -162,11 +165,28 @@ def _confusion(evidence: Evidence) -> Section:
     return Section(
         "Confusion matrix",
         f"{len(labels):,} test samples on the {'emulator' if evidence.costs else 'host'}: "
-        f"{np.mean(~wrong):.2%} are right, and {np.sum(predictions < 0):,} have no output spike, "
-        "which counts as wrong.",
+        f"{np.mean(~wrong):.2%} are right. In {np.sum(predictions < 0):,} no output fires, and "
+        "those count as wrong.",
         plots.confusion_matrix(labels, predictions, classes),
         [["Commonest mistakes: true class", "Predicted", "Samples"], *rows] if rows else None,
         text_columns=2,
+    )
+
+
+def _regression(evidence: Evidence) -> Section:
+    values, predictions = evidence.split.values, evidence.predictions
+    assert values is not None
+    names, errors = quantity_names(evidence.model), predictions - values
+    rows = [
+        [name, f"{np.abs(error).mean():.4g}", f"{np.sqrt(np.mean(error**2)):.4g}", f"{x.std():.4g}"]
+        for name, error, x in zip(names, errors.T, values.T, strict=True)
+    ]
+    return Section(
+        "Predictions",
+        f"{len(values):,} test samples on the {'emulator' if evidence.costs else 'host'}, in the "
+        "data's units. A perfect prediction lies on the line.",
+        plot_predictions(names, values, predictions),
+        [["Quantity", "Mean absolute error", "RMS error", "Standard deviation of the data"], *rows],
     )
 
 

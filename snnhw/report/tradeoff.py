@@ -44,7 +44,8 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
     best = 100 * max(tradeoff.reference, *(point.accuracy for point in tradeoff.points))
     span = max(best - required, 0.3)
     near.set_ylim(min(required, 100 * chosen.accuracy) - 2 * span, best + span / 3)
-    whole.set_ylabel(f"accuracy on {tradeoff.samples:,} samples (%)")
+    what = "R²" if tradeoff.measure == "r2" else "accuracy"
+    whole.set_ylabel(f"{what} on {tradeoff.samples:,} samples (%)")
     title(whole, "All settings tried")
     title(near, f"Chosen: {chosen.steps} steps, {chosen.weight_bits} bits")
     legend(figure, [(artist, name) for name, artist in entries.items()])

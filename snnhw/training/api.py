@@ -1,74 +1,112 @@
 """Training from Python. Keyword settings are the keys of an experiment's sections."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
-from snnhw.backends.base import Backend
-from snnhw.backends.emulator import Emulator
-from snnhw.compiler.targets import load_recipe, load_target
+import optax
+
 from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
-from snnhw.graph.network import with_steps
-from snnhw.graph.target import Recipe, Target
-from snnhw.settings import Settings, validate
+from snnhw.graph.network import Pseudo
+from snnhw.graph.neuron import Neuron
+from snnhw.settings import validate
 from snnhw.simulation.pytree import Network, on_device
-from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest
+from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.engine_choice import exact_engine
-from snnhw.training.finetune import (
-    Tuned,
-    compile_on_data,
-    for_target,
-    pinned,
-    require_tunable,
-    tune,
-)
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
+from snnhw.training.judgement import judge_training
 from snnhw.training.loop import Forward, Trained, Trainer
-from snnhw.training.many_chips import ManyChips
+from snnhw.training.objective import Loss
 from snnhw.training.optimisers import tries_again
-from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
+from snnhw.training.progress import validation_score
+from snnhw.training.settings import (
+    Engine,
+    NetworkSettings,
+    NeuronParameter,
+    Optimizer,
+    Parameter,
+    TrainSettings,
+)
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
+from snnhw.training.suggestions.defaults import (
+    filled,
+    leaves_scales_open,
+    suggested_network,
+    training_keys,
+    with_all_channels,
+)
 from snnhw.training.surrogate import SurrogateHost
 
 
 def new_network(
-    dataset: Dataset, encoder: Mapping[str, Any] | None = None, *, seed: int = 0, **settings: Any
+    dataset: Dataset,
+    encoder: Keys | None = None,
+    *,
+    seed: int = 0,
+    neuron: Neuron | str | Keys = DEFAULT,
+    hidden: Sequence[int] = DEFAULT,
+    recurrent: bool = DEFAULT,
+    readout: str = DEFAULT,
+    duration: float = DEFAULT,
+    steps: int | None = DEFAULT,
+    taps: Sequence[float] = DEFAULT,
+    initial_delay: float = DEFAULT,
+    per_neuron: Sequence[NeuronParameter] = DEFAULT,
+    pseudo: Pseudo | Keys = DEFAULT,
+    max_spikes: int | None = DEFAULT,
+    init: Keys = DEFAULT,
+    **settings: Any,
 ) -> Network:
-    """A network for `dataset`, from the keys of `network:`, with its `encoder:` fitted."""
+    """Make an untrained network for a data set, with an encoder that is fitted to it.
+
+    What you leave out is chosen from the data, as `snnhw init` chooses it. If you give `encoder`,
+    `duration` or `init`, you have set the scales yourself, and the rest has the fixed defaults
+    of an experiment's `network:` section.
+
+    Args:
+        dataset: What `load_data` or `make_dataset` returns.
+        encoder: The keys of an experiment's `encoder:`, which say how samples become spikes.
+        seed: The seed of the first weights.
+        neuron: `"theta"`, `"qif"` or `"lif"`, an object such as `snnhw.LIF(tau=0.4)`, or its keys.
+        hidden: The number of neurons in each hidden layer.
+        recurrent: Whether each hidden layer also feeds itself.
+        readout: `"first_spike"`, `"voltage"` or `"count"`: how the outputs give the answer.
+        duration: The length of a trial, in the unit of the neuron's `tau`.
+        steps: The number of time steps in a trial, to train on a chip's grid.
+        taps: Delays at each of which the input reaches the first layer.
+        initial_delay: Above 0, the layers get learnable delays, drawn from 0 to this.
+        per_neuron: Parameters that each hidden neuron learns for itself, such as `"tau"`.
+        pseudo: The pseudodynamics, which wake silent neurons.
+        max_spikes: The most spikes that a neuron may fire in an exact simulation.
+        init: The keys of `network.init`, which set the size of the first weights.
+        **settings: Any other name is refused, with the nearest one that exists.
+
+    Returns:
+        The network, ready for `train`.
+
+    Examples:
+        >>> import snnhw
+        >>> data = snnhw.load_data("yinyang")
+        >>> net = snnhw.new_network(data, hidden=[20])
+        >>> [len(layer.v_init) for layer in net.layers], net.encoder.kind
+        ([20, 3], 'population')
+    """
+    settings = given_settings(locals(), NetworkSettings)
     require_dataset(dataset)
     require_type("encoder", encoder or {}, Mapping, 'give its keys, as in {"kind": "latency"}')
     network = validate(NetworkSettings, settings, "new_network")
     config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
+    if suggested := leaves_scales_open(config, network):
+        dataset = with_all_channels(dataset)
+        config, network = suggested_network(dataset, config, network)
     fitted = fit_encoder(config, dataset, network.duration)
-    return on_device(new_model(network, fitted, dataset, seed))
-
-
-def _split_off(settings: dict[str, Any]) -> dict[str, Any]:
-    """`loss` and `optimizer` are settings, unless they are a function and an Optax optimiser."""
-    own = {}
-    if callable(settings.get("loss")):
-        own["loss"] = settings.pop("loss")
-    if not isinstance(settings.get("optimizer", ""), str):
-        own["optimiser"] = settings.pop("optimizer")
-    return own
-
-
-def _checkpoint(
-    path: PathLike | None, net: Network, dataset: Dataset, seed: int, **sections: Settings
-) -> Checkpoint | None:
-    if path is None:
-        return None
-    settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
-    given = {"seed": seed, "the network's digest": digest(net), GRID: net.steps}
-    given |= data_digest(dataset)
-    return Checkpoint(Path(path), settings | given, resume=Path(path).exists())
+    return replace(on_device(new_model(network, fitted, dataset, seed)), suggested=suggested)
 
 
 def train(
@@ -80,22 +118,80 @@ def train(
     checkpoint: PathLike | None = None,
     progress: bool = True,
     on_epoch: Callable[[int, Network], object] | None = None,
+    epochs: int = DEFAULT,
+    batch_size: int = DEFAULT,
+    learning_rate: float = DEFAULT,
+    optimizer: Optimizer | optax.GradientTransformation = DEFAULT,
+    loss: Keys | Loss = DEFAULT,
+    augment: Keys = DEFAULT,
+    relative_steps: bool = DEFAULT,
+    schedule: Literal["constant", "exponential", "cosine"] = DEFAULT,
+    decay_epochs: float = DEFAULT,
+    warmup_epochs: float = DEFAULT,
+    weight_decay: float = DEFAULT,
+    clip_norm: float | None = DEFAULT,
+    delay_rate: float = DEFAULT,
+    frozen: Sequence[Parameter] = DEFAULT,
+    patience: int | None = DEFAULT,
+    engine: Engine = DEFAULT,
+    pretrain_epochs: int = DEFAULT,
+    keep: Literal["best", "last"] = DEFAULT,
     **settings: Any,
 ) -> Trained:
-    """Train on the host, with the keys of `train:`.
+    """Train a network on the host.
 
-    `loss` may also be a function of a batch's `Result` and its labels or target times, and
-    `optimizer` any Optax optimiser. `mask` is a network with 0 for each parameter that stays
-    fixed. If the file `checkpoint` exists, training goes on from it. `on_epoch` is called
-    with the number and the network of each epoch that ends.
+    If `new_network` chose the network's settings from the data, the settings that you leave out
+    here are chosen likewise. Otherwise they have the fixed defaults of an experiment's `train:`
+    section. It warns if the result is near chance or far below a linear model, and stops early if
+    the network cannot learn.
+
+    Args:
+        net: The network to start from.
+        dataset: The data. Its validation split chooses the epoch that is kept.
+        seed: The seed of the batches and the augmentation.
+        mask: A network with 0 for each parameter that stays fixed.
+        checkpoint: A file for the state of training. If it exists, training goes on from it.
+        progress: Whether to show a progress bar.
+        on_epoch: Is called with the number and the network of each epoch that ends.
+        epochs: The number of passes over the training split.
+        batch_size: The number of samples for each update.
+        learning_rate: The rate at the start.
+        optimizer: A name such as `"adam"`, or any Optax optimiser.
+        loss: The keys of `train.loss`, or a function of a batch's `Result` and its labels, target
+            times or, for regression, target voltages.
+        augment: The keys of `train.augment`, which vary the training samples.
+        relative_steps: Whether the rate is a share of each parameter's size.
+        schedule: How the rate falls.
+        decay_epochs: The epochs in which the exponential schedule falls by a factor of e.
+        warmup_epochs: The epochs over which the rate first rises.
+        weight_decay: The strength with which weights shrink, against overfitting.
+        clip_norm: The largest norm of the whole gradient.
+        delay_rate: The delays' learning rate, as a multiple of the others'.
+        frozen: The kinds of parameter that are not learned, such as `"delays"`.
+        patience: Stop after so many epochs with no better validation score.
+        engine: What computes the gradients; `"auto"` takes the fastest that suits.
+        pretrain_epochs: So many first epochs only pull the output spikes into the trial.
+        keep: Whether to keep the epoch with the best validation score, or the last.
+        **settings: Any other name is refused, with the nearest one that exists.
+
+    Returns:
+        The trained `net`, the `epoch` at which it was kept, and the `history` of all epochs.
+
+    Examples:
+        >>> import snnhw
+        >>> data = snnhw.load_data("yinyang")
+        >>> trained = snnhw.train(snnhw.new_network(data), data, epochs=5, progress=False)
+        >>> snnhw.evaluate(trained.net, data).accuracy > 0.8
+        True
     """
-    own = _split_off(settings)
+    settings = given_settings(locals(), TrainSettings)
+    own = split_off(settings)
     parsed = validate(TrainSettings, settings, "train")
     check_data(net, dataset)
-    net = with_class_names(net, dataset)
+    net, parsed = with_class_names(net, dataset), filled(parsed, training_keys(net, dataset))
     if net.dt is not None:
         parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, parsed)
-    file = _checkpoint(checkpoint, net, dataset, seed, train=parsed)
+    file = open_checkpoint(checkpoint, net, dataset, seed, train=parsed)
     exact = tries_again(parsed, own.get("optimiser"), net) or (file and file.predates_grids)
     host: Forward
     if net.dt is not None:
@@ -110,56 +206,13 @@ def train(
     trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **own)
     if file:
         trainer.restore(file)
-    return trainer.run(file, "train" if progress else None, on_epoch)
+    trained = trainer.run(file, "train" if progress else None, on_epoch)
+    if parsed.epochs > parsed.pretrain_epochs and parsed.loss.kind != "pretraining":
+        _warn_if_unlearned(trained, dataset, parsed)
+    return trained
 
 
-def finetune(
-    net: Network,
-    dataset: Dataset,
-    target: PathLike | Target = "mismatch20",
-    recipe: PathLike | Recipe = "default",
-    *,
-    backend: Backend | None = None,
-    chips: Literal["one", "many"] = "one",
-    steps: int | None = None,
-    weight_bits: int | None = None,
-    seed: int = 0,
-    mask: Network | None = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = True,
-    **settings: Any,
-) -> Tuned:
-    """Train with `backend` in the loop; by default that is the emulator of the target's chip 0.
-
-    It takes the training keys of `finetune:`, and `loss`, `augment` and `engine` as `train` does.
-    With `chips="many"`, each batch meets another emulated chip. An import is first converted to
-    the neurons that the target has.
-    """
-    own = _split_off(settings)
-    shared = {key: settings.pop(key) for key in ("loss", "augment", "engine") if key in settings}
-    task = validate(TrainSettings, shared, "finetune")
-    parsed = validate(LoopSettings, settings, "finetune")
-    recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    require_tunable(net)
-    recipe = pinned(net, recipe)
-    check_data(net, dataset)
-    net = for_target(with_class_names(with_steps(net, steps), dataset), load_target(target))[0]
-    if net.dt is not None:
-        parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, task)
-    if chips != "one":
-        if chips != "many" or backend is not None:
-            raise InputError('chips: expected "one", or "many" with no backend')
-        backend, parsed = ManyChips(chip_seed=seed), parsed.model_copy(update={"calibrate": False})
-    return tune(
-        net,
-        compile_on_data(net, dataset, target, recipe, parsed.weight_range),
-        dataset,
-        backend or Emulator(),
-        parsed,
-        task,
-        seed=seed,
-        mask=mask,
-        checkpoint=_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
-        title="finetune" if progress else None,
-        **own,
-    )
+def _warn_if_unlearned(trained: Trained, dataset: Dataset, settings: TrainSettings) -> None:
+    if len(dataset.validation):
+        score = validation_score(trained.history[trained.epoch])
+        judge_training(trained, dataset, settings, dataset.validation, score).warn()

@@ -68,6 +68,7 @@ def data_digest(dataset: Dataset) -> dict[str, str]:
     seen = [
         train.labels,
         train.target_times,
+        train.values,
         getattr(first, "times", getattr(first, "values", first)),
     ]
     return {"the training data's digest": digest(seen)}

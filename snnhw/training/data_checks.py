@@ -17,7 +17,7 @@ def require_dataset(value: object) -> None:
 def output_count(dataset: Dataset) -> int:
     require_dataset(dataset)
     targets = dataset.train.target_times
-    return len(dataset.classes) if targets is None else int(targets.shape[1])
+    return len(dataset.classes or dataset.quantities) if targets is None else int(targets.shape[1])
 
 
 def with_class_names(net: Network, dataset: Dataset) -> Network:
@@ -33,6 +33,12 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
     require_network(net)
     encoder, classes = net.encoder, readout_of(net).classes
     outputs, fix = net.populations[-1].size, "give the data that it was made for"
+    if bool(dataset.quantities) != bool(readout_of(net).quantities):
+        task = "classification" if dataset.quantities else "regression"
+        raise InputError(
+            f"{source}: is made for {task}, and the data's labels are read otherwise; {fix}, "
+            f"or set data.task: {task}"
+        )
     if outputs != output_count(dataset):
         raise InputError(
             f"{source}: has {outputs} outputs, and the data needs {output_count(dataset)}; {fix}"

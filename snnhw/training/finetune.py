@@ -37,14 +37,21 @@ _NO_PROBES = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Tuned(Trained):
-    """`compiled` is exactly what ran on the backend for `net`. `samples` counts all of its runs."""
+    """What `snnhw.finetune` returns: all that `snnhw.train` does, and the chip's side.
+
+    Attributes:
+        compiled: Exactly what ran on the backend for `net`.
+        samples: How many samples the backend ran, calibration and validation included.
+        calibration: The neurons' gains and time constants, if they were probed.
+        engine: The engine that found the gradients.
+    """
 
     compiled: Compiled
     samples: int
     calibration: Calibration | None
-    engine: str = "jax"  # which found the gradients
+    engine: str = "jax"
 
 
 def compile_on_data(
@@ -171,7 +178,8 @@ def tune(
     backend.load(compiled)
     if net.dt is None:
         engine = task.engine
-        if engine == "auto" and (not dataset.classes or (checkpoint and checkpoint.predates_grids)):
+        timed = dataset.train.target_times is not None
+        if engine == "auto" and (timed or (checkpoint and checkpoint.predates_grids)):
             engine = exact_engine(start)
         loop = InTheLoop(compiled, backend, read_state, calibration, engine, merged.frozen)
         limits, name = _limits(start, compiled), str(loop.engine(start))
@@ -187,10 +195,10 @@ def tune(
         trainer.restore(checkpoint)
     trained = trainer.run(checkpoint, title)
     progress = trainer.state.progress
+    tuned = Tuned(net, 0, trained.history, given, progress.samples, calibration, name)
+    tuned = replace(tuned, stalled=trained.stalled)
     if probed and probed["score"] > progress.best_score:
-        return Tuned(net, 0, trained.history, given, progress.samples, calibration, name)
+        return tuned
     best = replace(trained.net, pseudo=net.pseudo)
     compiled = finish(requantise(compiled, in_numpy(best)))
-    return Tuned(
-        best, trained.epoch, trained.history, compiled, progress.samples, calibration, name
-    )
+    return replace(tuned, net=best, epoch=trained.epoch, compiled=compiled)

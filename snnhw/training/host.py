@@ -14,6 +14,7 @@ from snnhw.data.dataset import Samples, Split
 from snnhw.data.encoders import encode
 from snnhw.data.events import Events
 from snnhw.errors import InputError
+from snnhw.evaluation.scores import score_of
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.graph.readouts.base import ListedOutput
@@ -24,7 +25,7 @@ from snnhw.simulation.simulate import Result, simulate_unchecked
 from snnhw.simulation.statistics import statistics
 from snnhw.training.devices import local_copy, spread
 from snnhw.training.engine_choice import ON_A_GRID, choose_engine, grid_of
-from snnhw.training.objective import Objective, targets_of
+from snnhw.training.objective import Objective
 from snnhw.training.settings import Engine
 
 EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
@@ -52,13 +53,13 @@ def check_budget(net: Network, most: Any) -> None:
     checks.raise_known(checks.budget_fault(net, most))
 
 
-def decide(net: Network, result: Result) -> Ints:
-    """Each sample's class by the network's read-out, from ordinary spikes; -1 if it has none."""
+def decide(net: Network, result: Result) -> Array:
+    """What the network's read-out predicts, from ordinary spikes; -1 if there is no class."""
     readout = readout_of(net)
     times = np.asarray(result.times if readout.ends_at_first_spike else result.spikes[-1])
     voltage = None if result.voltage is None else np.asarray(result.voltage, np.float64)
     ordinary = np.where(times < net.duration, times, np.inf)
-    return readout.decide(ListedOutput.of_times(ordinary, net.duration, voltage))
+    return readout.predict(ListedOutput.of_times(ordinary, net.duration, voltage))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -173,25 +174,27 @@ class Host:
         batch = *self._padded(net, events), targets
         return jax.tree_util.Partial(_Rerun(objective, net.pseudo), *batch)
 
-    def predict(self, net: Network, split: Split) -> Ints:
-        """The class of each sample, or -1 where no output fires."""
+    def predict(self, net: Network, split: Split) -> Array:
+        """The class of each sample, or -1 where no output fires; or its quantities."""
         every_spike = not readout_of(net).ends_at_first_spike
         parts = [
             decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))
             for _, samples in self._batches(split)
         ]
-        return np.concatenate([np.empty(0, np.int64), *parts])
+        return readout_of(net).joined(parts)
 
-    def survey(self, net: Network, split: Split) -> tuple[Ints, dict[str, float]]:
+    def survey(self, net: Network, split: Split) -> tuple[Array, dict[str, float]]:
         """Predictions and the paper's figures; `early` ones count up to the first output spike."""
         predictions, parts = [], []
+        labels = np.zeros(len(split), np.int64) if split.labels is None else split.labels
         for indices, samples in self._batches(split):
             result = self.run(net, events_for(net, samples), all_layers=True)
             predictions.append(decide(net, result))
-            parts.append(statistics(result.times, result.spikes, targets_of(split)[indices]))
+            parts.append(statistics(result.times, result.spikes, labels[indices]))
         total = sum(parts[1:], parts[0])
+        lenient = {"accuracy_with_pseudospikes": total.accuracy(pseudospikes=True)}
         return np.concatenate(predictions), {
-            "accuracy_with_pseudospikes": total.accuracy(pseudospikes=True),
+            **({} if split.labels is None else lenient),
             "silent": total.silent(),
             "silent_early": total.silent(early=True),
             "activity": total.activity(),
@@ -200,7 +203,7 @@ class Host:
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:
-            return float(np.mean(self.predict(net, split) == targets_of(split)))
+            return score_of(split, self.predict(net, split))
         return -objective.mean(
             split,
             lambda _, samples: self.run(net, events_for(net, samples), objective.n_spikes, True),

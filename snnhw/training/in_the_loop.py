@@ -8,7 +8,7 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from snnhw.arrays import Array, Floats, Ints, ranks
+from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import measurement_fault
 from snnhw.compiler.requantise import dequantise, requantise
@@ -16,7 +16,9 @@ from snnhw.data.dataset import Split
 from snnhw.data.events import Events
 from snnhw.errors import BackendError
 from snnhw.evaluation.classify import predict
+from snnhw.evaluation.scores import score_of
 from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.ends import readout_of
 from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
@@ -32,7 +34,7 @@ from snnhw.simulation.simulate import Result
 from snnhw.training.calibration import Calibration
 from snnhw.training.engine_choice import ON_A_GRID, choose_engine
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
-from snnhw.training.objective import Objective, targets_of
+from snnhw.training.objective import Objective
 from snnhw.training.settings import Engine
 
 
@@ -186,14 +188,14 @@ class InTheLoop:
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
         """A chip cannot be called from inside a compiled update."""
 
-    def predict(self, net: Network, split: Split, trial: int = 0) -> Ints:
+    def predict(self, net: Network, split: Split, trial: int = 0) -> Array:
         self.send(net)
-        parts: list[Ints] = [np.empty(0, np.int64)]
+        parts: list[Array] = []
         for indices, samples in split.batches():
             first, state = trial + int(indices[0]), gives_state(self.compiled)
             _, measured = self._measure(events_for(net, samples), first, state)
             parts.append(predict(self.compiled, measured))
-        return np.concatenate(parts)
+        return readout_of(self.compiled).joined(parts)
 
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
@@ -205,7 +207,7 @@ class InTheLoop:
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:
-            return float(np.mean(self.predict(net, split, trial) == targets_of(split)))
+            return score_of(split, self.predict(net, split, trial))
         return -objective.mean(
             split,
             lambda first, samples: self.run(

@@ -11,6 +11,8 @@ from snnhw.data.encoders import Encoder, encode
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.times import Times
+from snnhw.graph.readouts.voltage import Voltage
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import step_of
 from snnhw.simulation.engines import require_engine, runs
@@ -18,6 +20,7 @@ from snnhw.simulation.grid.engine import GridEngine
 from snnhw.training.data_checks import output_count
 from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels
 from snnhw.training.first_weights import with_first_weights
+from snnhw.training.objective import quantities_of
 from snnhw.training.settings import NetworkSettings
 
 MAX_WEIGHTS = 200_000_000
@@ -39,7 +42,8 @@ def new_model(
     steps = settings.steps or steps or usual
     net = _drawn(settings, encoder, dataset, np.random.default_rng(seed), steps)
     # Target spike trains ask for times that lie between the steps.
-    suits = bool(dataset.classes) and runs("grid", net) and not runs("kernel", net) and not exact
+    labelled = dataset.train.target_times is None
+    suits = labelled and runs("grid", net) and not runs("kernel", net) and not exact
     if settings.steps or suits or not runs("jax", net):
         net = replace(net, steps=steps)
         _warn_of_time_scales(settings, steps)
@@ -72,6 +76,22 @@ def _usual_spikes(net: Network) -> float:
     return float(np.clip(net.duration / net.neuron.time_scale / 5, 0.5, 4))
 
 
+def _readout(settings: NetworkSettings, dataset: Dataset) -> Readout:
+    readout: Readout = Readout.kinds()[settings.readout](classes=dataset.classes)
+    if dataset.train.target_times is not None:
+        return Times()
+    if readout.gives_times:
+        raise InputError("network.readout: times is for target spike trains; give data.targets")
+    if not dataset.quantities:
+        return readout
+    if "readout" in settings.model_fields_set and not readout.reads_voltage:
+        raise InputError(
+            "network.readout: regression needs voltage; give that or, if the labels are classes, "
+            "set data.task: classification"
+        )
+    return Voltage(quantities=quantities_of(dataset))
+
+
 def _drawn(
     settings: NetworkSettings,
     encoder: Encoder,
@@ -83,7 +103,7 @@ def _drawn(
     count = int(np.dot(sizes[:-1], sizes[1:])) + len(taps[1:]) * sizes[0] * sizes[1]
     if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
-    readout = Readout.kinds()[settings.readout](classes=dataset.classes)
+    readout = _readout(settings, dataset)
 
     def build(index: int, inputs: int, neurons: int) -> Layer:
         init: dict[str, Any] = {
@@ -91,7 +111,7 @@ def _drawn(
         }
         starts = taps if taps and index == 0 else (0.0,)
         fan_in, hidden = inputs * len(starts), index < len(settings.hidden)
-        integrates = not hidden and readout.reads_voltage and bool(dataset.classes)
+        integrates = not hidden and readout.reads_voltage
         neuron = LIF.integrator(settings.duration, steps) if integrates else settings.neuron
 
         def weights() -> Any:
@@ -125,7 +145,7 @@ def _drawn(
         duration=settings.duration,
         layers=tuple(build(n, *sizes[n : n + 2]) for n in range(len(sizes) - 1)),
         encoder=encoder,
-        readout=readout if dataset.classes else None,
+        readout=readout,
         pseudo=settings.pseudo,
         max_spikes=settings.max_spikes,
     )

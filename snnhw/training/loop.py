@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -19,24 +19,20 @@ from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import as_events
 from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.scores import measure_of
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.checkpoint import Checkpoint, Progress, State
-from snnhw.training.host import events_for
-from snnhw.training.objective import Loss, Objective, make_objective, targets_of
+from snnhw.training.host import Host, events_for
+from snnhw.training.objective import Loss, Objective, make_objective, wanted_of
 from snnhw.training.optimisers import make_optimiser
 from snnhw.training.parameters import Ranges
-from snnhw.training.progress import progress_bar
+from snnhw.training.progress import describe_epoch, progress_bar, validation_score
 from snnhw.training.settings import LossSettings, TrainSettings
+from snnhw.training.stalls import silence, stall
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
-
-_NO_GRADIENT = (
-    "train: every gradient was zero, so nothing was learned. The loss must depend on spike times "
-    "or voltages, as a count has no gradient; and a silent LIF network wakes only on the grid "
-    "engine, with pseudodynamics on"
-)
 
 
 class Forward(Protocol):
@@ -50,16 +46,28 @@ class Forward(Protocol):
         """The batch's loss and spike times as a JAX function of the network, if there is one."""
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int) -> float:
-        """The accuracy or, for target spike trains, minus the loss."""
+        """The accuracy or R² or, for target spike trains, minus the loss."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Trained:
-    """`history` has an entry for the start and for each epoch; `net` is that of `epoch`."""
+    """What `snnhw.train` returns.
+
+    Attributes:
+        net: The network that was kept.
+        epoch: The epoch after which it was kept; 0 is the network as it came.
+        history: An entry for the start and for each epoch, with its loss and validation score.
+        stalled: Why the network could not learn, or None if it could.
+    """
 
     net: Network
     epoch: int
     history: list[dict[str, Any]]
+    stalled: str | None = field(default=None, kw_only=True)
+
+    def __repr__(self) -> str:
+        kept = describe_epoch(self.history[self.epoch], len(self.history) - 1, ", ")
+        return f"{type(self).__name__}({kept}{', stalled' * bool(self.stalled)}; {self.net!r})"
 
 
 @lru_cache(maxsize=1)
@@ -94,6 +102,7 @@ class Trainer:
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
         self._objective = make_objective(settings.loss, dataset.train, net, loss)
+        self._wanted = wanted_of(dataset.train, net)
         if loss is None and net.dt is None:
             _check_builtin_loss(net, dataset)
         if settings.pretrain_epochs:
@@ -104,7 +113,7 @@ class Trainer:
         optimiser = optimiser or make_optimiser(settings, self.steps_per_epoch, net)
         optimiser = optax.with_extra_args_support(optimiser)
         if isinstance(mask, Network):
-            mask = replace(mask, readout=net.readout, steps=net.steps)
+            mask = replace(mask, readout=net.readout, steps=net.steps, suggested=net.suggested)
         self._fixed, ranges = (mask, limits), Ranges(net)
 
         def update(
@@ -155,7 +164,7 @@ class Trainer:
 
     def step(self) -> float:
         """Descend on a batch. Returns its loss."""
-        state, settings, train = self.state, self._settings, self._dataset.train
+        state, settings = self.state, self._settings
         epoch, batch = divmod(state.progress.step, self.steps_per_epoch)
         indices, events = self._batch(state.progress.step)
         net, objective = state.net, self._objective
@@ -164,7 +173,7 @@ class Trainer:
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
         elif epoch == settings.pretrain_epochs > 0 and batch == 0:
             state.optimiser = self._init(net)  # pretraining's large moments would stall learning
-        task = net, events, targets_of(train)[indices], objective
+        task = net, events, self._wanted[indices], objective
         loss, gradients = self._forward.gradients(*task, state.progress.samples)
         if net is not state.net:
             gradients = replace(gradients, pseudo=state.net.pseudo)
@@ -197,17 +206,16 @@ class Trainer:
         entry: dict[str, Any] = {"epoch": epoch, "samples": progress.samples}
         if epoch:
             entry["loss"] = progress.loss_sum / len(self._dataset.train)
-        if score is not None and split.target_times is None:
-            entry["validation_accuracy"] = score
-        elif score is not None:
-            entry["validation_loss"] = -score
+        if score is not None:
+            measure = measure_of(split)
+            entry[f"validation_{measure}"] = -score if measure == "loss" else score
         progress.history.append(entry)
         progress.loss_sum = 0.0
 
     def _out_of_patience(self) -> bool:
         """Counted from the first epoch that reached the best score; ties do not renew it."""
         history, patience = self.state.progress.history, self._settings.patience
-        scores = [e.get("validation_accuracy", -e.get("validation_loss", 0)) for e in history]
+        scores = [validation_score(entry) for entry in history]
         waited = len(scores) - 1 - int(np.argmax(scores))
         return patience is not None and len(self._dataset.validation) > 0 and waited >= patience
 
@@ -247,10 +255,12 @@ class Trainer:
         with progress_bar(title, total, settings.epochs) as show:
             if not progress.history:
                 self._validate()
-            while progress.step < total and not self._out_of_patience():
+            stalled = None
+            while progress.step < total and not (stalled or self._out_of_patience()):
                 self.step()
                 if ended := progress.step % self.steps_per_epoch == 0:
                     self._validate()
+                    stalled = stall(progress.history, progress.step - first_step, self._flat, False)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
@@ -258,17 +268,26 @@ class Trainer:
                     checkpoint.write(state)
                     saved = time.monotonic()
                 show(progress.step, progress.history[-1])
-        if self._flat and progress.step > first_step:
-            warnings.warn(_NO_GRADIENT, SnnhwWarning, stacklevel=2)
+        stalled = stall(progress.history, progress.step - first_step, self._flat, True)
+        stalled = stalled and self._explained(stalled)
         if settings.keep == "last":
-            return Trained(state.net, len(progress.history) - 1, progress.history)
-        return Trained(state.best, progress.best_epoch, progress.history)
+            return Trained(state.net, len(progress.history) - 1, progress.history, stalled=stalled)
+        return Trained(state.best, progress.best_epoch, progress.history, stalled=stalled)
+
+    def _explained(self, cause: str) -> str:
+        if isinstance(self._forward, Host):
+            cause = silence(self._forward, self.state.net, self._batch(0)[1]) + cause
+        done, planned = len(self.state.progress.history) - 1, self._settings.epochs
+        if done < planned:
+            cause = f"it stopped after epoch {done} of {planned}, since {cause}"
+        warnings.warn(f"train: {cause}", SnnhwWarning, stacklevel=3)
+        return cause
 
 
 def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
     readout, output = readout_of(net), net.populations[-1]
     fix = "in Python, give a loss of your own"
-    if dataset.classes and readout.reads_voltage:
+    if dataset.train.target_times is None and readout.reads_voltage:
         return
     if not output.neuron.can_fire:
         raise InputError(f"train.loss: needs output spikes, and {output.name} never fires; {fix}")

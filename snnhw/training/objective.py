@@ -6,22 +6,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
 from snnhw.arrays import Array as HostArray
-from snnhw.data.dataset import Samples, Split
+from snnhw.data.dataset import Dataset, Samples, Split
 from snnhw.errors import InputError
+from snnhw.evaluation.scores import measure_of
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
+from snnhw.graph.readouts.base import Quantity
 from snnhw.simulation.grid.engine import Wanted
 from snnhw.simulation.simulate import Result
 from snnhw.training import spike_losses
 from snnhw.training.settings import LossSettings
 
 Loss = Callable[[Result, Array], Array]
-"""A batch's result and its labels or target times, to a scalar."""
+"""A batch's result and its labels, target voltages or target times, to a scalar."""
 
+TARGET_SPREAD = 1.0  # of the voltages that stand for a quantity
 _AWAKE = 0.02  # spikes a sample; a neuron with fewer has its voltage pulled up
 _WAKING = 1e-4  # small, as a silent neuron has no other gradient to overcome
 
@@ -46,10 +50,28 @@ class Objective:
 
 
 def targets_of(split: Split) -> HostArray:
-    targets = split.labels if split.target_times is None else split.target_times
-    if targets is None:
+    if (targets := split.targets) is None:
         raise InputError("data: has neither labels nor target spike times; name them in data.label")
     return targets
+
+
+def quantities_of(dataset: Dataset) -> tuple[Quantity, ...]:
+    """With the scales that put the training split's values within the outputs' easy reach."""
+    if (values := dataset.train.values) is None:
+        return ()
+    return tuple(
+        Quantity(name=name, offset=own.mean(), scale=(own.std() or 1.0) / TARGET_SPREAD)
+        for name, own in zip(dataset.quantities, values.T, strict=True)
+    )
+
+
+def wanted_of(split: Split, net: Network) -> HostArray:
+    """What a loss is given. Quantities become voltages here, where float64 keeps their digits."""
+    targets, quantities = targets_of(split), readout_of(net).quantities
+    if not quantities:
+        return targets
+    scales, offsets = np.array([(own.scale, own.offset) for own in quantities]).T
+    return np.asarray((targets - offsets) / scales)
 
 
 def spikes_needed(split: Split) -> int:
@@ -106,6 +128,9 @@ class _BuiltinLoss:
             value = spike_losses.pretraining_loss(*arguments)
         elif settings.kind == "spike_times":
             value = spike_losses.spike_time_error(*arguments)
+        elif settings.kind == "squared_error":
+            assert result.voltage is not None
+            value = jnp.mean((result.voltage - targets) ** 2) / TARGET_SPREAD**2
         elif settings.kind == "voltage":
             assert result.voltage is not None
             logits = result.voltage / settings.temperature
@@ -160,7 +185,7 @@ def make_objective(
     if net.dt is not None:
         return _stepped_objective(settings, net)
     natural = "voltage" if readout_of(net).reads_voltage else "first_spike"
-    natural = natural if split.target_times is None else "spike_times"
+    natural = {"r2": "squared_error", "loss": "spike_times"}.get(measure_of(split), natural)
     if settings.kind not in ("auto", "pretraining", natural):
         raise InputError(
             f"train.loss.kind: {settings.kind} does not fit this data and read-out; use {natural}"

@@ -9,19 +9,26 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
+from snnhw.evaluation.scores import MEASURES, score_text
+
 Show = Callable[[int, Mapping[str, Any]], None]
 _LINE_SECONDS = 5.0
 
 
-def _describe(entry: Mapping[str, Any], epochs: int) -> str:
+def validation_score(entry: Mapping[str, Any]) -> float:
+    """Of an epoch's entry. Higher is better."""
+    loss = entry.get("validation_loss", 0)
+    return float(entry.get("validation_accuracy", entry.get("validation_r2", -loss)))
+
+
+def describe_epoch(entry: Mapping[str, Any], epochs: int, between: str = "  ") -> str:
     parts = [f"epoch {entry['epoch']}/{epochs}"]
     if "loss" in entry:
         parts.append(f"loss {entry['loss']:.4g}")
-    if "validation_accuracy" in entry:
-        parts.append(f"validation {entry['validation_accuracy']:.2%}")
-    if "validation_loss" in entry:
-        parts.append(f"validation loss {entry['validation_loss']:.4g}")
-    return "  ".join(parts)
+    for measure in MEASURES:
+        if (key := f"validation_{measure}") in entry:
+            parts.append(f"validation {score_text(measure, entry[key])}")
+    return between.join(parts)
 
 
 def _lines(title: str, steps: int, epochs: int) -> Show:
@@ -32,7 +39,9 @@ def _lines(title: str, steps: int, epochs: int) -> Show:
         if step == steps or time.monotonic() - shown > _LINE_SECONDS:
             shown = time.monotonic()
             bar = "#" * (20 * step // steps)
-            print(f"{title} [{bar:-<20}] {_describe(entry, epochs)}", file=sys.stderr, flush=True)
+            print(
+                f"{title} [{bar:-<20}] {describe_epoch(entry, epochs)}", file=sys.stderr, flush=True
+            )
 
     return show
 
@@ -50,5 +59,5 @@ def progress_bar(title: str | None, steps: int, epochs: int) -> Iterator[Show]:
         with Progress(*columns, console=console, refresh_per_second=4) as bar:
             task = bar.add_task("", total=steps)
             yield lambda step, entry: bar.update(
-                task, completed=step, description=_describe(entry, epochs)
+                task, completed=step, description=describe_epoch(entry, epochs)
             )

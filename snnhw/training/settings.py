@@ -4,7 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    WithJsonSchema,
+    model_validator,
+)
 
 from snnhw.data.augment import AugmentConfig
 from snnhw.formats.model_text import PseudoKeys
@@ -23,10 +30,12 @@ Optimizer = Literal[
     "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
     "lion", "nadam", "radam", "rmsprop", "sgd", "yogi", "bounded",
 ]  # fmt: skip
+LossKind = Literal["auto", "first_spike", "voltage", "squared_error", "spike_times", "pretraining"]
 PerLayer = float | tuple[float, ...]
 
 
 def _trainable_neuron(value: Any) -> Neuron:
+    value = {"model": value} if isinstance(value, str) else value
     if not isinstance(value, Mapping | Neuron):
         raise ValueError("expected keys, as in {model: theta, tau: 1.0}")
     neuron = value if isinstance(value, Neuron) else parse_neuron(value)
@@ -83,6 +92,23 @@ class NetworkSettings(Settings):
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 
+    _tau_stated: bool = PrivateAttr(default=True)
+
+    @property
+    def tau_stated(self) -> bool:
+        """False where only the model was named, so that `neuron` has its class's tau."""
+        return self._tau_stated
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_tau(cls, values: Any, validate: Any) -> Any:
+        settings = validate(values)
+        if isinstance(values, Mapping) and isinstance(
+            neuron := values.get("neuron"), Mapping | str
+        ):
+            settings._tau_stated = isinstance(neuron, Mapping) and "tau" in neuron
+        return settings
+
     @model_validator(mode="after")
     def _check(self) -> "NetworkSettings":
         if self.readout not in Readout.kinds():
@@ -99,7 +125,7 @@ class NetworkSettings(Settings):
 
 
 class LossSettings(Settings):
-    kind: Literal["auto", "first_spike", "voltage", "spike_times", "pretraining"] = "auto"
+    kind: LossKind = "auto"
     temperature: float = Field(default=0.25, gt=0)  # of the softmax; below 1 sharpens it
     # The weight of the penalty on a late correct spike.
     early_spike: float = Field(default=0.01, ge=0)

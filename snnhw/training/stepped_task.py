@@ -43,7 +43,7 @@ def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Datas
     if task.engine != "auto":
         raise InputError("train.engine: a network in steps has only the surrogate; use auto")
     if not dataset.classes:
-        raise InputError("data: a network in steps learns classes, not spike times; give labels")
+        raise InputError("data: a network in steps learns only classes; give those as labels")
     encoder, splits = input_encoder(net), {}
     for name in ("train", "validation", "test"):
         splits[name] = suited(encoder, getattr(dataset, name), f"the {name} split")

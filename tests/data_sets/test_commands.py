@@ -9,7 +9,7 @@ from support.data_files import write
 from snnhw.compiler.compile import compile_model
 from snnhw.data.encoders import Encoder
 from snnhw.data.load import load_dataset
-from snnhw.data.predictions import no_spike_marker, predictions_csv
+from snnhw.data.predictions import no_spike_marker, table_csv
 from snnhw.formats.compiled_file import write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.network import Layer, Network
@@ -129,7 +129,7 @@ def test_a_network_with_no_encoder_predicts_from_spike_events(cli, tmp_path, mon
 
 def test_no_cell_of_the_table_is_a_formula():
     names = ["=A1", "@x", "-2+3", "-1", "a;=b", 'say "x", y']
-    text = predictions_csv(names, names)
+    text = table_csv(["sample", "prediction"], zip(names, names, strict=True))
     expected = ["'=A1", "'@x", "'-2+3", "-1", "a;=b", 'say "x", y']
     assert list(csv.reader(text.splitlines()))[1:] == [[cell, cell] for cell in expected]
     assert '"a;=b"' in text

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from snnhw.checks.result import CheckResult
 
 _CHECKS = (
-    "--fits, --source, --min-accuracy, --agree, --snapshot, --min-chip-accuracy or --max-operations"
+    "--fits, --source, --min-accuracy, --min-r2, --agree, --snapshot, --min-chip-accuracy or "
+    "--max-operations"
 )
 
 
@@ -51,6 +52,7 @@ def check(
     ] = None,
     source_samples: Annotated[int | None, _option("N", "On so many samples (100).")] = None,
     min_accuracy: Annotated[float | None, _option("X", "Check accuracy, as in 0.95.")] = None,
+    min_r2: Annotated[float | None, _option("X", "Check the R² of a regression.")] = None,
     agree: Annotated[
         bool, typer.Option("--agree", help="Check that onnxruntime fires as the emulator does.")
     ] = False,
@@ -91,6 +93,7 @@ def check(
             {"samples": source_samples},
         ),
         (min_accuracy is not None, EmulatedChip.check_accuracy, [min_accuracy], {}),
+        (min_r2 is not None, EmulatedChip.check_r2, [min_r2], {}),
         (bool(backends), EmulatedChip.check_backends_agree, backends, {"samples": agree_samples}),
         (
             snapshot is not None,

@@ -41,7 +41,8 @@ def compile_command(
         float | None,
         typer.Option(
             metavar="POINTS",
-            help="Find the fewest steps and bits that lose at most this much accuracy on --data.",
+            help="Find the fewest steps and bits that lose at most so many points of accuracy "
+            "on --data, or hundredths of R².",
         ),
     ] = None,
     host_accuracy: Annotated[
@@ -64,6 +65,7 @@ def compile_command(
     from snnhw.compiler.summary import summarise
     from snnhw.compiler.targets import load_recipe
     from snnhw.data.load import load_samples
+    from snnhw.evaluation.labelled import read_labelled
     from snnhw.formats.compiled_file import write_compiled
     from snnhw.graph.ends import class_names, input_encoder
     from snnhw.pipeline.sources import ModelOptions, network_to_compile
@@ -75,8 +77,11 @@ def compile_command(
     )
     profile = split = None
     if data is not None:
-        encoder, classes = input_encoder(network), class_names(network)
-        split = load_samples(data, encoder, classes, labelled=budget is not None, part="validation")
+        if budget is None:
+            encoder, classes = input_encoder(network), class_names(network)
+            split = load_samples(data, encoder, classes, labelled=False, part="validation")
+        else:
+            split = read_labelled(network, data, part="validation")
         profile = profile_events(network, split)
 
     result: dict[str, Any] = {}
@@ -123,6 +128,7 @@ def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
     import io
 
     from snnhw.evaluation.chips import spread_text
+    from snnhw.evaluation.scores import score_text
     from snnhw.files import write_atomically
     from snnhw.report.tradeoff import plot_tradeoff
 
@@ -133,6 +139,7 @@ def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
     verdict = "within the budget" if tradeoff.met else "NO SETTING KEEPS THE BUDGET; the best"
     return (
         f"{verdict}: {chosen.steps} steps and {chosen.weight_bits} bits give "
-        f"{chosen.accuracy:.2%} on {tradeoff.samples:,} samples, where {tradeoff.required:.2%} is "
+        f"{score_text(tradeoff.measure, chosen.accuracy)} on {tradeoff.samples:,} samples, where "
+        f"{score_text(tradeoff.measure, tradeoff.required)} is "
         f"required ({len(tradeoff.points)} settings are plotted in {plot})"
     ) + (f"; that is chip 0, and {spread_text(tradeoff.chips)}" if tradeoff.chips else "")

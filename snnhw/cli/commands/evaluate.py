@@ -18,7 +18,6 @@ from snnhw.cli.app import (
     command,
     finish,
 )
-from snnhw.errors import InputError
 
 
 @command("evaluate")
@@ -42,40 +41,45 @@ def evaluate(
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure accuracy from ordinary spikes; a sample with no output spike counts as wrong."""
+    """Measure accuracy, R² for regression, or the loss for target spike trains.
+
+    A sample in which no output fires counts as wrong.
+    """
     import numpy as np
 
-    from snnhw.data.load import load_samples
     from snnhw.evaluation.chips import spread_text
-    from snnhw.pipeline.inference import Classifier
+    from snnhw.evaluation.labelled import read_labelled
+    from snnhw.graph.readouts.times import Times
+    from snnhw.pipeline.evaluation import evaluate_split
+    from snnhw.pipeline.inference import Predictor
     from snnhw.pipeline.sources import ModelOptions
     from snnhw.pipeline.template import read_options
 
     options = read_options(keys)
-    classifier = Classifier.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
-    where = classifier.where(backend)
-    split = load_samples(data, classifier.encoder, classifier.classes, options=options)
+    predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    where = predictor.where(backend)
+    split = read_labelled(predictor.network, data, options)
     split = split.subset(np.arange(min(len(split), samples or len(split))))
-    if split.labels is None or not len(split):
-        raise InputError(f"{data}: has no labelled samples; add labels, or use snnhw predict")
-    predictions = classifier.predict(split, backend, chip_seed)
-    accuracy, silent = float(np.mean(predictions == split.labels)), int(np.sum(predictions < 0))
-    chips = classifier.spread(split, where, chip_seed, accuracy)
-    lenient = ""
-    if silent and classifier.readout.kind == "count":
-        share = np.mean(np.maximum(predictions, 0) == split.labels)
-        lenient = f", and count as wrong; an argmax would give them class 0, and {share:.2%}"
+    found = evaluate_split(predictor, split, backend, chip_seed, data)
+    chips = (
+        [] if found.measure == "loss" else predictor.spread(split, where, chip_seed, found.score)
+    )
+    rule = Times() if found.measure == "loss" else predictor.readout
+    text = f"{found.text} ({where}{predictor.chip(chip_seed)}, by {rule.title})"
+    if found.measure == "accuracy":
+        text += f"; {found.no_spike:,} had no output spike"
+    if found.no_spike and rule.kind == "count":
+        share = np.mean(np.maximum(found.predictions, 0) == split.labels)
+        text += f", and count as wrong; an argmax would give them class 0, and {share:.2%}"
     finish(
         {
-            "accuracy": accuracy,
+            found.measure: found.score,
             "samples": len(split),
-            "no_spike": silent,
+            "no_spike": found.no_spike,
             "ran_on": where,
-            "readout": classifier.readout.kind,
+            "readout": rule.kind,
             **({"chip_seed": chip_seed, "chips": chips} if chips else {}),
         },
-        f"accuracy {accuracy:.2%} on {len(split):,} samples "
-        f"({where}{classifier.chip(chip_seed)}, by {classifier.readout.title}); "
-        f"{silent:,} had no output spike{lenient}" + (f"\n{spread_text(chips)}" if chips else ""),
+        text + (f"\n{spread_text(chips)}" if chips else ""),
         as_json,
     )

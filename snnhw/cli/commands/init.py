@@ -15,7 +15,7 @@ def init(
     data: Annotated[
         Path,
         typer.Argument(
-            metavar="DATA", help="A table, arrays, spike events, or a folder of recordings."
+            metavar="DATA", help="A table, a workbook, arrays, events, or a folder for each class."
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
@@ -27,7 +27,8 @@ def init(
     neuron: Annotated[
         str | None,
         typer.Option(
-            metavar="MODEL", help="theta, qif or lif; else lif for streams, theta for rows."
+            metavar="MODEL",
+            help="theta, qif or lif; else lif for streams and regression, or theta.",
         ),
     ] = None,
     series: Annotated[
@@ -52,7 +53,8 @@ def init(
     samples = {name: len(getattr(dataset, name)) for name in ("train", "validation", "test")}
     run = shlex.join(["snnhw", "run", str(out), "--out", f"runs/{out.stem}"])
     finish(
-        {"experiment": str(out), "samples": samples, "classes": dataset.classes},
+        {"experiment": str(out), "samples": samples, "classes": dataset.classes}
+        | ({"quantities": dataset.quantities} if dataset.quantities else {}),
         f"wrote {out}: {template.summary}\nnext: {run}",
         as_json,
     )

@@ -46,27 +46,25 @@ def predict(
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give each sample's class by its name, or `(no spike)` where no output fired."""
+    """Give each sample's class by its name, its value for regression, or its output spikes."""
+    from snnhw.cli.prediction_table import prediction_table
     from snnhw.data.load import load_samples
-    from snnhw.data.messages import warn
-    from snnhw.data.predictions import no_spike_marker, predictions_csv
     from snnhw.files import write_atomically
-    from snnhw.pipeline.inference import Classifier
+    from snnhw.graph.ends import quantity_names
+    from snnhw.pipeline.inference import Predictor
     from snnhw.pipeline.sources import ModelOptions
     from snnhw.pipeline.template import read_options
 
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
     options = read_options(keys)
-    classifier = Classifier.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
-    where, classes = classifier.where(backend), classifier.classes
-    split = load_samples(data, classifier.encoder, classes, labelled=False, options=options)
-    labels = [classes[n] if n >= 0 else None for n in classifier.predict(split, backend, chip_seed)]
+    predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    where, names = predictor.where(backend), quantity_names(predictor.network)
+    task = data, predictor.encoder, () if names else predictor.classes
+    split = load_samples(*task, labelled=False, options=options, quantities=names)
     samples = [str(name) for name in (range(len(split)) if split.ids is None else split.ids)]
-    silent, marker = labels.count(None), no_spike_marker(classes)
-    if silent:
-        warn(f"{silent:,} of {len(split):,} samples had no output spike, so they have no class")
-    table = predictions_csv(samples, (marker if label is None else label for label in labels))
+    said = predictor.predict(split, backend, chip_seed)
+    table, labels = prediction_table(predictor.network, samples, said)
     if out is not None:
         # Excel reads UTF-8 as that only after a byte-order mark.
         write_atomically(out, table.encode("utf-8" if table.isascii() else "utf-8-sig"))
@@ -77,12 +75,12 @@ def predict(
             {
                 "samples": samples,
                 "predictions": labels,
-                "no_spike": silent,
+                "no_spike": labels.count(None),
                 "ran_on": where,
-                "readout": classifier.readout.kind,
-                **({"chip_seed": chip_seed} if classifier.chip(chip_seed) else {}),
+                "readout": predictor.readout.kind,
+                **({"chip_seed": chip_seed} if predictor.chip(chip_seed) else {}),
             },
             f"wrote {out}: {len(split):,} predictions "
-            f"({where}{classifier.chip(chip_seed)}, by {classifier.readout.title})",
+            f"({where}{predictor.chip(chip_seed)}, by {predictor.readout.title})",
             as_json,
         )

@@ -86,7 +86,10 @@ def standalone_network(compiled: Compiled) -> Network:
         function = _time_major(np.uint8 if binary else np.int32)
         network.call(function, "raster", ["input_spikes"], [network.name(INPUT_SPIKES)])
     silent = not STEPS[output.model].can_fire(output.parameters)
-    readout = compiled.readout and readout_function(compiled.readout, output, compiled.steps)
+    rule = compiled.readout
+    readout = (
+        None if not rule or rule.gives_times else readout_function(rule, output, compiled.steps)
+    )
     read = [(output.name, what) for what in (readout.input if readout else ())]
     keys = frozenset(read + [(output.name, "v")] * silent)
     network.add_layers(compiled, Options(encoded, encoded or binary, keys))
@@ -96,8 +99,9 @@ def standalone_network(compiled: Compiled) -> Network:
         graph.node.append(helper.make_node(operator, [source], [name], **more))
         graph.output.append(typed(name, dtype, ["batch", *map(int, shape)]))
 
+    regresses = bool(rule and rule.quantities)
     # Programs take outputs by their place, so a prediction by number comes after the others.
-    named = bool(compiled.readout and compiled.readout.classes)
+    named = bool(regresses or (readout and rule and rule.classes))
     if not named:
         raster = compiled.steps, output.size
         give("output_spikes", "Transpose", "spikes", np.uint8, *raster, perm=[1, 0, 2])
@@ -106,7 +110,8 @@ def standalone_network(compiled: Compiled) -> Network:
     if readout:
         network.call(readout, "readout", [network.name(key) for key in read], ["prediction"])
         place = 0 if named else len(graph.output)
-        graph.output.insert(place, typed("prediction", np.int64, ["batch"]))
+        dtype, sides = (np.float64, [int(output.size)]) if regresses else (np.int64, [])
+        graph.output.insert(place, typed("prediction", dtype, ["batch", *sides]))
     return network
 
 

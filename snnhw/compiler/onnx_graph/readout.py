@@ -72,9 +72,13 @@ class _TracedOutput:
 
 
 def readout_function(readout: Readout, output: Population, steps: int) -> onnx.FunctionProto:
-    """`Readout.decide`. Its inputs are named for what they take of the output layer."""
+    """`Readout.predict`. Its inputs are named for what they take of the output layer."""
     g = Builder()
     traced = _TracedOutput(g, output, int(steps))
+    if readout.quantities:
+        values = {"prediction": readout.in_units(traced.voltage).name}
+        doc = "The quantities in the data's units, from the outputs' voltage at the trial's end."
+        return g.function("Quantities", doc, list(traced.read), values)
     scores = readout.scores(traced).name
     # Not compared with -inf, as some releases of onnxruntime reduce to the lowest finite number.
     decided = g("Greater", g("ReduceMax", scores, [1], keepdims=0), np.finfo(np.float64).min)

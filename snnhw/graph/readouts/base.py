@@ -5,14 +5,16 @@ backends, and on stand-ins that write it down as ONNX for `compiled.onnx`.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from pydantic import Field, model_serializer, model_validator
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.graph.spikes import Spikes
-from snnhw.settings import Variant
+from snnhw.settings import Settings, Variant
 
 Value = Any
 """An array of float64, a number, or a stand-in for either."""
@@ -46,13 +48,23 @@ class Output(Protocol):
         """Likewise."""
 
 
+class Quantity(Settings):
+    """What an output predicts by regression: `offset + scale * voltage`, in the user's units."""
+
+    name: str
+    offset: float = 0.0
+    scale: float = Field(default=1.0, gt=0)
+
+
 class Readout(Variant):
     kind: str = "first_spike"
     classes: tuple[str, ...] = ()  # one for each output; without them, outputs go by number
+    quantities: tuple[Quantity, ...] = ()  # one for each output, in place of classes
 
     title: ClassVar[str]  # completes "the class is read by"
     reads_voltage: ClassVar[bool] = False
     ends_at_first_spike: ClassVar[bool] = False  # nothing later can change its answer
+    gives_times: ClassVar[bool] = False  # it predicts spike trains, and no class
 
     @abstractmethod
     def scores(self, output: Output) -> Value:
@@ -62,6 +74,37 @@ class Readout(Variant):
         """Each sample's class, or -1 if it has none."""
         scores = self.scores(output)
         return np.where(scores.max(axis=1) > -np.inf, scores.argmax(axis=1), -1)
+
+    @property
+    def names_classes(self) -> bool:
+        return not (self.quantities or self.gives_times)
+
+    def in_units(self, voltage: Value) -> Value:
+        """Samples × quantities."""
+        scales, offsets = np.array([(own.scale, own.offset) for own in self.quantities]).T
+        return voltage * scales + offsets
+
+    def predict(self, output: "ListedOutput") -> Array:
+        """Each sample's quantities or, without those, its class."""
+        if self.quantities:
+            return np.asarray(self.in_units(output.voltage), np.float64)
+        return self.decide(output)
+
+    def joined(self, batches: Sequence[Array]) -> Array:
+        """The predictions of any number of batches."""
+        none = np.empty((0, len(self.quantities))) if self.quantities else np.empty(0, np.int64)
+        return np.concatenate([none, *batches])
+
+    @model_validator(mode="after")
+    def _check_quantities(self) -> "Readout":
+        if self.quantities and (self.classes or not self.reads_voltage):
+            raise ValueError("quantities, for regression, need the kind voltage and no classes")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused_quantities(self, write: Any) -> dict[str, Any]:
+        """Releases that had none refuse the key."""
+        return {key: x for key, x in write(self).items() if key != "quantities" or x}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The class is the output neuron whose voltage is highest at the trial's end."""
+"""The outputs' voltages at the trial's end: the highest names the class, or each is a quantity."""
 
 from snnhw.graph.readouts.base import Output, Readout, Value
 

@@ -1,7 +1,8 @@
-"""First settings for a network that trains on the chip's grid, from the data's time scale."""
+"""A first network for sound, time series and events, from the data's time scale."""
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +13,13 @@ from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.encoders import data_events
 from snnhw.errors import InputError
-from snnhw.neurons.registry import NEURONS
-
-Entry = tuple[str, Any, str]  # a key, its value and a comment
+from snnhw.training.suggestions.entries import Entry, voltage_network
 
 _TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs
 _LATENCY = 16  # steps that the taps and the layers add; a sample's time is then a power of two
 _USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 496
-_TAU_STEPS, _TAP_STEPS = 5, (0, 4, 8, 12)
+TAU_STEPS, _TAP_STEPS = 5, (0, 4, 8, 12)
 _MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
-_STILL_STEPS = 30
 _FEWEST_POINTS = 8
 
 
@@ -38,9 +36,10 @@ class Stream:
     cuts: bool  # whether a few samples outlast the trial
 
     @classmethod
-    def of(cls, dataset: Dataset, kind: str) -> "Stream":
-        sensors = _sensors_of_rows(dataset)
-        keys = {"kind": kind} | ({"sensors": sensors} if sensors else {})
+    def of(cls, dataset: Dataset, kind: str, given: Mapping[str, Any]) -> "Stream":
+        """`given` are keys of the encoder, such as its bands."""
+        sensors = given.get("sensors") or _sensors_of_rows(dataset)
+        keys = {**given, "kind": kind} | ({"sensors": sensors} if sensors else {})
         encoder = fit_encoder(EncoderConfig.model_validate(keys), dataset, 1.0)
         ends: list[float] = []
         for _, samples in dataset.train.batches(250, limit=5000):
@@ -63,7 +62,7 @@ class Stream:
     def encoder(self) -> list[Entry]:
         meaning = {
             "audio": "mel bands that drive spiking channels; times are in seconds",
-            "delta": "a spike for each rise or fall of a sensor; times count the points",
+            "delta": "a spike for each rise or fall of a sensor; times are in the data's unit",
             "events": "the data's own spikes",
         }
         entries: list[Entry] = [("kind", self.kind, meaning[self.kind])]
@@ -82,17 +81,10 @@ class Stream:
 
     def network(self, model: str) -> list[Entry]:
         taps = [self.time(steps) for steps in _TAP_STEPS]
-        entries = _network(model, self.time(_TAU_STEPS), self.time(self.steps), self.steps, 128)
+        tau, duration = self.time(TAU_STEPS), self.time(self.steps)
+        entries = voltage_network(model, tau, duration, self.steps, 128)
         tapped = ("taps", taps, "the input arrives once at each of these delays")
         return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
-
-    def train(self, dataset: Dataset) -> list[Entry]:
-        augment: dict[str, Any] = {"time_shift": self.time(_TAU_STEPS)}
-        augment |= {"channel_shift": 2} if self.kind == "audio" else {"drop": 0.1}
-        if self.kind == "events" and dataset.image_shape:
-            augment |= {"shift": 2}
-        varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
-        return [*grid_training(len(dataset.train), spikes=4, rate=0.15), varied]
 
 
 def _sensors_of_rows(dataset: Dataset) -> int | None:
@@ -107,7 +99,7 @@ def _sensors_of_rows(dataset: Dataset) -> int | None:
         raise InputError(
             f"--series: a sample would be {sensors:,} sensors of {points} points each. Give a "
             "whole series in each row, with columns such as x0, y0, x1, y1, ..., or an array of "
-            "samples × time × sensors; a row for each point in time is not read"
+            "samples × time × sensors; or a row for each point in time, with a column of recordings"
         )
     if stems and stems != kinds * points:
         raise InputError(
@@ -115,37 +107,6 @@ def _sensors_of_rows(dataset: Dataset) -> int | None:
             "as in x0, y0, x1, y1, ..., and put any others into data.ignore"
         )
     return sensors
-
-
-def still_network(model: str, duration: float) -> list[Entry]:
-    """For values that are each coded by one spike."""
-    return _network(model, duration / 5, duration, _STILL_STEPS, 100)
-
-
-def _network(model: str, tau: float, duration: float, steps: int, width: int) -> list[Entry]:
-    # With no current, a neuron fires by itself, and its tau sets that period.
-    tau *= 1 if NEURONS[model].has_current else 4
-    return [
-        ("neuron", {"model": model, "tau": tau}, "only lif runs on a Loihi as it is"),
-        ("duration", duration, "of a trial"),
-        ("steps", steps, "of the grid on which it is trained and deployed"),
-        ("hidden", [width], "neurons in each hidden layer"),
-        ("readout", "voltage", "the outputs sum their input, and the highest names the class"),
-    ]
-
-
-def grid_training(samples: int, spikes: float, rate: float) -> list[Entry]:
-    batch = int(np.clip(samples // 100, 32, 128))
-    return [
-        ("epochs", int(np.clip(2000 * batch // samples, 10, 150)), ""),
-        ("batch_size", batch, ""),
-        ("optimizer", "adam", ""),
-        ("learning_rate", rate, "at the start; it falls to zero along a cosine"),
-        ("relative_steps", True, "the rate is a share of each layer's first weights"),
-        ("clip_norm", 1.0, ""),
-        ("frozen", ["delays", "v_init", "i_init"], "what is not learned"),
-        ("loss", {"spikes": spikes}, "that a hidden neuron should fire in a sample"),
-    ]
 
 
 def _rounded_up(value: float) -> float:

@@ -1,0 +1,46 @@
+"""What `snnhw predict` writes, for classes, quantities and spike trains."""
+
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.data.messages import warn
+from snnhw.data.predictions import no_spike_marker, table_csv
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import class_names, quantity_names, readout_of
+from snnhw.graph.network import Network
+
+
+def prediction_table(
+    network: Network | Compiled, samples: list[str], said: Array
+) -> tuple[str, list[Any]]:
+    """As CSV, and as a list for JSON."""
+    if readout_of(network).gives_times:
+        return _spike_trains(samples, said)
+    if names := quantity_names(network):
+        header = ["prediction"] if len(names) == 1 else names
+        rows = ([name, *map(_number, row)] for name, row in zip(samples, said, strict=True))
+        return table_csv(["sample", *header], rows), (said if names[1:] else said[:, 0]).tolist()
+    classes = class_names(network)
+    labels = [classes[n] if n >= 0 else None for n in said]
+    if silent := labels.count(None):
+        warn(f"{silent:,} of {len(said):,} samples had no output spike, so they have no class")
+    marker = no_spike_marker(classes)
+    cells = (marker if label is None else label for label in labels)
+    return table_csv(["sample", "prediction"], zip(samples, cells, strict=True)), labels
+
+
+def _spike_trains(samples: list[str], times: Array) -> tuple[str, list[Any]]:
+    """A row for each spike, as a table of targets has; one of empty cells for a silent sample."""
+    trains = [[own[np.isfinite(own)].tolist() for own in sample] for sample in times]
+    rows: list[list[str]] = []
+    for name, outputs in zip(samples, trains, strict=True):
+        spikes = [[name, _number(t), str(n)] for n, train in enumerate(outputs) for t in train]
+        rows += spikes or [[name, "", ""]]
+    return table_csv(["sample", "time", "neuron"], rows), trains
+
+
+def _number(value: float) -> str:
+    """With no exponent, so that a negative one is a plain number to a spreadsheet."""
+    return np.format_float_positional(value, 10, fractional=False, trim="-")

@@ -1,0 +1,35 @@
+"""The answer is the output spikes themselves, as for a network that learned spike trains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from snnhw.arrays import Array, ranks
+from snnhw.graph.readouts.base import ListedOutput, Output, Readout, Value
+
+
+class Times(Readout):
+    kind: str = "times"
+
+    title = "the times of the output spikes"
+    gives_times = True
+
+    def scores(self, output: Output) -> Value:
+        """Where one number must stand for a trial, it is the output that fired first."""
+        return output.largest(output.lead - output.time)
+
+    def predict(self, output: ListedOutput) -> Array:
+        """Samples × outputs × spikes, padded with inf."""
+        order = np.lexsort((output.time, output.owners))
+        slots = ranks(output.owners[order])
+        times = np.full((*output.shape, int(slots.max(initial=0)) + 1), np.inf)
+        times.reshape(-1, times.shape[2])[output.owners[order], slots] = output.time[order]
+        return times
+
+    def joined(self, batches: Sequence[Array]) -> Array:
+        most = max((own.shape[2] for own in batches), default=0)
+        widths = (((0, 0), (0, 0), (0, most - own.shape[2])) for own in batches)
+        padded = [
+            np.pad(x, n, constant_values=np.inf) for x, n in zip(batches, widths, strict=True)
+        ]
+        return np.concatenate(padded or [np.empty((0, 0, 0))])

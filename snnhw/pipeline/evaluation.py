@@ -1,0 +1,117 @@
+"""A network's score on labelled samples."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.backends.base import Backend
+from snnhw.data.dataset import Split
+from snnhw.errors import InputError, SnnhwWarning
+from snnhw.evaluation.classify import for_users
+from snnhw.evaluation.scores import (
+    GUESSES,
+    chance_of,
+    measure_of,
+    near_chance,
+    score_of,
+    score_text,
+)
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.network import Network
+from snnhw.graph.readouts.times import Times
+from snnhw.pipeline.inference import Predictor
+
+_FEWEST_TO_JUDGE = 20  # samples
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(float):
+    """What `snnhw.evaluate` returns. It is the score as a number, with these attributes.
+
+    Attributes:
+        score: The accuracy, the R² or the loss.
+        measure: Which it is: `"accuracy"`, `"r2"` or `"loss"`. That name is an attribute too.
+        samples: The number of samples.
+        no_spike: The number in which no output fired, so that they have no class.
+        ran_on: `"host"`, or the backend's name.
+        predictions: What `snnhw.predict` gives for these samples.
+    """
+
+    score: float
+    measure: str
+    samples: int
+    no_spike: int
+    ran_on: str
+    predictions: Array = field(repr=False)
+
+    def __new__(cls, score: float, *others: Any, **named: Any) -> "Evaluation":
+        return super().__new__(cls, score)
+
+    def _as(self, measure: str) -> float:
+        if measure != self.measure:
+            raise AttributeError(f"this network is scored by {self.measure}, not by {measure}")
+        return self.score
+
+    accuracy = property(lambda self: self._as("accuracy"))
+    r2 = property(lambda self: self._as("r2"))
+    loss = property(lambda self: self._as("loss"))
+
+    @property
+    def text(self) -> str:
+        named = "accuracy " * (self.measure == "accuracy") + score_text(self.measure, self.score)
+        return f"{named} on {self.samples:,} samples"
+
+    def __repr__(self) -> str:
+        silent = f"; no output fired in {self.no_spike:,}" * bool(self.no_spike)
+        return f"Evaluation({self.text}, {self.ran_on}{silent})"
+
+
+def evaluate_split(
+    predictor: Predictor, split: Split, backend: str | Backend | None, chip_seed: int, name: object
+) -> Evaluation:
+    if split.targets is None or not len(split):
+        fix = "add labels"
+        if predictor.readout.gives_times:
+            fix = "give an experiment with data.targets or, in Python, the target times"
+        raise InputError(f"{name}: has no labelled samples; {fix}, or use snnhw predict")
+    where, measure = predictor.where(backend), measure_of(split)
+    if measure == "loss":
+        predictor = predictor.read_by(Times())
+    said = predictor.predict(split, backend, chip_seed)
+    if measure == "loss":
+        score = _spike_time_loss(predictor.network, split, said)
+    elif near_chance(split, score := score_of(split, said)) and len(split) >= _FEWEST_TO_JUDGE:
+        guess = GUESSES[measure]
+        message = (
+            f"{name}: {score_text(measure, score)} is near chance, as always giving {guess} scores "
+            f"{score_text(measure, chance_of(split))}; check that the network is trained, and that "
+            "this data is in the units and the order of its training data"
+        )
+        warnings.warn(message, SnnhwWarning, stacklevel=3)
+    silent = int(np.sum(said < 0)) if measure == "accuracy" else 0
+    return Evaluation(score, measure, len(split), silent, where, for_users(said))
+
+
+def _spike_time_loss(network: Network | Compiled, split: Split, times: Array) -> float:
+    """As in training. A chip has no pseudospikes, so a missing spike counts as the trial's end."""
+    from snnhw.simulation.pytree import on_device
+    from snnhw.training.host import Host
+    from snnhw.training.objective import make_objective, spikes_needed, targets_of
+    from snnhw.training.settings import LossSettings
+    from snnhw.training.spike_losses import spike_time_error
+
+    targets: Any = targets_of(split)
+    if targets.shape[1] != times.shape[1]:
+        raise InputError(
+            f"the targets are for {targets.shape[1]} outputs, and the network has "
+            f"{times.shape[1]}; give a spike train for each"
+        )
+    if isinstance(network, Network):
+        net = on_device(network)
+        return -Host(net).score(net, split, make_objective(LossSettings(), split, net))
+    room = (0, 0), (0, 0), (0, max(0, spikes_needed(split) - times.shape[2]))
+    padded: Any = np.pad(times, room, constant_values=np.inf).astype(np.float32)
+    return float(spike_time_error(padded, targets, network.steps * network.dt))

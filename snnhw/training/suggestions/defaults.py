@@ -1,0 +1,123 @@
+"""Which keys the data decides, and how those join the keys that the user gave.
+
+Whoever gives an encoder, a duration or first weights has chosen the scales of time and weight. The
+other keys then keep their fixed defaults, which those scales may rely on.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from snnhw.data.config import TIMED_KINDS, EncoderConfig
+from snnhw.data.dataset import Dataset
+from snnhw.data.encoder_fit import count_channels
+from snnhw.data.events import Events
+from snnhw.data.signals import Signals
+from snnhw.errors import InputError
+from snnhw.graph.ends import input_encoder, readout_of
+from snnhw.graph.network import Network
+from snnhw.graph.neuron import Neuron
+from snnhw.graph.readouts.base import Readout
+from snnhw.neurons.lif.settings import LIF
+from snnhw.neurons.registry import NEURONS
+from snnhw.neurons.theta.settings import Theta
+from snnhw.settings import validate
+from snnhw.training.settings import Descent, NetworkSettings
+from snnhw.training.suggestions.descent import for_training
+from snnhw.training.suggestions.entries import Entry, as_keys
+from snnhw.training.suggestions.stills import for_stills
+from snnhw.training.suggestions.streams import Stream
+
+D = TypeVar("D", bound=Descent)
+
+_FRONT_ENDS = ("audio", "delta")  # whose times are the data's, unless they are scaled
+_SCALING = {"start", "span", "window"}
+# These only make sense together, so a rate that is given means what it always did.
+_STEP_SIZE = {"optimizer", "learning_rate", "relative_steps", "clip_norm", "weight_decay"}
+
+
+def leaves_scales_open(encoder: EncoderConfig, network: NetworkSettings) -> bool:
+    given = encoder.model_fields_set
+    own_encoder = given and (encoder.kind not in _FRONT_ENDS or given & _SCALING)
+    return not (own_encoder or network.model_fields_set & {"duration", "init"})
+
+
+def with_all_channels(dataset: Dataset) -> Dataset:
+    """A channel may first fire in a held-out sample."""
+    if dataset.channels or not isinstance(dataset.train.take(np.arange(1)), Events):
+        return dataset
+    splits = filter(len, (dataset.train, dataset.validation, dataset.test))
+    return replace(dataset, channels=max(map(count_channels, splits)))
+
+
+def suggest_network(
+    dataset: Dataset, model: str | None, encoder: Mapping[str, Any], readout: str | None = None
+) -> tuple[list[Entry], list[Entry]]:
+    """The encoder and the network, around a neuron, a front end and a read-out, if any is given."""
+    first = dataset.train.take(np.arange(1))
+    signals = "delta" if dataset.series else "audio"
+    kind = encoder.get("kind") or {Events: "events", Signals: signals}.get(type(first))
+    if dataset.train.target_times is not None:
+        if kind in _FRONT_ENDS:
+            raise InputError(
+                "data.targets: settings for sound and time series are chosen only with labels; "
+                "give network.duration and the encoder"
+            )
+        return for_stills(dataset, model or Theta.model, voltage=False)
+    if kind:
+        stream = Stream.of(dataset, kind, encoder)
+        return stream.encoder(), stream.network(model or LIF.model)
+    model = model or (LIF.model if dataset.quantities else Theta.model)
+    asked = bool(readout and Readout.kinds()[readout].reads_voltage)
+    return for_stills(dataset, model, asked or NEURONS[model].has_current or not dataset.classes)
+
+
+def suggested_network(
+    dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings
+) -> tuple[EncoderConfig, NetworkSettings]:
+    """With their missing keys from the data."""
+    given = {key: getattr(network, key) for key in network.model_fields_set}
+    front_end, neuron = encoder.model_dump(exclude_unset=True), given.get("neuron")
+    entries = suggest_network(dataset, neuron and neuron.model, front_end, given.get("readout"))
+    encoding, keys = map(as_keys, entries)
+    # In a stream's own unit of time, which may be any, the class's tau means nothing.
+    if neuron and (not network.tau_stated or (encoding["kind"] in TIMED_KINDS and _bare(neuron))):
+        given["neuron"] = neuron.as_dict() | keys["neuron"]
+    if scales := keys.get("init", {}).get("weight_scale"):
+        layers = len(given.get("hidden", keys["hidden"]))
+        keys["init"] = {"weight_scale": [scales[0], *scales[1:] * layers]}
+    return (
+        validate(EncoderConfig, encoding | front_end, "encoder"),
+        validate(NetworkSettings, keys | given, "network"),
+    )
+
+
+def _bare(neuron: Neuron) -> bool:
+    return neuron == type(neuron)()
+
+
+def filled(settings: D, suggested: Mapping[str, Any]) -> D:
+    """`settings` with the suggested value for each key that they leave out."""
+    given = {key: getattr(settings, key) for key in settings.model_fields_set}
+    own_steps = given.keys() & {"optimizer", "learning_rate", "relative_steps"}
+    keys = {key: x for key, x in suggested.items() if not (own_steps and key in _STEP_SIZE)}
+    return validate(type(settings), keys | given, "train")
+
+
+def training_keys(net: Network, dataset: Dataset) -> dict[str, Any]:
+    """For a network whose own settings came from the data; none for any other."""
+    if not net.suggested:
+        return {}
+    keys = {"neuron": net.neuron, "duration": net.duration, "steps": net.steps}
+    network = validate(NetworkSettings, keys | {"readout": readout_of(net).kind}, "net")
+    return as_keys(training_entries(dataset, input_encoder(net).kind, network))
+
+
+def training_entries(dataset: Dataset, kind: str, network: NetworkSettings) -> list[Entry]:
+    """`kind` is the encoder's."""
+    reads_voltage = Readout.kinds()[network.readout].reads_voltage
+    on_grid = network.steps and (network.neuron.has_current or reads_voltage)
+    step = network.duration / network.steps if network.steps and on_grid else None
+    return for_training(dataset, kind, step)
