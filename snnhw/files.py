@@ -34,6 +34,15 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell a file's format."""
+    try:
+        with path.open("rb", buffering=0) as file:
+            return file.read(12)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+
+
 def decode_text(
     content: bytes, path: PathLike, encoding: str | None = None, fix: str = "save it as UTF-8"
 ) -> str:

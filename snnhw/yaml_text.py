@@ -12,6 +12,8 @@ from snnhw.errors import InputError
 MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 10**6  # that aliases may stand for, all together
 _JSON_ESCAPE = re.compile(r"\\\\|\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+# As other languages write it: outside quotes, and not in the middle of a word such as a URL.
+_COMMENT = re.compile(r"""(?m)^(?:[^"'#\n]|"(?:[^"\\\n]|\\.)*")*?(?<![^\s,{}\[\]])(//|/\*)""")
 
 if TYPE_CHECKING:
     _Base = yaml.SafeLoader
@@ -107,6 +109,13 @@ def parse_yaml(text: str, source: str | os.PathLike[str]) -> Any:
         _check_size(text)
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
+        comment = _COMMENT.search(text)
+        if comment and not text[: comment.start(1)].rstrip(" ").endswith(":"):  # else a path
+            at = text.count("\n", 0, comment.start(1)) + 1
+            raise InputError(
+                f"{source}: line {at}: has a {comment[1]} comment, which neither JSON nor YAML "
+                "allows; remove it, or start it with #"
+            ) from None
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(f"{source}: {line}not valid YAML: {error.problem}") from None
     except (

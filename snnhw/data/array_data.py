@@ -12,6 +12,7 @@ from snnhw.arrays import Array, Ints
 from snnhw.data import limits
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
+from snnhw.data.groups import group_keys, group_name
 from snnhw.data.labels import label_column
 from snnhw.data.messages import NOT_FINITE, listing, quote
 from snnhw.errors import InputError
@@ -124,6 +125,14 @@ def archive_contents(
         raise InputError(f"{source}: holds {listing(names)}; set data.array to the samples' array")
     samples = samples or next(iter(names))
     contents = replace(array_contents(get(samples), f"{source}: {quote(samples)}"), parts=parts)
+    if (group := group_name(options.group)) and (group in names or not request.trained):
+        where = f"{source}: {quote(choose(group, (), 'group'))}"
+        groups = read_whole(get(group), where).reshape(-1)
+        if len(groups) == len(contents.samples):
+            keys = group_keys(groups, contents.samples.place)
+            contents = replace(contents, samples=replace(contents.samples, groups=keys))
+        elif not request.trained:
+            raise InputError(f"{where}: has {len(groups):,} groups; give one for each sample")
     label = choose(options.label, _LABEL_NAMES, "label") if request.labelled else None
     if label is None or label == samples:
         return contents

@@ -134,13 +134,19 @@ def _warp(
     count = len(samples)
     is_bytes = samples.dtype == np.uint8
     images = np.ascontiguousarray(samples, np.uint8 if is_bytes else np.float32)
-    images = images.reshape(count, *shape)
-    mirrored = rng.random(count) < 0.5 * config.mirror
-    shifts = rng.integers(-config.shift, config.shift + 1, (count, 2))
+    # Each colour is moved as an image of its own, by the same amounts.
+    planes = images.reshape(count, *shape, -1).transpose(0, 3, 1, 2)
+    images = np.ascontiguousarray(planes).reshape(-1, *shape)
+
+    def each(amounts: Array) -> Array:
+        return np.repeat(amounts, planes.shape[1], axis=0)
+
+    mirrored = each(rng.random(count) < 0.5 * config.mirror)
+    shifts = each(rng.integers(-config.shift, config.shift + 1, (count, 2)))
     if config.rotate or config.scale:
         angles = np.radians(rng.uniform(-config.rotate, config.rotate, count))
         sizes = rng.uniform(1 - config.scale, 1 + config.scale, count)
-        moved = warp_images(images, mirrored, shifts, angles, sizes, 0.5 * is_bytes)
+        moved = warp_images(images, mirrored, shifts, each(angles), each(sizes), 0.5 * is_bytes)
     else:
         moved = move_images(images, mirrored, shifts)
-    return moved.reshape(samples.shape)
+    return moved.reshape(planes.shape).transpose(0, 2, 3, 1).reshape(samples.shape)

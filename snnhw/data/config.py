@@ -15,6 +15,9 @@ EncoderKind = Literal[
 TIMED_KINDS = ("events", "audio", "delta")  # whose channels may fire many times
 TimeUnit = Literal["s", "ms", "us", "ns"]
 Task = Literal["auto", "classification", "regression"]
+Layout = Literal["features", "events", "camera", "series"]
+Colour = Literal["grey", "rgb"]
+Resize = Literal["crop", "pad", "stretch"]
 
 
 class Source(Settings):
@@ -34,7 +37,7 @@ class ReadOptions(Settings):
     task: Task = "auto"  # whether the labels are classes or quantities
     exact_labels: bool = False  # whether "a", "A" and "NA" are three classes
     ignore: tuple[str, ...] = ()  # columns that are not features, or names in a folder
-    layout: Literal["features", "events"] | None = None  # what a table's row is
+    layout: Layout | None = None  # what a table's row is
     header_line: int | None = Field(default=None, ge=0)  # 0: no header
     delimiter: str | None = Field(default=None, pattern=r'^[^\r\n"\x00]$')
     decimal: Literal[".", ","] | None = None
@@ -43,7 +46,35 @@ class ReadOptions(Settings):
     array: str | None = None  # the samples' array in an archive, or the recording in a NIR file
     image_shape: tuple[PositiveInt, PositiveInt] | None = None
     channels: int | None = Field(default=None, ge=1, le=MAX_FEATURES)  # of events
-    time_unit: TimeUnit | None = None  # of events
+    time_unit: TimeUnit | None = None  # of events, or of the time column of series
+    group: str | None = None  # the column, array or part of a path whose groups stay in one split
+    sheet: str | None = None  # of a workbook
+    categories: tuple[str, ...] = ()  # columns that are categories, whatever they look like
+    keep: tuple[str, ...] = ()  # columns of numbers that are features, whatever they look like
+
+    # Tables in which a recording has many rows
+    sample_column: tuple[str, ...] = ()  # together they name the recording
+    time_column: str | None = None
+    channel_column: str | None = None
+    x_column: str | None = None
+    y_column: str | None = None
+    polarity_column: str | None = None
+    time_zero: Literal["file", "first"] | None = None  # what the times of events count from
+    rate: float | None = Field(default=None, ge=1e-12, le=1e12)  # of series, in points a second
+
+    # Images
+    colour: Colour | None = None
+    resize: Resize | None = None  # how those of other proportions are fitted to image_shape
+
+    @field_validator("sample_column", "categories", "keep", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str | int) else value
+
+    @field_validator("colour", mode="before")
+    @classmethod
+    def _either_spelling(cls, value: Any) -> Any:
+        return "grey" if value == "gray" else value
 
 
 class DataConfig(ReadOptions):

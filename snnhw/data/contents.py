@@ -1,10 +1,13 @@
 """What a reader is asked for, and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from snnhw.arrays import Array
 from snnhw.data.config import ReadOptions, TimeUnit
 from snnhw.data.dataset import Split
+from snnhw.data.reading import Reading, TableForm
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,20 @@ class Request:
     features: int | None = None
     feature_names: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
-    skip_text: bool = False  # whether to leave out columns of text, or refuse them
+    skip_text: bool = False  # has no effect: text that is no category is always left out
     quantities: tuple[str, ...] = ()  # that the model predicts, in place of classes
+    reading: Reading | None = None  # of the training files
+    rate: float | None = None  # of the series that the model takes
+    encode_text: bool = True  # whether columns of categories become features, or are left out
+
+    @property
+    def table(self) -> TableForm | None:
+        return self.reading.table if self.reading else None
+
+    @property
+    def trained(self) -> bool:
+        """Whether the file is read for a model, or after the training file."""
+        return self.features is not None or self.rate is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +49,8 @@ class Contents:
     unused: tuple[str, ...] = ()  # a table's columns that are neither feature nor label
     dropped: bool = False  # whether samples with missing values were left out
     sensors: int | None = None  # of an array of samples × time × sensors
+    named_classes: bool = False  # whether the labels are folders' names, and so no quantities
+    series: bool = False  # whether the samples are `Signals` of sensors
+    reading: Reading | None = None
+    # Keys of `data:` that state what was guessed. With them, the file is read without those notes.
+    found: Mapping[str, Any] = field(default_factory=dict)

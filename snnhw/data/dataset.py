@@ -8,7 +8,9 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.data.config import TimeUnit
 from snnhw.data.events import Events
+from snnhw.data.reading import Reading
 from snnhw.data.signals import Signals
+from snnhw.reprs import counted, listed
 
 Samples = Array | Events | Signals
 """A batch: samples × features, as the data set stores them; spike events; or sampled signals."""
@@ -34,9 +36,19 @@ class Split:
     time_unit: TimeUnit | None = None  # of events, where the data states it
     width: int | None = None  # of rows that were samples × steps × channels: the channels
     values: Floats | None = None  # samples × quantities, in the user's units: for regression
+    groups: Array | None = None  # each sample's speaker, patient or the like
+    reading: Reading | None = None  # how its file was read, where that gives features a meaning
 
     def __len__(self) -> int:
         return self.size
+
+    def __repr__(self) -> str:
+        known = {"labels": self.labels, "values": self.values, "target times": self.target_times}
+        parts = [counted(self.size, "sample")]
+        parts += [f"with {name}" for name, own in known.items() if own is not None]
+        if self.groups is not None:
+            parts.append(f"in {counted(len(set(self.groups)), 'group')}")
+        return f"<Split: {' '.join(parts)}>"
 
     @property
     def targets(self) -> Array | None:
@@ -63,6 +75,8 @@ class Split:
             self.time_unit,
             self.width,
             None if self.values is None else self.values[indices],
+            None if self.groups is None else self.groups[indices],
+            self.reading,
         )
 
 
@@ -79,3 +93,24 @@ class Dataset:
     sensors: int | None = None  # of an array of samples × time × sensors
     quantities: tuple[str, ...] = ()  # the names of what is predicted by regression
     series: bool = False  # whether its `Signals` are the readings of sensors, and not sound
+    reading: Reading | None = None  # how its files were read, which a model must remember
+
+    def __repr__(self) -> str:
+        sizes = " + ".join(f"{len(own):,}" for own in (self.train, self.validation, self.test))
+        parts = [f"{sizes} samples to train, validate and test"]
+        if self.channels:
+            parts.append(f"events on {counted(self.channels, 'channel')}")
+        elif self.image_shape:
+            parts.append("images of {}×{}".format(*self.image_shape))
+        elif self.feature_names:
+            names = listed(self.feature_names, width=20)
+            parts.append(f"{counted(len(self.feature_names), 'feature')} ({names})")
+        elif self.series:
+            parts.append("time series")
+        if self.classes:
+            parts.append(f"{len(self.classes):,} classes ({listed(self.classes, width=20)})")
+        elif self.quantities:
+            parts.append(f"regression of {listed(self.quantities, width=20)}")
+        elif self.train.target_times is not None:
+            parts.append("target spike trains")
+        return f"<Dataset: {'; '.join(parts)}>"

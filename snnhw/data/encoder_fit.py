@@ -10,7 +10,7 @@ from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
 from snnhw.data.encoders import Encoder, as_events
 from snnhw.data.events import Events
 from snnhw.data.front_end_fit import fit_front_end
-from snnhw.data.messages import NOT_FINITE
+from snnhw.data.messages import NOT_FINITE, listing
 from snnhw.errors import InputError
 
 _SUITED = {
@@ -33,6 +33,12 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         raise InputError(
             f"encoder: start plus span must be below the duration {duration:g}; lower them"
         )
+    one_hot = dataset.reading.one_hot if dataset.reading else []
+    if dataset.reading and one_hot and config.kind in ("passthrough", "delta"):
+        raise InputError(
+            f"encoder.kind: {config.kind} cannot take categories; list "
+            f"{listing(own.column for own in dataset.reading.categories)} in data.ignore"
+        )
     span = config.span or (duration - config.start) / 2
     fields: dict[str, Any]
     if config.kind in ("audio", "delta"):
@@ -53,7 +59,8 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         if config.kind == "passthrough":
             fields = _passthrough(config, dataset.train, features, span, duration)
         else:
-            fields = _value_table(config, *_range(config, dataset.train, features), span)
+            low, high = _range(config, dataset.train, features, one_hot)
+            fields = _value_table(config, low, high, span, one_hot)
         for key in ("center", "gain"):
             fields[key] = np.asarray(fields[key], np.float32).tolist()
         fields.setdefault("feature", range(features))
@@ -63,11 +70,14 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         start=config.start,
         bias_times=config.bias_times,
         outside=config.outside,
+        reading=dataset.reading,
         **fields,
     )
 
 
-def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, Array]:
+def _range(
+    config: EncoderConfig, train: Split, features: int, one_hot: list[int]
+) -> tuple[Array, Array]:
     """Each feature's lowest and highest value, as the float32 that the formula will see."""
     low: Array = np.full(features, np.inf, np.float32)
     high = -low
@@ -82,22 +92,30 @@ def _range(config: EncoderConfig, train: Split, features: int) -> tuple[Array, A
                 place = train.place(int(indices[np.isfinite(values).all(axis=1).argmin()]))
                 raise InputError(f"{place}: {NOT_FINITE}")
     if config.range == "shared":
+        low[one_hot], high[one_hot] = np.inf, -np.inf
         low[:], high[:] = low.min(), high.max()
+    low[one_hot], high[one_hot] = 0, 1
     low, high = low.astype(np.float64), high.astype(np.float64)
     constant = high - low < 1e-30  # such a feature stays at the low end of a range of its own size
     return low, np.where(constant, low + np.maximum(1, abs(low)), high).astype("f4").astype("f8")
 
 
-def _value_table(config: EncoderConfig, low: Array, high: Array, span: float) -> dict[str, Any]:
+def _value_table(
+    config: EncoderConfig, low: Array, high: Array, span: float, one_hot: list[int]
+) -> dict[str, Any]:
     if config.kind == "threshold":
         level = low + config.threshold * (high - low)
         return {"center": level, "gain": -np.ones_like(low), "cutoff": 0.0}
     if config.kind == "population":
         reach = config.width * (high - low) / (config.neurons - 1)
+        # A category needs only the last channel, which fires at 1 and is silent at 0.
+        used = np.ones((len(low), config.neurons), bool)
+        used[one_hot, :-1], reach[one_hot] = False, 1
+        feature = np.nonzero(used)[0]
         return {
-            "feature": np.repeat(np.arange(len(low)), config.neurons).tolist(),
-            "center": np.linspace(low, high, config.neurons, axis=1).ravel(),
-            "gain": np.repeat(1 / reach, config.neurons),
+            "feature": feature.tolist(),
+            "center": np.linspace(low, high, config.neurons, axis=1)[used],
+            "gain": 1 / reach[feature],
             "cutoff": 1.0,
             "span": span,
         }

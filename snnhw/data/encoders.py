@@ -17,9 +17,11 @@ from snnhw.data.filter_bank import FilterBank
 from snnhw.data.front_ends import FrontEnd, front_end_events, warn_of_recordings
 from snnhw.data.messages import NOT_FINITE, warn
 from snnhw.data.rasters import check_raster, raster_events
+from snnhw.data.reading import Reading
 from snnhw.data.signals import Signals
 from snnhw.data.time_units import for_steps
 from snnhw.errors import InputError
+from snnhw.reprs import counted
 from snnhw.settings import Settings
 
 _OUTSIDE_FIX = (
@@ -63,6 +65,18 @@ class Encoder(Settings):
     nominal_step: bool = Field(default=False, exclude=True)  # that is only some tool's default
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
+    reading: Reading | None = None  # how files become samples, where a file does not say it
+
+    def __repr__(self) -> str:
+        taken = counted(self.features, "feature")
+        if self.audio:
+            taken = f"sound at {self.audio.rate:g} Hz"
+        elif self.delta:
+            taken = counted(self.delta.sensors, "sensor")
+        source = "" if self.kind == "events" else f"from {taken} "
+        return f"<Encoder: {self.kind}, {source}on {counted(self.channels, 'channel')}>"
+
+    __str__ = __repr__
 
     @property
     def timed(self) -> bool:
@@ -95,6 +109,12 @@ class Encoder(Settings):
             raise ValueError(f"feature must hold numbers from 0 to {self.features - 1}")
         if len(self.feature_names) not in (0, self.features):
             raise ValueError(f"feature_names must hold {self.features} names, or none")
+        reading = self.reading or Reading()
+        one_hot = reading.one_hot
+        if one_hot != sorted(set(one_hot)) or max(one_hot, default=0) >= self.features:
+            raise ValueError("reading.categories must take features in order, and each only once")
+        if reading.image and not self.timed and reading.image.features != self.features:
+            raise ValueError(f"reading.image must give {self.features} features")
         return self
 
     @model_validator(mode="after")
@@ -108,9 +128,10 @@ class Encoder(Settings):
         return self
 
     @model_serializer(mode="wrap")
-    def _without_unused_front_ends(self, write: Any) -> dict[str, Any]:
+    def _without_unused_keys(self, write: Any) -> dict[str, Any]:
         """Releases that had none refuse their keys."""
-        unused = {"audio", "delta"} - {self.kind} | ({"step"} if self.step is None else set())
+        newer = ("audio", "delta", "step", "reading")
+        unused = {key for key in newer if getattr(self, key) is None}
         return {key: value for key, value in write(self).items() if key not in unused}
 
     @property
@@ -189,6 +210,11 @@ def suited(encoder: Encoder, split: Split, name: object) -> Split:
 
 def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
     """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
+    if split.reading and encoder.reading and (what := split.reading.differs_from(encoder.reading)):
+        raise InputError(
+            f"{name}: differs from the network's training data in its {what}; give the path of "
+            "the file or folder itself, which is then read as in training"
+        )
     if encoder.step and _settled_for_steps(encoder, split):
         return 0
     timed = encoder.timed or encoder.kind == "passthrough"
@@ -248,6 +274,7 @@ def _count_outside(encoder: Encoder, values: Array, place: Callable[[int], str])
         low, high = np.full(encoder.features, np.inf), np.full(encoder.features, -np.inf)
         np.minimum.at(low, table.feature, table.center)
         np.maximum.at(high, table.feature, table.center)
+        low[encoder.reading.one_hot if encoder.reading else []] = 0  # their one centre is at 1
         return np.asarray(((values < low) | (values > high)).sum(axis=1))
     with np.errstate(over="ignore"):
         chosen = values if table.one_to_one else values[:, table.feature]

@@ -1,117 +1,115 @@
-"""Tables with a row for each spike: its sample, its time and its channel."""
-
-import re
-from typing import cast
+"""Rows that are spikes, each with its time and its channel or its camera's pixel."""
 
 import numpy as np
 
-from snnhw.arrays import Array, Ints
-from snnhw.data.cells import fold, tidy
-from snnhw.data.config import TimeUnit
+from snnhw.arrays import Array, Floats
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
+from snnhw.data.dates import from_first
 from snnhw.data.events import Events, check_events
-from snnhw.data.labels import label_key, natural_order
-from snnhw.data.messages import listing, quote, warn
-from snnhw.data.sheet import Sheet
-from snnhw.data.tables import find_label, free_columns, missing_value, report_dropped
+from snnhw.data.limits import MAX_FEATURES
+from snnhw.data.long_rows import Rows
+from snnhw.data.messages import warn
+from snnhw.data.reading import Reading, TableForm
 from snnhw.errors import InputError
 
-_ROLES = {
-    "sample": re.compile(r"(sample|trial|recording)s?([ _]?(id|index))?"),
-    "time": re.compile(r"(?:t|times?|timestamp)(?:[ _/]*[(\[]?(s|ms|us|μs|ns)[)\]]?)?"),
-    "channel": re.compile(r"(channel|unit|neuron|address)s?([ _]?(id|index))?"),
-}
+_CLOCK, _LATE = 1000, 5  # a recording's start over the longest one's length
+_ENOUGH = 5  # events a recording, for its length to mean anything
 
 
-def find_role(sheet: Sheet, role: str) -> int | None:
-    names = [fold(name) for name in sheet.names]
-    found = [at for at, name in enumerate(names) if _ROLES[role].fullmatch(name)]
-    found = [at for at in found if names[at] == role] or found
-    if len(found) > 1:
-        choices = listing(sheet.names[at] for at in found)
-        raise InputError(f"{sheet.path}: any of {choices} may be the {role}; rename all but one")
-    return found[0] if found else None
-
-
-def holds_events(sheet: Sheet) -> bool:
-    names = [fold(name) for name in sheet.names]
-    return all(any(map(pattern.fullmatch, names)) for pattern in _ROLES.values())
-
-
-def read_events(sheet: Sheet, request: Request) -> Contents:
-    """Samples come in the order of their names. A row without time and channel is an empty one."""
-    sample, time, channel = roles = [_require_role(sheet, role) for role in _ROLES]
-    free = [column for column in free_columns(sheet, request) if column not in roles]
-    free = [column for column in free if not re.fullmatch("|index", fold(sheet.names[column]))]
-    label = find_label(sheet, free, request) if request.labelled else None
-    unused = [sheet.names[column] for column in free if column != label]
-    if unused and request.labelled and request.features is None:
-        warn(f"{sheet.path}: read as spike events (see data.layout), without {listing(unused)}")
-
-    table = sheet.read([time, channel], [sample] if label is None else [sample, label])
-    lines, gaps = table.lines, np.isnan(table.numbers)
-    ids, owners = _number_samples(table.texts[0])
-    if "" in ids:
-        where = sheet.place(lines[(ids[owners] == "").argmax()], sample)
-        raise InputError(f"{where}: the value is missing; fill it in")
-    whole = gaps[:, 0] == gaps[:, 1]
-    if not whole.all() and request.options.missing == "refuse":
-        row = whole.argmin()
-        raise missing_value(sheet.place(lines[row], time if gaps[row, 0] else channel))
-    report_dropped(sheet, lines, whole)
-    rows = np.flatnonzero(~gaps.any(axis=1))
-    times, channels = table.numbers[rows].T
-    count = request.features or request.options.channels
-    check_events(times, channels, lambda at: sheet.place(lines[rows[at]]), count)
+def event_contents(rows: Rows, form: TableForm, request: Request, source: object) -> Contents:
+    options, trained = request.options, request.table
+    assert rows.times is not None
+    count, shape = request.features or options.channels, None
+    channels: Array = rows.values[:, 0]
+    if form.layout == "camera":
+        shape, count = _geometry(rows, request, source)
+        channels = _pixel_channels(rows, shape)
+    if options.time_zero is not None:
+        rebased = options.time_zero == "first"
+    elif trained is not None and trained.from_first:
+        rebased = True
+    else:
+        rebased = form.from_first or (not request.trained and _on_a_clock(rows, source))
+    times = from_first(rows.times, rows.owners) if rebased else rows.times
+    check_events(times, channels, rows.line, count)
     order = np.lexsort((channels, times))
-    events = Events.from_rows(owners[rows][order], times[order], channels[order], len(ids))
-
-    firsts = np.unique(owners, return_index=True)[1]
-    labels = None
-    if label is not None:
-        labels = np.array(table.texts[1], object)
-        for row in np.flatnonzero(labels != labels[firsts][owners]):
-            first = firsts[owners[row]]
-            if label_key(labels[row]) != label_key(labels[first]):
-                raise InputError(
-                    f"{sheet.place(lines[row], label)}: is {quote(labels[row])}, but line "
-                    f"{lines[first]} gives this sample {quote(labels[first])}; keep one"
-                )
-    path, starts = sheet.path, lines[firsts]
+    events = Events.from_rows(rows.owners[order], times[order], channels[order], len(rows.ids))
     return Contents(
-        Split(
-            len(ids),
-            events.take,
-            place=lambda at: f"{path}: sample {quote(ids[at])} (from line {starts[at]})",
-            ids=ids,
-        ),
-        None if labels is None else labels[firsts],
-        None if label is None else sheet.names[label],
-        time_unit=_time_unit(sheet.names[time]),
+        Split(len(events), events.take),
+        image_shape=shape,
+        channels=count if shape else None,
+        time_unit=rows.time_unit,
+        reading=Reading(table=form.model_copy(update={"shape": shape, "from_first": rebased})),
+        found=({"image_shape": shape} if shape else {})
+        | ({"time_zero": "first"} if rebased else {}),
     )
 
 
-def _require_role(sheet: Sheet, role: str) -> int:
-    column = find_role(sheet, role)
-    return sheet.require(role, "which a table of spikes needs") if column is None else column
+def _on_a_clock(rows: Rows, source: object) -> bool:
+    """Whether the times are plainly those of a clock. Mere doubt is a warning."""
+    assert rows.times is not None
+    if len(rows.times) < _ENOUGH * len(rows.ids) or not np.isfinite(rows.times).all():
+        return False
+    since = from_first(rows.times, rows.owners)
+    starts, length = rows.times - since, since.max()
+    if starts.min() > _CLOCK * length > 0:
+        warn(
+            f"{source}: its times are a clock's, so each recording's are counted from its first "
+            "event; data.time_zero: file keeps them"
+        )
+        return True
+    if starts.max() > _LATE * length > 0:
+        warn(
+            f"{source}: recordings start as late as {starts.max():g} and last at most {length:g}; "
+            "if one clock runs through them all, set data.time_zero: first, and otherwise file"
+        )
+    return False
 
 
-def _time_unit(name: str) -> TimeUnit | None:
-    found = _ROLES["time"].fullmatch(fold(name))
-    if not found or not found[1] or fold(name) in ("ts", "times"):
-        return None
-    return cast(TimeUnit, found[1].replace("μ", "u"))
+def _geometry(rows: Rows, request: Request, source: object) -> tuple[tuple[int, int], int]:
+    """The camera's height and width, and its channels."""
+    options, trained = request.options, request.table
+    shape = (trained.shape if trained else None) or options.image_shape
+    if shape is None and request.trained:
+        raise InputError(
+            f"{source}: holds a camera's events, and the network does not know that camera's "
+            "size; set data.image_shape to its [height, width]"
+        )
+    if shape is None:
+        ends = rows.values[:, :2].max(axis=0, initial=0).clip(max=2**31)
+        shape = int(ends[1]) + 1, int(ends[0]) + 1
+    polarities = rows.values.shape[1] - 1
+    count = polarities * shape[0] * shape[1]
+    size = f"{shape[0]:,} × {shape[1]:,} pixels{' of two polarities' * (polarities == 2)}"
+    if count > MAX_FEATURES:
+        raise InputError(
+            f"{source}: {size} are over the limit of {MAX_FEATURES:,} channels; crop the events, "
+            "or divide x and y by a whole number"
+        )
+    if (wanted := request.features or options.channels) not in (None, count):
+        raise InputError(
+            f"{source}: {size} make {count:,} channels, but "
+            f"{'the network takes' if request.trained else 'data.channels is'} {wanted:,}; set "
+            "data.image_shape to the camera's [height, width]"
+        )
+    return shape, count
 
 
-def sample_name(cell: str) -> str:
-    """The same for 7, 7.0 and 7e0."""
-    name = tidy(cell)
-    return label_key(name) if re.fullmatch(r"\d+[.,]0*|\d(\.\d+)?[eE]\+?\d\d?", name) else name
-
-
-def _number_samples(cells: list[str]) -> tuple[Array, Ints]:
-    names = {cell: sample_name(cell) for cell in set(cells)}
-    ids = sorted(set(names.values()), key=natural_order)
-    positions = {name: at for at, name in enumerate(ids)}
-    return np.array(ids, object), np.array([positions[names[cell]] for cell in cells])
+def _pixel_channels(rows: Rows, shape: tuple[int, int]) -> Floats:
+    """(p * height + y) * width + x, where a polarity of -1 counts as 0."""
+    x, y, *rest = rows.values.T
+    for name, values, size in (("x", x, shape[1]), ("y", y, shape[0])):
+        if (bad := (values < 0) | (values >= size) | (values != np.floor(values))).any():
+            raise InputError(
+                f"{rows.line(int(bad.argmax()))}: {name} is {values[bad][0]:g}, and the camera has "
+                f"the pixels 0 to {size - 1}; correct it, or train with data.image_shape set to "
+                "the camera's [height, width] or, if these are sensors, data.layout: series"
+            )
+    polarity = rest[0] if rest else np.zeros(len(x))
+    if (bad := ~np.isin(polarity, (-1, 0, 1))).any():
+        raise InputError(
+            f"{rows.line(int(bad.argmax()))}: the polarity is {polarity[bad][0]:g}; write 1 for "
+            "brighter and 0 or -1 for darker or, if these are sensors, set data.layout: series"
+        )
+    return np.asarray(((polarity > 0) * shape[0] + y) * shape[1] + x)

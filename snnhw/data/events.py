@@ -8,13 +8,33 @@ import numpy as np
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.data.limits import MAX_FEATURES
 from snnhw.errors import InputError
+from snnhw.reprs import counted
 
 _LONG = 100  # events a sample, from which copying each sample whole is faster than indexing
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Sample `n` owns the entries `offsets[n]:offsets[n + 1]`, in any order."""
+    """The input spikes of several samples, each spike with a time and a channel.
+
+    The spikes of all samples lie end to end. Sample `n` owns the entries
+    `offsets[n]:offsets[n + 1]`, in any order. `Events.from_lists` is the easiest way to make them.
+
+    Args:
+        offsets: Where each sample's spikes start, followed by the number of all spikes.
+        times: Each spike's time, from 0.
+        channels: Each spike's input channel, from 0.
+        values: A real number for each event, in place of a spike. Only networks that were imported
+            from other tools take these.
+
+    Examples:
+        >>> import snnhw
+        >>> events = snnhw.Events.from_lists(times=[[0.1, 0.5], [0.3]], channels=[[0, 2], [1]])
+        >>> events
+        <Events: 2 samples, 3 events on channels 0 to 2, at times 0.1 to 0.5>
+        >>> events.take([1]).times.tolist()
+        [0.3]
+    """
 
     offsets: Ints  # int64, samples + 1
     times: Floats  # float64
@@ -23,6 +43,15 @@ class Events:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        text = f"{counted(len(self), 'sample')}, {counted(len(self.times), 'event')}"
+        if len(self.times):
+            text += (
+                f" on channels {np.min(self.channels)} to {np.max(self.channels)}, at times "
+                f"{np.min(self.times):.4g} to {np.max(self.times):.4g}"
+            )
+        return f"<Events: {text}>"
 
     @classmethod
     def from_padded(cls, times: Floats, channels: Ints) -> "Events":

@@ -2,16 +2,19 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
 
 from snnhw.data.contents import Contents, Request
+from snnhw.data.groups import group_name, groups_of_paths, warn_of_inner_folders
 from snnhw.data.limits import MAX_FOLDER_DEPTH
 from snnhw.data.messages import listing, quote, warn
-from snnhw.data.recordings import KINDS, Kind, kind_of, read_recordings
+from snnhw.data.recordings import IMAGE, KINDS, NMNIST, SOUND, TABLE, Kind, kind_of, read_recordings
 from snnhw.errors import InputError
 
 _CLUTTER = re.compile(
@@ -23,6 +26,7 @@ _PARTS = {
     **dict.fromkeys(("val", "valid", "validation"), "validation"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
+_USUAL = 0.1  # of a folder's files; fewer of a kind are strays
 _NEXT_BEST = {"train": (), "validation": ("train",), "test": ("validation",)}
 
 
@@ -31,7 +35,8 @@ def read_folder(root: Path, request: Request) -> Contents:
     parts = _parts(root, ignore)
     folder = _choose(root, parts, request.part) if parts else root
     classes, loose = _entries(folder, ignore)
-    found = _recordings(folder, [*loose, *(x for own in classes for x in _files(own, ignore))])
+    files = [*loose, *(x for own in classes for x in _files(own, ignore))]
+    found = _recordings(folder, files, request)
     depth = len(folder.parts)
     labelled = request.labelled and any(len(path.parts) > depth + 1 for path in found)
     if labelled and (stray := [path for path in loose if found.pop(path, None)]):
@@ -47,10 +52,21 @@ def read_folder(root: Path, request: Request) -> Contents:
             f"{folder}: holds only the class {quote(names[0])}; give the folder that has a "
             "folder for each class"
         )
-    contents = read_recordings(_one_kind(folder, found), list(found), root)
+    if not found:
+        raise InputError(f"{folder}: has no recordings in its classes' folders; move them there")
+    contents = read_recordings(next(iter(found.values())), list(found), root, request)
+    paths = [path.relative_to(folder).as_posix() for path in found]
+    group = group_name(request.options.group)
+    if group is not None and contents.samples.groups is None:
+        if request.labelled or not request.trained:
+            groups = groups_of_paths(paths, group, folder)
+            contents = replace(contents, samples=replace(contents.samples, groups=groups))
+    elif request.options.group is None and labelled and not (request.trained or "test" in parts):
+        warn_of_inner_folders(paths, folder)
     return replace(
         contents,
         labels=np.array(names, object) if labelled else None,
+        named_classes=labelled,
         parts=tuple(parts) if len(parts) > 1 else (),
     )
 
@@ -62,7 +78,9 @@ def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Pa
             found = sorted((entry.name, entry.is_dir()) for entry in entries)
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path") from None
-    kept = [own for own in found if not _CLUTTER.fullmatch(own[0]) and own[0] not in ignore]
+    kept = [own for own in found if not _CLUTTER.fullmatch(own[0])]
+    for pattern in ignore:
+        kept = [own for own in kept if own[0] != pattern and not fnmatchcase(own[0], pattern)]
     return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
 
 
@@ -109,27 +127,33 @@ def _choose(root: Path, parts: dict[str, Path], wanted: str) -> Path:
     raise InputError(f"{root}: has no {wanted} folder; add one, or give one of its folders")
 
 
-def _recordings(folder: Path, files: list[Path]) -> dict[Path, Kind]:
+def _recordings(folder: Path, files: list[Path], request: Request) -> dict[Path, Kind]:
+    """The files of the one kind that the folder is taken to hold."""
     kinds = {path: kind_of(path) if path.is_file() else None for path in files}
-    found = {path: kind for path, kind in kinds.items() if kind}
-    known = " or ".join(kind.name for kind in KINDS)
-    others = [path.relative_to(folder).as_posix() for path in files if path not in found]
-    if not found:
-        held = f" (only {listing(others, 3)})" if others else ""
+    counts = Counter(filter(None, kinds.values()))
+    if not counts:
+        names = (path.relative_to(folder).as_posix() for path in files)
+        held = f" (only {listing(names, 3)})" if files else ""
         raise InputError(
-            f"{folder}: is a folder with no {known} files{held}; give a file, or a folder of those"
+            f"{folder}: is a folder with no images, sounds, tables or N-MNIST files{held}; give "
+            "a file, or a folder of those"
         )
-    if others:
-        warn(
-            f"{folder}: left out, since they are not {known} files: {listing(others)}; "
-            "data.ignore silences this"
-        )
-    return found
-
-
-def _one_kind(folder: Path, found: dict[Path, Kind]) -> Kind:
-    examples = {kind: path for path, kind in found.items()}
-    if len(examples) > 1:
-        mixed = " and ".join(f"{kind.name} ({quote(x.name)})" for kind, x in examples.items())
+    if counts[SOUND] and counts[NMNIST]:
+        examples = {kind: path for path, kind in kinds.items()}
+        mixed = " and ".join(f"{x.name} ({quote(examples[x].name)})" for x in (SOUND, NMNIST))
         raise InputError(f"{folder}: mixes files of {mixed}; keep one kind")
-    return next(iter(examples))
+    usual = next(kind for kind in KINDS if counts[kind] >= _USUAL * counts.total())
+    chosen = asked if (asked := _asked_for(request)) and counts[asked] else usual
+    if others := [x.relative_to(folder).as_posix() for x in files if kinds[x] is not chosen]:
+        warn(
+            f"{folder}: left out, since they are not {chosen.name} files: {listing(others)}; "
+            "data.ignore silences this, and takes patterns such as '*.png'"
+        )
+    return {path: chosen for path in files if kinds[path] is chosen}
+
+
+def _asked_for(request: Request) -> Kind | None:
+    if request.trained:
+        reading = request.reading
+        return None if reading is None else IMAGE if reading.image else TABLE
+    return TABLE if request.options.layout in ("camera", "series") else None

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.data.config import DataConfig
+from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.limits import MAX_RECORDING_BYTES
 from snnhw.data.messages import listing, quote, warn
@@ -38,7 +39,9 @@ def load_fsdd(config: DataConfig, given: Path | None, folders: Sequence[Path]) -
         )
     digits, speakers, numbers = np.array([path.stem.split("_") for path in paths]).T
     numbers = numbers.astype(np.int64)
-    whole = replace(read_recordings(SOUND, paths, folder).samples, labels=digits.astype(np.int64))
+    whole = replace(
+        read_recordings(SOUND, paths, folder, Request()).samples, labels=digits.astype(np.int64)
+    )
     held_out = config.held_out_speaker
     if held_out is not None and held_out.lower() not in np.char.lower(speakers):
         raise InputError(

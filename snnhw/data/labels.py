@@ -142,6 +142,7 @@ def _spellings(
                 f"{place(int((indices == at).argmax()))}: the label is missing ({quote(name)}); "
                 "fill it in, or set data.missing: drop (tables) or data.exact_labels: true"
             )
-        number = None if exact or name.isdigit() or name in known else _as_number(name)
+        spelt = exact or name.removeprefix("+").isdigit() or name in known
+        number = None if spelt else _as_number(name)
         names.append(number if number and "." not in number else name)
     return names, indices

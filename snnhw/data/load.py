@@ -97,9 +97,9 @@ def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
     if delta is not None and delta.points is not None:
         return Shape(ROWS, delta.row_length, delta.columns, names, unit, delta.sensors)
     holds = SIGNALS if encoder.front_end else EVENTS if encoder.timed else ROWS
-    return Shape(
-        holds, encoder.features, encoder.feature_names, names, unit, stepped=bool(encoder.step)
-    )
+    shape = Shape(holds, encoder.features, encoder.feature_names, names, unit)
+    rate = None if delta is None else 1 / delta.interval
+    return replace(shape, stepped=bool(encoder.step), reading=encoder.reading, rate=rate)
 
 
 def _held_out(

@@ -14,11 +14,14 @@ from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset, Split
 from snnhw.data.encoders import Encoder, suited
 from snnhw.data.events import Events
+from snnhw.data.frames import fit_frame, frame_like, is_frame
 from snnhw.data.front_ends import finite
+from snnhw.data.groups import group_keys
 from snnhw.data.labels import label_column
-from snnhw.data.messages import listing
+from snnhw.data.limits import SOUND_RATES
 from snnhw.data.own_files import assemble, check_lengths
 from snnhw.data.readers import as_targets
+from snnhw.data.reading import Reading
 from snnhw.data.signals import Signal, Signals
 from snnhw.errors import InputError
 from snnhw.settings import validate
@@ -40,12 +43,56 @@ def make_dataset(
     test: float = 0.2,
     seed: int = 0,
     task: Task = "auto",
+    groups: ArrayLike | None = None,
 ) -> Dataset:
-    """Split samples that have `labels`, or `targets` (samples × outputs × spike times).
+    """Make a data set of samples that are in memory, split for training, validation and test.
 
-    `samples` is an array with a sample in each row, or `Events`, or, with `sensor_size`, a list
-    of Tonic's structured arrays, whose times are microseconds unless `time_unit` says otherwise.
-    With `rate`, in points a second, it is a list of waveforms or time series of any lengths.
+    The split is random, keeps the classes' proportions, and is the same for the same `seed`.
+
+    Args:
+        samples: An array with a sample in each row, a data frame, or `Events`. A frame's columns
+            of text are encoded as categories. With `sensor_size`, it is a list of Tonic's
+            structured arrays. With `rate`, it is a list of waveforms or time series of any
+            lengths, each as points or as points × sensors.
+        labels: What to predict for each sample: a class, as a name, a number or a one-hot row; or
+            one or several quantities, for regression.
+        targets: In place of `labels`, the times at which the outputs should fire, as samples ×
+            outputs × spikes, padded with `inf`.
+        feature_names: The names of the array's columns. The model keeps them, and finds the
+            columns of later tables by them.
+        sensor_size: The width, the height and the number of polarities of Tonic's sensor.
+        channels: How many channels the `Events` have, if the highest ones are not in training.
+        time_unit: The unit of the events' times: `"s"`, `"ms"`, `"us"` or `"ns"`. Tonic's are
+            microseconds unless this says otherwise.
+        rate: The points a second of waveforms or time series: one number, or one for each sample.
+        validation: The share of the samples that chooses the best epoch.
+        test: The share of the samples that is only used to report accuracy.
+        seed: The seed of the split.
+        task: `"classification"` or `"regression"`. With `"auto"`, labels that are many different
+            numbers are taken as a quantity, with a warning.
+        groups: Each sample's speaker, patient or the like. Every group stays in one split, so that
+            the test shows how the network does on a new one. If this is a named column of the
+            frame, that column is no feature.
+
+    Returns:
+        The data set, for `new_network` and `train`.
+
+    Raises:
+        InputError: If the samples and labels do not fit together, or a value is missing.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> points = np.random.default_rng(0).normal(size=(100, 2))
+        >>> labels = np.where(points[:, 0] > 0, "right", "left")
+        >>> data = snnhw.make_dataset(points, labels)
+        >>> data.classes, len(data.train), len(data.validation), len(data.test)
+        (('left', 'right'), 65, 15, 20)
+
+        Ten people gave ten points each, and two of them are kept for the test:
+
+        >>> snnhw.make_dataset(points, labels, groups=np.arange(100) // 10).test
+        <Split: 20 samples with labels in 2 groups>
     """
     if (labels is None) == (targets is None):
         raise InputError("make_dataset: give labels or targets, and not both")
@@ -62,18 +109,23 @@ def make_dataset(
     if rate is not None or isinstance(samples, Signals):
         signals = samples if rate is None else as_signals(samples, rate)
         check_count(len(signals), "samples")
-        contents = Contents(Split(len(signals), signals.take), time_unit="s")
+        series = signals.rates.min() < SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
+        contents = Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
     elif isinstance(samples, Events):
         check_count(len(samples), "samples")
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
         sides = (sensor_size[1], sensor_size[0]) if sensor_size and sensor_size[1] > 1 else None
         contents = Contents(split, image_shape=sides, channels=channels, time_unit=time_unit)
-    else:
-        values = _as_array(samples, "samples")
-        names = tuple(
-            map(str, feature_names if len(feature_names) else getattr(samples, "columns", ()))
+    elif is_frame(samples):
+        known = None if labels is None else _as_array(labels, "labels")
+        values, names, categories = fit_frame(
+            samples, tuple(map(str, feature_names)), known, groups
         )
+        reading = Reading(categories=categories) if categories else None
+        contents = replace(array_contents(values, "samples"), feature_names=names, reading=reading)
+    else:
+        values, names = _as_array(samples, "samples"), tuple(map(str, feature_names))
         contents = replace(array_contents(values, "samples"), feature_names=names)
         if len(names) not in (0, values[0].size):
             raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
@@ -87,6 +139,12 @@ def make_dataset(
         given = as_targets(_as_array(targets, "targets"), "targets")
         contents = replace(contents, samples=replace(contents.samples, target_times=given))
     check_lengths(given, len(contents.samples), "make_dataset")
+    if groups is not None:
+        members = _as_array(groups, "groups", "give one for each sample")
+        if members.shape != (len(given),):
+            raise InputError(f"groups: expected {len(given):,}, one a sample; got {members.shape}")
+        members = group_keys(members, "groups: sample {}".format)
+        contents = replace(contents, samples=replace(contents.samples, groups=members))
     return assemble(contents, validation, test, seed, config)
 
 
@@ -103,16 +161,21 @@ def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
         return Split(len(samples), samples.take)
     if encoder.front_end and not (encoder.delta and encoder.delta.points):
         raise InputError(
-            f"{name}: the network takes signals; give the path of a WAV file or folder, "
+            f"{name}: the network takes signals; give the path of a file or folder, "
             "or a list of arrays and rate="
         )
+    reading = encoder.reading or Reading()
+    wanted = encoder.delta.columns if encoder.delta else encoder.feature_names
+    if wanted and is_frame(samples):
+        samples = frame_like(samples, wanted, reading.categories, name)
     values = _as_array(samples, name, "give Events for spikes")
     if values.ndim < 2:
         raise InputError(f"{name}: expected a sample in each row, Events, or a split of a data set")
-    columns = tuple(map(str, getattr(samples, "columns", ())))
-    wanted = encoder.delta.columns if encoder.delta else encoder.feature_names
-    if columns and wanted not in ((), columns):
-        raise InputError(f"{name}: give the columns {listing(wanted, 40)}, in that order")
+    if (image := reading.image) and values.ndim > 2 and values.shape[1:3] != image.shape:
+        raise InputError(
+            f"{name}: expected images as samples × {image.shape[0]} × {image.shape[1]}"
+            f"{' × 3' * (image.planes == 3)}, got {values.shape}; or give the path of their files"
+        )
     width = int(np.prod(values.shape[2:])) if values.ndim > 2 else None
     return Split(len(values), values.__getitem__, width=width)
 

@@ -16,8 +16,8 @@ from snnhw.data.contents import Contents, Request
 from snnhw.data.limits import MAX_BYTES_IN_MEMORY
 from snnhw.data.messages import quote
 from snnhw.data.npy import read_header
-from snnhw.data.recordings import first_bytes
 from snnhw.errors import InputError
+from snnhw.files import first_bytes
 
 ZIP_MARK = b"PK\x03\x04"
 _DAMAGE = (
@@ -51,8 +51,8 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, list[str]]]:
             names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
             if not names:
                 raise InputError(
-                    f"{path}: is a workbook or a zip file without arrays; save the table as CSV, "
-                    "or unpack it"
+                    f"{path}: is a zip file without arrays, or a spreadsheet that is not .xlsx; "
+                    "unpack it, or save the table as .xlsx or CSV"
                 )
             yield archive, names
     except InputError:

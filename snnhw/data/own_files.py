@@ -10,16 +10,20 @@ from snnhw.data.config import DataConfig, ReadOptions, Source, TimeUnit
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Split, describe
 from snnhw.data.events import Events
+from snnhw.data.groups import FLATTERS, group_name
 from snnhw.data.labels import find_classes, index_labels
 from snnhw.data.messages import listing, warn
 from snnhw.data.quantities import is_regression, quantity_names, read_quantities, require_quantities
 from snnhw.data.readers import (
+    is_table,
     labels_beside,
     read_contents,
     read_labels,
     read_targets,
     recording_kind,
 )
+from snnhw.data.reading import Reading
+from snnhw.data.signals import Signals
 from snnhw.data.splitting import divide
 from snnhw.data.time_units import in_unit
 from snnhw.errors import InputError
@@ -37,6 +41,8 @@ class Shape:
     sensors: int | None = None  # where a row is a time series
     stepped: bool = False  # it takes events, and arrays as rasters
     quantities: tuple[str, ...] = ()
+    reading: Reading | None = None
+    rate: float | None = None  # of series, which may then come as tables
 
 
 def read_source(source: Source, base: Path, request: Request) -> Contents:
@@ -50,6 +56,9 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
     if labels and targets:
         raise InputError("data: give labels or targets, not both")
     apart = bool(labels or targets)
+    if (beside := labels or targets) and path.resolve() in beside.resolve().parents:
+        ignore = (*options.ignore, beside.name)  # it is no recording
+        request = replace(request, options=options.model_copy(update={"ignore": ignore}))
     contents = read_contents(path, replace(request, labelled=request.labelled and not apart))
     if apart and contents.dropped:
         raise InputError(
@@ -66,6 +75,13 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         found = read_labels(labels, contents.samples, options)
         check_lengths(found, len(contents.samples), labels)
         contents = replace(contents, labels=found)
+    if group_name(options.group) and contents.samples.groups is None and not request.trained:
+        raise InputError(
+            f"{path}: has no place for the groups that data.group names; save them as an array "
+            "of a .npz file, or give groups= to make_dataset"
+        )
+    if contents.series:  # its time column's unit has been dealt with
+        return replace(contents, samples=replace(contents.samples, time_unit=contents.time_unit))
     samples = replace(contents.samples, time_unit=contents.time_unit or options.time_unit)
     if options.time_unit and contents.time_unit not in (None, options.time_unit):
         if describe(contents.samples.take(np.arange(1))) == SIGNALS:
@@ -84,14 +100,27 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     """A further file, checked against the training data and in its time unit."""
     path = base / Path(source.path).expanduser()
     if shape.holds == SIGNALS and path.is_file() and not recording_kind(path):
-        raise InputError(
-            f"{source.path}: is not sound, which the network takes; give a WAV file or a folder "
-            "of them"
-        )
-    layout = "events" if shape.holds == EVENTS else "features"
+        if shape.rate is None:
+            raise InputError(
+                f"{source.path}: is not sound, which the network takes; give a WAV file or a "
+                "folder of them"
+            )
+        if not is_table(path):
+            raise InputError(
+                f"{source.path}: holds arrays, and the network takes time series with their rate; "
+                "give a table with a row for each point in time"
+            )
+    if shape.reading and shape.reading.image and path.is_file() and is_table(path):
+        raise InputError(f"{source.path}: is no image, which the network takes; give images")
+    layout = {EVENTS: "events", SIGNALS: "series"}.get(shape.holds, "features")
+    table = shape.reading.table if shape.reading else None
+    of_camera = "camera" in (request.options.layout, table and table.layout)
+    layout = "camera" if layout == "events" and of_camera else layout
     request = replace(
         request,
         options=request.options.model_copy(update={"layout": layout}),
+        reading=shape.reading,
+        rate=shape.rate,
         features=shape.features,
         feature_names=shape.feature_names,
         classes=shape.classes,
@@ -103,7 +132,10 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     if describe(first) != shape.holds and not raster:
         if SIGNALS in (describe(first), shape.holds):
             raise unsuited(source.path, describe(first), shape.holds)
-        raise InputError(f"{source.path}: holds no {layout}, as the training data did")
+        wanted = "events" if shape.holds == EVENTS else "features"
+        raise InputError(f"{source.path}: holds no {wanted}, as the training data did")
+    if contents.series and shape.rate is None:
+        raise unsuited(source.path, "time series", "sound")
     if shape.sensors and contents.sensors not in (None, shape.sensors):
         raise InputError(
             f"{source.path}: has {contents.sensors} sensors, but training had {shape.sensors}; "
@@ -167,14 +199,20 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
         dataset.classes,
         dataset.time_unit,
         quantities=dataset.quantities,
+        reading=dataset.reading,
+        rate=first.rates[0] if isinstance(first, Signals) and dataset.series else None,
     )
-    options = config.model_copy(update={"label": config.label or contents.label_name})
+    ignore = config.ignore if contents.feature_names else (*config.ignore, *contents.unused)
+    label = config.label or contents.label_name
+    options = config.model_copy(update={"label": label, "ignore": ignore})
     splits = {}
     for part, files in apart.items():
         splits[part] = split = read_like(files, base, Request(options, part=part), shape)
         key = "labels" if dataset.train.target_times is None else "targets"
         if (split.targets if key == "labels" else split.target_times) is None:
             raise InputError(f"{files.path}: has no {key}; set data.{part}.{key} to their file")
+        if split.groups is not None and dataset.train.groups is not None:
+            _warn_of_shared_groups(set(split.groups) & set(dataset.train.groups), files.path, part)
     return replace(
         dataset,
         validation=splits.get("validation", dataset.validation),
@@ -182,15 +220,29 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
     )
 
 
+def _warn_of_shared_groups(shared: set[str], source: object, part: str) -> None:
+    if shared:
+        warn(
+            f"{source}: the {part} split shares groups with training ({listing(sorted(shared))}), "
+            f"{FLATTERS}; move each group into one split"
+        )
+
+
 def assemble(
     contents: Contents, validation: float, test: float, seed: int, options: ReadOptions
 ) -> Dataset:
     """Find the classes or quantities, and split."""
-    whole = replace(contents.samples, time_unit=contents.time_unit)
+    whole = replace(contents.samples, time_unit=contents.time_unit, reading=contents.reading)
     classes: tuple[str, ...] = ()
     quantities: tuple[str, ...] = ()
     name, exact_labels = contents.label_name, options.exact_labels
-    task = "classification" if exact_labels and options.task == "auto" else options.task
+    if contents.named_classes and options.task == "regression":
+        raise InputError(
+            "data.task: the names of folders are classes; for regression, set data.labels to a "
+            "table of `sample` (each file's path from the folder) and `label`"
+        )
+    named = (exact_labels or contents.named_classes) and options.task == "auto"
+    task = "classification" if named else options.task
     if contents.labels is not None and is_regression(contents.labels, task, name, options.decimal):
         values = read_quantities(contents.labels, whole.place, options.decimal)
         if not np.ptp(values, axis=0).all():
@@ -204,7 +256,7 @@ def assemble(
         if (lone := np.flatnonzero(sizes[labels] == 1)).size and sizes.max() >= 5:
             names = listing(classes[label] for label in labels[lone])
             warn(f"{whole.place(int(lone[0]))}: only one sample has the label {names}; a typo?")
-    if contents.image_shape is not None:
+    if contents.image_shape is not None and not (contents.reading and contents.reading.image):
         first = whole.take(np.arange(1))
         if isinstance(first, Events):
             if not contents.channels or contents.channels % np.prod(contents.image_shape):
@@ -222,6 +274,8 @@ def assemble(
         contents.channels,
         contents.sensors,
         quantities,
+        contents.series,
+        contents.reading,
     )
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +12,30 @@ from snnhw.data.array_data import Stored, array_contents, read_whole
 from snnhw.data.config import ReadOptions
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
-from snnhw.data.event_tables import find_role, holds_events, read_events, sample_name
 from snnhw.data.events import Events
 from snnhw.data.folders import read_folder
 from snnhw.data.idx import GZIP_MARK, is_idx, read_idx, unpack
 from snnhw.data.labels import label_column
 from snnhw.data.limits import MAX_TARGET_TIMES
+from snnhw.data.long_columns import find_plan, find_role
+from snnhw.data.long_rows import sample_name
+from snnhw.data.long_tables import read_long
 from snnhw.data.messages import quote
 from snnhw.data.nmnist import starts_as_nmnist
 from snnhw.data.npy import NPY_MARK, read_npy
 from snnhw.data.npz import ZIP_MARK, read_npz
-from snnhw.data.recordings import NMNIST, Kind, first_bytes, kind_of, read_recordings
+from snnhw.data.recordings import NMNIST, TABLE, Kind, kind_of, read_recordings
 from snnhw.data.sheet import Sheet
-from snnhw.data.tables import find_label, read_features
+from snnhw.data.table_columns import find_label
+from snnhw.data.tables import read_features
+from snnhw.data.workbooks import is_workbook
 from snnhw.errors import InputError
+from snnhw.files import first_bytes
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _TEXT_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
     b"PAR1": "a Parquet file",
     b"ARROW1": "an Arrow file",
     b"MATLAB": "a MATLAB file",
@@ -43,26 +49,37 @@ def read_contents(path: Path, request: Request) -> Contents:
     if path.is_dir():
         return read_folder(path, request)
     if kind := recording_kind(path):
-        return read_recordings(kind, [path], path.parent)
+        return read_recordings(kind, [path], path.parent, request)
     start = _start(path)
     if start.startswith(_HDF5_MARK):
         from snnhw.data.hdf5 import read_hdf5  # h5py is slow to import
 
         return read_hdf5(path, request)
-    if start.startswith(ZIP_MARK):
+    if start.startswith(ZIP_MARK) and not is_workbook(path):
         return read_npz(path, request)
     if (array := _read_array(path)) is not None:
         return array_contents(array, path)
-    sheet = Sheet(path, request.options)
-    layout = request.options.layout
-    if layout == "events" or (layout is None and holds_events(sheet)):
-        return read_events(sheet, request)
-    return read_features(sheet, request)
+    return _read_table(Sheet(path, request.options), request)
+
+
+def is_table(path: Path) -> bool:
+    """Whether a file is left to the readers of tables."""
+    if recording_kind(path) or is_idx(start := _start(path)):
+        return False
+    return is_workbook(path) or not start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK))
+
+
+def _read_table(sheet: Sheet, request: Request) -> Contents:
+    plan = find_plan(sheet, request)
+    contents = read_features(sheet, request) if plan is None else read_long(sheet, plan, request)
+    return replace(contents, found=sheet.found | dict(contents.found))
 
 
 def recording_kind(path: Path) -> Kind | None:
     """Of a file that is one sample. A table or an array stays one, whatever its name."""
     kind = kind_of(path) if path.is_file() else None
+    if kind is TABLE:
+        return None
     if kind is None or kind.marked(start := first_bytes(path)):
         return kind
     if start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK, GZIP_MARK)) or is_idx(start):
@@ -111,7 +128,8 @@ def read_targets(path: Path, samples: Split, options: ReadOptions) -> Floats:
     if (array := _read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
     own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-    trains = read_events(Sheet(path, own), Request(own, labelled=False))
+    own = own.model_copy(update={"layout": "events", "time_zero": "file"})
+    trains = _read_table(Sheet(path, own), Request(own, labelled=False))
     if trains.time_unit is not None:
         raise InputError(f"{path}: targets are in the model's time; name their column `time`")
     events = trains.samples.take(np.arange(len(trains.samples)))
@@ -163,7 +181,9 @@ def _start(path: Path) -> bytes:
     start = unpack(path, 8, only_start=True)
     for mark, kind in _NOT_READ.items():
         if start.startswith(mark):
-            raise InputError(f"{path}: is {kind}, which is not read; save it as CSV, .npy or HDF5")
+            raise InputError(
+                f"{path}: is {kind}, which is not read; save it as CSV, .xlsx, .npy or HDF5"
+            )
     if start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK)):
         with path.open("rb") as file:
             if file.read(8) != start:

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.data import limits, nmnist
-from snnhw.data.contents import Contents
+from snnhw.data import images, limits, nmnist
+from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Split
 from snnhw.data.events import Events
+from snnhw.data.long_tables import read_table_files
 from snnhw.data.signals import Signals
-from snnhw.data.wav import is_sound, wav_signal
-from snnhw.errors import InputError
+from snnhw.data.sounds import is_sound, sound_signal
+from snnhw.files import first_bytes
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,15 @@ class Kind:
     name: str
     suffixes: tuple[str, ...]  # a file of such a name is of this kind, or damaged
     marked: Callable[[bytes], bool]  # whether a file's first 12 bytes show the kind
-    read: Callable[[Sequence[Path]], Contents]
+    read: Callable[[Sequence[Path], Request], Contents]
 
 
-def _read_sounds(paths: Sequence[Path]) -> Contents:
-    signals = Signals(tuple(map(wav_signal, paths)))
+def _read_sounds(paths: Sequence[Path], request: Request) -> Contents:
+    signals = Signals(tuple(map(sound_signal, paths)))
     return Contents(Split(len(paths), signals.take), time_unit="s")
 
 
-def _read_nmnist(paths: Sequence[Path]) -> Contents:
+def _read_nmnist(paths: Sequence[Path], request: Request) -> Contents:
     def read(indices: Ints) -> Events:
         return Events.joined([nmnist.read_nmnist(paths[at]) for at in indices])
 
@@ -39,29 +40,26 @@ def _read_nmnist(paths: Sequence[Path]) -> Contents:
     return Contents(split, image_shape=sides, channels=nmnist.CHANNELS, time_unit="us")
 
 
-SOUND = Kind("WAV", (".wav", ".wave", ".mp3", ".flac", ".ogg", ".m4a"), is_sound, _read_sounds)
+_SOUNDS = (".wav", ".wave", ".mp3", ".flac", ".ogg", ".opus", ".aif", ".aiff", ".m4a")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".csv.gz", ".tsv.gz")
+SOUND = Kind("sound", _SOUNDS, is_sound, _read_sounds)
 NMNIST = Kind("N-MNIST", (".bin",), lambda start: False, _read_nmnist)
-KINDS = (SOUND, NMNIST)
+IMAGE = Kind("image", images.SUFFIXES, images.is_image, images.read_images)
+TABLE = Kind("table", _TABLES, lambda start: False, read_table_files)
+KINDS = (SOUND, NMNIST, IMAGE, TABLE)  # the later ones often accompany the earlier
 
 
 def kind_of(path: Path) -> Kind | None:
     """By the file's content, and else by its name."""
     start = first_bytes(path)
-    by_name = (kind for kind in KINDS if path.suffix.lower() in kind.suffixes)
-    return next((kind for kind in KINDS if kind.marked(start)), None) or next(by_name, None)
+    by_name = (kind for kind in KINDS if path.name.lower().endswith(kind.suffixes))
+    by_mark = (kind for kind in reversed(KINDS) if kind.marked(start))  # HEIC starts as M4A does
+    return next(by_mark, None) or next(by_name, None)
 
 
-def first_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb", buffering=0) as file:
-            return file.read(12)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-
-
-def read_recordings(kind: Kind, paths: Sequence[Path], folder: Path) -> Contents:
+def read_recordings(kind: Kind, paths: Sequence[Path], folder: Path, request: Request) -> Contents:
     """The samples' ids are their paths from `folder`."""
-    contents, depth = kind.read(paths), len(folder.parts)
+    contents, depth = kind.read(paths, request), len(folder.parts)
     # A name that is not UTF-8 could not be printed.
     names = ["/".join(path.parts[depth:]).encode(errors="replace").decode() for path in paths]
     split = replace(contents.samples, place=lambda at: str(paths[at]), ids=np.array(names, object))

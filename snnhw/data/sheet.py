@@ -1,4 +1,4 @@
-"""A delimited text file: its separator, its header, and its rows with their line numbers."""
+"""A text table or a workbook's sheet: its header, and its rows with their line numbers."""
 
 import csv
 import io
@@ -13,6 +13,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.data.cells import (
+    MISSING,
     find_decimal,
     fold,
     is_number,
@@ -20,10 +21,12 @@ from snnhw.data.cells import (
     parse_plain_numbers,
     tidy,
 )
+from snnhw.data.code_pages import guess_code_page
 from snnhw.data.config import ReadOptions
 from snnhw.data.idx import unpack
 from snnhw.data.limits import MAX_FEATURES, MAX_TABLE_BYTES
 from snnhw.data.messages import listing, quote, warn
+from snnhw.data.workbooks import is_workbook, workbook_text
 from snnhw.errors import InputError
 from snnhw.files import decode_text
 
@@ -45,14 +48,17 @@ class Columns:
 class Sheet:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
-        fix = "save it as UTF-8, or set data.encoding (cp1252, say)"
-        text = decode_text(unpack(path, MAX_TABLE_BYTES), path, options.encoding, fix)
+        self.found: dict[str, str] = {}  # keys that would state what was guessed
+        self._cells: dict[int, list[str]] = {}
+        workbook = is_workbook(path)
+        text = self._workbook_text() if workbook else self._decoded()
         if text[:4096].count("\0") > 64:
             raise InputError(f"{path}: is not a table or another format that snnhw reads")
         text = text.replace("\0", "").rstrip("\x1a")  # padding, and the end mark of DOS
         stated = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text)
         self._content = (text[stated.end() :] if stated else text).encode()
-        self.delimiter = options.delimiter or (stated[1] if stated else self._find_delimiter())
+        given = "," if workbook else options.delimiter
+        self.delimiter = given or (stated[1] if stated else self._find_delimiter())
         head = list(islice(self._parse(self.delimiter), _HEAD_ROWS))
         if not head:
             raise InputError(f"{path}: is empty; export it again")
@@ -95,14 +101,40 @@ class Sheet:
             )
         return column
 
+    def is_margin(self, column: int) -> bool:
+        """Whether it has neither a name nor any value, as beside a table in a spreadsheet."""
+        return self._is_padding(column) and not any(map(str.strip, self.column(column)))
+
     def glance(self, column: int) -> list[str]:
         """A column's first cells."""
         return [tidy(cells[column]) if column < len(cells) else "" for cells in self.head]
 
+    def cells(self, columns: Sequence[int]) -> list[list[str]]:
+        """All cells of those columns. They are kept, as each reading goes through the file."""
+        if new := [column for column in dict.fromkeys(columns) if column not in self._cells]:
+            self._cells |= zip(new, self.read([], new).texts, strict=True)
+        return [self._cells[column] for column in columns]
+
+    def column(self, column: int) -> list[str]:
+        return self.cells([column])[0]
+
     def is_text(self, column: int) -> bool:
-        cells = self.glance(column)
+        """Whether most of its first values are no numbers."""
+        if parse_plain_numbers(self.glance(column), ".") is not None:
+            return False
+        cells = self._filled_cells(column)
+        numbers = sum(map(is_number, cells))
         words = sum(parse_number(cell) is None and not is_number(cell) for cell in cells)
-        return words > len(cells) / 2
+        return words > numbers  # "none" and "-" may be either
+
+    def is_whole(self, column: int) -> bool:
+        """Whether its first values are whole numbers, from 0."""
+        return all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in self._filled_cells(column))
+
+    def _filled_cells(self, column: int) -> list[str]:
+        cells = [cell for cell in self.glance(column) if fold(cell) not in MISSING]
+        later = (tidy(x) for x in ([] if cells else self.column(column)) if fold(x) not in MISSING)
+        return cells or list(islice(later, _HEAD_ROWS))
 
     def place(self, line: int, column: int | None = None) -> str:
         at = "" if column is None else f", column {quote(self.names[column])}"
@@ -125,12 +157,32 @@ class Sheet:
             blocks.append(values.reshape(len(block), len(numbers)))
         return Columns(np.array(lines), np.concatenate(blocks), words)
 
+    def _workbook_text(self) -> str:
+        text, chosen = workbook_text(self.path, self.options.sheet)
+        self.found |= {} if chosen is None else {"sheet": chosen}
+        return text
+
+    def _decoded(self) -> str:
+        content, encoding = unpack(self.path, MAX_TABLE_BYTES), self.options.encoding
+        fix = "save it as UTF-8, or set data.encoding to its code page (cp1251 or cp932, say)"
+        try:
+            return decode_text(content, self.path, encoding, fix)
+        except InputError:
+            if encoding or not (guess := guess_code_page(content)):
+                raise
+        self.found["encoding"] = guess[0]
+        warn(
+            f"{self.path}: is not UTF-8, so it is read in the code page {guess[0]}, which gives "
+            f"{quote(guess[1])}; if that is misspelt, set data.encoding"
+        )
+        return decode_text(content, self.path, guess[0], fix)
+
     def _number(self, row: Row, column: int, decimal: str) -> float:
         line, cell = row[0], row[1][column]
         value = parse_number(cell, decimal)
         if value is not None:
             return value
-        fix = "correct it"
+        fix = "correct it or, if the column holds categories, list it in data.categories"
         if is_number(cell):
             fix = f"the file's decimal mark is {decimal!r}, so use that throughout"
         elif self.is_text(column):
@@ -220,7 +272,7 @@ class Sheet:
         if len(counted) >= 3 and counted == [str(column) for column in range(len(counted))]:
             warn(f"{self.place(line)}: taken as a header; if it is data, set data.header_line: 0")
             return first, line + 1
-        if not numeric and len(head) == 1 and len(first) > 1:
+        if not numeric and len(first) > 1 and (len(head) == 1 or _heads_text(head[start:])):
             return first, line + 1
         return None, line
 
@@ -240,6 +292,14 @@ class Sheet:
 
 def _name_key(name: str) -> str:
     return re.sub(r"[\s_-]+", " ", fold(name))
+
+
+def _heads_text(rows: list[Row]) -> bool:
+    """Whether, in a table of words alone, the first row has none of those that recur below it."""
+    first, *others = (cells for _, cells in rows)
+    columns = [[fold(row[at]) for row in others if at < len(row)] for at in range(len(first))]
+    recurs = any(2 * len(set(cells)) <= len(cells) for cells in columns)
+    return recurs and not any(fold(x) in cells for x, cells in zip(first, columns, strict=True))
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

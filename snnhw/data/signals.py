@@ -7,6 +7,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.events import Events
+from snnhw.reprs import counted, listed
 
 
 @dataclass(eq=False)
@@ -32,6 +33,10 @@ class Signals:
 
     def __len__(self) -> int:
         return len(self.items)
+
+    def __repr__(self) -> str:
+        rates = listed(f"{rate:g}" for rate in np.unique(self.rates))
+        return f"<Signals: {counted(len(self), 'recording')}{f' at {rates} Hz' * bool(rates)}>"
 
     def __iter__(self) -> Iterator[Signal]:
         return iter(self.items)

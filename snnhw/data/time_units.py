@@ -10,12 +10,12 @@ from snnhw.data.dataset import Samples, Split
 from snnhw.data.events import Events
 from snnhw.data.messages import warn
 
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SAMPLED = 100
 
 
 def in_unit(split: Split, unit: TimeUnit) -> Split:
-    own, wanted = _PER_SECOND[split.time_unit or unit], _PER_SECOND[unit]
+    own, wanted = PER_SECOND[split.time_unit or unit], PER_SECOND[unit]
 
     def take(indices: Ints) -> Samples:
         events = split.take(indices)
@@ -37,7 +37,7 @@ def for_steps(split: Split, dt: float, end: float, nominal: bool, name: object) 
         )
     latest = float(some.times.max(initial=0))
     if split.time_unit not in (None, "s"):
-        seconds = latest / _PER_SECOND[split.time_unit]
+        seconds = latest / PER_SECOND[split.time_unit]
         if latest >= end and seconds >= dt / 2:
             split, latest = in_unit(split, "s"), seconds
         else:

@@ -1,6 +1,5 @@
 """WAV files of whole or floating-point numbers, mixed down to one channel."""
 
-import re
 import struct
 from pathlib import Path
 
@@ -9,60 +8,34 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.limits import MAX_RECORDING_BYTES, SOUND_RATES
 from snnhw.data.messages import NOT_FINITE
-from snnhw.data.signals import Signal
 from snnhw.errors import InputError
 from snnhw.files import read_bytes
 
-_CONVERT = "convert it to a PCM WAV file, as with `ffmpeg -i IN OUT.wav`"
-_OTHER_SOUND = {
-    "MP3": rb"ID3[\x02-\x04]|\xff[\xfb\xfa\xf3\xf2\xe3][\x10-\xef]",
-    "FLAC": rb"fLaC[\x00\x80]",
-    "Ogg": rb"OggS\x00",
-    "MP4 or M4A": rb"\x00...ftyp",
-    "AIFF": rb"FORM....AIF",
-    "WebM": rb"\x1a\x45\xdf\xa3",
-    "big-endian WAV": rb"RIFX....WAVE",
-}
+CONVERT = "convert it to a PCM WAV file, as with `ffmpeg -i IN OUT.wav`"
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}
 _OPEN_ENDED = 0x7FFF0000  # a program that writes to a pipe states a size from here up
 
 
-def is_sound(start: bytes) -> bool:
-    """By a file's first 12 bytes. Of these formats, `read_wav` refuses all but WAV by name."""
-    return _is_wav(start) or _other_sound(start) is not None
-
-
-def wav_signal(path: Path) -> Signal:
-    """The file is checked now, and read again when its values are needed."""
-    return Signal(lambda: read_wav(path)[0], read_wav(path)[1], str(path))
-
-
 def read_wav(path: Path) -> tuple[Array, int]:
     """Points × 1 in float32, with full scale at 1, and the rate."""
     content = read_bytes(path, MAX_RECORDING_BYTES)
-    if other := _other_sound(content):
-        raise InputError(f"{path}: is {other} sound, which is not read; {_CONVERT}")
-    if not _is_wav(content):
+    if not is_wav(content):
         problem = "does not start as a WAV file does" if content else "is empty"
-        raise InputError(f"{path}: {problem}; copy it again, or {_CONVERT}")
+        raise InputError(f"{path}: {problem}; copy it again, or {CONVERT}")
     header, body = _chunks(content, path)
     code, channels, rate, _, block, bits = struct.unpack_from("<HHIIHH", header)
     if code == _EXTENSIBLE and len(header) >= 26:
         (code,) = struct.unpack_from("<H", header, 24)
     if code not in _WIDTHS:
-        raise InputError(f"{path}: is compressed (WAV format {code:#x}); {_CONVERT}")
+        raise InputError(f"{path}: is compressed (WAV format {code:#x}); {CONVERT}")
     width = block // max(channels, 1)
     if width not in _WIDTHS[code] or width * channels != block or not 0 < bits <= 8 * width:
         raise InputError(
             f"{path}: its header is damaged ({channels} channels of {bits} bits in {block} bytes); "
-            f"{_CONVERT}"
+            f"{CONVERT}"
         )
-    if not SOUND_RATES[0] <= rate <= SOUND_RATES[1]:
-        raise InputError(
-            f"{path}: has a rate of {rate:,} Hz; resample it to between {SOUND_RATES[0]:,} and "
-            f"{SOUND_RATES[1]:,}"
-        )
+    check_rate(rate, path)
     if len(body) % block:
         raise InputError(f"{path}: is cut short in the middle of a value; copy it again")
     if not body:
@@ -75,14 +48,16 @@ def read_wav(path: Path) -> tuple[Array, int]:
     return values, rate
 
 
-def _is_wav(start: bytes) -> bool:
+def is_wav(start: bytes) -> bool:
     return start[:4] in (b"RIFF", b"RF64") and start[8:12] == b"WAVE"
 
 
-def _other_sound(start: bytes) -> str | None:
-    if _is_wav(start):
-        return None
-    return next((name for name, mark in _OTHER_SOUND.items() if re.match(mark, start, re.S)), None)
+def check_rate(rate: int, path: Path) -> None:
+    if not SOUND_RATES[0] <= rate <= SOUND_RATES[1]:
+        raise InputError(
+            f"{path}: has a rate of {rate:,} Hz; resample it to between {SOUND_RATES[0]:,} and "
+            f"{SOUND_RATES[1]:,}"
+        )
 
 
 def _chunks(content: bytes, path: Path) -> tuple[bytes, bytes]:

@@ -59,7 +59,7 @@ def test_init_keeps_odd_names_as_text_and_says_what_it_leaves_out(cli, tmp_path)
     quoted = '"' + label.replace('"', '""') + '"'
     write(tmp_path / "a #1.csv", blobs(f",length,width,null,{quoted}").encode("cp1252"))
     result = cli("init", "a #1.csv", "--label", label, "--set", "data.encoding=cp1252")
-    assert "columns of text are not used as features: 'null'" in result.err
+    assert "since they hold free text or ids: 'null'" in result.err
     data = load_experiment("experiment.yaml").data
     assert (data.label, data.ignore) == (label, ("", "null"))
     assert load_dataset(data).feature_names == ("length", "width")

@@ -48,7 +48,7 @@ def test_a_bad_file_among_good_ones(tmp_path, name, content, message):
 
 
 def test_folders_that_give_no_classes(tmp_path):
-    with pytest.raises(InputError, match="no WAV or N-MNIST files"):
+    with pytest.raises(InputError, match="no images, sounds, tables or N-MNIST files"):
         load(tmp_path)
     write_words(tmp_path / "words")
     with pytest.raises(InputError, match="only the class 'words'"):

@@ -83,13 +83,28 @@ def test_columns_named_by_numbers_are_a_header(table):
     assert len(read(path, label=3, header_line=0).samples) == 3
 
 
-def test_a_code_page_is_asked_for_and_not_guessed(table):
-    path = table(CLEAN.encode("cp1252"))
+@pytest.mark.parametrize("page", ["cp1252", "mac_roman", "cp850"])
+@pytest.mark.parametrize("word", ["rosé", "grün", "Größe", "niño", "côté"])
+def test_a_western_code_page_is_guessed_aloud(table, page, word):
+    path = table(CLEAN.replace("rosé", word).encode(page))
+    with pytest.warns(SnnhwWarning, match=f"code page {page}, which gives '{word}'"):
+        assert list(read(path).labels) == [word, "red"] * 2
+    assert read(path, encoding=page).labels[0] == word
+
+
+@pytest.mark.parametrize(("word", "page"), [("красный", "cp1251"), ("赤ワイン", "cp932")])
+def test_another_code_page_is_asked_for(table, word, page):
+    path = table(CLEAN.replace("rosé", word).encode(page))
     with pytest.raises(InputError, match=r"line 2 is not utf-8.*data\.encoding"):
         read(path)
-    assert list(read(path, encoding="cp1252").labels) == LABELS
+    assert read(path, encoding=page).labels[0] == word
     with pytest.raises(InputError, match="encoding 'rot13'"):
         read(path, encoding="rot13")
+
+
+def test_two_encodings_in_one_file_are_refused(table):
+    with pytest.raises(InputError, match="line 6 is not utf-8"):
+        read(table(CLEAN.encode() + "1,2,rosé\n".encode("cp1252")))
 
 
 @pytest.mark.parametrize(("mark", "other"), [",.", ".,"])
@@ -119,7 +134,7 @@ def test_a_mark_that_may_group_thousands_is_asked_for(table, mark, other):
         ("1.5\n2,3,a\n4,5,b\n6,7,a\n", "line 1: has 1 fields"),
         ("a,sex,alive\n1,m,0\n2,m,1\n3,f,1\n", "any of 'sex', 'alive' may be the label"),
         ("a,label\n1,x\n2,x\n", "1 classes"),
-        ("a,label\n" + "1,0.5\n".join(f"2,{n}.5\n" for n in range(12)), "12 classes"),
+        ("a,label\n" + "".join(f"0.5,k{n}\n" for n in range(30)), "30 classes"),
         ("size,weight,label\n", "no rows"),
         ("", "is empty"),
         (b"PAR1....", "Parquet"),
