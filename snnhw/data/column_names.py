@@ -37,6 +37,7 @@ _LIKELY = {
         rf"(channel|unit|neuron|address){_NUMBERED}",
         rf"(ch|chan|cell|cluster|electrode|afferent|addr|sender|nid){_NUMBERED}",
     ],
+    "sensor": [rf"(sensor|channel|variable|axis|signal|electrode|lead|measure)( type)?{_NUMBERED}"],
     "x": [r"x( (pos|coord|addr))?|pixel x|col(umn)?"],
     "y": [r"y( (pos|coord|addr))?|pixel y|row"],
     "polarity": ["p|pol|polarity|on|on off|sign"],

@@ -18,7 +18,7 @@ _DAY = (
     rf"|\d\d?\.?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
 )
 _MOMENT = re.compile(
-    rf"(?:(?P<day>{_DAY})(?:$|t|,? |_))?"
+    rf"(?:(?P<day>{_DAY})(?:$|t|,? |_)|(?P<days>\d+) days?,? )?"
     r"(?:(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,](?P<fraction>\d+))?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d):?(?P<zone_minute>\d\d)?)?)?"
 )
@@ -84,6 +84,7 @@ def _seconds(found: re.Match[str]) -> float:
     hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
     if found["fraction"] and not found["second"]:  # a spreadsheet's mm:ss.0
         hour, minute, second = 0, hour, minute
+    hour += 24 * int(found["days"] or 0)  # of a duration, as pandas writes it
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "pm")
     if zone := found["zone"]:

@@ -30,7 +30,8 @@ def fit_frame(
     if len(names) not in (0, len(columns)):
         raise InputError(f"feature_names: expected {len(columns)} names, got {len(names)}")
     columns = dict(zip(names or columns, columns.values(), strict=True))
-    columns.pop(str(getattr(groups, "name", None)), None)
+    if groups is not None:
+        columns = {x: own for x, own in columns.items() if not _are_equal(own, np.ravel(groups))}
     texts = {name: _cells(own) for name, own in columns.items() if _is_text(own)}
     roles = ("sample", "id", "group")
     ids = {x: numbered(columns[x]) for x in columns if any(likeness(x, role) for role in roles)}
@@ -51,6 +52,8 @@ def fit_frame(
         if why := why or ("ids" if name in owners and name in texts else None):
             warn(f"samples: column {quote(name)} is not used as a feature, since it holds {why}")
             del columns[name]
+        elif likeness(name, "id") and ids[name].max() + 1 == len(own):
+            warn(f"samples: column {quote(name)} seems to name the rows; if so, leave it out")
     if not columns:
         raise InputError("samples: has no column of numbers or categories; add one")
     chosen = {at: texts[name] for at, name in enumerate(columns) if name in texts}
@@ -85,6 +88,10 @@ def _columns(frame: Any) -> dict[str, Array]:
 
 def _cells(column: Array) -> list[str]:
     return ["" if value is None or str(value) == "NaT" else str(value) for value in column]
+
+
+def _are_equal(column: Array, other: Array) -> bool:
+    return _cells(column[:_GLANCED]) == _cells(other[:_GLANCED]) and _cells(column) == _cells(other)
 
 
 def _are_dates(column: Array) -> bool:

@@ -25,6 +25,7 @@ from snnhw.data.table_columns import (
 from snnhw.errors import InputError
 
 _FEWEST_POINTS = 4  # of a recording, on average, for a table to be taken for series unasked
+_MISTYPED = 0.02  # of the rows, with another label than most of their recording
 _COUNTER = re.compile(r"|#|unnamed: ?0|index|idx")
 _WHAT = {"events": "a table of spikes", "camera": "a camera's table", "series": "a time series"}
 
@@ -39,6 +40,7 @@ class Plan:
     group: int | None
     unused: list[int]
     plain: bool  # whether it is a table of spikes whose names leave no doubt
+    stacked: int | None = None  # the column that names each row's sensor
 
 
 def find_role(sheet: Sheet, role: str) -> int | None:
@@ -60,6 +62,13 @@ def find_plan(sheet: Sheet, request: Request, whole_file: bool = False) -> Plan 
     if request.options.layout == "features":
         return None
     return _Finder(sheet, request, whole_file).plan()
+
+
+def _stray_share(labels: Ints, owners: Ints) -> float:
+    pairs, counts = np.unique(np.stack([owners, labels]), axis=1, return_counts=True)
+    most = np.zeros(owners.max() + 1, np.int64)
+    np.maximum.at(most, pairs[0], counts)
+    return float(1 - most.sum() / len(owners))
 
 
 class _Finder:
@@ -101,12 +110,14 @@ class _Finder:
             return None
         free = [column for column in free if column != label and column not in sample]
         free = [c for c in free if not _COUNTER.fullmatch(fold(sheet.names[c]))]
-        if layout == "series" and self.trained:
+        stacked = self._stacked(free, sample, time) if layout == "series" else None
+        free = [column for column in free if column != stacked]
+        if layout == "series" and self.trained and stacked is None:
             columns = [sheet.require(name, "which training had") for name in self.trained.columns]
             free = [column for column in free if column not in columns]
         if label is None and self.request.labelled:
             label = self._label(layout, free, sample)
-            if label is None and not self.required:
+            if label is None and layout == "series" and not self.required:
                 return None
         free = [column for column in free if column != label]
         if layout == "series" and not columns:
@@ -122,7 +133,7 @@ class _Finder:
             self._check_one_recording([*free, *([] if label is None else [label])])
         label = label if self.request.labelled else None
         plain = self.plain and layout == "events"
-        return Plan(layout, sample, time, columns, label, self.group, free, plain)
+        return Plan(layout, sample, time, columns, label, self.group, free, plain, stacked)
 
     def _likely(self, role: str, among: Sequence[int] | None = None) -> list[int]:
         """The likeliest first."""
@@ -187,7 +198,9 @@ class _Finder:
         if stated or (time is not None and self._are_pixels(pixels)):
             self.required = self.required or bool(self._likely("sample"))
             return "camera", pixels
-        if time is not None and channel is not None and sheet.is_whole(channel):
+        # Beside a channel, a column of values shows readings and not spikes.
+        valued = any(fold(sheet.names[column]) in ("value", "reading") for column in self.free)
+        if time is not None and channel is not None and sheet.is_whole(channel) and not valued:
             return "events", [channel]
         return "series", []
 
@@ -230,13 +243,28 @@ class _Finder:
             apart = [c for c in people if not is_constant_in(self._ids([c]), ids)]
             choices[at] = chosen = [*apart, *chosen]
             ids = self._ids(chosen)
-            if repeats(ids, fewest) and (label is None or is_constant_in(self._ids([label]), ids)):
+            stray = 0.0 if label is None else _stray_share(self._ids([label]), ids)
+            if repeats(ids, fewest) and stray <= _MISTYPED:  # those are refused by their line
                 return chosen
         if not self.required:
             return None
         if not choices and not self.request.trained:
             raise self._lacks("sample", layout)
         return choices[0] if choices else []
+
+    def _stacked(self, free: list[int], sample: list[int], time: int | None) -> int | None:
+        """The column that tells apart the rows of one time, by naming their sensors."""
+        sheet, trained = self.sheet, self.trained.stacked if self.trained else None
+        if name := self.options.channel_column:
+            if time is None:
+                raise self._lacks("time", "series")
+            return sheet.require(name, "which data.channel_column names")
+        if time is None:
+            return None
+        if trained is not None and (column := sheet.find(trained)) is not None:
+            return column
+        likely = self._likely("sensor", free)
+        return likely[0] if likely and repeats(self._ids([*sample, time]), 1.01) else None
 
     def _check_one_recording(self, columns: list[int]) -> None:
         """No column may seem to tell several recordings apart."""

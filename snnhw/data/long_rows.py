@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
-from snnhw.data.cells import tidy
+from snnhw.data.cells import MISSING, fold, tidy
 from snnhw.data.column_names import time_unit_of
 from snnhw.data.config import TimeUnit
 from snnhw.data.dates import are_dates, elapsed_seconds
@@ -28,6 +29,8 @@ class Rows:
     owners: Ints  # each row's recording
     times: Floats | None
     values: Floats  # rows × the plan's columns
+    names: tuple[str, ...]  # of those
+    sensors: list[str] | None  # each row's, if they lie one below the other
     line: Place  # of a row
     time_unit: TimeUnit | None
     ids: Array  # of the recordings; the rest is by recording too
@@ -39,6 +42,7 @@ class Rows:
 def sample_name(cell: str) -> str:
     """The same for 7, 7.0 and 7e0."""
     name = tidy(cell)
+    name = fold(name) if name.isdecimal() else name
     return label_key(name) if re.fullmatch(r"\d+[.,]0*|\d(\.\d+)?[eE]\+?\d\d?", name) else name
 
 
@@ -48,7 +52,7 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
     dated = time is not None and are_dates(sheet.glance(time))
     dated = dated and time is not None and are_dates(sheet.column(time)[-1:])
     numeric = plan.columns if time is None or dated else [time, *plan.columns]
-    worded = [*plan.sample, *(c for c in (plan.label, plan.group) if c is not None)]
+    worded = [*plan.sample, *(c for c in (plan.label, plan.group, plan.stacked) if c is not None)]
     table = sheet.read(numeric, worded)
     lines, numbers, cells = table.lines, table.numbers, dict(zip(worded, table.texts, strict=True))
     ids = np.array([path.name], object)
@@ -60,7 +64,7 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
         numbers, numeric = np.column_stack([seconds, numbers]), [time, *numeric]
 
     gaps = np.isnan(numbers)
-    full = ~gaps.any(axis=1)
+    full = np.asarray(~gaps.any(axis=1))
     whole = np.asarray(full | (gaps.all(axis=1) & (plan.layout != "series")))
     if not whole.all() and sheet.options.missing == "refuse":
         row = whole.argmin()
@@ -88,6 +92,8 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
         owners[full],
         None if time is None else numbers[full, 0],
         numbers[full, -len(plan.columns) :],
+        tuple(sheet.names[column] for column in plan.columns),
+        None if plan.stacked is None else list(compress(cells[plan.stacked], full)),
         lambda row: f"{path}: line {kept[row]}",
         None if time is None else "s" if dated else time_unit_of(sheet.names[time]),
         ids,
@@ -136,8 +142,11 @@ def _number_samples(
     for column in columns:
         names = {cell: sample_name(cell) for cell in set(cells[column])}
         parts.append([names[cell] for cell in cells[column]])
-        if "" in names.values():
-            where = sheet.place(lines[parts[-1].index("")], column)
+        filled = [name for name in names.values() if fold(name) not in MISSING]
+        # Among names, NA may be one too.
+        gaps = {*names.values()} - {*filled} if all(map(str.isdigit, filled)) else {""}
+        if gaps := gaps & {*names.values()}:
+            where = sheet.place(lines[min(map(parts[-1].index, gaps))], column)
             raise InputError(f"{where}: the value is missing; fill it in")
     keys = list(zip(*parts, strict=True))
     ids = sorted(set(keys), key=lambda key: [*map(natural_order, key)])

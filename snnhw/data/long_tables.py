@@ -21,6 +21,7 @@ from snnhw.data.reading import Reading, TableForm
 from snnhw.data.series_tables import series_contents
 from snnhw.data.sheet import Sheet
 from snnhw.data.signals import Signals
+from snnhw.data.stacked_series import side_by_side
 from snnhw.errors import InputError
 
 _READ_AS = {"events": "spike events", "camera": "a camera's events", "series": "time series"}
@@ -29,8 +30,8 @@ _MOST_NOTES = 3
 
 
 def read_long(sheet: Sheet, plan: Plan, request: Request) -> Contents:
-    rows, names = read_rows(sheet, plan), sheet.names
-    contents, form = _contents(rows, _form(sheet, plan), request, sheet.path)
+    rows, names = _rows(sheet, plan, request), sheet.names
+    contents, form = _contents(rows, _form(sheet, plan, rows), request, sheet.path)
     label = None if plan.label is None else names[plan.label]
     unused = [names[column] for column in plan.unused]
     contents = replace(contents, labels=rows.labels, label_name=label)
@@ -42,7 +43,7 @@ def read_long(sheet: Sheet, plan: Plan, request: Request) -> Contents:
     keyed = options.sample_column or options.time_column or options.channel_column
     if plan.plain and not (keyed or form.from_first):  # its names say all, in any release
         return replace(contents, reading=None, found={})
-    dropped = [names[c] for c in plan.columns if names[c] not in form.columns]
+    dropped = [name for name in rows.names if name not in form.columns and not form.stacked]
     return replace(contents, unused=(*unused, *dropped))
 
 
@@ -59,13 +60,13 @@ def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
         for path in paths:
             plan = find_plan(sheet := Sheet(path, request.options), own, whole_file=True)
             assert plan is not None
+            files.append(rows := _rows(sheet, plan, own))
             if form is None:
-                form = _form(sheet, plan)
+                form = _form(sheet, plan, rows)
                 options = own.options.model_copy(update={"layout": form.layout})
                 own = replace(own, options=options, reading=Reading(table=form))
-            if len(plan.columns) != len(form.columns) or plan.layout != form.layout:
+            if len(rows.names) != len(form.columns) or plan.layout != form.layout:
                 raise InputError(f"{path}: has other columns than {paths[0]}; give all the same")
-            files.append(read_rows(sheet, plan))
             unused |= dict.fromkeys(sheet.names[column] for column in plan.unused)
     assert form is not None
     source = f"{paths[0]}{f' and {len(paths) - 1:,} more' * (len(paths) > 1)}"
@@ -75,13 +76,21 @@ def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
     return replace(contents, unused=tuple(unused))
 
 
-def _form(sheet: Sheet, plan: Plan) -> TableForm:
+def _rows(sheet: Sheet, plan: Plan, request: Request) -> Rows:
+    rows = read_rows(sheet, plan)
+    if plan.stacked is None:
+        return rows
+    return side_by_side(rows, request.table.columns if request.table else ())
+
+
+def _form(sheet: Sheet, plan: Plan, rows: Rows) -> TableForm:
     dated = plan.time is not None and are_dates(sheet.glance(plan.time))
     return TableForm(
         layout=plan.layout,
         sample=tuple(sheet.names[column] for column in plan.sample),
         time=None if plan.time is None else sheet.names[plan.time],
-        columns=tuple(sheet.names[column] for column in plan.columns),
+        columns=rows.names,
+        stacked=None if plan.stacked is None else sheet.names[plan.stacked],
         from_first=dated and plan.layout != "series",
     )
 
@@ -95,6 +104,7 @@ def _contents(
     form = (contents.reading or Reading()).table or form
     found: dict[str, Any] = {"layout": form.layout}
     found |= {"sample_column": form.sample} if form.sample else {}
+    found |= {"channel_column": form.stacked} if form.stacked else {}
     found |= {"time_column": form.time} if form.time else {}
     found |= {f"{key}_column": x for key, x in zip(_KEYS[form.layout], form.columns, strict=False)}
     samples = replace(contents.samples, place=rows.place, ids=rows.ids, groups=rows.groups)

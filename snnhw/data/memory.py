@@ -71,8 +71,8 @@ def make_dataset(
         task: `"classification"` or `"regression"`. With `"auto"`, labels that are many different
             numbers are taken as a quantity, with a warning.
         groups: Each sample's speaker, patient or the like. Every group stays in one split, so that
-            the test shows how the network does on a new one. If this is a named column of the
-            frame, that column is no feature.
+            the test shows how the network does on a new one. If this is a column of the frame,
+            that column is no feature.
 
     Returns:
         The data set, for `new_network` and `train`.

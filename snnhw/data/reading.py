@@ -30,6 +30,7 @@ class TableForm(Settings):
     sample: tuple[str, ...] = ()  # together they name the recording; none if it is the file
     time: str | None = None  # None: the rows of a series follow each other evenly
     columns: tuple[str, ...] = Field(min_length=1)  # the channel; x, y and polarity; or the sensors
+    stacked: str | None = None  # the column that names each row's sensor, if there is one
     time_unit: TimeUnit | None = None  # of a series' time column
     from_first: bool = False  # whether the times of events count from a recording's first
     shape: tuple[PositiveInt, PositiveInt] | None = None  # a camera's height and width

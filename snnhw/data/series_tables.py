@@ -89,10 +89,10 @@ def _in_order(
     if (twice := np.flatnonzero((np.diff(times) == 0) & (np.diff(owners) == 0))).size:
         first, second = (rows.line(int(order[twice[0] + n])) for n in (0, 1))
         raise InputError(
-            f"{second}: has the same time as {first.rpartition(': ')[2]} of its recording. A time "
-            "series needs one row for each time, with a column for each sensor. If the clock is "
-            "too coarse, list its column in data.ignore and set data.rate; if these are two "
-            "recordings, set data.sample_column; if the rows are spikes, set data.channel_column"
+            f"{second}: has the same time as {first.rpartition(': ')[2]} of its recording. If the "
+            "clock is too coarse, list its column in data.ignore and set data.rate. If these are "
+            "two recordings, set data.sample_column. If a column names each row's neuron, set "
+            "data.channel_column to it; if its sensor, also set data.layout: series"
         )
     return order, from_first(times, owners) / per_second
 

@@ -182,13 +182,13 @@ class Sheet:
         value = parse_number(cell, decimal)
         if value is not None:
             return value
-        fix = "correct it or, if the column holds categories, list it in data.categories"
+        fix = "correct it, or list the column in data.ignore or data.categories"
         if is_number(cell):
             fix = f"the file's decimal mark is {decimal!r}, so use that throughout"
         elif self.is_text(column):
             fix = "write plain numbers, or list the column in data.ignore, or make it data.label"
         elif line == self._first_line or cell == self.names[column]:
-            fix = "correct it, remove a row of units or a second header, or set data.header_line"
+            fix += "; or remove a row of units or a second header, or set data.header_line"
         raise InputError(f"{self.place(line, column)}: {quote(cell)} is not a number; {fix}")
 
     def _rows(self) -> Iterator[Row]:

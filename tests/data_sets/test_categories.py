@@ -131,6 +131,13 @@ def test_each_row_is_in_exactly_its_own_categories(table, rows):
     assert found == [[f"a={a}", f"b={b}"] for a, b in rows]
 
 
+def test_a_frames_groups_are_no_feature():
+    frame = Frame(x=np.arange(20) / 2, patient=np.arange(20) // 2)
+    with pytest.warns(SnnhwWarning, match="'patient' seems to name 10 .*groups="):
+        make_dataset(frame, [0, 1] * 10)
+    assert make_dataset(frame, [0, 1] * 10, groups=frame["patient"]).feature_names == ("x",)
+
+
 def test_a_frame_is_read_as_its_table(dataset):
     colour, x, size, labels = map(list, zip(*ROWS, strict=True))
     days = np.arange(12).astype("datetime64[D]")

@@ -138,6 +138,7 @@ class TestSeries:
             ("1{}.02.2024", 86400),
             ("2024011{}", 86400),
             ("12:00:00.00{}", 0.001),
+            ("{} days 00:00:00", 86400),
             ("1700000000.0{}", 0.01),
         ],
     )
@@ -215,6 +216,20 @@ class TestSeries:
         with pytest.raises(InputError, match="no column 'b', which training had"):
             later(table("t,a", [(0, 1), (0.1, 2)], "new.csv"), encoder)
 
+    def test_sensors_one_below_the_other(self, table):
+        rows = [(*x[:2], name, x[2 + at], x[4]) for at, name in enumerate("ab") for x in ramps()]
+        with pytest.warns(SnnhwWarning, match="2 recordings.*sensors 'a', 'b'"):
+            dataset = load(table("rec,t,sensor,value,label", rows), **WHOLE)
+        assert series(dataset.train) == [RAMP, RAMP]
+        encoder, header = stored_encoder(dataset, "delta"), "rec,t,sensor,value,label"
+        with pytest.warns(SnnhwWarning, match="1 of 20 values are interpolated"):
+            assert series(later(table(header, rows[:2] + rows[3:]), encoder)) == [RAMP, RAMP]
+        assert series(later(table("rec,t,a,b,label", ramps()), encoder)) == [RAMP, RAMP]
+        with pytest.raises(InputError, match="has no rows of 'b'"):
+            later(table(header, rows[:10]), encoder)
+        with pytest.raises(InputError, match="line 22: 'a' has two values"):
+            later(table(header, rows + rows[:1]), encoder)
+
     def test_a_test_file_of_its_own(self, table):
         rows = [(name, b, t, a, label) for name, t, a, b, label in ramps(ids="b")]
         test = table("rec,b,t,a,label", rows, "test.csv").name
@@ -245,6 +260,16 @@ def test_no_recording_is_split_in_silence(table, header, row, message):
     assert message in str(notes[-1].message)
     assert "data.sample_column" in str(notes[-1].message)
     assert len(read(path, layout="features", ignore=contents.unused).samples) == 100
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("0,2,0,0,wlak", "is 'wlak', but line 2"), ("n/a,2,0,0,walk", "the value is missing")],
+)
+def test_a_slip_in_one_row_is_refused_by_its_line(tmp_path, row, message):
+    path = write(tmp_path / "a.csv", (INPUTS / "time-series-long.csv").read_text() + row)
+    with pytest.raises(InputError, match=f"line 3002, column .*: {message}"):
+        read(path)
 
 
 def test_features_that_are_only_named_like_a_recordings_columns(table):
