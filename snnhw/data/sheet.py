@@ -225,7 +225,7 @@ class Sheet:
 
     def _find_delimiter(self) -> str:
         """The one that gives most rows the same width, and most cells a number."""
-        scores = {}
+        scores, shapes = {}, {}
         for delimiter in "\t;,| ":
             try:
                 rows = [cells for _, cells in islice(self._parse(delimiter), _HEAD_ROWS)]
@@ -236,6 +236,12 @@ class Sheet:
                 numeric = float(np.mean([is_number(cell) for cells in even for cell in cells]))
                 if delimiter != " " or numeric >= 0.4:
                     scores[delimiter] = len(even) / len(rows) * (numeric + 0.01)
+                    shapes[delimiter] = (len(even) / len(rows), width) if numeric else (0, 0)
+        # Cutting at decimal commas gives many numbers too, but fewer even rows or columns.
+        if "," in scores and any(
+            shapes.get(other, (0, 0)) > shapes[","] > (0, 0) for other in ";\t"
+        ):
+            del scores[","]
         return max(scores, key=scores.__getitem__, default=",")
 
     def _find_header(self, head: list[Row]) -> tuple[list[str] | None, int]:

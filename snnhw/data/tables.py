@@ -56,7 +56,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     keep = np.asarray(~gaps.any(axis=1))
     if not keep.all() and options.missing == "refuse":
         row, column = np.argwhere(gaps)[0]
-        if row == 0 and gaps[0].all():
+        if row == 0 and gaps[0].all() and not (categorical and len(numeric) == 1):
             raise InputError(
                 f"{sheet.place(table.lines[0])}: holds no number; remove it if it is a row of units"
             )

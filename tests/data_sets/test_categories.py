@@ -78,6 +78,11 @@ def test_a_population_spends_one_channel_on_a_category(dataset, extent):
     assert [spike for spike in spikes if not 3 <= spike[1] < 7] == [(0, 2), (0, 7)]
 
 
+def test_one_column_of_decimal_commas_among_words(table):
+    contents = read(table("x;colour;label\n0,35;red;a\n1,5;blue;b\n"), categories="colour")
+    assert everything(contents.samples).tolist() == [[np.float32(0.35), 0, 1], [1.5, 1, 0]]
+
+
 def test_numbers_are_categories_when_asked(table):
     path = table("doors,label\n2,a\n4,b\n5more,a\n4.0,b\n")
     with pytest.raises(InputError, match=r"line 4.*data\.categories"):
