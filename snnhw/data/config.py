@@ -139,6 +139,7 @@ class EncoderConfig(Settings):
     silent_below: float | None = Field(default=None, ge=0, lt=1)  # as a share of the range
     neurons: int = Field(default=6, ge=2, le=1024)  # of a population, for each feature
     width: float = Field(default=1.5, gt=0.5)  # how far each responds, in spacings of their centres
+    zoom: bool = False  # a second population for a feature that a few far values squeeze
 
     # Times: passthrough, events, audio and delta
     window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
@@ -186,6 +187,7 @@ _USED_BY = {
     "silent_below": ("latency",),
     "neurons": ("population",),
     "width": ("population",),
+    "zoom": ("population",),
     "window": ("passthrough", *TIMED_KINDS),
     "outside": ("passthrough", *TIMED_KINDS),
     **dict.fromkeys(("bands", "frame", "decibels", "gain", "trim", "rate"), ("audio",)),

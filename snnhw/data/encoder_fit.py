@@ -19,6 +19,8 @@ _SUITED = {
     SIGNALS: ("audio", "delta"),
 }
 _ADVICE = {ROWS: "latency, population or threshold", EVENTS: "events", SIGNALS: "audio or delta"}
+_QUARTILE_SAMPLES = 5000
+_SQUEEZED = 0.25  # of a range; usual values that fill less get a population of their own
 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
@@ -61,6 +63,8 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         else:
             low, high = _range(config, dataset.train, features, one_hot)
             fields = _value_table(config, low, high, span, one_hot)
+            if config.zoom:
+                fields = _zoomed(config, fields, dataset.train, low, high)
         for key in ("center", "gain"):
             fields[key] = np.asarray(fields[key], np.float32).tolist()
         fields.setdefault("feature", range(features))
@@ -124,6 +128,22 @@ def _value_table(
     # The margin keeps a value exactly at the level silent, however float32 rounds it.
     cutoff = None if config.silent_below is None else 1 - config.silent_below - 1e-6
     return {"center": high, "gain": -1 / (high - low), "cutoff": cutoff, "span": span}
+
+
+def _zoomed(
+    config: EncoderConfig, table: dict[str, Any], train: Split, low: Array, high: Array
+) -> dict[str, Any]:
+    """With a population over the usual values of each feature that has outliers or a long tail."""
+    some = np.asarray(train.take(np.arange(min(len(train), _QUARTILE_SAMPLES))), np.float64)
+    first, third = np.quantile(some, [0.25, 0.75], axis=0)
+    reach = 1.5 * (third - first)  # Tukey's fences
+    start, end = np.maximum(low, first - reach), np.minimum(high, third + reach)
+    chosen = np.flatnonzero((end - start > 1e-30) & (end - start < _SQUEEZED * (high - low)))
+    more = _value_table(config, start[chosen], end[chosen], table["span"], [])
+    return table | {
+        "feature": [*table["feature"], *chosen[more["feature"]].tolist()],
+        **{key: np.concatenate([table[key], more[key]]) for key in ("center", "gain")},
+    }
 
 
 def _passthrough(

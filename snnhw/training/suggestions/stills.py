@@ -10,10 +10,10 @@ from snnhw.data.events import Events
 from snnhw.neurons.registry import NEURONS
 from snnhw.training.suggestions.entries import Entry, as_keys, rounded, voltage_network
 
-_DURATION, _SPAN = 2.0, 1.2
+_DURATION, _SPAN, _TAU = 2.0, 1.2, 1.9
 _STEPS = 30
 COMPILED_STEPS = 128  # of a network that is trained with no grid
-_MOST_FOR_POPULATIONS = 40  # features; beyond, one spike for each carries enough
+_MOST_FOR_POPULATIONS = 256  # features; more are mostly pixels, and would train slowly
 
 
 def for_stills(dataset: Dataset, model: str, voltage: bool) -> tuple[list[Entry], list[Entry]]:
@@ -26,11 +26,16 @@ def for_stills(dataset: Dataset, model: str, voltage: bool) -> tuple[list[Entry]
     encoding = _encoder(dataset, features, duration)
     if voltage:
         return encoding, voltage_network(model, duration / 5, duration, _STEPS, 100)
+    if targets is None:
+        return encoding, _timed_network(model, _TAU, duration)
+    tau = _TAU * duration / _DURATION / targets.shape[2]
+    if NEURONS[model].has_current:
+        first: Entry = ("init", {"spikes": 1}, "of a neuron, at the start")
+        return encoding, [*_timed_network(model, rounded(tau) / 4, duration), first]
     encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, duration)
-    spikes = len(encode(encoder, some).times) / len(some) / encoder.channels
-    return encoding, _timed_network(
-        model, duration, spikes, 1 if targets is None else targets.shape[2]
-    )
+    scale = rounded(1 / max(1, len(encode(encoder, some).times) / len(some) / encoder.channels))
+    first = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
+    return encoding, [*_timed_network(model, tau, duration), first]
 
 
 def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[Entry]:
@@ -48,6 +53,7 @@ def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[En
             ("kind", "population", "inputs tuned to parts of a feature's range; nearer is earlier"),
             ("neurons", 4, "inputs for each feature"),
             ("width", 2.0, "how far each responds, in spacings of their centres"),
+            ("zoom", True, "more inputs for a feature whose usual values fill little of its range"),
         ]
     else:
         entries = [
@@ -63,16 +69,11 @@ def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[En
     ]
 
 
-def _timed_network(model: str, duration: float, spikes_in: float, spikes_out: int) -> list[Entry]:
+def _timed_network(model: str, tau: float, duration: float) -> list[Entry]:
     """One whose answer is in the times of its output spikes."""
-    tau = rounded(1.9 * duration / _DURATION / spikes_out)
-    scale = rounded(1 / max(1, spikes_in))
-    first: Entry = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
-    if NEURONS[model].has_current:
-        tau, first = rounded(tau / 4), ("init", {"spikes": 1}, "of a neuron, at the start")
+    neuron = {"model": model, "tau": rounded(tau)}
     return [
-        ("neuron", {"model": model, "tau": tau}, "for another model, use snnhw init --neuron"),
+        ("neuron", neuron, "or qif or lif, for which snnhw init --neuron has better settings"),
         ("duration", duration, "of a trial, in the model's time like tau and span"),
         ("hidden", [100], "neurons in each hidden layer"),
-        first,
     ]
