@@ -55,14 +55,39 @@ class Events:
 
     @classmethod
     def from_padded(cls, times: Floats, channels: Ints) -> "Events":
-        """From samples × events arrays in which a time of `inf` is padding."""
+        """Make events of arrays that have a row for each sample.
+
+        Args:
+            times: The spikes' times, as samples × events. A time of `inf` is padding.
+            channels: Their channels, in the same shape, or as one row that holds for all samples.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> snnhw.Events.from_padded([[0.1, 0.5], [0.3, np.inf]], [0, 1])
+            <Events: 2 samples, 3 events on channels 0 to 1, at times 0.1 to 0.5>
+        """
         times = np.asarray(times, np.float64)
         real = times != np.inf
         offsets = np.concatenate([[0], np.cumsum(real.sum(axis=1))]).astype(np.int64)
         return cls(offsets, times[real], np.broadcast_to(channels, times.shape)[real].astype("i4"))
 
     def padded(self, multiple: int = 1) -> tuple[Floats, Ints]:
-        """Times and channels as samples × events, padded with `inf` and 0 to a `multiple`."""
+        """Give the events as arrays that have a row for each sample.
+
+        Args:
+            multiple: The rows' length is rounded up to a multiple of this.
+
+        Returns:
+            The times, padded with `inf`, and the channels, padded with 0.
+
+        Examples:
+            >>> import snnhw
+            >>> events = snnhw.Events.from_lists([[0.1, 0.5], [0.3]], [[0, 2], [1]])
+            >>> times, channels = events.padded()
+            >>> times.tolist(), channels.tolist()
+            ([[0.1, 0.5], [0.3, inf]], [[0, 2], [1, 0]])
+        """
         counts = np.diff(self.offsets)
         width = -(-max(1, counts.max(initial=0)) // multiple) * multiple
         real = np.arange(width) < counts[:, None]
@@ -93,7 +118,17 @@ class Events:
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
     def take(self, indices: Ints) -> "Events":
-        """Those samples, in that order."""
+        """Give the events of some samples.
+
+        Args:
+            indices: The positions of those samples, in the order that you want.
+
+        Examples:
+            >>> import snnhw
+            >>> events = snnhw.Events.from_lists([[0.1, 0.5], [0.3]], [[0, 2], [1]])
+            >>> events.take([1, 0]).times.tolist()
+            [0.3, 0.1, 0.5]
+        """
         starts = self.offsets[:-1][indices]
         counts = self.offsets[1:][indices] - starts
         offsets = np.zeros(len(counts) + 1, np.int64)
