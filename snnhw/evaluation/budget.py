@@ -72,7 +72,8 @@ def search_budget(
     """Find the least steps × bits that lose at most `points` percentage points on `validation`.
 
     The loss counts from `host_accuracy`, or else from the finest compilation: the recipe's bits,
-    and its steps or 256, whichever is more. Settings that break a design rule are passed over.
+    and its steps or 256, whichever is more; or from the network's own grid, if that does better.
+    Settings that break a design rule are passed over.
     A stepped network would be another one at other steps, so only its bits are searched.
     """
     if not (0 <= points <= 100 and 0 <= (host_accuracy or 0) <= 1):
@@ -102,12 +103,15 @@ def search_budget(
         point = tried[steps, bits]
         return point.accuracy if isinstance(point, Point) else -math.inf
 
-    all_steps = sorted({*_STEPS, base.steps}) if model.dt is None else [own_steps]
+    usual = {*_STEPS, base.steps, model.steps or base.steps}
+    all_steps = sorted(usual) if model.dt is None else [own_steps]
     all_bits = range(base.bits_on(chip), 1, -1)
     finest = (accuracy(steps, bits) for bits in all_bits for steps in reversed(all_steps))
     reference = next((found for found in finest if found > -math.inf), None)
     if reference is None:
         raise InputError(str(tried[own_steps, all_bits[0]]))
+    if model.steps:  # on finer steps than it learned on, it may do worse
+        reference = max(reference, accuracy(model.steps, all_bits[0]))
     reference = reference if host_accuracy is None else host_accuracy
     required = max(0.0, round(reference - points / 100, 12))
     measure = measure_of(validation)

@@ -103,6 +103,7 @@ class Stages:
 
     def judge(self, trained: Trained) -> None:
         test, score = self.dataset.test, self.report[self._measure]["host"]
+        score = score if self._predicts else -score
         self._pronounce(judge_training(trained, self.dataset, self.experiment.train, test, score))
 
     def _judge_chip(self, name: str, whose: str, net: Network) -> None:

@@ -18,6 +18,7 @@ from snnhw.pipeline.cluster import connect
 from snnhw.pipeline.experiment import Experiment, load_experiment, parse_override
 from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sweep_table import write_results
+from snnhw.training.suggestions.defaults import leaves_scales_open
 
 MAX_TRIALS = 10_000
 RETRIES = 3  # of a trial whose worker died
@@ -37,6 +38,8 @@ class Trial:
 def _folder(out: Path, experiment: Experiment) -> Path:
     """Named by the settings, so a sweep that grows or resumes finds what is done."""
     settings = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    if leaves_scales_open(experiment.encoder, experiment.network):
+        settings = experiment.as_given()  # a default that is given differs from one left open
     return out / "trials" / hashlib.sha256(settings.encode()).hexdigest()[:12]
 
 

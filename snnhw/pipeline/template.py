@@ -33,6 +33,7 @@ _STEPS = ("steps", COMPILED_STEPS, "time steps a sample; fewer are quicker and c
 _DATA_COMMENTS = {
     "path": "relative to this file",
     "label": "what is to be predicted",
+    "task": "regression predicts a number, and classification a class",
     "ignore": "columns that are not features",
     "validation": "chooses the best epoch; a share of the data, or a file",
     "test": "is only reported; a share of the data, or a file",
@@ -85,6 +86,8 @@ def make_template(
     label = contents.label_name or config.label
     config = config.model_copy(update={"label": label, "ignore": unused})
     dataset = load_files(config, Path(), contents)
+    if dataset.quantities:
+        config = config.model_copy(update={"task": "regression"})
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
     if isinstance(dataset.train.take(np.arange(1)), Events):
         if series:

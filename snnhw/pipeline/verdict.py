@@ -49,7 +49,8 @@ def describe(report: Report) -> str:
     if "readout" in report:
         rows.insert(0, ("read-out", readout.title))
     lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
-    if classifies and readout.ends_at_first_spike and lenient > scores["host"] + 0.1:
+    silent = classifies and readout.ends_at_first_spike and lenient > scores["host"] + 0.1
+    if silent and "remedy" not in report.get("learning", {}):
         hint = "in many samples no output fires, and those count as wrong; train for longer"
         rows.append(("note", hint))
     if "deployed" in scores:

@@ -7,6 +7,7 @@ from snnhw.evaluation.scores import score_text as figure
 from snnhw.report.record import Record, deviation_text
 
 _TITLES = {"accuracy": "Accuracy", "r2": "R²", "loss": "Loss"}
+_SLIGHT = 0.1  # a greater loss shows that the host had learned something
 _FAULTS = {"near_chance": "No: near chance", "below_baseline": "Less than a linear model"}
 
 
@@ -82,6 +83,8 @@ def _deployment(record: Record) -> Answer:
         )
     if record.learning and record.learning.state in ("stalled", "near_chance"):
         grounds.append("A network near chance has little to lose.")
+        if _gain(record, host, deployed) > -_SLIGHT:
+            return Answer(question, "absent", "Cannot tell", grounds)
     lost = _gain(record, host, deployed) < 0
     answer = _change(record, host, deployed) if lost else "Nothing"
     return Answer(question, "partly" if saturations else "measured", answer, grounds)

@@ -31,6 +31,7 @@ def with_class_names(net: Network, dataset: Dataset) -> Network:
 def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
     """Refuse other classes or columns; warn of values that the encoder will clip."""
     require_network(net)
+    require_dataset(dataset)
     encoder, classes = net.encoder, readout_of(net).classes
     outputs, fix = net.populations[-1].size, "give the data that it was made for"
     if bool(dataset.quantities) != bool(readout_of(net).quantities):

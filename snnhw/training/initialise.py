@@ -38,6 +38,8 @@ def new_model(
     steps: int | None = None,
 ) -> Network:
     """It gets a grid, by default of `steps`, unless it is to be `exact` or has a faster engine."""
+    if max(settings.taps, default=0) >= settings.duration:  # which the data may have decided
+        raise InputError(f"network.taps: must be below the duration, {settings.duration:g}")
     usual = _STOCK_STEPS if step_of(settings.neuron).stock else DEFAULT_STEPS
     steps = settings.steps or steps or usual
     net = _drawn(settings, encoder, dataset, np.random.default_rng(seed), steps)

@@ -115,8 +115,6 @@ class NetworkSettings(Settings):
             raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
         if unknown := set(self.per_neuron) - set(self.neuron.parameter_names()):
             raise ValueError(f"per_neuron: {self.neuron.model} neurons have no {min(unknown)}")
-        if max(self.taps, default=0) >= self.duration:
-            raise ValueError(f"taps: must be below the duration, {self.duration:g}")
         layers = len(self.hidden) + 1
         for key, value in self.init:
             if isinstance(value, tuple) and len(value) != layers:

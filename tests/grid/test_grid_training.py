@@ -243,7 +243,7 @@ def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
         ([f"{axis}{n}" for n in range(10) for axis in "xyz"], "sensors: 3"),
         ([f"t{n}" for n in range(30)], "sensors: 1"),
         ([f"{axis}_{n}" for axis in "xyz" for n in range(10)], "do not take turns"),
-        (["time", "x", "y", "z"], "a row for each point in time is not read"),
+        (["time", "x", "y", "z"], "with a column of recordings"),
     ],
 )
 def test_init_finds_the_sensors_of_a_table_of_series(cli, tmp_path, columns, outcome):

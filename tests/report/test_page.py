@@ -62,6 +62,7 @@ def test_the_verdict_comes_first_and_the_rest_in_order(hostile):
     _, report, _, page = hostile
     deployed = report["accuracy"]["deployed"]
     assert page.texts("strong") == [
+        "Not judged",
         "Yes",
         f"{100 - 100 * deployed:.2f} points",
         "Not checked",
@@ -145,7 +146,7 @@ def test_a_folder_with_no_sound_report_is_bad_input(cli, tmp_path, content, mess
 )
 def test_the_verdict_claims_no_more_than_was_done(report, card, answer):
     tuning = {"finetune": TUNING | {"history": []}} if card == 4 and report else {}
-    assert rendered(**report, **tuning).texts("strong")[card] == answer
+    assert rendered(**report, **tuning).texts("strong")[1 + card] == answer
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def _exactly(samples: int, classifies: bool) -> list[Entry]:
     entries: list[Entry] = [
         ("epochs", epochs, ""),
         ("batch_size", batch, ""),
-        ("learning_rate", 0.005, _COSINE),
+        ("learning_rate", 0.005 if classifies else 0.02, _COSINE),
     ]
     if classifies:
         loss = {"temperature": 0.2, "early_spike": 0.5, "deadline": None}

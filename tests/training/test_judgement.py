@@ -1,0 +1,163 @@
+"""No run fails in silence, and each remedy works."""
+
+import json
+import re
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from sklearn import datasets
+from sklearn.decomposition import PCA
+from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from support.blobs import blob_points, blobs
+from support.data_inputs import INPUTS
+from support.pages import Page
+
+import snnhw
+from snnhw.data.config import EncoderConfig
+from snnhw.data.dataset import Split
+from snnhw.data.encoder_fit import fit_encoder
+from snnhw.evaluation.baseline import linear_baseline
+from snnhw.pipeline.sweep_table import write_results
+from snnhw.training.judgement import against
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fitted range")
+
+
+def trained_with_warnings(data, encoder=None, network=(), **settings):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", snnhw.SnnhwWarning)
+        net = snnhw.new_network(data, encoder, **dict(network))
+        trained = snnhw.train(net, data, progress=False, **settings)
+    return trained, " ".join(str(w.message) for w in caught if "fitted range" not in str(w.message))
+
+
+def rows(split):
+    return split.take(np.arange(len(split))), split.targets.squeeze()
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [("wine", LogisticRegression()), ("digits", LogisticRegression()), ("diabetes", RidgeCV())],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_the_baseline_is_what_scikit_learn_finds(name, model):
+    data = snnhw.make_dataset(*getattr(datasets, f"load_{name}")(return_X_y=True))
+    expected = make_pipeline(StandardScaler(), model).fit(*rows(data.train)).score(*rows(data.test))
+    encoder = fit_encoder(EncoderConfig(), data, 2.0)
+    assert linear_baseline(encoder, data.train, data.test) == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("shares", "score", "baseline", "state"),
+    [
+        ([30] * 6, 0.20, 1.0, "near_chance"),
+        ([30] * 6, 0.60, 1.0, "below_baseline"),
+        ([30] * 6, 0.95, 1.0, "learned"),
+        ([30] * 6, 0.40, 0.3, "learned"),
+        ([950, 50], 0.95, 0.95, "near_chance"),
+        ([950, 50], 0.99, 0.99, "learned"),
+    ],
+)
+def test_a_score_is_held_against_the_commonest_class_and_the_baseline(
+    shares, score, baseline, state
+):
+    labels = np.repeat(np.arange(len(shares)), shares)
+    assert against(Split(len(labels), labels.take, labels), score, baseline, "it").state == state
+
+
+@pytest.fixture
+def flowers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(INPUTS / "flowers.csv", tmp_path)
+    (tmp_path / "a.yaml").write_text("data: {path: flowers.csv}\nverify: {backends: []}")
+    return tmp_path
+
+
+@pytest.mark.slow
+def test_a_run_at_chance_says_so_first_everywhere(cli, flowers):
+    done = cli("run", "a.yaml", "--out", "run", "--set", "train.learning_rate=1e-9")
+    assert done.out.split("\n")[0].startswith(("AT CHANCE", "FAILED"))
+    assert done.out.split("\n")[1].startswith("remedy      Let snnhw choose")
+    assert json.loads((flowers / "run/report.json").read_text())["learning"]["passed"] is False
+    first, _, lost, *_ = Page((flowers / "run/report.html").read_text("utf-8")).texts("strong")
+    assert (first[:2], lost) == ("No", "Cannot tell")
+    with pytest.warns(snnhw.SnnhwWarning, match="seed=3: the network .* Let snnhw choose"):
+        write_results(flowers, [({"seed": 3}, flowers / "run", None)])
+
+    mended = cli("run", "a.yaml", "--out", "run")
+    assert (mended.status, mended.out.split()[0]) == (0, "learned")
+    assert Page((flowers / "run/report.html").read_text("utf-8")).texts("strong")[0] == "Yes"
+
+
+def test_a_silent_network_stops_early_and_fails(cli, flowers):
+    silent = "network.pseudo.kind=off", "network.init.weight_mean=-9", "train.epochs=500"
+    done = cli("train", "a.yaml", "--out", "run", "--json", *(f"--set={key}" for key in silent))
+    report = json.loads(done.out)
+    assert (done.status, report["learning"]["state"]) == (1, "stalled")
+    assert len(report["training"]["history"]) < 20
+    assert re.search("no neuron of layer. fires", report["learning"]["verdict"])
+
+
+def test_shuffled_labels_are_suspected():
+    points, labels = blob_points()
+    data = snnhw.make_dataset(points, np.random.default_rng(0).permutation(labels))
+    _, said = trained_with_warnings(data, epochs=2)
+    assert "near chance" in said
+    assert "check that data.label" in said
+
+
+@pytest.mark.slow
+def test_training_for_as_long_as_advised_works():
+    _, said = trained_with_warnings(blobs(), epochs=1, batch_size=240)
+    epochs = int(re.search(r"set train.epochs to (\d+)", said)[1])
+    trained, said = trained_with_warnings(blobs(), epochs=epochs, batch_size=240)
+    assert (said, snnhw.evaluate(trained.net, blobs()) > 0.95) == ("", True)
+
+
+@pytest.mark.slow
+def test_whitening_correlated_columns_as_advised_works():
+    points, labels = blob_points()
+    points += np.random.default_rng(0).normal(0, 30, (len(points), 1))
+    _, said = trained_with_warnings(snnhw.make_dataset(points, labels))
+    assert "PCA(whiten=True)" in said
+    white = make_pipeline(StandardScaler(), PCA(whiten=True)).fit_transform(points)
+    trained, said = trained_with_warnings(data := snnhw.make_dataset(white, labels))
+    assert (said, snnhw.evaluate(trained.net, data) > 0.95) == ("", True)
+
+
+@pytest.mark.slow
+def test_training_without_time_shift_as_advised_works():
+    rng, labels = np.random.default_rng(0), np.arange(400) % 2
+    bursts = 35 + 6.0 * (2 * rng.integers(0, 3, 400) + labels)  # the classes take turns in time
+    times = np.c_[bursts[:, None] + rng.uniform(-0.5, 0.5, (400, 8)), np.full(400, 100)]
+    data = snnhw.make_dataset(snnhw.Events.from_padded(times, np.arange(9)), labels)
+    before, after = (trained_with_warnings(data, **keys)[0] for keys in ({}, {"augment": {}}))
+    assert snnhw.evaluate(after.net, data) > snnhw.evaluate(before.net, data) + 0.1
+
+
+@pytest.mark.slow
+def test_a_longer_tau_for_distant_events_as_advised_works():
+    """The class is whether an early and a late burst agree, which no linear model sees."""
+    early, labels = np.random.default_rng(0).integers(0, 2, (2, 400))
+    channels = np.c_[early, 2 + (early ^ labels)].repeat(6, axis=1)
+    times = np.tile(np.r_[5:8:0.5, 90:93:0.5], (400, 1))
+    data = snnhw.make_dataset(snnhw.Events.from_padded(times, channels), labels)
+    _, said = trained_with_warnings(data, epochs=80, keep="last")
+    assert "remove time_shift" in said
+    neuron = {"model": "lif", "tau": float(re.search(r"neuron.tau to (\S+)\.", said)[1])}
+    trained, said = trained_with_warnings(data, network={"neuron": neuron}, epochs=80)
+    assert (said, snnhw.evaluate(trained.net, data) > 0.95) == ("", True)
+
+
+def test_spike_trains_that_are_only_right_on_average_are_near_chance():
+    points, _ = blob_points(120)
+    targets = np.random.default_rng(1).uniform(1.3, 1.8, (120, 2, 1))
+    data = snnhw.make_dataset(points, targets=targets)
+    trained, said = trained_with_warnings(data, network={"hidden": [10]}, epochs=20)
+    assert trained.history[-1]["loss"] < 0.1 * trained.history[1]["loss"]
+    chance = float(re.search(r"near chance.*mean spike times has ([.\d]+\d)", said)[1])
+    assert chance == pytest.approx(0.5**2 / 12, rel=0.3)
