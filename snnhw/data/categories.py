@@ -1,6 +1,5 @@
 """Columns of text as features: one for each category, which is 1 in the rows that have it."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data import limits
-from snnhw.data.cells import MISSING, fold, tidy
+from snnhw.data.cells import MISSING, fold, have_units, tidy
 from snnhw.data.column_names import likeness
 from snnhw.data.dates import are_dates
 from snnhw.data.labels import label_key, natural_order
@@ -16,7 +15,7 @@ from snnhw.data.messages import listing, quote, warn
 from snnhw.data.reading import Category
 from snnhw.errors import InputError
 
-_WITH_UNIT = re.compile(r"[$€£]? ?[-+]?[\d.,' ]*\d ?(%|[$€£]|°?[a-zμ/]{1,4}|°)?")
+_USUAL_ROWS = 10  # of a category, beside which one with a single row stands out
 
 
 def find_values(cells: Sequence[str]) -> tuple[str, ...]:
@@ -40,7 +39,7 @@ def why_no_category(name: str, cells: Sequence[str]) -> str | None:
         return "the same text in every row"
     if len(values) <= min(limits.MAX_FOUND_CATEGORIES, filled / 2):
         return None
-    if all(_WITH_UNIT.fullmatch(fold(value)) for value in values[:100]):
+    if have_units(values):
         return "numbers with units, which must be written without them"
     return "free text or ids"
 
@@ -113,8 +112,10 @@ def with_categories(
     return values
 
 
-def note_categories(source: object, categories: Sequence[Category], telling: list[str]) -> None:
-    """`telling` are the columns from which the label follows."""
+def note_categories(
+    source: object, categories: Sequence[Category], telling: list[str], values: Array
+) -> None:
+    """`telling` are the columns from which the label follows, and `values` all rows' features."""
     text = (
         f"{source}: columns of categories, with a feature for each category: "
         f"{listing(own.column for own in categories)}"
@@ -124,7 +125,14 @@ def note_categories(source: object, categories: Sequence[Category], telling: lis
             f"; {listing(telling)} alone gives the label, so leave it out (data.ignore) unless it "
             "is known when you predict"
         )
-    warn(text)
+    rows = np.count_nonzero(values, axis=0)
+    lone = [
+        f"{own.column}={value}"
+        for own in categories
+        for value, feature in zip(own.values, own.features, strict=True)
+        if rows[feature] == 1 and np.median(rows[own.features]) >= _USUAL_ROWS
+    ]
+    warn(text + f"; only one row has {listing(lone, 4)}, which may be a typo" * bool(lone))
 
 
 def _choices(category: Category, cells: Sequence[str], place: Callable[[int], str]) -> Ints:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "infinity": math.inf}
 _INVISIBLE = re.compile("[\x00\u200b\u200e\u200f\u2060\ufeff]|\x1b\\[[0-9;]*m")
 _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?")
+_WITH_UNIT = re.compile(r"[-+]?[$€£]? ?[-+]?[\d.,' ]*\d ?(%|[$€£]|°?[a-zμ/]{1,7}|°)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -52,6 +53,11 @@ def is_number(text: str) -> bool:
     return value is not None and not math.isnan(value)
 
 
+def have_units(texts: Sequence[str]) -> bool:
+    """Whether the first hundred are all like `5 kg`, `$5` or `5`."""
+    return all(_WITH_UNIT.fullmatch(fold(text)) for text in texts[:100])
+
+
 def parse_plain_numbers(cells: list[str], decimal: str) -> Floats | None:
     """The quick way, for cells that hold nothing but plain numbers; else None."""
     joined = "".join(cells)
@@ -65,6 +71,12 @@ def parse_plain_numbers(cells: list[str], decimal: str) -> Floats | None:
         return None
 
 
+def shown_mark(cell: str) -> str | None:
+    """The only decimal mark with which the cell is a number, if there is one."""
+    fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
+    return fits[0] if len(fits) == 1 else None
+
+
 def find_decimal(cells: Iterable[tuple[int, str]], doubted: str) -> str | tuple[int, str]:
     """The decimal mark that the first telling cell shows.
 
@@ -74,9 +86,8 @@ def find_decimal(cells: Iterable[tuple[int, str]], doubted: str) -> str | tuple[
     doubt = None
     for line, cell in cells:
         if "," in cell or "." in cell:
-            fits = [mark for mark in ".," if parse_number(cell, mark) is not None]
-            if len(fits) == 1:
-                return fits[0]
+            if mark := shown_mark(cell):
+                return mark
             if doubt is None and is_number(cell) and any(mark in cell for mark in doubted):
                 doubt = (line, cell)
     return doubt or "."

@@ -36,6 +36,21 @@ def guess_code_page(content: bytes) -> tuple[str, str] | None:
     return (best, words[0].decode(best)) if words and scores[best] >= len(words) / 2 else None
 
 
+def is_utf8_instead(content: bytes, encoding: str) -> bool:
+    """Of a file that was saved again since its Western code page was written down."""
+    try:
+        if codecs.lookup(encoding).name.replace("-", "_") not in _WESTERN or content.isascii():
+            return False
+        content.decode()
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def is_binary(content: bytes) -> bool:
+    return b"\0\0" in content[:64] and not content.startswith(_UNICODE_MARKS)
+
+
 def _plausibility(word: str) -> float:
     """Accented letters in the case of their word count fully, and signs at its ends nearly so."""
     scores = []

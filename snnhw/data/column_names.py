@@ -45,6 +45,7 @@ _LIKELY = {
         r"(speaker|patient|subject|subj|participant|person|user|writer|signer|volunteer|animal|"
         rf"mouse|donor|individual|actor){_NUMBERED}"
     ],
+    "counter": [r"|#|unnamed: ?0|index|idx"],
     "id": [r"(.* )?(id|uuid|guid)"],
 }
 _PATTERNS = {role: [re.compile(text) for text in texts] for role, texts in _LIKELY.items()}

@@ -24,7 +24,6 @@ class Request:
     quantities: tuple[str, ...] = ()  # that the model predicts, in place of classes
     reading: Reading | None = None  # of the training files
     rate: float | None = None  # of the series that the model takes
-    encode_text: bool = True  # whether columns of categories become features, or are left out
 
     @property
     def table(self) -> TableForm | None:
@@ -50,6 +49,8 @@ class Contents:
     dropped: bool = False  # whether samples with missing values were left out
     sensors: int | None = None  # of an array of samples × time × sensors
     named_classes: bool = False  # whether the labels are folders' names, and so no quantities
+    files: bool = False  # whether each sample is a file, which its id names
+    decimal: str | None = None  # the mark that the numbers beside the labels show
     series: bool = False  # whether the samples are `Signals` of sensors
     reading: Reading | None = None
     # Keys of `data:` that state what was guessed. With them, the file is read without those notes.

@@ -17,10 +17,8 @@ from snnhw.data.messages import listing, quote, warn
 from snnhw.data.recordings import IMAGE, KINDS, NMNIST, SOUND, TABLE, Kind, kind_of, read_recordings
 from snnhw.errors import InputError
 
-_CLUTTER = re.compile(
-    r"\..*|__macosx|thumbs\.db|desktop\.ini|icon\r|@eadir|(readme|licen[cs]e)(\.(?!wav|bin)\w+)?",
-    re.IGNORECASE | re.DOTALL,
-)
+_CLUTTER = re.compile(r"\..*|__macosx|thumbs\.db|desktop\.ini|icon\r|@eadir", re.I | re.DOTALL)
+_NOTES = re.compile(r"(readme|licen[cs]e)(\.\w+)?", re.I)
 _PARTS = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("val", "valid", "validation"), "validation"),
@@ -63,8 +61,14 @@ def read_folder(root: Path, request: Request) -> Contents:
             contents = replace(contents, samples=replace(contents.samples, groups=groups))
     elif request.options.group is None and labelled and not (request.trained or "test" in parts):
         warn_of_inner_folders(paths, folder)
+    if TABLE in found.values() and not request.trained:
+        _warn_of_numbered_folders(folder, ignore)
+    # Listed in `ignore`, such a column would take a class or a file with it.
+    entries = {part for path in found for part in path.relative_to(root).parts}
+    unused = [x for x in contents.unused if not any(_is_ignored(own, (x,)) for own in entries)]
     return replace(
         contents,
+        unused=tuple(unused),
         labels=np.array(names, object) if labelled else None,
         named_classes=labelled,
         parts=tuple(parts) if len(parts) > 1 else (),
@@ -78,10 +82,27 @@ def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Pa
             found = sorted((entry.name, entry.is_dir()) for entry in entries)
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path") from None
-    kept = [own for own in found if not _CLUTTER.fullmatch(own[0])]
-    for pattern in ignore:
-        kept = [own for own in kept if own[0] != pattern and not fnmatchcase(own[0], pattern)]
+    kept = [own for own in found if not (_is_clutter(*own) or _is_ignored(own[0], ignore))]
     return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
+
+
+def _is_ignored(name: str, ignore: tuple[str, ...]) -> bool:
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in ignore)
+
+
+def _warn_of_numbered_folders(folder: Path, ignore: tuple[str, ...]) -> None:
+    """Tables without a header number their columns, as classes' folders often are numbered."""
+    if numbered := [name for name in ignore if name.isdigit() and (folder / name).is_dir()]:
+        warn(
+            f"{folder}: data.ignore leaves out the folders {listing(numbered)}; if you meant the "
+            "tables' columns, give those folders other names"
+        )
+
+
+def _is_clutter(name: str, is_folder: bool) -> bool:
+    """A class, or a recording of a word, may be called `license` too."""
+    sample = is_folder or name.lower().endswith(SOUND.suffixes + NMNIST.suffixes + IMAGE.suffixes)
+    return bool(_CLUTTER.fullmatch(name) or (_NOTES.fullmatch(name) and not sample))
 
 
 def _files(folder: Path, ignore: tuple[str, ...], depth: int = 1) -> Iterator[Path]:

@@ -58,12 +58,13 @@ def fit_frame(
         raise InputError("samples: has no column of numbers or categories; add one")
     chosen = {at: texts[name] for at, name in enumerate(columns) if name in texts}
     categories = one_hot.fit_categories(list(columns), chosen, "samples")
+    values = _features(columns, categories)
     if categories:
         named = [own.column for own in categories]
         telling = [x for x in named if classes is not None and is_constant_in(classes, ids[x])]
-        one_hot.note_categories("samples", categories, telling)
+        one_hot.note_categories("samples", categories, telling, values)
     names = one_hot.feature_names(list(columns), categories)
-    return _features(columns, categories), names, categories
+    return values, names, categories
 
 
 def frame_like(

@@ -33,6 +33,7 @@ _MARK = re.compile(
 )
 _SCALED_SIDE = 32
 _ORIENTATION, _ON_ITS_SIDE = 0x0112, (5, 6, 7, 8)  # in EXIF
+_BITS, _PHOTOMETRIC, _SAMPLE_FORMAT = 258, 262, 339  # TIFF's tags
 _FITS = {"crop": "cropping what juts out", "pad": "padding with black", "stretch": "stretching"}
 Size = tuple[int, int]  # height and width
 
@@ -166,7 +167,8 @@ def _pixels(path: Path, shape: Size, colour: Colour, resize: Resize) -> Array:
 
     with _opened(path) as image:
         image.draft(None, (8 * max(shape),) * 2)  # a large JPEG decodes much faster at a fraction
-        image = _plain(ImageOps.exif_transpose(image), colour)
+        tags = dict(getattr(image, "tag_v2", {}))
+        image = _plain(ImageOps.exif_transpose(image), colour, tags)
         size, method = shape[::-1], Image.Resampling.BILINEAR
         if image.size != size and resize == "stretch":
             image = image.resize(size, method)
@@ -178,13 +180,20 @@ def _pixels(path: Path, shape: Size, colour: Colour, resize: Resize) -> Array:
     return np.broadcast_to(pixels, (*shape, 3 if colour == "rgb" else 1))
 
 
-def _plain(image: Any, colour: Colour) -> Any:
-    """Without palette or transparency, and from 0 to 255."""
+def _plain(image: Any, colour: Colour, tags: dict[int, Any]) -> Any:
+    """Without palette or transparency, and from 0 to 255. Only a TIFF has `tags`."""
     from PIL import Image
 
     if image.mode[0] in "IF":
-        full = 1 if image.mode == "F" else 65535
-        return Image.fromarray((np.asarray(image, np.float64) * 255 / full).astype(np.float32))
+        # Pillow leaves it to its caller to scale these, to undo their sign and to invert them.
+        shares = np.asarray(image, np.float64)
+        if image.mode != "F" and tags.get(_SAMPLE_FORMAT, (1,))[0] == 1:
+            levels = 2 ** tags.get(_BITS, (16,))[0]
+            shares = shares % levels / (levels - 1)
+        elif image.mode != "F":
+            shares = shares / 65535
+        shares = 1 - shares if tags.get(_PHOTOMETRIC) == 0 else shares
+        return Image.fromarray((shares * 255).astype(np.float32))
     if image.has_transparency_data:
         image = image.convert("RGBA")
         values = np.asarray(image)

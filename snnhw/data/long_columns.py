@@ -1,6 +1,5 @@
 """Recognising a table in which a recording has many rows, and the part that each column plays."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,7 +25,6 @@ from snnhw.errors import InputError
 
 _FEWEST_POINTS = 4  # of a recording, on average, for a table to be taken for series unasked
 _MISTYPED = 0.02  # of the rows, with another label than most of their recording
-_COUNTER = re.compile(r"|#|unnamed: ?0|index|idx")
 _WHAT = {"events": "a table of spikes", "camera": "a camera's table", "series": "a time series"}
 
 
@@ -109,7 +107,7 @@ class _Finder:
         if sample is None:
             return None
         free = [column for column in free if column != label and column not in sample]
-        free = [c for c in free if not _COUNTER.fullmatch(fold(sheet.names[c]))]
+        free = [c for c in free if not likeness(sheet.names[c], "counter")]
         stacked = self._stacked(free, sample, time) if layout == "series" else None
         free = [column for column in free if column != stacked]
         if layout == "series" and self.trained and stacked is None:
@@ -246,6 +244,8 @@ class _Finder:
             stray = 0.0 if label is None else _stray_share(self._ids([label]), ids)
             if repeats(ids, fewest) and stray <= _MISTYPED:  # those are refused by their line
                 return chosen
+            if layout != "series" and set(free) <= set(chosen) and repeats(ids, _FEWEST_POINTS):
+                return chosen  # with no other column, it cannot be a table of features
         if not self.required:
             return None
         if not choices and not self.request.trained:

@@ -67,8 +67,7 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
     full = np.asarray(~gaps.any(axis=1))
     whole = np.asarray(full | (gaps.all(axis=1) & (plan.layout != "series")))
     if not whole.all() and sheet.options.missing == "refuse":
-        row = whole.argmin()
-        raise missing_value(sheet.place(lines[row], numeric[gaps[row].argmax()]))
+        raise missing_value(sheet, lines, numeric, gaps & ~whole[:, None])
     report_dropped(sheet, lines, whole)
     firsts = np.unique(owners, return_index=True)[1]
     starts, kept = lines[firsts], lines[full]

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from snnhw.data.cells import fold
 from snnhw.data.column_names import likeness
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dates import are_dates
 from snnhw.data.event_tables import event_contents
 from snnhw.data.groups import numbered, warn_of_groups
+from snnhw.data.long_checks import refuse_readings, warn_of_strays
 from snnhw.data.long_columns import Plan, find_plan
 from snnhw.data.long_rows import Rows, joined, read_rows
 from snnhw.data.messages import listing, quote, warn
 from snnhw.data.reading import Reading, TableForm
 from snnhw.data.series_tables import series_contents
-from snnhw.data.sheet import Sheet
+from snnhw.data.sheet import LABEL_NAMES, Sheet
 from snnhw.data.signals import Signals
 from snnhw.data.stacked_series import side_by_side
 from snnhw.errors import InputError
@@ -35,6 +37,7 @@ def read_long(sheet: Sheet, plan: Plan, request: Request) -> Contents:
     label = None if plan.label is None else names[plan.label]
     unused = [names[column] for column in plan.unused]
     contents = replace(contents, labels=rows.labels, label_name=label)
+    warn_of_strays(rows, plan)
     if not request.trained:
         _note(contents, form, unused, plan.plain, request, sheet.path)
         if request.options.group is None:
@@ -43,8 +46,7 @@ def read_long(sheet: Sheet, plan: Plan, request: Request) -> Contents:
     keyed = options.sample_column or options.time_column or options.channel_column
     if plan.plain and not (keyed or form.from_first):  # its names say all, in any release
         return replace(contents, reading=None, found={})
-    dropped = [name for name in rows.names if name not in form.columns and not form.stacked]
-    return replace(contents, unused=(*unused, *dropped))
+    return replace(contents, unused=(*unused, *_constant_sensors(rows, form)))
 
 
 def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
@@ -55,7 +57,7 @@ def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
             "rows of features as a single table"
         )
     files, unused, form = list[Rows](), dict[str, None](), None
-    own = replace(request, labelled=False)
+    own, spellings = replace(request, labelled=False), set[tuple[str, ...]]()
     with _first_notes():
         for path in paths:
             plan = find_plan(sheet := Sheet(path, request.options), own, whole_file=True)
@@ -68,16 +70,25 @@ def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
             if len(rows.names) != len(form.columns) or plan.layout != form.layout:
                 raise InputError(f"{path}: has other columns than {paths[0]}; give all the same")
             unused |= dict.fromkeys(sheet.names[column] for column in plan.unused)
+            keyed = [plan.time, plan.stacked, *(plan.columns if plan.layout != "series" else ())]
+            spellings.add(tuple(fold(sheet.names[c]) for c in keyed if c is not None))
     assert form is not None
     source = f"{paths[0]}{f' and {len(paths) - 1:,} more' * (len(paths) > 1)}"
     contents, form = _contents(joined(files), form, request, source)
     if not request.trained:
         _note(contents, form, list(unused), False, request, source)
-    return replace(contents, unused=tuple(unused))
+    found = contents.found if len(spellings) == 1 else {}  # a key names one column for all files
+    return replace(contents, unused=(*unused, *_constant_sensors(files[0], form)), found=found)
+
+
+def _constant_sensors(rows: Rows, form: TableForm) -> list[str]:
+    return [name for name in rows.names if name not in form.columns and not form.stacked]
 
 
 def _rows(sheet: Sheet, plan: Plan, request: Request) -> Rows:
     rows = read_rows(sheet, plan)
+    if plan.layout == "events":
+        refuse_readings(rows, sheet, plan)
     if plan.stacked is None:
         return rows
     return side_by_side(rows, request.table.columns if request.table else ())
@@ -134,6 +145,8 @@ def _note(
     parts[0] += f" named by {listing(form.sample)}" if form.sample else ", one in each file"
     parts.append(f"the time in {quote(form.time)}" if form.time else "no time column")
     keys = "data.layout, data.sample_column and data.time_column"
+    if contents.label_name and not (options.label or fold(contents.label_name) in LABEL_NAMES):
+        keys = f"data.label, {keys}"
     if isinstance(signals := contents.samples.take(np.arange(1)), Signals):
         parts.append(f"the sensors {listing(form.columns)}, at {signals.rates[0]:g} a second")
         if form.time and not form.time_unit:

@@ -13,7 +13,13 @@ from snnhw.data.events import Events
 from snnhw.data.groups import FLATTERS, group_name
 from snnhw.data.labels import find_classes, index_labels
 from snnhw.data.messages import listing, warn
-from snnhw.data.quantities import is_regression, quantity_names, read_quantities, require_quantities
+from snnhw.data.quantities import (
+    is_regression,
+    label_decimal,
+    quantity_names,
+    read_quantities,
+    require_quantities,
+)
 from snnhw.data.readers import (
     is_table,
     labels_beside,
@@ -66,15 +72,15 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
             "them from both files"
         )
     if request.labelled and targets:
-        times = read_targets(targets, contents.samples, options)
+        times = read_targets(targets, contents, options)
         check_lengths(times, len(contents.samples), targets)
         contents = replace(contents, samples=replace(contents.samples, target_times=times))
     elif request.labelled and contents.labels is not None:
         check_lengths(contents.labels, len(contents.samples), path, contents.sensors is not None)
     elif request.labelled and (labels := labels or labels_beside(path)):
-        found = read_labels(labels, contents.samples, options)
+        found = read_labels(labels, contents, options)
         check_lengths(found, len(contents.samples), labels)
-        contents = replace(contents, labels=found)
+        contents = replace(contents, labels=found, decimal=None)
     if group_name(options.group) and contents.samples.groups is None and not request.trained:
         raise InputError(
             f"{path}: has no place for the groups that data.group names; save them as an array "
@@ -155,7 +161,8 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     elif contents.time_unit and not (shape.time_unit or shape.stepped):
         warn(f"{source.path}: times are taken as they stand, since the network states no unit")
     if contents.labels is not None and shape.quantities:
-        values = read_quantities(contents.labels, split.place, request.options.decimal)
+        mark = label_decimal(contents.labels, request.options.decimal, contents.decimal)
+        values = read_quantities(contents.labels, split.place, mark)
         return replace(split, values=require_quantities(values, shape.quantities, source.path))
     if contents.labels is None or not shape.classes:
         return split
@@ -210,7 +217,11 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
         splits[part] = split = read_like(files, base, Request(options, part=part), shape)
         key = "labels" if dataset.train.target_times is None else "targets"
         if (split.targets if key == "labels" else split.target_times) is None:
-            raise InputError(f"{files.path}: has no {key}; set data.{part}.{key} to their file")
+            fix = f"set data.{part}.{key} to their file"
+            if files is source and contents.files:
+                fix = "give it a folder for each class, or list its name in data.ignore"
+                raise InputError(f"{files.path}: its {part} folder has no {key}; {fix}")
+            raise InputError(f"{files.path}: has no {key}; {fix}")
         if split.groups is not None and dataset.train.groups is not None:
             _warn_of_shared_groups(set(split.groups) & set(dataset.train.groups), files.path, part)
     return replace(
@@ -243,8 +254,9 @@ def assemble(
         )
     named = (exact_labels or contents.named_classes) and options.task == "auto"
     task = "classification" if named else options.task
-    if contents.labels is not None and is_regression(contents.labels, task, name, options.decimal):
-        values = read_quantities(contents.labels, whole.place, options.decimal)
+    mark = label_decimal(contents.labels, options.decimal, contents.decimal)
+    if contents.labels is not None and is_regression(contents.labels, task, name, mark):
+        values = read_quantities(contents.labels, whole.place, mark)
         if not np.ptp(values, axis=0).all():
             raise InputError(f"{whole.place(0)}: every label is the same; check data.label")
         whole, quantities = replace(whole, values=values), quantity_names(name, values.shape[1])

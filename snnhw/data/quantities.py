@@ -5,14 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from snnhw.arrays import Array, Floats
-from snnhw.data.cells import find_decimal, parse_number
+from snnhw.data.cells import find_decimal, have_units, parse_number
 from snnhw.data.config import Task
 from snnhw.data.labels import Place
 from snnhw.data.messages import listing, quote, warn
 from snnhw.errors import InputError
 
-_MOST_FRACTIONS, _MOST_WHOLE = 10, 20  # distinct labels that are classes in any case
+MOST_PLAIN_CLASSES, _MOST_FRACTIONS = 20, 10  # distinct labels that are classes in any case
 _MOSTLY = 0.9  # of the labels are numbers; then any other is a mistake, and no class
+
+
+def label_decimal(labels: Array | None, stated: str | None, shown: str | None) -> str | None:
+    """Labels like `1,234` tell nothing, and then have the mark that the rest of their table has."""
+    if stated or labels is None or shown is None:
+        return stated
+    return None if isinstance(find_decimal(enumerate(set(labels)), ".,"), str) else shown
 
 
 def read_quantities(labels: Array, place: Place, decimal: str | None = None) -> Floats:
@@ -33,10 +40,11 @@ def is_regression(labels: Array, task: Task, name: str | None, decimal: str | No
         return task == "regression"
     values = _numbers(labels, decimal)
     if np.isfinite(values).mean() < _MOSTLY:
+        _warn_of_units(labels)
         return False
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     fractions = int(np.sum(distinct != np.floor(distinct)))
-    if labels.ndim == 1 and fractions <= _MOST_FRACTIONS and len(distinct) <= _MOST_WHOLE:
+    if labels.ndim == 1 and fractions <= _MOST_FRACTIONS and len(distinct) <= MOST_PLAIN_CLASSES:
         return False
     what = f"data: {'the label ' + quote(name) if name else 'the label'} has {len(distinct):,} "
     what += f"values from {distinct[0]:g} to {distinct[-1]:g}"
@@ -66,6 +74,15 @@ def require_quantities(values: Floats, names: Sequence[str], source: object) -> 
             f"{listing(names)}; give one for each"
         )
     return values
+
+
+def _warn_of_units(labels: Array) -> None:
+    texts = list(dict.fromkeys(map(str, labels.flat)))
+    if len(texts) > MOST_PLAIN_CLASSES and have_units(texts):
+        warn(
+            f"data: labels such as {listing(texts, 3)} are taken as classes. For a quantity, write "
+            "them as plain numbers without a unit; otherwise set data.task: classification"
+        )
 
 
 def _numbers(labels: Array, decimal: str | None) -> Floats:

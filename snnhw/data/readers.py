@@ -7,26 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.arrays import Array, Floats, Ints, ranks
+from snnhw.arrays import Array, Floats, ranks
 from snnhw.data.array_data import Stored, array_contents, read_whole
 from snnhw.data.config import ReadOptions
 from snnhw.data.contents import Contents, Request
-from snnhw.data.dataset import Split
 from snnhw.data.events import Events
 from snnhw.data.folders import read_folder
 from snnhw.data.idx import GZIP_MARK, is_idx, read_idx, unpack
+from snnhw.data.label_files import read_label_table, sample_positions
 from snnhw.data.labels import label_column
 from snnhw.data.limits import MAX_TARGET_TIMES
-from snnhw.data.long_columns import find_plan, find_role
-from snnhw.data.long_rows import sample_name
+from snnhw.data.long_columns import find_plan
 from snnhw.data.long_tables import read_long
-from snnhw.data.messages import quote
 from snnhw.data.nmnist import starts_as_nmnist
 from snnhw.data.npy import NPY_MARK, read_npy
 from snnhw.data.npz import ZIP_MARK, read_npz
 from snnhw.data.recordings import NMNIST, TABLE, Kind, kind_of, read_recordings
 from snnhw.data.sheet import Sheet
-from snnhw.data.table_columns import find_label
 from snnhw.data.tables import read_features
 from snnhw.data.workbooks import is_workbook
 from snnhw.errors import InputError
@@ -72,7 +69,8 @@ def is_table(path: Path) -> bool:
 def _read_table(sheet: Sheet, request: Request) -> Contents:
     plan = find_plan(sheet, request)
     contents = read_features(sheet, request) if plan is None else read_long(sheet, plan, request)
-    return replace(contents, found=sheet.found | dict(contents.found))
+    found = sheet.found | dict(contents.found)
+    return replace(contents, found=found, decimal=sheet.shown_decimal())
 
 
 def recording_kind(path: Path) -> Kind | None:
@@ -99,31 +97,14 @@ def labels_beside(path: Path) -> Path | None:
     return path.parent / name if name != path.name and (path.parent / name).is_file() else None
 
 
-def read_labels(path: Path, samples: Split, options: ReadOptions) -> Array:
-    """Labels from a file of their own: in the samples' order, or by a column `sample`."""
+def read_labels(path: Path, contents: Contents, options: ReadOptions) -> Array:
+    """Labels from a file of their own, in the samples' order."""
     if (array := _read_array(path)) is not None:
         return label_column(read_whole(array, path), path)
-    sheet = Sheet(path, ReadOptions(label=options.label, encoding=options.encoding))
-    key = find_role(sheet, "sample")
-    free = [column for column, name in enumerate(sheet.names) if column != key and name]
-    label = find_label(sheet, free, Request(sheet.options))
-    if label is None:
-        raise InputError(f"{path}: has no column of labels; add one named `label`")
-    table = sheet.read([], [label] if key is None else [label, key])
-    labels = np.array(table.texts[0], object)
-    if key is None:
-        # Above a column of names, only the count shows a header.
-        header = not sheet.has_header and len(labels) == len(samples) + 1
-        return labels[1:] if header and labels[0] not in labels[1:] else labels
-    positions = _positions(table.texts[1], samples, path)
-    counts = np.bincount(positions, minlength=len(samples))
-    if (counts != 1).any():
-        at = int((counts != 1).argmax())
-        raise InputError(f"{samples.place(at)}: has {counts[at]} labels in {path}; give it one")
-    return labels[np.argsort(positions)]
+    return read_label_table(path, contents, options)
 
 
-def read_targets(path: Path, samples: Split, options: ReadOptions) -> Floats:
+def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats:
     """Target spike times from an array, or from a table of sample, time and neuron."""
     if (array := _read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
@@ -135,7 +116,8 @@ def read_targets(path: Path, samples: Split, options: ReadOptions) -> Floats:
     events = trains.samples.take(np.arange(len(trains.samples)))
     assert isinstance(events, Events)
     assert trains.samples.ids is not None
-    owners = _positions(list(trains.samples.ids), samples, path)[events.owners()]
+    samples = contents.samples
+    owners = sample_positions(list(trains.samples.ids), contents, path)[events.owners()]
     outputs = int(events.channels.max(initial=0)) + 1
     train = owners * outputs + events.channels
     order = np.lexsort((events.times, train))
@@ -163,16 +145,6 @@ def as_targets(times: Array, source: object) -> Floats:
             f"{source}: row {good.argmin()}: a target time is negative or NaN; pad with inf"
         )
     return targets
-
-
-def _positions(names: list[str], samples: Split, path: Path) -> Ints:
-    """Where the samples of those names are. Samples without names are numbered from 0."""
-    ids = range(len(samples)) if samples.ids is None else samples.ids
-    known = {sample_name(str(name)): at for at, name in enumerate(ids)}
-    for name in names:
-        if sample_name(name) not in known:
-            raise InputError(f"{path}: the data has no sample {quote(name)}; correct or remove it")
-    return np.array([known[sample_name(name)] for name in names], np.int64)
 
 
 def _start(path: Path) -> bytes:

@@ -63,4 +63,4 @@ def read_recordings(kind: Kind, paths: Sequence[Path], folder: Path, request: Re
     # A name that is not UTF-8 could not be printed.
     names = ["/".join(path.parts[depth:]).encode(errors="replace").decode() for path in paths]
     split = replace(contents.samples, place=lambda at: str(paths[at]), ids=np.array(names, object))
-    return replace(contents, samples=split)
+    return replace(contents, samples=split, files=True)

@@ -34,7 +34,7 @@ def series_contents(rows: Rows, form: TableForm, request: Request, source: objec
         if moving.any() and not moving.all():
             warn(
                 f"{source}: not used as sensors, since they never change within a recording: "
-                f"{listing(names[~moving])}; data.ignore silences this"
+                f"{listing(names[~moving])}{'' if form.stacked else '; data.ignore silences this'}"
             )
             values, names = values[:, moving], names[moving]
 
@@ -92,7 +92,8 @@ def _in_order(
             f"{second}: has the same time as {first.rpartition(': ')[2]} of its recording. If the "
             "clock is too coarse, list its column in data.ignore and set data.rate. If these are "
             "two recordings, set data.sample_column. If a column names each row's neuron, set "
-            "data.channel_column to it; if its sensor, also set data.layout: series"
+            "data.channel_column to it; if its sensor, also set data.layout: series. For a "
+            "camera's events, set data.layout: camera"
         )
     return order, from_first(times, owners) / per_second
 

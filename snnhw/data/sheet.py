@@ -19,9 +19,10 @@ from snnhw.data.cells import (
     is_number,
     parse_number,
     parse_plain_numbers,
+    shown_mark,
     tidy,
 )
-from snnhw.data.code_pages import guess_code_page
+from snnhw.data.code_pages import guess_code_page, is_binary, is_utf8_instead
 from snnhw.data.config import ReadOptions
 from snnhw.data.idx import unpack
 from snnhw.data.limits import MAX_FEATURES, MAX_TABLE_BYTES
@@ -53,7 +54,7 @@ class Sheet:
         workbook = is_workbook(path)
         text = self._workbook_text() if workbook else self._decoded()
         if text[:4096].count("\0") > 64:
-            raise InputError(f"{path}: is not a table or another format that snnhw reads")
+            raise self._no_table()
         text = text.replace("\0", "").rstrip("\x1a")  # padding, and the end mark of DOS
         stated = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text)
         self._content = (text[stated.end() :] if stated else text).encode()
@@ -136,6 +137,11 @@ class Sheet:
         later = (tidy(x) for x in ([] if cells else self.column(column)) if fold(x) not in MISSING)
         return cells or list(islice(later, _HEAD_ROWS))
 
+    def shown_decimal(self) -> str | None:
+        """The decimal mark of the first rows, if they show one."""
+        cells = (cell for row in self.head for cell in row[:_HEAD_COLUMNS])
+        return next(filter(None, map(shown_mark, cells)), None)
+
     def place(self, line: int, column: int | None = None) -> str:
         at = "" if column is None else f", column {quote(self.names[column])}"
         return f"{self.path}: line {line}{at}"
@@ -158,16 +164,21 @@ class Sheet:
         return Columns(np.array(lines), np.concatenate(blocks), words)
 
     def _workbook_text(self) -> str:
-        text, chosen = workbook_text(self.path, self.options.sheet)
+        text, chosen = workbook_text(self.path, self.options.sheet, self.options.decimal or ".")
         self.found |= {} if chosen is None else {"sheet": chosen}
         return text
 
     def _decoded(self) -> str:
         content, encoding = unpack(self.path, MAX_TABLE_BYTES), self.options.encoding
         fix = "save it as UTF-8, or set data.encoding to its code page (cp1251 or cp932, say)"
+        if encoding and is_utf8_instead(content, encoding):
+            warn(f"{self.path}: is UTF-8, so it is not read as {encoding} (data.encoding)")
+            encoding = None
         try:
             return decode_text(content, self.path, encoding, fix)
         except InputError:
+            if not encoding and is_binary(content):
+                raise self._no_table() from None
             if encoding or not (guess := guess_code_page(content)):
                 raise
         self.found["encoding"] = guess[0]
@@ -176,6 +187,12 @@ class Sheet:
             f"{quote(guess[1])}; if that is misspelt, set data.encoding"
         )
         return decode_text(content, self.path, guess[0], fix)
+
+    def _no_table(self) -> InputError:
+        return InputError(
+            f"{self.path}: is not a table or another format that snnhw reads; save a table as CSV, "
+            "sound as WAV, an image as PNG or an array as .npy"
+        )
 
     def _number(self, row: Row, column: int, decimal: str) -> float:
         line, cell = row[0], row[1][column]
@@ -272,7 +289,8 @@ class Sheet:
             return first, line + 1
         # Of the rows above the data, the fullest is the header, and those before it are titles.
         above = max(head[:start], key=lambda row: _filled(row[1]), default=None)
-        if above and 2 * _filled(above[1]) > filled:
+        unnamed_index = above and len(first) == len(above[1]) == 2 and not above[1][0].strip()
+        if above and (2 * _filled(above[1]) > filled or unnamed_index):
             return above[1], above[0] + 1
         counted = [cell.strip() for cell in first if is_number(cell)]
         if len(counted) >= 3 and counted == [str(column) for column in range(len(counted))]:

@@ -86,6 +86,8 @@ def label_among_features(sheet: Sheet, free: list[int], request: Request) -> int
     free = [c for c in free if c not in stated and not are_dates(sheet.glance(c))] or free
     if request.features is not None and request.reading and request.reading.categories:
         return _label_beside_categories(sheet, free, request)
+    if request.features is None:  # one text throughout, such as a remark, makes no classes
+        free = [c for c in free if not _is_one_text(sheet, c)] or free
     ends = free[:50] + free[50:][-50:]
     texts = [c for c in ends if sheet.is_text(c) and len(set(sheet.glance(c))) < len(sheet.head)]
     if len(texts) > 1 or (texts and texts[0] not in (free[0], free[-1])):
@@ -95,6 +97,11 @@ def label_among_features(sheet: Sheet, free: list[int], request: Request) -> int
         name = quote(sheet.names[label])
         warn(f"{sheet.path}: column {name} is taken as the label; data.label chooses another")
     return label
+
+
+def _is_one_text(sheet: Sheet, column: int) -> bool:
+    alike = len(set(sheet.glance(column))) == 1 and sheet.is_text(column)
+    return alike and len(set(sheet.column(column))) == 1
 
 
 def _label_beside_categories(sheet: Sheet, free: list[int], request: Request) -> int:
@@ -122,8 +129,18 @@ def is_index(sheet: Sheet, column: int) -> bool:
     return len(cells) >= 12 and cells in counts
 
 
-def missing_value(place: str) -> InputError:
-    return InputError(f"{place}: the value is missing; fill it in, or set data.missing: drop")
+def missing_value(sheet: Sheet, lines: Array, columns: list[int], gaps: Array) -> InputError:
+    """For the first gap of `gaps`, which is rows × `columns`."""
+    row, at = np.argwhere(gaps)[0]
+    if len(lines) > 1 and (empty := np.flatnonzero(gaps.all(axis=0))).size:
+        name = quote(sheet.names[columns[empty[0]]])
+        return InputError(f"{sheet.path}: column {name} is empty; list it in data.ignore")
+    if row == 0 and gaps[0].all() and (len(columns) > 1 or len(sheet.names) <= 2):
+        return InputError(
+            f"{sheet.place(lines[0])}: holds no number; remove it if it is a row of units"
+        )
+    where = sheet.place(lines[row], columns[at])
+    return InputError(f"{where}: the value is missing; fill it in, or set data.missing: drop")
 
 
 def report_dropped(sheet: Sheet, lines: Array, keep: Array) -> None:

@@ -47,7 +47,7 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
     reasons = {column: "dates" for column in dated if are_dates(sheet.column(column))}
     for column in texts - reasons.keys():
         why = why_no_category(names[column], sheet.column(column))
-        if why := why or ("ids" if column in owners else None if request.encode_text else "text"):
+        if why := why or ("ids" if column in owners else None):
             reasons[column] = why
     for column in set(owners) & set(doubted):
         if any(likeness(names[column], role) for role in ("sample", "id")):
@@ -60,6 +60,7 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
             f"{listing(names[column] for column in columns)}; data.ignore silences this, and "
             f"data.{key} uses them"
         )
+    _warn_of_row_ids(sheet, {c: ids[c] for c in doubted if c in ids and c not in reasons})
     people = {names[column]: own for column, own in ids.items()}
     by_row = options.group is None and not warn_of_groups(sheet.path, people)
     if by_row and options.layout is None:
@@ -82,6 +83,17 @@ def _ids(sheet: Sheet, doubted: list[int], label: int | None, texts: set[int]) -
     if columns and label is not None:
         sheet.cells([*columns, label])
     return {column: numbered(sheet.column(column)) for column in columns}
+
+
+def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
+    """In a table that is sorted by its label, such a column gives the label away."""
+    for column, own in ids.items():
+        name = sheet.names[column]
+        if likeness(name, "id") and own.max() + 1 == len(own) and sheet.is_whole(column):
+            warn(
+                f"{sheet.path}: column {quote(name)} is used as a feature, but seems to name the "
+                "rows; list it in data.ignore or, if it is a measurement, in data.keep"
+            )
 
 
 def _warn_of_recordings(

@@ -55,12 +55,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     gaps = np.isnan(numbers)
     keep = np.asarray(~gaps.any(axis=1))
     if not keep.all() and options.missing == "refuse":
-        row, column = np.argwhere(gaps)[0]
-        if row == 0 and gaps[0].all() and not (categorical and len(numeric) == 1):
-            raise InputError(
-                f"{sheet.place(table.lines[0])}: holds no number; remove it if it is a row of units"
-            )
-        raise missing_value(sheet.place(table.lines[row], numeric[column]))
+        raise missing_value(sheet, table.lines, numeric, gaps)
     if labels is not None and options.missing == "drop":
         keep &= [not is_missing(text, options.exact_labels) for text in labels]
     report_dropped(sheet, table.lines, keep)
@@ -75,10 +70,10 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
     if categorical and not request.trained:
         texts = {at: kept(column) for at, column in enumerate(features) if column in categorical}
         categories = one_hot.fit_categories(names, texts, path)
-        if not categorical <= {*map(sheet.find, options.categories)}:
-            one_hot.note_categories(path, categories, found.telling)
     numbers = numbers if keep.all() else numbers[rows]
     values = one_hot.with_categories(numbers, categories, [*map(kept, found.categorical)], place)
+    if not (request.trained or categorical <= {*map(sheet.find, options.categories)}):
+        one_hot.note_categories(path, categories, found.telling, values)
     split = Split(
         len(values),
         values.__getitem__,

@@ -33,14 +33,14 @@ def is_workbook(path: Path) -> bool:
         return path.is_file() and path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def workbook_text(path: Path, name: str | None) -> tuple[str, str | None]:
+def workbook_text(path: Path, name: str | None, decimal: str) -> tuple[str, str | None]:
     """The text, with a line for each row; and the sheet's name, if it was one of several."""
     openpyxl = import_extra("openpyxl", f"{path}: is an Excel workbook", "save it as CSV")
     with _refusing_damage(path), path.open("rb") as file:
         has_formulas = _inspect(path)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
             sheet, others = _choose(book, name, path)
-            rows = list(_rows(sheet, path))
+            rows = list(_rows(sheet, path, decimal))
             if has_formulas:
                 with closing(openpyxl.load_workbook(file, read_only=True)) as formulas:
                     _check_formulas(sheet, formulas[sheet.title], path)
@@ -110,24 +110,24 @@ def _choose(book: Any, name: str | None, path: Path) -> tuple[Any, list[str]]:
     return best, [sheet.title for sheet in sizes if sheet is not best]
 
 
-def _rows(sheet: Any, path: Path) -> Iterator[list[str]]:
+def _rows(sheet: Any, path: Path, decimal: str) -> Iterator[list[str]]:
     cells = 0
     for values in sheet.iter_rows(values_only=True):
         if (cells := cells + max(len(values), 1)) > limits.MAX_WORKBOOK_CELLS:
             raise _too_many_cells(path)
-        row = list(map(_text, values))
+        row = [_text(value, decimal) for value in values]
         while row and not row[-1]:
             row.pop()
         yield row
 
 
-def _text(value: object) -> str:
+def _text(value: object, decimal: str) -> str:
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, float):
-        return f"{value:.15g}"  # the digits that Excel keeps
     if isinstance(value, timedelta):
-        return repr(value.total_seconds())
+        value = value.total_seconds()
+    if isinstance(value, float):
+        return f"{value:.15g}".replace(".", decimal)  # the digits that Excel keeps
     return "" if value is None else " ".join(str(value).split())
 
 

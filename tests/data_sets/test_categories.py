@@ -156,3 +156,28 @@ def test_a_frame_is_read_as_its_table(dataset):
     assert everything(split).tolist() == [[0, 0, 1, 2, 1, 0]]
     with pytest.raises(InputError, match="no column 'size'"):
         as_split(Frame(x=[2], colour=["red"]), encoder, "samples")
+
+
+def test_a_category_of_one_row_is_named(table):
+    text = (INPUTS / "categories.csv").read_text() + "0.5,gren,b\n"
+    with pytest.warns(SnnhwWarning, match="only one row has 'colour=gren'"):
+        read(table(text))
+
+
+def test_words_that_start_like_a_month_are_no_dates(table):
+    contents = read(table(csv_text("x,kind", [(n / 7, f"marker 1{n % 2}") for n in range(8)])))
+    assert list(contents.labels[:2]) == ["marker 10", "marker 11"]
+
+
+def test_a_remark_in_every_row_is_not_the_label(table):
+    with pytest.warns(SnnhwWarning) as notes:
+        contents = read(table(csv_text("x,y,note", [(n / 7, n % 2, "ok") for n in range(8)])))
+    assert (contents.label_name, contents.unused, len(notes)) == ("y", ("note",), 2)
+
+
+def test_an_id_among_the_features_and_an_empty_column(table):
+    path = table(csv_text("x,CustomerID,b,label", [(n / 7, 7 * n, "", n % 2) for n in range(8)]))
+    with pytest.raises(InputError, match=r"column 'b' is empty; list it in data\.ignore"):
+        read(path, keep="CustomerID")
+    with pytest.warns(SnnhwWarning, match="'CustomerID' is used as a feature, but"):
+        assert read(path, ignore=["b"]).feature_names == ("x", "CustomerID")

@@ -111,3 +111,18 @@ def test_nmnist_as_published(data_folder):
     dataset = load(data_folder("nmnist"))
     assert dataset.classes == tuple("0123456789")
     assert 290_000 < everything(dataset.test).times.max() < 350_000
+
+
+def test_a_class_or_a_word_may_be_called_license(tmp_path):
+    for name in ("license/0.wav", "other/readme.wav"):
+        write_wav(tmp_path / name, tone(500, 8000), 8000)
+    write(tmp_path / "LICENSE", "text")
+    assert list(read(tmp_path).labels) == ["license", "other"]
+
+
+def test_a_test_folder_without_classes_can_be_left_out(tmp_path):
+    write_words(tmp_path / "train")
+    write_wav(tmp_path / "test" / "0.wav", tone(500, 8000), 8000)
+    with pytest.raises(InputError, match=r"its test folder has no labels.*data\.ignore"):
+        load(tmp_path)
+    assert load(tmp_path, ignore=["test"]).classes == ("down", "up")

@@ -1,4 +1,5 @@
 import io
+import struct
 
 import numpy as np
 import pytest
@@ -142,3 +143,19 @@ def test_a_damaged_image_is_read_or_refused(tmp_path, monkeypatch, form, at, pie
     except InputError as error:
         outcome = str(error)
     assert outcome == "1 image" or outcome.startswith(f"{tmp_path / 'a.png'}: ")
+
+
+@pytest.mark.parametrize(
+    ("bits", "content", "black", "expected"),
+    [
+        (12, bytes.fromhex("333fff"), 1, [51, 255]),
+        (16, bytes.fromhex("3333ffff"), 0, [204, 0]),
+        (32, bytes.fromhex("33333333ffffffff"), 1, [51, 255]),
+    ],
+)
+def test_a_deep_tiff_runs_from_black_to_white(tmp_path, bits, content, black, expected):
+    tags = {256: 2, 257: 1, 258: bits, 262: black, 273: 8, 279: len(content)}
+    entries = b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in tags.items())
+    start = struct.pack("<4sI8sH", b"II*\0", 16, content, len(tags))
+    path = write(tmp_path / "a.tif", start + entries + bytes(4))
+    assert pixels(path).tolist() == pytest.approx(expected)

@@ -317,3 +317,28 @@ class TestFolders:
         write(tmp_path / "up" / "2.csv", content)
         with pytest.raises(InputError, match=message):
             read(tmp_path)
+
+
+def test_readings_of_numbered_channels_are_no_spikes(table):
+    rows = [(*x[:2], at, x[2 + at], x[4]) for at in (0, 1) for x in ramps()]
+    path = table("trial,time,channel,value,label", rows)
+    with pytest.raises(InputError, match=r"every 'channel' has a row at every time.*'value'"):
+        read(path)
+    keys = {"sample_column": "trial", "time_column": "time", "channel_column": "channel"}
+    assert series(read(path, layout="series", **keys).samples) == [RAMP, RAMP]
+    assert len(everything(read(path, ignore=["value"]).samples).times) == 20
+
+
+def test_spikes_whose_trials_are_numbered_anew_for_each_class(table):
+    path = table("run,spike_time,cell,label", [(n % 2, n, n % 3, n // 8) for n in range(16)])
+    with pytest.raises(InputError, match=r"line 10, column 'label'.*data\.sample_column to a list"):
+        read(path)
+    with pytest.warns(SnnhwWarning, match="4 recordings"):
+        assert list(read(path, sample_column=["label", "run"]).labels) == ["0", "0", "1", "1"]
+
+
+def test_a_mistyped_name_is_no_recording_in_silence(table):
+    rows = [(n // 12, n % 12, n % 5, n // 12) for n in range(36)]
+    with pytest.warns(SnnhwWarning, match=r"sample 'O' \(from line 38\): has only one row"):
+        read(table("sample,time,channel,label", [*rows, ("O", 1, 1, 0)]))
+    assert len(read(table("sample,time,channel,label", [*rows, (3, 1, 1, 0)])).samples) == 4

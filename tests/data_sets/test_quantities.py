@@ -74,3 +74,19 @@ def test_a_label_keeps_its_sign():
     assert dataset.classes == ("-1", "+1")
     encoder = stored_encoder(dataset, range=(-9.0, 9.0))
     assert load_samples(INPUTS / "signed-labels.csv", encoder, ("-1", "1")).labels[1] == 1
+
+
+@pytest.mark.parametrize(("mark", "first"), [(",", 10.125), (".", 10125)])
+def test_a_label_that_does_not_show_its_decimal_mark_has_the_tables(tmp_path, mark, first):
+    text = "x;label\n" + "".join(f"{n},5;{10 + n}{mark}125\n" for n in range(30))
+    dataset = load(write(tmp_path / "a.csv", text), task="regression")
+    assert in_file_order(dataset)[0].tolist() == [first]
+
+
+def test_labels_with_a_unit_are_no_classes_in_silence(tmp_path):
+    path = write(
+        tmp_path / "a.csv", csv_text("x,label", [(n / 7, f"{n % 25} years") for n in range(50)])
+    )
+    with pytest.warns(SnnhwWarning, match="'0 years'.* taken as classes"):
+        load(path)
+    assert len(load(path, task="classification").classes) == 25

@@ -227,3 +227,14 @@ class TestForAModel:
     def test_infinity_is_refused_by_row(self, samples, value):
         with pytest.raises(InputError, match=r"line 3: .*infinite"):
             samples(f"size,net weight\n1,5\n{value},5\n")
+
+
+def test_a_file_that_was_saved_again_as_utf8_is_not_read_in_its_old_code_page(tmp_path):
+    path = write(tmp_path / "a.csv", "x,label\n1.5,grün\n2.5,rot\n")
+    with pytest.warns(SnnhwWarning, match="is UTF-8, so it is not read as cp1252"):
+        assert read(path, encoding="cp1252").labels[0] == "grün"
+
+
+def test_an_unknown_format_is_not_blamed_on_its_encoding(tmp_path):
+    with pytest.raises(InputError, match="is not a table or another format"):
+        read(write(tmp_path / "a.au", b".snd\0\0\0\x2c" + bytes(range(256))))

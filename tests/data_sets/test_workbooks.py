@@ -114,3 +114,8 @@ def test_without_openpyxl_the_command_is_given(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"save it as CSV.* -m pip install openpyxl$"):
         read(INPUTS / "workbook.xlsx")
+
+
+def test_a_decimal_comma_for_text_leaves_true_numbers_alone(tmp_path):
+    path = workbook(tmp_path, data=[["x", "label"], [1.125, "a"], ["2,5", "b"]])
+    assert everything(read(path, decimal=",").samples).tolist() == [[1.125], [2.5]]

@@ -1,0 +1,27 @@
+"""The keys that state what was guessed about a file, for an experiment that is written down."""
+
+from typing import Any
+
+from snnhw.data.config import DataConfig, Source
+from snnhw.data.contents import Contents
+from snnhw.data.dataset import Dataset
+from snnhw.data.quantities import MOST_PLAIN_CLASSES
+
+
+def stated_config(config: DataConfig, contents: Contents, dataset: Dataset) -> DataConfig:
+    """With it, the same data is read without the notes on those guesses.
+
+    What only the user can decide, such as `group` or `time_zero` in doubt, still gives a warning.
+    """
+    keys: dict[str, Any] = {key: x for key, x in contents.found.items() if not getattr(config, key)}
+    keys["label"] = contents.label_name or config.label
+    keys["ignore"] = tuple(dict.fromkeys(config.ignore + contents.unused))
+    if isinstance(config.validation, Source) or isinstance(config.test, Source):
+        keys.pop("sheet", None)  # their sheets may have other names
+    if "categories" in contents.found:  # the user may have listed only some
+        keys["categories"] = contents.found["categories"]
+    if dataset.quantities:
+        keys["task"] = "regression"
+    elif len(dataset.classes) > MOST_PLAIN_CLASSES and not contents.named_classes:
+        keys["task"] = "classification"
+    return config.model_copy(update=keys)
