@@ -107,6 +107,8 @@ class Dataset:
             parts.append(f"{counted(len(self.feature_names), 'feature')} ({names})")
         elif self.series:
             parts.append("time series")
+        elif self.time_unit or (self.reading and self.reading.table):
+            parts.append(describe(self.train.take(np.arange(1))))
         if self.classes:
             parts.append(f"{len(self.classes):,} classes ({listed(self.classes, width=20)})")
         elif self.quantities:

@@ -52,6 +52,8 @@ def fit_frame(
         if why := why or ("ids" if name in owners and name in texts else None):
             warn(f"samples: column {quote(name)} is not used as a feature, since it holds {why}")
             del columns[name]
+        elif usable and name not in texts and np.array_equal(own, np.asarray(labels)):
+            warn(f"samples: column {quote(name)} equals the labels, {FLATTERS}; leave it out")
         elif likeness(name, "id") and ids[name].max() + 1 == len(own):
             warn(f"samples: column {quote(name)} seems to name the rows; if so, leave it out")
     if not columns:

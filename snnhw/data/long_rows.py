@@ -87,6 +87,10 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
             )
         return np.asarray(texts[firsts])
 
+    labels = None if plan.label is None else one_each(plan.label)
+    if labels is not None and (blank := [at for at, x in enumerate(labels) if not tidy(x)]):
+        where = sheet.place(starts[blank[0]], plan.label)
+        raise InputError(f"{where}: the label is missing; fill it in, or remove that recording")
     return Rows(
         owners[full],
         None if time is None else numbers[full, 0],
@@ -97,7 +101,7 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
         None if time is None else "s" if dated else time_unit_of(sheet.names[time]),
         ids,
         place if plan.sample else lambda _: str(path),
-        None if plan.label is None else one_each(plan.label),
+        labels,
         None if plan.group is None else group_keys(one_each(plan.group), place),
     )
 

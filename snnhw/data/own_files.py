@@ -191,6 +191,7 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
             f"{config.path}: has no labels; set data.label to their column or array, or "
             "data.labels to their file"
         )
+    _warn_of_idle_keys(config, contents)
     apart = {
         part: value if isinstance(value, Source) else source
         for part, value in (("validation", config.validation), ("test", config.test))
@@ -229,6 +230,13 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
         validation=splits.get("validation", dataset.validation),
         test=splits.get("test", dataset.test),
     )
+
+
+def _warn_of_idle_keys(config: DataConfig, contents: Contents) -> None:
+    if config.rate and not contents.series:
+        warn("data.rate: is only for tables of time series; remove it (sound has encoder.rate)")
+    if not (contents.reading and contents.reading.image) and (config.colour or config.resize):
+        warn("data.colour and data.resize are only for image files; remove them")
 
 
 def _warn_of_shared_groups(shared: set[str], source: object, part: str) -> None:

@@ -22,6 +22,8 @@ from snnhw.data.sheet import Sheet
 
 _ENDS = 8  # columns at each end of a table, where ids of any name are looked for
 _RUN = 20  # rows with one label, from which a timed table looks like a continuous recording
+_BY_ROW = "each row is taken for a sample, but"
+_AS_MEANT = "If the rows are independent, set data.layout: features"
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,8 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
     _warn_of_row_ids(sheet, {c: ids[c] for c in doubted if c in ids and c not in reasons})
     people = {names[column]: own for column, own in ids.items()}
     by_row = options.group is None and not warn_of_groups(sheet.path, people)
-    if by_row and options.layout is None:
-        _warn_of_recordings(sheet, ids, owners, label)
+    if options.layout is None and not (by_row and _warn_of_recordings(sheet, ids, owners)):
+        _warn_of_moments(sheet, label, leaks=by_row)
 
     features = [column for column in features if column not in reasons]
     categorical = [column for column in features if column in texts or column in stated]
@@ -96,28 +98,31 @@ def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
             )
 
 
-def _warn_of_recordings(
-    sheet: Sheet, ids: dict[int, Ints], owners: list[int], label: int | None
-) -> None:
-    timed = [c for c, name in enumerate(sheet.names) if likeness(name, "time") > 1 and c != label]
+def _warn_of_recordings(sheet: Sheet, ids: dict[int, Ints], owners: list[int]) -> bool:
     named = [c for c in ids if likeness(sheet.names[c], "sample") and repeats(ids[c])]
-    start = f"{sheet.path}: each row is taken for a sample, but"
-    fix = "If the rows are independent, set data.layout: features"
     if suspects := [c for c in owners if c in named] or owners or named:
         name, own = quote(sheet.names[suspects[0]]), ids[suspects[0]]
         warn(
-            f"{start} column {name} seems to name {own.max() + 1:,} recordings, whose rows are "
-            f"spread over training and test, {FLATTERS}. To make each recording one sample, set "
-            "data.sample_column (a list, if it takes several columns to tell them apart), with "
-            "data.time_column and, for spikes, data.channel_column. To only keep its rows in one "
-            f"split, set data.group. {fix}"
+            f"{sheet.path}: {_BY_ROW} column {name} seems to name {own.max() + 1:,} recordings, "
+            f"whose rows are spread over training and test, {FLATTERS}. To make each recording one "
+            "sample, set data.sample_column (a list, if it takes several columns to tell them "
+            "apart), with data.time_column and, for spikes, data.channel_column. To only keep its "
+            f"rows in one split, set data.group. {_AS_MEANT}"
         )
-    elif timed and label is not None:
-        labels = numbered(sheet.column(label))
-        if _RUN * (1 + np.count_nonzero(np.diff(labels))) <= len(labels):
-            warn(
-                f"{start} with the column {quote(sheet.names[timed[0]])} and long runs of one "
-                "label, the rows seem to be moments of a few recordings. Neighbours are spread "
-                f"over training and test, {FLATTERS}. Add a column that names the recording or "
-                f"window, and set data.sample_column to it. {fix}"
-            )
+    return bool(suspects)
+
+
+def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
+    """Groups keep neighbours in one split, but a single moment still shows no change."""
+    timed = [c for c, name in enumerate(sheet.names) if likeness(name, "time") > 1 and c != label]
+    if not timed or label is None:
+        return
+    labels = numbered(sheet.column(label))
+    if _RUN * (1 + np.count_nonzero(np.diff(labels))) <= len(labels):
+        spread = f"Neighbours are spread over training and test, {FLATTERS}. " * leaks
+        warn(
+            f"{sheet.path}: {_BY_ROW} with the column {quote(sheet.names[timed[0]])} and long runs "
+            f"of one label, the rows seem to be moments of a few recordings. {spread}Set "
+            "data.sample_column to a column that names the recording or window, which you may "
+            f"have to add. {_AS_MEANT}"
+        )

@@ -181,3 +181,8 @@ def test_an_id_among_the_features_and_an_empty_column(table):
         read(path, keep="CustomerID")
     with pytest.warns(SnnhwWarning, match="'CustomerID' is used as a feature, but"):
         assert read(path, ignore=["b"]).feature_names == ("x", "CustomerID")
+
+
+def test_labels_that_were_left_in_a_frame():
+    with pytest.warns(SnnhwWarning, match="column 'y' equals the labels"):
+        make_dataset(Frame(x=np.arange(10) / 7, y=np.arange(10) % 2), [0, 1] * 5)

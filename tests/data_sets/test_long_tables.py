@@ -342,3 +342,20 @@ def test_a_mistyped_name_is_no_recording_in_silence(table):
     with pytest.warns(SnnhwWarning, match=r"sample 'O' \(from line 38\): has only one row"):
         read(table("sample,time,channel,label", [*rows, ("O", 1, 1, 0)]))
     assert len(read(table("sample,time,channel,label", [*rows, (3, 1, 1, 0)])).samples) == 4
+
+
+def test_a_group_does_not_turn_recordings_into_rows_in_silence():
+    path, keys = INPUTS / "time-series-long.csv", {"group": "recording"}
+    with pytest.warns(SnnhwWarning, match=r"moments of a few recordings\. Set data\.sample_column"):
+        assert len(read(path, **keys).samples) == 3000
+    with pytest.warns(SnnhwWarning, match="30 recordings"):
+        assert len(read(path, sample_column="recording", **keys).samples) == 30
+
+
+def test_a_recording_without_a_label_and_a_key_without_effect(table):
+    rows = [(n, 1, 1, "ab"[n % 2]) for n in range(4)]
+    with pytest.raises(InputError, match=r"line 6, column 'label'.*remove that recording"):
+        read(table("sample,time_ms,channel,label", [*rows, (4, 1, 1, "")]), missing="drop")
+    with pytest.warns(SnnhwWarning, match="data.rate: is only for tables of time series"):
+        dataset = load(table("sample,time_ms,channel,label", rows), rate=5, **WHOLE)
+    assert "; spike events; 2 classes" in repr(dataset)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.data_files import everything, load, read, write
+from support.data_inputs import INPUTS
 
 from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
@@ -238,3 +239,12 @@ def test_a_file_that_was_saved_again_as_utf8_is_not_read_in_its_old_code_page(tm
 def test_an_unknown_format_is_not_blamed_on_its_encoding(tmp_path):
     with pytest.raises(InputError, match="is not a table or another format"):
         read(write(tmp_path / "a.au", b".snd\0\0\0\x2c" + bytes(range(256))))
+
+
+def test_a_german_export_has_the_values_of_the_clean_file():
+    with pytest.warns(SnnhwWarning, match="cp1252, which gives 'Länge'"):
+        german = read(INPUTS / "windows-1252.csv")
+    assert np.array_equal(
+        everything(german.samples), everything(read(INPUTS / "flowers.csv").samples)
+    )
+    assert list(german.labels[:2]) == ["grün", "versicolor"]
