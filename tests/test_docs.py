@@ -125,7 +125,7 @@ def test_the_command_reference_has_every_command_and_option():
         options = {
             flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"
         }
-        assert set(re.findall(r"--[a-z-]+", row)) | {"--json"} == options | {"--json"}, name
+        assert set(re.findall(r"--[a-z0-9-]+", row)) | {"--json"} == options | {"--json"}, name
 
 
 def test_the_references_have_every_key_of_an_experiment():

@@ -18,6 +18,7 @@ from snnhw.data.encoders import check_split
 from snnhw.data.events import Events
 from snnhw.data.messages import listing
 from snnhw.data.own_files import load_files, read_source
+from snnhw.data.stated import stated_config
 from snnhw.errors import InputError
 from snnhw.neurons.registry import NEURONS
 from snnhw.settings import validate
@@ -82,12 +83,8 @@ def make_template(
     if config.name:
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
     contents = read_source(config.source(), Path(), Request(config, skip_text=True))
-    unused = tuple(dict.fromkeys(config.ignore + contents.unused))
-    label = contents.label_name or config.label
-    config = config.model_copy(update={"label": label, "ignore": unused})
     dataset = load_files(config, Path(), contents)
-    if dataset.quantities:
-        config = config.model_copy(update={"task": "regression"})
+    config = stated_config(config, contents, dataset)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
     if isinstance(dataset.train.take(np.arange(1)), Events):
         if series:

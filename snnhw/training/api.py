@@ -1,6 +1,7 @@
 """Training from Python. Keyword settings are the keys of an experiment's sections."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -24,7 +25,6 @@ from snnhw.training.judgement import judge_training
 from snnhw.training.loop import Forward, Trained, Trainer
 from snnhw.training.objective import Loss
 from snnhw.training.optimisers import tries_again
-from snnhw.training.progress import validation_score
 from snnhw.training.settings import (
     Engine,
     NetworkSettings,
@@ -208,11 +208,15 @@ def train(
         trainer.restore(file)
     trained = trainer.run(file, "train" if progress else None, on_epoch)
     if parsed.epochs > parsed.pretrain_epochs and parsed.loss.kind != "pretraining":
-        _warn_if_unlearned(trained, dataset, parsed)
+        _warn_if_unlearned(trainer, trained, dataset, parsed)
     return trained
 
 
-def _warn_if_unlearned(trained: Trained, dataset: Dataset, settings: TrainSettings) -> None:
-    if len(dataset.validation):
-        score = validation_score(trained.history[trained.epoch])
-        judge_training(trained, dataset, settings, dataset.validation, score).warn()
+def _warn_if_unlearned(
+    trainer: Trainer, trained: Trained, dataset: Dataset, settings: TrainSettings
+) -> None:
+    """By the test split, as a run does: the validation score flatters, since it chose the epoch."""
+    for split in filter(len, (dataset.test, dataset.validation)):
+        with suppress(InputError):  # a test sample beyond the spike budget must not cost the result
+            score = trainer.score(trained.net, split)
+            return judge_training(trained, dataset, settings, split, score).warn()

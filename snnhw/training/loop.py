@@ -195,11 +195,14 @@ class Trainer:
         state.progress.loss_sum += loss * len(indices)
         return loss
 
+    def score(self, net: Network, split: Split) -> float:
+        return self._forward.score(net, split, self._objective, self.state.progress.samples)
+
     def _validate(self) -> None:
         state, progress, split = self.state, self.state.progress, self._dataset.validation
         epoch, score = len(progress.history), None
         if len(split):
-            score = self._forward.score(state.net, split, self._objective, progress.samples)
+            score = self.score(state.net, split)
             progress.samples += len(split)
         if score is None or progress.best_score is None or score >= progress.best_score:
             state.best, progress.best_epoch, progress.best_score = state.net, epoch, score

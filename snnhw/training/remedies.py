@@ -25,9 +25,6 @@ _OF_A_TABLE = (
     "Spike times carry very many or strongly correlated columns badly. Replace them with at most "
     "20 uncorrelated ones, for instance by scikit-learn's StandardScaler and PCA(whiten=True)."
 )
-_OF_ABSOLUTE_TIMES = (
-    "If the classes differ in when something happens, remove time_shift from train.augment."
-)
 _OF_AN_IMPORT = (
     "Check that --tool, --dt and --readout say how the network was trained, and that the data is "
     "scaled as it was then; snnhw verify --expected compares it with the tool's own output."
@@ -51,19 +48,17 @@ def for_training(
     usual = training_keys(replace(net, suggested=True), dataset)
     updates = usual["epochs"] * math.ceil(len(dataset.train) / usual["batch_size"])
     epochs = math.ceil(updates / math.ceil(len(dataset.train) / settings.batch_size))
-    steps = [_CHECK_LABELS] * nothing_to_find
+    steps, timed = [_CHECK_LABELS] * nothing_to_find, input_encoder(net).timed
     if not stalled and 2 * settings.epochs <= epochs:
         steps.append(_train_for(epochs))
     if not _as_suggested(net, dataset, settings, usual):
         steps.append(_LET_DATA_DECIDE)
-    elif input_encoder(net).timed and dataset.classes:
-        steps += [_OF_ABSOLUTE_TIMES] * bool(settings.augment.time_shift)
-        if (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:
-            distant = "If the classes depend on events that lie far apart"
-            steps.append(f"{distant}, set network.neuron.tau to {tau:.3g}.")
+    elif timed and dataset.classes and (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:
+        distant = "If the classes depend on events that lie far apart"
+        steps.append(f"{distant}, set network.neuron.tau to {tau:.3g}.")
     if steps:
         return " ".join(steps)
-    table = not (input_encoder(net).timed or dataset.image_shape)
+    table = not (timed or dataset.image_shape)
     if table and dataset.train.target_times is None:
         return _OF_A_TABLE
     return _train_for(4 * settings.epochs)

@@ -130,16 +130,6 @@ def test_whitening_correlated_columns_as_advised_works():
 
 
 @pytest.mark.slow
-def test_training_without_time_shift_as_advised_works():
-    rng, labels = np.random.default_rng(0), np.arange(400) % 2
-    bursts = 35 + 6.0 * (2 * rng.integers(0, 3, 400) + labels)  # the classes take turns in time
-    times = np.c_[bursts[:, None] + rng.uniform(-0.5, 0.5, (400, 8)), np.full(400, 100)]
-    data = snnhw.make_dataset(snnhw.Events.from_padded(times, np.arange(9)), labels)
-    before, after = (trained_with_warnings(data, **keys)[0] for keys in ({}, {"augment": {}}))
-    assert snnhw.evaluate(after.net, data) > snnhw.evaluate(before.net, data) + 0.1
-
-
-@pytest.mark.slow
 def test_a_longer_tau_for_distant_events_as_advised_works():
     """The class is whether an early and a late burst agree, which no linear model sees."""
     early, labels = np.random.default_rng(0).integers(0, 2, (2, 400))
@@ -147,7 +137,6 @@ def test_a_longer_tau_for_distant_events_as_advised_works():
     times = np.tile(np.r_[5:8:0.5, 90:93:0.5], (400, 1))
     data = snnhw.make_dataset(snnhw.Events.from_padded(times, channels), labels)
     _, said = trained_with_warnings(data, epochs=80, keep="last")
-    assert "remove time_shift" in said
     neuron = {"model": "lif", "tau": float(re.search(r"neuron.tau to (\S+)\.", said)[1])}
     trained, said = trained_with_warnings(data, network={"neuron": neuron}, epochs=80)
     assert (said, snnhw.evaluate(trained.net, data) > 0.95) == ("", True)
