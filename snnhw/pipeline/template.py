@@ -21,6 +21,7 @@ from snnhw.data.own_files import load_files, read_source
 from snnhw.data.stated import stated_config
 from snnhw.errors import InputError
 from snnhw.neurons.registry import NEURONS
+from snnhw.reprs import counted
 from snnhw.settings import validate
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.defaults import suggest_network, training_entries, with_all_channels
@@ -108,7 +109,7 @@ def make_template(
         check_split(encoder, split, f"the {name} split")
 
     sizes = " + ".join(f"{len(split):,}" for split in splits.values())
-    inputs = f"{encoder.features:,} {'channels' if encoder.timed else 'features'}"
+    inputs = counted(encoder.features, "channel" if encoder.timed else "feature")
     outputs = f"{len(dataset.classes):,} classes" if dataset.classes else "target spike trains"
     if dataset.quantities:
         outputs = f"regression of {listing(dataset.quantities)}"

@@ -12,6 +12,7 @@ from snnhw.training.settings import TrainSettings
 from snnhw.training.suggestions.defaults import suggest_network, training_keys
 from snnhw.training.suggestions.entries import as_keys
 
+_FEW_SAMPLES = 15  # of a class
 _LET_DATA_DECIDE = (
     "Let snnhw choose the settings from the data: remove the sections encoder, network and train "
     "from the experiment, or write a new one with snnhw init; in Python, call "
@@ -51,6 +52,8 @@ def for_training(
     steps, timed = [_CHECK_LABELS] * nothing_to_find, input_encoder(net).timed
     if not stalled and 2 * settings.epochs <= epochs:
         steps.append(_train_for(epochs))
+    if not stalled and len(dataset.train) < _FEW_SAMPLES * len(dataset.classes):
+        steps.append(f"Only {len(dataset.train)} samples train it, so add more.")
     if not _as_suggested(net, dataset, settings, usual):
         steps.append(_LET_DATA_DECIDE)
     elif timed and dataset.classes and (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:

@@ -76,3 +76,18 @@ def test_an_import_keeps_its_resets_its_graded_input_and_how_it_was_read():
     np.testing.assert_array_equal(snnhw.predict(compiled, x), stored)
     model, export = (snnhw.load(FOLDER / x) for x in ("import-model-v2.onnx", "import-v2.nir"))
     np.testing.assert_array_equal(snnhw.predict(export, x), snnhw.predict(model, x))
+
+
+def test_a_regression_keeps_its_units_its_categories_and_its_open_settings(tmp_path):
+    (rows := tmp_path / "homes.csv").write_text("town,area\nBath,50\nYork,50\nYork,120\n")
+    net = snnhw.load(FOLDER / "regression-model-v2.onnx")
+    assert (net.suggested, net.readout.quantities[0].name) == (True, "price")
+    for stored in (net, snnhw.read_compiled(FOLDER / "regression-compiled-v2.onnx")):
+        np.testing.assert_allclose(snnhw.predict(stored, rows), [200e3, 100e3, 240e3], rtol=0.15)
+
+
+def test_a_network_for_spike_trains_keeps_giving_times():
+    samples, targets = np.array([[0.2], [0.8]]), [[[1.3]], [[1.6]]]
+    compiled = snnhw.read_compiled(FOLDER / "times-compiled-v2.onnx")
+    for stored in (snnhw.load(FOLDER / "times-model-v2.onnx"), compiled):
+        np.testing.assert_allclose(snnhw.predict(stored, samples)[..., :1], targets, atol=0.05)

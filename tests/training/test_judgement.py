@@ -150,3 +150,13 @@ def test_spike_trains_that_are_only_right_on_average_are_near_chance():
     assert trained.history[-1]["loss"] < 0.1 * trained.history[1]["loss"]
     chance = float(re.search(r"near chance.*mean spike times has ([.\d]+\d)", said)[1])
     assert chance == pytest.approx(0.5**2 / 12, rel=0.3)
+
+
+@pytest.mark.slow
+def test_more_samples_as_advised_work():
+    rng, labels = np.random.default_rng(0), np.arange(500) % 2
+    channels = np.c_[rng.integers(0, 32, (500, 60)), labels[:, None].repeat(6, axis=1)]
+    events = snnhw.Events.from_padded(rng.uniform(0, 100, channels.shape), channels)
+    few = snnhw.make_dataset(events, labels, validation=0.2, test=0.788)
+    assert f"Only {len(few.train)} samples train it" in trained_with_warnings(few)[1]
+    assert trained_with_warnings(snnhw.make_dataset(events, labels), epochs=40)[1] == ""
