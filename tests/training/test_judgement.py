@@ -23,6 +23,8 @@ from snnhw.data.encoder_fit import fit_encoder
 from snnhw.evaluation.baseline import linear_baseline
 from snnhw.pipeline.sweep_table import write_results
 from snnhw.training.judgement import against
+from snnhw.training.remedies import for_training
+from snnhw.training.settings import TrainSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fitted range")
 
@@ -155,8 +157,11 @@ def test_spike_trains_that_are_only_right_on_average_are_near_chance():
 @pytest.mark.slow
 def test_more_samples_as_advised_work():
     rng, labels = np.random.default_rng(0), np.arange(500) % 2
-    channels = np.c_[rng.integers(0, 32, (500, 60)), labels[:, None].repeat(6, axis=1)]
+    channels = np.c_[rng.integers(0, 64, (500, 100)), labels[:, None].repeat(4, axis=1)]
     events = snnhw.Events.from_padded(rng.uniform(0, 100, channels.shape), channels)
     few = snnhw.make_dataset(events, labels, validation=0.2, test=0.788)
-    assert f"Only {len(few.train)} samples train it" in trained_with_warnings(few)[1]
-    assert trained_with_warnings(snnhw.make_dataset(events, labels), epochs=40)[1] == ""
+    more = snnhw.make_dataset(events, labels)
+    before, after = (trained_with_warnings(data, epochs=40)[0].net for data in (few, more))
+    remedy = for_training(before, few, TrainSettings(), stalled=False, nothing_to_find=False)
+    assert f"Only {len(few.train)} samples train it" in remedy
+    assert snnhw.evaluate(after, more) > snnhw.evaluate(before, few) + 0.2
