@@ -161,7 +161,7 @@ def test_more_samples_as_advised_work():
     events = snnhw.Events.from_padded(rng.uniform(0, 100, channels.shape), channels)
     few = snnhw.make_dataset(events, labels, validation=0.2, test=0.788)
     more = snnhw.make_dataset(events, labels)
-    before, after = (trained_with_warnings(data, epochs=40)[0].net for data in (few, more))
+    before, after = trained_with_warnings(few)[0].net, trained_with_warnings(more, epochs=40)[0].net
     remedy = for_training(before, few, TrainSettings(), stalled=False, nothing_to_find=False)
     assert f"Only {len(few.train)} samples train it" in remedy
     assert snnhw.evaluate(after, more) > snnhw.evaluate(before, few) + 0.2
