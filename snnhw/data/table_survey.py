@@ -1,10 +1,11 @@
 """Which columns of a training table are no plain numbers, and whether its rows belong together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Array, Ints
 from snnhw.data.categories import why_no_category
 from snnhw.data.column_names import likeness
 from snnhw.data.contents import Request
@@ -22,6 +23,7 @@ from snnhw.data.sheet import Sheet
 
 _ENDS = 8  # columns at each end of a table, where ids of any name are looked for
 _RUN = 20  # rows with one label, from which a timed table looks like a continuous recording
+_FEWEST_SUMMED = 4
 _BY_ROW = "each row is taken for a sample, but"
 _AS_MEANT = "If the rows are independent, set data.layout: features"
 
@@ -126,3 +128,12 @@ def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
             "data.sample_column to a column that names the recording or window, which you may "
             f"have to add. {_AS_MEANT}"
         )
+
+
+def warn_of_totals(numbers: Array, place: Callable[[int], str]) -> None:
+    """In a regression such a row would pass for a sample, and set the scale of all others."""
+    if len(numbers) <= _FEWEST_SUMMED or not np.isfinite(last := numbers[-1]).all():
+        return
+    beyond = np.abs(last) > 2 * np.abs(numbers[:-1]).max(axis=0)
+    if beyond.any() and np.allclose(numbers[:-1].sum(axis=0, dtype=np.float64), last, rtol=1e-3):
+        warn(f"{place(len(numbers) - 1)}: is the sum of the rows above; remove a row of totals")

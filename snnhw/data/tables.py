@@ -22,7 +22,7 @@ from snnhw.data.table_columns import (
     missing_value,
     report_dropped,
 )
-from snnhw.data.table_survey import Survey, survey
+from snnhw.data.table_survey import Survey, survey, warn_of_totals
 from snnhw.errors import InputError
 
 
@@ -71,6 +71,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         texts = {at: kept(column) for at, column in enumerate(features) if column in categorical}
         categories = one_hot.fit_categories(names, texts, path)
     numbers = numbers if keep.all() else numbers[rows]
+    warn_of_totals(numbers, place)
     values = one_hot.with_categories(numbers, categories, [*map(kept, found.categorical)], place)
     if not (request.trained or categorical <= {*map(sheet.find, options.categories)}):
         one_hot.note_categories(path, categories, found.telling, values)

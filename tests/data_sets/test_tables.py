@@ -248,3 +248,9 @@ def test_a_german_export_has_the_values_of_the_clean_file():
         everything(german.samples), everything(read(INPUTS / "flowers.csv").samples)
     )
     assert list(german.labels[:2]) == ["grün", "versicolor"]
+
+
+def test_a_row_of_totals_is_no_sample_in_silence(tmp_path):
+    rows = "".join(f"{n + 0.5},{n % 3},{10 * n}\n" for n in range(10))
+    with pytest.warns(SnnhwWarning, match="line 12: is the sum of the rows above"):
+        read(write(tmp_path / "a.csv", f"x,y,target\n{rows}50,9,450\n"))

@@ -164,4 +164,4 @@ def test_more_samples_as_advised_work():
     before, after = trained_with_warnings(few)[0].net, trained_with_warnings(more, epochs=40)[0].net
     remedy = for_training(before, few, TrainSettings(), stalled=False, nothing_to_find=False)
     assert f"Only {len(few.train)} samples train it" in remedy
-    assert snnhw.evaluate(after, more) > snnhw.evaluate(before, few) + 0.2
+    assert 1 - snnhw.evaluate(after, more) < (1 - snnhw.evaluate(before, few)) / 2
