@@ -5,11 +5,12 @@ python benchmarks/compile_scaling.py [--model model.onnx]
 
 import argparse
 import json
-import time
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from timings import seconds, spread
 
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
@@ -25,14 +26,8 @@ from snnhw.neurons.theta.settings import Theta
 SAMPLES = 1000
 
 
-def milliseconds(work: Callable[[], object], repeats: int) -> float:
-    """The fastest of some runs, after one that warms the caches."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return round(1e3 * min(times[1:]), 3)
+def milliseconds(work: Callable[[], object], repeats: int) -> dict[str, float]:
+    return spread(seconds(work, repeats, warm_ups=1), 1e3)
 
 
 def random_model(*sizes: int) -> Network:
@@ -49,16 +44,16 @@ def random_images() -> Events:
     return Events.from_padded(np.where(lit, 0.02, np.inf), np.arange(784))
 
 
-def compile_times(hidden: int, events: Events) -> dict[str, float]:
+def compile_times(hidden: int, events: Events) -> dict[str, Any]:
     model = random_model(784, hidden, 10)
     return {
         "synapses": 794 * hidden,
-        "ms": milliseconds(lambda: compile_model(model), 3),
-        "calibrated_ms": milliseconds(lambda: compile_model(model, profile=events), 1),
+        "ms": milliseconds(lambda: compile_model(model), 5),
+        "calibrated_ms": milliseconds(lambda: compile_model(model, profile=events), 5),
     }
 
 
-def emulator_times(model: Network, events: Events, target: str) -> dict[str, float]:
+def emulator_times(model: Network, events: Events, target: str) -> dict[str, Any]:
     compiled, emulator = compile_model(model, target), Emulator()
     emulator.load(compiled)
     inputs = to_spikes(compiled, events)
@@ -83,9 +78,8 @@ def main() -> None:
         events = encode(
             model.encoder, load_samples("mnist", model.encoder).take(np.arange(SAMPLES))
         )
-    ratios = {key: [round(b[key] / a[key], 1) for a, b in pairwise(sizes)] for key in sizes[0]}
     emulator = {t: emulator_times(model, events, t) for t in ("loihi2", "mismatch20", "noisy20")}
-    result = {"compile": sizes, "ratios": ratios, "samples": SAMPLES, "emulator": emulator}
+    result = {"compile": sizes, "samples": SAMPLES, "emulator": emulator}
     print(json.dumps(result, indent=2))
 
 

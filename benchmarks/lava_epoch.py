@@ -8,6 +8,8 @@ import json
 import tempfile
 from pathlib import Path
 
+from timings import spread
+
 from snnhw.pipeline.experiment import load_experiment
 from snnhw.pipeline.run import finetune_experiment
 
@@ -15,14 +17,15 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--model", required=True)
 model = parser.parse_args().model
 
-results, files = {}, []
+results, files = {}, set()
 for backend in ("emulator", "lava-batched"):
     settings = {"finetune.backend": backend, "finetune.epochs": 1, "finetune.batch_size": 1000}
-    with tempfile.TemporaryDirectory() as out:
-        report = finetune_experiment(load_experiment("mnist", settings), model, out, page=False)
-        files.append((Path(out) / "finetuned.onnx").read_bytes())
-    results[backend] = {
-        key: report["finetune"][key] for key in ("seconds", "chip_samples", "epoch")
-    }
-    results[backend] |= report["accuracy"]
-print(json.dumps(results | {"same_weights": files[0] == files[1]}, indent=2))
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as out:
+            report = finetune_experiment(load_experiment("mnist", settings), model, out, page=False)
+            files.add((Path(out) / "finetuned.onnx").read_bytes())
+        times.append(report["finetune"]["seconds"])
+    results[backend] = {key: report["finetune"][key] for key in ("chip_samples", "epoch")}
+    results[backend] |= {"seconds": spread(times)} | report["accuracy"]
+print(json.dumps(results | {"same_weights": len(files) == 1}, indent=2))

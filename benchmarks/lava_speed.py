@@ -8,13 +8,12 @@ the stock graph, for the weights of every layer.
 
 import argparse
 import json
-import statistics
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from timings import seconds, spread
 
 from snnhw.backends.registry import open_backend
 from snnhw.compiler.compile import compile_model
@@ -27,16 +26,7 @@ from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spike_parts import take_samples
 
 
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
-
-
-def var_set_seconds(compiled: Compiled) -> float:
+def var_set_seconds(compiled: Compiled) -> list[float]:
     from snnhw.backends.lava.api import Dense, RunSteps
     from snnhw.backends.lava.graph import lava_graph
 
@@ -44,7 +34,7 @@ def var_set_seconds(compiled: Compiled) -> float:
     synapses = [process for process in graph.processes if isinstance(process, Dense)]
     synapses[0].run(RunSteps(1), graph.run_config)
     try:
-        return seconds(lambda: [dense.weights.set(dense.weights.init) for dense in synapses], 1)
+        return seconds(lambda: [dense.weights.set(dense.weights.init) for dense in synapses], 5)
     finally:
         synapses[0].stop()
 
@@ -60,29 +50,32 @@ def main() -> None:
     batch = to_spikes(compiled, encode(compiled.encoder, images))
     few = take_samples(batch, list(range(arguments.stock_samples)))
 
-    var_set = var_set_seconds(compiled)  # first, since Lava must fork before there are threads
+    def rate(work: Callable[[], object], samples: int, repeats: int) -> dict[str, float]:
+        return spread(samples / taken for taken in seconds(work, repeats))
+
+    var_set = spread(var_set_seconds(compiled))  # first, as Lava must fork before there are threads
     with open_backend(compiled) as emulator:
         expected, expected_few = emulator.run(batch), emulator.run(few)
-        rates = {"emulator": len(batch) / seconds(partial(emulator.run, batch), 21)}
+        rates = {"emulator": rate(partial(emulator.run, batch), len(batch), 21)}
     with open_backend(compiled, "lava") as stock:
         results = []
-        rates["lava"] = len(few) / seconds(lambda: results.append(stock.run(few)), 1)
+        rates["lava"] = rate(lambda: results.append(stock.run(few)), len(few), 5)
     with open_backend(compiled, "lava-batched") as batched:
         checks = {
             "lava": compare(expected_few, results[0]),
             "lava-batched": compare(expected, batched.run(batch)),
         }
-        rates["lava-batched"] = len(batch) / seconds(partial(batched.run, batch), 7)
-        with_state = seconds(partial(batched.run, batch, read_state=True), 7)
-        update = seconds(partial(batched.update, compiled), 21)
+        rates["lava-batched"] = rate(partial(batched.run, batch), len(batch), 7)
+        with_state = spread(seconds(partial(batched.run, batch, read_state=True), 7))
+        update = spread(seconds(partial(batched.update, compiled), 21))
     figures = {
         "steps": compiled.steps,
         "samples_per_second": rates,
-        "emulator_over_stock": rates["emulator"] / rates["lava"],
-        "batched_over_stock": rates["lava-batched"] / rates["lava"],
+        "emulator_over_stock": rates["emulator"]["median"] / rates["lava"]["median"],
+        "batched_over_stock": rates["lava-batched"]["median"] / rates["lava"]["median"],
         "batched_seconds_per_1000_with_state": with_state,
         "update_seconds": {"var_set": var_set, "bulk": update},
-        "bulk_over_var_set": var_set / update,
+        "bulk_over_var_set": var_set["median"] / update["median"],
         "against_the_emulator": {
             name: {"samples": c.samples, "spikes": c.spikes, "mismatched": c.mismatched_spikes}
             for name, c in checks.items()

@@ -80,6 +80,7 @@ def measure(loss: Any, task: Any) -> tuple[dict[str, float], Any]:
         used.append(time.process_time() - start_used)
     return {
         "seconds": round(statistics.median(seconds[1:]), 5),
+        "range": [round(pick(seconds[1:]), 5) for pick in (min, max)],
         "cpu_seconds": round(statistics.median(used[1:]), 5),
         "megabytes": round(step.memory_analysis().temp_size_in_bytes / 1e6, 1),
         "compile_seconds": round(compiling, 1),

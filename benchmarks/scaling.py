@@ -9,9 +9,9 @@ import json
 import resource
 import subprocess
 import sys
-import time
 
 import numpy as np
+from timings import seconds, spread
 
 import snnhw
 
@@ -51,12 +51,9 @@ def measure(job, width, events, steps, samples):
             chip.run(snnhw.encode(compiled, batch))
 
     work(batch.take(np.arange(2)))
-    before, spent = peak_mb(), []
-    for _ in range(6):
-        start = time.perf_counter()
-        work(batch)
-        spent.append(time.perf_counter() - start)
-    return {"ms": round(1e3 * np.median(spent[1:]), 1), "added_mb": round(peak_mb() - before)}
+    before = peak_mb()
+    spent = seconds(lambda: work(batch), 5, warm_ups=1)
+    return {"ms": spread(spent, 1e3), "added_mb": round(peak_mb() - before)}
 
 
 def main():

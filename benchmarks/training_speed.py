@@ -23,6 +23,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from timings import spread
 
 import snnhw
 
@@ -163,7 +164,7 @@ def warm_start_s():
     )
     with tempfile.TemporaryDirectory() as folder:
         starts = [seconds(lambda: python("-c", program, folder)) for _ in range(6)]
-    return statistics.median(starts[1:])
+    return spread(starts[1:])
 
 
 def main():
