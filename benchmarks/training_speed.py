@@ -179,7 +179,7 @@ def main():
     for way in ("kernel", "jax", "in_the_loop"):
         own = results[way] = json.loads(python(__file__, "--model", options.model, "--only", way))
         own["times_the_baseline"] = round(results["baseline"]["step_ms"] / own["step_ms"], 1)
-    results |= {"epoch": epochs(options.model), "warm_start_s": round(warm_start_s(), 1)}
+    results |= {"epoch": epochs(options.model), "warm_start_s": warm_start_s()}
     print(json.dumps(results, indent=2))
 
 
