@@ -12,8 +12,8 @@ from snnhw.neurons.registry import NEURONS
 PACKAGE = Path(snnhw.__file__).parent
 ORDER = [
     "errors", "arrays", "reprs", "files", "yaml_text", "settings", "parallel", "data", "graph",
-    "integer", "neurons", "emulator", "compiler", "nir", "formats", "backends", "simulation",
-    "evaluation", "checks", "training", "report", "pipeline", "cli", "__main__",
+    "integer", "neurons", "emulator", "fpga", "compiler", "nir", "formats", "backends",
+    "simulation", "evaluation", "checks", "training", "report", "pipeline", "cli", "__main__",
 ]  # fmt: skip
 WITH_JAX = {"simulation", "training", "pipeline", "cli", "__main__"}
 NUMPY_FLOWS = ("snnhw.neurons.stepped_lif.flow", "snnhw.neurons.subtracting_lif.flow")

@@ -10,11 +10,13 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from snnhw.backends.base import Backend, require_support
+from snnhw.backends.core.board import board_problem
 from snnhw.backends.lava.install import lava_problem, loihi_problem
 from snnhw.backends.recording import Recorder, Replayer
 from snnhw.backends.remote.client import RESTARTS, TIMEOUT, RemoteBackend
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
+from snnhw.fpga.simulator import simulator_problem
 from snnhw.graph.compiled import Compiled, require_compiled
 
 GROUP = "snnhw.backends"
@@ -23,6 +25,8 @@ BUILT_IN = {
     "lava": "snnhw.backends.lava.stock:StockLava",
     "lava-batched": "snnhw.backends.lava.batched:BatchedLava",
     "onnxruntime": "snnhw.backends.onnx_runtime:OnnxRuntime",
+    "rtl": "snnhw.backends.core.rtl:Rtl",
+    "fpga": "snnhw.backends.core.board:Board",
 }
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
@@ -57,6 +61,8 @@ def _missing(name: str) -> str | None:
         return lava_problem()
     if name == "onnxruntime" and importlib.util.find_spec("onnxruntime") is None:
         return f"onnxruntime is not installed; run: {sys.executable} -m pip install onnxruntime"
+    if name == "rtl":
+        return simulator_problem()
     if name == "loihi" and name not in _entry_points():
         return loihi_problem()
     return None
@@ -72,6 +78,7 @@ def _require(name: str) -> None:
 def backend_status() -> dict[str, str | None]:
     """Each backend's name, with the reason why it cannot run here, or None if it can."""
     status = {name: _missing(name) for name in [*_entry_points(), "loihi"]}
+    status["fpga"] = board_problem()
     for name in _entry_points().keys() - BUILT_IN.keys():
         try:
             _find_class(name)

@@ -18,7 +18,7 @@ from snnhw.graph.target import Target
 def fits(bench: Bench, target: PathLike | Target | None) -> CheckResult:
     chip = bench.compiled.target if target is None else load_target(target)
     design = Design(bench.compiled, chip)
-    broken, cores = design.check(), len(design.placement)
+    broken, cores = design.check(), design.cores_used
     summary = f"takes {cores:,} of the {chip.cores:,} cores of {chip.name}, and breaks no rule"
     if broken:
         summary = f"does not fit {chip.name}"

@@ -15,6 +15,8 @@ _COSTS = {
     "spikes": "spikes",
     "synaptic_operations": "synaptic operations",
     "neuron_updates": "neuron updates",
+    "cycles": "cycles of the core",
+    "microseconds": "microseconds, without the link",
     "estimated_energy_nj": "energy, nJ (an estimate)",
 }
 
@@ -48,8 +50,9 @@ def _read_by(summary: Summary) -> str:
 
 def compiled_text(summary: Summary) -> str:
     verdict = "fits" if summary["fits"] else "DOES NOT FIT"
+    cores = len({use["core"] for use in summary["cores"]})
     head = [
-        f"{verdict} {summary['target']}: {len(summary['cores']):,} of "
+        f"{verdict} {summary['target']}: {cores:,} of "
         f"{summary['cores_available']:,} cores, {summary['weight_bits']}-bit weights, "
         f"{summary['inputs']:,} inputs",
         *(f"  {Violation(**v)} [{v['rule']}]" for v in summary["violations"]),

@@ -8,6 +8,9 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.compiler.processes import Group
 from snnhw.compiler.wiring import Wiring
+from snnhw.fpga.core import core_of
+from snnhw.fpga.layout import Layout
+from snnhw.fpga.trials import cycles
 from snnhw.graph.compiled import CLOCK, Compiled
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Measurement, Spikes
@@ -24,6 +27,7 @@ class Cost:
     spikes: int = 0
     synaptic_operations: int = 0  # spikes that cross a synapse whose weight is not zero
     neuron_updates: int = 0
+    cycles: int = 0  # of an FPGA's core, if they were counted for one
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -31,6 +35,8 @@ class Cost:
     def per_sample(self, target: Target) -> dict[str, float]:
         """The means. The energy is an estimate, and is left out if the target has no figures."""
         totals: dict[str, float] = {k: v for k, v in vars(self).items() if k != "samples"}
+        if (cycles := totals.pop("cycles")) and target.fpga:
+            totals |= {"cycles": cycles, "microseconds": cycles / target.fpga.clock_mhz}
         if (energy := target.energy) is not None:
             totals["estimated_energy_nj"] = 1e-3 * (
                 self.synaptic_operations * energy.synaptic_operation
@@ -43,7 +49,9 @@ class Cost:
 class Meter:
     """Counts all that is in the graph, its clocks too."""
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, compiled: Compiled, target: Target | None = None) -> None:
+        """Cycles are counted for `target`, by default the network's own."""
+        self._target = target or compiled.target
         self._compiled, self._wiring = compiled, Wiring.of(compiled)
         groups = self._wiring.groups
         self._ticks = [steps for group in groups for steps in group.ticks.values()]
@@ -70,6 +78,15 @@ class Meter:
             spikes=sum(int(own.sum()) for name, own in counts.items() if name != INPUT),
             synaptic_operations=self._operations(counts).total(),
             neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
+            cycles=self._cycles(inputs, measurement, np.minimum(lengths, compiled.total_steps)),
+        )
+
+    def _cycles(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> int:
+        if self._target.fpga is None:
+            return 0
+        core = core_of(self._target)
+        return int(
+            cycles(core, Layout(self._compiled, core.lanes), inputs, measurement, lengths).sum()
         )
 
     def operations(self, inputs: Spikes, measurement: Measurement) -> Counter[str]:

@@ -1,18 +1,21 @@
 """Design rules: each is a small function that yields what it finds wrong."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from snnhw.compiler.core_rules import CORE_RULES, Findings, shares_of_the_core
 from snnhw.compiler.placement import CoreUse, core_slices, place
 from snnhw.compiler.processes import signed_bits, values_of
 from snnhw.compiler.targets import load_target
 from snnhw.compiler.wiring import Wiring
 from snnhw.errors import InputError
 from snnhw.files import PathLike
+from snnhw.fpga.core import core_of
+from snnhw.fpga.layout import Layout
 from snnhw.graph.compiled import (
     CLOCK,
     Compiled,
@@ -65,7 +68,15 @@ class Design:
 
     @cached_property
     def cores(self) -> list[CoreUse]:
+        """An FPGA's one core comes once for each layer, with that layer's share."""
+        if self.target.fpga:
+            layout = Layout(self.compiled, self.target.fpga.lanes)
+            return shares_of_the_core(core_of(self.target), layout)
         return place(self.wiring, self.target)
+
+    @property
+    def cores_used(self) -> int:
+        return len({use.core for use in self.cores})
 
     @cached_property
     def placement(self) -> tuple[CoreSlice, ...]:
@@ -80,7 +91,13 @@ class Design:
     def check(self, *rules: "Rule") -> list[Violation]:
         """What the given rules find, or all of them."""
         found = (Violation(rule.__name__, *f) for rule in rules or RULES for f in rule(self))
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(found)) + ([] if rules else self.check_core())
+
+    def check_core(self) -> list[Violation]:
+        if self.target.fpga is None:
+            return []
+        both = core_of(self.target), Layout(self.compiled, self.target.fpga.lanes)
+        return [Violation(rule.__name__, *f) for rule in CORE_RULES for f in rule(*both)]
 
     def enforce(self, *rules: "Rule") -> None:
         if found := self.check(*rules):
@@ -89,8 +106,6 @@ class Design:
 
 _NARROWER = "compile for a target with fewer accumulator_bits"
 
-# Layer, what, number, limit and remedy.
-Findings = Iterator[tuple[str, str, int | str, int | str, str]]
 Rule = Callable[[Design], Findings]
 
 
@@ -119,6 +134,13 @@ def violations(compiled: Compiled, target: PathLike | Target | None = None) -> l
     return Design(compiled, compiled.target if target is None else load_target(target)).check()
 
 
+def violations_of_a_core(compiled: Compiled, target: Target) -> list[Violation]:
+    """Only what an FPGA's core cannot compute, of a network that may be for another chip."""
+    design, models = Design(compiled, target), (neuron_model, reset_by_subtraction, graded_input)
+    widths = weight_width, accumulator_width, register_range, lif_state_width
+    return design.check(*models, *widths) + design.check_core()
+
+
 def neuron_model(design: Design) -> Findings:
     offered = " or ".join(design.target.neuron_models) or "none"
     remedy = f"the chip cannot run this neuron, so train with {offered} or choose another target"
@@ -142,10 +164,10 @@ def no_leak(design: Design) -> Findings:
 
 
 def graded_input(design: Design) -> Findings:
-    if design.compiled.is_graded(INPUT) and not design.target.graded_spikes:
+    if design.compiled.is_graded(INPUT) and not design.target.takes_values:
+        other = "another target" if design.target.graded_spikes else "a target with graded_spikes"
         remedy = (
-            "choose a target with graded_spikes, or turn the data into rasters of 0 and 1 and "
-            + _conversion(design)
+            f"choose {other}, or turn the data into rasters of 0 and 1 and {_conversion(design)}"
         )
         yield INPUT, "values", "real", "spikes", remedy
 
@@ -246,7 +268,7 @@ def fan_out(design: Design) -> Findings:
 
 
 def core_count(design: Design) -> Findings:
-    if len(design.placement) > design.target.cores:
+    if design.cores_used > design.target.cores:
         names = [part.population for part in design.placement]
         largest = max(dict.fromkeys(names), key=names.count)
         what = f"cores of the network, {names.count(largest)} of them for this layer"
@@ -293,7 +315,7 @@ def _per_core(design: Design, resource: str, remedy: str) -> Findings:
     """Placement breaks a core's limit only where a single neuron does."""
     limit = design.core_limits[resource]
     most: dict[str, int] = {}
-    for core in design.cores:
+    for core in () if design.target.fpga else design.cores:
         most[core.population] = max(most.get(core.population, 0), getattr(core, resource))
     for name, number in most.items():
         if limit is not None and number > limit:

@@ -29,12 +29,17 @@ class Usage(Classified):
 
 
 def measure_usage(
-    compiled: Compiled, split: Split, *, samples: int | None = None, chip_seed: int = 0
+    compiled: Compiled,
+    split: Split,
+    *,
+    samples: int | None = None,
+    chip_seed: int = 0,
+    target: Target | None = None,
 ) -> Usage:
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
     parts: list[Array] = []
-    whole, early, meter = Cost(), Cost(), Meter(compiled)
+    whole, early, meter = Cost(), Cost(), Meter(compiled, target)
     saturations = Saturations()
     for _, batch in split.batches(limit=samples):
         inputs = input_spikes(compiled, batch)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, model_serializer
+from pydantic import Field, model_serializer, model_validator
 
 from snnhw.reprs import clipped, counted, listed
 from snnhw.settings import Settings
@@ -10,6 +10,7 @@ from snnhw.settings import Settings
 OperandBits = Annotated[int, Field(ge=12, le=64)]
 _OF_VERSION_2 = (
     "weight_exponents", "power_of_two_resets", "sparse_synapses", "reset_by_subtraction", "no_leak",
+    "fpga",
 )  # fmt: skip
 
 
@@ -35,6 +36,31 @@ class Energy(Settings):
     idle_neuron_update: float = Field(ge=0)
 
 
+class Fpga(Settings):
+    """What sizes snnhw's own core, besides the keys that every target has."""
+
+    lanes: int = Field(default=16, ge=1, le=64)
+    pending_sums: int = Field(default=16384, ge=2, le=2**20)
+    clock_mhz: float = Field(default=75.0, ge=10, le=400)
+    baud: int = Field(default=3_000_000, ge=9600)
+
+    @property
+    def cycles_per_bit(self) -> int:
+        return round(1e6 * self.clock_mhz / self.baud)
+
+    @model_validator(mode="after")
+    def _check(self) -> "Fpga":
+        words, rest = divmod(self.pending_sums, self.lanes)
+        if rest or words < 2 or words.bit_count() > 1:
+            raise ValueError(
+                f"pending_sums must be lanes × a power of two, such as {64 * self.lanes}"
+            )
+        period = self.cycles_per_bit
+        if period < 8 or abs(period * self.baud / (1e6 * self.clock_mhz) - 1) > 0.015:
+            raise ValueError("baud must divide the clock 8 times or more, within 1.5%; try 115200")
+        return self
+
+
 class Target(Settings):
     version: int = 1
     name: str
@@ -58,12 +84,35 @@ class Target(Settings):
     # Of version 2 too: what its LIF neurons can do.
     reset_by_subtraction: bool | None = None  # None: if it runs several models, so is programmable
     no_leak: bool = True
+    fpga: Fpga | None = None  # of version 2: the chip is snnhw's own core
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.
     sources: dict[str, str] = Field(default_factory=dict)
 
     newest_version: ClassVar = 2
+
+    @model_validator(mode="after")
+    def _check_core(self) -> "Target":
+        if self.fpga is None:
+            return self
+        words = 8 * self.synaptic_bytes_per_core // (self.fpga.lanes * self.weight_bits)
+        needs = {
+            "cores must be 1": self.cores == 1,
+            "neurons_per_core must be from 2 to 8192": 2 <= self.neurons_per_core <= 8192,
+            "input_axons_per_core must be above neurons_per_core, and at most 32768": (
+                self.neurons_per_core < (self.input_axons_per_core or 0) <= 32768
+            ),
+            "output_axons_per_core must be left out": self.output_axons_per_core is None,
+            "synaptic_bytes_per_core must hold from 2 to 65536 weights for each lane": (
+                2 <= words <= 65536
+            ),
+            "neuron_models must name a model": bool(self.neuron_models),
+            "imperfections must be left out, as the core is digital": self.perfect,
+        }
+        if unmet := [need for need, met in needs.items() if not met]:
+            raise ValueError(f"with the section fpga, {unmet[0]}")
+        return self
 
     @model_serializer(mode="wrap")
     def _without_newer_defaults(self, write: Any) -> dict[str, Any]:
@@ -79,6 +128,11 @@ class Target(Settings):
     def subtracts(self) -> bool:
         stated = self.reset_by_subtraction
         return len(self.neuron_models) > 1 if stated is None else stated
+
+    @property
+    def takes_values(self) -> bool:
+        """An FPGA's core adds up repeated spikes, but multiplies none."""
+        return self.graded_spikes and self.fpga is None
 
     @property
     def perfect(self) -> bool:

@@ -17,11 +17,13 @@ from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import thread_count
 from snnhw.pipeline.folder import versions
 
+_SLOW_OR_PHYSICAL = ("rtl", "fpga")
+
 
 def _try_backend(name: str, problem: str | None) -> dict[str, Any]:
     if problem:
         return {"usable": False, "detail": problem}
-    if name not in BUILT_IN:  # it may be a chip, whose time is not ours to spend
+    if name not in BUILT_IN or name in _SLOW_OR_PHYSICAL:  # a chip's time is not ours to spend
         return {"usable": True, "detail": f"installed; try it with: snnhw conformance {name}"}
     layer = Layer(np.array([[0.8], [-0.3]]), np.array([0.5, 1.0]))
     compiled = compile_model(Network((layer,), Theta(), 2.0))

@@ -58,7 +58,7 @@ def _fit(record: Record, design: Design | None) -> Answer:
         return Answer(question, "absent", "Unknown", ["The compiled file could not be read."])
     if broken := design.check():
         return Answer(question, "bad", "No", [f"{violation}." for violation in broken])
-    cores = f"It takes {len(design.placement):,} of {design.target.cores:,} cores"
+    cores = f"It takes {design.cores_used:,} of {design.target.cores:,} cores"
     return Answer(question, "good", "Yes", [f"{cores}, and breaks no design rule.", f"{chip}."])
 
 

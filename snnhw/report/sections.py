@@ -23,6 +23,8 @@ _COSTS = {
     "spikes": "Neurons' spikes",
     "synaptic_operations": "Synaptic operations",
     "neuron_updates": "Neuron updates",
+    "cycles": "Cycles of the core",
+    "microseconds": "Microseconds at its clock, without the link",
     "estimated_energy_nj": "Energy in nJ (an estimate)",
 }
 
@@ -210,9 +212,12 @@ def _cores(design: Design) -> Section:
             overflow = f"{notes.saturations:,} in {notes.profiled_samples:,} samples"
         numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0
         table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
+    what = (
+        "Each layer's share of the core" if design.target.fpga else "How full each core in use is"
+    )
     return Section(
         "Core use",
-        f"How full each core in use is, by the limits in the description of {design.target.name}.",
+        f"{what}, by the limits in the description of {design.target.name}.",
         plots.core_use(shares, [core.population for core in cores]),
         table,
         text_columns=3,

@@ -1,0 +1,1 @@
+"""The backends `rtl` and `fpga`, and the driver that they share."""

@@ -1,0 +1,71 @@
+"""The design rules of snnhw's own core, in which all layers share each memory."""
+
+from collections.abc import Callable, Iterator
+
+from snnhw.compiler.placement import CoreUse
+from snnhw.fpga.core import Core
+from snnhw.fpga.layout import Layout
+from snnhw.fpga.protocol import MOST_STEPS, Store
+
+_ALL = "all layers"
+Findings = Iterator[tuple[str, str, int | str, int | str, str]]
+"""Layer, what, number, limit and remedy."""
+
+
+def shares_of_the_core(core: Core, layout: Layout) -> list[CoreUse]:
+    """One for each layer."""
+    uses = []
+    for own in layout.compiled.populations:
+        incoming = [p for p in layout.compiled.projections if p.target == own.name]
+        size = _bytes(core, sum(map(layout.weight_words, incoming)))
+        uses.append(
+            CoreUse(0, own.name, own.size, size, sum(p.weights.shape[1] for p in incoming), 0)
+        )
+    return uses
+
+
+def _bytes(core: Core, words: int) -> int:
+    return -(-words * core.bits(Store.WEIGHTS) // 8)
+
+
+def _larger(key: str) -> str:
+    return f"or build a core with more {key}"
+
+
+def neuron_count(core: Core, layout: Layout) -> Findings:
+    if layout.neurons > (limit := core.depths[Store.NEURONS]):
+        yield _ALL, "neurons", layout.neurons, limit, f"use fewer, {_larger('neurons_per_core')}"
+
+
+def axon_count(core: Core, layout: Layout) -> Findings:
+    if layout.axons > (limit := core.depths[Store.AXONS]):
+        remedy = f"use fewer inputs or taps, {_larger('input_axons_per_core')}"
+        yield _ALL, "axons", layout.axons, limit, remedy
+
+
+def weight_memory(core: Core, layout: Layout) -> Findings:
+    words = sum(map(layout.weight_words, layout.compiled.projections))
+    if words > (limit := core.depths[Store.WEIGHTS]):
+        remedy = f"use fewer neurons or inputs, {_larger('synaptic_bytes_per_core')}"
+        yield _ALL, "bytes of weights", _bytes(core, words), _bytes(core, limit), remedy
+
+
+def delay_memory(core: Core, layout: Layout) -> Findings:
+    if layout.window > core.sum_words:
+        what = f"pending sums, with delays of up to {layout.longest_delay} steps"
+        remedy = f"use fewer neurons or shorter delays, {_larger('fpga.pending_sums')}"
+        yield _ALL, what, layout.window * core.lanes, core.options.pending_sums, remedy
+
+
+def trial_length(core: Core, layout: Layout) -> Findings:
+    if (steps := layout.compiled.total_steps) > MOST_STEPS:
+        yield _ALL, "steps, with the latency", steps, MOST_STEPS, "use fewer steps"
+
+
+CORE_RULES: tuple[Callable[[Core, Layout], Findings], ...] = (
+    neuron_count,
+    axon_count,
+    weight_memory,
+    delay_memory,
+    trial_length,
+)

@@ -1,0 +1,78 @@
+"""Where a compiled network lies in a core, and how much of each memory it takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.graph.compiled import CLOCK, Compiled, Projection
+from snnhw.graph.network import INPUT
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Neurons are numbered through all layers, and grouped into blocks of `lanes`.
+
+    A source's first axon has the source's number: the neurons come first, then the inputs and
+    the clock. A source that has several projections has a further axon for each.
+    """
+
+    compiled: Compiled
+    lanes: int
+
+    @cached_property
+    def first(self) -> dict[str, int]:
+        """The number of each layer's first neuron, and of the first input and clock channel."""
+        names = [*(own.name for own in self.compiled.populations), INPUT, CLOCK]
+        sizes = self.compiled.sizes
+        return dict(
+            zip(names, np.cumsum([0, *map(sizes.__getitem__, names)]).tolist(), strict=False)
+        )
+
+    @property
+    def neurons(self) -> int:
+        return self.first[INPUT]
+
+    @property
+    def sources(self) -> int:
+        return sum(self.compiled.sizes.values())
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.neurons // self.lanes)
+
+    @cached_property
+    def longest_delay(self) -> int:
+        delays = (own.delays for own in self.compiled.projections if own.delays is not None)
+        return max((int(own.max(initial=0)) for own in delays), default=0)
+
+    @property
+    def window(self) -> int:
+        """The words of summed input that are on their way at any time."""
+        return self.blocks * (self.longest_delay + 1)
+
+    def reach(self, projection: Projection) -> range:
+        """The blocks that hold its targets. One of its spikes adds a word of weights to each."""
+        first, size = self.first[projection.target], projection.weights.shape[0]
+        return range(first // self.lanes, (first + size - 1) // self.lanes + 1)
+
+    def senders(self, projection: Projection) -> slice:
+        first = self.first[projection.source]
+        return slice(first, first + projection.weights.shape[1])
+
+    def weight_words(self, projection: Projection) -> int:
+        return len(self.reach(projection)) * int(projection.weights.shape[1])
+
+    @cached_property
+    def fan_out(self) -> tuple[Ints, Ints]:
+        """For each source, its axons and their words. One with no projection has an empty axon."""
+        axons, words = np.zeros((2, self.sources), np.int64)
+        for projection in self.compiled.projections:
+            axons[self.senders(projection)] += 1
+            words[self.senders(projection)] += len(self.reach(projection))
+        return np.maximum(axons, 1), words
+
+    @property
+    def axons(self) -> int:
+        return int(self.fan_out[0].sum())
