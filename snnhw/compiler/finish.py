@@ -4,12 +4,15 @@ import warnings
 from dataclasses import replace
 
 from snnhw.compiler.overflow import current_can_wrap, overflow_ruled_out
+from snnhw.compiler.processes import values_of
 from snnhw.compiler.rules import Design
 from snnhw.errors import SnnhwWarning
-from snnhw.graph.compiled import Compiled, LayerNotes
+from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
 from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement
+from snnhw.integer.arithmetic import largest_integer
+from snnhw.neurons.registry import STEPS
 
 
 def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
@@ -19,6 +22,13 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
     compiled = replace(note_overflow(compiled, profiled), placement=design.placement)
     for name, notes in compiled.notes.items():
         _warn(name, notes, compiled.weight_bits)
+        if levels := coarse_levels(compiled, name):
+            message = (
+                f"{name}: its weights have only the levels -{levels} to {levels}, or its voltage "
+                f"would overflow in {compiled.steps} steps; if that costs accuracy, train with "
+                "fewer steps"
+            )
+            warnings.warn(message, SnnhwWarning, stacklevel=2)
         if notes.overflow == "possible" and current_can_wrap(compiled, compiled.population(name)):
             message = (
                 f"{name}: its current can wrap round under sustained input, which turns inhibition "
@@ -38,6 +48,16 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
         )
         warnings.warn(message, SnnhwWarning, stacklevel=2)
     return compiled
+
+
+def coarse_levels(compiled: Compiled, name: str, most: int = 3) -> int | None:
+    """The largest weight of a layer that never fires, if that is far below what its bits hold."""
+    own, notes = compiled.population(name), compiled.notes.get(name, LayerNotes())
+    if compiled.origin or notes.weight_range or STEPS[own.model].can_fire(own.parameters):
+        return None
+    incoming = [p for p in compiled.projections if p.target == name and p.source != CLOCK]
+    largest = max((int(abs(values_of(p.weights)).max(initial=0)) for p in incoming), default=0)
+    return largest if largest <= most < largest_integer(compiled.weight_bits) else None
 
 
 def note_overflow(compiled: Compiled, measured: Measurement | None = None) -> Compiled:

@@ -77,6 +77,12 @@ class ReadOptions(Settings):
         return "grey" if value == "gray" else value
 
 
+class LaterOptions(ReadOptions):
+    """For a file that is given to a trained network."""
+
+    labels: str | None = None
+
+
 class DataConfig(ReadOptions):
     """A built-in set by `name`, or the user's files by `path`."""
 

@@ -20,6 +20,7 @@ class SendOnDelta(Settings):
     change: float = Field(default=1.5, gt=0)  # the thresholds over training's usual steps
     points: int | None = Field(default=None, ge=2)  # of a row; None if trained on signals
     columns: tuple[str, ...] = Field(default=(), repr=False)  # of the training table
+    lengths: tuple[int, int] | None = None  # in points: training's shortest and longest signal
 
     @property
     def sensors(self) -> int:

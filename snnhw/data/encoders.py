@@ -28,6 +28,10 @@ _OUTSIDE_FIX = (
     "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it, "
     "and for an import more --steps"
 )
+_LONG_RECORDING_FIX = (
+    "cut the recording to that length, or train again with a longer network.duration or with "
+    "encoder.outside: drop"
+)
 _IN_BATCH = "sample {} of the batch".format
 _FATES = {
     "latency": ("values outside the encoder's fitted range", "clipped to it"),
@@ -313,10 +317,10 @@ def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> 
         times += encoder.start
     late = np.flatnonzero(times >= end)
     if encoder.outside == "refuse" and len(late):
-        at = late[0]
+        at, fix = late[0], _LONG_RECORDING_FIX if encoder.front_end else _OUTSIDE_FIX
         raise InputError(
             f"{place(int(events.owners()[at]))}: the event at time {events.times[at]:g} is outside "
-            f"the trial, which ends at {(end - encoder.start) / encoder.span:g}; {_OUTSIDE_FIX}"
+            f"the trial, which ends at {(end - encoder.start) / encoder.span:g}; {fix}"
         )
     return times, late
 

@@ -43,7 +43,13 @@ def _fit_signals(config: EncoderConfig, signals: Signals, rate: float) -> SendOn
     sensors = signals.items[0].read().shape[1]
     series = (series_of(own, sensors, 1 / rate) for own in signals)
     thresholds = fit_thresholds(series, config.change)
-    return SendOnDelta(thresholds=tuple(thresholds), interval=1 / rate, change=config.change)
+    points = [len(own.read()) for own in signals]
+    return SendOnDelta(
+        thresholds=tuple(thresholds),
+        interval=1 / rate,
+        change=config.change,
+        lengths=(min(points), max(points)),
+    )
 
 
 def _fit_rows(config: EncoderConfig, dataset: Dataset, length: int) -> SendOnDelta:

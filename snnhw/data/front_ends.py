@@ -17,6 +17,7 @@ from snnhw.parallel import chunks, thread_map
 
 FrontEnd = FilterBank | SendOnDelta
 _OTHER_SCALE = 5  # times; g and m/s² lie ten apart
+_OTHER_LENGTH = 1.3  # times
 _ENOUGH = 10  # samples; fewer may all be of a sensor at rest
 
 
@@ -61,6 +62,7 @@ def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
         return
     if isinstance(front_end, SendOnDelta):
         _warn_of_scale(front_end, split)
+        _warn_of_length(front_end, split)
         return
     signals = split.take(np.arange(len(split)))
     assert isinstance(signals, Signals)
@@ -89,6 +91,20 @@ def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
         warn(
             f"the series change {factor:.2g} times as much from point to point as those of "
             "training, so their classes may be wrong; give them in training's units and rate"
+        )
+
+
+def _warn_of_length(delta: SendOnDelta, split: Split) -> None:
+    """The outputs add up a whole recording, so its length moves the answer."""
+    if delta.lengths is None or not isinstance(split.take(np.arange(1)), Signals):
+        return
+    signals, (shortest, longest) = split.take(np.arange(len(split))), delta.lengths
+    assert isinstance(signals, Signals)
+    low, high = shortest / _OTHER_LENGTH, longest * _OTHER_LENGTH
+    if odd := [own for own in signals if not low <= len(own.read()) <= high]:
+        warn(
+            f"{odd[0].name}{_and_more(len(odd))}: has {len(odd[0].read()):,} points, but training "
+            f"had {shortest:,} to {longest:,}, so the answer may be wrong; give such lengths"
         )
 
 

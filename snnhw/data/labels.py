@@ -31,6 +31,8 @@ def label_column(labels: Array, source: object) -> Array:
         raise InputError(
             f"{source}: expected one label, or a one-hot row, for each sample; got the shape "
             f"{labels.shape} of {labels.dtype}"
+            + '. For several quantities, set task to "regression"'
+            * (labels.ndim == 2)
         )
     if labels.dtype.kind == "U":
         letters = np.frombuffer(labels.tobytes(), f"{labels.dtype.byteorder}u4")

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from snnhw.data.builtin import load_builtin
-from snnhw.data.config import BuiltinName, DataConfig, ReadOptions, Source
+from snnhw.data.config import BuiltinName, DataConfig, LaterOptions, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
 from snnhw.data.encoders import Encoder, check_split, suited
@@ -76,7 +76,8 @@ def load_samples(
         shape = replace(_shape(encoder, classes), quantities=tuple(quantities))
         labelled = labelled and bool(classes or quantities)
         request = Request(options or ReadOptions(), labelled, part=part)
-        split = read_like(Source(path=str(path)), Path(), request, shape)
+        labels = options.labels if isinstance(options, LaterOptions) else None
+        split = read_like(Source(path=str(path), labels=labels), Path(), request, shape)
     split = suited(encoder, split, source)
     check_split(encoder, split, str(source))
     return split

@@ -1,6 +1,6 @@
 """Data that is already in Python: arrays, signals, spike events, and Tonic's recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from snnhw.data.front_ends import finite
 from snnhw.data.groups import group_keys
 from snnhw.data.labels import label_column
 from snnhw.data.limits import SOUND_RATES
+from snnhw.data.messages import warn
 from snnhw.data.own_files import assemble, check_lengths
 from snnhw.data.readers import as_targets
 from snnhw.data.reading import Reading
@@ -96,6 +97,7 @@ def make_dataset(
     """
     if (labels is None) == (targets is None):
         raise InputError("make_dataset: give labels or targets, and not both")
+    _check_against_the_frame(samples, labels)
     keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
     config = validate(DataConfig, {"path": "", "seed": seed, "task": task, **keys}, "make_dataset")
     if rate is not None and (sensor_size or channels or time_unit or len(feature_names)):
@@ -145,7 +147,24 @@ def make_dataset(
             raise InputError(f"groups: expected {len(given):,}, one a sample; got {members.shape}")
         members = group_keys(members, "groups: sample {}".format)
         contents = replace(contents, samples=replace(contents.samples, groups=members))
-    return assemble(contents, validation, test, seed, config)
+    dataset = assemble(contents, validation, test, seed, config)
+    columns = tuple(map(str, getattr(labels, "columns", ())))
+    return replace(dataset, quantities=columns) if columns and dataset.quantities else dataset
+
+
+def _check_against_the_frame(samples: Any, labels: Any) -> None:
+    if isinstance(labels, str):
+        raise InputError(
+            f"labels: expected one for each sample; for a frame's column, give "
+            f"frame.drop(columns={labels!r:.60}) and frame[{labels!r:.60}]"
+        )
+    indices = (getattr(x, "index", None) for x in (samples, labels))
+    rows, own = (list(x) if isinstance(x, Iterable) else [] for x in indices)
+    if rows != own and set(rows) == set(own):
+        warn(
+            "labels: their index is in another order than the samples', and they are matched by "
+            "position; to match them by index, give labels.loc[samples.index]"
+        )
 
 
 def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None = None) -> Split:

@@ -59,7 +59,7 @@ def read_model(
             "that it was compiled from"
         )
     if steps is not None and net.dt is None:
-        raise InputError(f"--steps: {path} is in continuous time, so only compiling gives it steps")
+        raise InputError(f"--steps: {path} is no import, so only compiling gives it other steps")
     return with_steps(net, steps)
 
 

@@ -7,7 +7,7 @@ from snnhw.data.dataset import Dataset
 from snnhw.pipeline.experiment import Experiment
 from snnhw.pipeline.plan import asked_steps
 from snnhw.training.suggestions.defaults import filled, suggested_network, training_entries
-from snnhw.training.suggestions.descent import for_the_loop
+from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop
 from snnhw.training.suggestions.entries import as_keys
 from snnhw.training.suggestions.stills import COMPILED_STEPS
 
@@ -40,6 +40,7 @@ def with_training(experiment: Experiment, keys: Mapping[str, Any]) -> Experiment
         update={
             "train": train,
             "compile": deployment.model_copy(update={"aware": filled(deployment.aware, loop)}),
-            "finetune": experiment.finetune and filled(experiment.finetune, loop),
+            "finetune": experiment.finetune
+            and filled(experiment.finetune, loop | ({"epochs": LOOP_EPOCHS} if loop else {})),
         }
     )

@@ -73,7 +73,7 @@ def evaluate_split(
     predictor: Predictor, split: Split, backend: str | Backend | None, chip_seed: int, name: object
 ) -> Evaluation:
     if split.targets is None or not len(split):
-        fix = "add labels"
+        fix = "add labels, give their file with --set data.labels=FILE"
         if predictor.readout.gives_times:
             fix = "give an experiment with data.targets or, in Python, the target times"
         raise InputError(f"{name}: has no labelled samples; {fix}, or use snnhw predict")

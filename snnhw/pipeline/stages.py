@@ -42,10 +42,11 @@ from snnhw.training.finetune import Tuned, compile_on_data, for_target, pinned, 
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
-from snnhw.training.judgement import Judgement, against, judge, judge_training, with_chip_remedy
+from snnhw.training.judgement import Judgement, against, beside_the_host, judge, judge_training
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.objective import make_objective
+from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import leaves_scales_open, with_all_channels
 from snnhw.training.surrogate import SurrogateLoop
@@ -106,7 +107,7 @@ class Stages:
         score = score if self._predicts else -score
         self._pronounce(judge_training(trained, self.dataset, self.experiment.train, test, score))
 
-    def _judge_chip(self, name: str, whose: str, net: Network) -> None:
+    def _judge_chip(self, name: str, whose: str, net: Network, compiled: Compiled) -> None:
         """A fault of the training stays the verdict, unless this stage has mended it."""
         before, test = self.report.get("learning", {}), self.dataset.test
         if not self._predicts:
@@ -116,8 +117,13 @@ class Stages:
             found = against(test, score, before["baseline"], whose)
         else:
             found = judge(net, self.dataset, test, score, whose)
-        if found.passed != before.get("passed"):
-            self._pronounce(with_chip_remedy(found, net))
+        found = beside_the_host(
+            found, test, score, self.report[self._measure].get("host", score), whose
+        )
+        if not found.passed:
+            found = replace(found, remedy=for_a_chip(net, compiled, name == "after_finetune"))
+        if found.passed != before.get("passed") or before.get("state") == "lost":
+            self._pronounce(found)
 
     def _pronounce(self, found: Judgement) -> None:
         self.report["learning"] = found.as_dict()
@@ -276,7 +282,7 @@ class Stages:
             on_chip = InTheLoop(compiled, open_backend(compiled))
             self._note("deployed", self._score(on_chip, deployed))
         self._note_spread("deployed", compiled, deployed, 0)
-        self._judge_chip("deployed", "the deployed network", net)
+        self._judge_chip("deployed", "the deployed network", net, compiled)
         return compiled, deployed
 
     def _verified_inputs(self, compiled: Compiled) -> Spikes:
@@ -325,7 +331,7 @@ class Stages:
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
             score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
-        self._judge_chip("after_finetune", "the fine-tuned network", net)
+        self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled)
         if settings.backend in BUILT_IN and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
             self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)

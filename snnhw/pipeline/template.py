@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import DataConfig, EncoderConfig, ReadOptions, Source
+from snnhw.data.config import DataConfig, EncoderConfig, LaterOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
@@ -25,7 +25,7 @@ from snnhw.reprs import counted
 from snnhw.settings import validate
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.defaults import suggest_network, training_entries, with_all_channels
-from snnhw.training.suggestions.descent import for_the_loop
+from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop
 from snnhw.training.suggestions.entries import Entry, as_keys
 from snnhw.training.suggestions.stills import COMPILED_STEPS
 from snnhw.yaml_text import parse_yaml
@@ -65,8 +65,8 @@ def data_keys(overrides: Iterable[str]) -> dict[str, Any]:
     return keys
 
 
-def read_options(overrides: list[str] | None) -> ReadOptions | None:
-    return validate(ReadOptions, data_keys(overrides), "--set data") if overrides else None
+def read_options(overrides: list[str] | None) -> LaterOptions | None:
+    return validate(LaterOptions, data_keys(overrides), "--set data") if overrides else None
 
 
 def make_template(
@@ -163,7 +163,7 @@ def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
         lines += ["", f"{name}:"]
         for key, value, comment in entries:
             lines.append(f"  {key}: {_yaml(value)}" + (f"  # {comment}" if comment else ""))
-    loop = {"target": "mismatch20", "chip_seed": 0, "epochs": 10}
+    loop = {"target": "mismatch20", "chip_seed": 0, "epochs": LOOP_EPOCHS}
     loop |= for_the_loop(as_keys(sections["train"]))
     lines += [
         "",

@@ -8,7 +8,12 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
 from snnhw.report.record import deviation_text, engine_text
 
-_FAULTS = {"stalled": "FAILED", "near_chance": "AT CHANCE", "below_baseline": "WEAK"}
+_FAULTS = {
+    "stalled": "FAILED",
+    "near_chance": "AT CHANCE",
+    "below_baseline": "WEAK",
+    "lost": "LOST",
+}
 
 
 def measure_in(report: Report) -> str:

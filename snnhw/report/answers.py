@@ -8,7 +8,11 @@ from snnhw.report.record import Record, deviation_text
 
 _TITLES = {"accuracy": "Accuracy", "r2": "R²", "loss": "Loss"}
 _SLIGHT = 0.1  # a greater loss shows that the host had learned something
-_FAULTS = {"near_chance": "No: near chance", "below_baseline": "Less than a linear model"}
+_FAULTS = {
+    "near_chance": "No: near chance",
+    "below_baseline": "Less than a linear model",
+    "lost": "Yes, but the chip lost much of it",
+}
 
 
 class Answer(NamedTuple):

@@ -102,7 +102,10 @@ def input_faults(net: Network, arrivals: Arrivals) -> Faults:
 
 
 def budget_fault(net: Network, most: Array) -> Faults:
-    message = f"a neuron fired more than {net.budget} spikes in a trial; raise max_spikes"
+    message = (
+        f"a neuron fired more than {net.budget} spikes in a trial; raise max_spikes (an "
+        "experiment's network.max_spikes) or, if training ran away, lower learning_rate"
+    )
     return {message: most > net.budget}
 
 

@@ -99,7 +99,8 @@ def new_network(
     """
     settings = given_settings(locals(), NetworkSettings)
     require_dataset(dataset)
-    require_type("encoder", encoder or {}, Mapping, 'give its keys, as in {"kind": "latency"}')
+    fix = 'give its keys, as in {"kind": "latency"}, and a neuron as neuron='
+    require_type("encoder", encoder or {}, Mapping, fix)
     network = validate(NetworkSettings, settings, "new_network")
     config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
     if suggested := leaves_scales_open(config, network):

@@ -1,6 +1,7 @@
 """Training in the loop from Python."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import optax
@@ -26,10 +27,11 @@ from snnhw.training.finetune import (
     require_tunable,
     tune,
 )
-from snnhw.training.judgement import judge, with_chip_remedy
+from snnhw.training.judgement import judge
 from snnhw.training.many_chips import ManyChips
 from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
+from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import (
     Engine,
     LoopSettings,
@@ -167,5 +169,5 @@ def finetune(
     if measure_of(dataset.validation) != "loss":
         best = max(map(validation_score, tuned.history))
         found = judge(tuned.net, dataset, dataset.validation, best, "the fine-tuned network")
-        with_chip_remedy(found, net).warn()
+        replace(found, remedy=for_a_chip(net, tuned.compiled, tuned=True)).warn()
     return tuned

@@ -21,11 +21,12 @@ from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
 from snnhw.training.loop import Trained
 from snnhw.training.objective import targets_of
-from snnhw.training.remedies import for_a_chip, for_training
+from snnhw.training.remedies import for_training
 from snnhw.training.settings import TrainSettings
 
-State = Literal["learned", "stalled", "near_chance", "below_baseline"]
+State = Literal["learned", "stalled", "near_chance", "below_baseline", "lost"]
 _PROGRESS = 0.8  # a loss on spike trains must end below this share of its start, and of chance
+_LATE = 0.75  # of the epochs; a best one after that shows that more would help
 _SAME = 0.005  # of a trial
 
 
@@ -87,12 +88,20 @@ def judge_training(
         return found
     nothing_to_find = found.baseline is not None and near_chance(split, found.baseline)
     stalled = found.state == "stalled"
-    remedy = for_training(trained.net, dataset, settings, stalled, nothing_to_find)
+    rising = trained.epoch >= _LATE * settings.epochs
+    remedy = for_training(trained.net, dataset, settings, stalled, nothing_to_find, rising)
     return replace(found, remedy=remedy)
 
 
-def with_chip_remedy(found: Judgement, net: Network) -> Judgement:
-    return found if found.passed else replace(found, remedy=for_a_chip(net))
+def beside_the_host(
+    found: Judgement, split: Split, score: float, host: float, whose: str
+) -> Judgement:
+    """A network on a chip may still beat the linear model, and yet have lost much."""
+    if not (found.passed and far_below(split, score, host)):
+        return found
+    own, trained = (score_text(measure_of(split), x) for x in (score, host))
+    verdict = f"{whose} is far below the trained one: {own} against {trained} on the host"
+    return replace(found, state="lost", verdict=verdict)
 
 
 def _of_spike_trains(trained: Trained, dataset: Dataset, split: Split, loss: float) -> Judgement:

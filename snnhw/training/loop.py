@@ -185,7 +185,8 @@ class Trainer:
             self._batch(state.progress.step + 1)  # while JAX works on the update
         if not (math.isfinite(loss) and finite):
             raise InputError(
-                f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm"
+                f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm. "
+                "If that changes nothing, check that the neuron's tau suits the duration"
             )
         if self._flat:
             self._flat = not _teaches(gradients, settings.frozen)

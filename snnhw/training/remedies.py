@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from snnhw.compiler.finish import coarse_levels
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
+from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
 from snnhw.training.settings import TrainSettings
@@ -30,18 +32,36 @@ _OF_AN_IMPORT = (
     "Check that --tool, --dt and --readout say how the network was trained, and that the data is "
     "scaled as it was then; snnhw verify --expected compares it with the tool's own output."
 )
-_OF_A_CHIP = (
-    "If the network does well on the host, give the chip more weight_bits or steps, or train for "
-    "more epochs with it in the loop: compile.aware.epochs, or finetune.epochs."
+_OF_A_PLATEAU = (
+    "The validation score had stopped rising, so more epochs will hardly help. Check that each "
+    "label or target belongs to its sample, and add samples if you can."
 )
+_FINE_LEVELS = 15  # of a weight, below which its rounding may be the cause
 
 
-def for_a_chip(net: Network) -> str:
-    return f"{_OF_AN_IMPORT} " * (net.dt is not None) + _OF_A_CHIP
+def for_a_chip(net: Network, compiled: Compiled, tuned: bool) -> str:
+    """`tuned` says that the chip was in the loop."""
+    steps = [_OF_AN_IMPORT] * (net.dt is not None)
+    if net.steps and coarse_levels(compiled, compiled.output, _FINE_LEVELS):
+        steps.append(
+            "Over so many steps the outputs' weights have few levels: halve network.steps, or "
+            "shorten network.duration and the steps alike."
+        )
+    elif compiled.weight_bits < min(8, compiled.target.weight_bits):
+        steps.append("Raise weight_bits.")
+    elif not net.steps and net.dt is None and compiled.target.perfect:
+        steps.append("Raise compile.steps.")
+    key = "Raise finetune.epochs" if tuned else "Set compile.aware.epochs to 20"
+    return " ".join([*steps, f"{key}, so that it learns with the chip in the loop."])
 
 
 def for_training(
-    net: Network, dataset: Dataset, settings: TrainSettings, stalled: bool, nothing_to_find: bool
+    net: Network,
+    dataset: Dataset,
+    settings: TrainSettings,
+    stalled: bool,
+    nothing_to_find: bool,
+    still_rising: bool = True,
 ) -> str:
     """`nothing_to_find` says that a linear model is near chance too."""
     if net.dt is not None:
@@ -64,7 +84,8 @@ def for_training(
     table = not (timed or dataset.image_shape)
     if table and dataset.train.target_times is None:
         return _OF_A_TABLE
-    return _train_for(4 * settings.epochs)
+    longer = still_rising and settings.epochs < 2 * epochs
+    return _train_for(4 * settings.epochs) if longer else _OF_A_PLATEAU
 
 
 def _train_for(epochs: int) -> str:

@@ -186,3 +186,17 @@ def test_an_id_among_the_features_and_an_empty_column(table):
 def test_labels_that_were_left_in_a_frame():
     with pytest.warns(SnnhwWarning, match="column 'y' equals the labels"):
         make_dataset(Frame(x=np.arange(10) / 7, y=np.arange(10) % 2), [0, 1] * 5)
+
+
+def test_labels_for_a_frame_that_are_a_name_or_in_another_order():
+    class Indexed(Frame):
+        index = range(10)
+
+    class Series(list):
+        index = range(9, -1, -1)
+
+    frame = Indexed(x=np.arange(10) / 7)
+    with pytest.raises(InputError, match=r"frame\['y'\]"):
+        make_dataset(frame, "y")
+    with pytest.warns(SnnhwWarning, match="index is in another order"):
+        make_dataset(frame, Series([0, 1] * 5))

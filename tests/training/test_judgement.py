@@ -165,3 +165,36 @@ def test_more_samples_as_advised_work():
     remedy = for_training(before, few, TrainSettings(), stalled=False, nothing_to_find=False)
     assert f"Only {len(few.train)} samples train it" in remedy
     assert 1 - snnhw.evaluate(after, more) < (1 - snnhw.evaluate(before, few)) / 2
+
+
+def vibrations(folder, count=120):
+    rng, t = np.random.default_rng(0), np.arange(100) / 200
+    rows = ["recording,time,x,label"]
+    for n in range(count):
+        x = np.sin(2 * np.pi * ((8 + 3 * (n % 6)) * t + rng.random())) + rng.normal(0, 0.05, 100)
+        rows += [f"{n},{time},{value:.3f},c{n % 6}" for time, value in zip(t, x, strict=True)]
+    (folder / "a.csv").write_text("\n".join(rows))
+    return rows
+
+
+@pytest.mark.slow
+def test_a_loss_on_the_chip_is_said_first_and_fewer_steps_mend_it(cli, flowers):
+    vibrations(flowers)
+    assert cli("init", "a.csv", "--out", "b.yaml").status == 0
+    run = "run", "b.yaml", "--out", "run", "--set=verify.backends=[]", "--set=verify.samples=1"
+    lost = cli(*run, "--set=network.steps=1000", "--set=network.duration=5")
+    assert lost.out.startswith("LOST")
+    assert "shorten network.duration" in lost.out.split("\n")[1]
+    assert "its weights have only the levels" in lost.err
+    assert cli(*run).out.startswith("learned")
+
+
+@pytest.mark.filterwarnings("ignore:.*read as time series")
+def test_a_recording_of_another_length_is_no_sample_in_silence(cli, flowers):
+    rows = vibrations(flowers, 12)
+    snnhw.save(snnhw.new_network(snnhw.load_data("a.csv")), "a.onnx")
+    (flowers / "b.csv").write_text("\n".join(row.rpartition(",")[0] for row in rows[:51]))
+    assert "has 50 points, but training had 100 to 100" in cli("predict", "a.onnx", "b.csv").err
+    (flowers / "labels.csv").write_text("sample,label\n0,c1\n")
+    done = cli("evaluate", "a.onnx", "--data", "b.csv", "--set", "data.labels=labels.csv")
+    assert (done.status, "on 1 sample" in done.out) == (0, True)

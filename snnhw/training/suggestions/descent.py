@@ -11,6 +11,7 @@ from snnhw.training.suggestions.streams import TAU_STEPS
 
 _UPDATES = 1500  # that a small data set gets; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
+LOOP_EPOCHS = 10
 _COSINE = "at the start; it falls to zero along a cosine"
 
 

@@ -16,8 +16,9 @@ from snnhw.errors import InputError
 from snnhw.training.suggestions.entries import Entry, voltage_network
 
 _TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs
-_LATENCY = 16  # steps that the taps and the layers add; a sample's time is then a power of two
-_USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 496
+# Each is 16 below a power of two, for the steps that the taps and the layers add.
+# The outputs' voltage builds up in every step, so a long trial leaves their weights few levels.
+_USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 240
 TAU_STEPS, _TAP_STEPS = 5, (0, 4, 8, 12)
 _MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
 _FEWEST_POINTS = 8
@@ -53,7 +54,8 @@ class Stream:
         if tick := encoder.tick:
             ticks = math.ceil(length / tick / _MOST_STEPS)
             dt, long_frames = tick * ticks, ticks > 1 and encoder.audio is not None
-            steps = max(_FEWEST_STEPS, 2 ** math.ceil(math.log2(length / dt + _LATENCY)) - _LATENCY)
+            needed = math.ceil(length / dt)
+            steps = next((own for own in (_FEWEST_STEPS, _USUAL_STEPS) if own >= needed), needed)
         return cls(kind, encoder.features, steps, dt, long_frames, sensors, max(ends) >= steps * dt)
 
     def time(self, steps: float) -> float:
