@@ -50,10 +50,9 @@ def write_verilog(core: Core, out: Path) -> str:
 
 
 def synthesise(folder: Path, top: str, *files: str, on_line: Say = len) -> dict[str, int]:
-    """Writes `netlist.json` and `netlist.v`, and counts the cells as a placer would."""
+    """Writes `netlist.json`, and counts its cells. A carry cell is two LUTs, a small RAM six."""
     script = (
-        f"read_verilog {' '.join(files)}; synth_ecp5 -top {top} -no-rw-check -json netlist.json; "
-        "write_verilog -noattr netlist.v"
+        f"read_verilog {' '.join(files)}; synth_ecp5 -top {top} -no-rw-check -json netlist.json"
     )
     run_tool("Yosys", yowasp("yosys", "-p", script), folder, on_line)
     netlist = json.loads((folder / "netlist.json").read_text(encoding="utf-8"))

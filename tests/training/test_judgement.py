@@ -22,7 +22,7 @@ from snnhw.data.dataset import Split
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.evaluation.baseline import linear_baseline
 from snnhw.pipeline.sweep_table import write_results
-from snnhw.training.judgement import against
+from snnhw.training.judgement import against, beside_the_host
 from snnhw.training.remedies import for_training
 from snnhw.training.settings import TrainSettings
 
@@ -69,6 +69,14 @@ def test_a_score_is_held_against_the_commonest_class_and_the_baseline(
 ):
     labels = np.repeat(np.arange(len(shares)), shares)
     assert against(Split(len(labels), labels.take, labels), score, baseline, "it").state == state
+
+
+@pytest.mark.parametrize(("deployed", "state"), [(0.5, "lost"), (0.9, "learned")])
+def test_a_chip_that_beats_the_linear_model_is_still_held_against_the_host(deployed, state):
+    labels = np.arange(120) % 6
+    split = Split(len(labels), labels.take, labels)
+    found = against(split, deployed, 0.3, "it")
+    assert beside_the_host(found, split, deployed, 0.94, "it").state == state
 
 
 @pytest.fixture
@@ -183,7 +191,7 @@ def test_a_loss_on_the_chip_is_said_first_and_fewer_steps_mend_it(cli, flowers):
     assert cli("init", "a.csv", "--out", "b.yaml").status == 0
     run = "run", "b.yaml", "--out", "run", "--set=verify.backends=[]", "--set=verify.samples=1"
     lost = cli(*run, "--set=network.steps=1000", "--set=network.duration=5")
-    assert lost.out.startswith("LOST")
+    assert re.match("(LOST|WEAK|AT CHANCE) +the deployed network", lost.out)
     assert "shorten network.duration" in lost.out.split("\n")[1]
     assert "its weights have only the levels" in lost.err
     assert cli(*run).out.startswith("learned")

@@ -3,7 +3,7 @@
 from amaranth.hdl import Array, Cat, Module, Signal
 
 from snnhw.fpga.core import Core
-from snnhw.fpga.gateware.parts import Stream, Writes
+from snnhw.fpga.gateware.parts import Stream, Writes, delayed
 from snnhw.fpga.protocol import COMMAND_BITS, WRITE, Store
 
 
@@ -25,10 +25,12 @@ class Loader:
             m.d.sync += [writes.enable.eq(0), writes.address.eq(writes.address + 1)]
 
         m.d.comb += [others.data.eq(commands.data), commands.ready.eq(1)]
+        loaded = delayed(m, self.settings.token.any(), reset=True)
         with m.FSM():
             with m.State("PASS"):
                 is_write = commands.data >= WRITE
-                m.d.comb += others.valid.eq(commands.valid & ~is_write)
+                # After a reset there is no network, and a trial of what is left might never end.
+                m.d.comb += others.valid.eq(commands.valid & ~is_write & loaded)
                 m.d.comb += commands.ready.eq(others.ready)
                 with m.If(commands.valid & others.ready & is_write):
                     m.d.sync += store.eq(commands.data)

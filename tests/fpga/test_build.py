@@ -1,0 +1,55 @@
+"""From a target file to a bitstream, with a core that is small enough to route in seconds."""
+
+import json
+
+import yaml
+from support.cores import SMALL_FILE, WITH_TOOLS
+
+from snnhw.fpga.boards import BOARDS
+
+pytestmark = WITH_TOOLS
+
+
+def tiny(folder, **fpga):
+    keys = yaml.safe_load(SMALL_FILE.read_text())
+    keys |= {"neuron_models": ["lif"], "neurons_per_core": 16, "input_axons_per_core": 32}
+    keys |= {"synaptic_bytes_per_core": 256, "fpga": {"lanes": 1, "pending_sums": 16} | fpga}
+    (path := folder / "tiny.yaml").write_text(yaml.safe_dump(keys))
+    return path
+
+
+def test_a_build_writes_a_bitstream_and_one_that_misses_its_clock_removes_it(cli, tmp_path):
+    build = "fpga", "build", "--board", "ulx3s-85f", "--out", (out := tmp_path / "my core")
+    done = cli(*build, "--target", tiny(tmp_path, clock_mhz=25, baud=1_000_000))
+    assert done.status == 0, done.err
+    assert f"openFPGALoader -b ulx3s '{out}/core.bit'" in done.out
+    assert {"synthesising", "placing", "routing"} <= set(done.err.split())
+    figures = json.loads((out / "build.json").read_text())
+    assert figures["fmax_mhz"] > figures["clock_mhz"] == 25
+    assert (500 < figures["luts"] < 5000, figures["multipliers"]) == (True, 4)
+    assert b"LFE5U-85F" in (out / "core.bit").read_bytes()[:100]
+    assert "module snnhw_core(" in (out / "core.v").read_text()
+
+    done = cli(*build, "--target", tiny(tmp_path, clock_mhz=300))
+    assert (done.status, "timing is not met" in done.out) == (1, True)
+    assert not (out / "core.bit").exists()
+    assert json.loads((out / "build.json").read_text())["passed"] is False
+
+
+def test_a_clock_or_a_board_that_cannot_be_had_is_refused(cli, tmp_path):
+    odd = tiny(tmp_path, clock_mhz=71.3, baud=115200)
+    for option, message in (("--target", odd), "cannot make 71.3"), (("--board", "x"), "ulx3s-85f"):
+        done = cli("fpga", "build", "--out", tmp_path / "out", *option)
+        assert (done.status, message in done.err) == (2, True)
+
+
+def test_the_pins_are_those_of_amaranths_description_of_the_board():
+    from amaranth_boards.ulx3s import ULX3S_85F_Platform
+
+    platform, board = ULX3S_85F_Platform(), BOARDS["ulx3s-85f"]
+    named = {"oscillator": "clk25", "button": "button_fire", "led": "led"}
+    pins = {port: platform.lookup(name).ios[0].names[0] for port, name in named.items()}
+    pins |= {own.name: own.ios[0].names[0] for own in platform.lookup("uart").ios[:2]}
+    assert board.pins == pins
+    assert board.oscillator_mhz == platform.default_clk_frequency / 1e6
+    assert board.part[-1] == platform.speed
