@@ -60,6 +60,7 @@ nav:
       - guide-deploy.md
       - guide-recordings.md
       - guide-in-the-loop.md
+      - guide-fpga.md
       - nir.md
       - guide-ci.md
       - many-machines.md
@@ -80,6 +81,7 @@ nav:
       - verification.md
       - backends.md
       - lava.md
+      - fpga-core.md
       - nir-rules.md
   - Measurements:
       - results.md

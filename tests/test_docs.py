@@ -120,7 +120,9 @@ def test_docs_and_examples_use_only_public_names():
 
 def test_the_command_reference_has_every_command_and_option():
     rows = text_of("cli.md").splitlines()
-    for name, command in typer.main.get_command(app).commands.items():
+    commands = dict(typer.main.get_command(app).commands)
+    commands |= {f"fpga {name}": own for name, own in commands.pop("fpga").commands.items()}
+    for name, command in commands.items():
         (row,) = [row for row in rows if row.startswith(f"| `{name}")]
         options = {
             flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"
