@@ -28,6 +28,7 @@ BUILT_IN = {
     "rtl": "snnhw.backends.core.rtl:Rtl",
     "fpga": "snnhw.backends.core.board:Board",
 }
+_ONCE_FREE = {"rtl", "fpga"}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
 # With -m, files in the current folder could shadow modules that this process imports.
@@ -38,9 +39,14 @@ _LOCAL_WORKER = (
 
 def _entry_points() -> dict[str, EntryPoint]:
     built_in = {name: EntryPoint(name, place, GROUP) for name, place in BUILT_IN.items()}
+    reserved = built_in.keys() - _ONCE_FREE
     return built_in | {
-        point.name: point for point in entry_points(group=GROUP) if point.name not in built_in
+        point.name: point for point in entry_points(group=GROUP) if point.name not in reserved
     }
+
+
+def _is_built_in(name: str) -> bool:
+    return _entry_points()[name].value == BUILT_IN[name]
 
 
 def _find_class(name: str) -> type[Backend]:
@@ -61,7 +67,7 @@ def _missing(name: str) -> str | None:
         return lava_problem()
     if name == "onnxruntime" and importlib.util.find_spec("onnxruntime") is None:
         return f"onnxruntime is not installed; run: {sys.executable} -m pip install onnxruntime"
-    if name == "rtl":
+    if name == "rtl" and _is_built_in(name):
         return simulator_problem()
     if name == "loihi" and name not in _entry_points():
         return loihi_problem()
@@ -78,7 +84,7 @@ def _require(name: str) -> None:
 def backend_status() -> dict[str, str | None]:
     """Each backend's name, with the reason why it cannot run here, or None if it can."""
     status = {name: _missing(name) for name in [*_entry_points(), "loihi"]}
-    status["fpga"] = board_problem()
+    status["fpga"] = board_problem() if _is_built_in("fpga") else None
     for name in _entry_points().keys() - BUILT_IN.keys():
         try:
             _find_class(name)

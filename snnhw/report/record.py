@@ -145,4 +145,4 @@ class Record(Part):
         names = list(self.backends)
         if self.finetune:
             names.append("a recording" if self.tuning_setting("replay") else self.finetune.backend)
-        return [name for name in dict.fromkeys(names) if name not in BUILT_IN]
+        return [name for name in dict.fromkeys(names) if name not in BUILT_IN or name == "fpga"]

@@ -218,7 +218,7 @@ def _cores(design: Design) -> Section:
     return Section(
         "Core use",
         f"{what}, by the limits in the description of {design.target.name}.",
-        plots.core_use(shares, [core.population for core in cores]),
+        figure,
         table,
         text_columns=3,
     )

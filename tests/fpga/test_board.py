@@ -2,6 +2,7 @@
 
 import struct
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -68,6 +69,14 @@ def test_a_fault_late_in_a_long_sample_repeats_all_of_it(board, fault, monkeypat
         board.after("to", 170, getattr(board, fault))
         with pytest.warns(snnhw.SnnhwWarning, match="trying again"):
             runs_right(chip, inputs)
+
+
+def test_an_update_of_the_settings_does_not_hide_a_power_cut(board):
+    with opened(board, replace(NETWORK, steps=20)) as chip, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        board.after("to", 0, board.power_cycle)
+        chip.update(NETWORK)
+        runs_right(chip)
 
 
 def test_a_wire_that_always_corrupts_gives_an_error(board):

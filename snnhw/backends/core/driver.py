@@ -19,7 +19,7 @@ from snnhw.fpga import trials
 from snnhw.fpga.core import Core, core_of
 from snnhw.fpga.image import Image, image_of, writes
 from snnhw.fpga.layout import Layout
-from snnhw.fpga.protocol import MOST_COMMANDS
+from snnhw.fpga.protocol import FINISH, MOST_COMMANDS, Store
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs, gives_state
 from snnhw.graph.spikes import Measurement, Spikes
@@ -123,7 +123,8 @@ class CoreDriver(Backend):
                     self._ask(loaded, pending[-1], 0)
                     pending.pop()
                 else:
-                    results.append(self._ask(loaded, jobs[len(results)], _most_words(loaded)))
+                    job = jobs[len(results)]
+                    results.append(self._ask(loaded, job, _most_words(loaded, job)))
                     resets = 0
                 faults = 0
             except NoReplyError as error:
@@ -137,8 +138,10 @@ class CoreDriver(Backend):
         return results
 
     def _writes(self, loaded: _Loaded) -> list[Array]:
-        """Last first. The token is in the first frame, so a reset shows in every later one."""
-        return list(_packed(writes(loaded.image, self._held)))[::-1]
+        """Last first. Only a whole load writes the token, at its start, so no reset can hide."""
+        settings = loaded.image[Store.SETTINGS]
+        held = self._held if np.array_equal(self._held.get(Store.SETTINGS, ()), settings) else {}
+        return list(_packed(writes(loaded.image, held)))[::-1]
 
     def _ask(self, loaded: _Loaded, commands: Array, most_words: int) -> Array:
         assert self._link
@@ -191,6 +194,7 @@ def _packed(pieces: Iterable[Array]) -> Iterator[Array]:
         yield np.concatenate(together)
 
 
-def _most_words(loaded: _Loaded) -> int:
-    """Of a reply: every neuron fires in every step, in as many samples as a frame holds."""
-    return MOST_COMMANDS * loaded.layout.neurons * (loaded.layout.compiled.steps + 2)
+def _most_words(loaded: _Loaded, job: Array) -> int:
+    """Of its replies, if every neuron were an output that fires in every step."""
+    layout, samples = loaded.layout, int(np.count_nonzero(job >= FINISH))
+    return samples * layout.neurons * (3 * layout.compiled.steps + loaded.core.registers)
