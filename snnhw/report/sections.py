@@ -212,9 +212,12 @@ def _cores(design: Design) -> Section:
             overflow = f"{notes.saturations:,} in {notes.profiled_samples:,} samples"
         numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0
         table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
-    what = (
-        "Each layer's share of the core" if design.target.fpga else "How full each core in use is"
-    )
+    layers, what = [core.population for core in cores], "How full each core in use is"
+    figure = plots.core_use(shares, layers)
+    if design.target.fpga:
+        what = "Each layer's share of the core"
+        figure.axes[0].set_xticks(range(len(layers)), layers, parse_math=False)
+        figure.axes[0].set_xlabel("layer")
     return Section(
         "Core use",
         f"{what}, by the limits in the description of {design.target.name}.",
