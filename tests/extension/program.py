@@ -7,11 +7,16 @@ from pathlib import Path
 import jax
 import numpy as np
 import onnxruntime
+import yaml
 
 import snnhw
 
 backends = sys.argv[1:]
-Path("chip.yaml").write_text(Path("targets/loihi2.yaml").read_text().replace("lif]", "lif, ramp]"))
+chip = yaml.safe_load(Path("targets/loihi2.yaml").read_text()) | {"neuron_models": ["ramp"]}
+if "rtl" in backends:  # a core of awkward sizes, which has a pipeline for this neuron alone
+    chip |= {"version": 2, "cores": 1, "neurons_per_core": 5, "input_axons_per_core": 9}
+    chip |= {"synaptic_bytes_per_core": 50, "fpga": {"lanes": 3, "pending_sums": 6}}
+Path("chip.yaml").write_text(yaml.dump(chip))
 Path("net.yaml").write_text("""
 neuron: {model: ramp, slope: 0.25}
 duration: 3.0

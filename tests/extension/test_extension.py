@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from snnhw.backends.lava.install import lava_problem
+from snnhw.fpga.simulator import simulator_problem
 
 HERE = Path(__file__).parent
 # Two inputs of `early`, then six of `often`. Each neuron fires at its second input of a pair.
@@ -31,6 +32,7 @@ def test_they_go_through_saving_compiling_and_every_backend(tmp_path):
     shutil.copytree(HERE / "added", tmp_path / "snnhw", dirs_exist_ok=True)
     (tmp_path / "times.json").write_text(json.dumps(TIMES))
     backends = ["emulator", "onnxruntime", *([] if lava_problem() else ["lava", "lava-batched"])]
+    backends += [] if simulator_problem() else ["rtl"]
     done = subprocess.run(
         [sys.executable, HERE / "program.py", *backends],
         cwd=tmp_path,
