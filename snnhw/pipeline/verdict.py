@@ -55,9 +55,9 @@ def describe(report: Report) -> str:
         rows.insert(0, ("read-out", readout.title))
     lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
     silent = classifies and readout.ends_at_first_spike and lenient > scores["host"] + 0.1
-    if silent and "remedy" not in report.get("learning", {}):
-        hint = "in many samples no output fires, and those count as wrong; train for longer"
-        rows.append(("note", hint))
+    if silent:
+        hint = "; train for longer" * ("remedy" not in report.get("learning", {}))
+        rows.append(("note", f"many samples have no output spike, and so count as wrong{hint}"))
     if "deployed" in scores:
         same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
         if deviation := report.get("deviation"):

@@ -181,7 +181,7 @@ def train(
     Examples:
         >>> import snnhw
         >>> data = snnhw.load_data("yinyang")
-        >>> trained = snnhw.train(snnhw.new_network(data), data, epochs=5, progress=False)
+        >>> trained = snnhw.train(snnhw.new_network(data), data, progress=False)
         >>> snnhw.evaluate(trained.net, data).accuracy > 0.8
         True
     """

@@ -130,7 +130,7 @@ def finetune(
     Examples:
         >>> import snnhw
         >>> data = snnhw.load_data("yinyang")
-        >>> net = snnhw.train(snnhw.new_network(data), data, epochs=5, progress=False).net
+        >>> net = snnhw.train(snnhw.new_network(data), data, progress=False).net
         >>> tuned = snnhw.finetune(net, data, "mismatch20", epochs=1, progress=False)
         >>> snnhw.evaluate(tuned.compiled, data).accuracy > 0.7
         True
