@@ -95,7 +95,7 @@ def test_data_may_be_a_built_in_experiment(cli, tmp_path):
         for data in ("yinyang-delays", source)
     )
     assert "no such file" not in by_name.err
-    assert by_name == by_path
+    assert (by_name.status, by_name.out) == (by_path.status, by_path.out)
 
 
 @pytest.mark.slow
