@@ -28,6 +28,7 @@ BUILT_IN = {
     "rtl": "snnhw.backends.core.rtl:Rtl",
     "fpga": "snnhw.backends.core.board:Board",
 }
+EMULATED = BUILT_IN.keys() - {"fpga"}  # those of which snnhw knows that no chip takes part
 _ONCE_FREE = {"rtl", "fpga"}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
@@ -150,7 +151,8 @@ def open_backend(
 
     Args:
         compiled: The network to load.
-        name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, or one that a package adds.
+        name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, `rtl`, `fpga`, or one that a
+            package adds.
         chip_seed: Which chip of an imperfect target.
         **options: `command`, `timeout` or `restarts` puts the backend in a worker process, where
             Lava always is. They give the list of arguments that starts the worker, the seconds

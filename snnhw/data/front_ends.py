@@ -101,10 +101,12 @@ def _warn_of_length(delta: SendOnDelta, split: Split) -> None:
     signals, (shortest, longest) = split.take(np.arange(len(split))), delta.lengths
     assert isinstance(signals, Signals)
     low, high = shortest / _OTHER_LENGTH, longest * _OTHER_LENGTH
-    if odd := [own for own in signals if not low <= len(own.read()) <= high]:
+    lengths = ((own.name, len(own.read())) for own in signals)
+    if odd := [(name, points) for name, points in lengths if not low <= points <= high]:
+        name, points = odd[0]
         warn(
-            f"{odd[0].name}{_and_more(len(odd))}: has {len(odd[0].read()):,} points, but training "
-            f"had {shortest:,} to {longest:,}, so the answer may be wrong; give such lengths"
+            f"{name}{_and_more(len(odd))}: has {points:,} points, but training had "
+            f"{shortest:,} to {longest:,}, so the answer may be wrong; give such lengths"
         )
 
 

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from snnhw.errors import InputError
 from snnhw.fpga.dataflow import width_of
@@ -94,7 +94,7 @@ class Core:
         """Of the link, for one entry."""
         return -(-self.bits(store) // COMMAND_BITS)
 
-    @property
+    @cached_property
     def identity(self) -> int:
         """The same for two cores if they take the same networks, and run them as fast."""
         sizes = [(int(own), depth, self.fields[own]) for own, depth in self.depths.items()]

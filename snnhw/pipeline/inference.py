@@ -6,7 +6,7 @@ from typing import Any
 
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
-from snnhw.backends.registry import BUILT_IN, open_backend
+from snnhw.backends.registry import EMULATED, open_backend
 from snnhw.data.config import ReadOptions
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import Encoder
@@ -80,7 +80,7 @@ class Predictor:
 
     def spread(self, split: Split, where: str, chip_seed: int, accuracy: float) -> list[Any]:
         """Beside other emulated chips. These say nothing of a backend from elsewhere."""
-        if isinstance(self.network, Compiled) and where in BUILT_IN:
+        if isinstance(self.network, Compiled) and where in EMULATED:
             return accuracy_spread(self.network, split, chip_seed, accuracy)
         return []
 

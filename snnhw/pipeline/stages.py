@@ -12,7 +12,7 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.registry import BUILT_IN, create_backend, open_backend
+from snnhw.backends.registry import EMULATED, create_backend, open_backend
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning
@@ -332,7 +332,7 @@ class Stages:
             score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
         self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled)
-        if settings.backend in BUILT_IN and not settings.replay:
+        if settings.backend in EMULATED and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
             self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
         if tuned.net is net:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pydantic
 
-from snnhw.backends.registry import BUILT_IN
+from snnhw.backends.registry import EMULATED
 from snnhw.errors import InputError
 from snnhw.evaluation.chips import spread_text
 
@@ -145,4 +145,4 @@ class Record(Part):
         names = list(self.backends)
         if self.finetune:
             names.append("a recording" if self.tuning_setting("replay") else self.finetune.backend)
-        return [name for name in dict.fromkeys(names) if name not in BUILT_IN or name == "fpga"]
+        return [name for name in dict.fromkeys(names) if name not in EMULATED]
