@@ -8,11 +8,11 @@ from snnhw.data.encoders import as_events
 from snnhw.data.load import load_dataset
 from snnhw.graph.network import in_numpy
 from snnhw.simulation.pytree import on_device
-from snnhw.training.finetune import compile_on_data
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
+from snnhw.training.tuning_job import compile_on_data
 
 
 def encoded_data(experiment):

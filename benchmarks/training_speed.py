@@ -31,10 +31,10 @@ import snnhw
 def trainer_for(way, model):
     from snnhw.graph.network import in_numpy
     from snnhw.pipeline.experiment import load_experiment
-    from snnhw.training.finetune import compile_on_data
     from snnhw.training.host import Host
     from snnhw.training.in_the_loop import InTheLoop
     from snnhw.training.loop import Trainer
+    from snnhw.training.tuning_job import compile_on_data
 
     # Two spikes a neuron are enough for this network, and a third would be an error.
     data, net = snnhw.load_data("mnist"), replace(snnhw.load(model), max_spikes=2)

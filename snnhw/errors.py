@@ -1,5 +1,6 @@
 """The errors and the warning that snnhw raises on purpose."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -72,6 +73,14 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work on a network that the user never gets."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SnnhwWarning)
+        yield
 
 
 def require_type(name: str, value: object, kind: type, fix: str) -> None:

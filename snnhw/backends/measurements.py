@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from snnhw.backends.base import Backend
+from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import spike_gaps
 from snnhw.graph.spikes import Measurement, Spikes
@@ -46,3 +48,13 @@ def measurement_fault(
     if measurement.overshoot is not None and measurement.overshoot.shape != outputs.shape:
         return "the overshoot does not have one value for each output spike"
     return None
+
+
+def checked_run(
+    backend: Backend, compiled: Compiled, inputs: Spikes, trial: int, read_state: bool
+) -> Measurement:
+    """`backend` holds `compiled`."""
+    measured = backend.run(inputs, first_trial=trial, read_state=read_state)
+    if fault := measurement_fault(measured, compiled, len(inputs), read_state):
+        raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
+    return measured

@@ -19,7 +19,7 @@ from snnhw.compiler.timing import time_grid
 from snnhw.data.dataset import Split
 from snnhw.data.encoders import encode
 from snnhw.data.events import Events
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, SnnhwWarning, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.base import Matrix
@@ -70,8 +70,7 @@ def compile_model(
     make = partial(translate, net, weight_range=weight_range, input_scale=scale)
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
-    with warnings.catch_warnings():  # those of the real one follow
-        warnings.simplefilter("ignore", SnnhwWarning)
+    with quietly():  # those of the real one follow
         finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
         reference = make(roomy, finest)
     if Design(reference, target).check(delay_range, graded_input):  # it could not be run
@@ -107,8 +106,7 @@ def _with_room(
         full = [own.name for own in net.populations if own.neuron.stepped and counts[own.name]]
         before = {name: int(compiled.population(name).parameters["vth"].max()) for name in full}
         highest |= {name: threshold / 4 for name, threshold in before.items()}
-        with warnings.catch_warnings():  # they have been given
-            warnings.simplefilter("ignore", SnnhwWarning)
+        with quietly():  # they have been given
             coarser = make(highest_thresholds=highest) if full else compiled
         if all(coarser.population(x).parameters["vth"].max() == before[x] for x in full):
             break
@@ -132,8 +130,7 @@ def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
         warnings.warn(message, SnnhwWarning, stacklevel=3)
     steps, stock = None, any(step_of(own.neuron).stock for own in net.populations)
     if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
-        with warnings.catch_warnings():  # those of the real one follow
-            warnings.simplefilter("ignore", SnnhwWarning)
+        with quietly():  # those of the real one follow
             steps = steps_for_half_period(translate(net, target, recipe))
     return load_recipe(recipe, steps=steps or recipe.steps)
 

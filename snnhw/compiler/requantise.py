@@ -11,6 +11,7 @@ from snnhw.compiler.timing import Timing
 from snnhw.errors import InputError
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Projection
+from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Network
 from snnhw.graph.stages import delay_steps
 from snnhw.integer.arithmetic import Widths, largest_integer
@@ -90,8 +91,9 @@ def dequantise(compiled: Compiled, net: Network) -> Network:
 def _as_held(
     trained: network.Projection, integers: Projection, scale: Scale, dt: float
 ) -> network.Projection:
-    kind = trained.weights.dtype
-    weights = np.multiply(np.asarray(integers.weights), scale.level[:, None], dtype=kind)
+    kind, weights = trained.weights.dtype, trained.weights
+    if trained.connectivity == DENSE:  # each copy of a shared weight may be rounded in its own way
+        weights = np.multiply(np.asarray(integers.weights), scale.level[:, None], dtype=kind)
     delays = None if trained.delays is None else (delay_steps(trained, dt) * dt).astype(kind)
     return replace(trained, weights=weights, delays=delays)
 

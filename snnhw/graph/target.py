@@ -10,7 +10,7 @@ from snnhw.settings import Settings
 OperandBits = Annotated[int, Field(ge=12, le=64)]
 _OF_VERSION_2 = (
     "weight_exponents", "power_of_two_resets", "sparse_synapses", "reset_by_subtraction", "no_leak",
-    "fpga",
+    "fpga", "trimmable_tau",
 )  # fmt: skip
 
 
@@ -85,6 +85,7 @@ class Target(Settings):
     reset_by_subtraction: bool | None = None  # None: if it runs several models, so is programmable
     no_leak: bool = True
     fpga: Fpga | None = None  # of version 2: the chip is snnhw's own core
+    trimmable_tau: bool = False  # of version 2: each neuron's time constant can be set
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.

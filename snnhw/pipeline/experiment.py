@@ -51,6 +51,7 @@ class FinetuneSettings(LoopSettings):
     restarts: int | None = Field(default=None, ge=0)
     record: str | None = None
     replay: str | None = None
+    measurements: str | None = None  # the chip.json of an earlier run
 
     @model_validator(mode="after")
     def _check(self) -> "FinetuneSettings":
@@ -95,6 +96,7 @@ _PATH_KEYS = (
     "data.test",
     "finetune.record",
     "finetune.replay",
+    "finetune.measurements",
 )
 _BUILTIN_OR_PATH_KEYS: dict[str, Literal["targets", "compile"]] = {
     "compile.target": "targets",

@@ -17,6 +17,7 @@ REPORT_VERSION = 1
 MODEL, COMPILED, REPORT, PAGE = "model.onnx", "compiled.onnx", "report.json", "report.html"
 FINETUNED, FINETUNED_COMPILED = "finetuned.onnx", "finetuned-compiled.onnx"
 AWARE = "aware.onnx"  # what COMPILED was made from, after quantisation-aware training
+MEASUREMENTS = "chip.json"  # no result, as it holds for later runs too
 RESULTS = (MODEL, AWARE, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
 CHECKPOINTS = {stage: f"{stage}.checkpoint.npz" for stage in ("train", "aware", "finetune")}
 _PACKAGES = ("jax", "optax", "numpy", "numba", "onnx", "onnxruntime", "nir", "lava-nc", "ray")

@@ -38,21 +38,22 @@ from snnhw.simulation.stepped import predict_in_steps
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
-from snnhw.training.finetune import Tuned, compile_on_data, for_target, pinned, tune
+from snnhw.training.finetune import for_target, pinned, tune
 from snnhw.training.host import Host
 from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.judgement import Judgement, against, beside_the_host, judge, judge_training
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.many_chips import ManyChips
+from snnhw.training.many_chips import ManyChips, for_many_chips
 from snnhw.training.objective import make_objective
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import leaves_scales_open, with_all_channels
 from snnhw.training.surrogate import SurrogateLoop
+from snnhw.training.tuning_job import Job, Tuned, compile_on_data
 
 # A run may resume after its data or its chip has moved.
-_MOVABLE = {"path", "url", "labels", "targets", "backend", *BACKEND_OPTIONS}
+_MOVABLE = {"path", "url", "labels", "targets", "backend", "measurements", *BACKEND_OPTIONS}
 
 _SUGGESTED = "settings from the data"  # in a checkpoint
 _NOT_CALIBRATED = (
@@ -217,17 +218,17 @@ class Stages:
         settings: LoopSettings,
         checkpoint: Checkpoint,
     ) -> Tuned:
-        return tune(
+        job = Job(
             net,
             given,
             self.dataset,
-            backend,
             settings,
             self.experiment.train,
             seed=self.experiment.seed + 2**32,
             checkpoint=checkpoint,
             title=self._title(stage),
         )
+        return tune(job, backend, getattr(settings, "measurements", None))
 
     def _note_spread(self, name: str, compiled: Compiled, net: Network, chip_seed: int) -> None:
         """Other emulated chips of an imperfect target, beside the one whose score is noted."""
@@ -249,9 +250,8 @@ class Stages:
         settings: LoopSettings,
         checkpoint: Checkpoint,
     ) -> Tuned:
-        uncalibrated = settings.model_copy(update={"calibrate": False})
         lottery = ManyChips(chip_seed=self.experiment.seed)
-        return self._tune(stage, net, given, lottery, uncalibrated, checkpoint)
+        return self._tune(stage, net, given, lottery, for_many_chips(settings), checkpoint)
 
     def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
         """With the network that it was made from."""
@@ -327,6 +327,9 @@ class Stages:
                 tuned = self._tune("finetune", net, given, backend, settings, checkpoint)
             write_model(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
+            if tuned.measurements:
+                files.set_aside(self.folder, (files.MEASUREMENTS,))
+                tuned.measurements.save(self.folder / files.MEASUREMENTS)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
             score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
@@ -344,6 +347,7 @@ class Stages:
             **({"converted": changes} if changes else {}),
             "chip_samples": tuned.samples,
             "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
+            **({"on_model": tuned.on_model} if tuned.on_model else {}),
             "seconds": round(time.perf_counter() - started, 1),
             "epoch": tuned.epoch,
             "history": tuned.history,

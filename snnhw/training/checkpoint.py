@@ -8,7 +8,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ class Progress:
     best_epoch: int = 0
     best_score: float | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
-    probed: dict[str, Any] = field(default_factory=dict)  # what a chip showed before training
+    probed: dict[str, Any] = field(default_factory=dict)  # what a chip showed, or its `as_dict`
 
 
 @dataclass
@@ -108,10 +108,11 @@ class Checkpoint:
     resume: bool = False
 
     def write(self, state: State) -> None:
-        header = {"version": VERSION, "settings": self.settings, **asdict(state.progress)}
+        header = {"version": VERSION, "settings": self.settings, **vars(state.progress)}
+        text = json.dumps(header, default=lambda part: part.as_dict())
         leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(state.arrays())]
         content = io.BytesIO()
-        np.savez(content, *leaves, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
+        np.savez(content, *leaves, header=np.frombuffer(text.encode(), np.uint8))
         remove_partials(self.path)
         write_atomically(self.path, content.getvalue())
 

@@ -1,69 +1,32 @@
 """Fine-tuning for one chip: calibrate, train in the loop, and keep the best."""
 
 import warnings
-from dataclasses import dataclass, replace
-from typing import Any, get_args
-
-import jax.numpy as jnp
+from dataclasses import replace
 
 from snnhw.backends.base import Backend, require_support
-from snnhw.compiler.compile import compile_model, on_own_grid, profile_events
+from snnhw.compiler.compile import on_own_grid
 from snnhw.compiler.conversion import converted
 from snnhw.compiler.finish import finish
-from snnhw.compiler.requantise import requantise, weight_limits
+from snnhw.compiler.requantise import requantise
 from snnhw.compiler.targets import load_recipe
-from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
-from snnhw.graph.compiled import Compiled
-from snnhw.graph.connectivity.dense import DENSE
-from snnhw.graph.network import Pseudo, beyond_chain, in_numpy, require_network
+from snnhw.graph.network import beyond_chain, in_numpy, require_network
 from snnhw.graph.target import Recipe, Target
 from snnhw.simulation.engines import require_engine, runs
-from snnhw.simulation.pytree import Network, by_layer
+from snnhw.simulation.pytree import Network
+from snnhw.training.budget import Budgeted, affordable, checked_samples
 from snnhw.training.calibration import Calibration, calibrate
-from snnhw.training.checkpoint import Checkpoint
-from snnhw.training.engine_choice import exact_engine
 from snnhw.training.in_the_loop import InTheLoop
-from snnhw.training.loop import Trained, Trainer
-from snnhw.training.objective import Loss, make_objective
-from snnhw.training.settings import Descent, LoopSettings, NeuronParameter, TrainSettings
-from snnhw.training.stepped_task import stepped_limits
+from snnhw.training.measured_tuning import can_measure, earlier_measurements, tune_by_measuring
+from snnhw.training.measuring.file import Measurements
 from snnhw.training.surrogate import SURROGATE, SurrogateLoop
+from snnhw.training.tuning_job import Job, Tuned
 
 _NO_PROBES = (
-    "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2; this "
-    "network is tuned without"
+    "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2, or "
+    "with chip_samples any dense layers; this network is tuned without"
 )
-
-
-@dataclass(frozen=True, repr=False)
-class Tuned(Trained):
-    """What `snnhw.finetune` returns: all that `snnhw.train` does, and the chip's side.
-
-    Attributes:
-        compiled: Exactly what ran on the backend for `net`.
-        samples: How many samples the backend ran, calibration and validation included.
-        calibration: The neurons' gains and time constants, if they were probed.
-        engine: The engine that found the gradients.
-    """
-
-    compiled: Compiled
-    samples: int
-    calibration: Calibration | None
-    engine: str = "jax"
-
-
-def compile_on_data(
-    model: Network,
-    dataset: Dataset,
-    target: PathLike | Target,
-    recipe: PathLike | Recipe,
-    weight_range: float = 0.0,
-) -> Compiled:
-    """With scales and overflow profiled on the training split."""
-    events = profile_events(model, dataset.train)
-    return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
 
 
 def for_target(net: Network, target: Target) -> tuple[Network, list[str]]:
@@ -89,10 +52,10 @@ def require_tunable(net: Network) -> None:
         return require_engine("stepped", net)
     require_engine("jax" if runs("jax", net) else "grid", net)
     for own in net.populations:
-        if not own.incoming or any(p.connectivity != DENSE for p in own.incoming):
+        if not own.incoming:
             raise InputError(
-                f"training in the loop takes only layers with dense projections, and {own.name} "
-                "is none; it can still be trained on the host, and compiled"
+                f"training in the loop takes only layers with synapses, and {own.name} has none; "
+                "it can still be trained on the host, and compiled"
             )
 
 
@@ -101,103 +64,65 @@ def can_calibrate(net: Network) -> bool:
     return net.neuron.can_fire and runs("jax", net) and not any(beyond_chain(net))
 
 
-def reads_state(settings: LoopSettings, compiled: Compiled) -> bool:
-    readable = compiled.target.readable_state
-    if settings.measure == "state" and not readable:
-        raise InputError(
-            f"measure: the target {compiled.target.name} cannot read out its neurons' state; "
-            "use spikes or auto"
-        )
-    return readable and settings.measure != "spikes"
+def tune(job: Job, backend: Backend, measurements: PathLike | Measurements | None = None) -> Tuned:
+    """Train with `backend` in the loop.
 
-
-def _limits(net: Network, compiled: Compiled) -> Network:
-    """Master weights stay within what the chip can hold, or they would drift out of reach."""
-    names = (own.name for own in compiled.populations)
-    limits = dict(zip(names, weight_limits(compiled), strict=True))
-
-    def limit(index: int, name: str, leaf: Any) -> Any:
-        own = limits[net.populations[index].name]
-        synapses = name in ("weights", "recurrent")
-        bound = own.weights[:, None] if synapses else getattr(own, name, jnp.inf)
-        return jnp.asarray(bound, leaf.dtype)
-
-    return by_layer(net, limit)
-
-
-def tune(
-    net: Network,
-    given: Compiled,
-    dataset: Dataset,
-    backend: Backend,
-    settings: LoopSettings,
-    task: TrainSettings,
-    *,
-    seed: int = 0,
-    loss: Loss | None = None,
-    optimiser: Any = None,
-    mask: Network | None = None,
-    checkpoint: Checkpoint | None = None,
-    title: str | None = None,
-) -> Tuned:
-    """Train with `backend` in the loop, on the loss and augmentation of `task`.
-
-    `given` is `net` as `compile_on_data` makes it for the chip, with the settings' weight range.
-    The result is never worse on the validation split than `net` as it came.
+    The result is never worse than the network as it came, on the validation samples that ran.
     """
-    if not len(dataset.validation):
+    settings, measurements = job.settings, measurements or None
+    if not len(job.dataset.validation):
         raise InputError("data.validation: training in the loop needs a validation split; give one")
-    require_support(backend, given)
-    descent = {key: getattr(settings, key) for key in Descent.model_fields}
-    descent["frozen"] += get_args(NeuronParameter)  # the chip's scales hang on them
-    merged = task.model_copy(update={**descent, "keep": "best", "pretrain_epochs": 0})
-    compiled, read_state = given, reads_state(settings, given)
-    start = net if settings.pseudo else replace(net, pseudo=Pseudo("off"))
+    require_support(backend, job.given)
+    measures = settings.calibrate and can_measure(job.net)
+    if measurements and not measures:
+        raise InputError(
+            "measurements: need calibrate: true, and a network of dense layers that is no import; "
+            "leave them out"
+        )
+    if measures and (settings.chip_samples or measurements or job.given.target.trimmable_tau):
+        earlier = earlier_measurements(job, measurements)
+        return tune_by_measuring(
+            job, Budgeted(backend, settings.chip_samples, job.checkpoint), earlier
+        )
+    asked = settings.calibrate and "calibrate" in settings.model_fields_set
+    if asked and not can_calibrate(job.net):
+        warnings.warn(_NO_PROBES, SnnhwWarning, stacklevel=2)
+    return _tune_in_the_loop(job, Budgeted(backend, settings.chip_samples, job.checkpoint))
 
-    probed = checkpoint.stored[0].probed if checkpoint and checkpoint.stored else {}
-    calibration, samples = None, 0
-    if settings.calibrate and not can_calibrate(net):
-        if "calibrate" in settings.model_fields_set:
-            warnings.warn(_NO_PROBES, SnnhwWarning, stacklevel=2)
-    elif settings.calibrate:
+
+def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
+    net, given, dataset, checkpoint = job.net, job.given, job.dataset, job.checkpoint
+    start, compiled, probed, calibration, samples = job.start, given, job.probed, None, 0
+    if job.settings.calibrate and can_calibrate(net):
         if not probed:
-            backend.load(given)
-            objective = make_objective(task.loss, dataset.train, net, loss)
-            score = InTheLoop(given, backend, read_state).score(
-                start, dataset.validation, objective
-            )
-            found = calibrate(in_numpy(net), given, backend, len(dataset.validation))
+            chip.load(given)
+            score = job.score(InTheLoop(given, chip, job.reads_state), dataset.validation)
+            found = calibrate(in_numpy(net), given, chip, len(dataset.validation))
             probed = {"score": score, "calibration": found.as_dict()}
         calibration = Calibration.from_dict(probed["calibration"])
         samples = len(dataset.validation) + calibration.samples
-        if mask is None and "weights" not in settings.frozen:
+        if job.moves_weights:
             start = calibration.with_gains(start, power=-1)
-            chip = given.target, given.recipe
-            compiled = compile_on_data(start, dataset, *chip, settings.weight_range)
+            compiled = job.compile(start)
 
-    backend.load(compiled)
+    chip.load(compiled)
     if net.dt is None:
-        engine = task.engine
-        timed = dataset.train.target_times is not None
-        if engine == "auto" and (timed or (checkpoint and checkpoint.predates_grids)):
-            engine = exact_engine(start)
-        loop = InTheLoop(compiled, backend, read_state, calibration, engine, merged.frozen)
-        limits, name = _limits(start, compiled), str(loop.engine(start))
+        loop = InTheLoop(compiled, chip, job.reads_state, calibration, job.engine, job.frozen)
+        name = str(loop.engine(start))
     else:
-        loop = SurrogateLoop(start, compiled, backend)
-        limits, name = stepped_limits(start, compiled), SURROGATE
-    trainer = Trainer(
-        start, dataset, merged, loop,
-        seed=seed, loss=loss, optimiser=optimiser, mask=mask, limits=limits,
-    )  # fmt: skip
+        loop, name = SurrogateLoop(start, compiled, chip), SURROGATE
+    checked = checked_samples(dataset, chip.most)
+    data, epochs = affordable(dataset, checked, chip.most, job.settings.epochs, job.seed)
+    if job.settings.epochs and not epochs:
+        raise InputError("chip_samples: are too few to validate and train; give 3 or more")
+    trainer = job.trainer(start, loop, data, epochs=epochs)
     trainer.state.progress.samples, trainer.state.progress.probed = samples, probed
     if checkpoint:
         trainer.restore(checkpoint)
-    trained = trainer.run(checkpoint, title)
-    progress = trainer.state.progress
-    tuned = Tuned(net, 0, trained.history, given, progress.samples, calibration, name)
+    trained = trainer.run(checkpoint, job.title, room=chip.left)
+    tuned = Tuned(net, 0, trained.history, given, chip.spent, calibration, name)
     tuned = replace(tuned, stalled=trained.stalled)
-    if probed and probed["score"] > progress.best_score:
+    if probed and probed["score"] > trainer.state.progress.best_score:
         return tuned
     best = replace(trained.net, pseudo=net.pseudo)
     compiled = finish(requantise(compiled, in_numpy(best)))

@@ -20,15 +20,14 @@ from snnhw.simulation.pytree import Network
 from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.finetune import (
-    Tuned,
-    compile_on_data,
     for_target,
     pinned,
     require_tunable,
     tune,
 )
 from snnhw.training.judgement import judge
-from snnhw.training.many_chips import ManyChips
+from snnhw.training.many_chips import ManyChips, for_many_chips
+from snnhw.training.measuring.file import Measurements
 from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
@@ -45,6 +44,7 @@ from snnhw.training.suggestions.defaults import (
     training_keys,
 )
 from snnhw.training.suggestions.descent import for_the_loop
+from snnhw.training.tuning_job import Job, Tuned, compile_on_data
 
 
 def finetune(
@@ -81,6 +81,9 @@ def finetune(
     measure: Literal["auto", "state", "spikes"] = DEFAULT,
     pseudo: bool = DEFAULT,
     weight_range: float = DEFAULT,
+    chip_samples: int | None = DEFAULT,
+    model_epochs: int = DEFAULT,
+    measurements: PathLike | Measurements | None = None,
     **settings: Any,
 ) -> Tuned:
     """Train with a chip in the loop: it runs the forward pass, and the host finds the gradients.
@@ -122,6 +125,10 @@ def finetune(
         measure: Whether pseudodynamics start from the chip's end state or from its spikes alone.
         pseudo: Whether pseudodynamics are on.
         weight_range: The least range of each neuron's weights on the chip.
+        chip_samples: The most samples that the backend may run. With it, the chip is measured,
+            and most of the training is done on its model.
+        model_epochs: The epochs on that model.
+        measurements: Those of an earlier result on this chip, or the file that they were saved to.
         **settings: Any other name is refused, with the nearest one that exists.
 
     Returns:
@@ -152,12 +159,11 @@ def finetune(
     if chips != "one":
         if chips != "many" or backend is not None:
             raise InputError('chips: expected "one", or "many" with no backend')
-        backend, parsed = ManyChips(chip_seed=seed), parsed.model_copy(update={"calibrate": False})
-    tuned = tune(
+        backend, parsed = ManyChips(chip_seed=seed), for_many_chips(parsed)
+    job = Job(
         net,
         compile_on_data(net, dataset, target, recipe, parsed.weight_range),
         dataset,
-        backend or Emulator(),
         parsed,
         task,
         seed=seed,
@@ -166,6 +172,7 @@ def finetune(
         title="finetune" if progress else None,
         **own,
     )
+    tuned = tune(job, backend or Emulator(), measurements)
     if measure_of(dataset.validation) != "loss":
         best = max(map(validation_score, tuned.history))
         found = judge(tuned.net, dataset, dataset.validation, best, "the fine-tuned network")

@@ -13,7 +13,8 @@ from scipy.sparse import csr_array
 
 from snnhw.arrays import Floats
 from snnhw.data.events import Events
-from snnhw.graph.network import Layer, Population
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.network import Layer, Population, Projection
 from snnhw.simulation.grid.engine import GridEngine, Wanted
 from snnhw.simulation.pytree import Network, on_device
 
@@ -28,7 +29,9 @@ def with_first_weights(net: Network, engine: GridEngine, events: Events, spikes:
     arriving, steps, dt = events, engine.grid.steps, engine.grid.dt
     for index, own in enumerate(net.populations):
         wanted = spikes if index < len(net.layers) - 1 else min(spikes, _OUTPUT_SPIKES)
-        power, usual = _strength(own, arriving, _feeding(own)[0].shape[1], steps, dt)
+        power, usual = _strength(own, arriving, own.incoming[0].shape[1], steps, dt)
+        share, usual = _within_reach(own.incoming[0], usual)
+        power *= math.sqrt(share)
         spread = (_SWING if own.neuron.can_fire else _SCORE_SWING) / power
         patterns = [spread * _balanced(weights, usual) for weights in _feeding(own)]
         net = _with_weights(net, index, patterns)
@@ -63,18 +66,31 @@ def _strength(own: Population, events: Events, width: int, steps: int, dt: float
     return peak * math.sqrt(max(most * len(_feeding(own)), 1)), usual
 
 
+def _within_reach(projection: Projection, usual: Floats) -> tuple[float, Floats]:
+    """The share of the sources that feed a neuron, and the usual count at each weight."""
+    if projection.connectivity == DENSE:
+        return 1.0, usual
+    one_map = 1, *projection.weights.shape[1:]
+    pixels, sources = projection.connectivity.sides(one_map)
+    _, columns, taps = projection.connectivity.entries(one_map)
+    counts = np.bincount(taps, usual[columns], math.prod(one_map)) / pixels
+    return len(taps) / pixels / sources, counts.astype(float)
+
+
 def _balanced(weights: Floats, usual: Floats) -> Floats:
     """Of size 1, and with no sum under the usual input, which would silence half of the layer."""
     weights = weights / np.sqrt(np.mean(weights**2))
     if np.count_nonzero(usual) < 8:  # too little of the pattern would be left
         return np.asarray(weights)
-    return np.asarray(weights - np.outer(weights @ usual, usual) / (usual @ usual))
+    along = np.outer(weights.reshape(len(weights), -1) @ usual, usual) / (usual @ usual)
+    return np.asarray(weights - along.reshape(weights.shape))
 
 
 def _with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
     layer: Layer = net.layers[index]
-    taps = (replace(p, weights=own) for p, own in zip(layer.projections, weights[1:], strict=True))
-    layer = replace(layer, weights=weights[0], projections=tuple(taps))
+    first, others = (None, weights) if layer.weights is None else (weights[0], weights[1:])
+    taps = (replace(p, weights=own) for p, own in zip(layer.projections, others, strict=True))
+    layer = replace(layer, weights=first, projections=tuple(taps))
     return replace(net, layers=(*net.layers[:index], layer, *net.layers[index + 1 :]))
 
 

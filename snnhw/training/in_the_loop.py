@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import jax
 import numpy as np
 
 from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.base import Backend
-from snnhw.backends.measurements import measurement_fault
+from snnhw.backends.measurements import checked_run
 from snnhw.compiler.requantise import dequantise, requantise
 from snnhw.data.dataset import Split
 from snnhw.data.events import Events
-from snnhw.errors import BackendError
 from snnhw.evaluation.classify import predict
 from snnhw.evaluation.scores import score_of
 from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import readout_of
 from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.network import in_numpy
@@ -31,7 +31,6 @@ from snnhw.simulation.grid.result import Seen
 from snnhw.simulation.pytree import Network
 from snnhw.simulation.replay import replay, replay_unchecked
 from snnhw.simulation.simulate import Result
-from snnhw.training.calibration import Calibration
 from snnhw.training.engine_choice import ON_A_GRID, choose_engine
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
 from snnhw.training.objective import Objective
@@ -57,6 +56,16 @@ def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: A
     return jax.value_and_grad(loss)(net)
 
 
+class Known(Protocol):
+    """What probes have shown of a chip."""
+
+    @property
+    def tau_factors(self) -> Sequence[Floats]: ...
+
+    def with_gains(self, net: Network) -> Network:
+        """Each weight times the factor that the chip gives it."""
+
+
 class InTheLoop:
     """It knows of the chip only the `Backend` interface and, if given, what probes showed."""
 
@@ -65,7 +74,7 @@ class InTheLoop:
         compiled: Compiled,
         backend: Backend,
         read_state: bool = False,
-        calibration: Calibration | None = None,
+        calibration: Known | None = None,
         engine: Engine = "auto",
         frozen: Sequence[str] = (),
     ) -> None:
@@ -76,19 +85,21 @@ class InTheLoop:
         self._on_chip: Any = None
         self._frozen, self._chosen = frozen, cast(Engine | None, None)
 
+    def as_sent(self, net: Network) -> Network:
+        return in_numpy(net)
+
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
-            self._model = in_numpy(net)
+            self._model = self.as_sent(net)
             self.compiled = requantise(self.compiled, self._model)
-            self._backend.update(self.compiled)
+            # A backend's update keeps the structure, which sparse weights change as they pass zero.
+            dense = all(p.connectivity == DENSE for x in net.populations for p in x.incoming)
+            (self._backend.update if dense else self._backend.load)(self.compiled)
             self._on_chip = net.layers
 
     def _measure(self, events: Events, trial: int, read_state: bool) -> tuple[Spikes, Measurement]:
         inputs = to_spikes(self.compiled, events)
-        measured = self._backend.run(inputs, first_trial=trial, read_state=read_state)
-        if fault := measurement_fault(measured, self.compiled, len(events), read_state):
-            raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
-        return inputs, measured
+        return inputs, checked_run(self._backend, self.compiled, inputs, trial, read_state)
 
     def _host_view(self, net: Network) -> Network:
         """The network that was last sent, as the host believes that the chip holds it."""

@@ -1,5 +1,6 @@
 """A new network for a data set."""
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoders import Encoder, encode
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
@@ -17,6 +19,7 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import step_of
 from snnhw.simulation.engines import require_engine, runs
 from snnhw.simulation.grid.engine import GridEngine
+from snnhw.training.architecture import Link, chain, in_planes, takes_images
 from snnhw.training.data_checks import output_count
 from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels
 from snnhw.training.first_weights import with_first_weights
@@ -40,6 +43,8 @@ def new_model(
     """It gets a grid, by default of `steps`, unless it is to be `exact` or has a faster engine."""
     if max(settings.taps, default=0) >= settings.duration:  # which the data may have decided
         raise InputError(f"network.taps: must be below the duration, {settings.duration:g}")
+    if takes_images(settings.hidden):
+        encoder = in_planes(encoder, dataset)
     usual = _STOCK_STEPS if step_of(settings.neuron).stock else DEFAULT_STEPS
     steps = settings.steps or steps or usual
     net = _drawn(settings, encoder, dataset, np.random.default_rng(seed), steps)
@@ -101,23 +106,25 @@ def _drawn(
     rng: np.random.Generator,
     steps: int,
 ) -> Network:
-    sizes, taps = [encoder.channels, *settings.hidden, output_count(dataset)], settings.taps
-    count = int(np.dot(sizes[:-1], sizes[1:])) + len(taps[1:]) * sizes[0] * sizes[1]
+    links = chain(settings.hidden, encoder.channels, dataset.image_shape, output_count(dataset))
+    sizes, taps, depth = [math.prod(own.weights) for own in links], settings.taps, len(links) - 1
+    count = sum(sizes) + len(taps[1:]) * sizes[0]
     if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
     readout = _readout(settings, dataset)
 
-    def build(index: int, inputs: int, neurons: int) -> Layer:
+    def build(index: int, link: Link) -> Layer:
+        connectivity, shape, neurons, inputs = link
         init: dict[str, Any] = {
             key: value[index] if isinstance(value, tuple) else value for key, value in settings.init
         }
         starts = taps if taps and index == 0 else (0.0,)
-        fan_in, hidden = inputs * len(starts), index < len(settings.hidden)
+        fan_in, hidden = math.prod(shape[1:]) * len(starts), index < depth
         integrates = not hidden and readout.reads_voltage
         neuron = LIF.integrator(settings.duration, steps) if integrates else settings.neuron
 
         def weights() -> Any:
-            spread = rng.uniform(-1, 1, (neurons, inputs)) / np.sqrt(fan_in)
+            spread = rng.uniform(-1, 1, shape) / np.sqrt(fan_in)
             return init["weight_mean"] / fan_in + init["weight_scale"] * spread
 
         def delays(start: float) -> Any:
@@ -126,18 +133,25 @@ def _drawn(
             return np.full(inputs, start) if start else None
 
         v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
-        recurrent = settings.recurrent and index < max(1, len(settings.hidden)) and not integrates
+        recurrent = settings.recurrent and index < max(1, depth) and not integrates
         own: dict[str, Any] = {
             name: np.full(neurons, neuron.value_of(name))
-            for name in (settings.per_neuron if hidden or not settings.hidden else ())
+            for name in (settings.per_neuron if hidden or not depth else ())
         }
+        first = weights()
+        v_init = v_init + init["v_spread"] * rng.uniform(-1, 1, neurons)
+        source, lags = f"layer{index - 1}" if index else INPUT, delays(starts[0])
+        projections = [Projection(source, weights(), delays(x), connectivity) for x in starts[1:]]
+        if connectivity != DENSE:
+            projections.insert(0, Projection(source, first, lags, connectivity))
+            first = lags = None
         return Layer(
-            weights=weights(),
-            v_init=v_init + init["v_spread"] * rng.uniform(-1, 1, neurons),
+            weights=first,
+            v_init=v_init,
             i_init=np.zeros(neurons) if neuron.has_current else None,
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
-            delays=delays(starts[0]),
-            projections=tuple(Projection(INPUT, weights(), delays(x)) for x in starts[1:]),
+            delays=lags,
+            projections=tuple(projections),
             parameters=None if integrates else own or None,
             neuron=neuron if integrates else None,
         )
@@ -145,7 +159,7 @@ def _drawn(
     return Network(
         neuron=settings.neuron,
         duration=settings.duration,
-        layers=tuple(build(n, *sizes[n : n + 2]) for n in range(len(sizes) - 1)),
+        layers=tuple(build(*numbered) for numbered in enumerate(links)),
         encoder=encoder,
         readout=readout,
         pseudo=settings.pseudo,

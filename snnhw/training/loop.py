@@ -33,6 +33,7 @@ from snnhw.training.settings import LossSettings, TrainSettings
 from snnhw.training.stalls import silence, stall
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
+_UNSAVED = 0.05  # of a chip's samples that are left: as many as a kill may waste
 
 
 class Forward(Protocol):
@@ -209,12 +210,19 @@ class Trainer:
             state.best, progress.best_epoch, progress.best_score = state.net, epoch, score
         entry: dict[str, Any] = {"epoch": epoch, "samples": progress.samples}
         if epoch:
-            entry["loss"] = progress.loss_sum / len(self._dataset.train)
+            cut_at = progress.step % self.steps_per_epoch * self._settings.batch_size
+            entry["loss"] = progress.loss_sum / (cut_at or len(self._dataset.train))
         if score is not None:
             measure = measure_of(split)
             entry[f"validation_{measure}"] = -score if measure == "loss" else score
         progress.history.append(entry)
         progress.loss_sum = 0.0
+
+    def _fits(self, samples: float) -> bool:
+        """Whether the next step does, and a validation after it."""
+        size, data = self._settings.batch_size, self._dataset
+        done = self.state.progress.step % self.steps_per_epoch * size
+        return min(size, len(data.train) - done) + len(data.validation) <= samples
 
     def _out_of_patience(self) -> bool:
         """Counted from the first epoch that reached the best score; ties do not renew it."""
@@ -251,26 +259,33 @@ class Trainer:
         checkpoint: Checkpoint | None = None,
         title: str | None = None,
         on_epoch: Callable[[int, Network], object] | None = None,
+        room: Callable[[], float] = lambda: math.inf,
     ) -> Trained:
-        """Train to the end. With a `title`, show a progress bar."""
+        """Train to the end, or while there is `room` for samples. A `title` shows progress."""
         settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
         state, progress = self.state, self.state.progress
         saved, first_step = time.monotonic(), progress.step
+        saved_room, unsaved = room(), _UNSAVED * room()
         with progress_bar(title, total, settings.epochs) as show:
             if not progress.history:
+                if checkpoint and room() < math.inf:
+                    checkpoint.write(state)
                 self._validate()
             stalled = None
             while progress.step < total and not (stalled or self._out_of_patience()):
+                if not self._fits(room()):
+                    break
                 self.step()
-                if ended := progress.step % self.steps_per_epoch == 0:
+                if ended := progress.step % self.steps_per_epoch == 0 or not self._fits(room()):
                     self._validate()
                     stalled = stall(progress.history, progress.step - first_step, self._flat, False)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
+                due |= room() < saved_room - unsaved
                 if checkpoint and due and jax.process_index() == 0:
                     checkpoint.write(state)
-                    saved = time.monotonic()
+                    saved, saved_room = time.monotonic(), room()
                 show(progress.step, progress.history[-1])
         stalled = stall(progress.history, progress.step - first_step, self._flat, True)
         stalled = stalled and self._explained(stalled)

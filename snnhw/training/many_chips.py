@@ -7,8 +7,14 @@ from snnhw.backends.emulator import Emulator
 from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.training.settings import LoopSettings
 
 _FIRST_SEED = 2**40  # far from the seeds that people give the chips that they test on
+
+
+def for_many_chips(settings: LoopSettings) -> LoopSettings:
+    """There is no one chip to probe, and emulated ones cost no chip time."""
+    return settings.model_copy(update={"calibrate": False, "chip_samples": None})
 
 
 class ManyChips(Backend):

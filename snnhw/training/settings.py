@@ -21,6 +21,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.registry import parse_neuron
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import Renamed, Settings
+from snnhw.training.architecture import Hidden, layer_count, takes_images
 
 NeuronParameter = Literal["tau", "tau_syn", "bias", "drive"]
 Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays", NeuronParameter]
@@ -79,7 +80,7 @@ class InitSettings(Settings):
 class NetworkSettings(Settings):
     neuron: NeuronKeys = Theta(tau=6 / math.pi)
     duration: float = Field(default=2.0, gt=0)
-    hidden: tuple[Annotated[int, Field(ge=1, le=100_000)], ...] = (100,)
+    hidden: tuple[Hidden, ...] = (100,)
     recurrent: bool = False  # of the hidden layers, or of the only layer
     # Above 0: learnable delays, drawn from 0 to this.
     initial_delay: float = Field(default=0.0, ge=0)
@@ -115,7 +116,9 @@ class NetworkSettings(Settings):
             raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
         if unknown := set(self.per_neuron) - set(self.neuron.parameter_names()):
             raise ValueError(f"per_neuron: {self.neuron.model} neurons have no {min(unknown)}")
-        layers = len(self.hidden) + 1
+        if self.recurrent and takes_images(self.hidden):
+            raise ValueError("recurrent: is for dense layers; remove it, or the convolutions")
+        layers = layer_count(self.hidden) + 1
         for key, value in self.init:
             if isinstance(value, tuple) and len(value) != layers:
                 raise ValueError(f"init.{key}: give one number, or one for each of {layers} layers")
@@ -171,6 +174,8 @@ class LoopSettings(Descent, Renamed):
     # The least range of a neuron's weights on the chip.
     weight_range: float = Field(default=0.0, ge=0)
     pseudo: bool = True
+    chip_samples: int | None = Field(default=None, ge=1)  # the most that the chip may run
+    model_epochs: int = Field(default=10, ge=0)  # on the model of a chip that was measured
 
     stored_as: ClassVar = {"measure": "readout"}
 

@@ -53,3 +53,7 @@ class Connectivity(Variant):
         matrix = csr_array((values, (rows, columns)), shape=self.sides(weights.shape))
         matrix.eliminate_zeros()
         return matrix
+
+    def shares_maps(self) -> bool:
+        """Whether each slice of the weights' first axis feeds a block of targets, all alike."""
+        return False

@@ -49,6 +49,9 @@ class Convolution(Connectivity):
     def unrolled(self, weights: Shape) -> int:
         return math.prod(self.result(weights)) * math.prod(weights[1:])
 
+    def shares_maps(self) -> bool:
+        return self.groups == 1
+
     def entries(self, weights: Shape) -> Entries:
         channels, height, width = self.image
         maps, rows, columns = self.result(weights)

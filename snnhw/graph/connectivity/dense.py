@@ -17,6 +17,9 @@ class Dense(Connectivity):
             raise InputError(f"has the shape {weights}; expected neurons × inputs")
         return weights[0], weights[1]
 
+    def shares_maps(self) -> bool:
+        return True
+
     def entries(self, weights: Shape) -> Entries:
         taps = np.arange(weights[0] * weights[1])
         return Entries(taps // weights[1], taps % weights[1], taps)

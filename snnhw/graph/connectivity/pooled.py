@@ -57,6 +57,9 @@ class Pooled(Connectivity):
         pools = (pool for pool in (self.before, self.after) if pool)
         return max(count, 0, *(pool.convolution.unrolled(pool.kernel) for pool in pools))
 
+    def shares_maps(self) -> bool:
+        return self.after is None and self.inner.shares_maps()
+
     def entries(self, weights: Shape) -> Entries:
         rows, columns, taps = self.inner.entries(weights)
         if self.before:

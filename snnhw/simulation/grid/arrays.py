@@ -21,14 +21,15 @@ class Graph(NamedTuple):
     # In stepping order: first lane, width, neurons, whether quadratic, whether it has a current,
     # its first outgoing link and the next population's, its slots, and where they start.
     populations: Array
+    neurons: Array  # for each lane, its neuron within the population
     # Those from the input first: the target's first lane and width, where its weights and its lags
     # start, the lag if all share one or else -1, where it starts in `starts` or -1 if dense, and
-    # the length of a dense one's rows.
+    # the length of its rows, or 0 if its synapses are added one by one.
     links: Array
     input_links: int
     lags: Array
     starts: Array  # for each source neuron of a listed link, its first synapse
-    synapses: Array  # each one's target neuron and place in the link's weights
+    synapses: Array  # for each one or each row: its lane in the target, and its place in `weights`
     weights: Array
     rules: Array
 

@@ -76,7 +76,7 @@ class GridEngine:
     def counts(self, net: Network, events: Events) -> list[Array]:
         """For each layer, each sample's and neuron's spikes."""
         ends = np.asarray(self._forward(net, events, Wanted(), None)[1].ends)
-        return [ends[:, COUNT, place.lanes] for place in places(net)]
+        return [place.pick(ends[:, COUNT]) for place in places(net)]
 
     def voltages(self, net: Network, events: Events) -> list[Array]:
         """For each layer, each sample's and neuron's voltage after the last step."""
@@ -147,7 +147,7 @@ class GridEngine:
         shape = len(chip.spikes[0]), self.grid.steps, layers[-1].first + layers[-1].width
         fired = np.zeros(shape, bool)
         for place, spikes in zip(layers, chip.spikes, strict=True):
-            fired[spikes.samples, spikes.steps, place.first + spikes.neurons] = True
+            fired[spikes.samples, spikes.steps, place.lanes[spikes.neurons]] = True
         words = np.packbits(fired, axis=2, bitorder="little").view(f"<u{LANES // 8}")
         return np.asarray(words, np.uint16)
 

@@ -138,7 +138,7 @@ def run_in_jax(
     links, samples = _links(net, grid.dt, feed.lags), len(feed.raster)
     quadratic = [grid_flow_of(place.own.neuron.model).quadratic for place in places]
     rules: list[Any] = [
-        (Quadratic if kind else Leaky)(*table[:, None, place.lanes])
+        (Quadratic if kind else Leaky)(*place.pick(table)[:, None])
         for kind, place in zip(quadratic, places, strict=True)
     ]
     outside = [
@@ -161,7 +161,7 @@ def run_in_jax(
                     *jnp.take_along_axis(carry[link.source][3], back[None, None, None], 0)[0]
                 )
                 total, lag = total + more[0], lag + more[1]
-            forced = None if now[1] is None else _bits(now[1])[:, places[index].lanes]
+            forced = None if now[1] is None else places[index].pick(_bits(now[1]))
             if places[index].own.neuron.has_current:
                 total, owed, lag = total + owed - lag, lag, 0.0
             if quadratic[index]:
@@ -190,7 +190,7 @@ def run_in_jax(
         rows = jnp.stack(
             [first, current, second, late, count, level - stop_gradient(level)], axis=1
         )
-        ends.append(jnp.pad(rows, ((0, 0), (0, 0), (0, places[index].width - rows.shape[2]))))
+        ends.append(places[index].spread(rows))
     return Trial(jnp.concatenate(ends, axis=2), tuple(map(_first_spikes, sent, slots)))
 
 

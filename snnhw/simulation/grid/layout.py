@@ -1,5 +1,6 @@
 """A network as flat arrays: all neurons side by side, each population a whole number of vectors."""
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ from snnhw.neurons.registry import grid_flow_of
 from snnhw.simulation.grid.rows import LANES
 from snnhw.simulation.pytree import Network, Projection
 
+_FEWEST_MAPS = LANES // 2  # with fewer, the idle lanes would cost more than the vectors gain
+
 
 class Grid(NamedTuple):
     steps: int
@@ -26,31 +29,70 @@ class Grid(NamedTuple):
 
 
 class Place(NamedTuple):
-    """A population among the lanes."""
+    """A population among the lanes.
+
+    The maps of a convolution lie side by side for each pixel, so that a spike adds whole vectors.
+    Any other population is one pixel, with a map for each neuron.
+    """
 
     own: Population
     first: int
-    width: int
+    maps: int
 
     @property
-    def lanes(self) -> slice:
-        return slice(self.first, self.first + self.own.size)
+    def depth(self) -> int:
+        """The lanes of one pixel."""
+        return _whole_vectors(self.maps)
+
+    @property
+    def width(self) -> int:
+        return self.own.size // self.maps * self.depth
 
     @property
     def row(self) -> int:
         """Of its dense weights: an odd number of vectors, so that a column fills a cache evenly."""
         return self.width | LANES
 
+    @property
+    def lanes(self) -> Ints:
+        """Of each neuron."""
+        return np.asarray(self.pick(np.arange(self.first + self.width)))
+
+    def pick(self, values: Any) -> Any:
+        """Its neurons' values, from those of all lanes on the last axis."""
+        lead, own = values.shape[:-1], values[..., self.first : self.first + self.width]
+        by_pixel = own.reshape(*lead, self.width // self.depth, self.depth)[..., : self.maps]
+        return by_pixel.swapaxes(-1, -2).reshape(*lead, self.own.size)
+
+    def spread(self, values: Array) -> Array:
+        """Its own lanes' values, from its neurons' on the last axis. Idle lanes hold zeros."""
+        lead = values.shape[:-1]
+        by_pixel = values.reshape(*lead, self.maps, self.own.size // self.maps).swapaxes(-1, -2)
+        idle = [(0, 0)] * (len(lead) + 1) + [(0, self.depth - self.maps)]
+        return jnp.pad(by_pixel, idle).reshape(*lead, self.width)
+
+    def row_of(self, projection: Projection) -> int:
+        """The lanes that one row of a projection's weights feeds; 0 if they go one by one."""
+        if projection.connectivity == DENSE:
+            return self.row
+        return self.depth if _maps_of(projection) == self.maps else 0
+
 
 def _whole_vectors(count: int) -> int:
     return -(-count // LANES) * LANES
+
+
+def _maps_of(projection: Projection) -> int | None:
+    return len(projection.weights) if projection.connectivity.shares_maps() else None
 
 
 def places(net: Network) -> list[Place]:
     """In the order of the layers."""
     found, first = [], 0
     for own in net.populations:
-        found.append(Place(own, first, _whole_vectors(own.size)))
+        maps = {_maps_of(projection) for projection in own.incoming}
+        shared = (maps.pop() or 0) if len(maps) == 1 else 0
+        found.append(Place(own, first, shared if shared >= _FEWEST_MAPS else own.size))
         first += found[-1].width
     return found
 
@@ -92,28 +134,33 @@ def grid_flow(own: Population, dt: float, tau_factors: Any = None) -> GridFlow:
 def rule_table(net: Network, dt: float, tau_factors: Any = None) -> Array:
     """A row for each field of a rule, and a column for each lane. Idle lanes hold zeros."""
     columns = []
-    for index, (own, _, width) in enumerate(places(net)):
+    for index, place in enumerate(places(net)):
+        own = place.own
         current = jnp.zeros_like(own.v_init) if own.i_init is None else own.i_init
         flow = grid_flow(own, dt, tau_factors and tau_factors[index])
         rows = [jnp.full(own.size, row, jnp.float32) for row in flow.rule(own.v_init, current)]
-        columns.append(jnp.pad(jnp.stack(rows), ((0, 0), (0, width - own.size))))
+        columns.append(place.spread(jnp.stack(rows)))
     return jnp.concatenate(columns, axis=1)
 
 
 def flat_weights(net: Network) -> Array:
-    """Link after link. A dense one has a row of whole vectors for each source neuron."""
+    """Link after link. Most have a row of whole vectors for each source neuron or tap."""
     parts = []
     for projection, target in links(net):
         weights = jnp.asarray(projection.weights, jnp.float32)
-        rows = weights.T if projection.connectivity == DENSE else weights.reshape(1, -1)
+        rows = (
+            weights.reshape(len(weights), -1).T
+            if target.row_of(projection)
+            else weights.reshape(1, -1)
+        )
         idle = flat_size(projection, target) // len(rows) - rows.shape[1]
         parts.append(jnp.pad(rows, ((0, 0), (0, idle))).ravel())
     return jnp.concatenate(parts)
 
 
 def flat_size(projection: Projection, target: Place) -> int:
-    if projection.connectivity == DENSE:
-        return target.row * projection.shape[1]
+    if row := target.row_of(projection):
+        return row * math.prod(np.shape(projection.weights)[1:])
     return _whole_vectors(int(np.size(projection.weights)))
 
 

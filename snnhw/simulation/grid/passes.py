@@ -74,10 +74,10 @@ def run_sample(
                     fired &= fired - 1
                     if s.counts[lane] < slots:
                         past = min(max(s.row[lane], -0.5), 0.5) if own[3] else 0.5
-                        slot = own[8] + (lane - first) * slots + s.counts[lane]
+                        slot = own[8] + graph.neurons[lane] * slots + s.counts[lane]
                         spikes[slot] = max(step + past, 0)
                     s.counts[lane] += 1
-                    s.sorted[sent] = lane - first
+                    s.sorted[sent] = graph.neurons[lane]
                     sent += 1
             if sent and not recalled:
                 for link in range(own[5], own[6]):
@@ -122,7 +122,7 @@ def _start_back(graph: Graph, s: Scratch, by_end: Array) -> bool:
             store(s.adjoint, r.FLOWING * n + j, load(by_end, r.FLOWING * n + j))
             for row in range(graph.steps, graph.rows):
                 store(s.inputs, row * n + j, load(by_end, r.LATE * n + j))
-        for lane in range(own[0], own[0] + (0 if own[3] else own[2])):
+        for lane in range(own[0], own[0] + (0 if own[3] else own[1])):
             if by_end[r.SECOND * n + lane] != 0:
                 leaky.find_peak(graph, s, lane)
                 peaks = True
@@ -174,11 +174,11 @@ def backward(
                         lane = j + lowest_lane(fired)
                         fired &= fired - 1
                         s.counts[lane] -= 1
-                        by_shift, slot = 0.0, s.counts[lane]
+                        by_shift, slot, neuron = 0.0, s.counts[lane], graph.neurons[lane]
                         if slot < own[7]:
-                            by_shift = by_spike[own[8] + (lane - own[0]) * own[7] + slot]
+                            by_shift = by_spike[own[8] + neuron * own[7] + slot]
                         for link in range(own[5], own[6]):
-                            by_shift += pull_back(graph, s, by, link, step, lane - own[0])
+                            by_shift += pull_back(graph, s, by, link, step, neuron)
                         if own[3]:
                             quadratic.spike_back(graph, s, lane, by_shift)
                         else:

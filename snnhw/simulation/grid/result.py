@@ -38,14 +38,14 @@ def _at_end(own: Population, dt: float, end: Array, tau_factors: Any = None) -> 
 
 
 def end_voltages(net: Network, dt: float, ends: Array) -> list[Array]:
-    found = (_at_end(place.own, dt, ends[:, :, place.lanes]) for place in places(net))
+    found = (_at_end(place.own, dt, place.pick(ends)) for place in places(net))
     return [flow.read(state)[0] for flow, state in found]
 
 
 def grid_result(net: Network, dt: float, trial: rows.Trial, n_spikes: int, seen: Seen) -> Result:
     layers, counts, voltage = [], [], None
     for index, place in enumerate(places(net)):
-        own, end = place.own, trial.ends[:, :, place.lanes].astype(net.dtype)
+        own, end = place.own, place.pick(trial.ends).astype(net.dtype)
         flow, state = _at_end(own, dt, end, seen.tau_factors and seen.tau_factors[index])
         tau = flow.neuron.tau
         if measured := seen.end_states and seen.end_states[index]:

@@ -75,15 +75,19 @@ def _deliver_each(
 ) -> None:
     own = graph.links[link]
     first, width, weights, lags, listed = own[0], own[1], own[2], own[3], own[5]
+    row = own[6]
     for k in range(span[0], span[1]):
         source = sources[k]
         at = (step + graph.lags[lags + source]) * graph.lanes + first
         if listed < 0:
-            _add_row(s.inputs, at, graph.weights, weights + source * own[6], width)
+            _add_row(s.inputs, at, graph.weights, weights + source * row, width)
             continue
         for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):
             target, tap = graph.synapses[n, 0], graph.synapses[n, 1]
-            s.inputs.flat[at + target] += graph.weights.flat[weights + tap]
+            if row:
+                _add_row(s.inputs, at + target, graph.weights, weights + tap, row)
+            else:
+                s.inputs.flat[at + target] += graph.weights.flat[weights + tap]
 
 
 @inlined
@@ -96,6 +100,14 @@ def pull_back(graph: Graph, s: Scratch, by: Gradients, link: int, step: int, sou
         row = weights + source * own[6]
         _add_row(by.weights, row, s.inputs, at, width)
         shift = _dot(s.shifts, at, graph.weights, row, width)
+    elif own[6]:
+        depth, total = own[6], zeros(s.shifts)
+        for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):
+            target, tap = at + graph.synapses[n, 0], weights + graph.synapses[n, 1]
+            for j in range(0, depth, LANES):
+                store(by.weights, tap + j, load(by.weights, tap + j) + load(s.inputs, target + j))
+                total = total + load(graph.weights, tap + j) * load(s.shifts, target + j)
+        shift = lane_sum(total)
     else:
         shift = lane_sum(zeros(s.shifts))
         for n in range(graph.starts[listed + source], graph.starts[listed + source + 1]):

@@ -1,0 +1,106 @@
+"""What is known of one chip, and how surely."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats
+from snnhw.graph.network import Layer, Network, Population
+
+# The rows of a layer's values. All are factors on the design, but the offset, which is a voltage.
+TAU, OFFSET, GAIN, SYNAPSES = range(4)
+UNKNOWN = 0.3  # the spread of anything that has not been measured
+
+Sources = tuple[tuple[str, int], ...]
+
+
+def sources_of(own: Population) -> Sources:
+    return tuple((p.source, p.shape[1]) for p in own.incoming)
+
+
+@dataclass(frozen=True, eq=False)
+class LayerModel:
+    name: str
+    neuron: str
+    sources: Sources  # of each projection, with its size; their synapses' rows follow each other
+    values: Floats  # rows × neurons
+    spreads: Floats  # the standard error of each offset, and of each factor's logarithm
+    dead: Array
+    scatter: float = 0.0  # by which a voltage strays from the model in a trial
+    noisy: bool = False  # whether equal trials differ, so that the scatter is taken for noise
+    dropped: float = 0.0  # the share of its spikes that is lost
+
+    @classmethod
+    def unknown(cls, own: Population) -> "LayerModel":
+        sources = sources_of(own)
+        values = np.ones((SYNAPSES + sum(size for _, size in sources), own.size))
+        values[OFFSET] = 0
+        spreads, dead = np.full_like(values, UNKNOWN), np.zeros(own.size, bool)
+        return cls(own.name, own.neuron.model, sources, values, spreads, dead)
+
+    def rows(self, projection: int) -> slice:
+        first = SYNAPSES + sum(size for _, size in self.sources[:projection])
+        return slice(first, first + self.sources[projection][1])
+
+    def factors(self, projection: int) -> Floats:
+        """Neurons × sources: what the chip makes of a weight of 1."""
+        return np.asarray((self.values[self.rows(projection)] * self.values[GAIN]).T)
+
+    def loosened(self, spread: float) -> "LayerModel":
+        """As if each neuron's own values had since wandered by so much."""
+        spreads = self.spreads.copy()
+        spreads[:SYNAPSES] = np.minimum(np.hypot(spreads[:SYNAPSES], spread), UNKNOWN)
+        return replace(self, spreads=spreads)
+
+
+Factors = Sequence[Sequence[Floats]]
+"""For each layer, a matrix for each of its projections."""
+
+
+def delivered(layers: Sequence[LayerModel]) -> Factors:
+    """The synapses' factors, with zeros behind dead neurons."""
+    alive = {own.name: ~own.dead for own in layers}
+    return [
+        [
+            (own.factors(n) * alive.get(source, True)).astype(np.float32, order="C")
+            for n, (source, _) in enumerate(own.sources)
+        ]
+        for own in layers
+    ]
+
+
+def with_weights(layer: Layer, weights: Sequence[Any]) -> Layer:
+    """`weights` are in the order of its population's projections."""
+    left = list(weights)
+    short = {
+        key: left.pop(0) for key in ("weights", "recurrent") if getattr(layer, key) is not None
+    }
+    others = (replace(p, weights=x) for p, x in zip(layer.projections, left, strict=True))
+    return replace(layer, projections=tuple(others), **short)
+
+
+def scaled(net: Network, factors: Factors) -> Network:
+    layers = (
+        with_weights(
+            layer,
+            [p.weights * np.asarray(x, net.dtype) for p, x in zip(own.incoming, of, strict=True)],
+        )
+        for layer, own, of in zip(net.layers, net.populations, factors, strict=True)
+    )
+    return replace(net, layers=tuple(layers))
+
+
+def trimmed(net: Network, trims: Sequence[Floats | None]) -> Network:
+    """With each neuron's time constants multiplied by its trim."""
+
+    def trim(layer: Layer, own: Population, by: Floats | None) -> Layer:
+        if by is None:
+            return layer
+        neuron = own.neuron.with_values(own.parameters)
+        times = {key: getattr(neuron, key, None) for key in ("tau", "tau_syn")}
+        kept = {key: (x * by).astype(net.dtype) for key, x in times.items() if x is not None}
+        return replace(layer, parameters={**own.parameters, **kept})
+
+    return replace(net, layers=tuple(map(trim, net.layers, net.populations, trims)))
