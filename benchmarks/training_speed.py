@@ -75,11 +75,10 @@ def breakdown(trainer, steps=100):
         timed(loop, "augmented_batch", "data"),
         timed(loop, "events_for", "data"),
         timed(KernelPass, "__init__", "packing"),
-        timed(KernelPass, "forward", "forward"),
-        timed(KernelPass, "backward", "backward"),
+        timed(KernelPass, "descend", "kernel"),
     ):
         total = sum(seconds(trainer.step) for _ in range(steps))
-    spent["loss, optimiser and the rest"] = total - sum(spent.values())
+    spent["optimiser and the rest"] = total - sum(spent.values())
     return {part: round(1e3 * value / steps, 2) for part, value in spent.items()}
 
 
@@ -90,7 +89,7 @@ def floor(net, data):
     events = events_for(net, data.train.take(np.arange(1000)))
     spikes = Host(net).run(net, events, all_layers=True).spikes
     sizes = [len(layer.weights) for layer in net.layers]
-    # Forward and backward: a sum of rows twice, 5 + 4 a synaptic event, three products a layer.
+    # Forward and backward: a sum of rows each, 5 + 4 a synaptic event, three products a layer.
     volley = 2 * len(events.times) * sizes[0]
     synaptic = 9 * sum(np.isfinite(x).sum() * n for x, n in zip(spikes, sizes[1:], strict=False))
     pseudo = 3 * 1000 * sum(layer.weights.size for layer in net.layers[1:])

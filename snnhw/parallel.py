@@ -13,6 +13,7 @@ from snnhw.errors import InputError
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 T = TypeVar("T")
+_LARGE_PART, _MOST_PARTS, _MOST_BYTES = 120, 64, 2**30
 
 
 def kernel(built_from: Sequence[Path] = (), **options: Any) -> Callable[[F], F]:
@@ -59,6 +60,16 @@ def chunks(count: int, size: int, most: int) -> list[tuple[int, int]]:
     """
     parts = 1 << (max(1, min(most, count // size)).bit_length() - 1)
     return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+def gradient_parts(samples: int, least: int, bytes_each: int) -> list[tuple[int, int]]:
+    """The parts of a batch, each of which needs a gradient of its own.
+
+    They do not depend on the number of threads, so neither does the gradients' sum. Beyond four, a
+    part must be large enough to make up for adding its gradient.
+    """
+    many = min(samples // _LARGE_PART, _MOST_PARTS, _MOST_BYTES // max(bytes_each, 1))
+    return chunks(samples, least, max(4, many))
 
 
 def thread_map(work: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -75,10 +75,16 @@ def kernel_gradients(
     budget: int,
     chip: Any = None,
 ) -> tuple[float, Network]:
-    """Only the loss goes through JAX: that spares the copies and waits of a callback."""
+    """At most the loss goes through JAX: that spares the copies and waits of a callback."""
+    from snnhw.simulation.kernels.layout import FirstSpikeLoss
     from snnhw.simulation.kernels.theta import KernelPass
 
     batch = KernelPass(net, events.offsets, events.times, events.channels, budget, chip)
+    if settings := objective.by_first_spikes:
+        gradients, value, most = batch.descend(FirstSpikeLoss(targets, *settings))
+        if chip is None:
+            check_budget(net, most)
+        return value, gradients
     times, spikes, most = batch.forward(objective.n_spikes, objective.all_layers)
     if chip is None:
         check_budget(net, most)

@@ -37,6 +37,16 @@ class Objective:
     all_layers: bool = True  # whether the loss reads `Result.spikes`, which takes time to fill
 
     @property
+    def by_first_spikes(self) -> tuple[float, float, float] | None:
+        """If it is only the built-in loss on them: its temperature, `early` and deadline."""
+        if not isinstance(self.loss, _BuiltinLoss):
+            return None
+        own = self.loss.settings
+        if own.kind != "first_spike" or own.activity or own.spikes:
+            return None
+        return own.temperature, own.early_spike, (own.deadline or np.inf) * self.loss.duration
+
+    @property
     def wanted(self) -> Wanted:
         return Wanted(self.n_spikes, self.all_layers)
 

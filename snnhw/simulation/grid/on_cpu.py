@@ -12,7 +12,7 @@ import numpy as np
 from snnhw.arrays import Array, Ints, aligned
 from snnhw.data.events import Events
 from snnhw.graph.network import in_numpy
-from snnhw.parallel import chunks, thread_map
+from snnhw.parallel import gradient_parts, thread_map
 from snnhw.simulation.grid import layout, passes
 from snnhw.simulation.grid.arrays import Batch, Gradients, Graph, Scratch
 from snnhw.simulation.grid.layout import Grid
@@ -20,7 +20,7 @@ from snnhw.simulation.grid.rows import END_ROWS, LANES, RULE_ROWS, STATE_ROWS, T
 from snnhw.simulation.grid.wiring import wire
 from snnhw.simulation.pytree import Network
 
-_LEAST_A_PART, _MOST_PARTS = 16, 4  # each part has gradients of its own, which must be summed
+_LEAST_A_PART = 16
 _MOST_KEPT = 2**23  # numbers; the synapses of a larger batch are added again on the way back
 _kept = threading.local()
 
@@ -133,7 +133,7 @@ class CpuPass:
             _room_for_inputs(graph, events, for_gradients),
         )
         self._samples, self._events = len(events), int(np.diff(events.offsets).max(initial=0))
-        self._parts = chunks(self._samples, _LEAST_A_PART, _MOST_PARTS)
+        self._parts = gradient_parts(self._samples, _LEAST_A_PART, weights.nbytes)
 
     def forward(self) -> Trial:
         graph, samples = self._graph, self._samples

@@ -50,6 +50,15 @@ class Batch(NamedTuple):
     spikes: Array  # samples × all neurons × budget
 
 
+class FirstSpikeLoss(NamedTuple):
+    """The arguments of `first_spike_cross_entropy`."""
+
+    labels: Array  # empty where the cotangents are given
+    temperature: float = 1.0
+    early: float = 0.0
+    deadline: float = np.inf  # the time of one more rival
+
+
 class Gradients(NamedTuple):
     weights: Array  # by w / r, laid out as in `Packed`
     v_init: Array  # by v / r

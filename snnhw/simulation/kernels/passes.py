@@ -12,7 +12,15 @@ from snnhw.simulation.kernels.forward import (
     start_pseudodynamics,
     sweep,
 )
-from snnhw.simulation.kernels.layout import Batch, Gradients, Measured, Packed, Workspace
+from snnhw.simulation.kernels.layout import (
+    Batch,
+    FirstSpikeLoss,
+    Gradients,
+    Measured,
+    Packed,
+    Workspace,
+)
+from snnhw.simulation.kernels.loss import into_cotangents
 from snnhw.simulation.kernels.primitives import entry, inlined
 
 
@@ -124,8 +132,21 @@ def run_backward(
     first: int,
     last: int,
     gradients: Gradients,
-) -> None:
-    """Add these samples' gradients. Running each again is cheaper than keeping a batch's tape."""
+    loss: FirstSpikeLoss,
+) -> tuple[int, float]:
+    """Add these samples' gradients; return the most spikes of one neuron, and the summed `loss`.
+
+    With labels, this is a batch's only pass. Without, it is the second: running each sample again
+    is cheaper than keeping a batch's tape.
+    """
+    most, total = 0, 0.0
     for sample in range(first, last):
-        if _forward(net, measured, cotangents, work, sample, np.bool_(True)) <= net.budget:
-            _backward(net, cotangents, work, sample, gradients)
+        most = max(most, _forward(net, measured, cotangents, work, sample, np.bool_(True)))
+        if most > net.budget:
+            break
+        if len(loss.labels):
+            _write_results(net, cotangents, work, sample)
+            times = cotangents.output[sample]
+            total += into_cotangents(loss, times, loss.labels[sample], net.duration)
+        _backward(net, cotangents, work, sample, gradients)
+    return most, total

@@ -9,10 +9,12 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Array, aligned
+from snnhw.errors import InputError
 from snnhw.neurons.theta.settings import Theta
-from snnhw.parallel import chunks, thread_map
+from snnhw.parallel import chunks, gradient_parts, thread_map
 from snnhw.simulation.kernels.layout import (
     Batch,
+    FirstSpikeLoss,
     Gradients,
     Measured,
     Packed,
@@ -25,6 +27,7 @@ from snnhw.simulation.pytree import Network
 
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6
+_SUMMED_AT_ONCE = 2**15  # weights, for which a thread is worth waking
 
 
 @dataclass(frozen=True)
@@ -121,8 +124,7 @@ class KernelPass:
         )
         self._samples = len(offsets) - 1
         self._scratch = threading.local()
-        # The cuts do not depend on the number of threads, so neither do the gradients' sums.
-        self._chunks = chunks(self._samples, size=60, most=4)
+        self._chunks = gradient_parts(self._samples, 60, self._net.weights.nbytes)
 
     def _workspace(self) -> Workspace:
         scratch = self._scratch
@@ -148,22 +150,45 @@ class KernelPass:
         self, by_output: Array, by_spikes: Sequence[Array] = (), input_times: bool = False
     ) -> tuple[Network, Array]:
         """The gradients of the network and, if wanted, of the input times."""
-        net, real = self._net, self._real
+        real = self._real
         spikes = np.concatenate(by_spikes, axis=1) if by_spikes else np.empty((0, 0, 0), real)
         cotangents = Batch(*self._events, np.array(by_output, real, order="C"), spikes)
         by_time = np.zeros(len(cotangents.times) * input_times, real)
+        no_loss = FirstSpikeLoss(np.empty(0, np.int64))
+        return self._gradients(cotangents, by_time, no_loss)[0], by_time
 
-        def run(part: tuple[int, int]) -> Gradients:
-            zeros = (aligned(like.shape, real) for like in (net.weights, net.y_init, net.delays))
-            gradients = Gradients._make((*zeros, by_time))
-            run_backward(net, self._measured, cotangents, self._workspace(), *part, gradients)
-            return gradients
+    def descend(self, loss: FirstSpikeLoss) -> tuple[Network, float, int]:
+        """In one pass: the gradients, the mean loss, and the most spikes of a neuron."""
+        real, labels = self._real, np.array(loss.labels, np.int64)
+        outputs = int(self._net.sizes[-1])
+        if labels.shape != (self._samples,) or not 0 <= labels.min() <= labels.max() < outputs:
+            raise InputError(f"labels: must be one for each sample, from 0 to {outputs - 1}")
+        times, no_spikes = np.empty((self._samples, outputs, 1), real), np.empty((0, 0, 0), real)
+        batch = Batch(*self._events, times, no_spikes)
+        return self._gradients(batch, np.empty(0, real), loss._replace(labels=labels))
 
-        total, *others = thread_map(run, self._chunks)
-        for other in others:
-            for into, part in zip(total[:3], other[:3], strict=True):
-                into += part
-        return self._unpack(total), by_time
+    def _gradients(
+        self, batch: Batch, by_time: Array, loss: FirstSpikeLoss
+    ) -> tuple[Network, float, int]:
+        net, parts = self._net, len(self._chunks)
+        like = net.weights, net.y_init, net.delays
+        weights, v_init, delays = (aligned((parts, *x.shape), self._real, None) for x in like)
+
+        def run(part: int) -> tuple[int, float]:
+            own = Gradients(weights[part], v_init[part], delays[part], by_time)
+            for array in own[:3]:
+                array.fill(0)
+            samples = self._chunks[part]
+            return run_backward(net, self._measured, batch, self._workspace(), *samples, own, loss)
+
+        def add_up(span: tuple[int, int]) -> None:
+            for other in weights[1:]:
+                weights[0, slice(*span)] += other[slice(*span)]
+
+        most, losses = zip(*thread_map(run, range(parts)), strict=True)
+        thread_map(add_up, chunks(len(net.weights), _SUMMED_AT_ONCE, parts // 4))
+        total = Gradients(weights[0], v_init.sum(axis=0), delays.sum(axis=0), by_time)
+        return self._unpack(total), sum(losses) / max(self._samples, 1), max(most)
 
     def _unpack(self, total: Gradients) -> Network:
         net = self._net
