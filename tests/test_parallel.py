@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snnhw.parallel import chunks
+from snnhw.parallel import chunks, gradient_parts
 
 PROGRAM = """
 from pathlib import Path
@@ -42,3 +42,11 @@ def test_chunks_cover_a_batch_in_equal_shares(count, size, most):
     assert (*starts, count) == (0, *ends)
     assert len(starts) in [n for n in (1, 2, 4, 8) if n <= most]
     assert len(starts) == 1 or min(b - a for a, b in zip(starts, ends, strict=True)) >= size
+
+
+def test_the_parts_of_a_gradient_grow_with_the_batch_while_they_fit_the_memory():
+    counts = [
+        len(gradient_parts(samples, 60, 400_000)) for samples in (100, 250, 1000, 4000, 10**5)
+    ]
+    assert counts == [1, 4, 8, 32, 64]
+    assert len(gradient_parts(4000, 60, 2**29)) == 4

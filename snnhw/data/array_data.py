@@ -92,10 +92,11 @@ def array_contents(array: Stored, source: object) -> Contents:
         return values
 
     sides = [side for side in array.shape[1:] if side > 1]
+    coloured = len(sides) == 3 and sides[2] == 3
     width = math.prod(array.shape[2:]) if len(array.shape) > 2 else None
     return Contents(
         Split(count, take, place=lambda row: f"{source}: row {row}", width=width),
-        image_shape=(sides[0], sides[1]) if len(sides) == 2 else None,
+        image_shape=(sides[0], sides[1]) if len(sides) == 2 or coloured else None,
         sensors=width,
     )
 

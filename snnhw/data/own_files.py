@@ -283,8 +283,11 @@ def assemble(
                 raise InputError(
                     "data.image_shape: for events, set data.channels to polarities × height × width"
                 )
-        elif not isinstance(first, np.ndarray) or first.shape[1] != np.prod(contents.image_shape):
-            raise InputError("data.image_shape: height × width must be the number of features")
+        elif not isinstance(first, np.ndarray) or not _are_images(contents, first.shape[1]):
+            raise InputError(
+                "data.image_shape: height × width must be the number of features, or the array "
+                "must be samples × height × width × colours"
+            )
     return Dataset(
         *divide(whole, validation, test, seed),
         classes,
@@ -305,3 +308,9 @@ def check_lengths(values: Array, samples: int, source: object, has_time: bool = 
             f"{source}: has {len(values):,} labels or targets for {samples:,} samples; give one "
             "for each" + ", and put samples on the first axis, before time" * has_time
         )
+
+
+def _are_images(contents: Contents, features: int) -> bool:
+    height, width = contents.image_shape or (0, 0)
+    row = contents.sensors or 0  # all that lies behind an array's second axis
+    return features == height * width or (features == height * row and row % width == 0)

@@ -7,6 +7,7 @@ from snnhw.evaluation.scores import MEASURES, score_text
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
 from snnhw.report.record import deviation_text, engine_text
+from snnhw.reprs import counted
 
 _FAULTS = {
     "stalled": "FAILED",
@@ -82,6 +83,10 @@ def describe(report: Report) -> str:
         if (engine := report["finetune"].get("engine")) == "surrogate":
             rows.append(("engine", engine_text(engine, None)))
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
+        if model := report["finetune"].get("on_model"):
+            spent = f"{report['finetune']['chip_samples']:,} samples, {model['probes']:,} of them"
+            dead = counted(sum(model["dead"].values()), "dead neuron")
+            rows.append(("chip time", f"{spent} probes, which found {dead}; see chip.json"))
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
             rows += (
                 [("", f"with the weights {weights}, {spread_text(chips[name])}")]

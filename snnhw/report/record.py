@@ -72,10 +72,17 @@ class ChipScore(Part):
     loss: float | None = None
 
 
+class OnModel(Part):
+    probes: int
+    dead: dict[str, int]
+    epoch: int
+
+
 class Tuning(Learning, Chip):
     chip_seed: int
     backend: str
     chip_samples: int
+    on_model: OnModel | None = None
     converted: list[str] = []
     verify: Verification | None = None
 

@@ -15,6 +15,7 @@ from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
 from snnhw.report.record import Learning, Record, engine_text
 from snnhw.report.regression import plot_predictions
+from snnhw.reprs import counted
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
 _COSTS = {
@@ -84,13 +85,19 @@ def _tuning(record: Record) -> Section:
     engine = f" and the engine {record.finetune.engine}" if record.finetune.engine else ""
     if record.finetune.engine == "surrogate":
         engine = f" and the engine {engine_text('surrogate', None)}"
-    changes = "; ".join(record.finetune.converted)
+    changes, measured = "; ".join(record.finetune.converted), ""
+    if model := record.finetune.on_model:
+        measured = (
+            f" First, {model.probes:,} probes measured the chip, and found "
+            f"{counted(sum(model.dead.values()), 'dead neuron')}. The loop began with the network "
+            f"after {counted(model.epoch, 'epoch')} on a model of the chip."
+        )
     return Section(
         "Fine-tuning",
         f"With {chips} of {record.finetune.target} in the loop{engine}; epoch "
         f"{record.finetune.epoch} was kept. Calibration and validation count as samples too."
-        + f" The network was converted first: {changes}."
-        * bool(changes),
+        + measured
+        + f" The network was converted first: {changes}." * bool(changes),
         plots.accuracy_against_samples(record.finetune.entries, levels=known),
     )
 

@@ -17,6 +17,8 @@ from snnhw.graph.connectivity.pooled import Pool, Pooled
 from snnhw.graph.limits import MAX_NEURONS, MAX_SYNAPSES
 from snnhw.settings import Settings
 
+SPIKES_IN_A_MAP = 0.3  # for each neuron and sample: most of a map sees nothing that it answers
+
 
 class ConvolutionKeys(Settings):
     maps: int = Field(ge=1, le=4096)

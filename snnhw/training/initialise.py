@@ -19,7 +19,7 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import step_of
 from snnhw.simulation.engines import require_engine, runs
 from snnhw.simulation.grid.engine import GridEngine
-from snnhw.training.architecture import Link, chain, in_planes, takes_images
+from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
 from snnhw.training.data_checks import output_count
 from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels
 from snnhw.training.first_weights import with_first_weights
@@ -57,7 +57,8 @@ def new_model(
     spikes = settings.init.spikes
     if spikes == "auto":
         needs_it = net.steps and (settings.neuron.has_current or settings.taps)
-        spikes = _usual_spikes(net) if needs_it and settings.init.guessed else None
+        usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else _usual_spikes(net)
+        spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:
         return net
     require_engine("grid", net)

@@ -11,7 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import snnhw
+from snnhw.data.dataset import Split
 from snnhw.simulation.kernels.theta import KernelPass
+from snnhw.training.host import Host
+from snnhw.training.objective import make_objective
+from snnhw.training.settings import LossSettings
 
 SIZES = (5, 70, 19, 3)  # more than one mask of 64, and sizes that fill no vector
 
@@ -61,6 +65,22 @@ def assert_engines_agree(net, times, channels, tolerance):
 def test_times_and_gradients_agree(x64, seed, scale):
     net = network(seed, scale)
     assert_engines_agree(net, *inputs(seed, net), 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("pseudo", "deadline"), [("rate", 0.9), ("off", None)])
+def test_the_loss_inside_the_kernel_is_that_of_jax(x64, pseudo, deadline):
+    net, labels = network(3, duration=1.5, pseudo=pseudo), np.arange(250) % 3
+    events = snnhw.Events.from_padded(*inputs(3, net, samples=250))
+    settings = LossSettings(temperature=0.3, early_spike=0.2, deadline=deadline)
+    objective = make_objective(settings, Split(250, events.take, labels), net)
+    assert objective.by_first_spikes
+    assert 0.1 < np.mean(Host(net).run(net, events).times < net.duration) < 0.9
+    ours, expected = (
+        Host(net, engine).gradients(net, events, labels, objective) for engine in ("kernel", "jax")
+    )
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(a, b, rtol=0, atol=1e-8 * np.abs(b).max())
 
 
 def test_they_agree_without_pseudodynamics_in_float32():

@@ -29,7 +29,7 @@ from snnhw.training.measuring.model import UNKNOWN, LayerModel, with_weights
 from snnhw.training.measuring.response import Trials, respond
 
 _LEVELS = np.geomspace(1 / 16, 1, 9)  # of the sweep's weights, as shares of the strongest
-_TIMES, _SWEPT, _CALLS = 5, 2, 8
+_TIMES, _SWEPT, _CALLS = 5, 2, 24
 _VOLLEY = 3  # sources that feed each neuron which passes it on
 _STRONGEST = 3.0  # times the weight at which one spike makes a neuron fire
 _MOST_ROUNDS, _SURE_ENOUGH, _KNOWN_ENOUGH = 4, 0.025, 0.15
@@ -143,11 +143,11 @@ class Prober:
         counts, ends = trials.fired.sum(axis=1), [[0]] if trials.voltage is None else trials.voltage
         varies = (trials.fired != trials.fired[0]).any() or np.ptp(np.arctan(ends), 0).max() > 0.01
         model = replace(model, noisy=bool(varies))
-        most = counts.max(axis=0)
-        if not most.any():  # it cannot fire, or nothing reached it
+        usual = np.ceil(np.median(counts, axis=0))
+        if not (self._populations[index].neuron.can_fire and usual.any()):
             return model
-        lost = 1 - counts.sum() / (_CALLS * most.sum())
-        return replace(model, dead=most == 0, dropped=float(lost))
+        lost = np.maximum(usual - counts, 0).sum() / (_CALLS * usual.sum())
+        return replace(model, dead=~counts.any(axis=0), dropped=float(lost))
 
     def _sweep(self, index: int) -> tuple[Evidence, Ints]:
         projection, own = self._forward(index)[0], self._populations[index]

@@ -16,6 +16,7 @@ from snnhw.data.encoder_fit import count_channels
 from snnhw.data.events import Events
 from snnhw.data.signals import Signals
 from snnhw.errors import InputError
+from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.neuron import Neuron
@@ -24,6 +25,7 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
+from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import Descent, NetworkSettings
 from snnhw.training.suggestions.descent import for_training
 from snnhw.training.suggestions.entries import Entry, as_keys
@@ -80,13 +82,17 @@ def suggested_network(
     """With their missing keys from the data."""
     given = {key: getattr(network, key) for key in network.model_fields_set}
     front_end, neuron = encoder.model_dump(exclude_unset=True), given.get("neuron")
-    entries = suggest_network(dataset, neuron and neuron.model, front_end, given.get("readout"))
-    encoding, keys = map(as_keys, entries)
+    model, readout = neuron and neuron.model, given.get("readout")
+    if convolves := takes_images(network.hidden):  # which only the grid trains fast
+        model, readout = model or LIF.model, readout or "voltage"
+    encoding, keys = map(as_keys, suggest_network(dataset, model, front_end, readout))
+    if convolves:
+        encoding.pop("bias_times", None)
     # In a stream's own unit of time, which may be any, the class's tau means nothing.
     if neuron and (not network.tau_stated or (encoding["kind"] in TIMED_KINDS and _bare(neuron))):
         given["neuron"] = neuron.as_dict() | keys["neuron"]
     if scales := keys.get("init", {}).get("weight_scale"):
-        layers = len(given.get("hidden", keys["hidden"]))
+        layers = layer_count(network.hidden if "hidden" in given else keys["hidden"])
         keys["init"] = {"weight_scale": [scales[0], *scales[1:] * layers]}
     return (
         validate(EncoderConfig, encoding | front_end, "encoder"),
@@ -112,12 +118,15 @@ def training_keys(net: Network, dataset: Dataset) -> dict[str, Any]:
         return {}
     keys = {"neuron": net.neuron, "duration": net.duration, "steps": net.steps}
     network = validate(NetworkSettings, keys | {"readout": readout_of(net).kind}, "net")
-    return as_keys(training_entries(dataset, input_encoder(net).kind, network))
+    convolves = any(p.connectivity != DENSE for p in net.populations[0].incoming)
+    return as_keys(training_entries(dataset, input_encoder(net).kind, network, convolves))
 
 
-def training_entries(dataset: Dataset, kind: str, network: NetworkSettings) -> list[Entry]:
+def training_entries(
+    dataset: Dataset, kind: str, network: NetworkSettings, convolves: bool = False
+) -> list[Entry]:
     """`kind` is the encoder's."""
     reads_voltage = Readout.kinds()[network.readout].reads_voltage
     on_grid = network.steps and (network.neuron.has_current or reads_voltage)
     step = network.duration / network.steps if network.steps and on_grid else None
-    return for_training(dataset, kind, step)
+    return for_training(dataset, kind, step, convolves or takes_images(network.hidden))

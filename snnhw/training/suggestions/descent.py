@@ -6,6 +6,7 @@ import numpy as np
 
 from snnhw.data.config import TIMED_KINDS
 from snnhw.data.dataset import Dataset
+from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
 from snnhw.training.suggestions.streams import TAU_STEPS
 
@@ -15,21 +16,24 @@ LOOP_EPOCHS = 10
 _COSINE = "at the start; it falls to zero along a cosine"
 
 
-def for_training(dataset: Dataset, kind: str, step: float | None) -> list[Entry]:
+def for_training(dataset: Dataset, kind: str, step: float | None, convolves: bool) -> list[Entry]:
     """`kind` is the encoder's, and `step` that of the network's grid, if it has one."""
     samples = len(dataset.train)
     if step is None or dataset.train.target_times is not None:
         return _exactly(samples, classifies=bool(dataset.classes))
     decay = ("weight_decay", rounded(min(0.15, 40 / samples)), "against overfitting")
     restraint = [decay] if dataset.quantities else []
+    if kind not in TIMED_KINDS and convolves:  # a pull to the same count everywhere does harm
+        loss = {"spikes": SPIKES_IN_A_MAP, "spike_weight": 0.0005}
+        return [*_on_grid(samples, loss, rate=0.05), *restraint]
     if kind not in TIMED_KINDS:
-        return [*_on_grid(samples, spikes=1, rate=0.05), *restraint]
+        return [*_on_grid(samples, {"spikes": 1}, rate=0.05), *restraint]
     augment: dict[str, Any] = {"time_shift": float(f"{TAU_STEPS * step:.12g}")}
     augment |= {"channel_shift": 2} if kind == "audio" else {"drop": 0.1}
     if kind == "events" and dataset.image_shape:
         augment |= {"shift": 2}
     varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
-    return [*_on_grid(samples, spikes=4, rate=0.15), varied]
+    return [*_on_grid(samples, {"spikes": 4}, rate=0.15), varied]
 
 
 def for_the_loop(train: dict[str, Any]) -> dict[str, Any]:
@@ -57,7 +61,7 @@ def _exactly(samples: int, classifies: bool) -> list[Entry]:
     return entries
 
 
-def _on_grid(samples: int, spikes: float, rate: float) -> list[Entry]:
+def _on_grid(samples: int, loss: dict[str, float], rate: float) -> list[Entry]:
     batch = int(np.clip(samples // 100, 32, 128))
     return [
         ("epochs", int(np.clip(2000 * batch // samples, 10, 150)), ""),
@@ -67,5 +71,5 @@ def _on_grid(samples: int, spikes: float, rate: float) -> list[Entry]:
         ("relative_steps", True, "the rate is a share of each layer's first weights"),
         ("clip_norm", 1.0, ""),
         ("frozen", ["delays", "v_init", "i_init"], "what is not learned"),
-        ("loss", {"spikes": spikes}, "that a hidden neuron should fire in a sample"),
+        ("loss", loss, "that a hidden neuron should fire in a sample"),
     ]
