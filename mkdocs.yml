@@ -60,6 +60,7 @@ nav:
       - guide-deploy.md
       - guide-recordings.md
       - guide-in-the-loop.md
+      - measuring.md
       - guide-fpga.md
       - nir.md
       - guide-ci.md
