@@ -101,7 +101,7 @@ class Fidelity:
             worst = max(active, key=lambda layer: layer.shift)
             parts.append(f"furthest off is {worst.name}, with {worst.figures()}")
         if silent := ", ".join(layer.name for layer in self.layers if layer not in active):
-            parts.append(f"{silent} sent no spikes, so that rests on weights and end voltages")
+            parts.append(f"for {silent}, with no spikes, that rests on weights and end voltages")
         if full := sum(layer.saturated for layer in self.layers):
             parts.append(f"saturation changes {full:,} trials")
         return "; ".join(parts)

@@ -35,6 +35,7 @@ from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
 from snnhw.simulation.pytree import Network, by_layer, on_device
 from snnhw.simulation.stepped import predict_in_steps
+from snnhw.training.budget import checked_samples
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
@@ -108,7 +109,14 @@ class Stages:
         score = score if self._predicts else -score
         self._pronounce(judge_training(trained, self.dataset, self.experiment.train, test, score))
 
-    def _judge_chip(self, name: str, whose: str, net: Network, compiled: Compiled) -> None:
+    def _judge_chip(
+        self,
+        name: str,
+        whose: str,
+        net: Network,
+        compiled: Compiled,
+        loop: LoopSettings | None = None,
+    ) -> None:
         """A fault of the training stays the verdict, unless this stage has mended it."""
         before, test = self.report.get("learning", {}), self.dataset.test
         if not self._predicts:
@@ -122,7 +130,7 @@ class Stages:
             found, test, score, self.report[self._measure].get("host", score), whose
         )
         if not found.passed:
-            found = replace(found, remedy=for_a_chip(net, compiled, name == "after_finetune"))
+            found = replace(found, remedy=for_a_chip(net, compiled, loop))
         if found.passed != before.get("passed") or before.get("state") == "lost":
             self._pronounce(found)
 
@@ -217,6 +225,7 @@ class Stages:
         backend: Backend,
         settings: LoopSettings,
         checkpoint: Checkpoint,
+        measurements: str | None = None,
     ) -> Tuned:
         job = Job(
             net,
@@ -228,7 +237,7 @@ class Stages:
             checkpoint=checkpoint,
             title=self._title(stage),
         )
-        return tune(job, backend, getattr(settings, "measurements", None))
+        return tune(job, backend, measurements)
 
     def _note_spread(self, name: str, compiled: Compiled, net: Network, chip_seed: int) -> None:
         """Other emulated chips of an imperfect target, beside the one whose score is noted."""
@@ -251,7 +260,8 @@ class Stages:
         checkpoint: Checkpoint,
     ) -> Tuned:
         lottery = ManyChips(chip_seed=self.experiment.seed)
-        return self._tune(stage, net, given, lottery, for_many_chips(settings), checkpoint)
+        settings = for_many_chips(settings, getattr(settings, "measurements", None))
+        return self._tune(stage, net, given, lottery, settings, checkpoint)
 
     def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
         """With the network that it was made from."""
@@ -308,6 +318,16 @@ class Stages:
         if skipped:
             self.report["skipped"] = skipped
 
+    def _budget(self, settings: FinetuneSettings, net: Network, tuned: Tuned) -> dict[str, Any]:
+        if settings.chips == "many" or not settings.chip_samples:
+            return {}
+        start = "model" if tuned.on_model and tuned.net is not net else "original"
+        return {
+            "budget": settings.chip_samples,
+            "validation_samples": len(checked_samples(self.dataset, settings.chip_samples)),
+            "kept": "loop" if tuned.epoch else start,
+        }
+
     def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
         chip = chip._replace(recipe=pinned(net, chip.recipe))
@@ -324,7 +344,9 @@ class Stages:
             if settings.chips == "many":
                 tuned = self._tune_for_any_chip("finetune", net, given, settings, checkpoint)
             else:
-                tuned = self._tune("finetune", net, given, backend, settings, checkpoint)
+                tuned = self._tune(
+                    "finetune", net, given, backend, settings, checkpoint, settings.measurements
+                )
             write_model(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             if tuned.measurements:
@@ -334,7 +356,7 @@ class Stages:
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
             score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
-        self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled)
+        self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled, settings)
         if settings.backend in EMULATED and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
             self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
@@ -347,6 +369,7 @@ class Stages:
             **({"converted": changes} if changes else {}),
             "chip_samples": tuned.samples,
             "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
+            **self._budget(settings, net, tuned),
             **({"on_model": tuned.on_model} if tuned.on_model else {}),
             "seconds": round(time.perf_counter() - started, 1),
             "epoch": tuned.epoch,

@@ -15,6 +15,11 @@ _FAULTS = {
     "below_baseline": "WEAK",
     "lost": "LOST",
 }
+_KEPT = {
+    "original": "the network as it came",
+    "model": "the network from the chip's model",
+    "loop": "a network from the loop",
+}
 
 
 def measure_in(report: Report) -> str:
@@ -36,6 +41,23 @@ def _learning(report: Report) -> list[tuple[str, str]]:
         return []
     rows = [(_FAULTS.get(found["state"], "learned"), found["verdict"])]
     return [*rows, ("remedy", found["remedy"])] if "remedy" in found else rows
+
+
+def _chip_time(tuning: dict[str, Any]) -> list[tuple[str, str]]:
+    model, spent = tuning.get("on_model"), f"{tuning['chip_samples']:,} samples"
+    if not (model or "budget" in tuning):
+        return []
+    rows = [("chip time", f"{spent}, all in the loop; the chip was not measured")]
+    if model:
+        found = f"{model['probes']:,} of them probes, which found "
+        found += counted(sum(model["dead"].values()), "dead neuron")
+        rows = [("chip time", f"{spent}, {found}; see chip.json")]
+        if unsure := ", ".join(model["unsure"]):
+            rows.append(("", f"the probes left most synapses of {unsure} unknown"))
+    if "budget" in tuning:
+        checked = counted(tuning["validation_samples"], "validation sample")
+        rows.append(("", f"{_KEPT[tuning['kept']]} did best on {checked}"))
+    return rows
 
 
 def describe(report: Report) -> str:
@@ -83,10 +105,7 @@ def describe(report: Report) -> str:
         if (engine := report["finetune"].get("engine")) == "surrogate":
             rows.append(("engine", engine_text(engine, None)))
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
-        if model := report["finetune"].get("on_model"):
-            spent = f"{report['finetune']['chip_samples']:,} samples, {model['probes']:,} of them"
-            dead = counted(sum(model["dead"].values()), "dead neuron")
-            rows.append(("chip time", f"{spent} probes, which found {dead}; see chip.json"))
+        rows += _chip_time(report["finetune"])
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
             rows += (
                 [("", f"with the weights {weights}, {spread_text(chips[name])}")]

@@ -79,7 +79,10 @@ def in_planes(encoder: Encoder, dataset: Dataset) -> Encoder:
             "data is such, set data.image_shape, and else give only numbers of neurons"
         )
     if encoder.bias_times:
-        raise InputError("encoder.bias_times: have no place in an image; remove them")
+        raise InputError(
+            "encoder.bias_times: have no place in an image that is convolved or pooled; remove "
+            "them, or better write the experiment anew with snnhw init --neuron lif"
+        )
     if encoder.timed:
         return encoder
     feature = np.array(encoder.feature)

@@ -27,6 +27,10 @@ _NO_PROBES = (
     "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2, or "
     "with chip_samples any dense layers; this network is tuned without"
 )
+_NOT_MEASURED = (
+    "chip_samples: an import or a network with convolutions cannot be measured, so the loop takes "
+    "all of them and wins back less; calibrate: false asks for that"
+)
 
 
 def for_target(net: Network, target: Target) -> tuple[Network, list[str]]:
@@ -85,7 +89,9 @@ def tune(job: Job, backend: Backend, measurements: PathLike | Measurements | Non
             job, Budgeted(backend, settings.chip_samples, job.checkpoint), earlier
         )
     asked = settings.calibrate and "calibrate" in settings.model_fields_set
-    if asked and not can_calibrate(job.net):
+    if settings.calibrate and settings.chip_samples:
+        warnings.warn(_NOT_MEASURED, SnnhwWarning, stacklevel=2)
+    elif asked and not can_calibrate(job.net):
         warnings.warn(_NO_PROBES, SnnhwWarning, stacklevel=2)
     return _tune_in_the_loop(job, Budgeted(backend, settings.chip_samples, job.checkpoint))
 

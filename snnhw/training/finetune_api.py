@@ -159,7 +159,8 @@ def finetune(
     if chips != "one":
         if chips != "many" or backend is not None:
             raise InputError('chips: expected "one", or "many" with no backend')
-        backend, parsed = ManyChips(chip_seed=seed), for_many_chips(parsed)
+        backend, parsed = ManyChips(chip_seed=seed), for_many_chips(parsed, measurements)
+        measurements = None
     job = Job(
         net,
         compile_on_data(net, dataset, target, recipe, parsed.weight_range),
@@ -176,5 +177,5 @@ def finetune(
     if measure_of(dataset.validation) != "loss":
         best = max(map(validation_score, tuned.history))
         found = judge(tuned.net, dataset, dataset.validation, best, "the fine-tuned network")
-        replace(found, remedy=for_a_chip(net, tuned.compiled, tuned=True)).warn()
+        replace(found, remedy=for_a_chip(net, tuned.compiled, parsed)).warn()
     return tuned

@@ -20,7 +20,7 @@ from snnhw.training.calibration import Calibration
 from snnhw.training.loop import Trained
 from snnhw.training.measuring.file import Measurements, read_measurements
 from snnhw.training.measuring.loop import MeasuredLoop, Trims
-from snnhw.training.measuring.model import GAIN, TAU, scaled, trimmed
+from snnhw.training.measuring.model import GAIN, SYNAPSES, TAU, UNKNOWN, scaled, trimmed
 from snnhw.training.measuring.probes import SAMPLES_A_LAYER, Prober
 from snnhw.training.measuring.twin import Twin
 from snnhw.training.progress import validation_score
@@ -150,7 +150,9 @@ def earlier_measurements(job: Job, given: Any) -> Measurements | None:
 def _figures(trained: Trained, probes: int, known: Measurements) -> dict[str, Any]:
     history = [{k: x for k, x in entry.items() if k != "samples"} for entry in trained.history]
     dead = {own.name: int(own.dead.sum()) for own in known.layers}
-    return {"probes": probes, "dead": dead, "epoch": trained.epoch, "history": history}
+    unsure = [x.name for x in known.layers if np.median(x.spreads[SYNAPSES:]) > 0.8 * UNKNOWN]
+    found = {"probes": probes, "dead": dead, "unsure": unsure}
+    return found | {"epoch": trained.epoch, "history": history}
 
 
 def _warn_of_dead_outputs(known: Measurements) -> None:

@@ -10,7 +10,7 @@ from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
-from snnhw.training.settings import TrainSettings
+from snnhw.training.settings import LoopSettings, TrainSettings
 from snnhw.training.suggestions.defaults import suggest_network, training_keys
 from snnhw.training.suggestions.entries import as_keys
 
@@ -39,8 +39,8 @@ _OF_A_PLATEAU = (
 _FINE_LEVELS = 15  # of a weight, below which its rounding may be the cause
 
 
-def for_a_chip(net: Network, compiled: Compiled, tuned: bool) -> str:
-    """`tuned` says that the chip was in the loop."""
+def for_a_chip(net: Network, compiled: Compiled, loop: LoopSettings | None) -> str:
+    """`loop` is given if the chip was in the loop."""
     steps = [_OF_AN_IMPORT] * (net.dt is not None)
     if net.steps and coarse_levels(compiled, compiled.output, _FINE_LEVELS):
         steps.append(
@@ -51,7 +51,9 @@ def for_a_chip(net: Network, compiled: Compiled, tuned: bool) -> str:
         steps.append("Raise weight_bits.")
     elif not net.steps and net.dt is None and compiled.target.perfect:
         steps.append("Raise compile.steps.")
-    key = "Raise finetune.epochs" if tuned else "Set compile.aware.epochs to 20"
+    key = "Raise finetune.epochs" if loop else "Set compile.aware.epochs to 20"
+    if loop and loop.chip_samples:
+        key = "Raise finetune.chip_samples, and finetune.epochs if some are left over"
     return " ".join([*steps, f"{key}, so that it learns with the chip in the loop."])
 
 

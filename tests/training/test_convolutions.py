@@ -106,7 +106,8 @@ def test_a_convolution_learns_with_the_settings_from_the_data(data, neuron, tmp_
 def test_a_convolution_is_fine_tuned_in_the_loop(data):
     net = snnhw.train(snnhw.new_network(data, hidden=[FIRST]), data, progress=False).net
     settings = {"epochs": 10, "chip_samples": 4000, "progress": False}
-    tuned = snnhw.finetune(net, data, "mismatch30", backend=Emulator(1), **settings)
+    with pytest.warns(snnhw.SnnhwWarning, match="convolutions cannot be measured"):
+        tuned = snnhw.finetune(net, data, "mismatch30", backend=Emulator(1), **settings)
     assert tuned.history[-1]["loss"] < 0.6 * tuned.history[1]["loss"]
     assert tuned.history[-1]["validation_accuracy"] > 0.95
     assert tuned.samples <= 4000

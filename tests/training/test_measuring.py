@@ -278,6 +278,7 @@ def test_an_experiment_writes_the_measurements_and_reports_the_model(tmp_path):
     assert report["finetune"]["chip_samples"] <= 700
     assert report["finetune"]["verify"]["passed"]
     assert report["accuracy"]["after_finetune"] > 0.93
+    assert "did best on 70 validation samples" in str(report)
     assert "on a model of the chip" in (tmp_path / "run" / "report.html").read_text()
     read_measurements(tmp_path / "run" / "chip.json", snnhw.load(tmp_path / "run" / "model.onnx"))
 
@@ -290,6 +291,12 @@ def test_the_loop_is_planned_to_fit_and_to_use_its_budget(data, budget, epochs):
     assert 1 <= planned <= epochs
     assert spent <= budget
     assert spent > budget - planned or len(some.train) == len(data.train)
+
+
+def test_a_budget_on_many_chips_is_not_dropped_in_silence(data, trained):
+    keys = {"chips": "many", "epochs": 1, "chip_samples": 50, "progress": False, "loss": LOSS}
+    with pytest.warns(snnhw.SnnhwWarning, match="for one chip, and unused on many"):
+        assert snnhw.finetune(trained, data, "mismatch20", **keys).samples > len(data.train)
 
 
 def test_refusals_come_before_any_chip_time(data, trained):
