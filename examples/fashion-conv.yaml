@@ -13,7 +13,7 @@ network:
   duration: 29  # one unit of time is one step
   steps: 29
   hidden:
-    - {maps: 32, kernel: 3, padding: 1}
+    - {maps: 24, kernel: 3, padding: 1}
     - {pool: 2}
   readout: voltage
 train:
