@@ -1,5 +1,6 @@
 """Convolution and pooling layers in experiments."""
 
+import re
 from dataclasses import replace
 
 import jax
@@ -12,6 +13,8 @@ from scipy.signal import correlate
 import snnhw
 from snnhw.backends.emulator import Emulator
 from snnhw.graph.network import in_numpy
+from snnhw.simulation.grid.layout import by_layer, places
+from snnhw.simulation.grid.rows import LANES
 from snnhw.simulation.pytree import on_device
 from snnhw.training.architecture import chain
 from snnhw.training.host import Host, events_for
@@ -51,6 +54,15 @@ def test_a_pooled_convolution_is_scipys(kernel, stride, padding, pool, seed):
     np.testing.assert_allclose(
         link.connectivity.matrix(weights) @ image.ravel(), np.ravel(expected)
     )
+
+
+def test_the_gradient_of_the_layers_lanes_needs_no_wide_padding(data):
+    """With AVX-512, XLA's code for one reads far outside its array, and crashes now and then."""
+    net = snnhw.new_network(data, hidden=[FIRST, FIRST])
+    lanes = np.zeros((2, sum(place.width for place in places(net))), np.float32)
+    gradient = jax.jit(jax.grad(lambda x: sum((own**2).sum() for own in by_layer(net, x))))
+    widths = re.findall(r"(?:low|high) = \[[\d, ]*?(\d+)\]", gradient.lower(lanes).as_text())
+    assert 0 < max(map(int, widths)) < LANES
 
 
 def unrolled(net):

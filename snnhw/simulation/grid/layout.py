@@ -60,7 +60,11 @@ class Place(NamedTuple):
 
     def pick(self, values: Any) -> Any:
         """Its neurons' values, from those of all lanes on the last axis."""
-        lead, own = values.shape[:-1], values[..., self.first : self.first + self.width]
+        return self.gather(values[..., self.first : self.first + self.width])
+
+    def gather(self, own: Any) -> Any:
+        """Its neurons' values, from those of its own lanes on the last axis."""
+        lead = own.shape[:-1]
         by_pixel = own.reshape(*lead, self.width // self.depth, self.depth)[..., : self.maps]
         return by_pixel.swapaxes(-1, -2).reshape(*lead, self.own.size)
 
@@ -95,6 +99,15 @@ def places(net: Network) -> list[Place]:
         found.append(Place(own, first, shared if shared >= _FEWEST_MAPS else own.size))
         first += found[-1].width
     return found
+
+
+def by_layer(net: Network, values: Array) -> list[Array]:
+    """Each layer's neurons' values, from those of all lanes on the last axis."""
+    # Not slices: their gradient is a wide padding, for which XLA's code for AVX-512 reads far
+    # outside its array, and so may crash.
+    own = places(net)
+    parts = jnp.split(values, [place.first for place in own[1:]], axis=-1)
+    return [place.gather(part) for place, part in zip(own, parts, strict=True)]
 
 
 def stepping_order(net: Network) -> list[int]:
