@@ -35,6 +35,7 @@ CASES = {
     "20%, measured from spikes": BUDGET | {"measure": "spikes"},
     "noisy, measured": BUDGET | {"target": "noisy20"},
     "20%, measured with drift": BUDGET | {"flaw": ("drift", 1.0)},
+    "20%, a long drift": {"chip_samples": 100_000, "flaw": ("drift", 1.0)},
     **LOOP_ALONE,
     **CALIBRATED,
     "20%": {},
