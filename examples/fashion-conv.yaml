@@ -13,7 +13,7 @@ network:
   duration: 29  # one unit of time is one step
   steps: 29
   hidden:
-    - {maps: 24, kernel: 3, padding: 1}
+    - {maps: 32, kernel: 3, padding: 1}
     - {pool: 2}
   readout: voltage
 train:
@@ -22,10 +22,19 @@ train:
   optimizer: adam
   learning_rate: 0.03
   relative_steps: true
+  weight_decay: 0.01
   clip_norm: 1.0
   frozen: [v_init, i_init]
   loss: {spikes: 0.3, spike_weight: 0.0005}
 compile:
   target: loihi2
+  aware:  # the outputs' voltage leaves their weights only a few levels
+    epochs: 1
+    batch_size: 64
+    optimizer: adam
+    learning_rate: 0.01
+    relative_steps: true
+    clip_norm: 1.0
+    frozen: [v_init, i_init]
 verify:
   samples: 20
