@@ -94,6 +94,11 @@ def compile_model(
     return finish(replace(compiled, notes=notes), measured)
 
 
+def finish_on(compiled: Compiled, profile: Events) -> Compiled:
+    """`finish`, with saturation measured on that input."""
+    return finish(compiled, _run_nominally(compiled, to_spikes(compiled, profile)))
+
+
 def _with_room(
     net: Network, make: Callable[..., Compiled], inputs: Spikes
 ) -> tuple[Compiled, Measurement]:

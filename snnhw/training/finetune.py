@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from snnhw.backends.base import Backend, require_support
-from snnhw.compiler.compile import on_own_grid
+from snnhw.compiler.compile import finish_on, on_own_grid, profile_events
 from snnhw.compiler.conversion import converted
 from snnhw.compiler.finish import finish
 from snnhw.compiler.requantise import requantise
@@ -131,5 +131,9 @@ def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
     if probed and probed["score"] > trainer.state.progress.best_score:
         return tuned
     best = replace(trained.net, pseudo=net.pseudo)
-    compiled = finish(requantise(compiled, in_numpy(best)))
+    compiled = requantise(compiled, in_numpy(best))
+    if compiled.target.perfect:
+        compiled = finish_on(compiled, profile_events(best, dataset.train))
+    else:  # weights that make up for a chip's flaws say little on a chip without them
+        compiled = finish(compiled)
     return replace(tuned, net=best, epoch=trained.epoch, compiled=compiled)

@@ -158,3 +158,11 @@ def test_a_table_is_no_image():
     table = snnhw.make_dataset(np.random.default_rng(0).random((30, 16)), np.arange(30) % 2)
     with pytest.raises(snnhw.InputError, match=r"set data\.image_shape"):
         snnhw.new_network(table, hidden=[FIRST])
+
+
+@pytest.mark.slow
+def test_overflow_is_measured_again_after_training_on_rounded_weights(data):
+    net = snnhw.new_network(data, hidden=[FIRST, {"pool": 2}])
+    net = snnhw.train(net, data, progress=False).net
+    tuned = snnhw.finetune(net, data, "loihi2", epochs=1, progress=False)
+    assert {notes.profiled_samples for notes in tuned.compiled.notes.values()} == {len(data.train)}
