@@ -13,7 +13,7 @@ from scipy.signal import correlate
 import snnhw
 from snnhw.backends.emulator import Emulator
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.grid.layout import by_layer, places
+from snnhw.simulation.grid.layout import places, split_lanes
 from snnhw.simulation.grid.rows import LANES
 from snnhw.simulation.pytree import on_device
 from snnhw.training.architecture import chain
@@ -60,7 +60,7 @@ def test_the_gradient_of_the_layers_lanes_needs_no_wide_padding(data):
     """With AVX-512, XLA's code for one reads far outside its array, and crashes now and then."""
     net = snnhw.new_network(data, hidden=[FIRST, FIRST])
     lanes = np.zeros((2, sum(place.width for place in places(net))), np.float32)
-    gradient = jax.jit(jax.grad(lambda x: sum((own**2).sum() for own in by_layer(net, x))))
+    gradient = jax.jit(jax.grad(lambda x: sum((own**2).sum() for own in split_lanes(net, x))))
     widths = re.findall(r"(?:low|high) = \[[\d, ]*?(\d+)\]", gradient.lower(lanes).as_text())
     assert 0 < max(map(int, widths)) < LANES
 

@@ -101,7 +101,7 @@ def places(net: Network) -> list[Place]:
     return found
 
 
-def by_layer(net: Network, values: Array) -> list[Array]:
+def split_lanes(net: Network, values: Array) -> list[Array]:
     """Each layer's neurons' values, from those of all lanes on the last axis."""
     # Not slices: their gradient is a wide padding, for which XLA's code for AVX-512 reads far
     # outside its array, and so may crash.

@@ -14,7 +14,7 @@ from snnhw.neurons.flow import State
 from snnhw.neurons.registry import flow_of
 from snnhw.simulation.events import Activity
 from snnhw.simulation.grid import rows
-from snnhw.simulation.grid.layout import by_layer, grid_flow
+from snnhw.simulation.grid.layout import grid_flow, split_lanes
 from snnhw.simulation.pseudo import output_times
 from snnhw.simulation.pytree import Network
 from snnhw.simulation.simulate import Result
@@ -38,14 +38,14 @@ def _at_end(own: Population, dt: float, end: Array, tau_factors: Any = None) -> 
 
 
 def end_voltages(net: Network, dt: float, ends: Array) -> list[Array]:
-    layers = zip(net.populations, by_layer(net, ends), strict=True)
+    layers = zip(net.populations, split_lanes(net, ends), strict=True)
     found = (_at_end(own, dt, end) for own, end in layers)
     return [flow.read(state)[0] for flow, state in found]
 
 
 def grid_result(net: Network, dt: float, trial: rows.Trial, n_spikes: int, seen: Seen) -> Result:
     layers, counts, voltage = [], [], None
-    ends = by_layer(net, trial.ends.astype(net.dtype))
+    ends = split_lanes(net, trial.ends.astype(net.dtype))
     for index, (own, end) in enumerate(zip(net.populations, ends, strict=True)):
         flow, state = _at_end(own, dt, end, seen.tau_factors and seen.tau_factors[index])
         tau = flow.neuron.tau
