@@ -118,7 +118,7 @@ def test_probes_find_each_synapse_and_time_constant(data, neuron, read_state, er
         assert not model.dropped
         if neuron != "lif":  # whose offset has leaked away before it shows
             assert typical(model.values[OFFSET] - offset) < 0.05
-    if neuron == "lif" and not read_state and max(of_tau) >= error:
+    if neuron == "lif" and not read_state and error <= max(of_tau) < 0.15:
         pytest.xfail(f"from spikes alone, a LIF's time constant is off by {max(of_tau):.3f}")
     assert max(of_tau) < error
 
