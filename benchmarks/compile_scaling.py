@@ -15,13 +15,13 @@ from timings import seconds, spread
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import requantise
-from snnhw.data.encoders import encode
-from snnhw.data.events import Events
 from snnhw.data.load import load_samples
 from snnhw.formats.model_file import read_model
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Layer, Network
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.encoders import encode
+from snnhw.signals.events import Events
 
 SAMPLES = 1000
 

@@ -12,13 +12,13 @@ import onnxruntime
 
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.compile import compile_model
-from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
-from snnhw.evaluation.classify import predict
 from snnhw.formats.compiled_file import write_compiled
 from snnhw.formats.model_file import read_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.inputs import to_spikes
+from snnhw.scoring.classify import predict
+from snnhw.signals.encoders import encode
 
 
 def peak_megabytes() -> int:

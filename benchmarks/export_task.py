@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from snnhw.data.augment import augmented_batch
-from snnhw.data.encoders import encode
 from snnhw.graph.inputs import on_steps
+from snnhw.signals.augment import augmented_batch
+from snnhw.signals.encoders import encode
 
 
 def training_batches(experiment, data, encoder):

@@ -14,9 +14,9 @@ import numpy as np
 from timings import spread
 
 import snnhw
-from snnhw.evaluation.verify import compare
 from snnhw.graph.ends import readout_of
 from snnhw.graph.spike_parts import spike_part
+from snnhw.verification.backends import compare
 
 BITS_A_BYTE = 10
 

@@ -6,9 +6,10 @@ They are for timing alone. Each class is a band of channels that wanders in its 
 import numpy as np
 
 import snnhw
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.pipeline.experiment import load_experiment
+from snnhw.signals.samples import Split
 
 CHANNELS, CLASSES = 700, 20
 _LAST = 0.99  # seconds, in a trial of one

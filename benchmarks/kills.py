@@ -45,10 +45,10 @@ def announce_work(pipe):
     """Have this process say when it begins and ends each piece of work, and who its worker is."""
     from snnhw.backends.remote.client import RemoteBackend
     from snnhw.pipeline import stages
-    from snnhw.training import finetune
     from snnhw.training.checkpoint import Checkpoint
     from snnhw.training.host import Host
     from snnhw.training.loop import Trainer
+    from snnhw.tuning import finetune
 
     def wrap(owner, name, before, after=lambda *_: (BETWEEN, None)):
         original = getattr(owner, name)

@@ -20,9 +20,9 @@ from snnhw.backends.registry import local_worker
 from snnhw.backends.remote.client import RemoteBackend
 from snnhw.compiler.compile import compile_model
 from snnhw.errors import SnnhwWarning
-from snnhw.evaluation.probes import random_inputs, random_model
-from snnhw.evaluation.verify import verify
 from snnhw.graph.target import Recipe
+from snnhw.verification.backends import verify
+from snnhw.verification.probes import random_inputs, random_model
 
 
 def members(sessions: set[int]) -> list[Path]:

@@ -17,13 +17,13 @@ from timings import seconds, spread
 
 from snnhw.backends.registry import open_backend
 from snnhw.compiler.compile import compile_model
-from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
-from snnhw.evaluation.verify import compare
 from snnhw.formats.model_file import read_model
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spike_parts import take_samples
+from snnhw.signals.encoders import encode
+from snnhw.verification.backends import compare
 
 
 def var_set_seconds(compiled: Compiled) -> list[float]:

@@ -16,10 +16,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import snnhw
+from snnhw.engines.pytree import Layer, Network
 from snnhw.neurons.flow import choose
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.registry import flow_of
-from snnhw.simulation.pytree import Layer, Network
 
 SAMPLES, WIDTH, EVENTS, CHANNELS, DURATION = 100, 256, 32, 100, 4.0
 

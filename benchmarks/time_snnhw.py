@@ -38,7 +38,7 @@ def hidden_spikes(net, data):
 
 def at_rest_mb():
     """The RSS once all freed memory is returned to the system. The peak starts again from there."""
-    if engine := sys.modules.get("snnhw.simulation.grid.on_cpu"):
+    if engine := sys.modules.get("snnhw.engines.grid.on_cpu"):
         assert isinstance(engine._kept, threading.local)
         engine._kept = threading.local()  # its scratch arrays belong to the work, not the rest
     gc.collect()

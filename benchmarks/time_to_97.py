@@ -19,8 +19,8 @@ from rivals.race import SIZES, SPLITS, Entrant, race
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
+from snnhw.engines.pytree import on_device
 from snnhw.pipeline.experiment import Experiment, load_experiment
-from snnhw.simulation.pytree import on_device
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer

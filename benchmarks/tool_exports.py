@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 import snnhw
-from snnhw.data.encoders import encode
+from snnhw.engines.in_steps import SteppedRun
 from snnhw.formats.model_file import write_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.stepped import SteppedRun
+from snnhw.signals.encoders import encode
 
 TOOLS = Path(__file__).parent / "tools"
 DT = 1e-3

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import snnhw
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import as_events
 from snnhw.data.load import load_dataset
+from snnhw.engines.pytree import on_device
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.pytree import on_device
+from snnhw.signals.encoders import as_events
 from snnhw.training.host import Host
-from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.loop import Trainer
-from snnhw.training.tuning_job import compile_on_data
+from snnhw.tuning.in_the_loop import InTheLoop
+from snnhw.tuning.job import compile_on_data
 
 
 def encoded_data(experiment):

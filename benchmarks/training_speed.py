@@ -32,9 +32,9 @@ def trainer_for(way, model):
     from snnhw.graph.network import in_numpy
     from snnhw.pipeline.experiment import load_experiment
     from snnhw.training.host import Host
-    from snnhw.training.in_the_loop import InTheLoop
     from snnhw.training.loop import Trainer
-    from snnhw.training.tuning_job import compile_on_data
+    from snnhw.tuning.in_the_loop import InTheLoop
+    from snnhw.tuning.job import compile_on_data
 
     # Two spikes a neuron are enough for this network, and a third would be an error.
     data, net = snnhw.load_data("mnist"), replace(snnhw.load(model), max_spikes=2)
@@ -55,7 +55,7 @@ def seconds(work):
 
 def breakdown(trainer, steps=100):
     """Mean milliseconds a step in each of its parts."""
-    from snnhw.simulation.kernels.theta import KernelPass
+    from snnhw.engines.exact.kernel.theta import KernelPass
     from snnhw.training import loop
 
     spent = Counter()

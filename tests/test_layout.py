@@ -11,11 +11,12 @@ from snnhw.neurons.registry import NEURONS
 
 PACKAGE = Path(snnhw.__file__).parent
 ORDER = [
-    "errors", "arrays", "reprs", "files", "yaml_text", "settings", "parallel", "data", "graph",
-    "integer", "neurons", "emulator", "fpga", "compiler", "nir", "formats", "backends",
-    "simulation", "evaluation", "checks", "training", "report", "pipeline", "cli", "__main__",
+    "errors", "messages", "arrays", "reprs", "files", "yaml_text", "settings", "parallel", "trace",
+    "signals", "graph", "data", "integer", "neurons", "emulator", "fpga", "compiler", "nir",
+    "formats", "backends", "engines", "scoring", "verification", "training", "tuning", "report",
+    "pipeline", "cli", "__main__",
 ]  # fmt: skip
-WITH_JAX = {"simulation", "training", "pipeline", "cli", "__main__"}
+WITH_JAX = {"engines", "training", "tuning", "pipeline", "cli", "__main__"}
 NUMPY_FLOWS = ("snnhw.neurons.stepped_lif.flow", "snnhw.neurons.subtracting_lif.flow")
 
 

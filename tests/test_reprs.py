@@ -10,9 +10,9 @@ import snnhw
 from snnhw.backends import kit
 from snnhw.backends.registry import create_backend
 from snnhw.compiler.targets import load_target
-from snnhw.evaluation.probes import random_inputs
+from snnhw.engines.exact.traces import Trace
 from snnhw.nir.comparison import LayerComparison, SourceComparison
-from snnhw.simulation.traces import Trace
+from snnhw.verification.probes import random_inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
 

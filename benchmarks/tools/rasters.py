@@ -6,8 +6,8 @@ import numpy as np
 
 import snnhw
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import data_events
 from snnhw.pipeline.experiment import load_experiment
+from snnhw.signals.encoders import data_events
 
 PARTS = {"train": "train", "val": "validation", "test": "test"}
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.messages import warn
-from snnhw.data.predictions import no_spike_marker, table_csv
+from snnhw.data.tables.predictions import no_spike_marker, table_csv
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import class_names, quantity_names, readout_of
 from snnhw.graph.network import Network
+from snnhw.messages import warn
 
 
 def prediction_table(

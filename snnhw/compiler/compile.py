@@ -16,9 +16,6 @@ from snnhw.compiler.rules import Design, delay_range, graded_input
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
-from snnhw.data.dataset import Split
-from snnhw.data.encoders import encode
-from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
@@ -34,6 +31,9 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.integer.scales import Incoming, Scale
 from snnhw.integer.step import Site
 from snnhw.neurons.registry import step_of
+from snnhw.signals.encoders import encode
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 
 PROFILED_SAMPLES = 1000
 _FINEST_BITS = 9

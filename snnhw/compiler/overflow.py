@@ -3,13 +3,13 @@
 import numpy as np
 
 from snnhw.compiler.processes import values_of
-from snnhw.data.encoders import Encoder
 from snnhw.graph.compiled import CLOCK, Compiled, Population, SparseWeights
 from snnhw.graph.network import INPUT
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Drive
 from snnhw.neurons.lif.step import HALF_RANGE, LIFStep, most_current
 from snnhw.neurons.registry import STEPS
+from snnhw.signals.encoders import Encoder
 
 
 def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:

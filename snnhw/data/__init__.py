@@ -1,1 +1,1 @@
-"""Data sets, file readers and spike encoders."""
+"""Data sets and their splits."""

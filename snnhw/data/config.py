@@ -1,23 +1,17 @@
-"""The `data:` and `encoder:` keys of an experiment."""
+"""The `data:` keys of an experiment."""
 
 import re
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, PositiveInt, field_validator, model_validator
 
-from snnhw.data.limits import MAX_BANDS, MAX_FEATURES, SOUND_RATES
 from snnhw.settings import Settings
+from snnhw.signals.config import Colour, Resize, TimeUnit
+from snnhw.signals.limits import MAX_FEATURES
 
 BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published", "fsdd"]
-EncoderKind = Literal[
-    "threshold", "latency", "population", "passthrough", "events", "audio", "delta"
-]
-TIMED_KINDS = ("events", "audio", "delta")  # whose channels may fire many times
-TimeUnit = Literal["s", "ms", "us", "ns"]
 Task = Literal["auto", "classification", "regression"]
 Layout = Literal["features", "events", "camera", "series"]
-Colour = Literal["grey", "rgb"]
-Resize = Literal["crop", "pad", "stretch"]
 
 
 class Source(Settings):
@@ -128,74 +122,3 @@ class DataConfig(ReadOptions):
                 if getattr(self, key) != DataConfig.model_fields[key].default:
                     raise ValueError(f"{key} has no effect on the built-in {self.name}; remove it")
         return self
-
-
-class EncoderConfig(Settings):
-    """`start`, `span` and `bias_times` are in the model's time, like `duration` and `tau`."""
-
-    kind: EncoderKind = "latency"
-    start: float = Field(default=0.0, ge=0)  # the earliest input spike
-    span: float | None = Field(default=None, gt=0)  # from there to the latest
-    bias_times: tuple[float, ...] = ()  # each adds a channel that fires then in every sample
-
-    # Values: threshold, latency and population
-    range: Literal["shared", "per_feature"] | tuple[float, float] = "per_feature"
-    threshold: float = Field(default=0.5, ge=0, lt=1)  # as a share of the range
-    early: Literal["high", "low"] = "high"  # which values a latency code sends first
-    silent_below: float | None = Field(default=None, ge=0, lt=1)  # as a share of the range
-    neurons: int = Field(default=6, ge=2, le=1024)  # of a population, for each feature
-    width: float = Field(default=1.5, gt=0.5)  # how far each responds, in spacings of their centres
-    zoom: bool = False  # a second population for a feature that a few far values squeeze
-
-    # Times: passthrough, events, audio and delta
-    window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
-    outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
-
-    # Sound: audio
-    bands: int = Field(default=64, ge=1, le=MAX_BANDS)
-    frame: float = Field(default=0.008, ge=0.001, le=1)  # seconds
-    decibels: float = Field(default=45.0, gt=0, le=150)  # heard below the recording's peak
-    gain: float = Field(default=0.85, gt=0, le=1)  # events a frame, in a band at that peak
-    trim: bool = True  # whether to cut the silence before and after
-    rate: float | None = Field(default=None, ge=SOUND_RATES[0], le=SOUND_RATES[1])  # Hz
-
-    # Time series: delta
-    change: float = Field(default=1.5, ge=1e-6, le=1e6)  # a threshold, in a sensor's typical steps
-    sensors: int | None = Field(default=None, ge=1)  # that take turns along a row
-    interval: float | None = Field(default=None, gt=0)  # between two points, in the data's time
-
-    @field_validator("range", mode="before")
-    @classmethod
-    def _check_range(cls, value: Any) -> Any:
-        pair = isinstance(value, list | tuple) and len(value) == 2
-        if pair and all(isinstance(end, int | float) for end in value) and value[0] < value[1]:
-            return value
-        if value not in ("shared", "per_feature"):
-            raise ValueError(f"expected shared, per_feature or [low, high], got {value!r:.60}")
-        return value
-
-    @model_validator(mode="after")
-    def _check(self) -> "EncoderConfig":
-        if self.silent_below is not None and self.early == "low":
-            raise ValueError("silent_below needs `early: high`; remove one of the two")
-        for key, kinds in _USED_BY.items():
-            changed = getattr(self, key) != EncoderConfig.model_fields[key].default
-            if changed and self.kind not in kinds:
-                raise ValueError(f"{key} has no effect on the kind {self.kind}; remove it")
-        return self
-
-
-_USED_BY = {
-    "span": ("latency", "population", "passthrough", *TIMED_KINDS),
-    "range": ("threshold", "latency", "population"),
-    "threshold": ("threshold",),
-    "early": ("latency",),
-    "silent_below": ("latency",),
-    "neurons": ("population",),
-    "width": ("population",),
-    "zoom": ("population",),
-    "window": ("passthrough", *TIMED_KINDS),
-    "outside": ("passthrough", *TIMED_KINDS),
-    **dict.fromkeys(("bands", "frame", "decibels", "gain", "trim", "rate"), ("audio",)),
-    **dict.fromkeys(("change", "sensors", "interval"), ("delta",)),
-}

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from snnhw.arrays import Array
-from snnhw.data.config import ReadOptions, TimeUnit
-from snnhw.data.dataset import Split
-from snnhw.data.reading import Reading, TableForm
+from snnhw.data.config import ReadOptions
+from snnhw.signals.config import TimeUnit
+from snnhw.signals.reading import Reading, TableForm
+from snnhw.signals.samples import Split
 
 
 @dataclass(frozen=True)

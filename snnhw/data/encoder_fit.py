@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.config import EncoderConfig
-from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
-from snnhw.data.encoders import Encoder, as_events
-from snnhw.data.events import Events
+from snnhw.data.dataset import Dataset
 from snnhw.data.front_end_fit import fit_front_end
-from snnhw.data.messages import NOT_FINITE, listing
 from snnhw.errors import InputError
+from snnhw.messages import NOT_FINITE, listing
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import Encoder, as_events
+from snnhw.signals.events import Events
+from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
 
 _SUITED = {
     ROWS: ("latency", "population", "threshold", "passthrough", "delta"),

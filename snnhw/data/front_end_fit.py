@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
-from snnhw.data.delta import SendOnDelta, fit_thresholds, series_of
-from snnhw.data.filter_bank import FilterBank
-from snnhw.data.front_ends import finite
-from snnhw.data.limits import SOUND_RATES
-from snnhw.data.signals import Signals
 from snnhw.errors import InputError
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.delta import SendOnDelta, fit_thresholds, series_of
+from snnhw.signals.filter_bank import FilterBank
+from snnhw.signals.front_ends import finite
+from snnhw.signals.limits import SOUND_RATES
+from snnhw.signals.sampled import Signals
 
 
 def fit_front_end(config: EncoderConfig, dataset: Dataset) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.cells import MISSING, fold
-from snnhw.data.column_names import likeness
 from snnhw.data.labels import Place, label_key
-from snnhw.data.messages import quote, warn
+from snnhw.data.tables.cells import MISSING, fold
+from snnhw.data.tables.column_names import likeness
 from snnhw.errors import InputError
+from snnhw.messages import quote, warn
 
 NO_GROUP, BY_FOLDER = "none", "folder"
 FLATTERS = "so the test figures may be too good"

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.cells import MISSING, fold, parse_number, tidy
-from snnhw.data.limits import MAX_CLASSES
-from snnhw.data.messages import listing, quote, warn
+from snnhw.data.tables.cells import MISSING, fold, parse_number, tidy
 from snnhw.errors import InputError
+from snnhw.messages import listing, quote, warn
+from snnhw.signals.limits import MAX_CLASSES
 
 Place = Callable[[int], str]
 

@@ -7,19 +7,20 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from snnhw.data.builtin import load_builtin
+from snnhw.data.builtin.catalogue import load_builtin
 from snnhw.data.config import BuiltinName, DataConfig, LaterOptions, ReadOptions, Source
 from snnhw.data.contents import Request
-from snnhw.data.dataset import EVENTS, ROWS, SIGNALS, Dataset, Split, describe
-from snnhw.data.encoders import Encoder, check_split, suited
+from snnhw.data.dataset import Dataset
+from snnhw.data.formats.readers import read_contents
 from snnhw.data.labels import index_labels
-from snnhw.data.messages import listing
 from snnhw.data.own_files import Shape, load_files, read_like, unsuited
-from snnhw.data.rasters import raster_length
-from snnhw.data.readers import read_contents
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
+from snnhw.messages import listing
 from snnhw.settings import read_yaml, validate
+from snnhw.signals.encoders import Encoder, check_split, suited
+from snnhw.signals.rasters import raster_length
+from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
 
 BUILTIN_NAMES = get_args(BuiltinName)
 

@@ -8,24 +8,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.arrays import Array
-from snnhw.data.array_data import array_contents, check_count
-from snnhw.data.config import DataConfig, Task, TimeUnit
+from snnhw.data.config import DataConfig, Task
 from snnhw.data.contents import Contents
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import Encoder, suited
-from snnhw.data.events import Events
-from snnhw.data.frames import fit_frame, frame_like, is_frame
-from snnhw.data.front_ends import finite
+from snnhw.data.dataset import Dataset
+from snnhw.data.formats.arrays import array_contents, check_count
+from snnhw.data.formats.readers import as_targets
 from snnhw.data.groups import group_keys
 from snnhw.data.labels import label_column
-from snnhw.data.limits import SOUND_RATES
-from snnhw.data.messages import warn
 from snnhw.data.own_files import assemble, check_lengths
-from snnhw.data.readers import as_targets
-from snnhw.data.reading import Reading
-from snnhw.data.signals import Signal, Signals
+from snnhw.data.tables.frames import fit_frame, frame_like, is_frame
 from snnhw.errors import InputError
+from snnhw.messages import warn
 from snnhw.settings import validate
+from snnhw.signals.config import TimeUnit
+from snnhw.signals.encoders import Encoder, suited
+from snnhw.signals.events import Events
+from snnhw.signals.front_ends import finite
+from snnhw.signals.limits import SOUND_RATES
+from snnhw.signals.reading import Reading
+from snnhw.signals.sampled import Signal, Signals
+from snnhw.signals.samples import Split
 
 _TONIC_FIX = "for Tonic's recordings, give sensor_size, and for signals, rate"
 

@@ -6,21 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.config import DataConfig, ReadOptions, Source, TimeUnit
+from snnhw.data.config import DataConfig, ReadOptions, Source
 from snnhw.data.contents import Contents, Request
-from snnhw.data.dataset import EVENTS, SIGNALS, Dataset, Split, describe
-from snnhw.data.events import Events
-from snnhw.data.groups import FLATTERS, group_name
-from snnhw.data.labels import find_classes, index_labels
-from snnhw.data.messages import listing, warn
-from snnhw.data.quantities import (
-    is_regression,
-    label_decimal,
-    quantity_names,
-    read_quantities,
-    require_quantities,
-)
-from snnhw.data.readers import (
+from snnhw.data.dataset import Dataset
+from snnhw.data.formats.readers import (
     is_table,
     labels_beside,
     read_contents,
@@ -28,11 +17,24 @@ from snnhw.data.readers import (
     read_targets,
     recording_kind,
 )
-from snnhw.data.reading import Reading
-from snnhw.data.signals import Signals
+from snnhw.data.groups import FLATTERS, group_name
+from snnhw.data.labels import find_classes, index_labels
+from snnhw.data.quantities import (
+    is_regression,
+    label_decimal,
+    quantity_names,
+    read_quantities,
+    require_quantities,
+)
 from snnhw.data.splitting import divide
-from snnhw.data.time_units import in_unit
 from snnhw.errors import InputError
+from snnhw.messages import listing, warn
+from snnhw.signals.config import TimeUnit
+from snnhw.signals.events import Events
+from snnhw.signals.reading import Reading
+from snnhw.signals.sampled import Signals
+from snnhw.signals.samples import EVENTS, SIGNALS, Split, describe
+from snnhw.signals.time_units import in_unit
 
 
 @dataclass(frozen=True)

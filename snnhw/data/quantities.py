@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from snnhw.arrays import Array, Floats
-from snnhw.data.cells import find_decimal, have_units, parse_number
 from snnhw.data.config import Task
 from snnhw.data.labels import Place
-from snnhw.data.messages import listing, quote, warn
+from snnhw.data.tables.cells import find_decimal, have_units, parse_number
 from snnhw.errors import InputError
+from snnhw.messages import listing, quote, warn
 
 MOST_PLAIN_CLASSES, _MOST_FRACTIONS = 20, 10  # distinct labels that are classes in any case
 _MOSTLY = 0.9  # of the labels are numbers; then any other is a mistake, and no class

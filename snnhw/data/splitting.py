@@ -3,9 +3,9 @@
 import numpy as np
 
 from snnhw.arrays import Ints, ranks
-from snnhw.data.dataset import Split
-from snnhw.data.messages import warn
 from snnhw.errors import InputError
+from snnhw.messages import warn
+from snnhw.signals.samples import Split
 
 _TRIES = 100  # orders of the groups, of which the first good one is taken
 

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from snnhw.arrays import Floats
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, naming
 from snnhw.files import PathLike
 from snnhw.formats.version_1 import holds_network
@@ -24,6 +23,7 @@ from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.registry import parse_neuron
 from snnhw.settings import Settings, known_keys, validate
+from snnhw.signals.encoders import Encoder
 
 MAX_TEXT_VALUES = 2**24  # YAML aliases let a small file describe a huge matrix
 SHORT_KEYS = ("weights", "v_init", "i_init", "recurrent", "delays")

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from snnhw.data.encoders import Encoder
 from snnhw.graph.compiled import CLOCK, Compiled, Population
 from snnhw.graph.ends import imported_readout
 from snnhw.graph.network import Network, beyond_chain
@@ -13,6 +12,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.neurons.lif.step import UNITY
 from snnhw.neurons.registry import STEPS
+from snnhw.signals.encoders import Encoder
 
 _PARAMETERS: Mapping[str, set[str]] = {
     "theta": {"tau", "drive"},

@@ -7,7 +7,6 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from snnhw.arrays import Floats, Ints
-from snnhw.data.encoders import Encoder
 from snnhw.errors import require_type
 from snnhw.graph.network import INPUT
 from snnhw.graph.origin import Origin
@@ -15,6 +14,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.target import Recipe, Target
 from snnhw.reprs import clipped, counted, listed, shape_of, shapes
 from snnhw.settings import Renamed
+from snnhw.signals.encoders import Encoder
 
 CLOCK = "clock"
 """A source whose channel `k` fires at global step `k` of every sample, and at no other."""

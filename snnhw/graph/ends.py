@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Network
@@ -12,6 +11,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.count import Count
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.readouts.voltage import Voltage
+from snnhw.signals.encoders import Encoder
 
 
 def input_encoder(network: Network | Compiled) -> Encoder:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from snnhw.arrays import Array, Floats
-from snnhw.data.events import Events
-from snnhw.data.messages import warn
 from snnhw.errors import InputError
 from snnhw.graph.compiled import FULL_VALUE, MAX_VALUE, Compiled
+from snnhw.messages import warn
+from snnhw.signals.events import Events
 
 _MOST_REPEATS = 16  # larger whole numbers are hardly counts of spikes
 _NOTABLE_ROUNDING = 0.05

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.events import Events
 from snnhw.errors import InputError, require_type
 from snnhw.graph.compiled import MAX_VALUE, Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.graded import with_whole_values
 from snnhw.graph.spikes import Spikes
+from snnhw.signals.events import Events
 
 
 def to_spikes(compiled: Compiled, events: Events) -> Spikes:

@@ -1,7 +1,7 @@
 """A trained network: a graph of populations in floating point.
 
 The trainer, the files and the compiler all hold this one class. Its arrays are NumPy's or JAX's;
-`snnhw.simulation.pytree` tells JAX that they are its leaves.
+`snnhw.engines.pytree` tells JAX that they are its leaves.
 """
 
 import math
@@ -13,7 +13,6 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from snnhw.data.encoders import Encoder
 from snnhw.errors import require_type
 from snnhw.graph.connectivity.base import Connectivity
 from snnhw.graph.connectivity.dense import DENSE
@@ -22,6 +21,7 @@ from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
 from snnhw.reprs import clipped, counted, listed, shape_of
 from snnhw.settings import validate
+from snnhw.signals.encoders import Encoder
 
 Tensor = Any
 """An array of NumPy or JAX, or a tracer of one."""

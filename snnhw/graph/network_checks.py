@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, naming
 from snnhw.files import PathLike
 from snnhw.graph.compiled import CLOCK
@@ -15,6 +14,7 @@ from snnhw.graph.network import INPUT, Layer, Network, Population, Projection
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
 from snnhw.settings import refuse_unknown_keys
+from snnhw.signals.encoders import Encoder
 
 _IN_A_FILE = "layers.{}.{}:"
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from pydantic import Field, SerializeAsAny
 
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.graph.limits import MAX_LAYERS, MAX_NEURONS
@@ -22,6 +21,7 @@ from snnhw.graph.stages import find_stages
 from snnhw.nir.file import read_nir_tree
 from snnhw.nir.nodes import KINDS, NEURONS, SPIKING, Node, NodeError, build_node, squeezed
 from snnhw.settings import Settings, validate
+from snnhw.signals.encoders import Encoder
 
 MAX_CHAIN = 64  # nodes in a row between two layers of neurons
 

@@ -11,16 +11,10 @@ from snnhw.backends.base import Backend
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import DataConfig
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import check_split
-from snnhw.data.encoders import encode as encode_samples
-from snnhw.data.events import Events
+from snnhw.data.dataset import Dataset
 from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset, load_samples
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import for_users
-from snnhw.evaluation.classify import predict as read_out
-from snnhw.evaluation.labelled import labelled_split
 from snnhw.files import PathLike
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
@@ -32,7 +26,14 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.pipeline.evaluation import Evaluation, evaluate_split
 from snnhw.pipeline.inference import Predictor
 from snnhw.pipeline.sources import ModelOptions, network_to_compile
+from snnhw.scoring.classify import for_users
+from snnhw.scoring.classify import predict as read_out
+from snnhw.scoring.labelled import labelled_split
 from snnhw.settings import read_yaml, validate
+from snnhw.signals.encoders import check_split
+from snnhw.signals.encoders import encode as encode_samples
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
@@ -91,7 +92,7 @@ def load(
         >>> snnhw.load("net.yaml", readout="count").readout.kind
         'count'
     """
-    from snnhw.simulation.pytree import on_device
+    from snnhw.engines.pytree import on_device
 
     return on_device(ModelOptions(dt, steps, readout, tool, reset).read(path))
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from snnhw.backends.registry import BUILT_IN, backend_status
 from snnhw.compiler.compile import compile_model
-from snnhw.data.events import Events
 from snnhw.errors import SnnhwError
-from snnhw.evaluation.verify import verify
 from snnhw.files import builtin_files
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Layer, Network
 from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import thread_count
 from snnhw.pipeline.folder import versions
+from snnhw.signals.events import Events
+from snnhw.verification.backends import verify
 
 _SLOW_OR_PHYSICAL = ("rtl", "fpga")
 

@@ -8,21 +8,14 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend
-from snnhw.data.dataset import Split
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.evaluation.classify import for_users
-from snnhw.evaluation.scores import (
-    GUESSES,
-    chance_of,
-    measure_of,
-    near_chance,
-    score_of,
-    score_text,
-)
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import Network
 from snnhw.graph.readouts.times import Times
 from snnhw.pipeline.inference import Predictor
+from snnhw.scoring.classify import for_users
+from snnhw.scoring.scores import GUESSES, chance_of, measure_of, near_chance, score_of, score_text
+from snnhw.signals.samples import Split
 
 _FEWEST_TO_JUDGE = 20  # samples
 
@@ -97,7 +90,7 @@ def evaluate_split(
 
 def _spike_time_loss(network: Network | Compiled, split: Split, times: Array) -> float:
     """As in training. A chip has no pseudospikes, so a missing spike counts as the trial's end."""
-    from snnhw.simulation.pytree import on_device
+    from snnhw.engines.pytree import on_device
     from snnhw.training.host import Host
     from snnhw.training.objective import make_objective, spikes_needed, targets_of
     from snnhw.training.settings import LossSettings

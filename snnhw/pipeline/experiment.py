@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from snnhw.data.config import DataConfig, EncoderConfig
+from snnhw.data.config import DataConfig
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files, find_file
 from snnhw.settings import Settings, read_yaml, validate
+from snnhw.signals.config import EncoderConfig
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 from snnhw.yaml_text import parse_yaml
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.emulator import Emulator
-from snnhw.data.dataset import Split
-from snnhw.data.encoders import suited
-from snnhw.data.events import Events
 from snnhw.emulator.chip import Chip
 from snnhw.emulator.program import Program
-from snnhw.evaluation.classify import input_spikes
-from snnhw.evaluation.usage import measure_usage
+from snnhw.engines.exact.traces import traces
+from snnhw.engines.grid.engine import GridEngine
+from snnhw.engines.grid.layout import Grid
+from snnhw.engines.in_steps import SteppedRun
+from snnhw.engines.pytree import Network, on_device
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
@@ -24,14 +24,14 @@ from snnhw.graph.spike_parts import spike_part, take_samples
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import end_state, step_of
 from snnhw.pipeline.inference import Predictor
-from snnhw.report.evidence import Curves, Evidence, Timing, Trial, spike_list
-from snnhw.simulation.grid.engine import GridEngine
-from snnhw.simulation.grid.layout import Grid
-from snnhw.simulation.pytree import Network, on_device
-from snnhw.simulation.stepped import SteppedRun
-from snnhw.simulation.traces import traces
+from snnhw.report.evidence import Curves, Evidence, ShownSample, Timing, spike_list
+from snnhw.scoring.classify import input_spikes
+from snnhw.scoring.usage import measure_usage
+from snnhw.signals.encoders import suited
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 from snnhw.training.host import Host, decide, events_for
-from snnhw.training.in_the_loop import spike_times
+from snnhw.tuning.in_the_loop import spike_times
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
@@ -85,7 +85,7 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     return Evidence(model, split, usage.predictions, trial, len(few), timing, costs)
 
 
-_Shown = tuple[dict[str, Array], dict[str, tuple[str, int]], Trial]
+_Shown = tuple[dict[str, Array], dict[str, tuple[str, int]], ShownSample]
 """Each layer's spike times, the neurons whose voltages are traced, and one sample's trial."""
 
 
@@ -137,7 +137,7 @@ def _shown(
     streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
     heard = (its_input.times, its_input.channels) if streams else None
     traced = curves(its_input, own, watched)
-    return times, watched, Trial(sample, rasters, traced, int(classes[sample]), input=heard)
+    return times, watched, ShownSample(sample, rasters, traced, int(classes[sample]), input=heard)
 
 
 def pair_spikes(host: Floats, chip: Spikes, dt: float, lead: float = 0.0) -> Timing:

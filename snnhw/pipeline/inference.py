@@ -8,11 +8,8 @@ from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import EMULATED, open_backend
 from snnhw.data.config import ReadOptions
-from snnhw.data.dataset import Split
-from snnhw.data.encoders import Encoder
+from snnhw.engines.scope import runs
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.evaluation.chips import accuracy_spread
-from snnhw.evaluation.classify import classify
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import file_kind
@@ -23,7 +20,10 @@ from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.saturations import Saturations
 from snnhw.pipeline.sources import ModelOptions
-from snnhw.simulation.engines import runs
+from snnhw.scoring.chips import accuracy_spread
+from snnhw.scoring.classify import classify
+from snnhw.signals.encoders import Encoder
+from snnhw.signals.samples import Split
 
 
 def warn_of_saturation(counts: Saturations) -> None:
@@ -105,11 +105,11 @@ class Predictor:
 def _predict_on_host(net: Network, split: Split) -> Array:
     check_readout(net)
     if runs("stepped", net):
-        from snnhw.simulation.stepped import predict_in_steps
+        from snnhw.engines.in_steps import predict_in_steps
 
         check_network(net, "model")
         return predict_in_steps(net, split)
-    from snnhw.simulation.pytree import on_device
+    from snnhw.engines.pytree import on_device
     from snnhw.training.host import Host
 
     net = on_device(net)

@@ -9,7 +9,6 @@ from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
-from snnhw.evaluation.scores import score_of, score_text
 from snnhw.files import PathLike, write_atomically
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import read_model
@@ -21,6 +20,7 @@ from snnhw.pipeline.gather import gather
 from snnhw.report.evidence import Evidence
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
+from snnhw.scoring.scores import score_of, score_text
 from snnhw.settings import validate
 from snnhw.training.data_checks import output_count
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 
+from snnhw.engines.pytree import Network, on_device
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
@@ -15,11 +16,10 @@ from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sources import ModelOptions
 from snnhw.pipeline.stages import Stages
 from snnhw.pipeline.verdict import Summarised
-from snnhw.simulation.pytree import Network, on_device
 from snnhw.training.data_checks import check_data, with_class_names
-from snnhw.training.finetune import require_tunable
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
 from snnhw.training.suggestions.defaults import leaves_scales_open, training_keys
+from snnhw.tuning.finetune import require_tunable
 
 
 def _train(stages: Stages, net: Network) -> Network:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from snnhw.data.config import ReadOptions
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.data.load import raster_steps
 from snnhw.data.memory import unchecked_split
-from snnhw.data.rasters import raster_length
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.formats.model_file import read_model, suffix_kind
@@ -20,6 +19,8 @@ from snnhw.graph.limits import MAX_STEPS
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.origin import origin_of
 from snnhw.graph.target import Recipe
+from snnhw.signals.rasters import raster_length
+from snnhw.signals.samples import Split
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,9 @@ from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import EMULATED, create_backend, open_backend
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
+from snnhw.engines.in_steps import predict_in_steps
+from snnhw.engines.pytree import Network, by_layer, on_device
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.evaluation.chips import chip_accuracies, listed, other_chips
-from snnhw.evaluation.classify import input_spikes
-from snnhw.evaluation.fidelity import compare_with_model, missing_reference
-from snnhw.evaluation.scores import measure_of, score_of
-from snnhw.evaluation.usage import measure_usage
-from snnhw.evaluation.verify import verify
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
@@ -33,25 +29,29 @@ from snnhw.pipeline.completion import completed
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
-from snnhw.simulation.pytree import Network, by_layer, on_device
-from snnhw.simulation.stepped import predict_in_steps
-from snnhw.training.budget import checked_samples
+from snnhw.scoring.chips import chip_accuracies, listed, other_chips
+from snnhw.scoring.classify import input_spikes
+from snnhw.scoring.scores import measure_of, score_of
+from snnhw.scoring.usage import measure_usage
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
-from snnhw.training.finetune import for_target, pinned, tune
 from snnhw.training.host import Host
-from snnhw.training.in_the_loop import InTheLoop
 from snnhw.training.initialise import new_model
 from snnhw.training.judgement import Judgement, against, beside_the_host, judge, judge_training
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.many_chips import ManyChips, for_many_chips
 from snnhw.training.objective import make_objective
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import leaves_scales_open, with_all_channels
-from snnhw.training.surrogate import SurrogateLoop
-from snnhw.training.tuning_job import Job, Tuned, compile_on_data
+from snnhw.tuning.budget import checked_samples
+from snnhw.tuning.finetune import for_target, pinned, tune
+from snnhw.tuning.in_the_loop import InTheLoop
+from snnhw.tuning.job import Job, Tuned, compile_on_data
+from snnhw.tuning.many_chips import ManyChips, for_many_chips
+from snnhw.tuning.surrogate import SurrogateLoop
+from snnhw.verification.backends import verify
+from snnhw.verification.fidelity import compare_with_model, missing_reference
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", "measurements", *BACKEND_OPTIONS}

@@ -25,13 +25,13 @@ RETRIES = 3  # of a trial whose worker died
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     varied: Mapping[str, Any]
     experiment: Experiment
 
     @property
     def training(self) -> Experiment:
-        """Trials that differ only in fine-tuning share this part."""
+        """Candidates that differ only in fine-tuning share this part."""
         return self.experiment.model_copy(update={"finetune": None})
 
 
@@ -52,13 +52,13 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
 
 def plan_trials(
     experiment: PathLike, axes: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any]
-) -> list[Trial]:
+) -> list[Candidate]:
     """Every combination, checked before any runs."""
     grid = list(itertools.islice(itertools.product(*axes.values()), MAX_TRIALS + 1))
     if len(grid) > MAX_TRIALS:
         raise InputError(f"--vary: gives more than {MAX_TRIALS:,} trials; vary less")
     varied = [dict(zip(axes, values, strict=True)) for values in grid]
-    return [Trial(own, load_experiment(experiment, {**overrides, **own})) for own in varied]
+    return [Candidate(own, load_experiment(experiment, {**overrides, **own})) for own in varied]
 
 
 def _work(
@@ -91,7 +91,7 @@ def _read_results(folder: Path) -> dict[str, bytes]:
 
 
 class _Sweep:
-    def __init__(self, trials: Sequence[Trial], out: Path) -> None:
+    def __init__(self, trials: Sequence[Candidate], out: Path) -> None:
         self._out = out
         self.errors: dict[Path, str] = {}
         # Each job that is not done, with the folder whose model it needs.
@@ -102,7 +102,7 @@ class _Sweep:
             if self.folder(trial) != trained:
                 self._want(trial.experiment, trained)
 
-    def folder(self, trial: Trial) -> Path:
+    def folder(self, trial: Candidate) -> Path:
         tuned = trial.experiment.finetune and trial.experiment.finetune.epochs
         return _folder(self._out, trial.experiment if tuned else trial.training)
 
@@ -150,7 +150,7 @@ def _done(folder: Path) -> bool:
 
 
 def sweep(
-    trials: Sequence[Trial], out: PathLike, address: str | None = None, cpus: int = 1
+    trials: Sequence[Candidate], out: PathLike, address: str | None = None, cpus: int = 1
 ) -> dict[str, Any]:
     """Run the trials that `out` lacks, failed ones included, and write one table and plot."""
     folder = Path(out)

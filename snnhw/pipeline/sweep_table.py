@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from snnhw.data.predictions import as_text
+from snnhw.data.tables.predictions import as_text
 from snnhw.errors import SnnhwWarning
 from snnhw.files import write_atomically
 from snnhw.pipeline.folder import Report, read_report

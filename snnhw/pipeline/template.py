@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import DataConfig, EncoderConfig, LaterOptions, Source
+from snnhw.data.config import DataConfig, LaterOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import check_split
-from snnhw.data.events import Events
-from snnhw.data.messages import listing
 from snnhw.data.own_files import load_files, read_source
 from snnhw.data.stated import stated_config
 from snnhw.errors import InputError
+from snnhw.messages import listing
 from snnhw.neurons.registry import NEURONS
 from snnhw.reprs import counted
 from snnhw.settings import validate
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import check_split
+from snnhw.signals.events import Events
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.defaults import suggest_network, training_entries, with_all_channels
 from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop

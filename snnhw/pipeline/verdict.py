@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from snnhw.evaluation.chips import spread_text
-from snnhw.evaluation.scores import MEASURES, score_text
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
 from snnhw.report.record import deviation_text, engine_text
 from snnhw.reprs import counted
+from snnhw.scoring.chips import spread_text
+from snnhw.scoring.scores import MEASURES, score_text
 
 _FAULTS = {
     "stalled": "FAILED",

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from snnhw.compiler.rules import Design
-from snnhw.evaluation.scores import score_text as figure
 from snnhw.report.record import Record, deviation_text
+from snnhw.scoring.scores import score_text as figure
 
 _TITLES = {"accuracy": "Accuracy", "r2": "R²", "loss": "Loss"}
 _SLIGHT = 0.1  # a greater loss shows that the host had learned something

@@ -6,14 +6,14 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.compiler.cost import Cost
-from snnhw.data.dataset import Split
 from snnhw.graph.network import Network
+from snnhw.signals.samples import Split
 
 Curves = dict[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ShownSample:
     """One sample. Spikes are `(times, neurons)` by layer, voltages `(times, values)` by neuron."""
 
     sample: int
@@ -39,7 +39,7 @@ class Evidence:
     model: Network
     split: Split  # the samples that were counted
     predictions: Array  # the chip's, or without one the host's
-    trial: Trial
+    trial: ShownSample
     paired_samples: int = 0
     timing: dict[str, Timing] = field(default_factory=dict)
     costs: tuple[Cost, ...] = ()  # of whole trials, and up to the first output spike

@@ -6,7 +6,7 @@ import pydantic
 
 from snnhw.backends.registry import EMULATED
 from snnhw.errors import InputError
-from snnhw.evaluation.chips import spread_text
+from snnhw.scoring.chips import spread_text
 
 
 class Part(pydantic.BaseModel):

@@ -7,8 +7,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from snnhw.evaluation.budget import Tradeoff
 from snnhw.report.style import CHIP, FAINT, INK, finished, legend, panels, title
+from snnhw.scoring.budget import Tradeoff
 
 _MARKERS = "osD^vP*X"
 

@@ -7,15 +7,15 @@ from typing import Any, Literal
 
 import optax
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
+from snnhw.engines.pytree import Network, on_device
 from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
 from snnhw.graph.network import Pseudo
 from snnhw.graph.neuron import Neuron
 from snnhw.settings import validate
-from snnhw.simulation.pytree import Network, on_device
+from snnhw.signals.config import EncoderConfig
 from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.engine_choice import exact_engine

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, WithJsonSchema
 
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.base import Connectivity, Lengths, Margins, Shape
 from snnhw.graph.connectivity.convolution import Convolution
@@ -16,6 +15,7 @@ from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.connectivity.pooled import Pool, Pooled
 from snnhw.graph.limits import MAX_NEURONS, MAX_SYNAPSES
 from snnhw.settings import Settings
+from snnhw.signals.encoders import Encoder
 
 SPIKES_IN_A_MAP = 0.3  # for each neuron and sample: most of a map sees nothing that it answers
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from snnhw.data.dataset import Dataset
+from snnhw.engines.pytree import Network
 from snnhw.files import PathLike
 from snnhw.settings import Settings
-from snnhw.simulation.pytree import Network
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest
 
 

@@ -18,10 +18,10 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
+from snnhw.engines.pytree import Network
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import remove_partials, write_atomically
 from snnhw.settings import check_version
-from snnhw.simulation.pytree import Network
 
 VERSION = 1
 GRID = "the grid's steps"  # among the settings; None where training is exact

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import check_split
+from snnhw.engines.pytree import Network
 from snnhw.errors import InputError, require_type
 from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import require_network
-from snnhw.simulation.pytree import Network
+from snnhw.signals.encoders import check_split
 
 
 def require_dataset(value: object) -> None:

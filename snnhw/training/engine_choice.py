@@ -3,13 +3,13 @@
 import jax
 
 from snnhw.compiler.timing import time_grid
+from snnhw.engines.checks import checked_network
+from snnhw.engines.grid.layout import Grid
+from snnhw.engines.pytree import Network
+from snnhw.engines.scope import runs
+from snnhw.engines.simulate import uses_kernel
 from snnhw.errors import InputError
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.checks import checked_network
-from snnhw.simulation.engines import runs
-from snnhw.simulation.grid.layout import Grid
-from snnhw.simulation.pytree import Network
-from snnhw.simulation.simulate import uses_kernel
 from snnhw.training.settings import Engine
 
 ON_A_GRID = ("grid", "grid-jax")

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from snnhw.arrays import Floats
-from snnhw.data.events import Events
+from snnhw.engines.grid.engine import GridEngine, Wanted
+from snnhw.engines.pytree import Network, on_device
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Layer, Population, Projection
-from snnhw.simulation.grid.engine import GridEngine, Wanted
-from snnhw.simulation.pytree import Network, on_device
+from snnhw.signals.events import Events
 
 _SWING = 1.0  # of a voltage that can fire, at the busiest time
 _SCORE_SWING = 0.4  # of one that is read at the end

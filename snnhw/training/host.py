@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.dataset import Samples, Split
-from snnhw.data.encoders import encode
-from snnhw.data.events import Events
+from snnhw.engines import checks
+from snnhw.engines.grid.engine import GridEngine, Wanted
+from snnhw.engines.pytree import Network
+from snnhw.engines.simulate import Result, simulate_unchecked
+from snnhw.engines.statistics import statistics
 from snnhw.errors import InputError
-from snnhw.evaluation.scores import score_of
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.graph.readouts.base import ListedOutput
-from snnhw.simulation import checks
-from snnhw.simulation.grid.engine import GridEngine, Wanted
-from snnhw.simulation.pytree import Network
-from snnhw.simulation.simulate import Result, simulate_unchecked
-from snnhw.simulation.statistics import statistics
+from snnhw.scoring.scores import score_of
+from snnhw.signals.encoders import encode
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Samples, Split
 from snnhw.training.devices import local_copy, spread
 from snnhw.training.engine_choice import ON_A_GRID, choose_engine, grid_of
 from snnhw.training.objective import Objective
@@ -76,8 +76,8 @@ def kernel_gradients(
     chip: Any = None,
 ) -> tuple[float, Network]:
     """At most the loss goes through JAX: that spares the copies and waits of a callback."""
-    from snnhw.simulation.kernels.layout import FirstSpikeLoss
-    from snnhw.simulation.kernels.theta import KernelPass
+    from snnhw.engines.exact.kernel.layout import FirstSpikeLoss
+    from snnhw.engines.exact.kernel.theta import KernelPass
 
     batch = KernelPass(net, events.offsets, events.times, events.channels, budget, chip)
     if settings := objective.by_first_spikes:
@@ -133,7 +133,7 @@ class Host:
         if self.on_grid:
             return self.on_grid.run(net, events, Wanted(n_spikes, all_layers))
         if self._kernel:
-            from snnhw.simulation.kernels.theta import KernelPass
+            from snnhw.engines.exact.kernel.theta import KernelPass
 
             batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget)
             times, spikes, most = batch.forward(n_spikes, all_layers)

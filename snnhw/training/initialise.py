@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import Encoder, encode
+from snnhw.engines.grid.engine import GridEngine
+from snnhw.engines.scope import require_engine, runs
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
@@ -17,8 +18,7 @@ from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import step_of
-from snnhw.simulation.engines import require_engine, runs
-from snnhw.simulation.grid.engine import GridEngine
+from snnhw.signals.encoders import Encoder, encode
 from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
 from snnhw.training.data_checks import output_count
 from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels

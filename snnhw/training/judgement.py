@@ -6,19 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.errors import SnnhwWarning
-from snnhw.evaluation.baseline import linear_baseline
-from snnhw.evaluation.scores import (
-    GUESSES,
-    chance_of,
-    far_below,
-    measure_of,
-    near_chance,
-    score_text,
-)
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
+from snnhw.scoring.baseline import linear_baseline
+from snnhw.scoring.scores import GUESSES, chance_of, far_below, measure_of, near_chance, score_text
+from snnhw.signals.samples import Split
 from snnhw.training.loop import Trained
 from snnhw.training.objective import targets_of
 from snnhw.training.remedies import for_training

@@ -14,15 +14,16 @@ import numpy as np
 import optax
 
 from snnhw.arrays import Array, Ints
-from snnhw.data.augment import augmented_batch
-from snnhw.data.dataset import Dataset, Split
-from snnhw.data.encoders import as_events
-from snnhw.data.events import Events
+from snnhw.data.dataset import Dataset
+from snnhw.engines.pytree import Network, by_layer
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.evaluation.scores import measure_of
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
-from snnhw.simulation.pytree import Network, by_layer
+from snnhw.scoring.scores import measure_of
+from snnhw.signals.augment import augmented_batch
+from snnhw.signals.encoders import as_events
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import Host, events_for
 from snnhw.training.objective import Loss, Objective, make_objective, wanted_of

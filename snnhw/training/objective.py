@@ -11,14 +11,15 @@ import optax
 from jax import Array
 
 from snnhw.arrays import Array as HostArray
-from snnhw.data.dataset import Dataset, Samples, Split
+from snnhw.data.dataset import Dataset
+from snnhw.engines.grid.engine import Wanted
+from snnhw.engines.simulate import Result
 from snnhw.errors import InputError
-from snnhw.evaluation.scores import measure_of
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.readouts.base import Quantity
-from snnhw.simulation.grid.engine import Wanted
-from snnhw.simulation.simulate import Result
+from snnhw.scoring.scores import measure_of
+from snnhw.signals.samples import Samples, Split
 from snnhw.training import spike_losses
 from snnhw.training.settings import LossSettings
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from snnhw.engines.pytree import Network, by_layer
 from snnhw.errors import InputError
-from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.bounded import bounded
 from snnhw.training.parameters import own_sizes
 from snnhw.training.settings import TrainSettings

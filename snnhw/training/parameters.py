@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from snnhw.engines.pytree import Network, by_layer
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.pytree import Network, by_layer
 from snnhw.training.engine_choice import grid_of
 
 _TIMES = ("tau", "tau_syn")

@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-from snnhw.evaluation.scores import MEASURES, score_text
+from snnhw.scoring.scores import MEASURES, score_text
 
 Show = Callable[[int, Mapping[str, Any]], None]
 _LINE_SECONDS = 5.0

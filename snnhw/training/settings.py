@@ -13,7 +13,6 @@ from pydantic import (
     model_validator,
 )
 
-from snnhw.data.augment import AugmentConfig
 from snnhw.formats.model_text import PseudoKeys
 from snnhw.graph.network import Pseudo
 from snnhw.graph.neuron import Neuron
@@ -21,6 +20,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.registry import parse_neuron
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import Renamed, Settings
+from snnhw.signals.augment import AugmentConfig
 from snnhw.training.architecture import Hidden, layer_count, takes_images
 
 NeuronParameter = Literal["tau", "tau_syn", "bias", "drive"]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.events import Events
-from snnhw.simulation.pytree import Network
+from snnhw.engines.pytree import Network
+from snnhw.signals.events import Events
 from snnhw.training.host import Host
 from snnhw.training.progress import validation_score
 

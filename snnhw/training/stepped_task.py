@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.compiler.requantise import largest_weights
-from snnhw.data.augment import AugmentConfig
 from snnhw.data.dataset import Dataset
-from snnhw.data.encoders import check_split, suited
-from snnhw.data.events import Events
+from snnhw.engines.pytree import Network
+from snnhw.engines.scope import require_engine
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder
-from snnhw.simulation.engines import require_engine
-from snnhw.simulation.pytree import Network
+from snnhw.signals.augment import AugmentConfig
+from snnhw.signals.encoders import check_split, suited
+from snnhw.signals.events import Events
 from snnhw.training.settings import Descent, TrainSettings
 
 D = TypeVar("D", bound=Descent)

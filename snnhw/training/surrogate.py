@@ -9,27 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.arrays import Array, Floats
-from snnhw.backends.base import Backend
-from snnhw.compiler.requantise import requantise
-from snnhw.data.dataset import Split
-from snnhw.data.events import Events
-from snnhw.evaluation.classify import output_voltage
-from snnhw.graph.compiled import Compiled
-from snnhw.graph.inputs import gives_state, on_steps
+from snnhw.engines.in_steps import predict_in_steps
+from snnhw.engines.pytree import Network
+from snnhw.engines.surrogate import SurrogateRun
+from snnhw.graph.inputs import on_steps
 from snnhw.graph.network import INPUT, in_numpy
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Spikes
-from snnhw.simulation.pytree import Network
-from snnhw.simulation.stepped import predict_in_steps
-from snnhw.simulation.surrogate import SurrogateRun
-from snnhw.training.in_the_loop import InTheLoop
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 from snnhw.training.objective import Objective, targets_of
 
-SURROGATE = "surrogate"  # the engine's name in reports
 _CELLS_A_PART = 2**25  # samples × steps × neurons whose values are kept for the backward pass
 
 
-class _Gradients:
+class Gradients:
     """A batch in parts that fit the memory."""
 
     def __init__(self, net: Network) -> None:
@@ -78,7 +72,7 @@ class _Gradients:
 
 class SurrogateHost:
     def __init__(self, net: Network) -> None:
-        self._gradients = _Gradients(net)
+        self._gradients = Gradients(net)
 
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
@@ -91,26 +85,3 @@ class SurrogateHost:
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         return float(np.mean(predict_in_steps(in_numpy(net), split) == targets_of(split)))
-
-
-class SurrogateLoop(InTheLoop):
-    """Every spike is the chip's. The host adds the voltages between them."""
-
-    def __init__(self, net: Network, compiled: Compiled, backend: Backend) -> None:
-        super().__init__(compiled, backend)
-        self._first, self._gradients = compiled, _Gradients(net)
-
-    def send(self, net: Network) -> None:
-        if net.layers is not self._on_chip:
-            self.compiled = requantise(self._first, in_numpy(net))
-            self._backend.load(self.compiled)  # no update, as only synapses that are not 0 are kept
-            self._on_chip = net.layers
-
-    def gradients(
-        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
-    ) -> tuple[float, Network]:
-        self.send(net)
-        inputs, measured = self._measure(events, trial, gives_state(self.compiled))
-        seen = {INPUT: inputs, **measured.spikes}, self.compiled.input_scale or 1.0
-        ends = output_voltage(self.compiled, measured)
-        return self._gradients(net, *seen, ends, targets, objective)

@@ -9,7 +9,6 @@ from support.networks import MODELS, random_events, random_model
 from support.stepping import assert_same, emulate, first_times, with_target
 
 from snnhw.compiler.compile import compile_model
-from snnhw.data.events import Events
 from snnhw.emulator.chip import Chip
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Layer, Network
@@ -20,6 +19,7 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.registry import end_state
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.events import Events
 
 NEURONS = {"theta": Theta(), "qif": QIF(), "lif": LIF()}
 SIZE = 2000

@@ -13,10 +13,10 @@ from snnhw.compiler.cost import Meter
 from snnhw.compiler.requantise import requantise
 from snnhw.emulator.chip import Chip
 from snnhw.errors import BackendError, InputError
-from snnhw.evaluation.classify import predict
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spikes import Spikes
 from snnhw.graph.target import Imperfections, Recipe
+from snnhw.scoring.classify import predict
 
 EVERY_FLAW = Imperfections(**dict.fromkeys(Imperfections.model_fields, 0.2))
 

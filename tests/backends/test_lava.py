@@ -27,15 +27,15 @@ from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_target
 from snnhw.compiler.wiring import Wiring
 from snnhw.errors import BackendError, SnnhwWarning
-from snnhw.evaluation.conformance import check_conformance
-from snnhw.evaluation.probes import random_inputs
-from snnhw.evaluation.verify import compare
 from snnhw.formats.plain import to_plain
 from snnhw.graph.compiled import Population, Projection
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Imperfections, Recipe
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
+from snnhw.verification.backends import compare
+from snnhw.verification.conformance import check_conformance
+from snnhw.verification.probes import random_inputs
 
 pytestmark = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
 linux = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")

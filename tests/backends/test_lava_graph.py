@@ -13,8 +13,8 @@ from snnhw.backends.lava.install import lava_problem
 from snnhw.backends.registry import open_backend
 from snnhw.backends.remote import wire
 from snnhw.compiler.rules import Design
-from snnhw.evaluation.probes import random_inputs
 from snnhw.formats.plain import to_plain
+from snnhw.verification.probes import random_inputs
 
 pytestmark = [
     pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem())),

@@ -8,12 +8,12 @@ from support.workers import halved, small_network
 from snnhw.backends.registry import open_backend
 from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError
-from snnhw.evaluation.probes import random_inputs
-from snnhw.evaluation.verify import compare
 from snnhw.formats.plain import from_plain
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Spikes
+from snnhw.verification.backends import compare
+from snnhw.verification.probes import random_inputs
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "formats" / "recording-v1.snnrec"
 

@@ -12,11 +12,11 @@ from support.workers import small_network
 
 from snnhw.backends.remote import wire
 from snnhw.backends.worker import Server
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
-from snnhw.evaluation.probes import random_inputs
 from snnhw.formats.plain import from_plain, to_plain
 from snnhw.graph.compiled import Compiled, SparseWeights
+from snnhw.signals.encoders import Encoder
+from snnhw.verification.probes import random_inputs
 
 
 def unpack(frame):

@@ -18,8 +18,8 @@ from support.workers import (
 from snnhw.backends.registry import create_backend, local_worker, open_backend
 from snnhw.backends.remote import wire
 from snnhw.errors import BackendError, InputError, SnnhwWarning
-from snnhw.evaluation.probes import random_inputs
-from snnhw.evaluation.verify import verify
+from snnhw.verification.backends import verify
+from snnhw.verification.probes import random_inputs
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds processes through /proc")
 

@@ -17,8 +17,8 @@ from support.workers import all_ended, eventually, halved, small_network
 import snnhw
 from snnhw.backends.registry import open_backend
 from snnhw.errors import SnnhwWarning
-from snnhw.evaluation.probes import random_inputs
-from snnhw.evaluation.verify import verify
+from snnhw.verification.backends import verify
+from snnhw.verification.probes import random_inputs
 
 pytestmark = pytest.mark.slow
 

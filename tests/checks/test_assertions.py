@@ -8,13 +8,13 @@ from support.networks import random_events, random_model
 from support.stepping import run_plainly
 
 from snnhw.backends.onnx_runtime import OnnxRuntime
-from snnhw.checks.chip import EmulatedChip
-from snnhw.checks.result import CheckFailed
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import input_spikes
 from snnhw.formats.compiled_file import write_compiled
+from snnhw.scoring.classify import input_spikes
+from snnhw.verification.checks.chip import EmulatedChip
+from snnhw.verification.checks.result import CheckFailed
 
 TABLE = np.loadtxt(POINTS, np.float32, delimiter=",", skiprows=1)
 SAMPLES, LABELS = TABLE[:, :4], TABLE[:, 4].astype(int)

@@ -16,7 +16,7 @@ LIGHT = """
 import sys
 
 def test_neither_jax_nor_lava_was_loaded():
-    assert "snnhw.checks.chip" in sys.modules
+    assert "snnhw.verification.checks.chip" in sys.modules
     assert not {"jax", "jaxlib", "lava"} & set(sys.modules)
 """
 
@@ -29,7 +29,8 @@ def project(tmp_path):
 
 def test_loading_the_plugin_loads_no_library():
     program = (
-        "import sys, pytest; before = set(sys.modules); import snnhw.checks.pytest_plugin\n"
+        "import sys, pytest; before = set(sys.modules)\n"
+        "import snnhw.verification.checks.pytest_plugin\n"
         "print(*{m.split('.')[0] for m in set(sys.modules) - before} - sys.stdlib_module_names)"
     )
     assert set(python("-c", program, check=True).stdout.split()) - {"lazy_loader"} == {"snnhw"}

@@ -10,14 +10,14 @@ from support.downstream import POINTS, ROOT, compiled_for, trained
 from support.networks import MODELS, random_events, random_model
 from support.stepping import run_plainly
 
-from snnhw.checks.chip import EmulatedChip
-from snnhw.checks.result import CheckFailed
-from snnhw.checks.snapshot_file import read_snapshot
 from snnhw.compiler.compile import compile_model
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import input_spikes
-from snnhw.evaluation.verify import compare
 from snnhw.graph.target import Recipe
+from snnhw.scoring.classify import input_spikes
+from snnhw.verification.backends import compare
+from snnhw.verification.checks.chip import EmulatedChip
+from snnhw.verification.checks.result import CheckFailed
+from snnhw.verification.checks.snapshot_file import read_snapshot
 
 FROZEN = Path(__file__).parent / "frozen"
 VERSION_1 = ROOT / "tests/data/formats/snapshot-v1.json"

@@ -10,15 +10,15 @@ from support.stepping import emulate, with_target
 
 from snnhw.compiler.compile import compile_model
 from snnhw.data.config import DataConfig
-from snnhw.data.dataset import Split
-from snnhw.data.encoders import Encoder, encode
 from snnhw.data.load import load_dataset
-from snnhw.evaluation.budget import search_budget
-from snnhw.evaluation.classify import predict
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.target import Recipe
+from snnhw.scoring.budget import search_budget
+from snnhw.scoring.classify import predict
+from snnhw.signals.encoders import Encoder, encode
+from snnhw.signals.samples import Split
 
 ENCODER = Encoder(
     kind="latency", features=4, feature=(0, 1, 2, 3), center=(0,) * 4, gain=(1,) * 4, span=1.5

@@ -11,12 +11,12 @@ from support.stepping import assert_same, emulate, with_target
 
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import dequantise, requantise, weight_limits
-from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.evaluation.classify import predict
 from snnhw.graph.inputs import check_inputs, to_spikes
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe
+from snnhw.scoring.classify import predict
+from snnhw.signals.events import Events
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were clipped")
 

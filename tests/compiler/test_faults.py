@@ -13,7 +13,6 @@ from snnhw.compiler.compile import compile_model
 from snnhw.compiler.finish import finish
 from snnhw.compiler.overflow import overflow_ruled_out
 from snnhw.compiler.rules import DesignRuleError, violations
-from snnhw.data.events import Events
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.spikes import Spikes
@@ -21,6 +20,7 @@ from snnhw.graph.target import Recipe
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.events import Events
 
 
 def volley(channels, time=0.1):

@@ -11,9 +11,7 @@ from support.stepping import emulate, first_times, lif_network, run_plainly, wit
 
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import dequantise
-from snnhw.data.events import Events
 from snnhw.emulator.chip import Chip
-from snnhw.evaluation.classify import predict
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.spikes import Spikes
@@ -23,6 +21,8 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.registry import STEPS, end_state
 from snnhw.neurons.theta.settings import Theta
+from snnhw.scoring.classify import predict
+from snnhw.signals.events import Events
 
 STEP_COUNTS = (32, 64, 128, 256, 512, 1024)
 
@@ -37,8 +37,8 @@ def single_layer(neuron, duration, weights, v_init=0.0):
 
 
 def exact_spikes(model, events):
-    from snnhw.simulation.pytree import on_device
-    from snnhw.simulation.simulate import simulate
+    from snnhw.engines.pytree import on_device
+    from snnhw.engines.simulate import simulate
 
     return simulate(on_device(model), *events.padded(), engine="jax").spikes
 

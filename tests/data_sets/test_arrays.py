@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.data_files import everything, idx_bytes, load, read, write
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import check_split
 from snnhw.data.memory import make_dataset
 from snnhw.errors import InputError
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import check_split
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (20, 3, 4), np.uint8)
 LABELS = (np.arange(20) % 2).astype(np.uint8)
@@ -40,7 +40,7 @@ def save(form, folder, samples=IMAGES, labels=LABELS):
 @pytest.mark.parametrize("form", ["npy", "fortran", "npz", "hdf5", "idx", "idx.gz"])
 def test_every_format_gives_the_same_samples(tmp_path, monkeypatch, form, dtype, streamed):
     if streamed:
-        monkeypatch.setattr("snnhw.data.limits.STREAM_FROM_BYTES", 0)
+        monkeypatch.setattr("snnhw.signals.limits.STREAM_FROM_BYTES", 0)
     contents = read(save(form, tmp_path, IMAGES.astype(dtype)))
     chosen = np.array([7, 3, 4, 19, 3, 0])
     taken = contents.samples.take(chosen)
@@ -52,7 +52,7 @@ def test_every_format_gives_the_same_samples(tmp_path, monkeypatch, form, dtype,
 
 @pytest.mark.parametrize("form", ["npy", "hdf5"])
 def test_a_large_file_is_never_held_whole(tmp_path, monkeypatch, form):
-    monkeypatch.setattr("snnhw.data.limits.STREAM_FROM_BYTES", 2**20)
+    monkeypatch.setattr("snnhw.signals.limits.STREAM_FROM_BYTES", 2**20)
     samples = np.ones((20_000, 500), np.uint8)
     path = save(form, tmp_path, samples, np.arange(20_000) % 2)
     tracemalloc.start()

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from snnhw.data.augment import AugmentConfig, augment
-from snnhw.data.augment_kernel import move_images, warp_images
-from snnhw.data.events import Events
 from snnhw.errors import InputError
+from snnhw.signals.augment import AugmentConfig, augment
+from snnhw.signals.augment_kernel import move_images, warp_images
+from snnhw.signals.events import Events
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (4, 6, 9), np.uint8)
 MIRRORED = np.array([False, True, False, True])
@@ -25,7 +25,7 @@ def test_moving_agrees_with_scipy():
 def test_a_cameras_events_move_as_its_pictures_would():
     from scipy.ndimage import shift
 
-    from snnhw.data.event_augment import moved_pixels
+    from snnhw.signals.event_augment import moved_pixels
 
     rng = np.random.default_rng(0)
     pictures, moves = rng.random((9, 2, 5, 7)) < 0.3, rng.integers(-3, 4, (2, 9))

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from support.data_files import everything, idx_bytes, write
 
-from snnhw.data import builtin, yinyang
+from snnhw.data.builtin import catalogue as builtin
+from snnhw.data.builtin import yinyang
 from snnhw.data.config import DataConfig
 from snnhw.data.load import load_dataset
 from snnhw.errors import InputError, SnnhwWarning

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from support.data_files import as_lists, everything, load, read, write
 from support.data_inputs import INPUTS, csv_text, later, stored_encoder
 
-from snnhw.data.encoders import check_split, encode
 from snnhw.data.memory import as_split, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.version_1 import holds_encoder
+from snnhw.signals.encoders import check_split, encode
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 ROWS = [(("red", "blue", "none")[n % 3], n, "SL"[n // 6], "ab"[n % 2]) for n in range(12)]

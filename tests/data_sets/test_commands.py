@@ -7,15 +7,15 @@ import pytest
 from support.data_files import write
 
 from snnhw.compiler.compile import compile_model
-from snnhw.data.encoders import Encoder
 from snnhw.data.load import load_dataset
-from snnhw.data.predictions import no_spike_marker, table_csv
+from snnhw.data.tables.predictions import no_spike_marker, table_csv
 from snnhw.formats.compiled_file import write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.neurons.theta.settings import Theta
 from snnhw.pipeline.experiment import load_experiment
+from snnhw.signals.encoders import Encoder
 
 
 @pytest.fixture(autouse=True)

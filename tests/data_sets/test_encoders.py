@@ -5,12 +5,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support.data_files import as_lists
 
-from snnhw.data.config import EncoderConfig
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import Encoder, check_split, encode
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import validate
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import Encoder, check_split, encode
+from snnhw.signals.samples import Split
 
 TRAIN = np.array([[0.0, 10.0], [4.0, 18.0]])
 

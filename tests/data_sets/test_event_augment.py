@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.data_files import as_lists
 
-from snnhw.data.augment import AugmentConfig, augment, augmented_batch
-from snnhw.data.dataset import Split
-from snnhw.data.encoders import Encoder, encode
-from snnhw.data.events import Events
 from snnhw.errors import InputError
+from snnhw.signals.augment import AugmentConfig, augment, augmented_batch
+from snnhw.signals.encoders import Encoder, encode
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
 
 TICK = 0.008
 BANK = {"rate": 8000, "bands": 8, "frame": TICK, "decibels": 45, "gain": 1, "trim": True}

@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 from support.data_files import as_lists, everything, load, read, write, write_heidelberg
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import encode
 from snnhw.data.load import load_samples
 from snnhw.data.memory import events_from_tonic, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import encode
 
 SPIKES = [[(0.25, 2), (1.0, 0)], [], [(0.5, 1)]]
 TABLE = "sample,time_s,channel,label\n10,0.5,1,a\n1,1.0,0,a\n2,,,b\n1,0.25,2,a\n"

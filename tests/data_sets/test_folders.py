@@ -3,10 +3,10 @@ import pytest
 from support.data_files import as_lists, everything, load, read, write
 from support.sound_files import tone, write_wav, write_words
 
-from snnhw.data import limits
-from snnhw.data.encoders import Encoder
 from snnhw.data.load import load_samples
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.signals import limits
+from snnhw.signals.encoders import Encoder
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 TWO_EVENTS = bytes([3, 5, 0x00, 0x01, 0x02, 33, 33, 0x84, 0x00, 0x01])

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from support.data_files import as_lists, everything, load, write
 from support.sound_files import tone, word
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import Encoder, as_events, check_split, encode
-from snnhw.data.events import Events
 from snnhw.data.load import load_samples
 from snnhw.data.memory import as_signals, as_split, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import validate
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import Encoder, as_events, check_split, encode
+from snnhw.signals.events import Events
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 

@@ -8,7 +8,7 @@ from support.data_files import write
 from support.sound_files import tone, write_wav
 
 import snnhw
-from snnhw.data import fsdd
+from snnhw.data.builtin import fsdd
 from snnhw.errors import InputError, SnnhwWarning
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")

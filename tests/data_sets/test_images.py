@@ -10,10 +10,10 @@ from support.data_files import everything, load, read, write
 from support.data_inputs import later, stored_encoder
 from support.sound_files import write_words
 
-from snnhw.data import limits
-from snnhw.data.augment import AugmentConfig, augment
 from snnhw.data.memory import as_split, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.signals import limits
+from snnhw.signals.augment import AugmentConfig, augment
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 GREY = np.array([[0, 51, 102], [153, 204, 255]], np.uint8)

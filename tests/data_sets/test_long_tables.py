@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support.data_files import as_lists, everything, load, read, write
 from support.data_inputs import INPUTS, csv_text, later, series, splits, stored_encoder
 
-from snnhw.data import limits
-from snnhw.data.encoders import Encoder, check_split
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.version_1 import holds_encoder
+from snnhw.signals import limits
+from snnhw.signals.encoders import Encoder, check_split
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 STATED = {"layout": "series", "sample_column": "rec", "time_column": "t"}

@@ -10,7 +10,6 @@ from support.data_files import everything, write
 from support.sound_files import word, write_wav, write_words
 
 import snnhw
-from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import read_model
@@ -18,6 +17,7 @@ from snnhw.graph.network import Layer, Network
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.neurons.lif.settings import LIF
 from snnhw.nir.export import _to_nir
+from snnhw.signals.config import EncoderConfig
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import pytest
 import soundfile
 from support.data_files import everything, read, write
 
-from snnhw.data import limits
 from snnhw.errors import InputError
+from snnhw.signals import limits
 
 TONE = 0.5 * np.sin(2 * np.pi * 440 * np.arange(8000) / 16000)
 

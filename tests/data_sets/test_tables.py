@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support.data_files import everything, load, read, write
 from support.data_inputs import INPUTS
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_samples
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.signals.config import EncoderConfig
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 
@@ -173,7 +173,7 @@ def test_a_guessed_label_is_announced(table):
 
 
 def test_a_table_past_the_limit_is_refused_while_unpacking(table, monkeypatch):
-    monkeypatch.setattr("snnhw.data.sheet.MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr("snnhw.data.tables.sheet.MAX_TABLE_BYTES", 1000)
     with pytest.raises(InputError, match="over 1,000 bytes"):
         read(table(gzip.compress(b"1,2\n" * 1000)))
 

@@ -8,8 +8,8 @@ from scipy.io import wavfile
 from support.data_files import everything, read, write
 from support.sound_files import chunk, header, riff, tone, write_wav
 
-from snnhw.data.filter_bank import FilterBank
 from snnhw.errors import InputError
+from snnhw.signals.filter_bank import FilterBank
 
 SOUND = tone(440, seconds=0.01)
 BODY = np.round(SOUND * 2**15).astype("<i2").tobytes()

@@ -9,8 +9,8 @@ import pytest
 from support.data_files import everything, load, read, write
 from support.data_inputs import INPUTS, series
 
-from snnhw.data import limits
 from snnhw.errors import InputError, SnnhwWarning
+from snnhw.signals import limits
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 TABLE = [["x", "net\nweight", "label"], [1.5, 20, "a, b"], [-2, True, 7], [0.25, "3", "a, b"]]

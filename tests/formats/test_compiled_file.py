@@ -17,9 +17,7 @@ from snnhw.compiler.compile import compile_model
 from snnhw.compiler.onnx_graph.builder import DOMAIN, typed
 from snnhw.compiler.onnx_graph.encoder import encoder_function
 from snnhw.compiler.onnx_graph.readout import readout_function
-from snnhw.data.encoders import Encoder, encode
 from snnhw.errors import InputError
-from snnhw.evaluation.classify import predict
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import file_kind, read_model, write_model
 from snnhw.formats.onnx_file import assemble
@@ -29,6 +27,8 @@ from snnhw.graph.inputs import to_spikes
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe
+from snnhw.scoring.classify import predict
+from snnhw.signals.encoders import Encoder, encode
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.errors.SnnhwWarning")
 

@@ -8,11 +8,11 @@ import pytest
 from support.model_files import assert_identical
 from support.stepping import run_plainly
 
-from snnhw.data.encoders import encode
-from snnhw.evaluation.classify import predict
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import read_model
 from snnhw.graph.inputs import to_spikes
+from snnhw.scoring.classify import predict
+from snnhw.signals.encoders import encode
 
 FOLDER = Path(__file__).parents[1] / "data" / "formats"
 

@@ -11,9 +11,9 @@ from support.networks import random_model
 
 import snnhw
 from snnhw.backends.core import driver, link
-from snnhw.evaluation.probes import random_inputs
 from snnhw.fpga.core import core_of
 from snnhw.fpga.simulator import simulator
+from snnhw.verification.probes import random_inputs
 
 pytestmark = WITH_TOOLS
 NETWORK = snnhw.compile(random_model("qif", recurrent=True, delays=True), SMALL, steps=24)

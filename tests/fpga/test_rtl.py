@@ -14,9 +14,9 @@ from support.networks import random_graph, random_model
 import snnhw
 from snnhw.backends.core.rtl import Rtl
 from snnhw.compiler.cost import Meter
-from snnhw.evaluation.probes import random_inputs
 from snnhw.fpga.protocol import MOST_COMMANDS
 from snnhw.graph.compiled import CLOCK
+from snnhw.verification.probes import random_inputs
 
 pytestmark = [*WITH_TOOLS, pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")]
 EXPORTS = SMALL_FILE.parents[1] / "nir" / "exports"

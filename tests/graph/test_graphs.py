@@ -15,10 +15,10 @@ from support.stepping import emulate, first_times
 
 import snnhw
 from snnhw.backends.lava.install import lava_problem
-from snnhw.evaluation.classify import output_voltage
+from snnhw.engines.in_steps import SteppedRun
 from snnhw.formats.model_file import read_model
 from snnhw.graph.network import map_arrays
-from snnhw.simulation.stepped import SteppedRun
+from snnhw.scoring.classify import output_voltage
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
 TIMES, CHANNELS = np.linspace(0.1, 1.7, 9), np.array([3, 7, 0, 5, 8, 1, 4, 2, 6])

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from support.nir_graphs import chain, checked, cuba, li, lif, linear, random_raster
 
 import snnhw
-from snnhw.evaluation.budget import search_budget
+from snnhw.engines.in_steps import SteppedRun
 from snnhw.nir.importer import import_graph
 from snnhw.nir.reference import run_graph
-from snnhw.simulation.stepped import SteppedRun
+from snnhw.scoring.budget import search_budget
 
 DATA = Path(__file__).parents[1] / "data"
 EVENTS = DATA / "nir/events.csv"

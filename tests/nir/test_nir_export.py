@@ -10,13 +10,13 @@ from support.model_files import refusal
 from support.nir_graphs import chain, checked, cuba, lif, linear, random_raster
 
 import snnhw
-from snnhw.data.encoders import encode
+from snnhw.engines.in_steps import SteppedRun
 from snnhw.formats.model_file import read_model, write_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
 from snnhw.nir.graph import read_nir_graph
 from snnhw.nir.importer import import_graph
-from snnhw.simulation.stepped import SteppedRun
+from snnhw.signals.encoders import encode
 
 WRITTEN = Path(__file__).parents[1] / "data/nir/written"
 RNG = np.random.default_rng(0)

@@ -23,10 +23,10 @@ from support.nir_graphs import (
 
 import snnhw
 from snnhw.backends.registry import backend_status
-from snnhw.evaluation.verify import verify
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.graph.spikes import Spikes
 from snnhw.nir.comparison import compare_with_source
+from snnhw.verification.backends import verify
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.errors.SnnhwWarning")
 

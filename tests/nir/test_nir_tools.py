@@ -12,11 +12,11 @@ from support.nir_graphs import chain, checked, lif, linear
 
 import snnhw
 from snnhw.backends.registry import backend_status
-from snnhw.data.encoders import encode
+from snnhw.engines.in_steps import SteppedRun
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
 from snnhw.nir.importer import NirFile, import_graph
-from snnhw.simulation.stepped import SteppedRun
+from snnhw.signals.encoders import encode
 
 DATA = Path(__file__).parents[1] / "data/nir"
 CASES = {

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from support.nir_graphs import chain, checked, cuba, li, lif, linear, random_raster
 
 import snnhw
-from snnhw.data.encoders import encode
+from snnhw.engines.in_steps import SteppedRun
+from snnhw.engines.pytree import on_device
+from snnhw.engines.surrogate import SurrogateRun
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
 from snnhw.nir.importer import import_graph
-from snnhw.simulation.pytree import on_device
-from snnhw.simulation.stepped import SteppedRun
-from snnhw.simulation.surrogate import SurrogateRun
+from snnhw.signals.encoders import encode
 
 STEPS = 16
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.errors.SnnhwWarning")

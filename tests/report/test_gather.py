@@ -4,13 +4,13 @@ from support.networks import MODELS, random_events, random_model
 from support.stepping import run_plainly
 
 from snnhw.compiler.compile import compile_model
-from snnhw.data.dataset import Split
 from snnhw.emulator.chip import Chip
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spikes import Spikes
 from snnhw.graph.target import Recipe
 from snnhw.neurons.registry import end_state
 from snnhw.pipeline.gather import chip_voltages, gather, pair_spikes
+from snnhw.signals.samples import Split
 
 
 def test_spikes_pair_by_their_rank_within_a_neuron():

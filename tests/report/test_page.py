@@ -12,7 +12,7 @@ from support.networks import random_events, random_model
 from support.pages import CHIP, HISTORY, HOSTILE, TUNING, Page, hostile_run, svg_texts
 
 from snnhw.compiler.compile import compile_model
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.errors import SnnhwWarning
 from snnhw.formats.compiled_file import write_compiled
 from snnhw.formats.model_file import write_model
@@ -22,6 +22,7 @@ from snnhw.pipeline.page import write_page
 from snnhw.pipeline.run import run
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
+from snnhw.signals.samples import Split
 from snnhw.yaml_text import parse_yaml
 
 HEADINGS = [

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from snnhw.compiler.targets import load_target
-from snnhw.evaluation.verify import compare
 from snnhw.fpga.simulator import simulator_problem
 from snnhw.fpga.tools import FOR_A_BITSTREAM, missing_packages
+from snnhw.verification.backends import compare
 
 SMALL_FILE = Path(__file__).parents[1] / "data" / "formats" / "core-target-v2.yaml"
 SMALL = load_target(SMALL_FILE)

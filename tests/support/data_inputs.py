@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from snnhw.data.config import EncoderConfig, ReadOptions
+from snnhw.data.config import ReadOptions
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import Encoder
 from snnhw.data.load import load_samples
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import Encoder
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 

@@ -9,13 +9,13 @@ import onnx
 import pytest
 from hypothesis import strategies as st
 
-from snnhw.data.encoders import Encoder
 from snnhw.errors import InputError
 from snnhw.graph.network import Layer, Network, Pseudo
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.encoders import Encoder
 
 NEURONS = {"theta": Theta(tau=0.7), "qif": QIF(tau=0.9, alpha=7.1), "lif": LIF(tau=1.1)}
 

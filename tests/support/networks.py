@@ -7,7 +7,6 @@ import numpy as np
 from support.stepping import lif_population
 
 from snnhw.compiler.targets import load_target
-from snnhw.data.events import Events
 from snnhw.graph.compiled import CLOCK, Compiled, Projection
 from snnhw.graph.network import INPUT, Layer, Network
 from snnhw.graph.target import Recipe
@@ -15,6 +14,7 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.lif.step import MAX_THRESHOLD
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.events import Events
 
 MODELS = ("theta", "qif", "lif")
 DURATION = 3.0

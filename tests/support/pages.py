@@ -8,13 +8,14 @@ from xml.etree import ElementTree
 import numpy as np
 from support.downstream import POINTS, trained
 
-from snnhw.checks.chip import EmulatedChip
 from snnhw.compiler.compile import compile_model
-from snnhw.data.dataset import Dataset, Split
+from snnhw.data.dataset import Dataset
 from snnhw.formats.compiled_file import write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.pipeline.folder import write_report
+from snnhw.signals.samples import Split
+from snnhw.verification.checks.chip import EmulatedChip
 
 HOSTILE = (
     "</title></td><script>document.title='run'</script>",

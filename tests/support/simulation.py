@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from snnhw.engines.pytree import Layer, Network
 from snnhw.graph.network import Pseudo
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
-from snnhw.simulation.pytree import Layer, Network
 
 MODELS = {"theta": Theta(0.8, 1.5), "qif": QIF(0.8, 4.0), "lif": LIF(0.8)}
 

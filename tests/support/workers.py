@@ -19,8 +19,8 @@ from snnhw.graph.spikes import Measurement, Spikes
 
 def small_network(neuron="theta", target="loihi2", steps=16, **structure):
     from snnhw.compiler.compile import compile_model
-    from snnhw.evaluation.probes import random_model
     from snnhw.graph.target import Recipe
+    from snnhw.verification.probes import random_model
 
     return compile_model(random_model(neuron, **structure), target, Recipe(steps=steps))
 

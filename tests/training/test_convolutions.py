@@ -12,10 +12,10 @@ from scipy.signal import correlate
 
 import snnhw
 from snnhw.backends.emulator import Emulator
+from snnhw.engines.grid.layout import places, split_lanes
+from snnhw.engines.grid.rows import LANES
+from snnhw.engines.pytree import on_device
 from snnhw.graph.network import in_numpy
-from snnhw.simulation.grid.layout import places, split_lanes
-from snnhw.simulation.grid.rows import LANES
-from snnhw.simulation.pytree import on_device
 from snnhw.training.architecture import chain
 from snnhw.training.host import Host, events_for
 from snnhw.training.objective import make_objective

@@ -17,11 +17,11 @@ from support.data_inputs import INPUTS
 from support.pages import Page
 
 import snnhw
-from snnhw.data.config import EncoderConfig
-from snnhw.data.dataset import Split
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.evaluation.baseline import linear_baseline
 from snnhw.pipeline.sweep_table import write_results
+from snnhw.scoring.baseline import linear_baseline
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.samples import Split
 from snnhw.training.judgement import against, beside_the_host
 from snnhw.training.remedies import for_training
 from snnhw.training.settings import TrainSettings

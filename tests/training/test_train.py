@@ -8,7 +8,7 @@ import pytest
 from support.blobs import LOSS, QUICK, blob_network, blobs
 
 import snnhw
-from snnhw.data.events import Events
+from snnhw.signals.events import Events
 from snnhw.training import loop
 from snnhw.training.host import Host
 

@@ -13,7 +13,7 @@ from snnhw.errors import InputError, SnnhwError
 from snnhw.files import write_atomically
 
 if TYPE_CHECKING:
-    from snnhw.checks.result import CheckResult
+    from snnhw.verification.checks.result import CheckResult
 
 _CHECKS = (
     "--fits, --source, --min-accuracy, --min-r2, --agree, --snapshot, --min-chip-accuracy or "
@@ -80,8 +80,8 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Check a compiled network on the emulator, for CI. Exits with 1 if a check fails."""
-    from snnhw.checks.chip import EmulatedChip
-    from snnhw.checks.junit import junit_xml
+    from snnhw.verification.checks.chip import EmulatedChip
+    from snnhw.verification.checks.junit import junit_xml
 
     backends = [*["onnxruntime"] * agree, *(backend or ())]
     asked: list[tuple[bool, Callable[..., CheckResult], list[Any], dict[str, Any]]] = [

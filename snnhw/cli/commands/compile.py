@@ -9,7 +9,7 @@ from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, StepLength, ToolName, 
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
-    from snnhw.evaluation.budget import Tradeoff
+    from snnhw.scoring.budget import Tradeoff
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
@@ -65,10 +65,10 @@ def compile_command(
     from snnhw.compiler.summary import summarise
     from snnhw.compiler.targets import load_recipe
     from snnhw.data.load import load_samples
-    from snnhw.evaluation.labelled import read_labelled
     from snnhw.formats.compiled_file import write_compiled
     from snnhw.graph.ends import class_names, input_encoder
     from snnhw.pipeline.sources import ModelOptions, network_to_compile
+    from snnhw.scoring.labelled import read_labelled
 
     plot = _check_options(path, out, data, budget, host_accuracy, plot)
     settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
@@ -87,7 +87,7 @@ def compile_command(
     result: dict[str, Any] = {}
     lines = []
     if budget is not None and split is not None:
-        from snnhw.evaluation.budget import search_budget
+        from snnhw.scoring.budget import search_budget
 
         options: dict[str, Any] = {"profile": profile, "host_accuracy": host_accuracy}
         tradeoff = search_budget(network, split, budget, target, settings, **options)
@@ -127,10 +127,10 @@ def _check_options(
 def _report_budget(tradeoff: "Tradeoff", plot: Path) -> str:
     import io
 
-    from snnhw.evaluation.chips import spread_text
-    from snnhw.evaluation.scores import score_text
     from snnhw.files import write_atomically
     from snnhw.report.tradeoff import plot_tradeoff
+    from snnhw.scoring.chips import spread_text
+    from snnhw.scoring.scores import score_text
 
     picture = io.BytesIO()
     plot_tradeoff(tradeoff).savefig(picture, format=plot.suffix[1:].lower(), dpi=130)

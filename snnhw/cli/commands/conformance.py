@@ -22,7 +22,7 @@ def conformance(
     as_json: AsJson = False,
 ) -> None:
     """Check that a backend keeps to the interface. Exits with 1 if it does not."""
-    from snnhw.evaluation.conformance import check_conformance
+    from snnhw.verification.conformance import check_conformance
 
     options = worker_options(worker, timeout)
     result = check_conformance(name, target=target, exact=exact, chip_seed=chip_seed, **options)

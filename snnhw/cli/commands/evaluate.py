@@ -47,13 +47,13 @@ def evaluate(
     """
     import numpy as np
 
-    from snnhw.evaluation.chips import spread_text
-    from snnhw.evaluation.labelled import read_labelled
     from snnhw.graph.readouts.times import Times
     from snnhw.pipeline.evaluation import evaluate_split
     from snnhw.pipeline.inference import Predictor
     from snnhw.pipeline.sources import ModelOptions
     from snnhw.pipeline.template import read_options
+    from snnhw.scoring.chips import spread_text
+    from snnhw.scoring.labelled import read_labelled
 
     options = read_options(keys)
     predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)

@@ -93,7 +93,7 @@ def inspect(
 
     if data is not None:
         from snnhw.compiler.rules import Design, delay_range
-        from snnhw.evaluation.usage import measure_usage
+        from snnhw.scoring.usage import measure_usage
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
         split = split or load_samples(data, input_encoder(compiled), labelled=False)

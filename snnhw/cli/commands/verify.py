@@ -11,17 +11,17 @@ from snnhw.cli.commands.worker import Timeout, WorkerCommand, worker_options
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
-    from snnhw.evaluation.tool_output import ToolComparison
     from snnhw.graph.compiled import Compiled
     from snnhw.graph.spikes import Spikes
+    from snnhw.verification.tool_output import ToolComparison
 
 
 def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
     import numpy as np
 
     from snnhw.data.load import load_samples
-    from snnhw.evaluation.classify import input_spikes
     from snnhw.graph.ends import input_encoder
+    from snnhw.scoring.classify import input_spikes
 
     split = load_samples(data, input_encoder(compiled), labelled=False)
     return input_spikes(compiled, split.take(np.arange(min(samples, len(split)))))
@@ -30,8 +30,8 @@ def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
 def _with_tool(
     compiled: "Compiled", expected: Path | None, data: str | None
 ) -> "ToolComparison | None":
-    from snnhw.data.npz import read_arrays
-    from snnhw.evaluation.tool_output import compare_with_tool
+    from snnhw.data.formats.npz import read_arrays
+    from snnhw.verification.tool_output import compare_with_tool
 
     path = expected or Path(data or "")
     if arrays := read_arrays(path, ("input", "output")):
@@ -102,11 +102,11 @@ def verify(
     --expected. Exits with 1 if a comparison fails, or if nothing fired.
     """
     from snnhw.backends.registry import open_backend
-    from snnhw.evaluation.probes import random_inputs
-    from snnhw.evaluation.verify import compare, measure
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.graph.ends import readout_of
     from snnhw.graph.origin import origin_of
+    from snnhw.verification.backends import compare, measure
+    from snnhw.verification.probes import random_inputs
 
     options = worker_options(worker, timeout)
     compiled = read_compiled(path)
@@ -134,7 +134,7 @@ def verify(
         lines.append(with_tool.describe())
         verdicts.append(with_tool.passed)
     if source:
-        from snnhw.evaluation.source import compare_with_source
+        from snnhw.verification.source import compare_with_source
 
         layers = compare_with_source(compiled, source, inputs, may_saturate=data is None)
         result["source"] = layers.as_dict()

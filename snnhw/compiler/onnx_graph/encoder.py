@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 
 from snnhw.compiler.onnx_graph.builder import Builder
-from snnhw.data.encoders import Encoder
+from snnhw.signals.encoders import Encoder
 
 NEVER = -(2**30)  # the step of a channel that does not fire
 

@@ -10,11 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from snnhw.data.config import TIMED_KINDS, EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import count_channels
-from snnhw.data.events import Events
-from snnhw.data.signals import Signals
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder, readout_of
@@ -25,6 +22,9 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
+from snnhw.signals.config import TIMED_KINDS, EncoderConfig
+from snnhw.signals.events import Events
+from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import Descent, NetworkSettings
 from snnhw.training.suggestions.descent import for_training

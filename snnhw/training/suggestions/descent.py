@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import TIMED_KINDS
 from snnhw.data.dataset import Dataset
+from snnhw.signals.config import TIMED_KINDS
 from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
 from snnhw.training.suggestions.streams import TAU_STEPS

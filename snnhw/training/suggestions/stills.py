@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import encode
-from snnhw.data.events import Events
 from snnhw.neurons.registry import NEURONS
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import encode
+from snnhw.signals.events import Events
 from snnhw.training.suggestions.entries import Entry, as_keys, rounded, voltage_network
 
 _DURATION, _SPAN, _TAU = 2.0, 1.2, 1.9

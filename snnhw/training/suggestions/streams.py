@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.data.config import EncoderConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.data.encoders import data_events
 from snnhw.errors import InputError
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.encoders import data_events
 from snnhw.training.suggestions.entries import Entry, voltage_network
 
 _TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs

@@ -1,0 +1,1 @@
+"""Readers of arrays, images, sounds and recordings."""

@@ -1,0 +1,149 @@
+"""Arrays as samples, whether they are in memory or on disk, alone or in an archive."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from snnhw.arrays import Array, Ints
+from snnhw.data.contents import Contents, Request
+from snnhw.data.groups import group_keys, group_name
+from snnhw.data.labels import label_column
+from snnhw.errors import InputError
+from snnhw.messages import NOT_FINITE, listing, quote
+from snnhw.signals import limits
+from snnhw.signals.samples import Split
+
+_SAMPLE_NAMES = ("x", "samples", "features", "data", "images", "inputs", "input", "arr 0")
+_LABEL_NAMES = ("y", "labels", "label", "target", "targets", "classes", "arr 1")
+_PARTS = {"train": "train", "test": "test"} | dict.fromkeys(
+    ("val", "valid", "validation"), "validation"
+)
+
+
+class Stored(Protocol):
+    """An array that may be on disk."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, rows: slice, /) -> Array: ...
+
+
+def stored_bytes(array: Stored) -> int:
+    return math.prod(array.shape) * array.dtype.itemsize
+
+
+def read_whole(array: Stored, source: object) -> Array:
+    if not array.shape:
+        raise InputError(f"{source}: is a single value; expected one entry for each sample")
+    check_count(array.shape[0], source)
+    if stored_bytes(array) > limits.MAX_BYTES_IN_MEMORY:
+        raise InputError(f"{source}: is over the limit of {limits.MAX_BYTES_IN_MEMORY:,} bytes")
+    return array[:]
+
+
+def read_rows(array: Stored, indices: Ints) -> Array:
+    """Those rows, with one read for each run of neighbours."""
+    if isinstance(array, np.ndarray):
+        return np.asarray(array[indices])
+    rows, order = np.unique(indices, return_inverse=True)
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []
+    parts = [array[int(run[0]) : int(run[-1]) + 1] for run in runs]
+    return np.concatenate(parts or [array[:0]])[order]
+
+
+def check_count(samples: int, source: object) -> None:
+    if not 1 <= samples <= limits.MAX_SAMPLES:
+        raise InputError(
+            f"{source}: has {samples:,} samples; expected 1 to the limit of {limits.MAX_SAMPLES:,}"
+        )
+
+
+def array_contents(array: Stored, source: object) -> Contents:
+    """Samples along the first axis. An array too large to hold is read a batch at a time."""
+    if array.dtype.kind not in "biuf" or len(array.shape) < 2:
+        raise InputError(
+            f"{source}: expected numbers of the shape samples × features, got {array.shape} of "
+            f"{quote(array.dtype)}"
+        )
+    count, features = array.shape[0], math.prod(array.shape[1:])
+    check_count(count, source)
+    if not 1 <= features <= limits.MAX_FEATURES:
+        raise InputError(
+            f"{source}: has {features:,} features; expected 1 to the limit of "
+            f"{limits.MAX_FEATURES:,}"
+        )
+    if stored_bytes(array) <= limits.STREAM_FROM_BYTES:
+        array = array[:]
+
+    def take(indices: Ints) -> Array:
+        values = read_rows(array, indices).reshape(len(indices), features)
+        if values.dtype == np.uint8:
+            return values
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = values.astype(np.float32, copy=False)
+        if np.isnan(values.min(initial=0)):
+            raise InputError(f"{source}: row {indices[np.isnan(values).any(1)][0]}: {NOT_FINITE}")
+        return values
+
+    sides = [side for side in array.shape[1:] if side > 1]
+    coloured = len(sides) == 3 and sides[2] == 3
+    width = math.prod(array.shape[2:]) if len(array.shape) > 2 else None
+    return Contents(
+        Split(count, take, place=lambda row: f"{source}: row {row}", width=width),
+        image_shape=(sides[0], sides[1]) if len(sides) == 2 or coloured else None,
+        sensors=width,
+    )
+
+
+def archive_contents(
+    names: Collection[str], get: Callable[[str], Stored], source: object, request: Request
+) -> Contents:
+    """From named arrays, such as `x` and `y`, or `x_train`, `y_train`, `x_test` and `y_test`."""
+    options = request.options
+    parsed = {name: _parse_name(name) for name in names}
+    parts = () if options.array else tuple({part for _, part in parsed.values() if part})
+    part = request.part if request.part in parts else parts[0] if len(parts) == 1 else None
+    if options.array in parsed:
+        part = parsed[options.array][1]
+
+    def choose(given: str | None, usual: tuple[str, ...], key: str) -> str | None:
+        if given is not None and given not in names:
+            raise InputError(
+                f"{source}: has no array {quote(given)}, which data.{key} names; it has "
+                f"{listing(names)}"
+            )
+        found = (name for stem in usual for name in names if parsed[name] == (stem, part))
+        return given or next(found, None)
+
+    samples = choose(options.array, _SAMPLE_NAMES, "array")
+    if samples is None and len(names) != 1:
+        raise InputError(f"{source}: holds {listing(names)}; set data.array to the samples' array")
+    samples = samples or next(iter(names))
+    contents = replace(array_contents(get(samples), f"{source}: {quote(samples)}"), parts=parts)
+    if (group := group_name(options.group)) and (group in names or not request.trained):
+        where = f"{source}: {quote(choose(group, (), 'group'))}"
+        groups = read_whole(get(group), where).reshape(-1)
+        if len(groups) == len(contents.samples):
+            keys = group_keys(groups, contents.samples.place)
+            contents = replace(contents, samples=replace(contents.samples, groups=keys))
+        elif not request.trained:
+            raise InputError(f"{where}: has {len(groups):,} groups; give one for each sample")
+    label = choose(options.label, _LABEL_NAMES, "label") if request.labelled else None
+    if label is None or label == samples:
+        return contents
+    where = f"{source}: {quote(label)}"
+    labels = label_column(read_whole(get(label), where), where)
+    return replace(contents, labels=labels)
+
+
+def _parse_name(name: str) -> tuple[str, str | None]:
+    """`X_train` as ("x", "train")."""
+    words = re.split(r"[_/\- ]", name.lower())
+    part = next((_PARTS[word] for word in words if word in _PARTS), None)
+    return " ".join(word for word in words if word not in _PARTS), part

@@ -1,0 +1,1 @@
+"""Readers of text tables, workbooks and data frames."""

@@ -1,0 +1,130 @@
+"""Data frames, whose columns have names and may hold text. pandas itself is not needed."""
+
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.data.groups import FLATTERS, is_constant_in, names_recordings, numbered, warn_of_groups
+from snnhw.data.tables import categories as one_hot
+from snnhw.data.tables.cells import MISSING, fold, parse_number
+from snnhw.data.tables.column_names import likeness
+from snnhw.data.tables.dates import are_dates
+from snnhw.errors import InputError
+from snnhw.messages import listing, quote, warn
+from snnhw.signals.reading import Category
+
+_PLACE = "samples: row {}".format
+_GLANCED = 60
+
+
+def is_frame(samples: Any) -> bool:
+    return hasattr(samples, "columns") and hasattr(samples, "__getitem__")
+
+
+def fit_frame(
+    frame: Any, names: tuple[str, ...], labels: Array | None, groups: Any
+) -> tuple[Array, tuple[str, ...], tuple[Category, ...]]:
+    """The features with their names, and the categories. `names` replace the frame's."""
+    columns = _columns(frame)
+    if len(names) not in (0, len(columns)):
+        raise InputError(f"feature_names: expected {len(columns)} names, got {len(names)}")
+    columns = dict(zip(names or columns, columns.values(), strict=True))
+    if groups is not None:
+        columns = {x: own for x, own in columns.items() if not _are_equal(own, np.ravel(groups))}
+    texts = {name: _cells(own) for name, own in columns.items() if _is_text(own)}
+    roles = ("sample", "id", "group")
+    ids = {x: numbered(columns[x]) for x in columns if any(likeness(x, role) for role in roles)}
+    ids |= {name: numbered(cells) for name, cells in texts.items()}
+    usable = labels is not None and labels.shape == (len(frame),)
+    classes = numbered(labels) if usable and labels is not None and ids else None
+    owners = [name for name in ids if names_recordings(name, ids[name], classes)]
+    if groups is None and not warn_of_groups("samples", ids, "groups=") and owners:
+        warn(
+            f"samples: each row is taken for a sample, but column {quote(owners[0])} seems to name "
+            f"recordings, whose rows are spread over training and test, {FLATTERS}; set groups= "
+            "to that column, or give a list of the recordings with rate="
+        )
+    for name, own in list(columns.items()):
+        why = "dates" if own.dtype.kind in "iuM" and _are_dates(own) else None
+        if name in texts:
+            why = why or one_hot.why_no_category(name, texts[name])
+        if why := why or ("ids" if name in owners and name in texts else None):
+            warn(f"samples: column {quote(name)} is not used as a feature, since it holds {why}")
+            del columns[name]
+        elif usable and name not in texts and np.array_equal(own, np.asarray(labels)):
+            warn(f"samples: column {quote(name)} equals the labels, {FLATTERS}; leave it out")
+        elif likeness(name, "id") and ids[name].max() + 1 == len(own):
+            warn(f"samples: column {quote(name)} seems to name the rows; if so, leave it out")
+    if not columns:
+        raise InputError("samples: has no column of numbers or categories; add one")
+    chosen = {at: texts[name] for at, name in enumerate(columns) if name in texts}
+    categories = one_hot.fit_categories(list(columns), chosen, "samples")
+    values = _features(columns, categories)
+    if categories:
+        named = [own.column for own in categories]
+        telling = [x for x in named if classes is not None and is_constant_in(classes, ids[x])]
+        one_hot.note_categories("samples", categories, telling, values)
+    names = one_hot.feature_names(list(columns), categories)
+    return values, names, categories
+
+
+def frame_like(
+    frame: Any, names: tuple[str, ...], categories: tuple[Category, ...], source: str
+) -> Array:
+    """The features of those names, whatever the frame's order and its further columns."""
+    columns, wanted = _columns(frame), one_hot.column_names(names, categories)
+    if lacking := [name for name in wanted if name not in columns]:
+        raise InputError(
+            f"{source}: has no column {listing(lacking)}; give the columns {listing(wanted, 40)}"
+        )
+    return _features({name: columns[name] for name in wanted}, categories)
+
+
+def _columns(frame: Any) -> dict[str, Array]:
+    names = list(map(str, frame.columns))
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"samples: two columns are named {quote(twice)}; rename one")
+    return {str(name): np.asarray(frame[name]) for name in frame.columns}
+
+
+def _cells(column: Array) -> list[str]:
+    return ["" if value is None or str(value) == "NaT" else str(value) for value in column]
+
+
+def _are_equal(column: Array, other: Array) -> bool:
+    return _cells(column[:_GLANCED]) == _cells(other[:_GLANCED]) and _cells(column) == _cells(other)
+
+
+def _are_dates(column: Array) -> bool:
+    return column.dtype.kind == "M" or all(are_dates(_cells(x)) for x in (column[:1], column))
+
+
+def _is_text(column: Array) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    cells = [cell for cell in _cells(column) if fold(cell) not in MISSING][:_GLANCED]
+    return 2 * sum(parse_number(cell) is None or cell.lower() == "none" for cell in cells) > len(
+        cells
+    )
+
+
+def _features(columns: dict[str, Array], categories: tuple[Category, ...]) -> Array:
+    texts = [_cells(columns[own.column]) for own in categories]
+    categorical = {own.column for own in categories}
+    numbers = [_numbers(name, own) for name, own in columns.items() if name not in categorical]
+    values = np.column_stack(numbers) if numbers else np.zeros((len(texts[0]), 0))
+    return one_hot.with_categories(values, categories, texts, _PLACE)
+
+
+def _numbers(name: str, column: Array) -> Array:
+    if column.dtype.kind in "biuf":
+        return column
+    values = [parse_number(cell) for cell in _cells(column)]
+    if None in values:
+        row = values.index(None)
+        raise InputError(
+            f"{_PLACE(row)}, column {quote(name)}: {quote(column[row])} is not a number; correct it"
+        )
+    return np.array(values)

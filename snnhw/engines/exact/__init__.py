@@ -1,0 +1,1 @@
+"""The exact engines, which go from event to event in continuous time."""

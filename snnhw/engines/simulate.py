@@ -1,0 +1,155 @@
+"""Exact, event-driven simulation with exact gradients."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from snnhw.engines import checks
+from snnhw.engines.exact.events import Activity, Arrivals, Feed, initial_state
+from snnhw.engines.exact.feedforward import run_feedforward
+from snnhw.engines.exact.recurrent import run_recurrent
+from snnhw.engines.exact.theta_layer import ThetaLayer, run_theta
+from snnhw.engines.pseudo import output_times
+from snnhw.engines.pytree import Network
+from snnhw.engines.scope import require_engine, runs
+from snnhw.errors import InputError
+from snnhw.graph.ends import readout_of
+from snnhw.graph.network import INPUT, Population
+from snnhw.graph.network_checks import check_count
+from snnhw.neurons.registry import flow_of
+from snnhw.neurons.theta.settings import Theta
+from snnhw.reprs import shapes
+
+Engine = Literal["auto", "jax", "kernel"]
+
+
+class Result(eqx.Module):
+    """The spikes of a trial, as `simulate` gives them. A batch adds a first axis to each array.
+
+    Attributes:
+        times: Outputs × `n_spikes`: the first spike times of each output neuron. A time after the
+            trial's end is a pseudospike, and `inf` stands where there is not even that.
+        spikes: For each layer, neurons × the network's spike budget: the times of the spikes
+            within the trial, padded with `inf`.
+        voltage: The outputs' voltages at the trial's end, if the read-out is `voltage`.
+        counts: Only in a loss function, when training on a chip's grid. For each layer, how often
+            each neuron fired, with the gradient of its mean voltage.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
+        >>> result = snnhw.simulate(net, times=[0.5], channels=[0])
+        >>> result
+        Result(times 2×1, spikes (2×32))
+        >>> np.isfinite(result.spikes[0]).sum(axis=1).tolist()  # each neuron's spikes
+        [1, 0]
+    """
+
+    times: Array
+    spikes: tuple[Array, ...]
+    voltage: Array | None = None
+    counts: tuple[Array, ...] | None = None
+
+    def __repr__(self) -> str:
+        return f"Result({shapes(**vars(self))})"
+
+
+def simulate(
+    net: Network, times: Any, channels: Any, n_spikes: int = 1, *, engine: Engine = "auto"
+) -> Result:
+    """Compute a network's spike times exactly, with no time step.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`, which gives exact gradients.
+
+    Args:
+        net: The network.
+        times: The times of the input spikes in any order, as events or as samples × events. They
+            lie from 0 to the network's `duration`; `inf` is padding.
+        channels: The input channel of each.
+        n_spikes: How many spike times of each output neuron to give in the result's `times`.
+        engine: `jax`; `kernel`, which is for chains of dense theta layers on a CPU; or `auto`,
+            which takes the kernel where it applies.
+
+    Returns:
+        The outputs' first spike times, and all spikes of every layer.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
+        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
+        >>> result = snnhw.simulate(net, times=[0.5], channels=[0])
+        >>> [round(t, 1) for t in result.times[:, 0].tolist()]  # a spike and a pseudospike
+        [1.5, 4.7]
+    """
+    net = checks.checked_network(net)
+    check_count("n_spikes", n_spikes)
+    arrivals, batched = checks.checked_input(net, times, channels)
+    faults = checks.raise_known(checks.input_faults(net, arrivals))
+    result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
+    batch: Result = checks.guarded(result, faults | checks.budget_fault(net, most))
+    return batch if batched else jax.tree.map(lambda x: x[0], batch)
+
+
+@partial(jax.jit, static_argnames=("n_spikes", "engine"))
+def simulate_unchecked(
+    net: Network, times: Array, channels: Array, n_spikes: int = 1, engine: Engine = "auto"
+) -> tuple[Result, Array]:
+    """A batch's result and the most spikes of any neuron, which must not exceed `net.budget`.
+
+    Checks in compiled code call back into Python, which keeps that code out of JAX's cache on disk.
+    A caller that has checked its input can use this and check the count afterwards.
+    """
+    if uses_kernel(net, engine):
+        from snnhw.engines.exact.kernel.bridge import simulate_batch
+
+        first, spikes, most = simulate_batch(net, times, channels, n_spikes, net.budget)
+        return Result(first, tuple(spikes)), most
+    sent, layers = {INPUT: Arrivals(times, channels)}, []
+    for own in net.populations:
+        layers.append(_run_layer(net, own, Feed.of(net, own, sent)))
+        sent[own.name] = Arrivals.of(layers[-1].spikes)
+    result, most = result_of(net, layers, n_spikes)
+    return result, jnp.stack([most, *(layer.fired.max(initial=0) for layer in layers)]).max()
+
+
+def result_of(
+    net: Network, layers: Sequence[Activity], n_spikes: int, tau_factors: Array | None = None
+) -> tuple[Result, Array]:
+    """With the most spikes that a neuron fired after the trial."""
+    first, most = output_times(net, layers, n_spikes, tau_factors)
+    voltage = None
+    if readout_of(net).reads_voltage:
+        voltage = flow_of(net.populations[-1].neuron).read(layers[-1].end)[0]
+    return Result(first, tuple(layer.spikes for layer in layers), voltage), most
+
+
+def _run_layer(net: Network, own: Population, feed: Feed) -> Activity:
+    flow, (arrivals, weights, recurrent) = flow_of(own.neuron), feed
+    state = initial_state(flow, own, len(arrivals.times))
+    trial = (arrivals, float(net.duration), net.budget)
+    if recurrent is not None:
+        return run_recurrent(flow, state, weights, recurrent, *trial)
+    if type(own.neuron) is Theta:
+        may_coincide = all(p.source == INPUT and p.delays is None for p in own.incoming)
+        fast = ThetaLayer(own.neuron, float(net.duration), net.budget, may_coincide)
+        return run_theta(fast, state, weights, arrivals)
+    return run_feedforward(flow, state, weights, *trial)
+
+
+def uses_kernel(net: Network, engine: str) -> bool:
+    if engine not in ("auto", "jax", "kernel"):
+        raise InputError(f"engine is {engine!r}; it must be auto, jax or kernel")
+    on_cpu = jax.default_backend() == "cpu"
+    if engine == "kernel":
+        require_engine("kernel", net)
+        if not on_cpu:
+            raise InputError("engine 'kernel' runs only on a CPU; use 'auto' or 'jax'")
+    return engine != "jax" and on_cpu and runs("kernel", net)

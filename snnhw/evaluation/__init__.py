@@ -1,1 +1,0 @@
-"""What uses a backend: predicting, verifying, counting cost, and the accuracy budget."""

@@ -1,0 +1,1 @@
+"""Spike events and sampled signals, the encoders between them, and augmentation."""

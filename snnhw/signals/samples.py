@@ -1,0 +1,80 @@
+"""A batch of samples, and a split that reads its batches on demand."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
+from snnhw.reprs import counted
+from snnhw.signals.config import TimeUnit
+from snnhw.signals.events import Events
+from snnhw.signals.reading import Reading
+from snnhw.signals.sampled import Signals
+
+Samples = Array | Events | Signals
+"""A batch: samples × features, as the data set stores them; spike events; or sampled signals."""
+
+ROWS, EVENTS, SIGNALS = "rows of values", "spike events", "sound or sampled signals"
+
+
+def describe(samples: Samples) -> str:
+    """Which of the three a batch is."""
+    if isinstance(samples, Events):
+        return EVENTS
+    return SIGNALS if isinstance(samples, Signals) else ROWS
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    size: int
+    take: Callable[[Ints], Samples]  # reads only those samples, so a split may exceed memory
+    labels: Ints | None = None  # indices into `Dataset.classes`
+    target_times: Floats | None = None  # samples × outputs × spikes, padded with inf
+    place: Callable[[int], str] = "sample {}".format  # a sample's file and row, for messages
+    ids: Array | None = None  # the samples' own names, or their positions in the whole file
+    time_unit: TimeUnit | None = None  # of events, where the data states it
+    width: int | None = None  # of rows that were samples × steps × channels: the channels
+    values: Floats | None = None  # samples × quantities, in the user's units: for regression
+    groups: Array | None = None  # each sample's speaker, patient or the like
+    reading: Reading | None = None  # how its file was read, where that gives features a meaning
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __repr__(self) -> str:
+        known = {"labels": self.labels, "values": self.values, "target times": self.target_times}
+        parts = [counted(self.size, "sample")]
+        parts += [f"with {name}" for name, own in known.items() if own is not None]
+        if self.groups is not None:
+            parts.append(f"in {counted(len(set(self.groups)), 'group')}")
+        return f"<Split: {' '.join(parts)}>"
+
+    @property
+    def targets(self) -> Array | None:
+        """What is to be predicted: the labels, the values or the target times."""
+        known = (self.target_times, self.values, self.labels)
+        return next((own for own in known if own is not None), None)
+
+    def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
+        """Indices and samples in order, of the whole split or its first `limit` samples."""
+        count = self.size if limit is None else min(limit, self.size)
+        for start in range(0, count, size):
+            indices = np.arange(start, min(start + size, count))
+            yield indices, self.take(indices)
+
+    def subset(self, indices: Ints) -> "Split":
+        """Those samples, in that order. Nothing is read."""
+        return Split(
+            len(indices),
+            lambda chosen: self.take(indices[chosen]),
+            None if self.labels is None else self.labels[indices],
+            None if self.target_times is None else self.target_times[indices],
+            lambda sample: self.place(int(indices[sample])),
+            indices if self.ids is None else self.ids[indices],
+            self.time_unit,
+            self.width,
+            None if self.values is None else self.values[indices],
+            None if self.groups is None else self.groups[indices],
+            self.reading,
+        )

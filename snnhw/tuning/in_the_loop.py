@@ -1,0 +1,232 @@
+"""The forward pass on a backend; gradients and pseudodynamics on the host, from its spikes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol, cast
+
+import jax
+import numpy as np
+
+from snnhw.arrays import Array, Floats, ranks
+from snnhw.backends.base import Backend
+from snnhw.backends.measurements import checked_run
+from snnhw.compiler.requantise import dequantise, requantise
+from snnhw.engines.exact.replay import replay, replay_unchecked
+from snnhw.engines.grid import engine as grid_engine
+from snnhw.engines.grid.engine import GridEngine, Wanted
+from snnhw.engines.grid.layout import Grid
+from snnhw.engines.grid.result import Seen
+from snnhw.engines.pytree import Network
+from snnhw.engines.scope import runs
+from snnhw.engines.simulate import Result
+from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import readout_of
+from snnhw.graph.inputs import gives_state, to_spikes
+from snnhw.graph.network import in_numpy
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import end_state
+from snnhw.scoring.classify import predict
+from snnhw.scoring.scores import score_of
+from snnhw.signals.events import Events
+from snnhw.signals.samples import Split
+from snnhw.training.engine_choice import ON_A_GRID, choose_engine
+from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
+from snnhw.training.objective import Objective
+from snnhw.training.settings import Engine
+
+
+def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
+    """Samples × neurons × spikes, padded with inf to a power of two."""
+    owners = spikes.samples * neurons + spikes.neurons
+    order = np.argsort(owners, kind="stable")
+    slots = ranks(owners[order])
+    times = np.full((len(spikes) * neurons, 1 << int(slots.max(initial=0)).bit_length()), np.inf)
+    times[owners[order], slots] = spikes.steps[order] * dt
+    return times.reshape(len(spikes), neurons, -1)
+
+
+@partial(jax.jit, static_argnums=0)
+def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: Array) -> Any:
+    def loss(net: Network) -> Any:
+        result, _ = replay_unchecked(net, **trial, n_spikes=objective.n_spikes)
+        return objective.loss(result, cast(Any, targets))
+
+    return jax.value_and_grad(loss)(net)
+
+
+class Known(Protocol):
+    """What probes have shown of a chip."""
+
+    @property
+    def tau_factors(self) -> Sequence[Floats]: ...
+
+    def with_gains(self, net: Network) -> Network:
+        """Each weight times the factor that the chip gives it."""
+
+
+class InTheLoop:
+    """It knows of the chip only the `Backend` interface and, if given, what probes showed."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        backend: Backend,
+        read_state: bool = False,
+        calibration: Known | None = None,
+        engine: Engine = "auto",
+        frozen: Sequence[str] = (),
+    ) -> None:
+        """`backend` holds `compiled`, whose scales all later weights share."""
+        self.compiled = compiled
+        self._backend, self._read_state = backend, read_state
+        self._calibration, self._engine = calibration, engine
+        self._on_chip: Any = None
+        self._frozen, self._chosen = frozen, cast(Engine | None, None)
+
+    def as_sent(self, net: Network) -> Network:
+        return in_numpy(net)
+
+    def send(self, net: Network) -> None:
+        if net.layers is not self._on_chip:
+            self._model = self.as_sent(net)
+            self.compiled = requantise(self.compiled, self._model)
+            # A backend's update keeps the structure, which sparse weights change as they pass zero.
+            dense = all(p.connectivity == DENSE for x in net.populations for p in x.incoming)
+            (self._backend.update if dense else self._backend.load)(self.compiled)
+            self._on_chip = net.layers
+
+    def _measure(self, events: Events, trial: int, read_state: bool) -> tuple[Spikes, Measurement]:
+        inputs = to_spikes(self.compiled, events)
+        return inputs, checked_run(self._backend, self.compiled, inputs, trial, read_state)
+
+    def _host_view(self, net: Network) -> Network:
+        """The network that was last sent, as the host believes that the chip holds it."""
+        view = replace(net, layers=dequantise(self.compiled, self._model).layers)
+        return self._calibration.with_gains(view) if self._calibration else view
+
+    def _layers(self) -> list[Population]:
+        """In the order of the trained network."""
+        return [self.compiled.population(own.name) for own in self._model.populations]
+
+    def _end_states(self, measured: Measurement) -> Any:
+        """A voltage that names the class is always the chip's."""
+        if measured.state is None:
+            return None
+        read = {own.name for own in self._layers() if self._read_state} | {self.compiled.output}
+        return [
+            end_state(own, measured.state[own.name]) if own.name in read else None
+            for own in self._layers()
+        ]
+
+    def _run(self, net: Network, events: Events, trial: int) -> tuple[Network, Events, Measurement]:
+        self.send(net)
+        inputs, measured = self._measure(
+            events, trial, gives_state(self.compiled, self._read_state)
+        )
+        if not gives_state(self.compiled, self._read_state):
+            measured = replace(measured, state=None)
+        on_steps = Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons)
+        return self._host_view(net), on_steps, measured
+
+    def engine(self, net: Network) -> Engine:
+        if self._chosen is None:
+            self._chosen = choose_engine(net, self._engine, on_chip=True)
+            grid = Grid(self.compiled.steps, self.compiled.dt)
+            self._on_grid = GridEngine(grid, self._chosen == "grid", self._frozen)
+        return self._chosen
+
+    def _chip_run(self, measured: Measurement) -> grid_engine.ChipRun:
+        factors = self._calibration.tau_factors if self._calibration else None
+        spikes = [measured.spikes[own.name] for own in self._layers()]
+        return grid_engine.ChipRun(spikes, Seen(self._end_states(measured), factors))
+
+    def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
+        """The arguments of `replay`."""
+        compiled = self.compiled
+        times, channels = events.padded(EVENT_MULTIPLE)
+        spikes = [spike_times(measured.spikes[p.name], p.size, compiled.dt) for p in self._layers()]
+        return {
+            "times": _within(times, net.duration),
+            "channels": channels,
+            "measured": [_within(x, net.duration) for x in spikes],
+            "end_state": self._end_states(measured),
+            "tau_factors": self._calibration and self._calibration.tau_factors,
+            "dt": compiled.dt,
+        }
+
+    def gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
+    ) -> tuple[float, Network]:
+        view, events, measured = self._run(net, events, trial)
+        if self.engine(net) in ON_A_GRID:
+            task = objective.wanted, objective.loss, targets, self._chip_run(measured)
+            loss, gradients = self._on_grid.gradients(view, events, *task)
+        elif self.engine(net) == "kernel":
+            loss, gradients = self._by_kernel(view, events, measured, targets, objective)
+        else:
+            arguments = self._trial(net, events, measured)
+            loss, gradients = _replay_gradients(objective, view, arguments, targets)
+        if self._calibration:
+            gradients = self._calibration.with_gains(gradients)  # the chain rule
+        return float(loss), gradients
+
+    def _by_kernel(
+        self, view: Network, events: Events, measured: Measurement, *task: Any
+    ) -> tuple[float, Network]:
+        from snnhw.engines.exact.kernel.theta import ChipRun
+
+        spikes = [measured.spikes[population.name] for population in self.compiled.populations]
+        ends = self._end_states(measured)
+        chip = ChipRun(
+            self.compiled.dt,
+            [(layer.offsets, layer.steps, layer.neurons) for layer in spikes],
+            [voltage for voltage, _ in ends] if ends else None,
+            self._calibration.tau_factors if self._calibration else None,
+        )
+        targets, objective = task
+        # A chip's neurons keep to no budget of the host's.
+        most = self.compiled.steps
+        if objective.all_layers:
+            owners = (
+                s.samples * len(w.v_init) + s.neurons
+                for s, w in zip(spikes, view.layers, strict=True)
+            )
+            most = 1 << max(int(np.bincount(x).max(initial=0)) for x in owners).bit_length()
+        return kernel_gradients(view, events, targets, objective, most, chip)
+
+    def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
+        """A chip cannot be called from inside a compiled update."""
+
+    def predict(self, net: Network, split: Split, trial: int = 0) -> Array:
+        self.send(net)
+        parts: list[Array] = []
+        for indices, samples in split.batches():
+            first, state = trial + int(indices[0]), gives_state(self.compiled)
+            _, measured = self._measure(events_for(net, samples), first, state)
+            parts.append(predict(self.compiled, measured))
+        return readout_of(self.compiled).joined(parts)
+
+    def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
+        """The chip's spikes, followed by the host's pseudospikes."""
+        view, events, measured = self._run(net, events, trial)
+        if not runs("jax", net) or self._engine in ON_A_GRID:
+            self.engine(net)
+            return self._on_grid.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
+        return replay(view, **self._trial(net, events, measured), n_spikes=n_spikes)
+
+    def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        if split.target_times is None:
+            return score_of(split, self.predict(net, split, trial))
+        return -objective.mean(
+            split,
+            lambda first, samples: self.run(
+                net, events_for(net, samples), objective.n_spikes, trial + first
+            ),
+        )
+
+
+def _within(times: Floats, duration: float) -> Floats:
+    """A LIF's last step may lie a fraction of a step past the trial's end."""
+    return np.where(times < np.inf, np.minimum(times, duration), np.inf)

@@ -1,0 +1,152 @@
+"""What every way of fine-tuning is given, and what it gives back."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, get_args
+
+import jax.numpy as jnp
+import numpy as np
+
+from snnhw.compiler.compile import compile_model, profile_events
+from snnhw.compiler.requantise import weight_limits
+from snnhw.data.dataset import Dataset
+from snnhw.engines.pytree import Network, by_layer
+from snnhw.errors import InputError
+from snnhw.files import PathLike
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.network import Pseudo
+from snnhw.graph.target import Recipe, Target
+from snnhw.training.checkpoint import Checkpoint
+from snnhw.training.engine_choice import exact_engine
+from snnhw.training.loop import Trained, Trainer
+from snnhw.training.objective import Loss, make_objective
+from snnhw.training.settings import Descent, Engine, LoopSettings, NeuronParameter, TrainSettings
+from snnhw.training.stepped_task import stepped_limits
+from snnhw.tuning.calibration import Calibration
+from snnhw.tuning.in_the_loop import InTheLoop
+from snnhw.tuning.measuring.file import Measurements
+
+
+@dataclass(frozen=True, repr=False)
+class Tuned(Trained):
+    """What `snnhw.finetune` returns: all that `snnhw.train` does, and the chip's side.
+
+    Attributes:
+        compiled: Exactly what ran on the backend for `net`.
+        samples: How many samples the backend ran, calibration and validation included.
+        calibration: The neurons' gains and time constants, if they were probed.
+        engine: The engine that found the gradients.
+        measurements: The model of the chip, if it was measured. Its `save(path)` writes it.
+        on_model: The figures of the training on that model, as in `report.json`.
+    """
+
+    compiled: Compiled
+    samples: int
+    calibration: Calibration | None
+    engine: str = "jax"
+    measurements: Measurements | None = field(default=None, kw_only=True)
+    on_model: dict[str, Any] | None = field(default=None, kw_only=True)
+
+
+def compile_on_data(
+    model: Network,
+    dataset: Dataset,
+    target: PathLike | Target,
+    recipe: PathLike | Recipe,
+    weight_range: float = 0.0,
+) -> Compiled:
+    """With scales and overflow profiled on the training split."""
+    events = profile_events(model, dataset.train)
+    return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Fine-tuning `net` on the loss and augmentation of `task`."""
+
+    net: Network
+    given: Compiled  # `net` as `compile_on_data` makes it for the chip, with the weight range
+    dataset: Dataset
+    settings: LoopSettings
+    task: TrainSettings
+    seed: int = 0
+    loss: Loss | None = None
+    optimiser: Any = None
+    mask: Network | None = None
+    checkpoint: Checkpoint | None = None
+    title: str | None = None
+
+    @property
+    def start(self) -> Network:
+        return self.net if self.settings.pseudo else replace(self.net, pseudo=Pseudo("off"))
+
+    @property
+    def frozen(self) -> tuple[str, ...]:
+        return *self.settings.frozen, *get_args(NeuronParameter)  # the chip's scales hang on them
+
+    @property
+    def moves_weights(self) -> bool:
+        return self.mask is None and "weights" not in self.settings.frozen
+
+    @property
+    def probed(self) -> dict[str, Any]:
+        """What the chip showed before the run that is resumed began to train."""
+        stored = self.checkpoint and self.checkpoint.stored
+        return stored[0].probed if stored else {}
+
+    @property
+    def reads_state(self) -> bool:
+        target = self.given.target
+        if self.settings.measure == "state" and not target.readable_state:
+            raise InputError(
+                f"measure: the target {target.name} cannot read out its neurons' state; "
+                "use spikes or auto"
+            )
+        return target.readable_state and self.settings.measure != "spikes"
+
+    @property
+    def engine(self) -> Engine:
+        timed = self.dataset.train.target_times is not None
+        exact = timed or (self.checkpoint and self.checkpoint.predates_grids)
+        return (
+            exact_engine(self.start) if self.task.engine == "auto" and exact else self.task.engine
+        )
+
+    def compile(self, net: Network) -> Compiled:
+        chip = self.given.target, self.given.recipe
+        return compile_on_data(net, self.dataset, *chip, self.settings.weight_range)
+
+    def score(self, loop: InTheLoop, split: Any, trial: int = 0) -> float:
+        """Of the network as it came."""
+        objective = make_objective(self.task.loss, self.dataset.train, self.net, self.loss)
+        return loop.score(self.start, split, objective, trial)
+
+    def trainer(self, net: Network, loop: InTheLoop, dataset: Dataset, **changes: Any) -> Trainer:
+        descent = {key: getattr(self.settings, key) for key in Descent.model_fields}
+        fixed = {"frozen": self.frozen, "keep": "best", "pretrain_epochs": 0}
+        limits = (_limits if net.dt is None else stepped_limits)(net, loop.compiled)
+        return Trainer(
+            net, dataset, self.task.model_copy(update=descent | fixed | changes), loop,
+            seed=self.seed, loss=self.loss, optimiser=self.optimiser, mask=self.mask, limits=limits,
+        )  # fmt: skip
+
+
+def _limits(net: Network, compiled: Compiled) -> Network:
+    """Master weights stay within what the chip can hold, or they would drift out of reach."""
+    names = (own.name for own in compiled.populations)
+    limits, populations = dict(zip(names, weight_limits(compiled), strict=True)), net.populations
+
+    def limit(index: int, name: str, leaf: Any) -> Any:
+        own = limits[populations[index].name]
+        if name not in ("weights", "recurrent"):
+            return jnp.asarray(getattr(own, name, jnp.inf), leaf.dtype)
+        projection = next(p for p in populations[index].incoming if p.weights is leaf)
+        if projection.connectivity == DENSE:
+            return jnp.asarray(own.weights[:, None], leaf.dtype)
+        # A shared weight has to fit every neuron that uses it.
+        neurons, _, taps = projection.connectivity.entries(leaf.shape)
+        bound = np.full(leaf.size, np.inf)
+        np.minimum.at(bound, taps, own.weights[neurons])
+        return jnp.asarray(bound.reshape(leaf.shape), leaf.dtype)
+
+    return by_layer(net, limit)

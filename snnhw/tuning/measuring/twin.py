@@ -1,0 +1,52 @@
+"""A chip's model as a backend, on which training costs no chip time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from snnhw.backends.emulator import Emulator
+from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection
+from snnhw.graph.target import Imperfections
+from snnhw.integer.arithmetic import Widths
+from snnhw.neurons.registry import STEPS
+from snnhw.tuning.measuring.model import OFFSET, TAU, LayerModel, delivered
+
+_SEED = 2**39  # of its noise, and far from those of the emulated chips that people test on
+
+
+class Twin(Emulator):
+    def __init__(self, layers: Sequence[LayerModel]) -> None:
+        super().__init__(_SEED)
+        self._layers = {own.name: own for own in layers}
+        self._factors = dict(zip(self._layers, delivered(layers), strict=True))
+        hidden = layers[:-1] or layers
+        self._flaws = Imperfections(
+            noise=float(np.median([own.scatter * own.noisy for own in layers])),
+            dropped_spikes=float(np.median([own.dropped for own in hidden])),
+        )
+
+    def load(self, compiled: Compiled) -> None:
+        left = {name: iter(factors) for name, factors in self._factors.items()}
+
+        def projection(own: Projection) -> Projection:
+            if own.source == CLOCK:
+                return own
+            weights = np.asarray(own.weights, np.float32) * next(left[own.target])
+            weights *= 2**own.exponent
+            return replace(own, weights=np.rint(weights, out=weights).astype(np.int32), exponent=0)
+
+        def population(own: Population) -> Population:
+            step, values = STEPS[own.model], self._layers[own.name].values
+            slowed = {**own.parameters, **step.slowed(own.parameters, values[TAU], widths)}
+            jolt = values[OFFSET] * step.jolt_per_volt(own)
+            return replace(own, parameters=slowed | step.jolted(slowed, jolt, widths))
+
+        widths = Widths.of(compiled.target)
+        as_measured = replace(
+            compiled,
+            populations=tuple(map(population, compiled.populations)),
+            projections=tuple(map(projection, compiled.projections)),
+            target=compiled.target.model_copy(update={"imperfections": self._flaws}),
+        )
+        super().load(as_measured)

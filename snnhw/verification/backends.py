@@ -1,0 +1,197 @@
+"""Compare what two backends fire, spike for spike in every layer."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from snnhw.arrays import Ints
+from snnhw.backends.base import Backend
+from snnhw.backends.registry import open_backend
+from snnhw.errors import InputError
+from snnhw.graph.compiled import Compiled
+from snnhw.graph.inputs import gives_state
+from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import STEPS
+from snnhw.reprs import verdict
+from snnhw.scoring.classify import output_voltage
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A spike that only one side fired. `step` counts on the layer's own clock."""
+
+    sample: int
+    layer: str
+    neuron: int
+    step: int
+    in_reference: bool
+
+    def __str__(self) -> str:
+        return f"sample {self.sample}, layer {self.layer}, neuron {self.neuron}, step {self.step}"
+
+
+@dataclass(frozen=True)
+class LayerCount:
+    spikes: int  # fired by the reference
+    mismatched_spikes: int  # fired by one side only, so a spike that moved counts twice
+
+
+@dataclass(frozen=True)
+class Comparison:
+    samples: int
+    layers: Mapping[str, LayerCount]
+    first: Difference | None  # the earliest in the first sample that has any
+    # Equal output spikes whose order within their step differs, which can change a prediction.
+    mismatched_overshoots: int = 0
+    # For a read-out by voltage: the outputs' end voltages that are not zero, and those that differ.
+    voltages: int = 0
+    mismatched_voltages: int = 0
+    mute: tuple[str, ...] = ()  # layers that cannot fire
+
+    @property
+    def spikes(self) -> int:
+        return sum(layer.spikes for layer in self.layers.values())
+
+    @property
+    def mismatched_spikes(self) -> int:
+        return sum(layer.mismatched_spikes for layer in self.layers.values())
+
+    @property
+    def passed(self) -> bool:
+        """Nothing differs, and something happened: two silent runs prove nothing."""
+        differs = self.first or self.mismatched_overshoots or self.mismatched_voltages
+        return self.spikes + self.voltages > 0 and not differs
+
+    def as_dict(self) -> dict[str, Any]:
+        totals = {"spikes": self.spikes, "mismatched_spikes": self.mismatched_spikes}
+        return {"passed": self.passed, **totals, **asdict(self)}
+
+    def describe(self, backend: str = "the backend", reference: str = "the reference") -> str:
+        """The verdict in one line."""
+        extent = f"{self.spikes:,} spikes over {self.samples:,} samples"
+        if self.first:
+            fired, silent = (
+                (reference, backend) if self.first.in_reference else (backend, reference)
+            )
+            return (
+                f"{backend} differs from {reference} in {self.mismatched_spikes:,} of {extent}; "
+                f"first at {self.first}, where {fired} fires and {silent} does not"
+            )
+        if self.mismatched_overshoots:
+            return (
+                f"{backend} fires the same {extent} as {reference}, but the overshoot, which "
+                f"orders the output spikes of one step, differs in {self.mismatched_overshoots:,}"
+            )
+        if self.mismatched_voltages:
+            return (
+                f"{backend} fires the same {extent} as {reference}, but "
+                f"{self.mismatched_voltages:,} of the outputs' end voltages differ, and the "
+                "read-out takes those"
+            )
+        if not self.spikes + self.voltages:
+            return (
+                f"nothing fired on {backend} or {reference} in {self.samples:,} samples, so "
+                "nothing was compared; give inputs that make the network fire"
+            )
+        silent_layers = [x for x, own in self.layers.items() if not (own.spikes or x in self.mute)]
+        caveat = f" (nothing fired in {', '.join(silent_layers)})" if silent_layers else ""
+        more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
+        return f"{backend} matches {reference} in all {extent}{more}{caveat}"
+
+    def __repr__(self) -> str:
+        return verdict(self, self.describe())
+
+
+def _unmatched(a: Spikes, b: Spikes) -> tuple[Ints, Ints]:
+    """Each (sample, step, neuron) at which the counts differ, in order, and `a`'s surplus there."""
+    rows = [np.stack([side.samples, side.steps, side.neurons], axis=1) for side in (a, b)]
+    if np.array_equal(rows[0], rows[1]):
+        return rows[0][:0], np.zeros(0, np.int64)
+    places, which = np.unique(np.concatenate(rows), axis=0, return_inverse=True)
+    signs = np.repeat([1, -1], [len(side) for side in rows])
+    surplus = np.bincount(which.ravel(), signs).astype(np.int64)
+    return places[surplus != 0], surplus[surplus != 0]
+
+
+def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) -> Comparison:
+    """Compare `b` with the reference `a`.
+
+    With `compiled`, layers' latencies are known, and so the first difference is the earliest on
+    the chip's clock, the cause of the others. Without it, it is the earliest on the layers' own.
+    """
+    if a.spikes.keys() != b.spikes.keys():
+        raise InputError(f"cannot compare the layers {list(a.spikes)} with {list(b.spikes)}")
+    sizes = {len(spikes) for side in (a, b) for spikes in side.spikes.values()}
+    if len(sizes) != 1:
+        raise InputError(f"cannot compare batches of {sorted(sizes)} samples")
+    layers, firsts = {}, []
+    for name, spikes in a.spikes.items():
+        places, surplus = _unmatched(spikes, b.spikes[name])
+        layers[name] = LayerCount(len(spikes.steps), int(np.abs(surplus).sum()))
+        if len(places):
+            sample, step, neuron = places[0].tolist()
+            firsts.append(Difference(sample, name, neuron, step, bool(surplus[0] > 0)))
+    starts = {layer.name: layer.start for layer in compiled.populations} if compiled else {}
+    first = min(firsts, key=lambda d: (d.sample, d.step + starts.get(d.layer, 0)), default=None)
+    overshoots = 0
+    if first is None and a.overshoot is not None and b.overshoot is not None:
+        overshoots = int(np.count_nonzero(a.overshoot != b.overshoot))
+    voltages = 0, 0
+    if compiled and (expected := output_voltage(compiled, a)) is not None:
+        found = output_voltage(compiled, b)
+        wrong = expected.size if found is None else np.count_nonzero(expected != found)
+        voltages = int(np.count_nonzero(expected)), int(wrong)
+    populations = compiled.populations if compiled else ()
+    mute = tuple(own.name for own in populations if not STEPS[own.model].can_fire(own.parameters))
+    return Comparison(sizes.pop(), layers, first, overshoots, *voltages, mute)
+
+
+def measure(
+    compiled: Compiled, inputs: Spikes, backend: str | Backend, chip_seed: int = 0, **options: Any
+) -> Measurement:
+    """Run one batch on a backend that is opened for it, or on an open one as it is loaded."""
+    if isinstance(backend, Backend):
+        return backend.run(inputs, read_state=gives_state(compiled))
+    with open_backend(compiled, backend, chip_seed=chip_seed, **options) as opened:
+        return opened.run(inputs, read_state=gives_state(compiled))
+
+
+def verify(
+    compiled: Compiled,
+    inputs: Spikes,
+    backend: str | Backend = "lava",
+    *,
+    reference: str | Backend = "emulator",
+    chip_seed: int = 0,
+    **options: Any,
+) -> Comparison:
+    """Run the same input on two backends, and compare every spike of every layer.
+
+    That shows that they compute the same integers. Whether those are the trained network is the
+    question of `compare_with_source`.
+
+    Args:
+        compiled: The network.
+        inputs: Input spikes, from `encode`.
+        backend: The name of the backend to check, or an open one that has `compiled` loaded.
+        reference: Likewise, the backend to hold it to.
+        chip_seed: Which chip of an imperfect target, for backends that are given by name.
+        **options: Those of `open_backend`, for `backend`.
+
+    Returns:
+        A comparison with `passed`, the counts `spikes` and `mismatched_spikes`, the `first`
+            difference, and `describe()` for a sentence. Two silent runs do not pass.
+
+    Examples:
+        >>> import numpy as np
+        >>> import snnhw
+        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+        >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+        >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+        >>> snnhw.verify(compiled, snnhw.encode(compiled, events), "onnxruntime")
+        Comparison(passed: the backend matches the reference in all 2 spikes over 2 samples)
+    """
+    expected = measure(compiled, inputs, reference, chip_seed)
+    return compare(expected, measure(compiled, inputs, backend, chip_seed, **options), compiled)
