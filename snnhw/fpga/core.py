@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from snnhw.errors import InputError
-from snnhw.fpga.dataflow import width_of
 from snnhw.fpga.pipelines import Pipeline, pipeline_of
 from snnhw.fpga.protocol import COMMAND_BITS, TICK_BITS, VERSION, Store
 from snnhw.graph.target import Fpga, Target
 from snnhw.integer.arithmetic import Widths
 from snnhw.neurons.registry import STEPS
+from snnhw.trace.ranges import width_of
 
 Fields = Mapping[str, int]
 """The width of each field of an entry, from its lowest bits on."""

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from snnhw.fpga.dataflow import Graph, Node, Span, signed_span, span_of, width_of
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Step
+from snnhw.trace.graph import Node, Span
+from snnhw.trace.ranges import IntegerGraph, signed_span, span_of, width_of
 
 SUM_BITS = 32  # as in the emulator, so that a sum saturates in the step and never before
 TOTAL = "total"
@@ -36,7 +37,7 @@ class Pipeline:
 
 
 def pipeline_of(step: Step, widths: Widths, register_bits: int, clock_mhz: float) -> Pipeline:
-    graph, ranges = Graph(), step.ranges(widths)
+    graph, ranges = IntegerGraph(), step.ranges(widths)
     constants = {name: ranges[name] for name in step.constants}
     constants |= dict.fromkeys(step.switches, (0, 1))
     r = {name: graph.input(name, signed_span(register_bits)) for name in step.registers}
@@ -48,7 +49,7 @@ def pipeline_of(step: Step, widths: Widths, register_bits: int, clock_mhz: float
     return Pipeline(step, constants, _stages(graph, _USABLE * 1e3 / clock_mhz), registers, results)
 
 
-def _stages(graph: Graph, nanoseconds: float) -> dict[Node, int]:
+def _stages(graph: IntegerGraph, nanoseconds: float) -> dict[Node, int]:
     """Each operation comes as early as its operands allow."""
     ready: dict[Node, tuple[int, float]] = {}
     for node in graph.nodes:

@@ -12,6 +12,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.graph.target import Target
+from snnhw.trace.ranges import PRODUCT_SHIFT as PRODUCT_SHIFT
 
 Value = Any
 """A NumPy array of int64, a Python integer, or a tracer's stand-in for either."""
@@ -19,7 +20,7 @@ Value = Any
 Range = tuple[int, int] | str
 """A parameter's lowest and highest value, or the field of `Widths` that bounds it."""
 
-PRODUCT_SHIFT = 8
+
 MAX_SHIFT = 30
 MAX_LIFT = 16
 SHIFTS, LIFTS = (0, MAX_SHIFT), (0, MAX_LIFT)

@@ -17,8 +17,8 @@ import snnhw
 from snnhw.backends.core.rtl import Rtl
 from snnhw.compiler.targets import load_target
 from snnhw.fpga.core import core_of
-from snnhw.fpga.dataflow import Graph
 from snnhw.fpga.protocol import END, framed, unframed
+from snnhw.trace.ranges import IntegerGraph
 
 
 def changed(**keys):
@@ -109,7 +109,7 @@ SPANS = st.lists(st.integers(-12, 12), min_size=2, max_size=2).map(sorted).map(t
 def test_a_traced_range_holds_every_result(name, first, second):
     if "shift" in name:
         second = tuple(sorted(map(abs, second)))
-    graph, operation = Graph(), getattr(operator, name)
+    graph, operation = IntegerGraph(), getattr(operator, name)
     low, high = operation(graph.input("a", first), graph.input("b", second)).span
     results = operation(
         np.arange(first[0], first[1] + 1)[:, None], np.arange(second[0], second[1] + 1)

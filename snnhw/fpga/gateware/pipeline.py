@@ -6,9 +6,9 @@ from typing import Any
 
 from amaranth.hdl import Const, Module, Mux, Signal
 
-from snnhw.fpga.dataflow import Node
 from snnhw.fpga.gateware.parts import delayed
 from snnhw.fpga.pipelines import Pipeline
+from snnhw.trace.graph import Node
 
 _OPERATIONS: dict[str, Any] = {
     "cut": lambda value: value,

@@ -2,13 +2,11 @@
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partialmethod
 from itertools import product
 
-from snnhw.integer.arithmetic import PRODUCT_SHIFT
+from snnhw.trace.graph import Graph, Node, Span
 
-Span = tuple[int, int]
+PRODUCT_SHIFT = 8
 _WORD_BITS = 32  # as the emulator's lanes
 _SHORT_BITS, _LONG_BITS = 17, 26  # of a product's operands, with room for the sign of a magnitude
 _SPLIT = 16  # a product is cut here, so that each part fits a multiplier of 18 × 18 bits
@@ -34,70 +32,17 @@ def width_of(span: Span) -> int:
     return max(high.bit_length(), 1) if low >= 0 else max(max(high, 0), ~low).bit_length() + 1
 
 
-@dataclass(frozen=True, eq=False)
-class Node:
-    """It stands in for a value while a step is traced. A result wraps round to fit `span`."""
-
-    graph: "Graph"
-    kind: str  # an operation, or `input`
-    operands: tuple["Node | int", ...]
-    span: Span
-    name: str
-
-    def _with(self, kind: str, other: "Node | int") -> "Node":
-        return self.graph.apply(kind, self, other)
-
-    def _after(self, kind: str, other: int) -> "Node":
-        return self.graph.apply(kind, other, self)
-
-    __add__, __radd__ = partialmethod(_with, "add"), partialmethod(_after, "add")
-    __sub__, __rsub__ = partialmethod(_with, "sub"), partialmethod(_after, "sub")
-    __mul__, __rmul__ = partialmethod(_with, "mul"), partialmethod(_after, "mul")
-    __and__, __rand__ = partialmethod(_with, "and_"), partialmethod(_after, "and_")
-    __or__, __ror__ = partialmethod(_with, "or_"), partialmethod(_after, "or_")
-    __xor__, __rxor__ = partialmethod(_with, "xor"), partialmethod(_after, "xor")
-    __lshift__, __rlshift__ = partialmethod(_with, "lshift"), partialmethod(_after, "lshift")
-    __rshift__, __rrshift__ = partialmethod(_with, "rshift"), partialmethod(_after, "rshift")
-    __lt__, __gt__ = partialmethod(_with, "lt"), partialmethod(_after, "lt")
-
-    def __neg__(self) -> "Node":
-        return self.graph.apply("sub", 0, self)
-
-    def __invert__(self) -> "Node":
-        """Only truth values are inverted."""
-        return self.graph.apply("xor", self, 1)
-
-    def __bool__(self) -> bool:
-        raise TypeError("a step must not branch on a value; use op.where")
-
-
 def span_of(value: Node | int) -> Span:
     return value.span if isinstance(value, Node) else (value, value)
 
 
-class Graph:
-    """The `Ops` with which a step is traced. Its nodes are in the order of their use."""
-
-    def __init__(self) -> None:
-        self._nodes: dict[tuple[object, ...], Node] = {}
-
-    @property
-    def nodes(self) -> list[Node]:
-        return list(self._nodes.values())
-
-    def input(self, name: str, span: Span) -> Node:
-        return self._nodes.setdefault((name,), Node(self, "input", (), span, name))
-
+class IntegerGraph(Graph):
     def apply(self, kind: str, *given: Node | int, bits: int = _WORD_BITS) -> Node:
         operands = tuple(x if isinstance(x, Node) else int(x) for x in given)
         span = _result(kind, [span_of(x) for x in operands])
         if width_of((min(span[0], -1), span[1])) > bits:
             span = signed_span(bits)
-        node = Node(self, kind, operands, span, f"{kind}{len(self._nodes)}")
-        return self._nodes.setdefault((kind, span, *operands), node)
-
-    def where(self, condition: Node, chosen: Node | int, other: Node | int, /) -> Node:
-        return self.apply("where", condition, chosen, other)
+        return self._node(kind, operands, span)
 
     def minimum(self, a: Node | int, b: Node | int, /) -> Node:
         return self.apply("min", a, b)
@@ -110,7 +55,8 @@ class Graph:
         a, b = self.apply("cut", short, bits=_SHORT_BITS), self.apply("cut", long, bits=_LONG_BITS)
         # The low part may need a bit more than a word, until it is shifted.
         low = self.apply("mul", a, b & (1 << _SPLIT) - 1, bits=_SHORT_BITS + _SPLIT)
-        return (a * (b >> _SPLIT) << _SPLIT - PRODUCT_SHIFT) + (low >> PRODUCT_SHIFT)
+        high = a * (b >> _SPLIT) << _SPLIT - PRODUCT_SHIFT
+        return self.apply("add", high, low >> PRODUCT_SHIFT)
 
 
 def _result(kind: str, spans: list[Span]) -> Span:

@@ -1,0 +1,1 @@
+"""One expression graph for the neurons' float and integer steps. It needs no JAX."""
