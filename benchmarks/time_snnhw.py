@@ -29,8 +29,8 @@ def load_case(case):
 
 def hidden_spikes(net, data):
     host, events = Host(net), events_for(net, data.train.take(np.arange(64)))
-    if host.on_grid:
-        counts = host.on_grid.counts(net, events)
+    if host.stepped:
+        counts = host.run(net, events).counts
     else:
         counts = [np.asarray(x) < net.duration for x in host.run(net, events, 1, True).spikes]
     return float(sum(own.sum() for own in counts[:-1])) / len(events)
@@ -38,9 +38,9 @@ def hidden_spikes(net, data):
 
 def at_rest_mb():
     """The RSS once all freed memory is returned to the system. The peak starts again from there."""
-    if engine := sys.modules.get("snnhw.engines.grid.on_cpu"):
-        assert isinstance(engine._kept, threading.local)
-        engine._kept = threading.local()  # its scratch arrays belong to the work, not the rest
+    if engine := sys.modules.get("snnhw.engines.stepped.kernel.batch"):
+        assert isinstance(engine._buffers, threading.local)
+        engine._buffers = threading.local()  # its scratch arrays belong to the work, not the rest
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")

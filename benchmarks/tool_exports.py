@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import snnhw
-from snnhw.engines.in_steps import SteppedRun
+from snnhw.engines.stepped.in_numpy import output_in_steps
 from snnhw.formats.model_file import write_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import in_numpy
@@ -33,13 +33,12 @@ def distance(ours, theirs):
 def on_host(net, saved):
     """In floating point, which shows whether the reading itself is right."""
     net, theirs = in_numpy(net), saved["output"]
-    spikes, voltages = SteppedRun(net)(encode(input_encoder(net), saved["input"]))
+    found = output_in_steps(net, encode(input_encoder(net), saved["input"]))
     output = net.populations[-1]
     if output.neuron.can_fire:
-        ours = spikes[output.name].raster(theirs.shape[1], output.size)
-        return distance(ours.sum(axis=1), theirs.sum(axis=1))
+        return distance(found.total(1.0).clip(0), theirs.sum(axis=1))
     summed = output.name.endswith(".sum")
-    return distance(voltages[output.name], theirs.sum(axis=1) if summed else theirs[:, -1])
+    return distance(found.voltage, theirs.sum(axis=1) if summed else theirs[:, -1])
 
 
 def read(folder, backends):

@@ -7,7 +7,7 @@ from .engines.exact.traces import traces as traces
 from .engines.pytree import Layer as Layer
 from .engines.pytree import Network as Network
 from .engines.pytree import Projection as Projection
-from .engines.simulate import Result as Result
+from .engines.result import Result as Result
 from .engines.simulate import simulate as simulate
 from .engines.statistics import statistics as statistics
 from .errors import BackendError as BackendError

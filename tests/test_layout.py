@@ -17,7 +17,6 @@ ORDER = [
     "pipeline", "cli", "__main__",
 ]  # fmt: skip
 WITH_JAX = {"engines", "training", "tuning", "pipeline", "cli", "__main__"}
-NUMPY_FLOWS = ("snnhw.neurons.stepped_lif.flow", "snnhw.neurons.subtracting_lif.flow")
 
 
 def imports():
@@ -66,7 +65,6 @@ def test_the_chip_side_never_imports_jax():
         for path, part, name in imports()
         if part not in WITH_JAX
         and not (part == "neurons" and path.stem.endswith("flow"))
-        and not name.startswith(NUMPY_FLOWS)
         and (name.startswith(heavy) or name.rpartition(".")[0].endswith((".flow", "_flow")))
     ]
 

@@ -9,7 +9,7 @@ from snnhw.arrays import Ints
 from snnhw.errors import InputError
 from snnhw.graph.network import INPUT, Network, Projection
 from snnhw.graph.stages import delay_steps, network_stages
-from snnhw.neurons.registry import step_of
+from snnhw.neurons.registry import INTEGER_STEPS
 
 
 def time_grid(net: Network, steps: int) -> tuple[int, float]:
@@ -17,12 +17,18 @@ def time_grid(net: Network, steps: int) -> tuple[int, float]:
     if net.dt is not None:
         steps = round(net.duration / net.dt)
     grids = [
-        step_of(own.neuron).grid(own.neuron.with_values(own.parameters), net.duration, steps)
-        for own in net.populations
-    ]
+        step.grid(layer.neuron.with_values(layer.parameters), net.duration, steps)
+        for layer in net.populations
+        if (step := INTEGER_STEPS.get(layer.neuron.model))
+    ] or [(steps, net.duration / steps)]
     if net.steps is not None:  # nothing may stretch the grid that it was trained on
         return steps, net.duration / steps
     return max(grids, key=lambda grid: grid[1]) if net.dt is None else (steps, net.dt)
+
+
+def check_delays(projection: Projection) -> None:
+    if projection.delays is not None and not np.all(projection.delays >= 0):
+        raise InputError("delays: holds a negative value or NaN; delays start at 0")
 
 
 @dataclass(frozen=True)
@@ -35,12 +41,13 @@ class Timing:
 
     @classmethod
     def of(cls, net: Network) -> "Timing":
-        populations = {own.name: own for own in net.populations}
+        populations = {population.name: population for population in net.populations}
         timing = cls({INPUT: 0.0}, {}, {INPUT: -1})
         for number, names in enumerate(network_stages(net)):
             members = [populations[name] for name in names]
-            sources = {p.source for own in members for p in own.incoming} - set(names)
-            span = 1 - min(step_of(own.neuron).lead for own in members)
+            sources = {p.source for member in members for p in member.incoming} - set(names)
+            steps = (INTEGER_STEPS.get(member.neuron.model) for member in members)
+            span = 1 - min(step.lead if step else 0 for step in steps)
             lag = max((timing.lags[source] for source in sources), default=0) + span
             for name in names:
                 timing.lags[name], timing.spans[name], timing.stages[name] = lag, span, number
@@ -51,14 +58,19 @@ class Timing:
 
     def delays(self, projection: Projection, target: str, dt: float) -> Ints | None:
         """For each source neuron, the steps that its spikes wait on the chip."""
-        if projection.delays is not None and not np.all(projection.delays >= 0):
-            raise InputError("delays: holds a negative value or NaN; delays start at 0")
+        check_delays(projection)
         if not self.waits(projection, target):
             return None
         steps = delay_steps(projection, dt)
         if self.stages[projection.source] == self.stages[target]:
             return np.maximum(steps - 1, 0)  # the synapse's own step is part of it
         return steps + self._detour(projection.source, target)
+
+    def route(self, source: str, target: str) -> tuple[bool, int]:
+        """Whether it lies on a cycle, and the steps that a spike takes beside its delay."""
+        if self.stages[source] == self.stages[target]:
+            return True, 0
+        return False, self.start(source) + 1 - self.start(target) + self._detour(source, target)
 
     def waits(self, projection: Projection, target: str) -> bool:
         """Whether it has delays on the chip."""

@@ -1,10 +1,9 @@
-"""Exact, event-driven simulation with exact gradients."""
+"""Simulating a network as a JAX function: exactly, event by event, or in steps."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -16,57 +15,29 @@ from snnhw.engines.exact.recurrent import run_recurrent
 from snnhw.engines.exact.theta_layer import ThetaLayer, run_theta
 from snnhw.engines.pseudo import output_times
 from snnhw.engines.pytree import Network
-from snnhw.engines.scope import require_engine, runs
+from snnhw.engines.result import Result
+from snnhw.engines.scope import STEPPED, Engine, Gradient, require_engine, runs, uses_surrogate
+from snnhw.engines.stepped.differentiable import simulate_in_steps
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT, Population
 from snnhw.graph.network_checks import check_count
 from snnhw.neurons.registry import flow_of
 from snnhw.neurons.theta.settings import Theta
-from snnhw.reprs import shapes
-
-Engine = Literal["auto", "jax", "kernel"]
-
-
-class Result(eqx.Module):
-    """The spikes of a trial, as `simulate` gives them. A batch adds a first axis to each array.
-
-    Attributes:
-        times: Outputs × `n_spikes`: the first spike times of each output neuron. A time after the
-            trial's end is a pseudospike, and `inf` stands where there is not even that.
-        spikes: For each layer, neurons × the network's spike budget: the times of the spikes
-            within the trial, padded with `inf`.
-        voltage: The outputs' voltages at the trial's end, if the read-out is `voltage`.
-        counts: Only in a loss function, when training on a chip's grid. For each layer, how often
-            each neuron fired, with the gradient of its mean voltage.
-
-    Examples:
-        >>> import numpy as np
-        >>> import snnhw
-        >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2), i_init=np.zeros(2))
-        >>> net = snnhw.Network((layer,), snnhw.QIF(), duration=4.0)
-        >>> result = snnhw.simulate(net, times=[0.5], channels=[0])
-        >>> result
-        Result(times 2×1, spikes (2×32))
-        >>> np.isfinite(result.spikes[0]).sum(axis=1).tolist()  # each neuron's spikes
-        [1, 0]
-    """
-
-    times: Array
-    spikes: tuple[Array, ...]
-    voltage: Array | None = None
-    counts: tuple[Array, ...] | None = None
-
-    def __repr__(self) -> str:
-        return f"Result({shapes(**vars(self))})"
 
 
 def simulate(
-    net: Network, times: Any, channels: Any, n_spikes: int = 1, *, engine: Engine = "auto"
+    net: Network,
+    times: Any,
+    channels: Any,
+    n_spikes: int = 1,
+    *,
+    engine: Engine = "auto",
+    gradient: Gradient = "auto",
 ) -> Result:
-    """Compute a network's spike times exactly, with no time step.
+    """Compute a network's spike times exactly, with no time step, or on its grid of steps.
 
-    It works under `jax.jit`, `jax.vmap` and `jax.grad`, which gives exact gradients.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Args:
         net: The network.
@@ -75,7 +46,11 @@ def simulate(
         channels: The input channel of each.
         n_spikes: How many spike times of each output neuron to give in the result's `times`.
         engine: `jax`; `kernel`, which is for chains of dense theta layers on a CPU; or `auto`,
-            which takes the kernel where it applies.
+            which takes the kernel where it applies. These are exact, and so are their gradients.
+            `grid` runs any network in steps, as its chip does, and `grid-jax` is the same in plain
+            JAX, which `grid` also uses on an accelerator.
+        gradient: For `grid`, a spike's derivative: that of its time, `spike_time`, or a
+            `surrogate`. `auto` takes the surrogate only for an import.
 
     Returns:
         The outputs' first spike times, and all spikes of every layer.
@@ -89,11 +64,18 @@ def simulate(
         >>> [round(t, 1) for t in result.times[:, 0].tolist()]  # a spike and a pseudospike
         [1.5, 4.7]
     """
-    net = checks.checked_network(net)
+    net = checks.checked_network(net, "grid" if engine in STEPPED else "jax")
+    surrogate = uses_surrogate(net, engine, gradient)
     check_count("n_spikes", n_spikes)
     arrivals, batched = checks.checked_input(net, times, channels)
     faults = checks.raise_known(checks.input_faults(net, arrivals))
-    result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
+    if engine in STEPPED:
+        kernel = engine != "grid-jax" and jax.default_backend() == "cpu"
+        net, result, most = simulate_in_steps(net, *arrivals, int(n_spikes), surrogate, kernel)
+    elif surrogate:
+        raise InputError("gradient: exact simulation has no surrogate; give engine='grid' too")
+    else:
+        result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
     batch: Result = checks.guarded(result, faults | checks.budget_fault(net, most))
     return batch if batched else jax.tree.map(lambda x: x[0], batch)
 
@@ -113,9 +95,9 @@ def simulate_unchecked(
         first, spikes, most = simulate_batch(net, times, channels, n_spikes, net.budget)
         return Result(first, tuple(spikes)), most
     sent, layers = {INPUT: Arrivals(times, channels)}, []
-    for own in net.populations:
-        layers.append(_run_layer(net, own, Feed.of(net, own, sent)))
-        sent[own.name] = Arrivals.of(layers[-1].spikes)
+    for population in net.populations:
+        layers.append(_run_layer(net, population, Feed.of(net, population, sent)))
+        sent[population.name] = Arrivals.of(layers[-1].spikes)
     result, most = result_of(net, layers, n_spikes)
     return result, jnp.stack([most, *(layer.fired.max(initial=0) for layer in layers)]).max()
 
@@ -131,22 +113,22 @@ def result_of(
     return Result(first, tuple(layer.spikes for layer in layers), voltage), most
 
 
-def _run_layer(net: Network, own: Population, feed: Feed) -> Activity:
-    flow, (arrivals, weights, recurrent) = flow_of(own.neuron), feed
-    state = initial_state(flow, own, len(arrivals.times))
+def _run_layer(net: Network, population: Population, feed: Feed) -> Activity:
+    flow, (arrivals, weights, recurrent) = flow_of(population.neuron), feed
+    state = initial_state(flow, population, len(arrivals.times))
     trial = (arrivals, float(net.duration), net.budget)
     if recurrent is not None:
         return run_recurrent(flow, state, weights, recurrent, *trial)
-    if type(own.neuron) is Theta:
-        may_coincide = all(p.source == INPUT and p.delays is None for p in own.incoming)
-        fast = ThetaLayer(own.neuron, float(net.duration), net.budget, may_coincide)
+    if type(population.neuron) is Theta:
+        may_coincide = all(p.source == INPUT and p.delays is None for p in population.incoming)
+        fast = ThetaLayer(population.neuron, float(net.duration), net.budget, may_coincide)
         return run_theta(fast, state, weights, arrivals)
     return run_feedforward(flow, state, weights, *trial)
 
 
 def uses_kernel(net: Network, engine: str) -> bool:
     if engine not in ("auto", "jax", "kernel"):
-        raise InputError(f"engine is {engine!r}; it must be auto, jax or kernel")
+        raise InputError(f"engine is {engine!r}; it must be auto, jax, kernel, grid or grid-jax")
     on_cpu = jax.default_backend() == "cpu"
     if engine == "kernel":
         require_engine("kernel", net)

@@ -38,28 +38,28 @@ class Neuron:
     probe: ClassVar[tuple[float, float]] = (3.0, 3.0)
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            value = getattr(self, own.name)
-            if value is own.default is None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if value is spec.default is None:
                 continue
-            if own.metadata:
+            if spec.metadata:
                 # A NumPy scalar would decide the precision of every array that it meets.
-                object.__setattr__(self, own.name, _number(self.model, own.name, value))
+                object.__setattr__(self, spec.name, _number(self.model, spec.name, value))
             elif not isinstance(value, bool):
-                raise InputError(f"{self.model} neuron: {own.name} must be true or false")
+                raise InputError(f"{self.model} neuron: {spec.name} must be true or false")
         self.check()
 
     def check(self) -> None:
         """Refuse parameters, scalar or per neuron, that are out of range."""
-        for own in (x for x in fields(self) if x.metadata and getattr(self, x.name) is not None):
-            above, least, most = own.metadata["range"]
-            values = np.ravel(getattr(self, own.name))
+        for spec in (x for x in fields(self) if x.metadata and getattr(self, x.name) is not None):
+            above, least, most = spec.metadata["range"]
+            values = np.ravel(getattr(self, spec.name))
             good = np.isfinite(values) & (values > above) & (values >= least) & (values <= most)
             if not good.all():
                 limits = {"above": above, "at least": least, "at most": most}
                 wanted = [f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x)]
                 raise InputError(
-                    f"{self.model} neuron: {own.name} is {values[good.argmin()]}; it must be "
+                    f"{self.model} neuron: {spec.name} is {values[good.argmin()]}; it must be "
                     + " and ".join(wanted or ["finite"])
                 )
 
@@ -90,15 +90,15 @@ class Neuron:
 
     @classmethod
     def parameter_names(cls) -> list[str]:
-        return [own.name for own in fields(cls) if own.metadata]
+        return [spec.name for spec in fields(cls) if spec.metadata]
 
     def value_of(self, name: str) -> Any:
         """A parameter, also one that is left to follow from another."""
         return self.synaptic_time if name == "tau_syn" else getattr(self, name)
 
     def as_dict(self) -> dict[str, Any]:
-        values = ((own, getattr(self, own.name)) for own in fields(self))
-        kept = {own.name: x for own, x in values if not own.kw_only or x != own.default}
+        values = ((spec, getattr(self, spec.name)) for spec in fields(self))
+        kept = {spec.name: x for spec, x in values if not spec.kw_only or x != spec.default}
         return {"model": self.model, **kept}
 
     def with_values(self, per_neuron: Mapping[str, Any], traced: bool = False) -> Any:

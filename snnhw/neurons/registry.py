@@ -1,8 +1,8 @@
 """The neuron models, found by their folders.
 
-A folder's `__init__.py` names the model's `SETTINGS` and its `STEP`. Its `flow.py`, if it has one,
-names its `FLOW`, and is imported only by the engines, since it may need JAX; so is its
-`grid_flow.py` with its `GRID_FLOW`. Its `reference.py`, if it has one, names its `REFERENCE`.
+A folder's `__init__.py` names the model's `SETTINGS`, its `FLOAT_STEP` for training and its integer
+`STEP` for a chip; it may lack either step. A `flow.py` names its `FLOW`, and is imported only by
+the engines, since it needs JAX. A `reference.py` names its `REFERENCE`.
 """
 
 import importlib
@@ -21,6 +21,7 @@ from snnhw.graph.neuron import Neuron
 from snnhw.integer.arithmetic import Ops, Value, Widths
 from snnhw.integer.disturbance import DISTURBANCES, disturbed_update
 from snnhw.integer.step import Outcome, Step, Values
+from snnhw.neurons.float_step import FloatStep
 from snnhw.neurons.reference import Reference
 from snnhw.settings import refuse_unknown_keys
 
@@ -29,17 +30,26 @@ _FOLDERS = {
     for found in pkgutil.iter_modules(neurons.__path__)
     if found.ispkg
 }
-NEURONS: Mapping[str, type[Neuron]] = {name: own.SETTINGS for name, own in _FOLDERS.items()}
+NEURONS: Mapping[str, type[Neuron]] = {name: x.SETTINGS for name, x in _FOLDERS.items()}
+FLOAT_STEPS: Mapping[str, type[FloatStep]] = {
+    name: folder.FLOAT_STEP for name, folder in _FOLDERS.items() if hasattr(folder, "FLOAT_STEP")
+}
+INTEGER_STEPS: Mapping[str, Step] = {
+    name: folder.STEP for name, folder in _FOLDERS.items() if hasattr(folder, "STEP")
+}
 STEPS: Mapping[str, Step] = {
-    name: own.STEP for name, own in _FOLDERS.items() if own.STEP.name == name
+    name: step for name, step in INTEGER_STEPS.items() if step.name == name
 }
 """Each integer step, by a population's `model`. `initial(parameters)` gives its first registers."""
 _SYNAPTIC_TIME_KEYS = ("tau_s", "tau_syn", "tau_synapse")
 
 
 def step_of(neuron: Neuron) -> Step:
-    step: Step = _FOLDERS[neuron.model].STEP
-    return step
+    if neuron.model not in INTEGER_STEPS:
+        raise InputError(
+            f"{neuron.model} neurons have no integer step, so they run only on the host"
+        )
+    return INTEGER_STEPS[neuron.model]
 
 
 @cache
@@ -47,13 +57,8 @@ def has_part(model: str, part: str) -> bool:
     return importlib.util.find_spec(f"{_FOLDERS[model].__name__}.{part}") is not None
 
 
-def flow_of(neuron: Neuron, *more: Any) -> Any:
-    return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron, *more)
-
-
-@cache
-def grid_flow_of(model: str) -> Any:
-    return importlib.import_module(f"{_FOLDERS[model].__name__}.grid_flow").GRID_FLOW
+def flow_of(neuron: Neuron) -> Any:
+    return importlib.import_module(f"{_FOLDERS[neuron.model].__name__}.flow").FLOW(neuron)
 
 
 def reference_of(neuron: Neuron) -> type[Reference]:
@@ -71,11 +76,11 @@ def parse_neuron(values: Mapping[str, Any], *, keep_tau_syn: bool = False) -> Ne
     name = values.get("model")
     if not isinstance(name, str) or name not in NEURONS:
         raise InputError(f"model: expected one of {', '.join(NEURONS)}, got {name!r:.60}")
-    known = [own.name for own in fields(NEURONS[name])]
+    known = [field.name for field in fields(NEURONS[name])]
     spellings = [key for key in _SYNAPTIC_TIME_KEYS if key in values and "tau" in known]
-    own = {key: value for key, value in values.items() if key not in ("model", *spellings)}
-    refuse_unknown_keys(own, known)
-    neuron, meant = NEURONS[name](**own), []
+    keys = {key: value for key, value in values.items() if key not in ("model", *spellings)}
+    refuse_unknown_keys(keys, known)
+    neuron, meant = NEURONS[name](**keys), []
     for key in spellings:
         with naming(key):
             meant.append(_with_synaptic_time(neuron, values[key], keep_tau_syn))
@@ -89,8 +94,8 @@ def _with_synaptic_time(neuron: Any, given: object, keep: bool) -> Neuron:
         raise InputError(f"{neuron.model} neurons have delta synapses and no current; remove it")
     half = neuron.time_scale / 2
     if "tau_syn" in neuron.parameter_names():
-        own = replace(neuron, tau_syn=given)
-        result: Neuron = own if keep or not math.isclose(own.synaptic_time, half) else neuron
+        stated = replace(neuron, tau_syn=given)
+        result: Neuron = stated if keep or not math.isclose(stated.synaptic_time, half) else neuron
     elif isinstance(given, int | float) and math.isclose(given, half):
         result = neuron
     else:
@@ -134,10 +139,11 @@ def advance(
         >>> from snnhw.backends import kit
         >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
         >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
-        >>> own, widths = compiled.populations[0], kit.Widths.of(compiled.target)
-        >>> start = kit.STEPS[own.model].initial(own.parameters)
+        >>> first, widths = compiled.populations[0], kit.Widths.of(compiled.target)
+        >>> start = kit.STEPS[first.model].initial(first.parameters)
         >>> total = np.array([30_000, 0])
-        >>> kit.advance(kit.NUMPY, own.model, start, own.parameters, total, widths).spike.tolist()
+        >>> after = kit.advance(kit.NUMPY, first.model, start, first.parameters, total, widths)
+        >>> after.spike.tolist()
         [True, False]
     """
     step = STEPS[model]

@@ -12,14 +12,12 @@ from snnhw.backends.emulator import Emulator
 from snnhw.emulator.chip import Chip
 from snnhw.emulator.program import Program
 from snnhw.engines.exact.traces import traces
-from snnhw.engines.grid.engine import GridEngine
-from snnhw.engines.grid.layout import Grid
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.engines.pytree import Network, on_device
+from snnhw.engines.stepped import in_numpy as kernel
+from snnhw.engines.stepped.layout import Grid
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder, readout_of
-from snnhw.graph.network import Pseudo
-from snnhw.graph.readouts.base import ListedOutput
+from snnhw.graph.network import Pseudo, in_numpy
 from snnhw.graph.spike_parts import spike_part, take_samples
 from snnhw.graph.spikes import Spikes
 from snnhw.neurons.registry import end_state, step_of
@@ -31,7 +29,6 @@ from snnhw.signals.encoders import suited
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
 from snnhw.training.host import Host, decide, events_for
-from snnhw.tuning.in_the_loop import spike_times
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost
@@ -96,26 +93,22 @@ def _on_host(model: Network, net: Network, events: Events) -> _Shown:
     times = {own.name: np.asarray(x) for own, x in zip(net.populations, result.spikes, strict=True)}
 
     def curves(its_input: Events, own: dict[str, Array], watched: Any) -> Curves:
-        if host.on_grid:
-            return _grid_voltages(net, host.on_grid, its_input, watched)
+        if host.stepped:
+            return _grid_voltages(in_numpy(net), host.stepped.grid, its_input, watched)
         return _host_voltages(net, its_input, own, watched)
 
     return _shown(model, events, times, decide(net, result), result.voltage, curves)
 
 
 def _in_steps(model: Network, events: Events) -> _Shown:
-    run, output, dt = SteppedRun(model), model.populations[-1], model.dt or 1.0
-    spikes, ends = run(events)
-    times = {own.name: spike_times(spikes[own.name], own.size, dt) for own in model.populations}
-    listed = ListedOutput.of_steps(spikes[output.name], output.size, run.steps, ends[output.name])
+    (net, grid), listed = kernel.in_float64(model), kernel.output_in_steps(model, events)
+    names = (population.name for population in net.populations)
+    times = dict(zip(names, kernel.spike_times(net, grid, events), strict=True))
 
     def curves(its_input: Events, _: object, watched: Any) -> Curves:
-        read: list[list[float]] = []
-        run(its_input, lambda now: read.append([now[name][0, n] for name, n in watched.values()]))
-        at = np.arange(1, run.steps + 1) * dt
-        return {title: (at, own) for title, own in zip(watched, np.transpose(read), strict=True)}
+        return _grid_voltages(net, grid, its_input, watched)
 
-    voltage = ends[output.name] if readout_of(model).reads_voltage else None
+    voltage = listed.voltage if readout_of(model).reads_voltage else None
     return _shown(model, events, times, readout_of(model).decide(listed), voltage, curves)
 
 
@@ -157,7 +150,7 @@ def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: in
 
     Registers can be read only after a trial, so the trial is run again and again, cut short.
     """
-    lengths = _traced_lengths(realised.steps)
+    lengths = np.unique(np.linspace(1, realised.steps, _TRACED_STEPS).astype(int))
     read: dict[str, list[Floats]] = {population.name: [] for population in realised.populations}
     program = Program(realised)
     for length in lengths.tolist():
@@ -191,22 +184,12 @@ def _watched(model: Network, spikes: dict[str, Array], voltage: Any) -> dict[str
 
 
 def _grid_voltages(
-    net: Network, engine: GridEngine, events: Events, watched: dict[str, tuple[str, int]]
+    net: Network, grid: Grid, events: Events, watched: dict[str, tuple[str, int]]
 ) -> Curves:
-    """As on the chip, the trial is cut short again and again."""
-    (steps, dt), names = engine.grid, [own.name for own in net.populations]
-    lengths, read = _traced_lengths(steps), []
-    for length in lengths.tolist():
-        early = (events.times < (length - 0.5) * dt) | (length == steps)
-        seen = Events(np.array([0, early.sum()]), events.times[early], events.channels[early])
-        voltages = GridEngine(Grid(length, dt)).voltages(net, seen)
-        read.append([voltages[names.index(name)][0, neuron] for name, neuron in watched.values()])
-    times = net.duration - (steps - lengths) * dt
-    return {title: (times, own) for title, own in zip(watched, np.transpose(read), strict=True)}
-
-
-def _traced_lengths(steps: int) -> Array:
-    return np.unique(np.linspace(1, steps, _TRACED_STEPS).astype(int))
+    names = (population.name for population in net.populations)
+    voltages = dict(zip(names, kernel.voltages(net, grid, events), strict=True))
+    times = net.duration - np.arange(grid.steps)[::-1] * grid.dt
+    return {title: (times, voltages[name][0, :, n]) for title, (name, n) in watched.items()}
 
 
 def _host_voltages(

@@ -8,7 +8,6 @@ from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import EMULATED, open_backend
 from snnhw.data.config import ReadOptions
-from snnhw.engines.scope import runs
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
@@ -104,8 +103,8 @@ class Predictor:
 
 def _predict_on_host(net: Network, split: Split) -> Array:
     check_readout(net)
-    if runs("stepped", net):
-        from snnhw.engines.in_steps import predict_in_steps
+    if net.dt is not None:
+        from snnhw.engines.stepped.in_numpy import predict_in_steps
 
         check_network(net, "model")
         return predict_in_steps(net, split)

@@ -15,8 +15,9 @@ from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import EMULATED, create_backend, open_backend
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
-from snnhw.engines.in_steps import predict_in_steps
 from snnhw.engines.pytree import Network, by_layer, on_device
+from snnhw.engines.scope import STEPPED
+from snnhw.engines.stepped.layout import DEFAULT_STEPS
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
@@ -35,7 +36,6 @@ from snnhw.scoring.scores import measure_of, score_of
 from snnhw.scoring.usage import measure_usage
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
-from snnhw.training.engine_choice import DEFAULT_STEPS, ON_A_GRID
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.judgement import Judgement, against, beside_the_host, judge, judge_training
@@ -49,7 +49,6 @@ from snnhw.tuning.finetune import for_target, pinned, tune
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
-from snnhw.tuning.surrogate import SurrogateLoop
 from snnhw.verification.backends import verify
 from snnhw.verification.fidelity import compare_with_model, missing_reference
 
@@ -152,7 +151,8 @@ class Stages:
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
         settings, steps = experiment.network, asked_steps(experiment.compile)
-        if experiment.train.engine in ON_A_GRID and not settings.steps:
+        stepped = experiment.train.engine in STEPPED or experiment.train.gradient == "surrogate"
+        if stepped and not settings.steps:
             settings = settings.model_copy(update={"steps": steps or DEFAULT_STEPS})
         exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
         exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
@@ -163,7 +163,9 @@ class Stages:
 
     def train(self, net: Network) -> Trained:
         experiment, started = self.experiment, time.perf_counter()
-        host = Host(net, experiment.train.engine, experiment.train.frozen)
+        host = Host(
+            net, experiment.train.engine, experiment.train.frozen, experiment.train.gradient
+        )
         bound: dict[str, Any] = {_SUGGESTED: True} if net.suggested else {}
         limits = None
         if experiment.network.initial_delay or experiment.network.taps:
@@ -187,7 +189,8 @@ class Stages:
             write_model(trained.net, self.folder / files.MODEL)
         self.report["training"] = {
             "engine": host.engine,
-            **({"grid_steps": host.on_grid.grid.steps} if host.on_grid else {}),
+            "gradient": host.choice.gradient,
+            **({"grid_steps": host.stepped.grid.steps} if host.stepped else {}),
             "devices": jax.device_count(),
             "seconds": round(time.perf_counter() - started, 1),
             "epoch": trained.epoch,
@@ -196,14 +199,10 @@ class Stages:
         return trained
 
     def evaluate(self, net: Network) -> None:
-        test = self.dataset.test
-        if net.dt is not None:
-            self.report["readout"] = readout_of(net).kind
-            self._note("host", score_of(test, predict_in_steps(in_numpy(net), test)))
-            return
-        host = Host(net, self.experiment.train.engine)
+        test, host = self.dataset.test, Host(net, self.experiment.train.engine)
         if self._predicts:
             self.report["readout"] = readout_of(net).kind
+        if self._predicts and net.dt is None:
             self._host_predictions, self.report["statistics"] = host.survey(net, test)
             self._note("host", score_of(test, self._host_predictions))
         else:
@@ -340,7 +339,7 @@ class Stages:
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
             require_support(backend, given)
             backend.load(given)
-            self._note("before_finetune", self._score(_on_chip(net, given, backend), net))
+            self._note("before_finetune", self._score(InTheLoop(given, backend), net))
             if settings.chips == "many":
                 tuned = self._tune_for_any_chip("finetune", net, given, settings, checkpoint)
             else:
@@ -354,7 +353,7 @@ class Stages:
                 tuned.measurements.save(self.folder / files.MEASUREMENTS)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
-            score = self._score(_on_chip(tuned.net, tuned.compiled, backend), tuned.net, trial)
+            score = self._score(InTheLoop(tuned.compiled, backend), tuned.net, trial)
         self._note("after_finetune", score)
         self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled, settings)
         if settings.backend in EMULATED and not settings.replay:
@@ -366,6 +365,7 @@ class Stages:
             "chip_seed": settings.chip_seed,
             "backend": settings.backend,
             "engine": tuned.engine,
+            "gradient": tuned.gradient,
             **({"converted": changes} if changes else {}),
             "chip_samples": tuned.samples,
             "calibration_samples": tuned.calibration.samples if tuned.calibration else 0,
@@ -377,10 +377,6 @@ class Stages:
         }
         if not missing_reference(net):
             self.report["finetune"]["verify"] = self._against_model(tuned.compiled, tuned.net)
-
-
-def _on_chip(net: Network, compiled: Compiled, backend: Backend) -> InTheLoop:
-    return InTheLoop(compiled, backend) if net.dt is None else SurrogateLoop(net, compiled, backend)
 
 
 def _agreement(deployed: Array, host: Any) -> dict[str, Any]:

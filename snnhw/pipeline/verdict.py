@@ -71,8 +71,9 @@ def describe(report: Report) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
 
     rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
-    if engine := report.get("training", {}).get("engine"):
-        rows.insert(0, ("engine", engine_text(engine, report["training"].get("grid_steps"))))
+    if engine := (training := report.get("training", {})).get("engine"):
+        text = engine_text(engine, training.get("gradient"), training.get("grid_steps"))
+        rows.insert(0, ("engine", text))
     readout = Readout.kinds()[report.get("readout", "first_spike")]
     if "readout" in report:
         rows.insert(0, ("read-out", readout.title))
@@ -102,8 +103,9 @@ def describe(report: Report) -> str:
         change = f"{score('before_finetune')} before, {score('after_finetune')} after"
         if changes := report["finetune"].get("converted"):
             rows.append(("converted", "; ".join(changes)))
-        if (engine := report["finetune"].get("engine")) == "surrogate":
-            rows.append(("engine", engine_text(engine, None)))
+        engine, gradient = (report["finetune"].get(key) for key in ("engine", "gradient"))
+        if "surrogate" in (engine, gradient):
+            rows.append(("engine", engine_text(engine, gradient)))
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
         rows += _chip_time(report["finetune"])
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():

@@ -26,18 +26,22 @@ class Learning(Part):
     epoch: int  # the one that was kept
     history: list[Epoch]
     engine: str | None = None
+    gradient: str | None = None
     grid_steps: int | None = None
+
+    @property
+    def method(self) -> str:
+        return engine_text(self.engine or "", self.gradient, self.grid_steps)
 
     @property
     def entries(self) -> list[dict[str, Any]]:
         return [epoch.model_dump(exclude_none=True) for epoch in self.history]
 
 
-def engine_text(engine: str, steps: int | None) -> str:
-    if engine == "surrogate":
-        return "surrogate, with an arctangent's derivative in place of each spike's"
-    how = f"spike-time gradients on {steps} steps" if steps else "exact gradients"
-    return f"{engine}, with {how}"
+def engine_text(engine: str, gradient: str | None, steps: int | None = None) -> str:
+    kind = "spike-time" if engine.startswith("grid") else "exact"
+    kind = "surrogate" if "surrogate" in (engine, gradient) else kind
+    return f"{engine}, with {kind} gradients" + f" on {steps} steps" * bool(steps)
 
 
 def deviation_text(deviation: list[float]) -> str:

@@ -13,7 +13,7 @@ from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
-from snnhw.report.record import Learning, Record, engine_text
+from snnhw.report.record import Learning, Record
 from snnhw.report.regression import plot_predictions
 from snnhw.reprs import counted
 
@@ -70,7 +70,7 @@ def _learnt(learning: Learning | None) -> bool:
 def _curves(heading: str, what: str, learning: Learning | None) -> Section:
     assert learning
     if learning.engine:
-        what += f", by the engine {engine_text(learning.engine, learning.grid_steps)}"
+        what += f", by the engine {learning.method}"
     figure = plots.learning_curves(learning.entries, kept=learning.epoch)
     return Section(heading, f"{what}. The test split has no say in which epoch is kept.", figure)
 
@@ -82,9 +82,7 @@ def _tuning(record: Record) -> Section:
     known = {name: level for name, level in levels.items() if level is not None}
     many = record.tuning_setting("chips") == "many"
     chips = "many emulated chips" if many else f"chip {record.finetune.chip_seed}"
-    engine = f" and the engine {record.finetune.engine}" if record.finetune.engine else ""
-    if record.finetune.engine == "surrogate":
-        engine = f" and the engine {engine_text('surrogate', None)}"
+    engine = f" and the engine {record.finetune.method}" if record.finetune.engine else ""
     changes, measured = "; ".join(record.finetune.converted), ""
     if model := record.finetune.on_model:
         measured = (

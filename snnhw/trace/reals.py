@@ -34,7 +34,7 @@ class RealOps:
 
     def tangent(self, value: Value) -> Value:
         """Zero, with the value's derivative."""
-        return 0.0 * np.isreal(value)
+        return 0.0
 
     def minimum(self, a: Value, b: Value) -> Value:
         return self.where(b < a, b, a)

@@ -10,6 +10,7 @@ import optax
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.engines.pytree import Network, on_device
+from snnhw.engines.scope import Engine, Gradient, uses_surrogate
 from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
 from snnhw.graph.network import Pseudo
@@ -22,11 +23,10 @@ from snnhw.training.engine_choice import exact_engine
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.judgement import judge_training
-from snnhw.training.loop import Forward, Trained, Trainer
+from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss
 from snnhw.training.optimisers import tries_again
 from snnhw.training.settings import (
-    Engine,
     NetworkSettings,
     NeuronParameter,
     Optimizer,
@@ -41,7 +41,6 @@ from snnhw.training.suggestions.defaults import (
     training_keys,
     with_all_channels,
 )
-from snnhw.training.surrogate import SurrogateHost
 
 
 def new_network(
@@ -135,6 +134,7 @@ def train(
     frozen: Sequence[Parameter] = DEFAULT,
     patience: int | None = DEFAULT,
     engine: Engine = DEFAULT,
+    gradient: Gradient = DEFAULT,
     pretrain_epochs: int = DEFAULT,
     keep: Literal["best", "last"] = DEFAULT,
     **settings: Any,
@@ -171,6 +171,7 @@ def train(
         frozen: The kinds of parameter that are not learned, such as `"delays"`.
         patience: Stop after so many epochs with no better validation score.
         engine: What computes the gradients; `"auto"` takes the fastest that suits.
+        gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`, which imports have.
         pretrain_epochs: So many first epochs only pull the output spikes into the trial.
         keep: Whether to keep the epoch with the best validation score, or the last.
         **settings: Any other name is refused, with the nearest one that exists.
@@ -186,25 +187,21 @@ def train(
         True
     """
     settings = given_settings(locals(), TrainSettings)
-    own = split_off(settings)
+    custom = split_off(settings)
     parsed = validate(TrainSettings, settings, "train")
     check_data(net, dataset)
     net, parsed = with_class_names(net, dataset), filled(parsed, training_keys(net, dataset))
     if net.dt is not None:
         parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, parsed)
     file = open_checkpoint(checkpoint, net, dataset, seed, train=parsed)
-    exact = tries_again(parsed, own.get("optimiser"), net) or (file and file.predates_grids)
-    host: Forward
-    if net.dt is not None:
-        if exact:
-            raise InputError("optimizer: needs exact gradients, which steps lack; choose another")
-        host = SurrogateHost(net)
-    else:
-        engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
-        host = Host(net, engine, parsed.frozen)
-        if not host.on_grid:
-            net = replace(net, steps=None)  # they would say that it was trained on them
-    trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **own)
+    exact = tries_again(parsed, custom.get("optimiser"), net) or (file and file.predates_grids)
+    if exact and uses_surrogate(net, parsed.engine, parsed.gradient):
+        raise InputError("optimizer: needs exact gradients, which steps lack; choose another")
+    engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine
+    host = Host(net, engine, parsed.frozen, parsed.gradient)
+    if not host.stepped:
+        net = replace(net, steps=None)  # they would say that it was trained on them
+    trainer = Trainer(net, dataset, parsed, host, seed=seed, mask=mask, **custom)
     if file:
         trainer.restore(file)
     trained = trainer.run(file, "train" if progress else None, on_epoch)

@@ -90,6 +90,12 @@ def _was_corrected(key: str, before: Any, now: Any) -> bool:
     return key.startswith("target.sources.") or (key, before, now) in limits
 
 
+def _first_weights_may_differ(stored: Mapping[str, Any]) -> bool:
+    """They are fitted to spikes on the grid, of which another last bit may move one."""
+    older = "gradient" not in stored.get("train", {})
+    return older and bool(stored.get(GRID)) and "finetune" not in stored
+
+
 def stored_settings(path: Path) -> Mapping[str, Any]:
     """None if the file is missing or damaged, which `Checkpoint.stored` will say."""
     try:
@@ -165,6 +171,10 @@ class Checkpoint:
                 continue
             change = f"{self.path}: was written with {key} = {before!r}, not {current.get(key)!r}"
             section, _, name = key.rpartition(".")
+            if key == "the network's digest" and _first_weights_may_differ(stored):
+                note = "an earlier release fitted its first weights, so it resumes all the same"
+                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)
+                continue
             if name != "epochs":
                 raise InputError(f"{change}; set it back, or {_RESTART}")
             if current.get(f"{section}.schedule") == "cosine":

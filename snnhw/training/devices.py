@@ -35,9 +35,9 @@ def join_processes(coordinator: str | None, processes: int, process_id: int) -> 
     )
 
 
-def spread(tree: Any, split: bool) -> Any:
-    """Lay arrays that every process holds over all devices, cut along the batch or whole."""
-    layout = PartitionSpec("batch") if split else PartitionSpec()
+def spread(tree: Any, axis: int | None) -> Any:
+    """Lay arrays that every process holds over all devices, cut along an axis or whole."""
+    layout = PartitionSpec() if axis is None else PartitionSpec(*[None] * axis, "batch")
     sharding = NamedSharding(Mesh(np.array(jax.devices()), "batch"), layout)
     return jax.tree.map(
         lambda x: jax.make_array_from_callback(x.shape, sharding, np.asarray(x).__getitem__), tree

@@ -1,40 +1,59 @@
-"""Which engine trains a network."""
+"""Which engine trains a network, and with which derivative."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 
-from snnhw.compiler.timing import time_grid
 from snnhw.engines.checks import checked_network
-from snnhw.engines.grid.layout import Grid
 from snnhw.engines.pytree import Network
-from snnhw.engines.scope import runs
+from snnhw.engines.scope import STEPPED, Engine, Gradient, runs, uses_surrogate
 from snnhw.engines.simulate import uses_kernel
+from snnhw.engines.stepped.engine import SteppedEngine
+from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.errors import InputError
-from snnhw.graph.network import in_numpy
-from snnhw.training.settings import Engine
-
-ON_A_GRID = ("grid", "grid-jax")
-DEFAULT_STEPS = 64
+from snnhw.training.parameters import fixed_kinds
 
 
-def choose_engine(net: Network, asked: Engine, *, on_chip: bool = False) -> Engine:
+class Choice(NamedTuple):
+    engine: str  # its name in a report
+    stepped: SteppedEngine | None  # unless the engine is an exact one
+
+    @property
+    def gradient(self) -> Gradient:
+        return "surrogate" if self.stepped and self.stepped.surrogate else "spike_time"
+
+
+def choose_engine(
+    net: Network,
+    asked: Engine,
+    frozen: Sequence[str] = (),
+    gradient: Gradient = "auto",
+    chip_grid: Grid | None = None,
+) -> Choice:
     """With `auto`, a network that states its steps trains on them, and any other exactly.
 
     A chip's spikes lie on a grid in any case.
     """
-    devices = 1 if on_chip else jax.device_count()
-    on_cpu = devices == 1 and has_cpu_kernels()
-    if asked == "auto" and isinstance(net, Network) and runs("grid", net):
+    devices = 1 if chip_grid else jax.device_count()
+    on_cpu = devices == 1 and jax.default_backend() == "cpu"
+    surrogate = isinstance(net, Network) and uses_surrogate(net, asked, gradient)
+    if asked == "auto" and isinstance(net, Network) and (surrogate or runs("grid", net)):
         fast = on_cpu and runs("kernel", net)
-        if net.steps or (on_chip and not fast) or not runs("jax", net):
-            asked = "grid" if on_cpu else "grid-jax"
-    checked_network(net, "grid" if asked in ON_A_GRID else "jax")
+        if surrogate or net.steps or (chip_grid and not fast) or not runs("jax", net):
+            asked = "stepped"
+    checked_network(net, "grid" if asked in STEPPED else "jax")
     if asked in ("kernel", "grid") and devices > 1:
         raise InputError(f"train.engine: the {asked} runs on one device; use auto")
     if asked == "grid" and not on_cpu:
         raise InputError("train.engine: grid runs only on a CPU; use auto or grid-jax")
-    if asked in ON_A_GRID:
-        return asked
-    return "kernel" if devices == 1 and uses_kernel(net, asked) else "jax"
+    if asked not in STEPPED:
+        return Choice("kernel" if devices == 1 and uses_kernel(net, asked) else "jax", None)
+    kernel = on_cpu and asked != "grid-jax"
+    stepped = SteppedEngine(chip_grid or grid_of(net), surrogate, kernel, fixed_kinds(net, frozen))
+    if net.dt is not None and asked not in ("grid", "grid-jax"):
+        return Choice("surrogate", stepped)
+    return Choice("grid" if kernel else "grid-jax", stepped)
 
 
 def exact_engine(net: Network) -> Engine:
@@ -42,12 +61,3 @@ def exact_engine(net: Network) -> Engine:
     if not runs("jax", net):
         return "auto"
     return "kernel" if jax.device_count() == 1 and uses_kernel(net, "auto") else "jax"
-
-
-def has_cpu_kernels() -> bool:
-    return bool(jax.default_backend() == "cpu")
-
-
-def grid_of(net: Network) -> Grid:
-    """The one that it would be compiled to."""
-    return Grid(*time_grid(in_numpy(net), net.steps or DEFAULT_STEPS))

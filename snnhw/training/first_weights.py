@@ -12,10 +12,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from snnhw.arrays import Floats
-from snnhw.engines.grid.engine import GridEngine, Wanted
-from snnhw.engines.pytree import Network, on_device
+from snnhw.engines.stepped.in_numpy import spike_counts, spike_times
+from snnhw.engines.stepped.layout import Grid
 from snnhw.graph.connectivity.dense import DENSE
-from snnhw.graph.network import Layer, Population, Projection
+from snnhw.graph.network import Layer, Network, Population, Projection, map_arrays
 from snnhw.signals.events import Events
 
 _SWING = 1.0  # of a voltage that can fire, at the busiest time
@@ -24,9 +24,9 @@ _OUTPUT_SPIKES = 1.0  # at least, so that most outputs have a first spike
 _HALVINGS = 10
 
 
-def with_first_weights(net: Network, engine: GridEngine, events: Events, spikes: float) -> Network:
+def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) -> Network:
     """`net` is a chain whose weights give only the pattern. `events` are some samples' input."""
-    arriving, steps, dt = events, engine.grid.steps, engine.grid.dt
+    arriving, (steps, dt) = events, grid
     for index, own in enumerate(net.populations):
         wanted = spikes if index < len(net.layers) - 1 else min(spikes, _OUTPUT_SPIKES)
         power, usual = _strength(own, arriving, own.incoming[0].shape[1], steps, dt)
@@ -37,7 +37,7 @@ def with_first_weights(net: Network, engine: GridEngine, events: Events, spikes:
         net = _with_weights(net, index, patterns)
         if own.neuron.can_fire:
             unit = spread / math.sqrt(max(1, usual.sum() * len(patterns)))
-            net, arriving = _fire(net, index, engine, events, wanted, unit)
+            net, arriving = _fire(net, index, grid, events, wanted, unit)
     return net
 
 
@@ -95,7 +95,7 @@ def _with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
 
 
 def _fire(
-    net: Network, index: int, engine: GridEngine, events: Events, wanted: float, unit: float
+    net: Network, index: int, grid: Grid, events: Events, wanted: float, unit: float
 ) -> tuple[Network, Events]:
     """With the mean weight at which the layer fires `wanted` spikes a neuron; and those spikes."""
     patterns = _feeding(net.populations[index])
@@ -106,10 +106,10 @@ def _fire(
     low, high = -5.0, 5.0  # through sinh: fine near zero, and far-reaching
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        counts = engine.counts(on_device(shifted(middle)), events)[index]
+        counts = spike_counts(map_arrays(np.float32, shifted(middle)), grid, events)[index]
         low, high = (middle, high) if counts.mean() < wanted else (low, middle)
     # A neuron that fires by itself may be beyond any mean; it is best left alone.
     net = shifted(high if low > -5 else 0)
-    fired = np.asarray(engine.run(on_device(net), events, Wanted(1, True)).spikes[index])
+    fired = spike_times(map_arrays(np.float32, net), grid, events)[index]
     neurons = np.repeat(np.arange(fired.shape[1]), fired.shape[2])
     return net, Events.from_padded(fired.reshape(len(fired), -1), neurons)

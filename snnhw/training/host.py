@@ -11,10 +11,13 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.engines import checks
-from snnhw.engines.grid.engine import GridEngine, Wanted
 from snnhw.engines.pytree import Network
-from snnhw.engines.simulate import Result, simulate_unchecked
+from snnhw.engines.result import Result
+from snnhw.engines.scope import Engine, Gradient
+from snnhw.engines.simulate import simulate_unchecked
 from snnhw.engines.statistics import statistics
+from snnhw.engines.stepped.engine import Wanted
+from snnhw.engines.stepped.in_numpy import predict_in_steps
 from snnhw.errors import InputError
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
@@ -24,9 +27,8 @@ from snnhw.signals.encoders import encode
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Samples, Split
 from snnhw.training.devices import local_copy, spread
-from snnhw.training.engine_choice import ON_A_GRID, choose_engine, grid_of
+from snnhw.training.engine_choice import choose_engine
 from snnhw.training.objective import Objective
-from snnhw.training.settings import Engine
 
 EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
 
@@ -121,18 +123,25 @@ def _jax_gradients(
 class Host:
     """Spike times and gradients. With several devices, each takes a share of the batch."""
 
-    def __init__(self, net: Network, engine: Engine = "auto", frozen: Sequence[str] = ()) -> None:
-        self.engine, self._devices = choose_engine(net, engine), jax.device_count()
-        self._kernel, self.on_grid = self.engine == "kernel", None
-        if self.engine in ON_A_GRID:
-            self.on_grid = GridEngine(grid_of(net), self.engine == "grid", frozen)
+    def __init__(
+        self,
+        net: Network,
+        engine: Engine = "auto",
+        frozen: Sequence[str] = (),
+        gradient: Gradient = "auto",
+    ) -> None:
+        self.choice, self._devices = (
+            choose_engine(net, engine, frozen, gradient),
+            jax.device_count(),
+        )
+        self.engine, self.stepped = self.choice
 
     def run(
         self, net: Network, events: Events, n_spikes: int = 1, all_layers: bool = False
     ) -> Result:
-        if self.on_grid:
-            return self.on_grid.run(net, events, Wanted(n_spikes, all_layers))
-        if self._kernel:
+        if self.stepped:
+            return self.stepped.run(net, events, Wanted(n_spikes, all_layers))
+        if self.engine == "kernel":
             from snnhw.engines.exact.kernel.theta import KernelPass
 
             batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget)
@@ -146,42 +155,35 @@ class Host:
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
     ) -> tuple[float, Network]:
-        if self.on_grid:
-            return self._on_grid(self.on_grid, net, events, targets, objective)
-        if self._kernel:
+        if self.engine == "kernel":
             return kernel_gradients(net, events, targets, objective, net.budget)
-        batch = *self._padded(net, events), targets
-        if self._devices == 1:
-            (loss, most), gradients = _jax_gradients(objective, net, *batch)
-        else:
+
+        def place(tree: Any, axis: int | None) -> Any:
             # An epoch's last batch may not divide; then every device computes all of it.
-            batch = spread(batch, split=len(events) % self._devices == 0)
-            shared = _jax_gradients(objective, spread(net, split=False), *batch)
-            (loss, most), gradients = local_copy(shared)
+            axis = None if len(events) % self._devices else axis
+            return tree if self._devices == 1 else spread(tree, axis)
+
+        if self.stepped:
+            task = net, events, objective.wanted, objective.loss, targets
+            loss, gradients = self.stepped.gradients(*task, place=place)
+            found = (loss, 0), gradients
+        else:
+            batch = *self._padded(net, events), targets
+            found = _jax_gradients(objective, place(net, None), *place(batch, 0))
+        (loss, most), gradients = found if self._devices == 1 else local_copy(found)
         check_budget(net, most)
         return float(loss), gradients
 
-    def _on_grid(
-        self, engine: GridEngine, net: Network, events: Events, targets: Array, objective: Objective
-    ) -> tuple[float, Network]:
-        def place(tree: Any, by_sample: bool) -> Any:
-            return spread(tree, split=by_sample and len(events) % self._devices == 0)
-
-        task = net, events, objective.wanted, objective.loss, targets
-        if self._devices == 1:
-            loss, gradients = engine.gradients(*task)
-        else:
-            loss, gradients = local_copy(engine.gradients(*task, place=place))
-        return float(loss), gradients
-
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:
-        if self.on_grid:  # a loss that moves in whole steps is no guide to a line search
+        if self.stepped:  # a loss that moves in whole steps is no guide to a line search
             return None
         batch = *self._padded(net, events), targets
         return jax.tree_util.Partial(_Rerun(objective, net.pseudo), *batch)
 
     def predict(self, net: Network, split: Split) -> Array:
         """The class of each sample, or -1 where no output fires; or its quantities."""
+        if net.dt is not None:
+            return predict_in_steps(net, split)
         every_spike = not readout_of(net).ends_at_first_spike
         parts = [
             decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))

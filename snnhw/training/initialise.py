@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from snnhw.data.dataset import Dataset
-from snnhw.engines.grid.engine import GridEngine
 from snnhw.engines.scope import require_engine, runs
+from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
@@ -17,11 +17,10 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
 from snnhw.neurons.lif.settings import LIF
-from snnhw.neurons.registry import step_of
+from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
 from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
 from snnhw.training.data_checks import output_count
-from snnhw.training.engine_choice import DEFAULT_STEPS, grid_of, has_cpu_kernels
 from snnhw.training.first_weights import with_first_weights
 from snnhw.training.objective import quantities_of
 from snnhw.training.settings import NetworkSettings
@@ -45,7 +44,8 @@ def new_model(
         raise InputError(f"network.taps: must be below the duration, {settings.duration:g}")
     if takes_images(settings.hidden):
         encoder = in_planes(encoder, dataset)
-    usual = _STOCK_STEPS if step_of(settings.neuron).stock else DEFAULT_STEPS
+    step = INTEGER_STEPS.get(settings.neuron.model)
+    usual = _STOCK_STEPS if step and step.stock else DEFAULT_STEPS
     steps = settings.steps or steps or usual
     net = _drawn(settings, encoder, dataset, np.random.default_rng(seed), steps)
     # Target spike trains ask for times that lie between the steps.
@@ -63,8 +63,8 @@ def new_model(
         return net
     require_engine("grid", net)
     picks = np.linspace(0, len(dataset.train) - 1, _SAMPLES_SEEN).astype(np.int64)
-    engine = GridEngine(grid_of(replace(net, steps=steps)), has_cpu_kernels())
-    return with_first_weights(net, engine, encode(encoder, dataset.train.take(picks)), spikes)
+    grid = grid_of(replace(net, steps=steps))
+    return with_first_weights(net, grid, encode(encoder, dataset.train.take(picks)), spikes)
 
 
 def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:

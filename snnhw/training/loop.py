@@ -28,7 +28,7 @@ from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import Host, events_for
 from snnhw.training.objective import Loss, Objective, make_objective, wanted_of
 from snnhw.training.optimisers import make_optimiser
-from snnhw.training.parameters import Ranges
+from snnhw.training.parameters import Ranges, fixed_kinds
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
 from snnhw.training.settings import LossSettings, TrainSettings
 from snnhw.training.stalls import silence, stall
@@ -117,6 +117,7 @@ class Trainer:
         if isinstance(mask, Network):
             mask = replace(mask, readout=net.readout, steps=net.steps, suggested=net.suggested)
         self._fixed, ranges = (mask, limits), Ranges(net)
+        self._frozen = frozen = fixed_kinds(net, settings.frozen)
 
         def update(
             net: Network,
@@ -128,7 +129,7 @@ class Trainer:
             limits: Any,
         ) -> Any:
             def free(tree: Network) -> Network:
-                tree = by_layer(tree, lambda _, name, x: x * float(name not in settings.frozen))
+                tree = by_layer(tree, lambda _, name, x: x * float(name not in frozen))
                 return tree if mask is None else jax.tree.map(_masked, tree, mask)
 
             gradients = free(gradients)
@@ -191,7 +192,7 @@ class Trainer:
                 "If that changes nothing, check that the neuron's tau suits the duration"
             )
         if self._flat:
-            self._flat = not _teaches(gradients, settings.frozen)
+            self._flat = not _teaches(gradients, self._frozen)
         state.net, state.optimiser = net, optimiser
         state.progress.step += 1
         state.progress.samples += len(indices)

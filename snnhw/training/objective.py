@@ -12,8 +12,8 @@ from jax import Array
 
 from snnhw.arrays import Array as HostArray
 from snnhw.data.dataset import Dataset
-from snnhw.engines.grid.engine import Wanted
-from snnhw.engines.simulate import Result
+from snnhw.engines.result import Result
+from snnhw.engines.stepped.engine import Wanted
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
@@ -42,10 +42,10 @@ class Objective:
         """If it is only the built-in loss on them: its temperature, `early` and deadline."""
         if not isinstance(self.loss, _BuiltinLoss):
             return None
-        own = self.loss.settings
-        if own.kind != "first_spike" or own.activity or own.spikes:
+        keys = self.loss.settings
+        if keys.kind != "first_spike" or keys.activity or keys.spikes:
             return None
-        return own.temperature, own.early_spike, (own.deadline or np.inf) * self.loss.duration
+        return keys.temperature, keys.early_spike, (keys.deadline or np.inf) * self.loss.duration
 
     @property
     def wanted(self) -> Wanted:
@@ -185,7 +185,7 @@ def _stepped_objective(settings: LossSettings, net: Network) -> Objective:
             raise InputError(f"train.loss.{key}: does not apply to a network in steps; remove it")
     if readout_of(net).ends_at_first_spike:
         raise InputError("readout: a network in steps is trained by count or voltage; give one")
-    return Objective(_ScoreLoss(settings))
+    return Objective(_ScoreLoss(settings), all_layers=False)
 
 
 def make_objective(

@@ -11,7 +11,7 @@ import optax
 from snnhw.engines.pytree import Network, by_layer
 from snnhw.errors import InputError
 from snnhw.training.bounded import bounded
-from snnhw.training.parameters import own_sizes
+from snnhw.training.parameters import natural_sizes
 from snnhw.training.settings import TrainSettings
 
 
@@ -41,7 +41,7 @@ def make_optimiser(settings: TrainSettings, steps_per_epoch: int, net: Network) 
     if settings.clip_norm:
         parts.insert(0, optax.clip_by_global_norm(settings.clip_norm))
     if settings.relative_steps:
-        sizes = own_sizes(net)
+        sizes = natural_sizes(net)
         parts.append(optax.stateless(lambda updates, _: jax.tree.map(jnp.multiply, updates, sizes)))
     if settings.delay_rate != 1:
         parts.append(_scale_delays(settings.delay_rate))

@@ -1,6 +1,7 @@
 """What is natural for each kind of parameter: the size of a step, and the range that it keeps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -8,29 +9,37 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.engines.pytree import Network, by_layer
+from snnhw.engines.stepped.layout import grid_of
 from snnhw.graph.network import in_numpy
-from snnhw.training.engine_choice import grid_of
 
 _TIMES = ("tau", "tau_syn")
 _GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its many inputs
 _SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
 
 
+def fixed_kinds(net: Network, frozen: Sequence[str]) -> tuple[str, ...]:
+    """The kinds of parameter that are not learned. A network in steps learns only its weights."""
+    if net.dt is None:
+        return tuple(frozen)
+    names = (name for layer in net.layers for name in layer.parameters or ())
+    return *frozen, "v_init", "i_init", "delays", *names
+
+
 def _size(weights: Any) -> float:
     return float(np.sqrt(np.mean(np.square(weights)))) if weights.size else 0.0
 
 
-def own_sizes(net: Network) -> Network:
+def natural_sizes(net: Network) -> Network:
     """For each array, the unit of `relative_steps`."""
     populations = in_numpy(net).populations
 
     def size(index: int, name: str, leaf: Any) -> float:
-        own = populations[index]
+        population = populations[index]
         if name in ("weights", "recurrent"):
-            largest = max(_size(p.weights) for p in own.incoming)
+            largest = max(_size(p.weights) for p in population.incoming)
             return largest or 1.0
         if name == "delays":
-            return _GENTLER * min(own.neuron.time_scale, net.duration)
+            return _GENTLER * min(population.neuron.time_scale, net.duration)
         return _GENTLER * (float(np.mean(leaf)) if name in _TIMES else 1.0)
 
     return by_layer(net, size)
@@ -41,10 +50,12 @@ class Ranges:
 
     def __init__(self, net: Network) -> None:
         self._ranges: dict[tuple[int, str], tuple[float, float]] = {}
-        for index, own in enumerate(net.populations):
+        for index, population in enumerate(net.populations):
             self._ranges[index, "delays"] = 0, math.inf
-            declared = {x.name: x.metadata["range"] for x in fields(own.neuron) if x.metadata}
-            for name, values in own.parameters.items():
+            declared = {
+                x.name: x.metadata["range"] for x in fields(population.neuron) if x.metadata
+            }
+            for name, values in population.parameters.items():
                 above, least, most = declared[name]
                 low, high = max(least, above + 0.01), most
                 if name in _TIMES:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     Field,
@@ -13,19 +13,27 @@ from pydantic import (
     model_validator,
 )
 
+from snnhw.engines.scope import Engine, Gradient
 from snnhw.formats.model_text import PseudoKeys
 from snnhw.graph.network import Pseudo
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
-from snnhw.neurons.registry import parse_neuron
+from snnhw.neurons.registry import NEURONS, parse_neuron
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import Renamed, Settings
 from snnhw.signals.augment import AugmentConfig
 from snnhw.training.architecture import Hidden, layer_count, takes_images
 
-NeuronParameter = Literal["tau", "tau_syn", "bias", "drive"]
-Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays", NeuronParameter]
-Engine = Literal["auto", "jax", "kernel", "grid", "grid-jax"]
+_NAMES = (name for x in NEURONS.values() if not x.stepped for name in x.parameter_names())
+NEURON_PARAMETERS = tuple(
+    name for name in dict.fromkeys(_NAMES) if name != "alpha"
+)  # not in a step
+if TYPE_CHECKING:
+    NeuronParameter = str
+    Parameter = str
+else:
+    NeuronParameter = Literal[NEURON_PARAMETERS]
+    Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays", NeuronParameter]
 # Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
 Optimizer = Literal[
     "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
@@ -162,6 +170,7 @@ class TrainSettings(Descent):
     pretrain_epochs: int = Field(default=0, ge=0)
     keep: Literal["best", "last"] = "best"  # by the validation split
     engine: Engine = "auto"
+    gradient: Gradient = "auto"  # a spike's derivative
 
 
 class LoopSettings(Descent, Renamed):

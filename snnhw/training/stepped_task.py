@@ -10,7 +10,6 @@ import numpy as np
 from snnhw.compiler.requantise import largest_weights
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
-from snnhw.engines.scope import require_engine
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.dense import DENSE
@@ -39,9 +38,6 @@ def with_stepped_defaults(settings: D) -> D:
 
 def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Dataset:
     """With rasters checked and events in the network's time, or a refusal of the task."""
-    require_engine("stepped", net)
-    if task.engine != "auto":
-        raise InputError("train.engine: a network in steps has only the surrogate; use auto")
     if not dataset.classes:
         raise InputError("data: a network in steps learns only classes; give those as labels")
     encoder, splits = input_encoder(net), {}

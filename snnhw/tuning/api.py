@@ -11,6 +11,7 @@ from snnhw.backends.emulator import Emulator
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
+from snnhw.engines.scope import Engine, Gradient
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
@@ -24,7 +25,6 @@ from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import (
-    Engine,
     LoopSettings,
     Optimizer,
     Parameter,
@@ -72,6 +72,7 @@ def finetune(
     frozen: Sequence[Parameter] = DEFAULT,
     patience: int | None = DEFAULT,
     engine: Engine = DEFAULT,
+    gradient: Gradient = DEFAULT,
     calibrate: bool = DEFAULT,
     measure: Literal["auto", "state", "spikes"] = DEFAULT,
     pseudo: bool = DEFAULT,
@@ -116,6 +117,7 @@ def finetune(
         frozen: The kinds of parameter that are not learned, such as `"delays"`.
         patience: Stop after so many epochs with no better validation score.
         engine: What computes the gradients; `"auto"` takes the fastest that suits.
+        gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`, which imports have.
         calibrate: Whether to probe each neuron's gain and time constant first.
         measure: Whether pseudodynamics start from the chip's end state or from its spikes alone.
         pseudo: Whether pseudodynamics are on.
@@ -138,8 +140,9 @@ def finetune(
         True
     """
     settings = given_settings(locals(), LoopSettings, TrainSettings)
-    own = split_off(settings)
-    shared = {key: settings.pop(key) for key in ("loss", "augment", "engine") if key in settings}
+    custom = split_off(settings)
+    keys = settings.keys() & {"loss", "augment", "engine", "gradient"}
+    shared = {key: settings.pop(key) for key in sorted(keys)}
     task = validate(TrainSettings, shared, "finetune")
     parsed = validate(LoopSettings, settings, "finetune")
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
@@ -166,7 +169,7 @@ def finetune(
         mask=mask,
         checkpoint=open_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
         title="finetune" if progress else None,
-        **own,
+        **custom,
     )
     tuned = tune(job, backend or Emulator(), measurements)
     if measure_of(dataset.validation) != "loss":

@@ -21,7 +21,6 @@ from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.job import Job, Tuned
 from snnhw.tuning.measured_tuning import can_measure, earlier_measurements, tune_by_measuring
 from snnhw.tuning.measuring.file import Measurements
-from snnhw.tuning.surrogate import SURROGATE, SurrogateLoop
 
 _NO_PROBES = (
     "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2, or "
@@ -52,11 +51,9 @@ def pinned(net: Network, recipe: Recipe) -> Recipe:
 
 def require_tunable(net: Network) -> None:
     require_network(net)
-    if net.dt is not None:
-        return require_engine("stepped", net)
     require_engine("jax" if runs("jax", net) else "grid", net)
     for own in net.populations:
-        if not own.incoming:
+        if not own.incoming and net.dt is None:
             raise InputError(
                 f"training in the loop takes only layers with synapses, and {own.name} has none; "
                 "it can still be trained on the host, and compiled"
@@ -112,11 +109,9 @@ def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
             compiled = job.compile(start)
 
     chip.load(compiled)
-    if net.dt is None:
-        loop = InTheLoop(compiled, chip, job.reads_state, calibration, job.engine, job.frozen)
-        name = str(loop.engine(start))
-    else:
-        loop, name = SurrogateLoop(start, compiled, chip), SURROGATE
+    reads_state = net.dt is None and job.reads_state  # only pseudodynamics start from it
+    loop = InTheLoop(compiled, chip, reads_state, calibration, *job.method)
+    choice = loop.choice(start)
     checked = checked_samples(dataset, chip.most)
     data, epochs = affordable(dataset, checked, chip.most, job.settings.epochs, job.seed)
     if job.settings.epochs and not epochs:
@@ -126,8 +121,8 @@ def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
     if checkpoint:
         trainer.restore(checkpoint)
     trained = trainer.run(checkpoint, job.title, room=chip.left)
-    tuned = Tuned(net, 0, trained.history, given, chip.spent, calibration, name)
-    tuned = replace(tuned, stalled=trained.stalled)
+    tuned = Tuned(net, 0, trained.history, given, chip.spent, calibration, choice.engine)
+    tuned = replace(tuned, stalled=trained.stalled, gradient=choice.gradient)
     if probed and probed["score"] > trainer.state.progress.best_score:
         return tuned
     best = replace(trained.net, pseudo=net.pseudo)

@@ -13,13 +13,12 @@ from snnhw.backends.base import Backend
 from snnhw.backends.measurements import checked_run
 from snnhw.compiler.requantise import dequantise, requantise
 from snnhw.engines.exact.replay import replay, replay_unchecked
-from snnhw.engines.grid import engine as grid_engine
-from snnhw.engines.grid.engine import GridEngine, Wanted
-from snnhw.engines.grid.layout import Grid
-from snnhw.engines.grid.result import Seen
 from snnhw.engines.pytree import Network
-from snnhw.engines.scope import runs
-from snnhw.engines.simulate import Result
+from snnhw.engines.result import Result
+from snnhw.engines.scope import STEPPED, Engine, Gradient, runs
+from snnhw.engines.stepped.engine import ChipRun, Wanted
+from snnhw.engines.stepped.layout import Grid
+from snnhw.engines.stepped.result import Seen
 from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import readout_of
@@ -31,10 +30,9 @@ from snnhw.scoring.classify import predict
 from snnhw.scoring.scores import score_of
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
-from snnhw.training.engine_choice import ON_A_GRID, choose_engine
+from snnhw.training.engine_choice import Choice, choose_engine
 from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
 from snnhw.training.objective import Objective
-from snnhw.training.settings import Engine
 
 
 def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
@@ -77,13 +75,14 @@ class InTheLoop:
         calibration: Known | None = None,
         engine: Engine = "auto",
         frozen: Sequence[str] = (),
+        gradient: Gradient = "auto",
     ) -> None:
         """`backend` holds `compiled`, whose scales all later weights share."""
-        self.compiled = compiled
+        self.compiled = self._first = compiled
         self._backend, self._read_state = backend, read_state
-        self._calibration, self._engine = calibration, engine
+        self._calibration, self._asked = calibration, (engine, frozen, gradient)
         self._on_chip: Any = None
-        self._frozen, self._chosen = frozen, cast(Engine | None, None)
+        self._choice: Choice | None = None
 
     def as_sent(self, net: Network) -> Network:
         return in_numpy(net)
@@ -91,10 +90,12 @@ class InTheLoop:
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
             self._model = self.as_sent(net)
-            self.compiled = requantise(self.compiled, self._model)
+            self.compiled = requantise(self._first, self._model)
             # A backend's update keeps the structure, which sparse weights change as they pass zero.
             dense = all(p.connectivity == DENSE for x in net.populations for p in x.incoming)
-            (self._backend.update if dense else self._backend.load)(self.compiled)
+            (self._backend.update if dense and net.dt is None else self._backend.load)(
+                self.compiled
+            )
             self._on_chip = net.layers
 
     def _measure(self, events: Events, trial: int, read_state: bool) -> tuple[Spikes, Measurement]:
@@ -103,6 +104,8 @@ class InTheLoop:
 
     def _host_view(self, net: Network) -> Network:
         """The network that was last sent, as the host believes that the chip holds it."""
+        if net.dt is not None:  # its integers are split and merged, so they map to no one weight
+            return net
         view = replace(net, layers=dequantise(self.compiled, self._model).layers)
         return self._calibration.with_gains(view) if self._calibration else view
 
@@ -127,20 +130,19 @@ class InTheLoop:
         )
         if not gives_state(self.compiled, self._read_state):
             measured = replace(measured, state=None)
-        on_steps = Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons)
+        values = None if inputs.values is None else inputs.values * (self.compiled.input_scale or 1)
+        on_steps = Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons, values)
         return self._host_view(net), on_steps, measured
 
-    def engine(self, net: Network) -> Engine:
-        if self._chosen is None:
-            self._chosen = choose_engine(net, self._engine, on_chip=True)
-            grid = Grid(self.compiled.steps, self.compiled.dt)
-            self._on_grid = GridEngine(grid, self._chosen == "grid", self._frozen)
-        return self._chosen
+    def choice(self, net: Network) -> Choice:
+        grid = Grid(self.compiled.steps, self.compiled.dt)
+        self._choice = self._choice or choose_engine(net, *self._asked, grid)
+        return self._choice
 
-    def _chip_run(self, measured: Measurement) -> grid_engine.ChipRun:
+    def _chip_run(self, measured: Measurement) -> ChipRun:
         factors = self._calibration.tau_factors if self._calibration else None
         spikes = [measured.spikes[own.name] for own in self._layers()]
-        return grid_engine.ChipRun(spikes, Seen(self._end_states(measured), factors))
+        return ChipRun(spikes, Seen(self._end_states(measured), factors))
 
     def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
         """The arguments of `replay`."""
@@ -160,10 +162,11 @@ class InTheLoop:
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
     ) -> tuple[float, Network]:
         view, events, measured = self._run(net, events, trial)
-        if self.engine(net) in ON_A_GRID:
+        engine, stepped = self.choice(net)
+        if stepped:
             task = objective.wanted, objective.loss, targets, self._chip_run(measured)
-            loss, gradients = self._on_grid.gradients(view, events, *task)
-        elif self.engine(net) == "kernel":
+            loss, gradients = stepped.gradients(view, events, *task)
+        elif engine == "kernel":
             loss, gradients = self._by_kernel(view, events, measured, targets, objective)
         else:
             arguments = self._trial(net, events, measured)
@@ -175,11 +178,11 @@ class InTheLoop:
     def _by_kernel(
         self, view: Network, events: Events, measured: Measurement, *task: Any
     ) -> tuple[float, Network]:
-        from snnhw.engines.exact.kernel.theta import ChipRun
+        from snnhw.engines.exact.kernel.theta import ChipRun as ThetaChipRun
 
         spikes = [measured.spikes[population.name] for population in self.compiled.populations]
         ends = self._end_states(measured)
-        chip = ChipRun(
+        chip = ThetaChipRun(
             self.compiled.dt,
             [(layer.offsets, layer.steps, layer.neurons) for layer in spikes],
             [voltage for voltage, _ in ends] if ends else None,
@@ -211,9 +214,9 @@ class InTheLoop:
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
         view, events, measured = self._run(net, events, trial)
-        if not runs("jax", net) or self._engine in ON_A_GRID:
-            self.engine(net)
-            return self._on_grid.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
+        exact = runs("jax", net) and self._asked[0] not in STEPPED
+        if not exact and (stepped := self.choice(net).stepped):
+            return stepped.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
         return replay(view, **self._trial(net, events, measured), n_spikes=n_spikes)
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:

@@ -1,7 +1,7 @@
 """What every way of fine-tuning is given, and what it gives back."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.requantise import weight_limits
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network, by_layer
+from snnhw.engines.scope import Engine, Gradient
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
@@ -20,7 +21,7 @@ from snnhw.training.checkpoint import Checkpoint
 from snnhw.training.engine_choice import exact_engine
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
-from snnhw.training.settings import Descent, Engine, LoopSettings, NeuronParameter, TrainSettings
+from snnhw.training.settings import NEURON_PARAMETERS, Descent, LoopSettings, TrainSettings
 from snnhw.training.stepped_task import stepped_limits
 from snnhw.tuning.calibration import Calibration
 from snnhw.tuning.in_the_loop import InTheLoop
@@ -36,6 +37,7 @@ class Tuned(Trained):
         samples: How many samples the backend ran, calibration and validation included.
         calibration: The neurons' gains and time constants, if they were probed.
         engine: The engine that found the gradients.
+        gradient: A spike's derivative in them: `spike_time` or `surrogate`.
         measurements: The model of the chip, if it was measured. Its `save(path)` writes it.
         on_model: The figures of the training on that model, as in `report.json`.
     """
@@ -44,6 +46,7 @@ class Tuned(Trained):
     samples: int
     calibration: Calibration | None
     engine: str = "jax"
+    gradient: str = field(default="spike_time", kw_only=True)
     measurements: Measurements | None = field(default=None, kw_only=True)
     on_model: dict[str, Any] | None = field(default=None, kw_only=True)
 
@@ -82,7 +85,7 @@ class Job:
 
     @property
     def frozen(self) -> tuple[str, ...]:
-        return *self.settings.frozen, *get_args(NeuronParameter)  # the chip's scales hang on them
+        return *self.settings.frozen, *NEURON_PARAMETERS  # the chip's scales hang on them
 
     @property
     def moves_weights(self) -> bool:
@@ -105,12 +108,14 @@ class Job:
         return target.readable_state and self.settings.measure != "spikes"
 
     @property
-    def engine(self) -> Engine:
+    def method(self) -> tuple[Engine, tuple[str, ...], Gradient]:
+        """The engine, what is frozen and a spike's derivative, as `InTheLoop` takes them."""
+        engine, gradient = self.task.engine, self.task.gradient
         timed = self.dataset.train.target_times is not None
         exact = timed or (self.checkpoint and self.checkpoint.predates_grids)
-        return (
-            exact_engine(self.start) if self.task.engine == "auto" and exact else self.task.engine
-        )
+        if exact and engine == "auto" and gradient != "surrogate":
+            engine = exact_engine(self.start)
+        return engine, self.frozen, gradient
 
     def compile(self, net: Network) -> Compiled:
         chip = self.given.target, self.given.recipe

@@ -13,7 +13,7 @@ from snnhw.engines.pytree import Network, on_device
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import in_numpy
-from snnhw.neurons.registry import has_part
+from snnhw.neurons.registry import FLOAT_STEPS
 from snnhw.scoring.scores import measure_of
 from snnhw.training.loop import Trained
 from snnhw.training.progress import validation_score
@@ -33,8 +33,7 @@ _LONGEST_TRIM = 4.0
 
 def can_measure(net: Network) -> bool:
     return net.dt is None and all(
-        has_part(own.neuron.model, "grid_flow")
-        and all(p.connectivity == DENSE for p in own.incoming)
+        own.neuron.model in FLOAT_STEPS and all(p.connectivity == DENSE for p in own.incoming)
         for own in net.populations
     )
 
@@ -86,10 +85,7 @@ def tune_by_measuring(job: Job, chip: Budgeted, earlier: Measurements | None) ->
     first = Measurements.from_dict(probed["first"], "checkpoint")
     _warn_of_dead_outputs(first)
     start, trims = _compensated(job, first), _trims(job, first)
-    compiled, options = (
-        job.compile(trimmed(in_numpy(start), trims)),
-        (trims, job.engine, job.frozen),
-    )
+    compiled, options = job.compile(trimmed(in_numpy(start), trims)), (trims, job.method)
 
     if "on_model" not in probed:
         twin, readable = Twin(first.layers), compiled.target.readable_state
@@ -126,8 +122,9 @@ def tune_by_measuring(job: Job, chip: Budgeted, earlier: Measurements | None) ->
     neurons = ([own.values[row] for own in loop.known.layers] for row in (GAIN, TAU))
     tuned = Tuned(
         job.net, 0, trained.history, job.given, chip.spent,
-        Calibration(next(neurons), next(neurons), probed["probes"]), str(loop.engine(start)),
+        Calibration(next(neurons), next(neurons), probed["probes"]), loop.choice(start).engine,
         stalled=trained.stalled, measurements=loop.known, on_model=on_model,
+        gradient=loop.choice(start).gradient,
     )  # fmt: skip
     if probed["score"] > progress.best_score:
         return tuned

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.graphs import changed, mixed_graph, stepped_cycle
+from support.in_steps import spikes_and_voltages
 from support.model_files import assert_identical, refusal
 from support.networks import random_events
 from support.simulation import integrate, quick
@@ -15,7 +16,6 @@ from support.stepping import emulate, first_times
 
 import snnhw
 from snnhw.backends.lava.install import lava_problem
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.formats.model_file import read_model
 from snnhw.graph.network import map_arrays
 from snnhw.scoring.classify import output_voltage
@@ -133,7 +133,7 @@ def test_a_qif_with_a_bias_settles_where_its_equation_does():
 def test_a_cycle_in_eighths_fires_alike_on_the_host_and_compiled(seed):
     net = stepped_cycle(seed)
     events = random_events(net, seed=seed, repeats=True)
-    expected, measured = SteppedRun(net)(events)[0], emulate(snnhw.compile(net), events)
+    expected, measured = spikes_and_voltages(net, events)[0], emulate(snnhw.compile(net), events)
     assert len(expected["layer0"].steps)
     for name, spikes in expected.items():
         np.testing.assert_array_equal(measured.spikes[name].raster(24, 5), spikes.raster(24, 5))

@@ -9,10 +9,10 @@ import onnxruntime
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.in_steps import spikes_and_voltages
 from support.nir_graphs import chain, checked, cuba, li, lif, linear, random_raster
 
 import snnhw
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.nir.importer import import_graph
 from snnhw.nir.reference import run_graph
 from snnhw.scoring.budget import search_budget
@@ -95,7 +95,7 @@ def test_on_the_host_it_does_what_its_nodes_do(seed):
     raster, net = random_raster(36, 20, 2, seed=seed), import_graph(checked(graph), 1.0, 20)
     assert net.layers[0].projections[0].weights.shape == (2, 1, 3, 3)
     (spikes, voltages), expected = (
-        SteppedRun(net)(as_events(raster)),
+        spikes_and_voltages(net, as_events(raster)),
         run_graph(checked(graph), raster, 1.0),
     )
     assert len(spikes["first"].steps)

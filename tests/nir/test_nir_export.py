@@ -6,11 +6,11 @@ from pathlib import Path
 import nir
 import numpy as np
 import pytest
+from support.in_steps import spikes_and_voltages
 from support.model_files import refusal
 from support.nir_graphs import chain, checked, cuba, lif, linear, random_raster
 
 import snnhw
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.formats.model_file import read_model, write_model
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
@@ -57,7 +57,7 @@ def imported(name, reset=None):
 
 def output(net, raster):
     own = net.populations[-1]
-    spikes = SteppedRun(net)(encode(input_encoder(net), raster))[0][own.name]
+    spikes = spikes_and_voltages(net, encode(input_encoder(net), raster))[0][own.name]
     return spikes.raster(raster.shape[1], own.size)
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import nir
 import numpy as np
 import pytest
+from support.in_steps import spikes_and_voltages
 from support.model_files import refusal
 from support.nir_graphs import chain, checked, lif, linear
 
 import snnhw
 from snnhw.backends.registry import backend_status
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
 from snnhw.nir.importer import NirFile, import_graph
@@ -40,7 +40,7 @@ def deployed(name):
 
 
 def assert_same_output(net, saved):
-    spikes, voltages = SteppedRun(net)(encode(input_encoder(net), saved["input"]))
+    spikes, voltages = spikes_and_voltages(net, encode(input_encoder(net), saved["input"]))
     own, theirs = net.populations[-1], saved["output"]
     assert np.abs(theirs).sum() > 10
     if own.neuron.can_fire:

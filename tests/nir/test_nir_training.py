@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.in_steps import spikes_and_voltages
 from support.nir_graphs import chain, checked, cuba, li, lif, linear, random_raster
 
 import snnhw
-from snnhw.engines.in_steps import SteppedRun
 from snnhw.engines.pytree import on_device
-from snnhw.engines.surrogate import SurrogateRun
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.origin import Origin
 from snnhw.nir.importer import import_graph
@@ -58,6 +57,7 @@ def halves(count=200):
     return (rng.random((count, STEPS, 16)) < 0.1 + 0.3 * bright).astype(np.uint8), labels
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(
     st.integers(0, 99),
@@ -67,9 +67,9 @@ def halves(count=200):
 def test_its_forward_pass_is_the_hosts(seed, make, reset):
     net = import_graph(checked(make(np.random.default_rng(seed))), 1.0, STEPS, Origin(reset=reset))
     raster = random_raster(16, STEPS, rate=0.4)
-    spikes = SteppedRun(net)(encode(input_encoder(net), raster))[0]
-    moved = on_device(net)
-    result = jax.jit(SurrogateRun(moved))(moved, {"input": raster.swapaxes(0, 1)})
+    events = encode(input_encoder(net), raster)
+    spikes = spikes_and_voltages(net, events)[0]
+    result = snnhw.simulate(on_device(net), *events.padded(), engine="grid-jax")
     for own, counts in zip(net.populations, result.counts, strict=True):
         np.testing.assert_array_equal(counts, spikes[own.name].raster(STEPS, own.size).sum(axis=1))
 
@@ -85,11 +85,16 @@ def test_where_no_spike_lies_between_it_has_the_true_gradient(x64):
         return replace(net, layers=(own,))
 
     def on_host(weights):
-        return (SteppedRun(loss(weights))(encode(input_encoder(net), raster))[1]["cell"] ** 2).sum()
+        return (
+            spikes_and_voltages(loss(weights), encode(input_encoder(net), raster))[1]["cell"] ** 2
+        ).sum()
 
-    run, weights = SurrogateRun(net), net.layers[0].projections[0].weights
-    given = {"input": raster.swapaxes(0, 1)}
-    gradient = jax.grad(lambda own: (run(loss(own), given).voltage ** 2).sum())(weights)
+    def by_engine(weights):
+        events = encode(input_encoder(net), raster).padded()
+        return (snnhw.simulate(loss(weights), *events, engine="grid").voltage ** 2).sum()
+
+    weights = net.layers[0].projections[0].weights
+    gradient = jax.grad(by_engine)(weights)
     step = 1e-6 * rng.normal(size=weights.shape)
     difference = (on_host(weights + step) - on_host(weights - step)) / 2
     np.testing.assert_allclose(np.vdot(gradient, step), difference, 1e-5)
@@ -135,7 +140,7 @@ def test_finetune_converts_an_import_for_stock_lif_and_says_how(cli, tmp_path):
     assert done.status == 0, done.err
     assert "maps resets to zero" in done.out
     assert "left out" not in done.err
-    assert "arctangent" in (tmp_path / "run/report.html").read_text()
+    assert "surrogate gradients" in (tmp_path / "run/report.html").read_text()
     report = json.loads((tmp_path / "run/report.json").read_text())
     assert report["finetune"]["engine"] == "surrogate"
     assert report["accuracy"]["after_finetune"] > 0.9

@@ -12,6 +12,9 @@ from support.blobs import blob_experiment, blob_network, blobs
 from support.streams import NEURONS, STEPS, TRAINING, accuracy, order_events, order_network, orders
 
 import snnhw
+from snnhw.engines.stepped.in_numpy import spike_counts
+from snnhw.engines.stepped.layout import grid_of
+from snnhw.graph.network import in_numpy
 from snnhw.training.host import Host, events_for
 
 slow = pytest.mark.slow
@@ -32,7 +35,7 @@ def trained(data):
 def counts(net, data):
     """For each layer, each neuron's mean."""
     events = events_for(net, data.train.take(np.arange(100)))
-    return [x.mean(axis=0) for x in Host(net).on_grid.counts(net, events)]
+    return [x.mean(axis=0) for x in spike_counts(in_numpy(net), grid_of(net), events)]
 
 
 def test_it_learns_order_and_keeps_the_wanted_count_of_spikes(data, trained):

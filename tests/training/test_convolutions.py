@@ -9,13 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import correlate
+from support.in_steps import wavy
 
 import snnhw
 from snnhw.backends.emulator import Emulator
-from snnhw.engines.grid.layout import places, split_lanes
-from snnhw.engines.grid.rows import LANES
 from snnhw.engines.pytree import on_device
+from snnhw.engines.stepped.in_jax import JAX
+from snnhw.engines.stepped.kernel.plan import Plan
+from snnhw.engines.stepped.layout import Task, grid_of
 from snnhw.graph.network import in_numpy
+from snnhw.trace.llvm import LANES
 from snnhw.training.architecture import chain
 from snnhw.training.host import Host, events_for
 from snnhw.training.objective import make_objective
@@ -59,8 +62,9 @@ def test_a_pooled_convolution_is_scipys(kernel, stride, padding, pool, seed):
 def test_the_gradient_of_the_layers_lanes_needs_no_wide_padding(data):
     """With AVX-512, XLA's code for one reads far outside its array, and crashes now and then."""
     net = snnhw.new_network(data, hidden=[FIRST, FIRST])
-    lanes = np.zeros((2, sum(place.width for place in places(net))), np.float32)
-    gradient = jax.jit(jax.grad(lambda x: sum((own**2).sum() for own in split_lanes(net, x))))
+    plan = Plan(JAX, net, Task(grid_of(net), False, (0, 0, 1)))
+    lanes = np.zeros((2, sum(plan.outputs.values())), np.float32)
+    gradient = jax.jit(jax.grad(lambda x: wavy(plan.unpack(JAX, x))))
     widths = re.findall(r"(?:low|high) = \[[\d, ]*?(\d+)\]", gradient.lower(lanes).as_text())
     assert 0 < max(map(int, widths)) < LANES
 

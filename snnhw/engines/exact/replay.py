@@ -13,7 +13,8 @@ from snnhw.engines import checks
 from snnhw.engines.exact.events import Activity, Arrivals, Feed, fan_out, initial_state
 from snnhw.engines.exact.loop import split_steps, sum_chunks
 from snnhw.engines.pytree import Network
-from snnhw.engines.simulate import Result, result_of
+from snnhw.engines.result import Result
+from snnhw.engines.simulate import result_of
 from snnhw.errors import InputError
 from snnhw.graph.network import INPUT, Population
 from snnhw.graph.network_checks import check_count

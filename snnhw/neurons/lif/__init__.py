@@ -1,6 +1,7 @@
 """The leaky integrate-and-fire neuron, with exponential synapses."""
 
+from snnhw.neurons.lif.float_step import LIFFloatStep
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.lif.step import LIFStep
 
-SETTINGS, STEP = LIF, LIFStep()
+SETTINGS, FLOAT_STEP, STEP = LIF, LIFFloatStep, LIFStep()

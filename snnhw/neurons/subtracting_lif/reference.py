@@ -7,25 +7,28 @@ import numpy as np
 from snnhw.arrays import Array, Floats
 from snnhw.neurons.reference import Start
 from snnhw.neurons.stepped_lif.reference import SteppedLIFReference
-from snnhw.neurons.subtracting_lif.flow import SubtractingLIFFlow
+from snnhw.neurons.subtracting_lif.float_step import SubtractingLIFFloatStep
 
 
 class SubtractingLIFReference(SteppedLIFReference):
-    flow: ClassVar = SubtractingLIFFlow
+    float_step: ClassVar = SubtractingLIFFloatStep
 
     def __init__(self, start: Start) -> None:
         super().__init__(start)
-        own = self._own = start.neuron
-        self._drop, self._fired = (own.threshold - own.reset), start.voltage > self._rule.threshold
+        neuron = self._neuron = start.neuron
+        self._drop, self._fired = (
+            (neuron.threshold - neuron.reset),
+            start.voltage > self._rule.threshold,
+        )
 
     def before_spike(self, voltage: Floats, error: Floats) -> tuple[Floats, Floats]:
-        due = self._fired & self._own.late & self._own.resets
-        if self._own.whole:
-            return np.where(due, self._own.reset, voltage), error * ~due
+        due = self._fired & self._neuron.late & self._neuron.resets
+        if self._neuron.whole:
+            return np.where(due, self._neuron.reset, voltage), error * ~due
         return voltage - due * self._drop, error
 
     def after_spike(self, voltage: Floats, error: Floats, fired: Array) -> tuple[Floats, Floats]:
-        self._fired, at_once = fired, self._own.resets and not self._own.late
+        self._fired, at_once = fired, self._neuron.resets and not self._neuron.late
         return voltage - fired * at_once * self._drop, error
 
 

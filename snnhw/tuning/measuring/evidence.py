@@ -8,13 +8,13 @@ from scipy.sparse import block_diag, csr_array, hstack
 
 from snnhw.arrays import Floats, Ints
 from snnhw.compiler.requantise import dequantise
-from snnhw.engines.grid import layout
+from snnhw.engines.stepped import layout
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Network, Population
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import end_state
 from snnhw.tuning.measuring.model import SYNAPSES
-from snnhw.tuning.measuring.response import Trials
+from snnhw.tuning.measuring.residuals import Trials
 
 _LARGEST_VOLTAGE = 1e6  # as good as at its spike
 
@@ -56,7 +56,8 @@ def evidence_of(
     """For one layer of `net`, which the chip held as `compiled`. `state`: may its end be used?"""
     held, steps, samples = dequantise(compiled, net), compiled.steps, len(inputs)
     own, spikes = held.populations[index], {INPUT: inputs, **measured.spikes}
-    lags = layout.lags(held, layout.Grid(steps, compiled.dt))
+    task = layout.Task(layout.Grid(steps, compiled.dt), False, ())
+    lags = layout.lags(held, layout.links(held), task)
     before = sum(len(other.incoming) for other in held.populations[:index])
 
     def arriving(sent: Spikes, lag: Ints) -> Any:

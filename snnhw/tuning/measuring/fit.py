@@ -12,7 +12,7 @@ from snnhw.arrays import Floats
 from snnhw.tuning.measuring.evidence import Evidence
 from snnhw.tuning.measuring.file import LARGEST
 from snnhw.tuning.measuring.model import GAIN, OFFSET, TAU, LayerModel
-from snnhw.tuning.measuring.response import Response, Trials, respond
+from snnhw.tuning.measuring.residuals import Response, Trials, respond
 
 _CHUNK = 64  # samples; JAX compiles for each shape
 # What registers round, and what the model leaves out: absolute, and as a share of the input.

@@ -14,7 +14,6 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.signals.events import Events
-from snnhw.training.settings import Engine
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.measuring.evidence import evidence_of
 from snnhw.tuning.measuring.file import Measurements
@@ -48,12 +47,11 @@ class MeasuredLoop(InTheLoop):
         read_state: bool,
         known: Measurements,
         trims: Trims,
-        engine: Engine = "auto",
-        frozen: Sequence[str] = (),
+        method: tuple[Any, ...] = (),
         learns: bool = True,
     ) -> None:
         """The networks that it is given are not yet trimmed."""
-        super().__init__(compiled, backend, read_state, _View(known.layers, trims), engine, frozen)
+        super().__init__(compiled, backend, read_state, _View(known.layers, trims), *method)
         self.known, self._trims, self._learns = known, trims, learns
 
     def as_dict(self) -> dict[str, Any]:

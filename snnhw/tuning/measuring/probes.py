@@ -26,7 +26,7 @@ from snnhw.graph.stages import delay_steps
 from snnhw.tuning.measuring.evidence import Evidence, evidence_of, joined
 from snnhw.tuning.measuring.fit import Linearised, fit_probes
 from snnhw.tuning.measuring.model import UNKNOWN, LayerModel, with_weights
-from snnhw.tuning.measuring.response import Trials, respond
+from snnhw.tuning.measuring.residuals import Trials, respond
 
 _LEVELS = np.geomspace(1 / 16, 1, 9)  # of the sweep's weights, as shares of the strongest
 _TIMES, _SWEPT, _CALLS = 5, 2, 24

@@ -1,0 +1,152 @@
+"""A batch's result, or its loss and gradients, from either version of the stepped engine.
+
+The kernel is called between compiled functions, which spares the waits of a callback.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from snnhw.arrays import Array
+from snnhw.engines.pytree import Network
+from snnhw.engines.result import Result
+from snnhw.engines.stepped import layout
+from snnhw.engines.stepped.in_jax import JAX, Feed, run_in_jax
+from snnhw.engines.stepped.kernel.batch import Batch
+from snnhw.engines.stepped.kernel.plan import Plan
+from snnhw.engines.stepped.layout import Grid, Task
+from snnhw.engines.stepped.result import Seen, result_of
+from snnhw.graph.network import in_numpy
+from snnhw.graph.spikes import Spikes
+from snnhw.signals.events import Events
+from snnhw.trace.reals import NUMPY_REALS
+
+Loss = Callable[[Result, Any], Any]
+
+
+class Wanted(NamedTuple):
+    """How much of the spikes a `Result` must hold."""
+
+    n_spikes: int = 1
+    all_layers: bool = False
+
+
+class ChipRun(NamedTuple):
+    """A trial that ran elsewhere. Its spikes stand in for the engine's own."""
+
+    spikes: Sequence[Spikes] | None = None
+    seen: Seen = Seen()
+
+
+NO_CHIP = ChipRun()
+
+
+@partial(jax.jit, static_argnums=0)
+def _pack(task: Task, net: Network, tau_factors: Any) -> Any:
+    return Plan(JAX, net, task).pack(JAX, net, None, tau_factors)
+
+
+@partial(jax.jit, static_argnums=0)
+def _pack_back(task: Task, net: Network, tau_factors: Any, parts: Any, direct: Network) -> Any:
+    """The network's gradient, from that of its flat array in each part of the batch."""
+    (gradients,) = jax.vjp(lambda net: _pack(task, net, tau_factors), net)[1](
+        sum(parts[1:], parts[0])
+    )
+    return jax.tree.map(jnp.add, gradients, direct)
+
+
+@partial(jax.jit, static_argnums=0)
+def _result(static: tuple[Task, int, int], net: Network, source: Any, seen: Seen) -> Result:
+    """`source` is the kernel's outputs, or the feed of plain JAX."""
+    task, n_spikes, reach = static
+    if isinstance(source, Feed):
+        runs = run_in_jax(net, task, reach, source, None, seen.tau_factors)
+    else:
+        runs = Plan(JAX, net, task).unpack(JAX, source)
+    return result_of(net, task, runs, n_spikes, seen)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _descend(loss: Loss, static: Any, net: Network, source: Any, seen: Seen, targets: Any) -> Any:
+    def value(net: Network, source: Any) -> Any:
+        return loss(_result(static, net, source, seen), targets)
+
+    return jax.value_and_grad(value, 0 if isinstance(source, Feed) else (0, 1))(net, source)
+
+
+@dataclass
+class SteppedEngine:
+    grid: Grid
+    surrogate: bool = False
+    kernel: bool = True  # else plain JAX
+    frozen: Sequence[str] = ()  # the kernel may skip the gradients of these
+    _slots: int = 8  # where all spikes are wanted; it grows to what the network fires
+    _plans: dict[Any, Plan] = field(default_factory=dict)
+
+    def run(self, net: Network, events: Events, wanted: Wanted, chip: ChipRun = NO_CHIP) -> Result:
+        while True:
+            static, source, _ = self._forward(net, events, wanted, chip, ())
+            result: Result = _result(static, net, source, chip.seen)
+            counts = result.counts if wanted.all_layers and result.counts else ()
+            most = int(max((np.asarray(x).max(initial=0) for x in counts), default=0))
+            if most <= self._slots:
+                return result
+            self._slots = 1 << (most - 1).bit_length()
+
+    def gradients(
+        self,
+        net: Network,
+        events: Events,
+        wanted: Wanted,
+        loss: Loss,
+        targets: Array,
+        chip: ChipRun = NO_CHIP,
+        place: Callable[[Any, int | None], Any] = lambda tree, axis: tree,
+    ) -> tuple[Any, Network]:
+        """`loss` must be hashable. `place` cuts plain JAX's arrays over devices, along an axis."""
+        if wanted.all_layers:
+            self.run(net, events, wanted, chip)  # to find the slots
+        tuned = any(name not in self.frozen for x in net.layers for name in x.parameters or ())
+        learned = "weights", "coefficients" * tuned, "delays" * ("delays" not in self.frozen)
+        static, source, batch = self._forward(net, events, wanted, chip, learned)
+        if batch is None:
+            feed = Feed._make([*place(source[:3], 1), place(source.lags, None)])
+            return tuple(
+                _descend(loss, static, place(net, None), feed, chip.seen, place(targets, 0))
+            )
+        value, (direct, cotangents) = _descend(loss, static, net, source, chip.seen, targets)
+        parts = list(batch.backward(cotangents)[0])
+        return value, _pack_back(static[0], net, chip.seen.tau_factors, parts, direct)
+
+    def _forward(
+        self, net: Network, events: Events, wanted: Wanted, chip: ChipRun, learned: tuple[str, ...]
+    ) -> tuple[tuple[Task, int, int], Any, Batch | None]:
+        hidden = self._slots * wanted.all_layers
+        slots = *(hidden for _ in net.layers[1:]), max(hidden, wanted.n_spikes)
+        task, (leaves, tree) = Task(self.grid, self.surrogate, slots), jax.tree.flatten(net)
+        if (key := (task, tree, net.dtype, *map(np.shape, leaves))) not in self._plans:
+            self._plans[key] = Plan(NUMPY_REALS, in_numpy(net), task)
+        plan = self._plans[key]
+        parameters = _pack(task, net, chip.seen.tau_factors) if self.kernel else None
+        lags = layout.lags(net, plan.links, task)
+        if self.kernel:
+            batch = Batch(plan, parameters, lags, events, chip.spikes, learned)
+            return (task, wanted.n_spikes, 0), batch.forward(), batch
+        # A power of two, so that delays which grow seldom change a shape.
+        reach = 1 << max(int(x.max()) for x in lags).bit_length()
+        return (task, wanted.n_spikes, reach), _feed(plan, events, chip.spikes, lags), None
+
+
+def _feed(plan: Plan, events: Events, given: Sequence[Spikes] | None, lags: Any) -> Feed:
+    grid = plan.task.grid
+    raster = np.zeros((grid.steps, len(events), plan.channels), plan.dtype)
+    cells = layout.nearest_steps(grid, events.times), events.owners(), events.channels
+    np.add.at(raster, cells, np.asarray(1 if events.values is None else events.values, plan.dtype))
+    layers = zip(given or (), plan.places, strict=False)
+    rasters = [spikes.raster(grid.steps, place.size).swapaxes(0, 1) for spikes, place in layers]
+    return Feed(raster, None, rasters or None, [x[0] if (x == x[0]).all() else x for x in lags])

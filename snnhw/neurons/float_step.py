@@ -1,0 +1,111 @@
+"""What a neuron model declares for the stepped engine: one step in floating point.
+
+`step`, `margin` and `reset` have no branches, and use only what `snnhw.trace.reals` lists. They are
+traced for the kernel, which derives their adjoint, and run on arrays for JAX.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+from snnhw.trace.reals import RealOps, Value
+
+Values = Mapping[str, Value]
+OWED, LEAST_RISE = "#owed", "#least_rise"  # a variable and a coefficient that every model gets
+
+
+class Crossing(NamedTuple):
+    """How a step met the threshold."""
+
+    spikes: Value  # their number
+    margin: Value  # above the threshold, in units of about the way from the reset to there
+    rise: Value  # of the margin in this step
+    offset: Value = 0.5  # of the spike, in steps after the step's own time
+
+
+@dataclass(frozen=True)
+class FloatStep(ABC):
+    """A model writes the five abstract methods. `s` is the state, and `c` the coefficients."""
+
+    neuron: Any  # its settings, with an array for each parameter that is given per neuron
+    dt: float
+
+    voltage: ClassVar[str] = "v"  # the variable that a read-out reads and a spike resets
+
+    @abstractmethod
+    def coefficients(self, op: RealOps) -> Values:
+        """All numbers that the step takes from the neuron's parameters and `dt`."""
+
+    @abstractmethod
+    def start(self, op: RealOps, voltage: Value, current: Value) -> Values:
+        """The state at time 0. Its keys name the model's variables."""
+
+    @abstractmethod
+    def step(self, op: RealOps, s: Values, c: Values, total: Value) -> Values:
+        """Every variable after a step with this summed input, before any reset."""
+
+    @abstractmethod
+    def margin(self, op: RealOps, s: Values, c: Values) -> Value:
+        """The neuron fires where this is positive."""
+
+    @abstractmethod
+    def reset(self, op: RealOps, s: Values, c: Values) -> Values:
+        """The variables that a spike changes."""
+
+    @property
+    def tau(self) -> Value:
+        return getattr(self.neuron, "tau", 10 * self.dt)
+
+    def all_coefficients(self, op: RealOps) -> Values:
+        # A spike that grazes the threshold has no slope. This floor on it vanishes with the step.
+        return {LEAST_RISE: (self.dt / self.tau) ** 1.5 / 2, **self.coefficients(op)}
+
+    def read(self, op: RealOps, s: Values) -> Value:
+        """The voltage."""
+        return s[self.voltage]
+
+    def shifted_step(self, op: RealOps, s: Values, c: Values, total: Value, lag: Value) -> Values:
+        """`lag` sums each input's weight times its shift: so much moves on to the next step."""
+        return {**self.step(op, s, c, total + s[OWED] - lag), OWED: lag}
+
+    def crossing(self, op: RealOps, before: Values, s: Values, c: Values) -> Crossing:
+        margin = self.margin(op, s, c)
+        return Crossing(op.where(margin > 0, 1.0, 0.0), margin, margin - self.margin(op, before, c))
+
+    def fire(self, op: RealOps, s: Values, c: Values, spikes: Value) -> Values:
+        """The state after these spikes. The voltage's reset passes no surrogate derivative."""
+        after = dict(s)
+        for name, value in self.reset(op, s, c).items():
+            after[name] = op.where(spikes > 0, value, s[name])
+            if name != self.voltage:
+                after[name] += op.tangent(spikes) * op.stop(value - s[name])
+        return after
+
+    def follow(
+        self, op: RealOps, s: Values, c: Values, crossing: Crossing, given: Value
+    ) -> tuple[Values, Crossing]:
+        """Where the given spikes are not the model's, its voltage moves to the threshold."""
+        error = op.stop(op.where((crossing.spikes > 0) ^ (given > 0), crossing.margin, 0.0))
+        low, high = (self.margin(op, {**s, self.voltage: volts}, c) for volts in (0.0, 1.0))
+        moved = {**s, self.voltage: s[self.voltage] - error / op.stop(high - low)}
+        return moved, crossing._replace(spikes=given, margin=crossing.margin - error)
+
+    def slowed(self, factor: Value) -> "FloatStep":
+        """The same neuron, with its time constants times `factor`."""
+        names = {"tau", "tau_syn"}.intersection(self.neuron.parameter_names())
+        times = {name: self.neuron.value_of(name) * factor for name in names}
+        return replace(self, neuron=self.neuron.with_values(times, traced=True))
+
+    # The last three serve the measurement of a chip.
+
+    def mismatched(self, op: RealOps, factor: Value) -> Values:
+        """The coefficients on a chip whose time constants are off by `factor`."""
+        return self.slowed(factor).coefficients(op)
+
+    def jolted(self, s: Values, c: Values, volts: Value) -> Values:
+        return {**s, self.voltage: s[self.voltage] + volts}
+
+    def progress(self, op: RealOps, s: Values, c: Values, voltage: Value, spikes: Value) -> Value:
+        """The margin of a neuron that has this voltage, after so many spikes."""
+        return self.margin(op, {**s, self.voltage: voltage}, c)
