@@ -1,12 +1,16 @@
 """The released names, parameters and options. A later release may add to them, and no more."""
 
 import json
-from pathlib import Path
 
 import pytest
 from support.interface import commands, python_names
+from support.released import DATA
 
-RELEASED = json.loads((Path(__file__).parents[1] / "data/released/interface.json").read_text())
+RELEASED = {
+    release: json.loads((DATA / "released" / folder / "interface.json").read_text())
+    for release, folder in {"4bfda27": ".", "32448b3": "32448b3"}.items()
+}
+COMMANDS = [(release, name) for release, own in RELEASED.items() for name in own["commands"]]
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
@@ -45,16 +49,17 @@ def test_the_comparison_sees_each_kind_of_break(now):
     assert list(broken_calls([["a", "POSITIONAL_OR_KEYWORD", "1"]], now))
 
 
-def test_every_released_name_takes_what_it_took():
-    now = python_names()
-    assert not RELEASED["python"].keys() - now.keys()
-    faults = {name: list(broken_calls(old, now[name])) for name, old in RELEASED["python"].items()}
+@pytest.mark.parametrize("release", RELEASED)
+def test_every_released_name_takes_what_it_took(release):
+    released, now = RELEASED[release]["python"], python_names()
+    assert not released.keys() - now.keys()
+    faults = {name: list(broken_calls(old, now[name])) for name, old in released.items()}
     assert not {name: found for name, found in faults.items() if found}
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_every_released_command_takes_what_it_took(name):
-    released, now = RELEASED["commands"][name], commands()[name]
+@pytest.mark.parametrize(("release", "name"), COMMANDS)
+def test_every_released_command_takes_what_it_took(release, name):
+    released, now = RELEASED[release]["commands"][name], commands()[name]
     assert now["arguments"] == released["arguments"]
     assert released["options"].items() <= now["options"].items()
     added = now["options"].keys() - released["options"].keys()

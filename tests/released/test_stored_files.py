@@ -1,16 +1,15 @@
 """Files that the first release wrote, with what it made of them. Never write these again."""
 
 import shutil
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from support.blobs import LOSS, QUICK, blob_network, blobs
+from support.released import DATA, assert_fires_as_stored
 
 import snnhw
 
-DATA = Path(__file__).parents[1] / "data"
 STORED = DATA / "released"
 SOURCES = {
     "graph": ("released/graph.nir", 1.0),
@@ -25,13 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
 
 
 def assert_fires_as_released(name, compiled, backend="emulator"):
-    with np.load(STORED / "spikes.npz") as expected, snnhw.open_backend(compiled, backend) as chip:
-        measured = chip.run(snnhw.Spikes.from_raster(expected[f"{name}/input"]), read_state=True)
-        assert len(measured.spikes) == sum(key.startswith(f"{name}/v/") for key in expected)
-        for layer, spikes in measured.spikes.items():
-            raster = spikes.raster(compiled.steps, compiled.sizes[layer])
-            np.testing.assert_array_equal(raster, expected[f"{name}/spikes/{layer}"])
-            np.testing.assert_array_equal(measured.state[layer]["v"], expected[f"{name}/v/{layer}"])
+    assert_fires_as_stored(STORED / "spikes.npz", name, compiled, backend)
 
 
 @pytest.mark.parametrize("backend", ["emulator", "onnxruntime"])

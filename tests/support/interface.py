@@ -51,10 +51,17 @@ def python_names():
     return found
 
 
+def _commands_of(group, prefix=""):
+    for name, command in sorted(group.commands.items()):
+        yield prefix + name, command
+        if hasattr(command, "commands"):
+            yield from _commands_of(command, f"{prefix}{name} ")
+
+
 def commands():
     """Each command's arguments in order, and its options by flag."""
     found = {}
-    for name, command in sorted(typer.main.get_command(app).commands.items()):
+    for name, command in _commands_of(typer.main.get_command(app)):
         arguments = [p.required for p in command.params if not p.opts[0].startswith("-")]
         options = {
             flag: "required" if p.required else f"{p.default}{' ...' * bool(p.multiple)}"
