@@ -1,9 +1,11 @@
 """Numba kernels without the GIL, run over chunks of a batch on a small thread pool."""
 
 import os
+import pickle
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,7 +18,7 @@ T = TypeVar("T")
 _LARGE_PART, _MOST_PARTS, _MOST_BYTES = 120, 64, 2**30
 
 
-def kernel(built_from: Sequence[Path] = (), **options: Any) -> Callable[[F], F]:
+def kernel(built_from: Sequence[Path] = (), cache: bool = True, **options: Any) -> Callable[[F], F]:
     """`numba.njit`, cached on disk and free of the GIL, that keeps the function's type.
 
     Numba checks only the function's own file before it trusts its cache. `built_from` names the
@@ -26,14 +28,48 @@ def kernel(built_from: Sequence[Path] = (), **options: Any) -> Callable[[F], F]:
 
     files = [path for folder in built_from for path in sorted(folder.rglob("*.py"))]
     checksum = zlib.crc32(b"".join(path.read_bytes() for path in files))
-    defaults = {"cache": True, "nogil": True, "error_model": "numpy"}
+    defaults = {"nogil": True, "error_model": "numpy"}
 
     def compiled(function: F) -> F:
         if files:
             function.__qualname__ += f"_{checksum:08x}"
-        return cast(F, numba.njit(**defaults | options)(function))
+        dispatcher = numba.njit(**defaults | options)(function)
+        if cache:
+            with suppress(OSError, RuntimeError):  # no folder is writable, which costs only time
+                dispatcher._cache = _forgiving_cache()(function)
+        return cast(F, dispatcher)
 
     return compiled
+
+
+@cache
+def _forgiving_cache() -> Any:
+    """Numba's cache, except that a damaged entry is compiled anew, and saving may fail."""
+    from numba.core import caching, serialize
+
+    class Checked(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        """Damaged machine code would crash the process, and zlib's checksum finds it first."""
+
+        def reduce(self, result: Any) -> bytes:
+            return zlib.compress(serialize.dumps(super().reduce(result)), level=0)
+
+        def rebuild(self, context: Any, stored: bytes) -> Any:
+            return super().rebuild(context, pickle.loads(zlib.decompress(stored)))
+
+    class Forgiving(caching.FunctionCache):  # type: ignore[misc]
+        _impl_class = Checked
+
+        @contextmanager
+        def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+            """Numba loads and saves inside this."""
+            try:
+                yield
+            except Exception:  # unpickling garbage can raise anything
+                # The index is damaged, or names a file that is damaged or was not written.
+                with suppress(OSError):
+                    os.unlink(self._cache_file._index_path)
+
+    return Forgiving
 
 
 def thread_count() -> int:

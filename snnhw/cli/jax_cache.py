@@ -5,30 +5,50 @@ limit is of no use here, as it fails on entries that were written without it.
 """
 
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 from snnhw.errors import InputError
 
 DEFAULT_MEGABYTES = 100
 _ENTRIES = "[0-9a-f]" * 8 + "/*-cache"
-_JUST_PRUNED = "Error reading persistent compilation cache entry.*FileNotFoundError"
+_FAILURE = re.compile("Error (?:reading|writing) persistent compilation cache entry for '(.+?)'")
 
 
 @contextmanager
 def keeping_compiled_code() -> Iterator[None]:
     """Must come before JAX is imported. JAX's own environment variables take precedence."""
-    limit, folder = _limit(), _own_folder()
+    limit, folder = _limit(), _default_folder()
     if folder:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        warnings.filterwarnings("ignore", _JUST_PRUNED)  # by another run; JAX compiles it anew
-    yield
+    with _dropping_bad_entries(folder) if folder else nullcontext():
+        yield
     if folder:
         prune(folder.parent, limit)
+
+
+@contextmanager
+def _dropping_bad_entries(folder: Path) -> Iterator[None]:
+    """JAX compiles anew if an entry is damaged, but never replaces it, and warns in every run."""
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, *more: Any, **options: Any) -> None:
+        if not (failure := _FAILURE.match(str(message))):
+            return show_others(message, *more, **options)
+        with suppress(OSError):
+            for path in folder.glob(f"{failure[1]}-*-cache"):  # it names only the function
+                path.unlink()
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _FAILURE.pattern)
+        warnings.showwarning = show
+        yield
 
 
 def _limit() -> int:
@@ -40,7 +60,7 @@ def _limit() -> int:
     return int(setting) * 10**6
 
 
-def _own_folder() -> Path | None:
+def _default_folder() -> Path | None:
     import platformdirs
     from llvmlite import binding
 

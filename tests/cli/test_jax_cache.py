@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -64,6 +66,41 @@ def test_another_run_may_prune_at_the_same_time(root, monkeypatch, moment):
         patch.setattr(Path, moment, too_late)
         prune(root, 0)
     assert not names(root)
+
+
+PROGRAM = """
+import errno, os, pathlib
+from unittest import mock
+from snnhw.cli.jax_cache import keeping_compiled_code
+
+def full(path, data):
+    path.touch()
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+def run():
+    jax.clear_caches()
+    assert int(jax.jit(lambda x: x + 1)(5)) == 6
+    return list(pathlib.Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).iterdir())
+
+with keeping_compiled_code():
+    import jax
+
+    with mock.patch("pathlib.Path.write_bytes", full):
+        assert not run()
+    (path,) = run()
+    whole = path.read_bytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole[::-1]):
+        path.write_bytes(damaged)
+        assert run() == [path]
+        assert path.read_bytes() != damaged
+"""
+
+
+def test_a_damaged_entry_is_replaced_and_a_full_disk_is_no_error(root, tmp_path):
+    home = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path))
+    command = [sys.executable, "-c", PROGRAM]
+    done = subprocess.run(command, env=os.environ | home, capture_output=True, text=True)
+    assert (done.returncode, "cache" in done.stderr) == (0, False), done.stderr
 
 
 def test_a_bad_limit_is_refused(cli, tmp_path, monkeypatch):
