@@ -1,4 +1,4 @@
-"""One chip of an imperfect target: what its seed makes of a compiled network.
+"""The flaws of one chip of an imperfect target, drawn from a seed and applied to a network.
 
 Every draw is a hash of the seed and of what it is drawn for, not the output of a generator. So it
 is the same under every NumPy, and a synapse keeps its mismatch whatever its weight becomes.
@@ -86,12 +86,10 @@ class Chip:
 
         def factors(rows: Ints, columns: Ints) -> Floats:
             synapses = (rows.astype(np.int64) << 32) + columns
-            own = _quantiles(
-                self._hash(("synapse", projection.source, projection.target), synapses)
-            )
+            hashes = self._hash(("synapse", projection.source, projection.target), synapses)
             gains = _quantiles(self._hash(("gain", projection.target), np.arange(height)))
             gain = _log_normal(flaws.gain_mismatch)[gains] * 2**projection.exponent
-            return np.asarray(_log_normal(flaws.synapse_mismatch)[own] * gain[rows])
+            return np.asarray(_log_normal(flaws.synapse_mismatch)[_quantiles(hashes)] * gain[rows])
 
         if isinstance(weights, SparseWeights):
             values = np.rint(weights.values * factors(weights.rows, weights.columns))
@@ -159,7 +157,7 @@ def _quantiles(hashes: Array) -> Ints:
 
 
 def _on_grid(values: list[float]) -> Floats:
-    """Rounded so coarsely that no maths library's last bit shows, and products are exact."""
+    """Round to 14 binary places, so that all maths libraries agree and products are exact."""
     return np.asarray(np.rint(np.array(values) * 2**14) / 2**14)
 
 

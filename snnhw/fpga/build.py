@@ -62,7 +62,7 @@ def synthesise(folder: Path, top: str, *files: str, on_line: Say = len) -> dict[
 
 
 def build(core: Core, board_name: str, out: Path, seed: int, say: Say) -> dict[str, Any]:
-    """The figures of `build.json`. There is a bitstream only if they have `passed`."""
+    """Returns the figures of `build.json`. A bitstream is written only if `passed` is true."""
     board, log = find_board(board_name), list[str]()
     require(missing_packages(*FOR_A_BITSTREAM))
     with tempfile.TemporaryDirectory() as name:
@@ -79,7 +79,7 @@ def build(core: Core, board_name: str, out: Path, seed: int, say: Say) -> dict[s
         finally:
             write_atomically(out / LOG, "".join(log))
         used, clock = report["utilization"], core.options.clock_mhz
-        fmax = min(own["achieved"] for own in report["fmax"].values())
+        fmax = min(timing["achieved"] for timing in report["fmax"].values())
         figures = {
             "version": BUILD_VERSION,
             "target": core.target.name,

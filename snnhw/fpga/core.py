@@ -36,11 +36,11 @@ class Core:
 
     @property
     def registers(self) -> int:
-        return max(len(own.step.registers) for own in self.pipelines)
+        return max(len(pipeline.step.registers) for pipeline in self.pipelines)
 
     @property
     def latency(self) -> int:
-        return max(own.latency for own in self.pipelines)
+        return max(pipeline.latency for pipeline in self.pipelines)
 
     @property
     def drain(self) -> int:
@@ -61,7 +61,7 @@ class Core:
     @property
     def fields(self) -> dict[Store, Fields]:
         depths = self.depths
-        constants = max(sum(constant_fields(own).values()) for own in self.pipelines)
+        constants = max(sum(constant_fields(pipeline).values()) for pipeline in self.pipelines)
         return {
             Store.SETTINGS: {
                 "token": 32,
@@ -91,15 +91,15 @@ class Core:
         return sum(self.fields[store].values())
 
     def words(self, store: Store) -> int:
-        """Of the link, for one entry."""
+        """The number of the link's words that one entry takes."""
         return -(-self.bits(store) // COMMAND_BITS)
 
     @cached_property
     def identity(self) -> int:
         """The same for two cores if they take the same networks, and run them as fast."""
-        sizes = [(int(own), depth, self.fields[own]) for own, depth in self.depths.items()]
-        own = VERSION, sizes, self.lanes, self.sum_words, self.options.clock_mhz
-        return zlib.crc32(f"{own} {[str(x) for x in self.pipelines]}".encode())
+        sizes = [(int(store), depth, self.fields[store]) for store, depth in self.depths.items()]
+        design = VERSION, sizes, self.lanes, self.sum_words, self.options.clock_mhz
+        return zlib.crc32(f"{design} {[str(x) for x in self.pipelines]}".encode())
 
 
 def constant_fields(pipeline: Pipeline) -> Fields:

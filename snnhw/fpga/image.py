@@ -19,8 +19,8 @@ _WRITE_WORDS = 3  # the command, the address and the count
 
 def image_of(core: Core, layout: Layout, token: int) -> Image:
     compiled = layout.compiled
-    neurons = [_neurons(core, own, own.name == compiled.output) for own in compiled.populations]
-    weights = [_weights(layout, own) for own in compiled.projections]
+    neurons = [_neurons(core, p, p.name == compiled.output) for p in compiled.populations]
+    weights = [_weights(layout, projection) for projection in compiled.projections]
     values = np.concatenate([np.zeros((0, core.lanes), np.int32), *weights])
     settings = {
         "token": token,
@@ -35,12 +35,12 @@ def image_of(core: Core, layout: Layout, token: int) -> Image:
         Store.AXONS: _packed(core.fields[Store.AXONS], _axons(core, layout), layout.axons),
         Store.WEIGHTS: _bits(values, core.target.weight_bits),
     }
-    return {store: _words(own) for store, own in bits.items()}
+    return {store: _words(entries) for store, entries in bits.items()}
 
 
 def registers_read(core: Core, layout: Layout) -> int:
-    """Of each neuron, when the state is read."""
-    models = {own.model for own in layout.compiled.populations}
+    """The number of registers that each neuron reports when the state is read."""
+    models = {population.model for population in layout.compiled.populations}
     return max(len(x.step.registers) for x in core.pipelines if x.step.name in models)
 
 
@@ -59,7 +59,7 @@ def writes(image: Image, held: Image) -> Iterator[Array]:
 
 
 def _neurons(core: Core, population: Population, output: bool) -> Array:
-    model = [own.step.name for own in core.pipelines].index(population.model)
+    model = [pipeline.step.name for pipeline in core.pipelines].index(population.model)
     pipeline, size = core.pipelines[model], population.size
     parameters = dict.fromkeys(pipeline.step.switches, 0) | dict(population.parameters)
     initial = pipeline.step.initial(parameters)
@@ -77,11 +77,11 @@ def _weights(layout: Layout, projection: Projection) -> Array:
     """Words × lanes. The lanes of other layers' neurons hold zeros."""
     reach, weights = layout.reach(projection), projection.weights
     rows = np.zeros((weights.shape[1], len(reach) * layout.lanes), np.int32)
-    own = rows[:, layout.first[projection.target] - reach.start * layout.lanes :]
+    reached = rows[:, layout.first[projection.target] - reach.start * layout.lanes :]
     if isinstance(weights, SparseWeights):
-        own[weights.columns, weights.rows] = weights.values
+        reached[weights.columns, weights.rows] = weights.values
     else:
-        own[:, : len(weights)] = weights.T
+        reached[:, : len(weights)] = weights.T
     return rows.reshape(-1, layout.lanes)
 
 

@@ -24,7 +24,7 @@ class Layout:
     @cached_property
     def first(self) -> dict[str, int]:
         """The number of each layer's first neuron, and of the first input and clock channel."""
-        names = [*(own.name for own in self.compiled.populations), INPUT, CLOCK]
+        names = [*(population.name for population in self.compiled.populations), INPUT, CLOCK]
         sizes = self.compiled.sizes
         return dict(
             zip(names, np.cumsum([0, *map(sizes.__getitem__, names)]).tolist(), strict=False)
@@ -44,8 +44,8 @@ class Layout:
 
     @cached_property
     def longest_delay(self) -> int:
-        delays = (own.delays for own in self.compiled.projections if own.delays is not None)
-        return max((int(own.max(initial=0)) for own in delays), default=0)
+        delays = (p.delays for p in self.compiled.projections if p.delays is not None)
+        return max((int(steps.max(initial=0)) for steps in delays), default=0)
 
     @property
     def window(self) -> int:
@@ -53,7 +53,7 @@ class Layout:
         return self.blocks * (self.longest_delay + 1)
 
     def reach(self, projection: Projection) -> range:
-        """The blocks that hold its targets. One of its spikes adds a word of weights to each."""
+        """The blocks that hold a projection's targets. A spike adds a word of weights to each."""
         first, size = self.first[projection.target], projection.weights.shape[0]
         return range(first // self.lanes, (first + size - 1) // self.lanes + 1)
 
@@ -66,7 +66,7 @@ class Layout:
 
     @cached_property
     def fan_out(self) -> tuple[Ints, Ints]:
-        """For each source, its axons and their words. One with no projection has an empty axon."""
+        """Each source's numbers of axons and of weight words. Every source has an axon."""
         axons, words = np.zeros((2, self.sources), np.int64)
         for projection in self.compiled.projections:
             axons[self.senders(projection)] += 1

@@ -20,7 +20,7 @@ SPIKE_BIT, SATURATED_BIT, TWICE_BIT = 27, 28, 29  # of an event, above its neuro
 
 
 class Store(IntEnum):
-    """What `WRITE` can write."""
+    """The memories that the command `WRITE` can fill."""
 
     SETTINGS = 0
     NEURONS = 1

@@ -33,15 +33,15 @@ def simulator_problem() -> str | None:
 
 
 def simulator_path(core: Core, serial: bool = False) -> Path:
-    """Where it is cached, whether or not it has been built."""
+    """Where the simulator is cached, whether or not it has been built."""
     sources = [*sorted((_HERE / "gateware").glob("*.py")), _HERE / "harness.cpp", Path(__file__)]
     sizes = core.identity, serial and core.options.baud, core.target.weight_bits, platform.machine()
-    key = hashlib.sha256(b"".join([str(sizes).encode(), *(own.read_bytes() for own in sources)]))
+    key = hashlib.sha256(b"".join([str(sizes).encode(), *(path.read_bytes() for path in sources)]))
     return platformdirs.user_cache_path("snnhw") / "rtl" / key.hexdigest()[:20]
 
 
 def simulator(core: Core, serial: bool = False) -> Path:
-    """The program has the link on its standard input and output."""
+    """The simulator, built if need be. Its standard input and output are the core's link."""
     if (path := simulator_path(core, serial)).is_file():
         return path
     require(simulator_problem())
@@ -72,10 +72,10 @@ def verilate(
     command = root / "bin" / "verilator_bin", *options, *lenient, *sources
     run_tool("Verilator", command, folder, environment=os.environ | {"VERILATOR_ROOT": str(root)})
     # The package's makefiles name the compiler of the machine that it was made on.
-    parts = sorted(own.name for own in (folder / "model").glob("*.cpp"))
+    parts = sorted(path.name for path in (folder / "model").glob("*.cpp"))
     parts += ["verilated.cpp", "verilated_threads.cpp", "harness.cpp"]
     (folder / "all.cpp").write_text("".join(f'#include "{name}"\n' for name in parts))
-    flags = [f"-I{own}" for own in ("model", root / "include", root / "include/vltstd", _HERE)]
+    flags = [f"-I{path}" for path in ("model", root / "include", root / "include/vltstd", _HERE)]
     if serial:
         flags.append(f"-DCYCLES_PER_BIT={1e6 * core.options.clock_mhz / core.options.baud}")
     flags += ["-std=c++17", "-w", "-pthread", "-DVL_TIME_CONTEXT", optimisation]

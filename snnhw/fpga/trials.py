@@ -30,7 +30,7 @@ _A_STEP, _AN_EVENT, _AN_AXON, _AN_INPUT, _A_CROSSING = 3, 3, 3, 2, 2
 
 
 def _firings(layout: Layout, inputs: Spikes, lengths: Ints) -> tuple[Ints, Ints, Ints]:
-    """The sample, the steps that precede it and the axon of each spike from outside, in order."""
+    """For each input or clock spike, in order: its sample, the steps before it, and its axon."""
     clock, count = np.arange(layout.compiled.clock_channels), len(inputs)
     samples = np.concatenate([inputs.samples, np.arange(count).repeat(len(clock))])
     after = 1 + np.concatenate([inputs.steps, np.tile(clock, count)])
@@ -43,13 +43,13 @@ def _firings(layout: Layout, inputs: Spikes, lengths: Ints) -> tuple[Ints, Ints,
 
 
 def commands(layout: Layout, inputs: Spikes, read_state: bool, until_output: bool) -> list[Array]:
-    """For each sample."""
+    """The commands that run each sample."""
     total = layout.compiled.total_steps
     samples, after, axons = _firings(layout, inputs, np.full(len(inputs), total))
     bounds, lists = np.searchsorted(samples, np.arange(len(inputs) + 1)), []
-    for own in map(slice, bounds, bounds[1:]):
-        gaps = np.diff(after[own], prepend=0, append=total)
-        body = np.insert(axons[own], np.flatnonzero(gaps), STEP | gaps[gaps > 0])
+    for sample in map(slice, bounds, bounds[1:]):
+        gaps = np.diff(after[sample], prepend=0, append=total)
+        body = np.insert(axons[sample], np.flatnonzero(gaps), STEP | gaps[gaps > 0])
         lists.append(np.r_[START | until_output, body, FINISH | read_state].astype("<u2"))
     return lists
 
@@ -57,7 +57,7 @@ def commands(layout: Layout, inputs: Spikes, read_state: bool, until_output: boo
 def cycles(
     core: Core, layout: Layout, inputs: Spikes, measured: Measurement, lengths: Ints
 ) -> Ints:
-    """Of each sample, if it ends after `lengths` steps. A saturation may add one event's."""
+    """The cycles that each sample takes for `lengths` steps. Saturations may add a few."""
     compiled, count = layout.compiled, len(inputs)
     delivery = _AN_AXON * layout.fan_out[0] + layout.fan_out[1]
     samples, after, axons = _firings(layout, inputs, lengths)
@@ -65,11 +65,11 @@ def cycles(
     total = 2 + layout.window + np.bincount(steps_commands, minlength=count)
     total = total + lengths * (_A_STEP + layout.neurons + core.drain)
     total = total + np.bincount(samples, _AN_INPUT + delivery[axons], count)
-    for own in compiled.populations:
-        spikes = measured.spikes[own.name]
-        each = _AN_EVENT + _A_CROSSING * (own.name == compiled.output)
-        costs = each + delivery[layout.first[own.name] + spikes.neurons]
-        in_time = spikes.steps + own.start < lengths[spikes.samples]
+    for population in compiled.populations:
+        spikes = measured.spikes[population.name]
+        each = _AN_EVENT + _A_CROSSING * (population.name == compiled.output)
+        costs = each + delivery[layout.first[population.name] + spikes.neurons]
+        in_time = spikes.steps + population.start < lengths[spikes.samples]
         total = total + np.bincount(spikes.samples, costs * in_time, count)
     return total.astype(np.int64)
 
@@ -77,7 +77,7 @@ def cycles(
 def measurement(
     core: Core, layout: Layout, words: Array, read_state: bool
 ) -> tuple[Measurement, Ints]:
-    """From the words of the replies. With it comes the core's count of cycles for each sample."""
+    """Decode the replies into a measurement, and the core's count of cycles for each sample."""
     tags, spare = words >> VALUE_BITS, 32 - VALUE_BITS
     values = (words << spare).view(np.int32) >> spare
     counts = (words[tags == Tag.CYCLES] & (1 << VALUE_BITS) - 1).astype(np.int64)
@@ -90,13 +90,13 @@ def measurement(
     spikes, saturations, seconds, state = {}, {}, {}, {}
     for population in layout.compiled.populations:
         name, first = population.name, layout.first[population.name]
-        own = (neurons >= first) & (neurons < first + population.size)
-        spiked = own & fired
+        inside = (neurons >= first) & (neurons < first + population.size)
+        spiked = inside & fired
         offsets = np.searchsorted(samples[spiked], np.arange(len(counts) + 1)).astype(np.int64)
         steps = (ticks[spiked] - population.start).astype(np.int32)
         spikes[name] = Spikes(offsets, steps, neurons[spiked] - first)
-        saturations[name] = int(np.count_nonzero(own & saturated))
-        seconds[name] = int(np.count_nonzero(own & saturated & twice))
+        saturations[name] = int(np.count_nonzero(inside & saturated))
+        seconds[name] = int(np.count_nonzero(inside & saturated & twice))
         state[name] = {
             register: registers[:, first : first + population.size, row]
             for row, register in enumerate(STEPS[population.model].registers)

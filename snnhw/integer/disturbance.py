@@ -1,4 +1,4 @@
-"""What differs from trial to trial on an imperfect chip, as integer functions of the trial."""
+"""An imperfect chip's noise, drift and lost spikes, as integer functions of the trial."""
 
 from snnhw.integer.arithmetic import Ops, Value, Widths, round_shift, saturate
 from snnhw.integer.step import Outcome, Step, Values

@@ -18,7 +18,7 @@ _DEEPEST_CUT = {2: 0.08, 3: 0.15, 4: 0.3, 5: 0.5}
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """All that is chosen once for a population, and kept when its weights change."""
+    """A population's weight scale. It is chosen once, and kept when the weights change."""
 
     unit: Floats  # see `Population.weight_unit`
     exponent: int
@@ -70,21 +70,21 @@ class Incoming:
     highest_threshold: float = np.inf  # that leaves room in the registers, as data has shown
 
     def most_summed(self, memory: Floats) -> Floats:
-        """The most input of one sign that builds up, if that of `memory` steps is kept."""
+        """The largest sum of inputs of one sign that a neuron can get over `memory` steps."""
         most = np.zeros((2, len(self.least_range)))
         for matrix, once in zip(self.matrices, self.once, strict=True):
-            for own, sign in zip(most, (1, -1), strict=True):
+            for total, sign in zip(most, (1, -1), strict=True):
                 volley = with_stored(matrix, np.maximum(sign * stored(matrix), 0)).sum(axis=1)
-                own += volley * (1 if once else memory)
+                total += volley * (1 if once else memory)
         return np.asarray(most.max(axis=0))
 
     def entries(self) -> tuple[Ints, Floats]:
         """The neuron and the value of each weight that is not zero."""
         neurons, rows, values = np.arange(len(self.least_range)), [np.zeros(0, int)], [np.zeros(0)]
         for matrix in self.matrices:
-            own = stored(matrix)
-            rows.append(np.broadcast_to(by_row(matrix, neurons), own.shape)[own != 0])
-            values.append(own[own != 0])
+            weights = stored(matrix)
+            rows.append(np.broadcast_to(by_row(matrix, neurons), weights.shape)[weights != 0])
+            values.append(weights[weights != 0])
         return np.concatenate(rows), np.concatenate(values)
 
     def levels(self, shared: bool = False) -> Floats:
@@ -117,12 +117,12 @@ class Incoming:
                 weights, step = stored(matrix), by_row(matrix, level)
                 rounded = np.clip(np.rint(weights / step), -largest, largest) * step
                 errors.append(with_stored(matrix, rounded - weights))
-            own = sum((_squares(error) for error in errors), 0 * level)
+            squared = sum((_squares(error) for error in errors), 0 * level)
             if power:
                 summed = sum(x @ e.T.astype(np.float32) for x, e in zip(seen, errors, strict=True))
                 # A little of the weights' own error guards inputs that the data never used.
-                own = np.mean(np.square(summed), axis=0) + 0.05 * power * own
-            yield own
+                squared = np.mean(np.square(summed), axis=0) + 0.05 * power * squared
+            yield squared
 
 
 def stored(matrix: Matrix) -> Array:

@@ -105,7 +105,7 @@ class Step(ABC):
         return None
 
     def scale(self, site: Site, weights: Incoming, exponent: int) -> Scale:
-        """`exponent` is the one that suits the target, if the model has no need of its own."""
+        """Choose the weights' scale. `exponent` suits the target, but a model may use another."""
         return Scale(weights.levels() / 2**exponent, exponent)
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
@@ -123,7 +123,7 @@ class Step(ABC):
         return True
 
     def initial_limits(self, population: Population, widths: Widths) -> tuple[float, float]:
-        """The largest initial voltage and current that it can be given."""
+        """The largest initial voltage and current that a population can be given."""
         return math.inf, math.inf
 
     @abstractmethod

@@ -18,7 +18,7 @@ from snnhw.fpga.protocol import (
 
 
 class Receiver:
-    """It ignores bytes while it holds a frame, so the frame that they belong to fails its check."""
+    """Bytes that arrive while a frame is held are dropped, so their frame fails its checksum."""
 
     def __init__(self, incoming: Stream) -> None:
         self.module = m = Module()

@@ -12,13 +12,13 @@ class Loader:
         self.module = m = Module()
         self.writes = writes = Writes(core)
         self.settings = Signal(writes.layout(Store.SETTINGS))  # a reset clears its token
-        words = [core.words(own) for own in Store]
+        words = [core.words(store) for store in Store]
         shifted = Signal(COMMAND_BITS * max(words), reset_less=True)
         store, taken = Signal(range(len(Store))), Signal(range(max(words) + 1))
         entries = Signal(COMMAND_BITS)
 
-        for own in Store:
-            m.d.comb += writes.entries[own].eq(shifted[-COMMAND_BITS * words[own] :])
+        for written in Store:
+            m.d.comb += writes.entries[written].eq(shifted[-COMMAND_BITS * words[written] :])
         with m.If(writes.enable[Store.SETTINGS]):
             m.d.sync += self.settings.eq(writes.entries[Store.SETTINGS])
         with m.If(writes.enable.any()):

@@ -20,7 +20,7 @@ class Stream:
 
 
 def delayed(m: Module, value: Any, cycles: int = 1, reset: bool = False) -> Any:
-    """Only what controls a write needs a `reset`."""
+    """The value, so many cycles later. Only a signal that controls a write needs a `reset`."""
     for _ in range(cycles):
         later = Signal(value.shape(), reset_less=not reset)
         m.d.sync += later.eq(value)
@@ -29,9 +29,9 @@ def delayed(m: Module, value: Any, cycles: int = 1, reset: bool = False) -> Any:
 
 
 def memory(m: Module, name: str, shape: Any, depth: int) -> tuple[Any, Any]:
-    """Its ports. Nothing relies on its first contents, or on reading what is being written."""
-    m.submodules[name] = own = Memory(shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1})
-    return own.read_port(), own.write_port()
+    """Add a memory and return its ports. A word is undefined until it has been written."""
+    m.submodules[name] = ram = Memory(shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1})
+    return ram.read_port(), ram.write_port()
 
 
 class Writes:
@@ -40,7 +40,7 @@ class Writes:
     def __init__(self, core: Core) -> None:
         self._core = core
         self.entries = {
-            own: Signal(core.bits(own), name=f"new_{own.name.lower()}") for own in Store
+            store: Signal(core.bits(store), name=f"new_{store.name.lower()}") for store in Store
         }
         self.enable = Signal(len(Store), name="write_enable")
         self.address = Signal(range(max(2, *core.depths.values())), name="write_address")

@@ -148,7 +148,7 @@ class Sequencer:
             m.next = "FETCH"
 
     def _deliver(self) -> None:
-        """Its three cycles between two rows are what `Synapses` needs."""
+        """It leaves three cycles between two rows of weights, as `Synapses` requires."""
         m, synapses = self.module, self._synapses
         axon = Signal.like(self._axons.data, reset_less=True)
         m.d.comb += synapses.exponent.eq(axon.exponent)
@@ -193,7 +193,7 @@ class Sequencer:
             m.next = "IDLE"
 
     def _sent(self, tag: Tag, value: Any, counted: bool = True) -> Any:
-        """Offers a word, and gives the branch in which the link takes it. Waits do not count."""
+        """Offer a word, and return the branch in which the link takes it. Waiting is not timed."""
         m, replies = self.module, self._replies
         m.d.comb += [replies.data[:VALUE_BITS].eq(value), replies.data[VALUE_BITS:].eq(tag)]
         m.d.comb += [replies.valid.eq(1), self._counts.eq(replies.ready & counted)]

@@ -19,7 +19,7 @@ _FIRST_CONTENTS = re.compile(r"^  initial begin\n(?:    \S+ ?\[\d+\] = \S+;\n)+ 
 
 
 def core_verilog(core: Core, serial: bool = True) -> str:
-    """Its ports are `clk`, `rst`, `busy`, and `rx` and `tx` or, if not `serial`, two of bytes."""
+    """The ports are `clk`, `rst`, `busy`, `rx` and `tx`. Unless `serial`, those two carry bytes."""
     m, busy = Module(), Signal(name="busy")
     incoming, outgoing = Stream("rx", 8), Stream("tx", 8)
     link, trials = Link(incoming, outgoing, core.identity), Stream("trials", COMMAND_BITS)
@@ -32,7 +32,7 @@ def core_verilog(core: Core, serial: bool = True) -> str:
         m.submodules.uart, ports = uart.module, [uart.rx, uart.tx]
         m.d.comb += busy.eq(link.busy | ~outgoing.ready)
     else:
-        ports = [signal for own in (incoming, outgoing) for signal in vars(own).values()]
+        ports = [signal for stream in (incoming, outgoing) for signal in vars(stream).values()]
         m.d.comb += busy.eq(link.busy)
     text = verilog.convert(m, name=TOP, ports=[busy, *ports], emit_src=False)
     return _FIRST_CONTENTS.sub("", text)
