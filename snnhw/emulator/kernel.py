@@ -5,36 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snnhw import integer, neurons
+from snnhw import trace
 from snnhw.arrays import Ints, aligned
 from snnhw.emulator.intrinsics import (
-    BLOCK,
-    EXCESS,
-    FLAGS,
-    SATURATED,
-    SLOPE,
-    SPIKED,
-    TWICE,
     add_lanes,
-    advance_blocks,
-    any_lane,
+    call_step,
     clear_lanes,
     copy_lanes,
     count_bits,
     lowest_bit,
 )
-from snnhw.emulator.lanes import LANES
-from snnhw.emulator.layout import (
-    FIRST_BLOCK,
-    REGISTER_ROWS,
-    REORDERED,
-    SIZE,
-    SPARING,
-    START,
-    VARIANT,
-    VARIED,
-    Layout,
-)
+from snnhw.emulator.layout import FIRST_BLOCK, REORDERED, SIZE, START, VARIED, Layout
+from snnhw.emulator.steps import BLOCK, EXCESS, FLAGS, SATURATED, SLOPE, SPIKED, TWICE
 from snnhw.emulator.synapses import (
     BLOCKS,
     DENSE,
@@ -46,6 +28,7 @@ from snnhw.emulator.synapses import (
 )
 from snnhw.graph.compiled import VALUE_SHIFT
 from snnhw.parallel import kernel
+from snnhw.trace.llvm import LANES
 
 _INPUT, _CLOCK, _FIRST_POPULATION = 0, 1, 2
 _MARKS = 64  # in a word
@@ -60,7 +43,7 @@ class Record(NamedTuple):
     crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
     saturations: Ints  # populations × samples
     second_spikes: Ints  # likewise
-    state: Ints  # samples × REGISTER_ROWS × lanes; no samples if it is not wanted
+    state: Ints  # samples × registers × lanes; no samples if it is not wanted
 
 
 class Scratch(NamedTuple):
@@ -69,6 +52,7 @@ class Scratch(NamedTuple):
     registers: Ints
     sums: Ints  # depth × lanes, flat: the input that is on its way, as a ring of steps
     flags: Ints
+    flagged: Ints  # one number: the rows of `flags` that the last step filled
     crossings: Ints
     counts: Ints  # of spikes, by population
     products: Ints  # by lane: the sum of one projection's graded spikes
@@ -83,6 +67,7 @@ class Scratch(NamedTuple):
             registers=aligned(layout.initial.shape, np.int32),
             sums=aligned(layout.depth * blocks * LANES, np.int32),
             flags=aligned((blocks, FLAGS), np.int32),
+            flagged=np.zeros(1, np.int32),
             crossings=aligned((blocks, 2, LANES), np.int32),
             counts=np.zeros(len(layout.populations), np.int64),
             products=aligned(blocks * LANES, np.int32),
@@ -92,10 +77,11 @@ class Scratch(NamedTuple):
         )
 
 
-# It allocates nothing, and counting references would cost a third of its time.
-@kernel([Path(__file__).parent, *map(Path, [*integer.__path__, *neurons.__path__])], _nrt=False)
+# The kernel allocates nothing, and counting references would cost a third of its time.
+@kernel([Path(__file__).parent, Path(trace.__file__).parent], _nrt=False)
 def run_samples(
     layout: Layout,
+    step_addresses: Ints,
     offsets: Ints,
     input_steps: Ints,
     input_channels: Ints,
@@ -105,14 +91,13 @@ def run_samples(
     scratch: Scratch,
     record: Record,
 ) -> int:
-    """The number of samples done, which falls short if the record is full."""
-    populations, parameters, widths = layout.populations, layout.parameters, layout.widths
+    """Returns the number of samples that it ran, which is fewer than all if the record fills up."""
+    populations, parameters, shared = layout.populations, layout.parameters, layout.blocks
     outgoing, projections, delays = layout.outgoing, layout.projections, layout.delays
     column_starts, weights, rows = layout.column_starts, layout.weights, layout.rows
-    shared = layout.blocks
     ends, spike_steps, spike_neurons, output_crossings, saturations, second_spikes, state = record
     lanes, last_slot = len(parameters) * LANES, layout.depth - 1
-    registers, sums, flags, crossings, counts, products, marks, due, restless = scratch
+    registers, sums, flags, flagged, crossings, counts, products, marks, due, restless = scratch
     initial, clock, neurons = layout.initial, layout.clock, layout.neurons
 
     def add_column(into: Ints, at: int, link: Ints, neuron: int, factor: int) -> None:
@@ -135,9 +120,9 @@ def run_samples(
         return int(((tick + 1 + delay) & last_slot) * lanes + link[FIRST_LANE])
 
     def link_at(number: int) -> Any:
-        """As a tuple, which stays in registers while sums are written."""
-        own = projections[number]
-        return own[FIRST_LANE], own[HEIGHT], own[FIRST_WEIGHT], own[FIRST_COLUMN], own[FORM]
+        """A row of `projections` as a tuple, which stays in registers while sums are written."""
+        row = projections[number]
+        return row[FIRST_LANE], row[HEIGHT], row[FIRST_WEIGHT], row[FIRST_COLUMN], row[FORM]
 
     def deliver(source: int, fired: Ints, begin: int, end: int, tick: int) -> None:
         for number in range(outgoing[source], outgoing[source + 1]):
@@ -167,7 +152,7 @@ def run_samples(
                 marked &= marked - 1
                 begin += 1
 
-    capacity = len(spike_steps) // len(populations)
+    capacity, register_rows = len(spike_steps) // len(populations), registers.shape[1]
     for sample in range(len(offsets) - 1):
         copy_lanes((registers, 0, initial, 0, initial.size))
         clear_lanes((sums, 0, len(sums)))
@@ -191,43 +176,26 @@ def run_samples(
                 if now < 0 or now >= layout.steps:
                     clear_lanes((sums, slot + first * LANES, (last - first) * LANES))
                     continue
-                end = last
-                if populations[index, SPARING]:
-                    end = first
-                    for block in range(first, last):
-                        due[np.uint64(end)] = block
-                        moved = (restless[np.uint64(block)] != 0) | (now == 0)
-                        end += moved | any_lane((sums, slot + block * LANES))
-                blocks = populations[index, VARIANT], due, first, end, populations[index, VARIED]
-                moment = first_trial + sample, now
-                work = (
-                    parameters,
-                    registers,
-                    sums,
-                    slot,
-                    widths,
-                    *moment,
-                    restless,
-                    flags,
-                    crossings,
-                )
-                flagged = advance_blocks((*blocks, *work))
-                if flagged == 0:
+                scalars = first, last, populations[index, VARIED], slot, first_trial + sample, now
+                arrays = parameters, registers, sums, crossings, due, restless, flags, flagged
+                call_step((step_addresses[index], *scalars, *arrays))
+                filled = flagged[0]
+                if filled == 0:
                     continue
                 row = number * capacity
                 begin = count = counts[index]
                 if count + size > capacity:
                     return sample
-                if flags[flagged - 1, BLOCK] == last - 1:
+                if flags[filled - 1, BLOCK] == last - 1:
                     real = (1 << (size - (last - first - 1) * LANES)) - 1
-                    flags[flagged - 1, SPIKED] &= real
-                    flags[flagged - 1, SATURATED] &= real
-                for own in range(flagged):
-                    block = int(flags[np.uint64(own), BLOCK])
-                    spiked = np.int64(flags[np.uint64(own), SPIKED])
-                    saturated = flags[np.uint64(own), SATURATED]
+                    flags[filled - 1, SPIKED] &= real
+                    flags[filled - 1, SATURATED] &= real
+                for flag in range(filled):
+                    block = int(flags[np.uint64(flag), BLOCK])
+                    spiked = np.int64(flags[np.uint64(flag), SPIKED])
+                    saturated = flags[np.uint64(flag), SATURATED]
                     saturations[index, sample] += count_bits((saturated,))
-                    twice = flags[np.uint64(own), TWICE] & saturated
+                    twice = flags[np.uint64(flag), TWICE] & saturated
                     second_spikes[index, sample] += count_bits((twice,))
                     while spiked:
                         lane = lowest_bit((spiked,))
@@ -250,9 +218,8 @@ def run_samples(
         for number in range(len(populations)):
             ends[number, sample] = counts[number]
         for block in range(len(registers) if len(state) else 0):
-            for register in range(REGISTER_ROWS):
-                at = (sample * REGISTER_ROWS + register) * lanes + block * LANES
-                copy_lanes(
-                    (state, at, registers, (block * REGISTER_ROWS + register) * LANES, LANES)
-                )
+            for register in range(register_rows):
+                at = (sample * register_rows + register) * lanes + block * LANES
+                start = (block * register_rows + register) * LANES
+                copy_lanes((state, at, registers, start, LANES))
     return len(offsets) - 1

@@ -1,11 +1,11 @@
-"""Which lane of the kernel's vectors holds which neuron."""
+"""Which lane of the kernel's vectors holds which neuron. A block is one vector of neurons."""
 
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.graph.compiled import Compiled, Population, SparseWeights
+from snnhw.trace.llvm import LANES
 
-LANES = 16  # neurons come in blocks of this many, one vector each
 _MOST_MAPS = 1024
 _SAMPLED_SOURCES = 32
 
@@ -18,14 +18,15 @@ def lanes_of(population: Population, compiled: Compiled) -> Ints:
     """Each neuron's lane, counted from its population's first.
 
     A spike into a convolution reaches every map at a few places. With the maps innermost, those
-    synapses fill whole vectors. The compiled form has no maps, so each possible number is tried.
+    synapses fill whole vectors. The compiled form does not say how many maps there are, so each
+    possible number is tried.
     """
     size, neurons = population.size, np.arange(population.size)
     incoming = [p.weights for p in compiled.projections if p.target == population.name]
-    sparse = [own for own in incoming if isinstance(own, SparseWeights) and len(own.values)]
-    if not sparse or population.name == compiled.output:  # whose overshoots go by lane
+    sparse = [w for w in incoming if isinstance(w, SparseWeights) and len(w.values)]
+    if not sparse or population.name == compiled.output:  # the output's spikes are not sorted
         return neurons
-    widest = max(sparse, key=lambda own: len(own.values))
+    widest = max(sparse, key=lambda weights: len(weights.values))
     sampled = widest.columns[:: max(1, len(widest.columns) // _SAMPLED_SOURCES)]
     spans = np.searchsorted(widest.columns, np.unique(sampled)[:, None] + [0, 1])
     entries = np.concatenate([np.arange(*span) for span in spans])

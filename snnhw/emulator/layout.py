@@ -5,26 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from snnhw.arrays import Ints, aligned
-from snnhw.emulator.lanes import LANES, block_count, lanes_of
+from snnhw.emulator.lanes import block_count, lanes_of
 from snnhw.emulator.synapses import synapse_tables
-from snnhw.graph.compiled import Compiled, SparseWeights
-from snnhw.integer.arithmetic import Widths
+from snnhw.graph.compiled import Compiled, Population, SparseWeights
 from snnhw.integer.disturbance import DISTURBANCES
+from snnhw.integer.step import Step
 from snnhw.neurons.lif.step import LIFStep
 from snnhw.neurons.registry import STEPS
+from snnhw.trace.llvm import LANES
 
-# Each model is compiled for a plain chip, for one with noise and, if a neuron of it can come to
-# rest, in a form that notes which blocks have.
-VARIANTS = (
-    *((model, disturbed, False) for model in STEPS for disturbed in (False, True)),
-    *((model, False, True) for model, step in STEPS.items() if isinstance(step, LIFStep)),
-)
-PARAMETER_ROWS = max(len(x.parameters + x.switches + DISTURBANCES) for x in STEPS.values())
-REGISTER_ROWS = max(len(step.registers) for step in STEPS.values())
+# The columns of `Layout.populations`. The last two say whether its lanes are in another order
+# than its neurons, and whether its blocks differ in their parameters.
+FIRST_BLOCK, SIZE, START, REORDERED, VARIED = range(5)
 
-# The columns of `Layout.populations`. The last three say whether its lanes are in another order
-# than its neurons, whether its neurons differ, and whether blocks at rest are passed over.
-VARIANT, FIRST_BLOCK, SIZE, START, REORDERED, VARIED, SPARING = range(7)
+
+class Variant(NamedTuple):
+    """The form in which a population's step is compiled."""
+
+    step: Step
+    disturbed: bool
+    sparing: bool  # whether blocks at rest are skipped
 
 
 class Layout(NamedTuple):
@@ -35,11 +35,10 @@ class Layout(NamedTuple):
     clock: Ints  # its channels, in order
     output: int
     depth: int  # steps of input that are buffered: a power of two above the longest delay
-    widths: Ints
     populations: Ints  # a row for each, with the columns named above
     neurons: Ints  # by lane: its neuron's number in its population
-    parameters: Ints  # blocks × PARAMETER_ROWS × LANES
-    initial: Ints  # blocks × REGISTER_ROWS × LANES
+    parameters: Ints  # blocks × parameters × LANES
+    initial: Ints  # blocks × registers × LANES
     outgoing: Ints  # source `s` owns the rows `outgoing[s]:outgoing[s + 1]` of `projections`
     projections: Ints  # a row for each, with the columns that `emulator.synapses` names
     delays: Ints  # by column
@@ -50,35 +49,37 @@ class Layout(NamedTuple):
     graded: bool  # whether input spikes have values
 
 
-def parameter_names(model: str, disturbed: bool) -> tuple[str, ...]:
-    return STEPS[model].parameters + STEPS[model].switches + (DISTURBANCES if disturbed else ())
+def parameter_names(step: Step, disturbed: bool) -> tuple[str, ...]:
+    return (*step.constants, *step.switches, *(DISTURBANCES if disturbed else ()))
 
 
-def lay_out(compiled: Compiled) -> Layout:
+def variant_of(population: Population, compiled: Compiled) -> Variant:
+    step, disturbed = STEPS[population.model], DISTURBANCES[0] in population.parameters
+    # Sparse input leaves most blocks of LIF neurons at rest, unless noise moves them.
+    incoming = (p for p in compiled.projections if p.target == population.name)
+    sparse = any(isinstance(p.weights, SparseWeights) for p in incoming)
+    return Variant(step, disturbed, sparse and isinstance(step, LIFStep) and not disturbed)
+
+
+def lay_out(compiled: Compiled, variants: list[Variant]) -> Layout:
     firsts = np.cumsum([0, *(block_count(p.size) for p in compiled.populations)])
-    parameters = aligned((firsts[-1], PARAMETER_ROWS, LANES), np.int32)
-    initial = aligned((firsts[-1], REGISTER_ROWS, LANES), np.int32)
-    populations, lanes = [], {own.name: lanes_of(own, compiled) for own in compiled.populations}
+    keys = [parameter_names(x.step, x.disturbed) for x in variants]
+    parameters = aligned((firsts[-1], max(map(len, keys)), LANES), np.int32)
+    initial = aligned((firsts[-1], max(len(x.step.registers) for x in variants), LANES), np.int32)
+    populations, lanes = [], {p.name: lanes_of(p, compiled) for p in compiled.populations}
     neurons = np.zeros(firsts[-1] * LANES, np.int32)
-    for population, first in zip(compiled.populations, firsts, strict=False):
-        variant = population.model, DISTURBANCES[0] in population.parameters
+    for index, population in enumerate(compiled.populations):
+        step, (first, last) = variants[index].step, firsts[index : index + 2]
         off: Ints = np.zeros(population.size, np.int32)
-        values = {**dict.fromkeys(STEPS[population.model].switches, off), **population.parameters}
+        values = {**dict.fromkeys(step.switches, off), **population.parameters}
         order = np.argsort(lanes[population.name])
         reordered = bool(np.any(order[1:] < order[:-1]))
         neurons[first * LANES :][: population.size] = order
-        values = {name: own[order] for name, own in values.items()} if reordered else values
-        _fill(parameters, first, [values[name] for name in parameter_names(*variant)])
-        _fill(initial, first, list(STEPS[population.model].initial(values).values()))
-        varied = np.any(
-            parameters[first : first + block_count(population.size)] != parameters[first]
-        )
-        # Sparse input leaves most blocks alone in a step, unless noise moves them.
-        incoming = (p for p in compiled.projections if p.target == population.name)
-        sparse = any(isinstance(p.weights, SparseWeights) for p in incoming)
-        sparing = sparse and (*variant, True) in VARIANTS
-        place = VARIANTS.index((*variant, sparing)), first, population.size, population.start
-        populations.append((*place, reordered, varied, sparing))
+        values = {name: array[order] for name, array in values.items()} if reordered else values
+        _fill(parameters[first:last], [values[name] for name in keys[index]])
+        _fill(initial[first:last], list(step.initial(values).values()))
+        varied = np.any(parameters[first:last] != parameters[first])
+        populations.append((first, population.size, population.start, reordered, varied))
     names = [population.name for population in compiled.populations]
     synapses = synapse_tables(compiled, dict(zip(names, firsts * LANES, strict=False)), lanes)
     return Layout(
@@ -87,7 +88,6 @@ def lay_out(compiled: Compiled) -> Layout:
         clock=np.arange(compiled.clock_channels, dtype=np.int32),
         output=names.index(compiled.output),
         depth=1 << int(synapses["delays"].max(initial=0) + 1).bit_length(),
-        widths=np.array(Widths.of(compiled.target), np.int32),
         populations=np.array(populations, np.int64),
         neurons=neurons,
         graded=compiled.input_scale is not None,
@@ -97,9 +97,7 @@ def lay_out(compiled: Compiled) -> Layout:
     )
 
 
-def _fill(table: Ints, first: int, rows: list[Ints]) -> None:
-    size = len(rows[0])
-    padded = np.zeros((len(rows), block_count(size) * LANES), np.int32)
-    padded[:, :size] = rows
-    blocks = padded.reshape(len(rows), -1, LANES).transpose(1, 0, 2)
-    table[first : first + len(blocks), : len(rows)] = blocks
+def _fill(blocks: Ints, rows: list[Ints]) -> None:
+    padded = np.zeros((len(rows), len(blocks) * LANES), np.int32)
+    padded[:, : len(rows[0])] = rows
+    blocks[:, : len(rows)] = padded.reshape(len(rows), -1, LANES).transpose(1, 0, 2)

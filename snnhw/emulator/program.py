@@ -7,16 +7,17 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.emulator.kernel import Record, Scratch, run_samples
-from snnhw.emulator.lanes import LANES
-from snnhw.emulator.layout import FIRST_BLOCK, REGISTER_ROWS, REORDERED, lay_out
+from snnhw.emulator.layout import FIRST_BLOCK, REORDERED, lay_out, variant_of
+from snnhw.emulator.steps import compile_step
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.spikes import Measurement, Spikes
-from snnhw.integer.arithmetic import NUMPY
+from snnhw.integer.arithmetic import NUMPY, Widths
 from snnhw.integer.disturbance import KEY_MASK
 from snnhw.integer.step import overshoot
 from snnhw.neurons.registry import STEPS
 from snnhw.parallel import chunks, thread_count, thread_map
+from snnhw.trace.llvm import LANES
 
 
 class Program:
@@ -24,10 +25,11 @@ class Program:
 
     def __init__(self, compiled: Compiled) -> None:
         self._compiled = compiled
-        self._layout = lay_out(compiled)
+        self._variants = [variant_of(p, compiled) for p in compiled.populations]
+        self._layout = lay_out(compiled, self._variants)
 
     def cut_short(self, steps: int) -> "Program":
-        """With trials that end after so many steps."""
+        """A copy whose trials end after so many steps."""
         short = copy.copy(self)
         short._compiled = replace(self._compiled, steps=steps)
         short._layout = self._layout._replace(steps=steps, total_steps=short._compiled.total_steps)
@@ -45,10 +47,13 @@ class Program:
         offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
         given = inputs.steps, inputs.neurons, () if inputs.values is None else inputs.values
         steps, channels, values = (np.require(array, np.int32, ["C", "W"]) for array in given)
-        layout = self._layout
+        layout, widths = self._layout, Widths.of(self._compiled.target)
+        shape = layout.parameters.shape[1], layout.initial.shape[1]
+        # Looked up in each run, because a pickled copy cannot use this process's addresses.
+        addresses = np.array([compile_step(*x, widths, shape) for x in self._variants], np.int64)
         widest = max(population.size for population in self._compiled.populations)
         lanes = len(layout.initial) * LANES
-        state = np.empty((len(inputs) if read_state else 0, REGISTER_ROWS, lanes), np.int32)
+        state = np.empty((len(inputs) if read_state else 0, shape[1], lanes), np.int32)
 
         def run_chunk(bounds: tuple[int, int]) -> list[Record]:
             first, last = bounds
@@ -57,7 +62,7 @@ class Program:
                 record = self._record(last - first, capacity, state[first:last])
                 batch = offsets[first : last + 1], steps, channels, values
                 mode = int(first_trial + first) & KEY_MASK, bool(until_output)
-                done = run_samples(layout, *batch, *mode, Scratch.of(layout), record)
+                done = run_samples(layout, addresses, *batch, *mode, Scratch.of(layout), record)
                 rows = [flat.reshape(-1, capacity) for flat in (record.steps, record.neurons)]
                 records.append(
                     record._replace(ends=record.ends[:, :done], steps=rows[0], neurons=rows[1])

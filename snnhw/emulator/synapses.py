@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, Ints, aligned
-from snnhw.emulator.lanes import LANES, block_count
+from snnhw.emulator.lanes import block_count
 from snnhw.graph.compiled import Compiled, Projection, SparseWeights
+from snnhw.trace.llvm import LANES
 
 # The columns of `Layout.projections`.
 FIRST_LANE, HEIGHT, FIRST_WEIGHT, FIRST_COLUMN, FORM = range(5)
-# A source's weights: one for each lane; in vectors, each with its first lane; or each with its own.
+# How a source's weights are stored: for all lanes, for some blocks, or for single lanes.
 DENSE, BLOCKS, SINGLE = range(3)
-_LEAST_IN_A_BLOCK = 3  # weights on average, or single ones are as fast
+_LEAST_IN_A_BLOCK = 3  # with fewer weights in the average block, `SINGLE` is as fast
 
 
 class _Link(NamedTuple):
@@ -43,15 +44,15 @@ def synapse_tables(
     places = []
     at = column = row = 0
     for index, (link, height, room) in enumerate(zip(links, heights, rooms, strict=True)):
-        projection, own = link.projection, weights[at : at + room]
+        projection, stored = link.projection, weights[at : at + room]
         neurons, sources = projection.weights.shape
         if projection.delays is not None:
             delays[column : column + sources] = projection.delays
         if link.form == DENSE:
-            own.reshape(sources, height)[:, :neurons] = link.weights
-            own <<= projection.exponent
+            stored.reshape(sources, height)[:, :neurons] = link.weights
+            stored <<= projection.exponent
         else:
-            own[: len(link.weights)] = link.weights
+            stored[: len(link.weights)] = link.weights
             column_starts[column : column + sources + 1] = row + link.starts
         places.append(link.places)
         # A single weight is found by its place in `rows`, which all links share.
@@ -87,10 +88,10 @@ def _dense_link(group: list[Projection], lanes: Ints) -> _Link:
     if len(group) > 1 or isinstance(weights, SparseWeights):
         first, weights = replace(first, exponent=0), np.zeros(weights.shape, np.int32)
         for p in group:
-            if isinstance(own := p.weights, SparseWeights):
-                weights[own.rows, own.columns] += own.values.astype(np.int32) << p.exponent
+            if isinstance(matrix := p.weights, SparseWeights):
+                weights[matrix.rows, matrix.columns] += matrix.values.astype(np.int32) << p.exponent
             else:
-                weights += own.astype(np.int32) << p.exponent
+                weights += matrix.astype(np.int32) << p.exponent
     if np.any(lanes[1:] < lanes[:-1]):
         weights = weights[np.argsort(lanes)]
     nothing = np.zeros(0, np.int32)
@@ -117,7 +118,7 @@ def _sparse_link(group: list[Projection], lanes: Ints) -> _Link:
 
 
 def _distinct(blocks: Ints) -> tuple[Ints, Ints]:
-    """A kernel has few different blocks, which then stay in the cache. With each block's place."""
+    """The distinct blocks, and each block's index among them. A convolution's few stay in cache."""
     hashes = blocks.astype(np.int64) @ np.random.default_rng(0).integers(2**62, size=LANES)
     _, firsts, places = np.unique(hashes, return_index=True, return_inverse=True)
     if np.array_equal(blocks[firsts][places], blocks):

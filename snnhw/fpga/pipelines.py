@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Step
+from snnhw.integer.tracing import trace_step
 from snnhw.trace.graph import Node, Span
-from snnhw.trace.ranges import IntegerGraph, signed_span, span_of, width_of
+from snnhw.trace.ranges import PRODUCT_SHIFT, IntegerGraph, span_of, width_of
 
-SUM_BITS = 32  # as in the emulator, so that a sum saturates in the step and never before
-TOTAL = "total"
+_SHORT_BITS, _LONG_BITS = 17, 26  # of a product's operands, with room for the sign of a magnitude
+_SPLIT = 16  # a product is cut here, so that each part fits a multiplier of 18 × 18 bits
 _USABLE = 0.7  # of a period; the rest is for the registers, and for long wires
 
 
@@ -26,7 +27,7 @@ class Pipeline:
         return max(self.stages.values()) + 1
 
     def __str__(self) -> str:
-        """All that decides what it computes."""
+        """Part of the core's identity, which stored builds hold, so it must not change."""
 
         def names(values: object) -> list[object]:
             assert isinstance(values, tuple)
@@ -36,13 +37,19 @@ class Pipeline:
         return f"{self.step.name} {nodes} {names((*self.registers, *self.results.values()))}"
 
 
+class _SplitProducts(IntegerGraph):
+    def product(self, short: Node | int, long: Node | int, /) -> Node:
+        """A step promises that the operands fit, which ranges alone cannot always show."""
+        a, b = self.apply("cut", short, bits=_SHORT_BITS), self.apply("cut", long, bits=_LONG_BITS)
+        # The low part may need a bit more than a word, until it is shifted.
+        low = self.apply("mul", a, b & (1 << _SPLIT) - 1, bits=_SHORT_BITS + _SPLIT)
+        high = a * (b >> _SPLIT) << _SPLIT - PRODUCT_SHIFT
+        return self.apply("add", high, low >> PRODUCT_SHIFT)
+
+
 def pipeline_of(step: Step, widths: Widths, register_bits: int, clock_mhz: float) -> Pipeline:
-    graph, ranges = IntegerGraph(), step.ranges(widths)
-    constants = {name: ranges[name] for name in step.constants}
-    constants |= dict.fromkeys(step.switches, (0, 1))
-    r = {name: graph.input(name, signed_span(register_bits)) for name in step.registers}
-    p = {name: graph.input(name, span) for name, span in constants.items()}
-    after = step.update(graph, r, p, graph.input(TOTAL, signed_span(SUM_BITS)), widths, None)
+    inputs, after = trace_step(graph := _SplitProducts(), step, widths, False, register_bits)
+    constants = {name: inputs[name].span for name in (*step.constants, *step.switches)}
     results = {name: getattr(after, name) for name in ("spike", "saturated", "excess", "slope")}
     results["twice"] = 0 if after.twice is None else after.twice
     registers = tuple(after.registers[name] for name in step.registers)
@@ -50,7 +57,7 @@ def pipeline_of(step: Step, widths: Widths, register_bits: int, clock_mhz: float
 
 
 def _stages(graph: IntegerGraph, nanoseconds: float) -> dict[Node, int]:
-    """Each operation comes as early as its operands allow."""
+    """Put each operation in the earliest stage that its operands allow."""
     ready: dict[Node, tuple[int, float]] = {}
     for node in graph.nodes:
         stage, time = max((ready[x] for x in node.operands if isinstance(x, Node)), default=(0, 0))
@@ -61,7 +68,7 @@ def _stages(graph: IntegerGraph, nanoseconds: float) -> dict[Node, int]:
 
 
 def _delay(node: Node) -> float:
-    """Roughly, in nanoseconds on an ECP5 of the slowest grade, with the wires that lead to it."""
+    """An operation's rough delay with its wires, in nanoseconds on the slowest ECP5."""
     if node.kind in ("input", "cut"):
         return 0
     by_constant = not isinstance(node.operands[-1], Node)

@@ -61,6 +61,7 @@ class Value:
     __lt__, __gt__ = partialmethod(_with, "lt"), partialmethod(_after, "lt")
     __truediv__, __and__ = partialmethod(_with, "truediv"), partialmethod(_with, "and_")
     __or__, __xor__ = partialmethod(_with, "or_"), partialmethod(_with, "xor")
+    __rshift__ = partialmethod(_with, "rshift")
 
     def to(self, dtype: Any) -> "Value":
         """A scalar integer as a real, or the other way round, towards zero."""
@@ -245,6 +246,17 @@ def without_subnormals() -> Iterator[None]:
     control("ldmxcsr", before)
 
 
+@contextmanager
+def emitting(builder: Any) -> Iterator[None]:
+    """Instructions go to this builder, which may be Numba's."""
+    with _lock:
+        _builders.append(builder)
+        try:
+            yield
+        finally:
+            _builders.pop()
+
+
 def compile_function(emit: Callable[..., None], arguments: int) -> int:
     """The address of a function of so many 64-bit integers. It stays until the process ends."""
     with _lock:
@@ -252,12 +264,9 @@ def compile_function(emit: Callable[..., None], arguments: int) -> int:
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INT] * arguments), "main")
         entry, body = function.append_basic_block(), function.append_basic_block()
         ir.IRBuilder(entry).branch(body)
-        _builders.append(ir.IRBuilder(body))
-        try:
+        with emitting(ir.IRBuilder(body)):
             emit(*map(Value, function.args))
             _emit("ret_void")
-        finally:
-            _builders.pop()
         machine, parsed = _host(), binding.parse_assembly(str(module), binding.create_context())
         parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
         parsed.verify()

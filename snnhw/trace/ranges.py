@@ -7,16 +7,16 @@ from itertools import product
 from snnhw.trace.graph import Graph, Node, Span
 
 PRODUCT_SHIFT = 8
-_WORD_BITS = 32  # as the emulator's lanes
-_SHORT_BITS, _LONG_BITS = 17, 26  # of a product's operands, with room for the sign of a magnitude
-_SPLIT = 16  # a product is cut here, so that each part fits a multiplier of 18 × 18 bits
+WORD_BITS = 32  # as the emulator's lanes
 
 _MONOTONE: dict[str, Callable[[int, int], int]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
-    "lshift": operator.lshift,
-    "rshift": operator.rshift,
+    "product": lambda a, b: a * b >> PRODUCT_SHIFT,
+    # A count's span may be far wider than its values, which a step keeps within a word.
+    "lshift": lambda a, count: a << min(max(count, 0), WORD_BITS),
+    "rshift": lambda a, count: a >> min(max(count, 0), WORD_BITS),
     "min": min,
     "max": max,
 }
@@ -27,7 +27,7 @@ def signed_span(bits: int) -> Span:
 
 
 def width_of(span: Span) -> int:
-    """With a sign bit only if it holds negative numbers."""
+    """The bits that hold a span, with a sign bit only if it has negative numbers."""
     low, high = span
     return max(high.bit_length(), 1) if low >= 0 else max(max(high, 0), ~low).bit_length() + 1
 
@@ -37,7 +37,7 @@ def span_of(value: Node | int) -> Span:
 
 
 class IntegerGraph(Graph):
-    def apply(self, kind: str, *given: Node | int, bits: int = _WORD_BITS) -> Node:
+    def apply(self, kind: str, *given: Node | int, bits: int = WORD_BITS) -> Node:
         operands = tuple(x if isinstance(x, Node) else int(x) for x in given)
         span = _result(kind, [span_of(x) for x in operands])
         if width_of((min(span[0], -1), span[1])) > bits:
@@ -51,12 +51,7 @@ class IntegerGraph(Graph):
         return self.apply("max", a, b)
 
     def product(self, short: Node | int, long: Node | int, /) -> Node:
-        """A step promises that the operands fit, which ranges alone cannot always show."""
-        a, b = self.apply("cut", short, bits=_SHORT_BITS), self.apply("cut", long, bits=_LONG_BITS)
-        # The low part may need a bit more than a word, until it is shifted.
-        low = self.apply("mul", a, b & (1 << _SPLIT) - 1, bits=_SHORT_BITS + _SPLIT)
-        high = a * (b >> _SPLIT) << _SPLIT - PRODUCT_SHIFT
-        return self.apply("add", high, low >> PRODUCT_SHIFT)
+        return self.apply("product", short, long)
 
 
 def _result(kind: str, spans: list[Span]) -> Span:

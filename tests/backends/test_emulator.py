@@ -12,6 +12,8 @@ from snnhw.compiler.compile import compile_model
 from snnhw.compiler.cost import Meter
 from snnhw.compiler.requantise import requantise
 from snnhw.emulator.chip import Chip
+from snnhw.emulator.kernel import run_samples
+from snnhw.emulator.steps import compile_step
 from snnhw.errors import BackendError, InputError
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spikes import Spikes
@@ -85,6 +87,15 @@ def test_an_update_equals_a_fresh_load():
     emulator.update(renewed)
     inputs = to_spikes(compiled, random_events(model))
     assert_same(emulator.run(inputs), emulate(renewed, inputs, chip_seed=4))
+
+
+def test_only_the_steps_that_a_network_uses_are_compiled_and_the_loops_only_once():
+    compile_step.cache_clear()
+    for count, neuron in enumerate(MODELS, start=1):
+        model = random_model(neuron)
+        emulate(compiled := compile_model(model), to_spikes(compiled, random_events(model)))
+        assert compile_step.cache_info().currsize == count
+    assert len(run_samples.signatures) == 1
 
 
 def test_misuse_is_refused():

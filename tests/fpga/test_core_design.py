@@ -77,6 +77,10 @@ def test_the_identity_follows_what_the_core_computes_and_not_its_name():
     assert core_of(changed(name="mine")).identity == core_of(SMALL).identity
 
 
+def test_the_identity_is_that_of_the_bitstreams_that_were_built():
+    assert core_of(load_target("ecp5")).identity == 321268162
+
+
 def test_inspect_gives_cycles_and_microseconds(cli, tmp_path):
     snnhw.write_compiled(snnhw.compile(random_model(), SMALL), path := tmp_path / "compiled.onnx")
     assert snnhw.read_compiled(path).target == SMALL

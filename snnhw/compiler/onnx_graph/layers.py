@@ -11,8 +11,8 @@ import onnx
 
 from snnhw.arrays import Ints
 from snnhw.compiler.onnx_graph.builder import DOMAIN, Builder, Slot
+from snnhw.compiler.onnx_graph.steps import bit_shift, parameter_names, step_function
 from snnhw.compiler.onnx_graph.synapses import Synapses, stored_arrays
-from snnhw.compiler.onnx_graph.tracer import Traced, parameter_names, step_function
 from snnhw.errors import InputError
 from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled, Population, Projection
 from snnhw.graph.network import INPUT
@@ -121,7 +121,7 @@ class Layer:
             binary = source != INPUT or self._options.binary
             term = synapses.summed(self._arriving(synapses, feed, binary), binary)
             if self._compiled.is_graded(source):
-                term = (Traced(self._body, term) >> VALUE_SHIFT).name
+                term = bit_shift(self._body, term, VALUE_SHIFT)
             total = term if total is None else self._body("Add", total, term)
         return total or self._body.name(0)
 

@@ -8,8 +8,8 @@ from amaranth.lib.data import ArrayLayout, StructLayout
 from snnhw.fpga.core import Core, constant_fields
 from snnhw.fpga.gateware.parts import Writes, delayed, memory
 from snnhw.fpga.gateware.pipeline import NeuronLogic
-from snnhw.fpga.pipelines import TOTAL
 from snnhw.fpga.protocol import TICK_BITS, VALUE_BITS, Store
+from snnhw.integer.tracing import TOTAL
 
 STATE_CYCLES = 3  # from `index` to `state`
 
@@ -51,8 +51,8 @@ class Neurons:
         ]
         for number, pipeline in enumerate(core.pipelines):
             fields = StructLayout(constant_fields(pipeline))
-            own = fields(constants[: fields.size])
-            inputs = {name: own[name] for name in pipeline.constants} | {TOTAL: total}
+            unpacked = fields(constants[: fields.size])
+            inputs = {name: unpacked[name] for name in pipeline.constants} | {TOTAL: total}
             inputs |= {name: before[row] for row, name in enumerate(pipeline.step.registers)}
             go = delayed(m, active & (neuron.model == number), reset=True)
             logic = NeuronLogic(pipeline, core.latency, go, inputs)

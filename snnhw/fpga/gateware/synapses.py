@@ -5,8 +5,8 @@ from amaranth.lib.data import ArrayLayout
 
 from snnhw.fpga.core import Core
 from snnhw.fpga.gateware.parts import Writes, delayed, memory
-from snnhw.fpga.pipelines import SUM_BITS
 from snnhw.fpga.protocol import Store
+from snnhw.trace.ranges import WORD_BITS
 
 
 class Synapses:
@@ -19,7 +19,7 @@ class Synapses:
         self.module = m = Module()
         self.address = Signal(range(core.sum_words))
         self.lane = Signal(range(max(2, core.lanes)))
-        self.total = Signal(signed(SUM_BITS), reset_less=True)
+        self.total = Signal(signed(WORD_BITS), reset_less=True)
         self.add = Signal()  # the word `weights`, shifted by `exponent`
         self.weights = Signal(core.fields[Store.AXONS]["weights"])
         self.exponent = Signal(core.fields[Store.AXONS]["exponent"])
@@ -27,7 +27,7 @@ class Synapses:
         self.window = Signal(core.fields[Store.SETTINGS]["window"])
 
         weights = writes.memory(m, Store.WEIGHTS)
-        word = ArrayLayout(signed(SUM_BITS), core.lanes)
+        word = ArrayLayout(signed(WORD_BITS), core.lanes)
         read, write = memory(m, "sums", word, core.sum_words)
         changed = Signal.like(self.address)
         m.d.comb += [
