@@ -72,7 +72,7 @@ class ReadOptions(Settings):
 
 
 class LaterOptions(ReadOptions):
-    """For a file that is given to a trained network."""
+    """The options for reading a file that is given to a trained network."""
 
     labels: str | None = None
 

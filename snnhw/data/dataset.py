@@ -26,7 +26,7 @@ class Dataset:
     reading: Reading | None = None  # how its files were read, which a model must remember
 
     def __repr__(self) -> str:
-        sizes = " + ".join(f"{len(own):,}" for own in (self.train, self.validation, self.test))
+        sizes = " + ".join(f"{len(split):,}" for split in (self.train, self.validation, self.test))
         parts = [f"{sizes} samples to train, validate and test"]
         if self.channels:
             parts.append(f"events on {counted(self.channels, 'channel')}")

@@ -21,7 +21,7 @@ _SUITED = {
 }
 _ADVICE = {ROWS: "latency, population or threshold", EVENTS: "events", SIGNALS: "audio or delta"}
 _QUARTILE_SAMPLES = 5000
-_SQUEEZED = 0.25  # of a range; usual values that fill less get a population of their own
+_SQUEEZED = 0.25  # share of a range; usual values that fill less get their own population
 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
@@ -40,7 +40,7 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
     if dataset.reading and one_hot and config.kind in ("passthrough", "delta"):
         raise InputError(
             f"encoder.kind: {config.kind} cannot take categories; list "
-            f"{listing(own.column for own in dataset.reading.categories)} in data.ignore"
+            f"{listing(category.column for category in dataset.reading.categories)} in data.ignore"
         )
     span = config.span or (duration - config.start) / 2
     fields: dict[str, Any]
@@ -134,7 +134,7 @@ def _value_table(
 def _zoomed(
     config: EncoderConfig, table: dict[str, Any], train: Split, low: Array, high: Array
 ) -> dict[str, Any]:
-    """With a population over the usual values of each feature that has outliers or a long tail."""
+    """The table with a second population over the usual values of each long-tailed feature."""
     some = np.asarray(train.take(np.arange(min(len(train), _QUARTILE_SAMPLES))), np.float64)
     first, third = np.quantile(some, [0.25, 0.75], axis=0)
     reach = 1.5 * (third - first)  # Tukey's fences
@@ -150,7 +150,7 @@ def _zoomed(
 def _passthrough(
     config: EncoderConfig, train: Split, features: int, span: float, duration: float
 ) -> dict[str, Any]:
-    """Values are spike times: as they stand, unless `span` or `window` asks for a scale."""
+    """The table for values that are spike times, scaled only if `span` or `window` is set."""
     scale = _time_scale(config, train, span) if config.span or config.window else 1.0
     rest = duration - config.start
     gain = np.full(features, scale / rest)

@@ -41,9 +41,9 @@ def _fit_signals(config: EncoderConfig, signals: Signals, rate: float) -> SendOn
         if getattr(config, key) is not None:
             raise InputError(f"encoder.{key}: is for rows, and signals state their own; remove it")
     sensors = signals.items[0].read().shape[1]
-    series = (series_of(own, sensors, 1 / rate) for own in signals)
+    series = (series_of(signal, sensors, 1 / rate) for signal in signals)
     thresholds = fit_thresholds(series, config.change)
-    points = [len(own.read()) for own in signals]
+    points = [len(signal.read()) for signal in signals]
     return SendOnDelta(
         thresholds=tuple(thresholds),
         interval=1 / rate,

@@ -15,7 +15,7 @@ from snnhw.messages import quote, warn
 
 NO_GROUP, BY_FOLDER = "none", "folder"
 FLATTERS = "so the test figures may be too good"
-_FEWEST_IDS = 10  # of a column whose name does not show that it holds ids
+_FEWEST_IDS = 10  # needed in a column whose name does not show that it holds ids
 
 
 def group_name(group: str | None) -> str | None:
@@ -33,7 +33,7 @@ def group_keys(cells: Sequence[object] | Array, place: Place) -> Array:
 
 
 def numbered(cells: Sequence[object] | Array) -> Ints:
-    """The same number for cells that are spelt alike, but for case and the like."""
+    """Number the cells, with one number for those that differ only in case and the like."""
     keys: dict[str, int] = {}
     found = {x: keys.setdefault(label_key(str(x)), len(keys)) for x in dict.fromkeys(cells)}
     return np.array([found[cell] for cell in cells], np.int64)
@@ -47,7 +47,7 @@ def is_constant_in(values: Ints, owners: Ints) -> bool:
 
 
 def repeats(ids: Ints, times: float = 2) -> bool:
-    """Whether there are several ids, with so many rows each on average."""
+    """Whether there are several ids, with at least `times` rows each on average."""
     return bool(1 < ids.max(initial=0) + 1 <= len(ids) / times)
 
 
@@ -64,7 +64,7 @@ def names_recordings(name: str, ids: Ints, labels: Ints | None) -> bool:
 
 
 def warn_of_groups(source: object, columns: Mapping[str, Ints], key: str = "data.group") -> bool:
-    """Of the first column that seems to name people, each of whom has several samples."""
+    """Warn of the first column that seems to name people with several samples each, if any."""
     for name, ids in columns.items():
         if likeness(name, "group") and repeats(ids, 1.2):
             otherwise = f", or to {NO_GROUP} to split at random" * (key == "data.group")
@@ -78,7 +78,7 @@ def warn_of_groups(source: object, columns: Mapping[str, Ints], key: str = "data
 
 
 def groups_of_paths(names: Sequence[str], group: str, folder: Path) -> Array:
-    """`names` are paths from `folder`, which has the classes' folders."""
+    """Each file's group. `names` are paths from `folder`, which has the classes' folders."""
     if group == BY_FOLDER:
         pattern, lack = re.compile("^[^/]+/([^/]+)/"), "lies in no folder inside its class's"
     else:
@@ -102,11 +102,11 @@ def groups_of_paths(names: Sequence[str], group: str, folder: Path) -> Array:
 
 
 def warn_of_inner_folders(names: Sequence[str], folder: Path) -> None:
-    """Folders of one name in several classes are likely to be speakers or sessions."""
+    """Warn of folders of one name in several classes, which are likely speakers or sessions."""
     parts = [name.split("/") for name in names]
-    pairs = {(own[0], own[1]) for own in parts if len(own) > 2}
+    pairs = {(levels[0], levels[1]) for levels in parts if len(levels) > 2}
     inner = {name for _, name in pairs}
-    if all(len(own) > 2 for own in parts) and 1 < len(inner) < len(pairs):
+    if all(len(levels) > 2 for levels in parts) and 1 < len(inner) < len(pairs):
         warn(
             f"{folder}: the classes share folders such as {quote(min(inner))}, whose files are "
             f"spread over training and test, {FLATTERS}; set data.group to {BY_FOLDER} to keep "

@@ -52,7 +52,7 @@ def label_key(name: str) -> str:
 
 
 def natural_order(name: str) -> tuple[float, str, str]:
-    """Numbers by value, and then names by the alphabet."""
+    """The sort key that puts numbers first, by value, and then names by the alphabet."""
     number = _as_number(fold(name))
     return (math.inf if number is None else float(number), fold(name), name)
 
@@ -101,7 +101,7 @@ def index_labels(labels: Array, classes: Sequence[str], place: Place, exact: boo
 
 
 def _as_number(text: str) -> str | None:
-    """1, 01, 1.0 and 1e0 all as `1`."""
+    """A number's one spelling, as `1` for 01, 1.0 and 1e0; None for other text."""
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
     value = parse_number(text) if text[-1:].isdigit() else None

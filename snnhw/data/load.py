@@ -85,7 +85,7 @@ def load_samples(
 
 
 def raster_steps(source: PathLike, channels: int, options: ReadOptions | None = None) -> int | None:
-    """Of a file of arrays, as `raster_length` gives them; None for any other source."""
+    """The steps of a file of arrays, as `raster_length` gives them; None for other sources."""
     path = Path(source)
     if not (path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5") and path.is_file()):
         return None

@@ -161,8 +161,8 @@ def _check_against_the_frame(samples: Any, labels: Any) -> None:
             f"frame.drop(columns={labels!r:.60}) and frame[{labels!r:.60}]"
         )
     indices = (getattr(x, "index", None) for x in (samples, labels))
-    rows, own = (list(x) if isinstance(x, Iterable) else [] for x in indices)
-    if rows != own and set(rows) == set(own):
+    rows, label_rows = (list(x) if isinstance(x, Iterable) else [] for x in indices)
+    if rows != label_rows and set(rows) == set(label_rows):
         warn(
             "labels: their index is in another order than the samples', and they are matched by "
             "position; to match them by index, give labels.loc[samples.index]"
@@ -202,7 +202,7 @@ def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
 
 
 def as_signals(samples: Any, rate: ArrayLike) -> Signals:
-    """From a list of arrays, each of points or of points × sensors, with one rate or one each."""
+    """Make signals of arrays, each of points or points × sensors, with one rate or one each."""
     if isinstance(samples, str) or not isinstance(samples, Sequence | np.ndarray):
         raise InputError("rate: is only for a list of waveforms or time series; remove it")
     if (
@@ -219,7 +219,7 @@ def as_signals(samples: Any, rate: ArrayLike) -> Signals:
     if not usable or not ((rates > 0) & (rates < np.inf)).all():
         raise InputError("rate: expected points a second, above 0: one number, or one a sample")
     signals = []
-    for at, own_rate in enumerate(np.broadcast_to(rates, len(samples))):
+    for at, signal_rate in enumerate(np.broadcast_to(rates, len(samples))):
         name = f"sample {at}"
         values = _as_array(samples[at], name, "give points, or points × sensors")
         if values.ndim not in (1, 2) or values.dtype.kind not in "biuf" or not values.size:
@@ -228,12 +228,12 @@ def as_signals(samples: Any, rate: ArrayLike) -> Signals:
                 f"{values.shape} of {values.dtype}; put a single recording in a list"
             )
         values = finite(values.reshape(1, len(values), -1), name.format)[0]
-        signals.append(Signal(values.copy().view, float(own_rate), name))
+        signals.append(Signal(values.copy().view, float(signal_rate), name))
     return Signals(tuple(signals))
 
 
 def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, int]) -> Events:
-    """Recordings with the fields `t`, `x` and, where the sensor has them, `y` and `p`.
+    """Make events of recordings with the fields `t`, `x` and, if the sensor has them, `y`, `p`.
 
     `sensor_size` is (width, height, polarities); the channel is `(p * height + y) * width + x`.
     """

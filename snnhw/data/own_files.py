@@ -180,7 +180,7 @@ def unsuited(source: object, holds: str, wanted: str) -> InputError:
 
 
 def load_files(config: DataConfig, base: Path, contents: Contents | None = None) -> Dataset:
-    """`contents` are those of `config.path`, if the caller has read it already."""
+    """Load and split the user's files. `contents` spare reading `config.path` a second time."""
     source = config.source()
     contents = contents or read_source(source, base, Request(config))
     if contents.labels is None and config.targets is None:

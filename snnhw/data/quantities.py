@@ -12,18 +12,18 @@ from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn
 
 MOST_PLAIN_CLASSES, _MOST_FRACTIONS = 20, 10  # distinct labels that are classes in any case
-_MOSTLY = 0.9  # of the labels are numbers; then any other is a mistake, and no class
+_MOSTLY = 0.9  # if this share of the labels are numbers, any other is a mistake, and no class
 
 
 def label_decimal(labels: Array | None, stated: str | None, shown: str | None) -> str | None:
-    """Labels like `1,234` tell nothing, and then have the mark that the rest of their table has."""
+    """The labels' decimal mark: `stated`, or the table's if labels like `1,234` show none."""
     if stated or labels is None or shown is None:
         return stated
     return None if isinstance(find_decimal(enumerate(set(labels)), ".,"), str) else shown
 
 
 def read_quantities(labels: Array, place: Place, decimal: str | None = None) -> Floats:
-    """Samples × quantities."""
+    """Parse the labels as finite numbers, in the shape samples × quantities."""
     values = _numbers(labels, decimal)
     if not (good := np.isfinite(values).all(axis=1)).all():
         at = int(good.argmin())
@@ -35,7 +35,7 @@ def read_quantities(labels: Array, place: Place, decimal: str | None = None) -> 
 
 
 def is_regression(labels: Array, task: Task, name: str | None, decimal: str | None = None) -> bool:
-    """Whether the labels are quantities. A guess is said aloud."""
+    """Whether the labels are quantities. It warns when that is a guess."""
     if task != "auto":
         return task == "regression"
     values = _numbers(labels, decimal)
@@ -86,7 +86,7 @@ def _warn_of_units(labels: Array) -> None:
 
 
 def _numbers(labels: Array, decimal: str | None) -> Floats:
-    """NaN for what is no number."""
+    """The labels as numbers, samples × columns, with NaN for what is no number."""
     labels = labels.reshape(len(labels), -1)
     if labels.dtype.kind in "biuf":
         return labels.astype(np.float64)

@@ -64,7 +64,7 @@ def _parts_of_groups(groups: Ints, labels: Ints, wanted: Ints, rng: np.random.Ge
         tried.append(((int(lacking[0]), int(lacking[1:].sum()) + off), chosen))
         if tried[-1][0] == (0, 0):
             break
-    (untrained, _), chosen = min(tried, key=lambda own: own[0])
+    (untrained, _), chosen = min(tried, key=lambda attempt: attempt[0])
     if untrained:
         warn(
             f"data.group: with each group in one split, training lacks {untrained:,} of the "
@@ -76,7 +76,7 @@ def _parts_of_groups(groups: Ints, labels: Ints, wanted: Ints, rng: np.random.Ge
 
 
 def _cut(order: Ints, sizes: Ints, wanted: Ints) -> Ints:
-    """The test split from the end of that order, and validation before it. Neither is empty."""
+    """Each group's split: test from the end of `order`, validation before it. Neither is empty."""
     chosen = np.zeros(len(order), np.int64)
     for part in (2, 1):
         if wanted[part]:

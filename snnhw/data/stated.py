@@ -9,7 +9,7 @@ from snnhw.data.quantities import MOST_PLAIN_CLASSES
 
 
 def stated_config(config: DataConfig, contents: Contents, dataset: Dataset) -> DataConfig:
-    """With it, the same data is read without the notes on those guesses.
+    """The config with the guesses stated, so that it reads the same data without their notes.
 
     What only the user can decide, such as `group` or `time_zero` in doubt, still gives a warning.
     """

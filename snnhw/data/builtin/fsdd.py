@@ -22,14 +22,14 @@ from snnhw.signals.limits import MAX_RECORDING_BYTES
 
 URL = "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/refs/tags/"
 ARCHIVE = "v1.0.10.zip"
-# Of the recordings and their names, since GitHub does not promise an archive's bytes.
+# It covers the recordings and their names, since GitHub does not promise an archive's bytes.
 CHECKSUM = "dbd573d7cafe79c4b49f65718115e1304e24e067fa39eff18a660dc6cb9c360f"
 _NAME = re.compile(r"([0-9])_([A-Za-z]{1,40})_([0-9]{1,6})\.wav")
 _MAX_BYTES = 2**28
 
 
 def load_fsdd(config: DataConfig, given: Path | None, folders: Sequence[Path]) -> Dataset:
-    """From the folder `given`, else from the first of `folders` that has it, else downloaded."""
+    """Load the set from `given`, else from the first of `folders` that has it, else download."""
     paths = _locate(given, folders, config.url)
     folder = paths[0].parent
     if checksum((path.name, read_bytes(path, MAX_RECORDING_BYTES)) for path in paths) != CHECKSUM:
@@ -53,7 +53,9 @@ def load_fsdd(config: DataConfig, given: Path | None, folders: Sequence[Path]) -
     if (test | validation).all():
         raise InputError(f"{folder}: has no recordings left to train on; copy all of fsdd again")
     order = np.lexsort((digits, speakers, numbers))  # so that a limit keeps every digit
-    parts = (whole.subset(order[own[order]]) for own in (~test & ~validation, validation, test))
+    parts = (
+        whole.subset(order[chosen[order]]) for chosen in (~test & ~validation, validation, test)
+    )
     return Dataset(next(parts), next(parts), next(parts), tuple("0123456789"), time_unit="s")
 
 
@@ -63,8 +65,8 @@ def checksum(recordings: Iterable[tuple[str, bytes]]) -> str:
 
 
 def _find(folder: Path) -> list[Path]:
-    for own in (folder, folder / "recordings"):
-        if paths := [path for path in own.glob("*.wav") if _NAME.fullmatch(path.name)]:
+    for candidate in (folder, folder / "recordings"):
+        if paths := [path for path in candidate.glob("*.wav") if _NAME.fullmatch(path.name)]:
             return sorted(paths, key=lambda path: path.name)
     return []
 
@@ -89,7 +91,7 @@ def _locate(given: Path | None, folders: Sequence[Path], url: str | None) -> lis
 
 
 def _download(url: str, folder: Path) -> None:
-    """The recordings appear all at once, and only if they are the right ones."""
+    """Download the recordings into `folder`: all at once, and only if their checksum is right."""
     import pooch
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -110,13 +112,13 @@ def _download(url: str, folder: Path) -> None:
 
 
 def _unpack(path: Path) -> dict[str, bytes]:
-    """By their names alone: a path in the archive never says where a file is written."""
+    """The archive's recordings by bare name, so that no path in it says where a file goes."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = {own.filename.rpartition("/")[2]: own for own in archive.infolist()}
-            members = {name: own for name, own in members.items() if _NAME.fullmatch(name)}
-            if sum(own.file_size for own in members.values()) > _MAX_BYTES:
+            members = {member.filename.rpartition("/")[2]: member for member in archive.infolist()}
+            members = {name: member for name, member in members.items() if _NAME.fullmatch(name)}
+            if sum(member.file_size for member in members.values()) > _MAX_BYTES:
                 raise InputError("the archive is far too large")
-            return {name: archive.read(own) for name, own in members.items()}
+            return {name: archive.read(member) for name, member in members.items()}
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
         raise InputError("it is no ZIP archive, or a damaged one") from None

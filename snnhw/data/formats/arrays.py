@@ -48,7 +48,7 @@ def read_whole(array: Stored, source: object) -> Array:
 
 
 def read_rows(array: Stored, indices: Ints) -> Array:
-    """Those rows, with one read for each run of neighbours."""
+    """Read the rows at `indices`, with one read for each run of neighbours."""
     if isinstance(array, np.ndarray):
         return np.asarray(array[indices])
     rows, order = np.unique(indices, return_inverse=True)
@@ -104,7 +104,7 @@ def array_contents(array: Stored, source: object) -> Contents:
 def archive_contents(
     names: Collection[str], get: Callable[[str], Stored], source: object, request: Request
 ) -> Contents:
-    """From named arrays, such as `x` and `y`, or `x_train`, `y_train`, `x_test` and `y_test`."""
+    """Read samples from named arrays, such as `x` and `y`, or `x_train`, `y_train` and so on."""
     options = request.options
     parsed = {name: _parse_name(name) for name in names}
     parts = () if options.array else tuple({part for _, part in parsed.values() if part})
@@ -143,7 +143,7 @@ def archive_contents(
 
 
 def _parse_name(name: str) -> tuple[str, str | None]:
-    """`X_train` as ("x", "train")."""
+    """Split an array's name into its stem and its split: `X_train` gives ("x", "train")."""
     words = re.split(r"[_/\- ]", name.lower())
     part = next((_PARTS[word] for word in words if word in _PARTS), None)
     return " ".join(word for word in words if word not in _PARTS), part

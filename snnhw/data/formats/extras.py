@@ -9,7 +9,7 @@ from snnhw.errors import InputError
 
 
 def import_extra(package: str, need: str, otherwise: str) -> Any:
-    """The command names the library itself, since snnhw and its extras are not on PyPI."""
+    """Import an optional library. The error's command names it, since snnhw is not on PyPI."""
     try:
         return importlib.import_module(package)
     except (ImportError, OSError):  # the latter if its compiled library is missing

@@ -33,7 +33,7 @@ _PARTS = {
     **dict.fromkeys(("val", "valid", "validation"), "validation"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
-_USUAL = 0.1  # of a folder's files; fewer of a kind are strays
+_USUAL = 0.1  # share of a folder's files; a kind with fewer counts as strays
 _NEXT_BEST = {"train": (), "validation": ("train",), "test": ("validation",)}
 
 
@@ -42,7 +42,7 @@ def read_folder(root: Path, request: Request) -> Contents:
     parts = _parts(root, ignore)
     folder = _choose(root, parts, request.part) if parts else root
     classes, loose = _entries(folder, ignore)
-    files = [*loose, *(x for own in classes for x in _files(own, ignore))]
+    files = [*loose, *(x for class_folder in classes for x in _files(class_folder, ignore))]
     found = _recordings(folder, files, request)
     depth = len(folder.parts)
     labelled = request.labelled and any(len(path.parts) > depth + 1 for path in found)
@@ -52,7 +52,7 @@ def read_folder(root: Path, request: Request) -> Contents:
             f"{listing(path.name for path in stray)}"
         )
     names = [path.parts[depth] for path in found]
-    if labelled and (empty := sorted({own.name for own in classes} - set(names))):
+    if labelled and (empty := sorted({class_folder.name for class_folder in classes} - set(names))):
         warn(f"{folder}: no classes, since they hold no recordings: {listing(empty)}")
     if labelled and not request.classes and len(set(names)) == 1:
         raise InputError(
@@ -74,7 +74,7 @@ def read_folder(root: Path, request: Request) -> Contents:
         _warn_of_numbered_folders(folder, ignore)
     # Listed in `ignore`, such a column would take a class or a file with it.
     entries = {part for path in found for part in path.relative_to(root).parts}
-    unused = [x for x in contents.unused if not any(_is_ignored(own, (x,)) for own in entries)]
+    unused = [x for x in contents.unused if not any(_is_ignored(entry, (x,)) for entry in entries)]
     return replace(
         contents,
         unused=tuple(unused),
@@ -85,13 +85,13 @@ def read_folder(root: Path, request: Request) -> Contents:
 
 
 def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
-    """Its folders and its files, in an order that no file system decides."""
+    """A folder's subfolders and files, sorted so that no file system decides the order."""
     try:
         with os.scandir(folder) as entries:
             found = sorted((entry.name, entry.is_dir()) for entry in entries)
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path") from None
-    kept = [own for own in found if not (_is_clutter(*own) or _is_ignored(own[0], ignore))]
+    kept = [entry for entry in found if not (_is_clutter(*entry) or _is_ignored(entry[0], ignore))]
     return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
 
 
@@ -100,7 +100,7 @@ def _is_ignored(name: str, ignore: tuple[str, ...]) -> bool:
 
 
 def _warn_of_numbered_folders(folder: Path, ignore: tuple[str, ...]) -> None:
-    """Tables without a header number their columns, as classes' folders often are numbered."""
+    """Warn if a number in `ignore` drops a class's folder; it may mean a table's column."""
     if numbered := [name for name in ignore if name.isdigit() and (folder / name).is_dir()]:
         warn(
             f"{folder}: data.ignore leaves out the folders {listing(numbered)}; if you meant the "
@@ -109,7 +109,7 @@ def _warn_of_numbered_folders(folder: Path, ignore: tuple[str, ...]) -> None:
 
 
 def _is_clutter(name: str, is_folder: bool) -> bool:
-    """A class, or a recording of a word, may be called `license` too."""
+    """Whether an entry is a system file or a note. A class or a sample may be `license` too."""
     sample = is_folder or name.lower().endswith(SOUND.suffixes + NMNIST.suffixes + IMAGE.suffixes)
     return bool(_CLUTTER.fullmatch(name) or (_NOTES.fullmatch(name) and not sample))
 
@@ -128,21 +128,21 @@ def _files(folder: Path, ignore: tuple[str, ...], depth: int = 1) -> Iterator[Pa
 def _parts(root: Path, ignore: tuple[str, ...]) -> dict[str, Path]:
     """The folders of the splits. One `train` among other folders is a class."""
     folders, files = _entries(root, ignore)
-    named = [own for own in folders if own.name.lower() in _PARTS]
-    others = [own for own in folders if own not in named]
-    if not named or (others and sum(bool(_entries(own, ignore)[0]) for own in named) < 2):
+    named = [folder for folder in folders if folder.name.lower() in _PARTS]
+    others = [folder for folder in folders if folder not in named]
+    if not named or (others and sum(bool(_entries(folder, ignore)[0]) for folder in named) < 2):
         return {}
     parts: dict[str, Path] = {}
-    for own in named:
-        if (first := parts.setdefault(_PARTS[own.name.lower()], own)) != own:
+    for folder in named:
+        if (first := parts.setdefault(_PARTS[folder.name.lower()], folder)) != folder:
             raise InputError(
-                f"{root}: {quote(first.name)} and {quote(own.name)} are the same split; join "
+                f"{root}: {quote(first.name)} and {quote(folder.name)} are the same split; join "
                 "them, or name one in data.ignore"
             )
     if others or files:
         warn(
             f"{root}: left out, since they are in no split's folder: "
-            f"{listing(own.name for own in others + files)}; data.ignore silences this"
+            f"{listing(path.name for path in others + files)}; data.ignore silences this"
         )
     return parts
 

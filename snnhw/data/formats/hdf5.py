@@ -23,7 +23,7 @@ from snnhw.signals.samples import Samples, Split
 
 
 def read_hdf5(path: Path, request: Request) -> Contents:
-    """The file stays open for as long as the samples are in use."""
+    """Open an HDF5 data file, which stays open for as long as its samples are in use."""
     _probe(path)
     with _guard(path):
         file = h5py.File(path, "r")
@@ -122,7 +122,7 @@ def _heidelberg(file: Any, path: Path, request: Request) -> Contents:
 
 
 def _nir(file: Any, path: Path, request: Request) -> Contents:
-    """Read directly, because `nir.read_data` would load every recording whole."""
+    """Read NIR event data directly, because `nir.read_data` would load every recording whole."""
     groups = _find(file, path, lambda item: item.attrs.get("__type__") == "EventData")
     named = {"/".join(name.split("/")[1::2]): group for name, group in groups.items()}
     wanted = request.options.array

@@ -2,7 +2,7 @@
 
 They are the tree, the attributes and data of variable length. The script runs in a process of its
 own, and only whether a signal ends it matters: the reader proper reports ordinary errors. Data sets
-are streamed, so that process cannot convert them whole, as `ir/hdf5_reader.py` does with networks.
+are streamed, so that process cannot convert them whole, as `nir/hdf5_reader.py` does with networks.
 """
 
 import signal

@@ -43,7 +43,7 @@ def is_image(start: bytes) -> bool:
 
 
 def read_images(paths: Sequence[Path], request: Request) -> Contents:
-    """Values run from 0 to 255. They are bytes, unless an image has more than 8 bits."""
+    """Read images as rows of values from 0 to 255: bytes, unless an image has over 8 bits."""
     options, sizes = request.options, [_size(path) for path in paths]
     trained = request.reading.image if request.reading else None
     if trained:
@@ -101,7 +101,7 @@ def _usual_shape(sizes: Sequence[Size]) -> Size:
 def _for_a_model_of_rows(
     path: Path, size: Size, features: int, request: Request
 ) -> tuple[Size, Colour]:
-    """For a network that was trained on arrays, which do not say how images become rows."""
+    """The size and colour that suit a network trained on arrays, which state neither."""
     shape = request.options.image_shape or size
     if request.feature_names and not request.options.image_shape:
         raise InputError(
@@ -148,7 +148,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _size(path: Path) -> Size:
-    """As it is shown, after any turn that the camera noted."""
+    """An image's height and width as it is shown, after any turn that the camera noted."""
     with _opened(path) as image:
         # A phone's JPEG may carry a preview as a second frame.
         frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -162,7 +162,7 @@ def _size(path: Path) -> Size:
 
 
 def _pixels(path: Path, shape: Size, colour: Colour, resize: Resize) -> Array:
-    """Height × width × planes."""
+    """An image's pixels, fitted to `shape`, as height × width × planes."""
     from PIL import Image, ImageOps
 
     with _opened(path) as image:
@@ -181,7 +181,7 @@ def _pixels(path: Path, shape: Size, colour: Colour, resize: Resize) -> Array:
 
 
 def _plain(image: Any, colour: Colour, tags: dict[int, Any]) -> Any:
-    """Without palette or transparency, and from 0 to 255. Only a TIFF has `tags`."""
+    """The image from 0 to 255, without palette or transparency. Only a TIFF has `tags`."""
     from PIL import Image
 
     if image.mode[0] in "IF":

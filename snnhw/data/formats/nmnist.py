@@ -14,12 +14,12 @@ CHANNELS = 2 * SIDE * SIDE
 
 
 def starts_as_nmnist(start: bytes) -> bool:
-    """The format has no mark. This tells it from a table or an array that is named `.bin`."""
+    """Whether a `.bin` file starts like N-MNIST, which has no mark, and not like a table."""
     return len(start) < 3 or (start[2] & 0x7F < 8 and start[0] not in (0xFE, 0xFF))
 
 
 def read_nmnist(path: Path) -> Events:
-    """One sample, on the channels `(p * 34 + y) * 34 + x`."""
+    """Read one sample's events, on the channels `(p * 34 + y) * 34 + x`."""
     content = read_bytes(path, MAX_RECORDING_BYTES)
     if not content or len(content) % 5:
         raise InputError(

@@ -37,7 +37,7 @@ def read_npz(path: Path, request: Request) -> Contents:
 
 
 def read_arrays(path: Path, wanted: tuple[str, ...]) -> list[Array] | None:
-    """Those arrays, or None if `path` is no archive that has them all."""
+    """The `wanted` arrays of an archive, or None if `path` is no archive that has them all."""
     if not (path.is_file() and first_bytes(path).startswith(ZIP_MARK)):
         return None
     with _opened(path) as (archive, names):

@@ -74,7 +74,7 @@ def _read_table(sheet: Sheet, request: Request) -> Contents:
 
 
 def recording_kind(path: Path) -> Kind | None:
-    """Of a file that is one sample. A table or an array stays one, whatever its name."""
+    """The kind of a file that is one sample; None for a table or an array, whatever its name."""
     kind = kind_of(path) if path.is_file() else None
     if kind is TABLE:
         return None
@@ -108,9 +108,9 @@ def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats
     """Target spike times from an array, or from a table of sample, time and neuron."""
     if (array := _read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
-    own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-    own = own.model_copy(update={"layout": "events", "time_zero": "file"})
-    trains = _read_table(Sheet(path, own), Request(own, labelled=False))
+    as_events = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+    as_events = as_events.model_copy(update={"layout": "events", "time_zero": "file"})
+    trains = _read_table(Sheet(path, as_events), Request(as_events, labelled=False))
     if trains.time_unit is not None:
         raise InputError(f"{path}: targets are in the model's time; name their column `time`")
     events = trains.samples.take(np.arange(len(trains.samples)))
@@ -132,7 +132,7 @@ def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats
 
 
 def as_targets(times: Array, source: object) -> Floats:
-    """Samples × outputs × spikes, sorted and padded with inf."""
+    """Check target times, and give them as samples × outputs × spikes, sorted and inf-padded."""
     if times.ndim not in (2, 3) or times.dtype.kind not in "iuf" or not times.size:
         raise InputError(
             f"{source}: expected times of the shape samples × outputs × spikes, got {times.shape}"

@@ -51,7 +51,7 @@ KINDS = (SOUND, NMNIST, IMAGE, TABLE)  # the later ones often accompany the earl
 
 
 def kind_of(path: Path) -> Kind | None:
-    """By the file's content, and else by its name."""
+    """A file's kind, judged by its content and else by its name."""
     start = first_bytes(path)
     by_name = (kind for kind in KINDS if path.name.lower().endswith(kind.suffixes))
     by_mark = (kind for kind in reversed(KINDS) if kind.marked(start))  # HEIC starts as M4A does
@@ -59,7 +59,7 @@ def kind_of(path: Path) -> Kind | None:
 
 
 def read_recordings(kind: Kind, paths: Sequence[Path], folder: Path, request: Request) -> Contents:
-    """The samples' ids are their paths from `folder`."""
+    """Read files of one kind as samples, whose ids are their paths from `folder`."""
     contents, depth = kind.read(paths, request), len(folder.parts)
     # A name that is not UTF-8 could not be printed.
     names = ["/".join(path.parts[depth:]).encode(errors="replace").decode() for path in paths]

@@ -25,17 +25,17 @@ _MARKS = _READ | {"MP4 or M4A": rb"\x00...ftyp", "WebM": rb"\x1a\x45\xdf\xa3"}
 
 
 def is_sound(start: bytes) -> bool:
-    """By a file's first 12 bytes."""
+    """Whether a file's first 12 bytes are those of a sound format."""
     return is_wav(start) or _format(start) is not None
 
 
 def sound_signal(path: Path) -> Signal:
-    """The file is checked now, and read again when its values are needed."""
+    """A sound file as a signal. It is checked now, and read again when its values are needed."""
     return Signal(lambda: read_sound(path)[0], read_sound(path)[1], str(path))
 
 
 def read_sound(path: Path) -> tuple[Array, int]:
-    """Points × 1 in float32, with full scale at 1, and the rate."""
+    """Read a sound as points × 1 in float32, with full scale at 1, and its rate."""
     name = _format(first_bytes(path))
     if name is None:
         return read_wav(path)

@@ -18,7 +18,7 @@ _OPEN_ENDED = 0x7FFF0000  # a program that writes to a pipe states a size from h
 
 
 def read_wav(path: Path) -> tuple[Array, int]:
-    """Points × 1 in float32, with full scale at 1, and the rate."""
+    """Read a WAV file as points × 1 in float32, with full scale at 1, and its rate."""
     content = read_bytes(path, MAX_RECORDING_BYTES)
     if not is_wav(content):
         problem = "does not start as a WAV file does" if content else "is empty"

@@ -15,7 +15,7 @@ from snnhw.messages import listing, quote, warn
 from snnhw.signals import limits
 from snnhw.signals.reading import Category
 
-_USUAL_ROWS = 10  # of a category, beside which one with a single row stands out
+_USUAL_ROWS = 10  # rows a category usually has, from which one with a single row stands out
 
 
 def find_values(cells: Sequence[str]) -> tuple[str, ...]:
@@ -47,7 +47,7 @@ def why_no_category(name: str, cells: Sequence[str]) -> str | None:
 def fit_categories(
     names: Sequence[str], texts: Mapping[int, Sequence[str]], source: object
 ) -> tuple[Category, ...]:
-    """`texts` has the cells of the categorical columns, by their position among `names`."""
+    """Find the categories of the columns in `texts`, which go by their position in `names`."""
     categories, added = [], 0
     for at in sorted(texts):
         values = find_values(texts[at])
@@ -62,28 +62,32 @@ def fit_categories(
 
 
 def positions(categories: Sequence[Category]) -> list[int]:
-    """Of the categorical columns, among all the columns that give features."""
-    added = np.cumsum([0, *(len(own.values) - 1 for own in categories)])
-    return [own.first - int(before) for own, before in zip(categories, added, strict=False)]
+    """The positions of the categorical columns among all the columns that give features."""
+    added = np.cumsum([0, *(len(category.values) - 1 for category in categories)])
+    return [
+        category.first - int(before) for category, before in zip(categories, added, strict=False)
+    ]
 
 
 def column_count(features: int, categories: Sequence[Category]) -> int:
-    return features - sum(len(own.values) - 1 for own in categories)
+    return features - sum(len(category.values) - 1 for category in categories)
 
 
 def feature_names(columns: Sequence[str], categories: Sequence[Category]) -> tuple[str, ...]:
-    """With names such as `colour=red`."""
+    """The features' names, with one such as `colour=red` for each category."""
     names = list(columns)
-    for own in categories if names else ():
-        names[own.first : own.first + 1] = [f"{own.column}={value}" for value in own.values]
+    for category in categories if names else ():
+        names[category.first : category.first + 1] = [
+            f"{category.column}={value}" for value in category.values
+        ]
     return tuple(names)
 
 
 def column_names(features: Sequence[str], categories: Sequence[Category]) -> tuple[str, ...]:
     """The reverse of `feature_names`."""
     names = list(features)
-    for own in reversed(categories) if names else ():
-        names[own.first : own.features.stop] = [own.column]
+    for category in reversed(categories) if names else ():
+        names[category.first : category.features.stop] = [category.column]
     return tuple(names)
 
 
@@ -96,7 +100,7 @@ def with_categories(
     """Rows × features, from the columns of numbers and the cells of the categorical ones."""
     if not categories:
         return numbers
-    one_hot = [feature for own in categories for feature in own.features]
+    one_hot = [feature for category in categories for feature in category.features]
     width = numbers.shape[1] + len(one_hot)
     if 4 * len(numbers) * width > limits.MAX_BYTES_IN_MEMORY:
         raise InputError(
@@ -115,10 +119,10 @@ def with_categories(
 def note_categories(
     source: object, categories: Sequence[Category], telling: list[str], values: Array
 ) -> None:
-    """`telling` are the columns from which the label follows, and `values` all rows' features."""
+    """Warn which columns are categories. `telling` give the label away; `values` are features."""
     text = (
         f"{source}: columns of categories, with a feature for each category: "
-        f"{listing(own.column for own in categories)}"
+        f"{listing(category.column for category in categories)}"
     )
     if telling:
         text += (
@@ -127,10 +131,10 @@ def note_categories(
         )
     rows = np.count_nonzero(values, axis=0)
     lone = [
-        f"{own.column}={value}"
-        for own in categories
-        for value, feature in zip(own.values, own.features, strict=True)
-        if rows[feature] == 1 and np.median(rows[own.features]) >= _USUAL_ROWS
+        f"{category.column}={value}"
+        for category in categories
+        for value, feature in zip(category.values, category.features, strict=True)
+        if rows[feature] == 1 and np.median(rows[category.features]) >= _USUAL_ROWS
     ]
     warn(text + f"; only one row has {listing(lone, 4)}, which may be a typo" * bool(lone))
 

@@ -22,7 +22,7 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 def tidy(text: str) -> str:
-    """Without stray spaces and invisible marks, and with accents stored one way."""
+    """The text without stray spaces and invisible marks, and with accents stored one way."""
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
 
 
@@ -46,7 +46,7 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 
 
 def is_number(text: str) -> bool:
-    """Whether it is one with either decimal mark."""
+    """Whether the text is a number with either decimal mark."""
     value = parse_number(text)
     if value is None and "," in text and not text.endswith(","):
         value = parse_number(text, ",")
@@ -54,12 +54,12 @@ def is_number(text: str) -> bool:
 
 
 def have_units(texts: Sequence[str]) -> bool:
-    """Whether the first hundred are all like `5 kg`, `$5` or `5`."""
+    """Whether the first hundred texts are all like `5 kg`, `$5` or `5`."""
     return all(_WITH_UNIT.fullmatch(fold(text)) for text in texts[:100])
 
 
 def parse_plain_numbers(cells: list[str], decimal: str) -> Floats | None:
-    """The quick way, for cells that hold nothing but plain numbers; else None."""
+    """Parse cells that hold nothing but plain numbers, quickly; None for any others."""
     joined = "".join(cells)
     if "_" in joined or (decimal == "," and "." in joined):
         return None

@@ -37,7 +37,7 @@ def guess_code_page(content: bytes) -> tuple[str, str] | None:
 
 
 def is_utf8_instead(content: bytes, encoding: str) -> bool:
-    """Of a file that was saved again since its Western code page was written down."""
+    """Whether a file that is said to be in a Western code page was since saved as UTF-8."""
     try:
         if codecs.lookup(encoding).name.replace("-", "_") not in _WESTERN or content.isascii():
             return False
@@ -52,7 +52,7 @@ def is_binary(content: bytes) -> bool:
 
 
 def _plausibility(word: str) -> float:
-    """Accented letters in the case of their word count fully, and signs at its ends nearly so."""
+    """Score a word from 0 to 1: accented letters in its case, and signs at its ends, do well."""
     scores = []
     for at, letter in enumerate(word):
         before, after = word[:at][-1:], word[at + 1 :][:1]

@@ -52,13 +52,15 @@ _PATTERNS = {role: [re.compile(text) for text in texts] for role, texts in _LIKE
 
 
 def likeness(name: str, role: str) -> int:
-    """0 if the name does not suggest that role; else the more, the plainer it is."""
+    """How plainly a column's name suggests a role: 0 for not at all, and higher for plainer."""
     words, patterns = _words(name), _PATTERNS[role]
-    return next((len(patterns) - n for n, own in enumerate(patterns) if own.fullmatch(words)), 0)
+    return next(
+        (len(patterns) - n for n, pattern in enumerate(patterns) if pattern.fullmatch(words)), 0
+    )
 
 
 def time_unit_of(name: str) -> TimeUnit | None:
-    """As in `time_ms` or `Time (s)`."""
+    """The unit of time in a column's name, as in `time_ms` or `Time (s)`."""
     words = _words(name)
     if re.search(r"(^| )(ts|times|timestamps)$|(stamp|time)s$", words):
         return None
@@ -67,6 +69,6 @@ def time_unit_of(name: str) -> TimeUnit | None:
 
 
 def _words(name: str) -> str:
-    """`TrialID`, `trial_id` and `Trial (ID)` all as `trial id`."""
+    """A name as plain words: `TrialID`, `trial_id` and `Trial (ID)` all give `trial id`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return " ".join(re.split(r"[\s_./()\[\]-]+", fold(spaced))).strip()

@@ -18,7 +18,7 @@ _INDEX_NAME = re.compile(r"|#|unnamed: ?0|index|idx|row|no\.?|nr\.?|sample|(.*[ 
 
 
 def free_columns(sheet: Sheet, request: Request, lenient: bool = False) -> list[int]:
-    """Those that `ignore` and `group` do not name. Only the training file must have these."""
+    """The columns that `ignore` and `group` do not name. Only training files must have those."""
     options = request.options
     if not (request.trained or lenient):
         for key in ("ignore", "categories", "keep"):
@@ -75,7 +75,7 @@ def named_label(sheet: Sheet, free: list[int], request: Request) -> int | None:
 
 
 def label_among_features(sheet: Sheet, free: list[int], request: Request) -> int | None:
-    """By its name; else the only column of names, if it is first or last; else the last."""
+    """The label's column: by name, else the only one of text if first or last, else the last."""
     if (named := named_label(sheet, free, request)) is not None:
         return named
     if request.features is None and not request.labelled:
@@ -105,7 +105,7 @@ def _is_one_text(sheet: Sheet, column: int) -> bool:
 
 
 def _label_beside_categories(sheet: Sheet, free: list[int], request: Request) -> int:
-    """In a later file without a header: the end column that holds the classes."""
+    """The label of a later file without a header: the end column that holds the classes."""
     keys = {label_key(name) for name in request.classes}
     ends = [c for c in (free[0], free[-1]) if {*map(label_key, sheet.glance(c))} <= keys]
     if len(ends) != 1:
@@ -114,7 +114,7 @@ def _label_beside_categories(sheet: Sheet, free: list[int], request: Request) ->
 
 
 def is_index(sheet: Sheet, column: int) -> bool:
-    """Named like an index and without repeats, or a first column that counts the rows."""
+    """Whether a column is named like an index and has no repeats, or is first and counts rows."""
     name = fold(sheet.names[column])
     named = sheet.has_header and _INDEX_NAME.fullmatch(name) and (name or column == 0)
     if not (named or column == 0) or name == fold(sheet.options.label or "label"):
@@ -130,7 +130,7 @@ def is_index(sheet: Sheet, column: int) -> bool:
 
 
 def missing_value(sheet: Sheet, lines: Array, columns: list[int], gaps: Array) -> InputError:
-    """For the first gap of `gaps`, which is rows × `columns`."""
+    """The error for the first missing value in `gaps`, which is rows × `columns`."""
     row, at = np.argwhere(gaps)[0]
     if len(lines) > 1 and (empty := np.flatnonzero(gaps.all(axis=0))).size:
         name = quote(sheet.names[columns[empty[0]]])

@@ -96,7 +96,7 @@ def _seconds(found: re.Match[str]) -> float:
 
 
 def _day_numbers(days: list[str]) -> list[Ints]:
-    """By each format that fits them all."""
+    """The days' ordinal numbers, once for each date format that fits them all."""
     if days in ([], [""]):
         return [np.zeros(1, np.int64)]
     texts, found = [" ".join(re.split(r"[-/., ]+", day)) for day in days], []

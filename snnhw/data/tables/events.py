@@ -97,7 +97,7 @@ def _geometry(rows: Rows, request: Request, source: object) -> tuple[tuple[int, 
 
 
 def _pixel_channels(rows: Rows, shape: tuple[int, int]) -> Floats:
-    """(p * height + y) * width + x, where a polarity of -1 counts as 0."""
+    """Each event's channel, (p * height + y) * width + x, where a polarity of -1 counts as 0."""
     x, y, *rest = rows.values.T
     for name, values, size in (("x", x, shape[1]), ("y", y, shape[0])):
         if (bad := (values < 0) | (values >= size) | (values != np.floor(values))).any():

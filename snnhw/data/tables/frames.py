@@ -31,8 +31,10 @@ def fit_frame(
         raise InputError(f"feature_names: expected {len(columns)} names, got {len(names)}")
     columns = dict(zip(names or columns, columns.values(), strict=True))
     if groups is not None:
-        columns = {x: own for x, own in columns.items() if not _are_equal(own, np.ravel(groups))}
-    texts = {name: _cells(own) for name, own in columns.items() if _is_text(own)}
+        columns = {
+            x: column for x, column in columns.items() if not _are_equal(column, np.ravel(groups))
+        }
+    texts = {name: _cells(column) for name, column in columns.items() if _is_text(column)}
     roles = ("sample", "id", "group")
     ids = {x: numbered(columns[x]) for x in columns if any(likeness(x, role) for role in roles)}
     ids |= {name: numbered(cells) for name, cells in texts.items()}
@@ -45,16 +47,16 @@ def fit_frame(
             f"recordings, whose rows are spread over training and test, {FLATTERS}; set groups= "
             "to that column, or give a list of the recordings with rate="
         )
-    for name, own in list(columns.items()):
-        why = "dates" if own.dtype.kind in "iuM" and _are_dates(own) else None
+    for name, column in list(columns.items()):
+        why = "dates" if column.dtype.kind in "iuM" and _are_dates(column) else None
         if name in texts:
             why = why or one_hot.why_no_category(name, texts[name])
         if why := why or ("ids" if name in owners and name in texts else None):
             warn(f"samples: column {quote(name)} is not used as a feature, since it holds {why}")
             del columns[name]
-        elif usable and name not in texts and np.array_equal(own, np.asarray(labels)):
+        elif usable and name not in texts and np.array_equal(column, np.asarray(labels)):
             warn(f"samples: column {quote(name)} equals the labels, {FLATTERS}; leave it out")
-        elif likeness(name, "id") and ids[name].max() + 1 == len(own):
+        elif likeness(name, "id") and ids[name].max() + 1 == len(column):
             warn(f"samples: column {quote(name)} seems to name the rows; if so, leave it out")
     if not columns:
         raise InputError("samples: has no column of numbers or categories; add one")
@@ -62,7 +64,7 @@ def fit_frame(
     categories = one_hot.fit_categories(list(columns), chosen, "samples")
     values = _features(columns, categories)
     if categories:
-        named = [own.column for own in categories]
+        named = [category.column for category in categories]
         telling = [x for x in named if classes is not None and is_constant_in(classes, ids[x])]
         one_hot.note_categories("samples", categories, telling, values)
     names = one_hot.feature_names(list(columns), categories)
@@ -111,9 +113,11 @@ def _is_text(column: Array) -> bool:
 
 
 def _features(columns: dict[str, Array], categories: tuple[Category, ...]) -> Array:
-    texts = [_cells(columns[own.column]) for own in categories]
-    categorical = {own.column for own in categories}
-    numbers = [_numbers(name, own) for name, own in columns.items() if name not in categorical]
+    texts = [_cells(columns[category.column]) for category in categories]
+    categorical = {category.column for category in categories}
+    numbers = [
+        _numbers(name, column) for name, column in columns.items() if name not in categorical
+    ]
     values = np.column_stack(numbers) if numbers else np.zeros((len(texts[0]), 0))
     return one_hot.with_categories(values, categories, texts, _PLACE)
 

@@ -18,7 +18,7 @@ from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn
 
 _UNKNOWN = -1
-_DISTINCT = 0.9  # of the cells of a column that names the samples; the rest are mistakes
+_DISTINCT = 0.9  # share of distinct cells in a column of sample names; the rest are mistakes
 
 
 def read_label_table(path: Path, contents: Contents, options: ReadOptions) -> Array:
@@ -63,7 +63,7 @@ def sample_positions(names: Sequence[str], contents: Contents, path: Path) -> In
 
 
 def _known_names(contents: Contents) -> dict[str, int]:
-    """A file may also go without its folders or its suffix, where that leaves no doubt."""
+    """Each sample's position by name. A file also goes without folder or suffix, if unique."""
     samples = contents.samples
     names = list(map(str, range(len(samples)) if samples.ids is None else samples.ids))
     known: dict[str, int] = {}
@@ -95,7 +95,7 @@ def _others(sheet: Sheet, key: int | None) -> list[int]:
 
 
 def _naming_column(sheet: Sheet, known: dict[str, int], label: int | None) -> int | None:
-    """The one that names most of the samples, whatever its own name."""
+    """The column that names most of the samples, whatever its own name."""
     # A counter of the rows would match numbered samples by chance.
     columns = [
         column
@@ -112,7 +112,7 @@ def _naming_column(sheet: Sheet, known: dict[str, int], label: int | None) -> in
 
 
 def _check_order(sheet: Sheet, label: int, ids: Array, files: bool) -> None:
-    """Nobody can tell whether the rows are in the order in which files are read."""
+    """Refuse or warn of labels without names, whose order may not be that of the samples."""
     others = [sheet.names[column] for column in _others(sheet, label)]
     fix = f"add a column `sample` with names such as {quote(ids[0])}"
     if files and others:

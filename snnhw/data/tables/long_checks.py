@@ -8,13 +8,13 @@ from snnhw.data.tables.sheet import Sheet
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn
 
-_FULL = 0.9  # of all pairs of a time and a channel have a row
-_FEWEST_TIMES = 4  # of a recording, on average, for a full grid to mean anything
-_USUAL_ROWS = 10  # of a recording, beside which one with a single row stands out
+_FULL = 0.9  # share of the pairs of a time and a channel that have a row in a full grid
+_FEWEST_TIMES = 4  # times a recording, on average, for a full grid to mean anything
+_USUAL_ROWS = 10  # rows a recording usually has, from which one with a single row stands out
 
 
 def refuse_readings(rows: Rows, sheet: Sheet, plan: Plan) -> None:
-    """If every channel has a row at every time, all that the rows tell is in another column."""
+    """Refuse readings that look like spikes: every channel has a row at every time."""
     values = [c for c in plan.unused if not sheet.is_text(c) and len(set(sheet.column(c))) > 1]
     if not values or rows.times is None:
         return
@@ -32,7 +32,7 @@ def refuse_readings(rows: Rows, sheet: Sheet, plan: Plan) -> None:
 
 
 def warn_of_strays(rows: Rows, plan: Plan) -> None:
-    """A mistyped name, or a row of totals, would be a recording of its own."""
+    """Warn of a recording with a single row, which may be a mistyped name or a row of totals."""
     sizes = np.bincount(rows.owners, minlength=len(rows.ids))
     strays = sizes == 1
     if plan.layout != "series":  # a single spike may be all there was

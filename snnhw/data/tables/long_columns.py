@@ -23,8 +23,8 @@ from snnhw.errors import InputError
 from snnhw.messages import listing, quote
 from snnhw.signals.reading import LongLayout
 
-_FEWEST_POINTS = 4  # of a recording, on average, for a table to be taken for series unasked
-_MISTYPED = 0.02  # of the rows, with another label than most of their recording
+_FEWEST_POINTS = 4  # points a recording, on average, for a table to be taken for series unasked
+_MISTYPED = 0.02  # share of the rows that may have another label than most of their recording
 _WHAT = {"events": "a table of spikes", "camera": "a camera's table", "series": "a time series"}
 
 
@@ -42,7 +42,7 @@ class Plan:
 
 
 def find_role(sheet: Sheet, role: str) -> int | None:
-    """By one of the plain names of `sample`, `time` or `channel`."""
+    """The column that has one of the plain names of `sample`, `time` or `channel`."""
     names = [fold(name) for name in sheet.names]
     found = [at for at, name in enumerate(names) if PLAIN[role].fullmatch(name)]
     found = [at for at in found if names[at] == role] or found
@@ -56,7 +56,7 @@ def find_role(sheet: Sheet, role: str) -> int | None:
 
 
 def find_plan(sheet: Sheet, request: Request, whole_file: bool = False) -> Plan | None:
-    """None for a table with a sample in each row. With `whole_file`, it is one recording."""
+    """The columns' roles, or None if each row is a sample. A `whole_file` is one recording."""
     if request.options.layout == "features":
         return None
     return _Finder(sheet, request, whole_file).plan()
@@ -134,7 +134,7 @@ class _Finder:
         return Plan(layout, sample, time, columns, label, self.group, free, plain, stacked)
 
     def _likely(self, role: str, among: Sequence[int] | None = None) -> list[int]:
-        """The likeliest first."""
+        """The columns whose names suggest `role`, the likeliest first."""
         label = fold(self.options.label or "label")
         names = {c: self.sheet.names[c] for c in (self.free if among is None else among)}
         scores = {c: likeness(name, role) for c, name in names.items() if fold(name) != label}
@@ -169,7 +169,7 @@ class _Finder:
         return time
 
     def _layout(self, time: int | None) -> tuple[LongLayout, list[int]]:
-        """With the columns that give an event's channel."""
+        """The table's layout, and the columns that give an event's channel."""
         sheet, stated, trained = self.sheet, self.stated, self.trained
         if stated == "series":
             return "series", []
@@ -203,7 +203,7 @@ class _Finder:
         return "series", []
 
     def _are_pixels(self, columns: list[int]) -> bool:
-        """And not, say, a pen's position and pressure."""
+        """Whether the columns are x, y and polarity, and not a pen's position and pressure."""
         if len(columns) < 3 or not all(map(self.sheet.is_whole, columns[:2])):
             return False
         signs = {parse_number(x) for x in self.sheet.glance(columns[2]) if fold(x) not in MISSING}
@@ -211,8 +211,8 @@ class _Finder:
 
     def _ids(self, columns: Sequence[int]) -> Ints:
         ids = np.zeros(len(self.sheet.column(columns[0])), np.int64)
-        for own in map(numbered, self.sheet.cells(columns)):
-            ids = np.unique(ids * (own.max() + 1) + own, return_inverse=True)[1]
+        for column_ids in map(numbered, self.sheet.cells(columns)):
+            ids = np.unique(ids * (column_ids.max() + 1) + column_ids, return_inverse=True)[1]
         return ids
 
     def _sample(self, layout: LongLayout, free: list[int], label: int | None) -> list[int] | None:
@@ -267,7 +267,7 @@ class _Finder:
         return likely[0] if likely and repeats(self._ids([*sample, time]), 1.01) else None
 
     def _check_one_recording(self, columns: list[int]) -> None:
-        """No column may seem to tell several recordings apart."""
+        """Refuse a file that is read as one recording if a column tells several apart."""
         sheet = self.sheet
         if not self.whole_file and self.trained and not self.trained.sample:
             columns = self._likely("sample", columns)  # the training files had the others too
@@ -282,7 +282,7 @@ class _Finder:
                 )
 
     def _label(self, layout: LongLayout, free: list[int], sample: list[int]) -> int | None:
-        """Without a name to go by, it is the column that has one value for each recording."""
+        """Find a label that has no telling name: the column with one value a recording."""
         sheet = self.sheet
         if layout != "series" and len(free) < 2:
             return find_label(sheet, free, self.request)

@@ -24,30 +24,30 @@ from snnhw.signals.time_units import PER_SECOND
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Those that lack no value."""
+    """The rows of a table of recordings that lack no value."""
 
     owners: Ints  # each row's recording
     times: Floats | None
     values: Floats  # rows × the plan's columns
-    names: tuple[str, ...]  # of those
-    sensors: list[str] | None  # each row's, if they lie one below the other
-    line: Place  # of a row
+    names: tuple[str, ...]  # of those columns
+    sensors: list[str] | None  # each row's sensor, if sensors lie one below the other
+    line: Place  # names a row's file and line
     time_unit: TimeUnit | None
-    ids: Array  # of the recordings; the rest is by recording too
+    ids: Array  # the recordings' names; the fields below go by recording too
     place: Place
     labels: Array | None
     groups: Array | None
 
 
 def sample_name(cell: str) -> str:
-    """The same for 7, 7.0 and 7e0."""
+    """A recording's name in one spelling, which is the same for 7, 7.0 and 7e0."""
     name = tidy(cell)
     name = fold(name) if name.isdecimal() else name
     return label_key(name) if re.fullmatch(r"\d+[.,]0*|\d(\.\d+)?[eE]\+?\d\d?", name) else name
 
 
 def read_rows(sheet: Sheet, plan: Plan) -> Rows:
-    """Recordings come in the order of their names. A row of events may be blank, for none."""
+    """Read the rows, with recordings in order of name. A blank row stands for no events."""
     path, time = sheet.path, plan.time
     dated = time is not None and are_dates(sheet.glance(time))
     dated = dated and time is not None and are_dates(sheet.column(time)[-1:])
@@ -107,32 +107,32 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
 
 
 def joined(files: Sequence[Rows]) -> Rows:
-    """Of files that are one recording each, in the unit of time of the first."""
-    first, ends = files[0], np.cumsum([len(own.owners) for own in files])
+    """Join the rows of files that are one recording each, in the first one's unit of time."""
+    first, ends = files[0], np.cumsum([len(rows.owners) for rows in files])
 
     def line(row: int) -> str:
         at = int(np.searchsorted(ends, row, "right"))
         return files[at].line(row - int(ends[at]) + len(files[at].owners))
 
-    def times(own: Rows) -> Floats:
-        if own.times is None or (own.time_unit is None) != (first.time_unit is None):
+    def times(rows: Rows) -> Floats:
+        if rows.times is None or (rows.time_unit is None) != (first.time_unit is None):
             raise InputError(
-                f"{own.place(0)}: has no time column like that of {first.place(0)}; name it alike "
+                f"{rows.place(0)}: has no time column like that of {first.place(0)}; name it alike "
                 "in all files"
             )
-        return own.times * (PER_SECOND[first.time_unit or "s"] / PER_SECOND[own.time_unit or "s"])
+        return rows.times * (PER_SECOND[first.time_unit or "s"] / PER_SECOND[rows.time_unit or "s"])
 
     def each(get: Callable[[Rows], Array]) -> Array:
-        return np.concatenate([get(own) for own in files])
+        return np.concatenate([get(rows) for rows in files])
 
-    groups = [own.groups for own in files if own.groups is not None]
+    groups = [rows.groups for rows in files if rows.groups is not None]
     return replace(
         first,
         owners=np.repeat(np.arange(len(files)), np.diff(ends, prepend=0)),
         times=None if first.times is None else each(times),
-        values=each(lambda own: own.values),
+        values=each(lambda rows: rows.values),
         line=line,
-        ids=each(lambda own: own.ids),
+        ids=each(lambda rows: rows.ids),
         place=lambda at: files[at].place(0),
         groups=np.concatenate(groups) if len(groups) == len(files) else None,
     )

@@ -50,23 +50,23 @@ def read_long(sheet: Sheet, plan: Plan, request: Request) -> Contents:
 
 
 def read_table_files(paths: Sequence[Path], request: Request) -> Contents:
-    """The first file, unless a model has, settles the columns."""
+    """Read tables that are one recording each. The model, or else the first, sets the columns."""
     if request.options.layout == "features":
         raise InputError(
             f"{paths[0]}: in a folder, a table is one recording, of spikes or a time series; give "
             "rows of features as a single table"
         )
     files, unused, form = list[Rows](), dict[str, None](), None
-    own, spellings = replace(request, labelled=False), set[tuple[str, ...]]()
+    file_request, spellings = replace(request, labelled=False), set[tuple[str, ...]]()
     with _first_notes():
         for path in paths:
-            plan = find_plan(sheet := Sheet(path, request.options), own, whole_file=True)
+            plan = find_plan(sheet := Sheet(path, request.options), file_request, whole_file=True)
             assert plan is not None
-            files.append(rows := _rows(sheet, plan, own))
+            files.append(rows := _rows(sheet, plan, file_request))
             if form is None:
                 form = _form(sheet, plan, rows)
-                options = own.options.model_copy(update={"layout": form.layout})
-                own = replace(own, options=options, reading=Reading(table=form))
+                options = file_request.options.model_copy(update={"layout": form.layout})
+                file_request = replace(file_request, options=options, reading=Reading(table=form))
             if len(rows.names) != len(form.columns) or plan.layout != form.layout:
                 raise InputError(f"{path}: has other columns than {paths[0]}; give all the same")
             unused |= dict.fromkeys(sheet.names[column] for column in plan.unused)
@@ -109,7 +109,7 @@ def _form(sheet: Sheet, plan: Plan, rows: Rows) -> TableForm:
 def _contents(
     rows: Rows, form: TableForm, request: Request, source: object
 ) -> tuple[Contents, TableForm]:
-    """With the form as the rows have completed it."""
+    """The recordings that the rows hold, and the table's form as the rows have completed it."""
     make = series_contents if form.layout == "series" else event_contents
     contents = make(rows, form, request, source)
     form = (contents.reading or Reading()).table or form
@@ -130,7 +130,7 @@ def _note(
     request: Request,
     source: object,
 ) -> None:
-    """What was guessed, and what is left out."""
+    """Warn of what was guessed about the table, and of the columns that are left out."""
     options = request.options
     timed = options.time_column is not None or form.time is None
     stated = options.layout is not None and options.sample_column == form.sample and timed
@@ -179,7 +179,7 @@ def _people(sheet: Sheet, plan: Plan) -> dict[str, Any]:
 
 @contextmanager
 def _first_notes() -> Iterator[None]:
-    """A thousand files that were saved alike would give the same note a thousand times."""
+    """Pass on only the first few warnings, as files that were saved alike all give the same."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 
 def no_spike_marker(classes: Sequence[str]) -> str:
-    """Text that is no class's name."""
+    """The text that marks a sample without output spikes; it is no class's name."""
     marker = "(no spike)"
     while marker in classes:
         marker = f"({marker})"
@@ -15,7 +15,7 @@ def no_spike_marker(classes: Sequence[str]) -> str:
 
 
 def as_text(cell: str) -> str:
-    """With an apostrophe before what a spreadsheet would run as a formula. -1 stays a number."""
+    """A cell with an apostrophe before what a spreadsheet would run. -1 stays a number."""
     formula = cell.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠"))
     return f"'{cell}" if formula and not re.fullmatch(r"[-+]\d+(\.\d+)?", cell) else cell
 

@@ -15,7 +15,7 @@ from snnhw.signals.sampled import Signal, Signals
 from snnhw.signals.samples import Split
 from snnhw.signals.time_units import PER_SECOND
 
-_JITTER, _DRIFT = 0.25, 0.01  # of a step, and of a recording's length, that still count as even
+_JITTER, _DRIFT = 0.25, 0.01  # shares of a step and of a recording that still count as even
 
 
 def series_contents(rows: Rows, form: TableForm, request: Request, source: object) -> Contents:
@@ -40,14 +40,14 @@ def series_contents(rows: Rows, form: TableForm, request: Request, source: objec
 
     cuts = np.cumsum(sizes)[:-1]
     times = np.split(seconds * rate, cuts)  # in points
-    uneven = [at for at, own in enumerate(times) if not _is_even(own)]
+    uneven = [at for at, points in enumerate(times) if not _is_even(points)]
     lengths = sizes.astype(np.float64)
     lengths[uneven] = [np.floor(times[at][-1] + 0.5) + 1 for at in uneven]
     _check_lengths(rows, sizes, lengths, rate, len(names), source)
     series = np.split(values, cuts)
     for at in uneven:
         grid = np.arange(lengths[at])
-        sensors = [np.interp(grid, times[at], own) for own in series[at].T]
+        sensors = [np.interp(grid, times[at], sensor) for sensor in series[at].T]
         series[at] = np.stack(sensors, axis=1).astype(np.float32)
     if uneven and not (options.rate and not request.trained):
         if len(names) == 1 and not (request.trained or options.layout):
@@ -58,7 +58,7 @@ def series_contents(rows: Rows, form: TableForm, request: Request, source: objec
             f"interpolated to {lengths[uneven[0]]:,.0f} points that do ({len(uneven):,} of "
             f"{len(sizes):,} recordings)"
         )
-    signals = [Signal(own.view, rate, rows.place(at)) for at, own in enumerate(series)]
+    signals = [Signal(recording.view, rate, rows.place(at)) for at, recording in enumerate(series)]
     form = form.model_copy(update={"columns": tuple(names), "time_unit": unit})
     return Contents(
         Split(len(signals), Signals(tuple(signals)).take),
@@ -140,7 +140,7 @@ def _check_lengths(
 
 
 def _refuse_likely_spikes(values: Floats, steps: Floats, name: str, source: object) -> None:
-    """Whole numbers at haphazard times are more likely neurons than a sensor's readings."""
+    """Refuse whole numbers at haphazard times, which are more likely neurons than readings."""
     if (values == np.floor(values)).all() and np.mean(abs(steps - 1) > _JITTER) > 0.5:
         raise InputError(
             f"{source}: column {quote(name)} may hold the channels of spikes, or a sensor's "

@@ -103,7 +103,7 @@ class Sheet:
         return column
 
     def is_margin(self, column: int) -> bool:
-        """Whether it has neither a name nor any value, as beside a table in a spreadsheet."""
+        """Whether a column has neither name nor values, as beside a table in a spreadsheet."""
         return self._is_padding(column) and not any(map(str.strip, self.column(column)))
 
     def glance(self, column: int) -> list[str]:
@@ -120,7 +120,7 @@ class Sheet:
         return self.cells([column])[0]
 
     def is_text(self, column: int) -> bool:
-        """Whether most of its first values are no numbers."""
+        """Whether most of a column's first values are no numbers."""
         if parse_plain_numbers(self.glance(column), ".") is not None:
             return False
         cells = self._filled_cells(column)
@@ -129,7 +129,7 @@ class Sheet:
         return words > numbers  # "none" and "-" may be either
 
     def is_whole(self, column: int) -> bool:
-        """Whether its first values are whole numbers, from 0."""
+        """Whether a column's first values are whole numbers, from 0."""
         return all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in self._filled_cells(column))
 
     def _filled_cells(self, column: int) -> list[str]:
@@ -237,11 +237,11 @@ class Sheet:
             raise InputError(f"{self.place(line)}: {error}; look for an open quote") from None
 
     def _is_padding(self, column: int) -> bool:
-        """An empty column at the end. `_rows` refuses a later row that fills it."""
+        """Whether a column has no name and starts empty. `_rows` refuses a row that fills it."""
         return not (self.has_header and self.names[column]) and not any(self.glance(column))
 
     def _find_delimiter(self) -> str:
-        """The one that gives most rows the same width, and most cells a number."""
+        """The delimiter that gives most rows the same width, and most cells a number."""
         scores, shapes = {}, {}
         for delimiter in "\t;,| ":
             try:

@@ -14,7 +14,7 @@ from snnhw.signals import limits
 
 
 def side_by_side(rows: Rows, wanted: Sequence[str] = ()) -> Rows:
-    """With a row for each time and a column for each sensor, or for the `wanted` ones."""
+    """The rows widened to one for each time, with a column for each (`wanted`) sensor."""
     assert rows.times is not None
     assert rows.sensors is not None
     keys = np.array([label_key(cell) for cell in rows.sensors], object)
@@ -36,14 +36,14 @@ def side_by_side(rows: Rows, wanted: Sequence[str] = ()) -> Rows:
     values = np.full((len(moments), len(names)), np.nan)
     for at, name in enumerate(names):
         key, column = found.get(label_key(name), (None, 0))
-        own = np.flatnonzero(keys == key)
-        places = moment.reshape(-1)[own]
+        sensor_rows = np.flatnonzero(keys == key)
+        places = moment.reshape(-1)[sensor_rows]
         if (twice := np.bincount(places)[places] > 1).any():
             raise InputError(
-                f"{rows.line(int(own[twice][-1]))}: {quote(name)} has two values at this time; "
-                "keep one or, if these are two recordings, set data.sample_column"
+                f"{rows.line(int(sensor_rows[twice][-1]))}: {quote(name)} has two values at this "
+                "time; keep one or, if these are two recordings, set data.sample_column"
             )
-        values[places, at] = rows.values[own, column]
+        values[places, at] = rows.values[sensor_rows, column]
     owners, times = rows.owners[firsts], moments[:, 1]
     if (gaps := np.isnan(values)).any():
         for part in np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1):

@@ -31,7 +31,7 @@ _AS_MEANT = "If the rows are independent, set data.layout: features"
 @dataclass(frozen=True)
 class Survey:
     features: list[int]
-    categorical: list[int]  # among those
+    categorical: list[int]  # the features' columns that hold categories
     telling: list[str]  # the categorical columns from which the label follows
 
 
@@ -65,7 +65,7 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
             f"data.{key} uses them"
         )
     _warn_of_row_ids(sheet, {c: ids[c] for c in doubted if c in ids and c not in reasons})
-    people = {names[column]: own for column, own in ids.items()}
+    people = {names[column]: column_ids for column, column_ids in ids.items()}
     by_row = options.group is None and not warn_of_groups(sheet.path, people)
     if options.layout is None and not (by_row and _warn_of_recordings(sheet, ids, owners)):
         _warn_of_moments(sheet, label, leaks=by_row)
@@ -90,10 +90,14 @@ def _ids(sheet: Sheet, doubted: list[int], label: int | None, texts: set[int]) -
 
 
 def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
-    """In a table that is sorted by its label, such a column gives the label away."""
-    for column, own in ids.items():
+    """Warn of a feature that names the rows: in a sorted table it gives the label away."""
+    for column, column_ids in ids.items():
         name = sheet.names[column]
-        if likeness(name, "id") and own.max() + 1 == len(own) and sheet.is_whole(column):
+        if (
+            likeness(name, "id")
+            and column_ids.max() + 1 == len(column_ids)
+            and sheet.is_whole(column)
+        ):
             warn(
                 f"{sheet.path}: column {quote(name)} is used as a feature, but seems to name the "
                 "rows; list it in data.ignore or, if it is a measurement, in data.keep"
@@ -103,19 +107,19 @@ def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
 def _warn_of_recordings(sheet: Sheet, ids: dict[int, Ints], owners: list[int]) -> bool:
     named = [c for c in ids if likeness(sheet.names[c], "sample") and repeats(ids[c])]
     if suspects := [c for c in owners if c in named] or owners or named:
-        name, own = quote(sheet.names[suspects[0]]), ids[suspects[0]]
+        name, column_ids = quote(sheet.names[suspects[0]]), ids[suspects[0]]
         warn(
-            f"{sheet.path}: {_BY_ROW} column {name} seems to name {own.max() + 1:,} recordings, "
-            f"whose rows are spread over training and test, {FLATTERS}. To make each recording one "
-            "sample, set data.sample_column (a list, if it takes several columns to tell them "
-            "apart), with data.time_column and, for spikes, data.channel_column. To only keep its "
-            f"rows in one split, set data.group. {_AS_MEANT}"
+            f"{sheet.path}: {_BY_ROW} column {name} seems to name {column_ids.max() + 1:,} "
+            f"recordings, whose rows are spread over training and test, {FLATTERS}. To make each "
+            "recording one sample, set data.sample_column (a list, if it takes several columns to "
+            "tell them apart), with data.time_column and, for spikes, data.channel_column. To only "
+            f"keep its rows in one split, set data.group. {_AS_MEANT}"
         )
     return bool(suspects)
 
 
 def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
-    """Groups keep neighbours in one split, but a single moment still shows no change."""
+    """Warn if the rows seem to be single moments of recordings; `leaks` if split at random."""
     timed = [c for c, name in enumerate(sheet.names) if likeness(name, "time") > 1 and c != label]
     if not timed or label is None:
         return
@@ -131,7 +135,7 @@ def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
 
 
 def warn_of_totals(numbers: Array, place: Callable[[int], str]) -> None:
-    """In a regression such a row would pass for a sample, and set the scale of all others."""
+    """Warn of a last row of totals, which in a regression would set the scale of all others."""
     if len(numbers) <= _FEWEST_SUMMED or not np.isfinite(last := numbers[-1]).all():
         return
     beyond = np.abs(last) > 2 * np.abs(numbers[:-1]).max(axis=0)

@@ -91,7 +91,9 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         unused=tuple(name for column, name in enumerate(sheet.names) if column not in used),
         dropped=not keep.all(),
         reading=Reading(categories=categories) if categories else None,
-        found={"categories": tuple(own.column for own in categories)} if categories else {},
+        found={"categories": tuple(category.column for category in categories)}
+        if categories
+        else {},
     )
 
 

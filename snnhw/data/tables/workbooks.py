@@ -132,12 +132,12 @@ def _text(value: object, decimal: str) -> str:
 
 
 def _check_formulas(results: Any, formulas: Any, path: Path) -> None:
-    """Programs that do not calculate store no result, or 0 for every formula."""
+    """Refuse formulas without results: programs that do not calculate store none, or all 0."""
     formulas.reset_dimensions()
     cells = [
         result
-        for own, written in zip(results.iter_rows(), formulas.iter_rows(), strict=True)
-        for result, cell in zip(own, written, strict=True)
+        for stored, written in zip(results.iter_rows(), formulas.iter_rows(), strict=True)
+        for result, cell in zip(stored, written, strict=True)
         if cell.data_type == "f"
     ]
     unknown = [cell for cell in cells if cell.value is None and cell.data_type == "n"]
