@@ -17,7 +17,7 @@ _OF_EVENTS = ("blend", "time_shift", "channel_shift", "drop")
 
 
 class AugmentConfig(Settings):
-    """Each amount is drawn anew for every sample. They apply in this order."""
+    """Random changes, in the order in which they apply. Each is drawn anew for every sample."""
 
     mirror: bool = False  # half of the images, left to right
     rotate: float = Field(default=0.0, ge=0, le=180)  # at most so many degrees either way
@@ -40,7 +40,7 @@ def augmented_batch(
     image_shape: tuple[int, int] | None = None,
     encoder: Encoder | None = None,
 ) -> Samples:
-    """Those samples, changed. For an encoder with a front end they are its events."""
+    """The samples at `indices`, changed. For an encoder with a front end they are its events."""
     amounts = {key: getattr(config, key) for key in _OF_EVENTS}
     samples: Samples
     if not any(amounts.values()):
@@ -102,13 +102,13 @@ def augment(
 
 
 def _jitter_events(events: Events, deviation: float, rng: np.random.Generator) -> Events:
-    """Noise never takes an event past the batch's latest, so it cannot leave the trial."""
+    """Add noise to the times, but never past the batch's latest, so none leaves the trial."""
     times = events.times + rng.normal(0, deviation, len(events.times))
     return Events(events.offsets, times.clip(0, events.times.max(initial=0)), events.channels)
 
 
 def _flip(samples: Array, probability: float, rng: np.random.Generator) -> Array:
-    """Draws the gaps between flips, which are far fewer than the pixels."""
+    """Invert random pixels, by drawing the gaps between them, which are far fewer."""
     pixels = samples.reshape(-1)
     if pixels.dtype != np.uint8 and not 0 <= pixels.min(initial=0) <= pixels.max(initial=0) <= 1:
         raise InputError("augment.flip: needs bytes, or values from 0 to 1; remove it or rescale")

@@ -17,7 +17,7 @@ Resize = Literal["crop", "pad", "stretch"]
 
 
 class EncoderConfig(Settings):
-    """`start`, `span` and `bias_times` are in the model's time, like `duration` and `tau`."""
+    """The encoder's keys. `start`, `span` and `bias_times` are in the model's time."""
 
     kind: EncoderKind = "latency"
     start: float = Field(default=0.0, ge=0)  # the earliest input spike

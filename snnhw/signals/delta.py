@@ -13,7 +13,7 @@ from snnhw.signals.sampled import Signal
 
 
 class SendOnDelta(Settings):
-    """Sensor `s` has the channels `2 * s` for up and `2 * s + 1` for down."""
+    """A send-on-delta coder. Sensor `s` has the channels `2 * s` (up) and `2 * s + 1` (down)."""
 
     thresholds: tuple[PositiveFloat, ...] = Field(min_length=1, repr=False)
     interval: float = Field(gt=0)  # between two points, in the data's time
@@ -37,7 +37,7 @@ class SendOnDelta(Settings):
         return self
 
     def series_events(self, series: Array) -> Events:
-        """From finite values, as samples × points × sensors."""
+        """The events of finite series, which come as samples × points × sensors."""
         from snnhw.signals.delta_kernel import send_on_delta
 
         values = np.ascontiguousarray(series, np.float32)
@@ -48,7 +48,7 @@ class SendOnDelta(Settings):
 
 
 def series_of(signal: Signal, sensors: int, interval: float) -> Array:
-    """1 × points × sensors, if the signal is like those of training."""
+    """A signal's values as 1 × points × sensors. It must have training's sensors and rate."""
     values = signal.read()
     if values.shape[1] != sensors:
         raise InputError(

@@ -63,13 +63,13 @@ def encode_values(
         for c in range(width):  # no branch, because pixels are hard to predict
             fired[size] = c
             size += np.uint64(always | (distance[c] < cutoff))
-        own_times, own_channels = times[offsets[n] :], channels[offsets[n] :]
+        sample_times, sample_channels = times[offsets[n] :], channels[offsets[n] :]
         count = int(np.int64(size))
         for k in range(count):
             clipped = min(max(distance[fired[k]], np.float32(0)), np.float32(1))
-            own_times[k] = start + span * clipped
-            own_channels[k] = fired[k]
+            sample_times[k] = start + span * clipped
+            sample_channels[k] = fired[k]
         for k in range(len(bias_times)):
-            own_times[count + k] = bias_times[k]
-            own_channels[count + k] = width + k
+            sample_times[count + k] = bias_times[k]
+            sample_channels[count + k] = width + k
     return offsets, times, channels, missing

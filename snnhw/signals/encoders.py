@@ -66,7 +66,7 @@ class Encoder(Settings):
     outside: Literal["refuse", "drop"] = "refuse"  # events, passthrough: spikes outside the trial
     time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
     step: float | None = Field(default=None, gt=0)  # events: if given, it takes rasters too
-    nominal_step: bool = Field(default=False, exclude=True)  # that is only some tool's default
+    nominal_step: bool = Field(default=False, exclude=True)  # whether `step` is a tool's default
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
     reading: Reading | None = None  # how files become samples, where a file does not say it
@@ -102,8 +102,8 @@ class Encoder(Settings):
 
     @property
     def channels(self) -> int:
-        own = self.features if self.timed else len(self.feature)
-        return own + len(self.bias_times)
+        coded = self.features if self.timed else len(self.feature)
+        return coded + len(self.bias_times)
 
     @model_validator(mode="after")
     def _check_table(self) -> "Encoder":
@@ -133,7 +133,7 @@ class Encoder(Settings):
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: Any) -> dict[str, Any]:
-        """Releases that had none refuse their keys."""
+        """Leave out the newer keys that are unused, since releases without them refuse them."""
         newer = ("audio", "delta", "step", "reading")
         unused = {key for key in newer if getattr(self, key) is None}
         return {key: value for key, value in write(self).items() if key not in unused}
@@ -205,7 +205,7 @@ def as_events(encoder: Encoder, split: Split) -> Split:
 
 
 def suited(encoder: Encoder, split: Split, name: object) -> Split:
-    """For a network that runs in steps: with rasters checked, and events in its time."""
+    """The split with rasters checked and events in the network's time, if that runs in steps."""
     if not (encoder.step and encoder.end):
         return split
     check_raster(split, encoder.features, encoder.steps, name)
@@ -246,7 +246,7 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
 
 
 def _settled_for_steps(encoder: Encoder, split: Split) -> bool:
-    """`suited` checks a raster. A refusal of late events gives the steps that all of them need."""
+    """Whether a stepped network's split needs no more checks. It refuses late events itself."""
     latest, place = 0.0, ""
     for indices, samples in split.batches(250):
         if not isinstance(samples, Events):

@@ -134,9 +134,9 @@ def _trial(split: Split, encoder: Encoder | None) -> tuple[tuple[float, float, f
         end = np.inf if encoder.end is None else encoder.end
         return (encoder.start, encoder.span, end), encoder.features
     if split not in _BOUNDS:
-        batches = (own for _, own in split.batches(250) if isinstance(own, Events))
+        batches = (samples for _, samples in split.batches(250) if isinstance(samples, Events))
         tops = np.array(
-            [(own.times.max(initial=0), own.channels.max(initial=0)) for own in batches]
+            [(batch.times.max(initial=0), batch.channels.max(initial=0)) for batch in batches]
         )
         _BOUNDS[split] = float(np.nextafter(tops[:, 0].max(), np.inf)), int(tops[:, 1].max()) + 1
     end, width = _BOUNDS[split]

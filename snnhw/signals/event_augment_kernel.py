@@ -10,13 +10,13 @@ _MULTIPLIER, _INCREMENT = np.uint64(6364136223846793005), np.uint64(144269504088
 
 @kernel(fastmath={"reassoc"})
 def mean_times(offsets: Array, times: Array, samples: Array) -> Array:
-    """NaN for a sample without events."""
+    """The mean time of each sample's events; NaN for a sample without any."""
     means = np.empty(len(samples))
     for n, sample in enumerate(samples):
-        own, total = times[offsets[sample] : offsets[sample + 1]], 0.0
-        for k in range(len(own)):
-            total += own[k]
-        means[n] = total / len(own)
+        sample_times, total = times[offsets[sample] : offsets[sample + 1]], 0.0
+        for k in range(len(sample_times)):
+            total += sample_times[k]
+        means[n] = total / len(sample_times)
     return means
 
 
@@ -52,13 +52,13 @@ def change_events(
         for source in (n, np.int64(partners[n])):
             if source < 0:
                 continue
-            own_times = times[firsts[source] : lasts[source]]
-            own_channels = channels[firsts[source] : lasts[source]]
+            sample_times = times[firsts[source] : lasts[source]]
+            sample_channels = channels[firsts[source] : lasts[source]]
             delay, move = delays[source], moves[n]
-            for k in range(len(own_times)):  # no branch, because the draws cannot be predicted
-                time = own_times[k]
+            for k in range(len(sample_times)):  # no branch, because the draws cannot be predicted
+                time = sample_times[k]
                 time = (np.rint(time * per_tick) + delay) * tick if tick else time + delay
-                channel = own_channels[k] + move
+                channel = sample_channels[k] + move
                 state = state * _MULTIPLIER + _INCREMENT  # Knuth's; only its high bits are used
                 new_times[count], new_channels[count] = time, channel
                 inside = (time >= 0) & (start + span * time < end)

@@ -98,7 +98,7 @@ class Events:
 
     @classmethod
     def from_rows(cls, owners: Ints, times: Floats, channels: Ints, samples: int) -> "Events":
-        """From one row an event, in any order; `owners` says which sample each belongs to."""
+        """Make events of one row each, in any order; `owners` says whose sample each is."""
         order = np.argsort(owners, kind="stable")
         offsets = np.searchsorted(owners[order], np.arange(samples + 1)).astype(np.int64)
         return cls(offsets, times[order].astype(np.float64), channels[order].astype(np.int32))
@@ -106,11 +106,11 @@ class Events:
     @classmethod
     def joined(cls, batches: Sequence["Events"], samples: int = 0) -> "Events":
         """One batch after another, and then so many `samples` without events."""
-        counts = [own.offsets[1:] - own.offsets[:-1] for own in batches]
+        counts = [batch.offsets[1:] - batch.offsets[:-1] for batch in batches]
         return cls(
             np.cumsum(np.concatenate([[0], *counts, np.zeros(samples, np.int64)])),
-            np.concatenate([np.zeros(0), *(own.times for own in batches)]),
-            np.concatenate([np.zeros(0, np.int32), *(own.channels for own in batches)]),
+            np.concatenate([np.zeros(0), *(batch.times for batch in batches)]),
+            np.concatenate([np.zeros(0, np.int32), *(batch.channels for batch in batches)]),
         )
 
     def owners(self) -> Ints:
@@ -142,13 +142,15 @@ class Events:
         return Events(offsets, self.times[chosen], self.channels[chosen], values)
 
     def each_with(self, times: Floats, channels: Ints) -> "Events":
-        """Every sample, followed by these same events."""
+        """These events, with the given ones added at the end of every sample."""
         offsets = self.offsets + len(times) * np.arange(len(self.offsets))
         runs = list(map(slice, self.offsets[:-1].tolist(), self.offsets[1:].tolist()))
 
-        def extended(own: Array, more: Array) -> Array:
-            more = more.astype(own.dtype)
-            return np.concatenate([own[:0], *(part for run in runs for part in (own[run], more))])
+        def extended(column: Array, more: Array) -> Array:
+            more = more.astype(column.dtype)
+            return np.concatenate(
+                [column[:0], *(part for run in runs for part in (column[run], more))]
+            )
 
         return Events(offsets, extended(self.times, times), extended(self.channels, channels))
 
@@ -163,15 +165,15 @@ class Events:
         channels: Sequence[Array],
         place: Callable[[int], str] = "sample {}".format,
     ) -> "Events":
-        """From an array of times and one of channels for each sample; checked, sorted by time."""
+        """Make checked, time-sorted events of each sample's array of times and of channels."""
         if len(times) != len(channels):
             raise InputError(f"events: {len(times)} lists of times but {len(channels)} of channels")
         for sample, pair in enumerate(zip(times, channels, strict=True)):
-            own_times, own_channels = map(np.asarray, pair)
-            numbers = own_times.dtype.kind in "iuf" and own_channels.dtype.kind in "iuf"
-            if not numbers or own_times.ndim != 1 or own_times.shape != own_channels.shape:
+            sample_times, sample_channels = map(np.asarray, pair)
+            numbers = sample_times.dtype.kind in "iuf" and sample_channels.dtype.kind in "iuf"
+            if not numbers or sample_times.ndim != 1 or sample_times.shape != sample_channels.shape:
                 raise InputError(f"{place(sample)}: expected one time and one channel an event")
-        owners = np.repeat(np.arange(len(times)), [len(own) for own in times])
+        owners = np.repeat(np.arange(len(times)), [len(train) for train in times])
         with np.errstate(invalid="ignore"):
             all_times, all_channels = (np.concatenate([[], *part]) for part in (times, channels))
         check_events(all_times, all_channels, lambda at: place(int(owners[at])))

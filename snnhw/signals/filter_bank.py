@@ -33,7 +33,7 @@ class FilterBank(Settings):
     trim: bool
 
     def events(self, signal: Signal) -> Events:
-        """One sample, in seconds, sorted by time and band."""
+        """A recording's events as one sample, in seconds and sorted by time and band."""
         power = self.power(signal)
         if self.trim:
             power = power[_sounding(power.sum(axis=1), self.frame)]
@@ -49,7 +49,7 @@ class FilterBank(Settings):
         return Events(np.array([0, len(bands)], np.int64), frames * self.frame, bands.astype("i4"))
 
     def power(self, signal: Signal) -> Array:
-        """Frames × bands. Frame `k` is centred on the time `k * frame`."""
+        """The power as frames × bands. Frame `k` is centred on the time `k * frame`."""
         from scipy import fft
 
         window, size, weights = _tables(self)
@@ -81,7 +81,7 @@ class FilterBank(Settings):
 
     @property
     def edges(self) -> Array:
-        """In Hz. Band `b` rises from `edges[b]`, peaks at the next, and ends at the one after."""
+        """The edges in Hz: band `b` rises from `edges[b]`, peaks at the next, and then falls."""
         low, high = np.log1p(np.array([_LOWEST, _HIGHEST * self.rate]) / 700)
         return np.asarray(700 * np.expm1(np.linspace(low, high, self.bands + 2)))
 

@@ -27,7 +27,9 @@ def front_end_events(
     if isinstance(samples, Signals):
 
         def run(part: tuple[int, int]) -> list[Events]:
-            return [own.events(front_end, front_end.events) for own in samples.items[slice(*part)]]
+            return [
+                signal.events(front_end, front_end.events) for signal in samples.items[slice(*part)]
+            ]
 
         parts = thread_map(run, chunks(len(samples), 64, 8))
         return Events.joined([events for part in parts for events in part])
@@ -48,7 +50,7 @@ def front_end_events(
 
 
 def finite(values: Array, place: Callable[[int], str]) -> Array:
-    """In float32, or refused by the sample's `place`."""
+    """The values in float32. A sample that is not finite is refused by its `place`."""
     with np.errstate(over="ignore"):
         values = values.astype(np.float32, copy=False)
     if not (good := np.isfinite(values)).all():
@@ -57,7 +59,7 @@ def finite(values: Array, place: Callable[[int], str]) -> Array:
 
 
 def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
-    """Of series on another scale, and of sound that is silent or lacks the highest bands."""
+    """Warn of series on another scale, and of sound that is silent or lacks the highest bands."""
     if not len(split) or isinstance(split.take(np.arange(1)), Events):
         return
     if isinstance(front_end, SendOnDelta):
@@ -66,13 +68,15 @@ def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
         return
     signals = split.take(np.arange(len(split)))
     assert isinstance(signals, Signals)
-    if low := [own for own in signals if own.rate < front_end.rate]:
+    if low := [signal for signal in signals if signal.rate < front_end.rate]:
         warn(
             f"{low[0].name}{_and_more(len(low))}: recorded at {low[0].rate:,g} Hz, below the "
             f"encoder's {front_end.rate:,g} Hz, so the highest bands stay silent; record at that "
             "rate, or train with a lower encoder.rate"
         )
-    if silent := [own for own in signals if not own.events(front_end, front_end.events).times.size]:
+    if silent := [
+        signal for signal in signals if not signal.events(front_end, front_end.events).times.size
+    ]:
         warn(
             f"{silent[0].name}{_and_more(len(silent))}: silent or too short, so it makes no events"
         )
@@ -82,7 +86,7 @@ def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
     def series() -> Iterator[Array]:
         for _, samples in split.batches(250):
             if isinstance(samples, Signals):
-                yield from (series_of(own, delta.sensors, delta.interval) for own in samples)
+                yield from (series_of(signal, delta.sensors, delta.interval) for signal in samples)
             else:
                 yield np.reshape(np.asarray(samples), (len(samples), -1, delta.sensors))
 
@@ -95,13 +99,13 @@ def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
 
 
 def _warn_of_length(delta: SendOnDelta, split: Split) -> None:
-    """The outputs add up a whole recording, so its length moves the answer."""
+    """Warn of series of another length, which moves the answer as the outputs add them up."""
     if delta.lengths is None or not isinstance(split.take(np.arange(1)), Signals):
         return
     signals, (shortest, longest) = split.take(np.arange(len(split))), delta.lengths
     assert isinstance(signals, Signals)
     low, high = shortest / _OTHER_LENGTH, longest * _OTHER_LENGTH
-    lengths = ((own.name, len(own.read())) for own in signals)
+    lengths = ((signal.name, len(signal.read())) for signal in signals)
     if odd := [(name, points) for name, points in lengths if not low <= points <= high]:
         name, points = odd[0]
         warn(

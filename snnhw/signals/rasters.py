@@ -23,13 +23,13 @@ def raster_events(samples: Array, channels: int, steps: int, dt: float) -> Event
     raster = samples.reshape(len(samples), samples[:1].size // channels, channels)
     if raster.shape[1] == 1:
         raster = np.broadcast_to(raster, (len(raster), steps, channels))
-    owners, times, own = where = np.nonzero(raster)
+    owners, times, event_channels = where = np.nonzero(raster)
     values = raster[where].astype(np.float64)
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"sample {owners[finite.argmin()]} of the batch: {NOT_FINITE}")
     offsets = np.searchsorted(owners, np.arange(len(raster) + 1)).astype(np.int64)
     plain = (values == 1).all()
-    return Events(offsets, times * dt, own.astype(np.int32), None if plain else values)
+    return Events(offsets, times * dt, event_channels.astype(np.int32), None if plain else values)
 
 
 def raster_length(split: Split, channels: int, name: object) -> int | None:

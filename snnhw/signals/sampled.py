@@ -20,7 +20,7 @@ class Signal:
     _made: tuple[object, Events] | None = field(default=None, repr=False)
 
     def events(self, front_end: object, make: Callable[["Signal"], Events]) -> Events:
-        """`make(self)`, unless the same front end was the last to ask."""
+        """The events that `make` gives, kept for as long as the same front end asks."""
         made = self._made
         if made is None or (made[0] is not front_end and made[0] != front_end):
             made = self._made = (front_end, make(self))
@@ -42,7 +42,7 @@ class Signals:
         return iter(self.items)
 
     def take(self, indices: Ints) -> "Signals":
-        """Those samples, in that order. Nothing is read."""
+        """The signals at `indices`, in that order. Nothing is read."""
         return Signals(tuple(self.items[at] for at in indices))
 
     @property
@@ -52,4 +52,6 @@ class Signals:
     @property
     def values(self) -> Array:
         """All points of all signals, end to end."""
-        return np.concatenate([np.zeros(0, np.float32), *(own.read().ravel() for own in self)])
+        return np.concatenate(
+            [np.zeros(0, np.float32), *(signal.read().ravel() for signal in self)]
+        )

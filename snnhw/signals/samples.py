@@ -19,7 +19,7 @@ ROWS, EVENTS, SIGNALS = "rows of values", "spike events", "sound or sampled sign
 
 
 def describe(samples: Samples) -> str:
-    """Which of the three a batch is."""
+    """Which kind of batch this is: `ROWS`, `EVENTS` or `SIGNALS`."""
     if isinstance(samples, Events):
         return EVENTS
     return SIGNALS if isinstance(samples, Signals) else ROWS
@@ -45,7 +45,7 @@ class Split:
     def __repr__(self) -> str:
         known = {"labels": self.labels, "values": self.values, "target times": self.target_times}
         parts = [counted(self.size, "sample")]
-        parts += [f"with {name}" for name, own in known.items() if own is not None]
+        parts += [f"with {name}" for name, array in known.items() if array is not None]
         if self.groups is not None:
             parts.append(f"in {counted(len(set(self.groups)), 'group')}")
         return f"<Split: {' '.join(parts)}>"
@@ -54,7 +54,7 @@ class Split:
     def targets(self) -> Array | None:
         """What is to be predicted: the labels, the values or the target times."""
         known = (self.target_times, self.values, self.labels)
-        return next((own for own in known if own is not None), None)
+        return next((array for array in known if array is not None), None)
 
     def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
         """Indices and samples in order, of the whole split or its first `limit` samples."""
@@ -64,7 +64,7 @@ class Split:
             yield indices, self.take(indices)
 
     def subset(self, indices: Ints) -> "Split":
-        """Those samples, in that order. Nothing is read."""
+        """The samples at `indices` as a split, in that order. Nothing is read."""
         return Split(
             len(indices),
             lambda chosen: self.take(indices[chosen]),

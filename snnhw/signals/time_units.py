@@ -15,18 +15,18 @@ _SAMPLED = 100
 
 
 def in_unit(split: Split, unit: TimeUnit) -> Split:
-    own, wanted = PER_SECOND[split.time_unit or unit], PER_SECOND[unit]
+    given, wanted = PER_SECOND[split.time_unit or unit], PER_SECOND[unit]
 
     def take(indices: Ints) -> Samples:
         events = split.take(indices)
         assert isinstance(events, Events)
-        return replace(events, times=events.times * wanted / own)
+        return replace(events, times=events.times * wanted / given)
 
     return replace(split, take=take, time_unit=unit)
 
 
 def for_steps(split: Split, dt: float, end: float, nominal: bool, name: object) -> Split:
-    """For a network whose step has no stated unit: in seconds, unless that makes no sense."""
+    """The split for a network whose step has no unit: in seconds, unless that makes no sense."""
     some = split.take(np.arange(min(_SAMPLED, len(split))))
     if not isinstance(some, Events):
         return split
