@@ -83,11 +83,11 @@ class LayerComparison:
 class SourceComparison:
     samples: int
     layers: list[LayerComparison] = field(default_factory=list)  # upstream first
-    doubts: tuple[str, ...] = ()  # of the file's reading, which this comparison shares
+    doubts: tuple[str, ...] = ()  # about how the file was read, which this comparison shares
 
     @property
     def active(self) -> bool:
-        """Silence on both sides shows nothing."""
+        """Whether anything fired or moved, since silence on both sides shows nothing."""
         return any(x.source_spikes or x.compiled_spikes or x.largest_voltage for x in self.layers)
 
     @property
@@ -123,7 +123,7 @@ class SourceComparison:
 def compare_with_source(
     compiled: Compiled, source: PathLike | NirGraph, inputs: Spikes, measurement: Measurement
 ) -> SourceComparison:
-    """`measurement` is any backend's answer to `inputs`, with the state if a layer never spikes."""
+    """Compare a `measurement` of `inputs` with the source. Layers that never spike need state."""
     graph = source if isinstance(source, NirGraph) else read_nir_graph(source)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
     _check_comparable(compiled, graph, nodes, measurement)
@@ -164,8 +164,8 @@ def compare_with_source(
 
 
 def _fires(compiled: Compiled, name: str) -> bool:
-    own = compiled.population(name)
-    return STEPS[own.model].can_fire(own.parameters)
+    population = compiled.population(name)
+    return STEPS[population.model].can_fire(population.parameters)
 
 
 def _check_comparable(
@@ -193,7 +193,7 @@ def _add_spikes(
     forced: Trace,
     first: int,
 ) -> None:
-    """`node` is None for a layer that never fires."""
+    """Add a chunk's spikes to a layer's comparison. `node` is None if it never fires."""
     unexplained = measured != (forced.spikes > 0)
     if node is not None:
         threshold, reset = node.parameters["v_threshold"], node.parameters["v_reset"]

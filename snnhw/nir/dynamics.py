@@ -49,8 +49,8 @@ def layer_keys(graph: NirGraph, node: Node, rule: Rule, constant: Floats) -> dic
     # current is counted from the level at which that constant would hold it.
     level = rule.intake / np.where(constant, rule.current_decay, 1) * constant
     values |= {"gain": rule.charge * rule.intake, "bias": rule.charge * level}
-    values = {name: own + zeros for name, own in values.items()}
-    if not all(np.isfinite(own).all() for own in values.values()):
+    values = {name: array + zeros for name, array in values.items()}
+    if not all(np.isfinite(array).all() for array in values.values()):
         text = "has a threshold, gain or bias that is too large for a number; scale it down"
         raise graph.refusal(node, text)
     voltage: Floats = p.get("v_init", p.get("v_leak", 0.0)) + zeros
@@ -73,11 +73,13 @@ def _before_any_input(node: Node, rule: Rule, bias: Floats) -> tuple[Floats, Flo
 
 
 def _neuron(rule: Rule, values: dict[str, Floats]) -> dict[str, Any]:
-    uniform: dict[str, Any] = {name: own[0] for name, own in values.items() if not np.ptp(own)}
-    per_neuron = {name: own for name, own in values.items() if name not in uniform}
+    uniform: dict[str, Any] = {
+        name: array[0] for name, array in values.items() if not np.ptp(array)
+    }
+    per_neuron = {name: array for name, array in values.items() if name not in uniform}
     if len(uniform.keys() & {"threshold", "reset"}) == 1:  # a default may not suit its partner
         per_neuron |= {name: values[name] for name in ("threshold", "reset")}
-        uniform = {name: own for name, own in uniform.items() if name not in per_neuron}
+        uniform = {name: value for name, value in uniform.items() if name not in per_neuron}
     if not rule.fires:
         return {"parameters": per_neuron or None, "neuron": SteppedLIF(**uniform, fires=False)}
     uniform |= {"inclusive": rule.inclusive, "fires_once": rule.fires_once}

@@ -30,16 +30,16 @@ _STEPPED = {"read_as", "resets", "fires_once", "inclusive", "nominal_step"}
 def model_to_nir_bytes(
     model: Network, path: PathLike, dt: float | None = None, tool: str | None = None
 ) -> bytes:
-    """A spike is a Dirac impulse or, with `dt`, a pulse of height 1 that lasts one such step.
+    """Export as NIR. A spike is a Dirac impulse or, with `dt`, a pulse of 1 for one step.
 
     For a `tool`, and for a network in steps, the file gives each step exactly.
     """
-    for own in model.populations:
-        if own.neuron.diverges:
+    for population in model.populations:
+        if population.neuron.diverges:
             raise InputError(
                 f"{path}: NIR has no QIF neuron, and other tools would simulate this "
-                f"{own.neuron.model} network wrongly as a LIF; export it to ONNX (FILE.onnx) "
-                "instead"
+                f"{population.neuron.model} network wrongly as a LIF; export it to ONNX "
+                "(FILE.onnx) instead"
             )
     if dt is not None and not (math.isfinite(dt) and dt > 0):
         raise InputError(f"--dt: expected a positive number, got {dt}")
@@ -77,9 +77,9 @@ def exported_network(tree: dict[str, Any], graph: NirGraph) -> Network | None:
         return None
     try:
         layers, before = [], INPUT
-        for index, own in enumerate(notes.layers or [ExportedLayer()] * len(graph.stages)):
-            layers.append(_layer(raw, f"layer{index}", own, before))
-            before = own.name or f"layer{index}"
+        for index, exported in enumerate(notes.layers or [ExportedLayer()] * len(graph.stages)):
+            layers.append(_layer(raw, f"layer{index}", exported, before))
+            before = exported.name or f"layer{index}"
         usual = {"model": LIF.model, "tau": graph.nodes["layer0"].parameters["tau_mem"][0]}
         unused = {"version", "spike_area", *_STRUCTURE, *_STEPPED}
         model = Network(
@@ -99,23 +99,23 @@ def exported_network(tree: dict[str, Any], graph: NirGraph) -> Network | None:
 
 def _obstacles(model: Network) -> Iterator[str]:
     before = INPUT
-    for layer, own in zip(model.layers, model.populations, strict=True):
-        if not isinstance(own.neuron, LIF):
-            yield f"{own.name} has {own.neuron.model} neurons"
-        elif own.neuron.bias or "bias" in own.parameters:
-            yield f"{own.name} has a bias"
+    for layer, population in zip(model.layers, model.populations, strict=True):
+        if not isinstance(population.neuron, LIF):
+            yield f"{population.name} has {population.neuron.model} neurons"
+        elif population.neuron.bias or "bias" in population.parameters:
+            yield f"{population.name} has a bias"
         if any(p.source != before or p.connectivity != DENSE for p in layer.projections):
-            yield f"{own.name} has other projections than dense ones from the layer before"
+            yield f"{population.name} has other projections than dense ones from the layer before"
         if layer.weights is None and not layer.projections:
-            yield f"{own.name} takes no spikes from the layer before"
-        before = own.name
+            yield f"{population.name} takes no spikes from the layer before"
+        before = population.name
 
 
 def _to_nir(model: Network, spike_area: float) -> Any:
     nodes = {"input": nir.Input(np.array([model.inputs]))}
     edges: Edges = []
     previous = "input"
-    for index, (layer, own) in enumerate(zip(model.layers, model.populations, strict=True)):
+    for index, (layer, population) in enumerate(zip(model.layers, model.populations, strict=True)):
         name = f"layer{index}"
         taps: dict[str, Layer | Projection] = {} if layer.weights is None else {name: layer}
         taps |= {f"{name}_projection{n}": p for n, p in enumerate(layer.projections)}
@@ -124,7 +124,7 @@ def _to_nir(model: Network, spike_area: float) -> Any:
             chain[f"{key}_weights"] = nir.Linear(tap.weights)
             edges += zip([previous, *chain], [*chain, name], strict=True)
             nodes |= chain
-        nodes[name] = _neurons(own, spike_area)
+        nodes[name] = _neurons(population, spike_area)
         if layer.recurrent is not None:
             nodes[f"{name}_recurrent"] = nir.Linear(layer.recurrent)
             edges += [(name, f"{name}_recurrent"), (f"{name}_recurrent", name)]
@@ -134,9 +134,9 @@ def _to_nir(model: Network, spike_area: float) -> Any:
     return nir.NIRGraph(nodes, [*edges, (previous, "output")], metadata)
 
 
-def _neurons(own: Population, spike_area: float) -> Any:
-    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
-    kept = {**{key: getattr(own, key) for key in INITIAL_STATE}, **own.parameters}
+def _neurons(population: Population, spike_area: float) -> Any:
+    neuron, ones = population.neuron.with_values(population.parameters), np.ones(population.size)
+    kept = {**{key: getattr(population, key) for key in INITIAL_STATE}, **population.parameters}
     keys = {
         "tau_syn": ones * neuron.synaptic_time,
         "tau_mem": ones * neuron.tau,

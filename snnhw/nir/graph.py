@@ -51,11 +51,11 @@ class ExportNotes(Settings):
     # Left out for a plain chain of the usual neuron, which its nodes describe in full.
     neuron: dict[str, Any] | None = None
     layers: tuple[ExportedLayer, ...] | None = None
-    # Of a network in steps, each of which lasts `spike_area`.
+    # These describe a network in steps, each of which lasts `spike_area`.
     read_as: str | None = None  # the tool whose rules give its neurons back
     resets: dict[str, str] | None = None  # by node
-    fires_once: tuple[str, ...] | None = None  # those nodes
-    inclusive: tuple[str, ...] = ()  # likewise
+    fires_once: tuple[str, ...] | None = None  # the nodes that fire at most once a step
+    inclusive: tuple[str, ...] = ()  # the nodes that fire at the threshold too
     nominal_step: bool = False  # see `Origin`
 
 
@@ -70,7 +70,7 @@ class NirGraph:
 
     @property
     def neurons(self) -> list[Node]:
-        """Those of the file."""
+        """The nodes of neurons that the file itself has."""
         return [node for node in self.of_kind(*NEURONS) if node.name not in self.added]
 
     def of_kind(self, *kinds: str) -> list[Node]:
@@ -88,7 +88,7 @@ class NirGraph:
         return sum(node.size for node in self.of_kind("Input"))
 
     def spike_height(self, dt: float) -> float:
-        """The signal that a spike is, for one step."""
+        """The height of the signal that stands for a spike during one step."""
         return self.notes.spike_area / dt if self.notes and not self.notes.read_as else 1.0
 
     def about(self, node: Node, text: str) -> str:
@@ -106,7 +106,7 @@ def read_nir_graph(path: PathLike) -> NirGraph:
 
 
 def graph_from_tree(tree: Mapping[str, Any], path: PathLike) -> NirGraph:
-    """From a file's content, or from `nir.NIRGraph.to_dict()`."""
+    """Flatten and check a graph, from a file's content or from `nir.NIRGraph.to_dict()`."""
     raw: dict[str, Mapping[str, Any]] = {}
     edges = _flatten(tree, "", raw, path)
     sources: dict[str, list[str]] = {name: [] for name in sorted(raw)}
@@ -177,7 +177,7 @@ def _flatten(
 
 
 def _end_in_neurons(raw: dict[str, Mapping[str, Any]], sources: dict[str, list[str]]) -> None:
-    """Only neurons can be measured: they repeat delayed spikes, and add up what weights give."""
+    """Put neurons before outputs that lack them, to repeat delayed spikes or sum weights."""
     for output in [name for name, node in raw.items() if node["type"] == "Output"]:
         name = output
         kinds: list[str] = []
@@ -199,7 +199,9 @@ def _end_in_neurons(raw: dict[str, Mapping[str, Any]], sources: dict[str, list[s
 def _order(
     raw: Mapping[str, Mapping[str, Any]], sources: Mapping[str, list[str]], path: PathLike
 ) -> list[str]:
-    waits = {n: [s for s in own if raw[s]["type"] not in NEURONS] for n, own in sources.items()}
+    waits = {
+        n: [s for s in senders if raw[s]["type"] not in NEURONS] for n, senders in sources.items()
+    }
     try:
         order = list(TopologicalSorter(waits).static_order())
     except CycleError as error:
@@ -219,13 +221,13 @@ def _order(
 def _build_for_one_sample(
     raw: Mapping[str, Mapping[str, Any]], sources: Mapping[str, list[str]], path: PathLike
 ) -> dict[str, Node]:
-    """An Input may have kept the axes of a batch and of time, which shows in what follows it."""
+    """Build the nodes; if that fails, try without leading axes of batch and time on Inputs."""
     try:
         return _build(raw, sources, path)
     except InputError:
         shapes = {n: np.ravel(x.get("shape", ())) for n, x in raw.items() if x["type"] == "Input"}
         for axes in range(1, min([3, *map(len, shapes.values())])):
-            shorter = {name: {**raw[name], "shape": own[axes:]} for name, own in shapes.items()}
+            shorter = {name: {**raw[name], "shape": shape[axes:]} for name, shape in shapes.items()}
             with suppress(InputError):
                 return _build({**raw, **shorter}, sources, path)
         raise
@@ -247,7 +249,7 @@ def _build(
         if (elements := elements + node.size) > 4 * MAX_NEURONS:
             text = f"takes the graph past the limit of {4 * MAX_NEURONS:,} elements"
             raise InputError(_about(path, name, node.kind, text))
-        for target in (target for target, own in sources.items() if name in own):
+        for target in (target for target, senders in sources.items() if name in senders):
             if target not in received:
                 received[target] = node.shape
                 waiting.append(target)

@@ -50,13 +50,13 @@ class NirFile:
         return self.graph.notes is not None and self.graph.notes.read_as is None
 
     def network(self, dt: float | None, steps: int | None, origin: Origin | None) -> Network:
-        """With no options, an export of snnhw's is the network that it was made from."""
+        """Import the file. With no options, snnhw's export gives the network it was made from."""
         graph, notes = self.graph, self.graph.notes
         if notes and not self.is_continuous:
-            own = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
+            exported_steps = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
             if notes.nominal_step and dt is None:
                 origin = _with_nominal_step(origin)
-            return import_graph(graph, dt or notes.spike_area, steps or own, origin)
+            return import_graph(graph, dt or notes.spike_area, steps or exported_steps, origin)
         if notes and dt is None and steps is None:
             if origin is None and (exact := exported_network(self.tree, graph)):
                 return exact
@@ -70,7 +70,7 @@ class NirFile:
 def import_graph(
     graph: NirGraph, dt: float | None, steps: int, origin: Origin | None = None
 ) -> Network:
-    """A trial lasts `steps`. Without `dt`, the file must reveal it."""
+    """Import a graph for a trial of `steps`. Without `dt`, the file must reveal the step."""
     output, reading = _output(graph), Reading.of(graph, _own_step(graph, dt, steps), origin)
     graph, dt = reading.graph, reading.dt
     if reading.nominal_step:
@@ -97,7 +97,7 @@ def import_graph(
             before = node.name
     assert layers[0].neuron is not None
     net = Network(tuple(layers), layers[0].neuron, steps * dt, dt=dt, origin=origin)
-    if not any(p.source == INPUT for own in net.populations for p in own.incoming):
+    if not any(p.source == INPUT for population in net.populations for p in population.incoming):
         nothing = listed(INPUT, Matrix((nodes[0].size, graph.inputs)), np.zeros(1))
         layers[0] = replace(layers[0], projections=(*layers[0].projections, nothing))
     ends: dict[str, Any] = {"readout": imported_readout(rule.fires)}
@@ -113,7 +113,7 @@ def _with_nominal_step(origin: Origin | None) -> Origin:
 
 
 def _is_integrator(node: Node, rule: Rule, incoming: list[Projection], steps: int) -> bool:
-    """Tools have no neuron that never fires, so users make one of a spiking neuron."""
+    """Whether a spiking node stands in for neurons that never fire, which tools lack."""
     if any(p.source == node.name for p in incoming):
         return False
     if rule.reset == "none":
@@ -127,21 +127,26 @@ def _is_integrator(node: Node, rule: Rule, incoming: list[Projection], steps: in
 
 
 def _with_shorthand(projections: list[Projection], before: str, name: str) -> dict[str, Any]:
-    """So that `layers[n].weights` is what it is in a network that was trained here."""
+    """A layer's synapses, with `weights` and `recurrent` as in a network trained here."""
     keys: dict[str, Any] = {"weights": None, "projections": ()}
-    for own in projections:
-        dense = own.connectivity == DENSE
-        if dense and own.source == before and keys["weights"] is None:
-            keys |= {"weights": own.weights, "delays": own.delays}
-        elif dense and own.source == name and own.delays is None and "recurrent" not in keys:
-            keys["recurrent"] = own.weights
+    for projection in projections:
+        dense = projection.connectivity == DENSE
+        if dense and projection.source == before and keys["weights"] is None:
+            keys |= {"weights": projection.weights, "delays": projection.delays}
+        elif (
+            dense
+            and projection.source == name
+            and projection.delays is None
+            and "recurrent" not in keys
+        ):
+            keys["recurrent"] = projection.weights
         else:
-            keys["projections"] += (own,)
+            keys["projections"] += (projection,)
     return keys
 
 
 def _own_step(graph: NirGraph, dt: float | None, steps: int) -> float | None:
-    """Only snnhw's own exports state a duration."""
+    """The step: `dt`, or what follows from the duration that only snnhw's exports state."""
     if not 2 <= steps <= MAX_STEPS:
         raise InputError(f"--steps: expected 2 to {MAX_STEPS:,}, got {steps}")
     if graph.notes is None or graph.notes.read_as:

@@ -62,7 +62,7 @@ class Node:
         return math.prod(self.shape)
 
     def decays_exponentially(self, dt: float) -> bool:
-        """Rockpool decays by exp(-dt / tau) a step, and its exports show that in their `r`."""
+        """Whether its `r` shows a decay by exp(-dt / tau) a step, as in Rockpool's exports."""
         tau = self.parameters.get("tau")
         if tau is None or not (tau > 0).all():
             return False
@@ -107,12 +107,12 @@ def build_node(name: str, raw: Mapping[str, Any], sources: tuple[str, ...], shap
         result = (len(parameters["bias"]), *_slid(window, shape))
         result = (result[0], result[2]) if kind == "Conv1d" else result
     else:
-        own = [key for key in known if key not in ("input_type", "output_type", "metadata")]
+        keys = [key for key in known if key not in ("input_type", "output_type", "metadata")]
         metadata = raw.get("metadata")
         ours = metadata.get("snnhw") if isinstance(metadata, dict) else None
         state = {k: ours[k] for k in INITIAL_STATE if isinstance(ours, dict) and k in ours}
         values = {**_DEFAULTS, **raw, **state}
-        parameters = {key: _elementwise(values, key, shape) for key in (*own, *state)}
+        parameters = {key: _elementwise(values, key, shape) for key in (*keys, *state)}
     if math.prod(result) > MAX_NEURONS:
         raise NodeError(f"has the shape {result}, past the limit of {MAX_NEURONS:,} elements")
     return Node(name, kind, sources, shape, result, parameters, window)
@@ -122,7 +122,7 @@ def _numbers(raw: Mapping[str, Any], key: str) -> Array:
     if raw.get(key) is None:
         raise NodeError(f"has no {key}")
     values = np.asarray(raw[key])
-    bad = np.isnan if key in _MAY_BE_INFINITE else lambda own: ~np.isfinite(own)
+    bad = np.isnan if key in _MAY_BE_INFINITE else lambda array: ~np.isfinite(array)
     if values.dtype.kind not in "biuf" or bad(values).any():
         raise NodeError(f"has NaN, an infinity or text in its {key}; expected finite numbers")
     if key == "delay" and (values < 0).any():
@@ -184,7 +184,7 @@ def _matrix(raw: Mapping[str, Any], shape: Shape) -> dict[str, Floats]:
 
 
 def _image_shape(raw: Mapping[str, Any], shape: Shape) -> Shape:
-    """Channels, height and width."""
+    """The channels, height and width of the image that a convolution or pooling receives."""
     axes = 1 if raw["type"] == "Conv1d" else 2
     if raw.get("input_shape") is not None:
         declared = _whole(raw, "input_shape", 1, axes)

@@ -49,10 +49,12 @@ def node_inputs(composer: Composer, node: Node, late: int = 0) -> tuple[list[Pro
             "edge of a cycle; tools that delay only the backward edge will differ",
         )
     projections = [*(_shared(graph, row, dt) for row in rows.values()), *_composed(routes, dt)]
-    for index, own in enumerate(projections):
-        if late and own.source not in stage:
-            delays = np.zeros(own.shape[1]) if own.delays is None else own.delays
-            projections[index] = replace(own, delays=delays + late * dt)
+    for index, projection in enumerate(projections):
+        if late and projection.source not in stage:
+            delays = (
+                np.zeros(projection.shape[1]) if projection.delays is None else projection.delays
+            )
+            projections[index] = replace(projection, delays=delays + late * dt)
     return projections, signal.bias
 
 
@@ -81,9 +83,11 @@ def _shared(graph: NirGraph, row: list[Node], dt: float) -> Projection:
     pools = {}
     for key, node in {"before": before, "after": after}.items():
         if node is not None:  # the factor of an average goes into the weights
-            own, kernel = as_convolution(node)
+            pooling, kernel = as_convolution(node)
             size = kernel.shape[2], kernel.shape[3]
-            pools[key] = Pool(image=own.image, size=size, stride=own.stride, padding=own.padding)
+            pools[key] = Pool(
+                image=pooling.image, size=size, stride=pooling.stride, padding=pooling.padding
+            )
             weights = weights * kernel.flat[0]
     return Projection(
         INPUT if source.kind == "Input" else source.name,
@@ -96,10 +100,12 @@ def _shared(graph: NirGraph, row: list[Node], dt: float) -> Projection:
 
 
 def _composed(routes: dict[Route, Matrix], dt: float) -> list[Projection]:
-    """The routes of a source join wherever none of its neurons would need two delays."""
+    """Make projections of routes, joining a source's wherever no neuron needs two delays."""
     groups: list[tuple[str, list[Matrix], Array]] = []  # with each column's lag, or -1
     for (source, lag), matrix in sorted(routes.items(), key=lambda item: item[0]):
-        free = (own for own in groups if own[0] == source and (own[2][matrix.indices] < 0).all())
+        free = (
+            group for group in groups if group[0] == source and (group[2][matrix.indices] < 0).all()
+        )
         if (group := next(free, None)) is None:
             groups.append(group := (source, [], np.full(matrix.shape[1], -1)))
         group[1].append(matrix)

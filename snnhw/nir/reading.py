@@ -55,7 +55,7 @@ class Reading:
                 "spikes would differ, and is read by NIR's equations; "
                 f"{_options(differing)} to confirm"
             )
-        nominal = dt is None and not any(own.reveals_step for own in (tool, *rivals))
+        nominal = dt is None and not any(candidate.reveals_step for candidate in (tool, *rivals))
         said = tuple(f"{graph.path}: {text}" for text in doubts)
         return cls(graph, step, tool, rules, said, nominal)
 
@@ -78,7 +78,7 @@ def _possible(graph: NirGraph) -> list[Tool]:
 
 
 def _tool(graph: NirGraph, dt: float | None, name: str | None) -> tuple[Tool, str | None]:
-    """With the evidence for it, if it was recognised."""
+    """The tool that wrote the graph, and the evidence for it if it was recognised."""
     if graph.notes is not None:
         return TOOLS.get(graph.notes.read_as or "", PLAIN), None
     shown = ((tool, tool.evidence(graph, dt)) for tool in _possible(graph))
@@ -126,12 +126,12 @@ def _recognition(tool: Tool, evidence: str, reset_given: bool) -> str:
 
 
 def _resets(graph: NirGraph, text: str | None) -> dict[str, str]:
-    """By node. A nested graph's name stands for the neurons in it."""
+    """Each node's kind of reset, from `--reset`. A nested graph's name covers its neurons."""
     spiking = [node.name for node in graph.neurons if node.kind in SPIKING]
     resets: dict[str, str] = {}
     for part in () if text is None else text.split(","):
         name, _, kind = (word.strip() for word in part.rpartition("="))
-        named = [own for own in spiking if own == name or own.startswith(f"{name}.")]
+        named = [spiker for spiker in spiking if spiker == name or spiker.startswith(f"{name}.")]
         if name and not named:
             raise InputError(
                 f"--reset: {graph.path} has no spiking node {name!r:.60}; it has "
@@ -174,8 +174,8 @@ def _differing(
 ) -> Iterator[Tool]:
     for tool in rivals:
         try:
-            own = {x.name: _rule(graph, x, dt, tool, resets) for x in graph.neurons}
+            rival_rules = {x.name: _rule(graph, x, dt, tool, resets) for x in graph.neurons}
         except InputError:  # then it is not that tool's
             continue
-        if not all(rule.same_as(rules[name]) for name, rule in own.items()):
+        if not all(rule.same_as(rules[name]) for name, rule in rival_rules.items()):
             yield tool

@@ -57,7 +57,7 @@ def run_graph(
 
 
 class _Neurons:
-    """First the current, then the voltage, then the spike."""
+    """A node's neurons. A step updates the current, then the voltage, then the spike."""
 
     def __init__(self, node: Node, rule: Rule, samples: int) -> None:
         self.node, self.rule, self.p = node, rule, node.parameters

@@ -15,7 +15,7 @@ NO_LEAK = 1e-9  # a smaller decay stands for none, where a node needs a finite t
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """With `x` the input of `lag` steps ago, each a number or one for each neuron:
+    """One step, with `x` the input of `lag` steps ago. Fields are numbers, or one a neuron:
 
     i += intake · x - current_decay · i
     v += charge · i + voltage_decay · (v_leak - v)
@@ -47,7 +47,7 @@ def membrane_time(node: Node) -> Floats:
 
 
 def nir_rule(graph: NirGraph, node: Node, dt: float) -> Rule:
-    """Forward Euler, with a spike as a signal of 1 that lasts one step."""
+    """NIR's equations by forward Euler, with a spike as a signal of 1 that lasts one step."""
     p, remarks = node.parameters, []
     for key, values in p.items():
         if key != "v_threshold" and not np.isfinite(values).all():

@@ -29,108 +29,124 @@ _ELSEWHERE = "export it without --tool, or to ONNX"
 
 
 def stepped_graph(net: Network, path: PathLike, tool: Tool) -> Any:
-    """`path` is for messages."""
+    """The NIR graph of a stepped network, as `tool` imports it. `path` is for messages."""
     assert net.dt is not None
     if tool is not PLAIN and tool.importer is None:
         raise InputError(
             f"--tool {tool.name}: snnhw writes for snntorch, norse and rockpool; {_ELSEWHERE}"
         )
-    for own in net.populations:
-        if not isinstance(own.neuron, SteppedLIF):
-            raise InputError(f"{path}: {own.name} has {own.neuron.model} neurons; export to ONNX")
+    for population in net.populations:
+        if not isinstance(population.neuron, SteppedLIF):
+            raise InputError(
+                f"{path}: {population.name} has {population.neuron.model} neurons; export to ONNX"
+            )
     if tool.importer and (obstacle := next(_obstacles(net, tool.importer), None)):
         raise InputError(f"{path}: {tool.title} cannot take this network: {obstacle}")
     shapes = shapes_of(net)
     # Python attributes and nested graphs take the names, so other tools get plain ones.
     names = {INPUT: INPUT} | {
-        own.name: f"layer{index}" if tool.importer or own.name == "output" else own.name
-        for index, own in enumerate(net.populations)
+        population.name: f"layer{index}"
+        if tool.importer or population.name == "output"
+        else population.name
+        for index, population in enumerate(net.populations)
     }
     nodes = {INPUT: nir.Input(np.array(shapes[INPUT]))}
     edges: Edges = []
-    for own in net.populations:
-        with naming(f"{path}: {own.name}"):
-            _add_layer(own, tool, net.dt, shapes, names, nodes, edges)
+    for population in net.populations:
+        with naming(f"{path}: {population.name}"):
+            _add_layer(population, tool, net.dt, shapes, names, nodes, edges)
     last = net.populations[-1].name
     nodes["output"] = nir.Output(np.array(shapes[last]))
     edges.append((names[last], "output"))
     for text in _remarks(net, tool):
         warnings.warn(f"{path}: {text}", SnnhwWarning, stacklevel=2)
     inner = {n: f"{n}.lif" if isinstance(nodes[n], nir.NIRGraph) else n for n in names.values()}
-    metadata = {"snnhw": _notes(net, tool, {name: inner[own] for name, own in names.items()})}
+    metadata = {"snnhw": _notes(net, tool, {name: inner[node] for name, node in names.items()})}
     return nir.NIRGraph(nodes, edges, metadata, type_check=False)
 
 
-def _cells(own: Population) -> tuple[Cells, Floats]:
-    """With the bias."""
-    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
+def _cells(population: Population) -> tuple[Cells, Floats]:
+    """A population's parameters with one value a neuron, and its bias."""
+    neuron, ones = population.neuron.with_values(population.parameters), np.ones(population.size)
     values = (getattr(neuron, name) * ones for name in Cells._fields[:-1])
     return Cells._make([*values, neuron.fires]), neuron.bias * ones
 
 
-def _from_reset(own: Population) -> Population:
-    """With voltages counted from the reset in thresholds, and no resting voltage but 0."""
-    cells, bias = _cells(own)
+def _from_reset(population: Population) -> Population:
+    """The population with voltages counted from the reset in thresholds, and a rest of 0."""
+    cells, bias = _cells(population)
     span = cells.threshold - cells.reset
     parameters = {
-        **own.parameters,
+        **population.parameters,
         "gain": cells.gain / span,
         "bias": (bias + cells.voltage_decay * (cells.rest - cells.reset)) / span,
         **{"rest": 0 * span, "reset": 0 * span, "threshold": span / span},
     }
-    state = {"v_init": (own.v_init - cells.reset) / span, "i_init": _current(own) / span}
-    return own._replace(parameters=parameters, **state)
+    state = {
+        "v_init": (population.v_init - cells.reset) / span,
+        "i_init": _current(population) / span,
+    }
+    return population._replace(parameters=parameters, **state)
 
 
-def _current(own: Population) -> Floats:
-    return np.zeros(own.size) if own.i_init is None else np.asarray(own.i_init, np.float64)
+def _current(population: Population) -> Floats:
+    return (
+        np.zeros(population.size)
+        if population.i_init is None
+        else np.asarray(population.i_init, np.float64)
+    )
 
 
-def _start(own: Population) -> dict[str, Floats]:
+def _start(population: Population) -> dict[str, Floats]:
     """The initial state, where it is not NIR's. There, a bias passes through the current."""
-    cells, bias = _cells(own)
+    cells, bias = _cells(population)
     span = np.abs(cells.threshold - cells.reset) if cells.fires else 1.0
-    current = (_current(own) + bias) * (cells.current_decay < 1)
-    apart = {"v_init": own.v_init - cells.rest, "i_init": current}
+    current = (_current(population) + bias) * (cells.current_decay < 1)
+    apart = {"v_init": population.v_init - cells.rest, "i_init": current}
     return {key: x for key, x in apart.items() if (np.abs(x) > _NEGLIGIBLE * span).any()}
 
 
 def _obstacles(net: Network, importer: Importer) -> Iterator[str]:
     before = INPUT
-    for own in net.populations:
-        assert isinstance(own.neuron, SteppedLIF)
-        reset = reset_of(own.neuron)
-        if not own.neuron.fires:
-            yield f"{own.name} never fires; train it with a spiking output, or {_ELSEWHERE}"
+    for population in net.populations:
+        assert isinstance(population.neuron, SteppedLIF)
+        reset = reset_of(population.neuron)
+        if not population.neuron.fires:
+            yield f"{population.name} never fires; train it with a spiking output, or {_ELSEWHERE}"
         if reset != importer.reset:
             yield (
-                f"{own.name} has the reset {reset}, and its importer gives {importer.reset}; "
-                "export it with --tool nir, and retrain that file with `snnhw finetune --reset "
-                f"{importer.reset}`"
+                f"{population.name} has the reset {reset}, and its importer gives "
+                f"{importer.reset}; export it with --tool nir, and retrain that file with "
+                f"`snnhw finetune --reset {importer.reset}`"
             )
-        if _start(_from_reset(own)):
+        if _start(_from_reset(population)):
             yield (
-                f"{own.name} starts from a state other than rest, or has a bias beside its "
+                f"{population.name} starts from a state other than rest, or has a bias beside its "
                 f"current; train with `frozen: [v_init, i_init]` and no bias, or {_ELSEWHERE}"
             )
-        if any(p.delays is not None and np.any(p.delays) for p in own.incoming):
-            yield f"{own.name} has delays; train without, or {_ELSEWHERE}"
-        if sorted(p.source == own.name for p in own.incoming) not in ([False], [False, True]):
-            yield f"{own.name} has several projections from other layers; {_ELSEWHERE}"
-        if any(p.source not in (before, own.name) for p in own.incoming):
-            yield f"{own.name} takes spikes from others than the layer before; {_ELSEWHERE}"
-        before = own.name
+        if any(p.delays is not None and np.any(p.delays) for p in population.incoming):
+            yield f"{population.name} has delays; train without, or {_ELSEWHERE}"
+        if sorted(p.source == population.name for p in population.incoming) not in (
+            [False],
+            [False, True],
+        ):
+            yield f"{population.name} has several projections from other layers; {_ELSEWHERE}"
+        if any(p.source not in (before, population.name) for p in population.incoming):
+            yield f"{population.name} takes spikes from others than the layer before; {_ELSEWHERE}"
+        before = population.name
 
 
 def _remarks(net: Network, tool: Tool) -> Iterator[str]:
-    resets = {own.name: reset_of(own.neuron) for own in _spiking(net)}  # type: ignore[arg-type]
+    resets = {population.name: reset_of(population.neuron) for population in _spiking(net)}  # type: ignore[arg-type]
     other = ", ".join(name for name, reset in resets.items() if reset != "zero-at-once")
     if other and tool is PLAIN:
         yield (
             f"NIR has only a reset to zero, so that of {other} is kept in metadata that only snnhw "
             "reads; other tools will give other spikes"
         )
-    if started := ", ".join(own.name for own in net.populations if _start(own) and tool is PLAIN):
+    if started := ", ".join(
+        population.name for population in net.populations if _start(population) and tool is PLAIN
+    ):
         yield (
             f"NIR has no initial state, so that of {started} is kept in metadata that only snnhw "
             "reads; other tools will start at rest"
@@ -140,11 +156,11 @@ def _remarks(net: Network, tool: Tool) -> Iterator[str]:
 
 
 def _spiking(net: Network) -> list[Population]:
-    return [own for own in net.populations if own.neuron.can_fire]
+    return [population for population in net.populations if population.neuron.can_fire]
 
 
 def _add_layer(
-    own: Population,
+    population: Population,
     tool: Tool,
     dt: float,
     shapes: dict[str, Shape],
@@ -152,26 +168,28 @@ def _add_layer(
     nodes: dict[str, Any],
     edges: Edges,
 ) -> None:
-    importer, name, shape = tool.importer, names[own.name], shapes[own.name]
-    own = _from_reset(own) if importer else own
-    cells, bias = _cells(own)
+    importer, name, shape = tool.importer, names[population.name], shapes[population.name]
+    population = _from_reset(population) if importer else population
+    cells, bias = _cells(population)
     shaped = Cells._make([*(x.reshape(shape) for x in cells[:-1]), cells.fires])
     neurons, factor = tool.written(shaped, dt)
     factor = factor.ravel()
     if (bias[cells.gain == 0] != 0).any():
         raise InputError("has a bias and a gain of 0, which NIR cannot say; export to ONNX")
     gain = np.where(cells.gain, cells.gain, 1)
-    if start := _start(own):
-        state = {"v_init": own.v_init, "i_init": (_current(own) + bias) / gain}
+    if start := _start(population):
+        state = {"v_init": population.v_init, "i_init": (_current(population) + bias) / gain}
         neurons.metadata = {"snnhw": {key: state[key].reshape(shape) for key in start}}
     constant: Floats | None = bias * cells.current_decay / gain * factor
     nodes[name] = neurons
-    for index, p in enumerate(sorted(own.incoming, key=lambda p: p.source == own.name)):
+    for index, p in enumerate(
+        sorted(population.incoming, key=lambda p: p.source == population.name)
+    ):
         p = replace(p, weights=np.asarray(p.weights, np.float64))
         row = Row(shapes[p.source], shape, importer)
         made = row.nodes(p, factor, constant)
         constant = None if row.holds_bias else constant
-        cycle = importer.cycles if importer and p.source == own.name else None
+        cycle = importer.cycles if importer and p.source == population.name else None
         if cycle == "nested":
             nodes[name] = _nested(neurons, made, shape)
             continue
@@ -195,7 +213,9 @@ def _nested(neurons: Any, made: dict[str, Any], shape: Shape) -> Any:
 
 
 def _notes(net: Network, tool: Tool, names: dict[str, str]) -> str:
-    spiking: dict[str, Any] = {names[own.name]: own.neuron for own in _spiking(net)}
+    spiking: dict[str, Any] = {
+        names[population.name]: population.neuron for population in _spiking(net)
+    }
     notes = ExportNotes(
         duration=net.duration,
         spike_area=net.dt or 1.0,

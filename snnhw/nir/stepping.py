@@ -16,7 +16,7 @@ from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 
 
 def in_steps(net: Network, dt: float | None, path: PathLike, subtracting: bool = False) -> Network:
-    """At `dt` or, without that, on the steps that it would be compiled to.
+    """The network in steps of `dt` or, without that, in the steps that it would compile to.
 
     In continuous time the voltage is at the threshold when it resets, so `subtracting` that is the
     same rule. It is another for a network that was trained on steps, which keeps its own.
@@ -25,9 +25,11 @@ def in_steps(net: Network, dt: float | None, path: PathLike, subtracting: bool =
         if dt not in (None, net.dt):
             raise InputError(f"--dt: this network has steps of {net.dt:g}; leave it out")
         return net
-    for own in net.populations:
-        if not isinstance(own.neuron, LIF):
-            raise InputError(f"{path}: NIR has no {own.neuron.model} neurons, as {own.name} has")
+    for population in net.populations:
+        if not isinstance(population.neuron, LIF):
+            raise InputError(
+                f"{path}: NIR has no {population.neuron.model} neurons, as {population.name} has"
+            )
     steps, step = time_grid(net, net.steps or Recipe().steps)
     if dt is not None:
         steps, step = max(2, round(net.duration / dt)), dt
@@ -38,9 +40,9 @@ def in_steps(net: Network, dt: float | None, path: PathLike, subtracting: bool =
     return replace(net, layers=layers, duration=steps * step, dt=step, steps=None)
 
 
-def _layer(layer: Layer, own: Population, dt: float, kind: type[SteppedLIF]) -> Layer:
-    """Over one step the equations are solved exactly; the threshold is tested at its end."""
-    neuron, ones = own.neuron.with_values(own.parameters), np.ones(own.size)
+def _layer(layer: Layer, population: Population, dt: float, kind: type[SteppedLIF]) -> Layer:
+    """A layer in steps: each is solved exactly, and the threshold is tested at its end."""
+    neuron, ones = population.neuron.with_values(population.parameters), np.ones(population.size)
     h, rate = dt / neuron.tau * ones, neuron.tau / neuron.synaptic_time * ones
     charge, kept = response(h, rate), np.exp(-rate * h)
     parameters = {
@@ -50,6 +52,8 @@ def _layer(layer: Layer, own: Population, dt: float, kind: type[SteppedLIF]) -> 
         "bias": neuron.bias * -np.expm1(-h),
     }
     # A stepped current decays before its first step.
-    current = charge * (0 if own.i_init is None else own.i_init) / kept
+    current = charge * (0 if population.i_init is None else population.i_init) / kept
     stepped = kind(fires=neuron.fires, fires_once=neuron.fires and kind is SteppedLIF)
-    return replace(layer, neuron=stepped, parameters=parameters, i_init=current, name=own.name)
+    return replace(
+        layer, neuron=stepped, parameters=parameters, i_init=current, name=population.name
+    )

@@ -26,18 +26,20 @@ def _pooled(pool: Pool) -> Shape:
 
 
 def shapes_of(net: Network) -> dict[str, Shape]:
-    """Of the input and of each layer: an image's, where a convolution or pooling meets it."""
-    shapes: dict[str, Shape] = {own.name: (own.size,) for own in net.populations}
+    """The shape of the input and of each layer: an image's, where a kernel or pool meets it."""
+    shapes: dict[str, Shape] = {
+        population.name: (population.size,) for population in net.populations
+    }
     shapes[INPUT] = (net.inputs,)
-    for own in net.populations:
-        for p in own.incoming:
+    for population in net.populations:
+        for p in population.incoming:
             parts = _parts(p)
             kernel = parts.inner if isinstance(parts.inner, Convolution) else None
             if p.source == INPUT and (first := parts.before or kernel):
                 shapes[INPUT] = first.image
             if parts.after or kernel:
                 result = kernel.result(p.weights.shape) if kernel else ()
-                shapes[own.name] = _pooled(parts.after) if parts.after else result
+                shapes[population.name] = _pooled(parts.after) if parts.after else result
     return shapes
 
 
@@ -49,7 +51,7 @@ class Row:
     holds_bias: bool = False  # whether `nodes` found a place for it
 
     def nodes(self, p: Projection, factor: Floats, bias: Floats | None) -> dict[str, Any]:
-        """By their role, in order. Each neuron's input is multiplied by `factor`."""
+        """The nodes by role, in order. Each neuron's input is multiplied by `factor`."""
         parts, row = _parts(p), {}
         if p.delays is not None and np.any(p.delays):
             row["delays"] = nir.Delay(np.asarray(p.delays, np.float64).reshape(self.source))
@@ -74,7 +76,7 @@ class Row:
         return not self.importer or bool(self.importer.pooling and not any(pool.padding))
 
     def _pool(self, pool: Pool) -> tuple[Any, float]:
-        """With the factor that makes it a sum."""
+        """A pooling node, and the factor that makes its result a sum."""
         kind = (self.importer and self.importer.pooling) or "SumPool2d"
         node = getattr(nir, kind)(
             *map(np.array, (pool.size, pool.stride or pool.size, pool.padding))
@@ -88,7 +90,12 @@ class Row:
         return pools and len(self.target) == 3 and _by_map(factor, len(p.weights)) is not None
 
     def _convolution(
-        self, parts: Pooled, own: Convolution, kernel: Floats, factor: Floats, bias: Floats | None
+        self,
+        parts: Pooled,
+        convolution: Convolution,
+        kernel: Floats,
+        factor: Floats,
+        bias: Floats | None,
     ) -> dict[str, Any]:
         pools = {"pool": parts.before, "pool_after": parts.after}
         made = {role: self._pool(pool) for role, pool in pools.items() if pool}
@@ -100,24 +107,27 @@ class Row:
             biases = None if any(parts.after.padding) else biases / sums
         self.holds_bias = biases is not None
         node = nir.Conv2d(
-            input_shape=own.image[1:],
+            input_shape=convolution.image[1:],
             weight=kernel,
-            stride=own.stride,
-            padding="same" if own.padding_after else own.padding,
-            dilation=own.dilation,
-            groups=own.groups,
+            stride=convolution.stride,
+            padding="same" if convolution.padding_after else convolution.padding,
+            dilation=convolution.dilation,
+            groups=convolution.groups,
             bias=np.zeros(len(kernel)) if biases is None else biases,
         )
-        if own.padding_after and not _pads_to_same(own, kernel.shape):
+        if convolution.padding_after and not _pads_to_same(convolution, kernel.shape):
             raise InputError("has a padding that differs from side to side; export it to ONNX")
-        row = {role: own for role, (own, _) in made.items()} | {"weights": node}
+        row = {role: pooling for role, (pooling, _) in made.items()} | {"weights": node}
         return {role: row[role] for role in ("pool", "weights", "pool_after") if role in row}
 
 
-def _pads_to_same(own: Convolution, kernel: Shape) -> bool:
-    total = np.multiply(own.dilation, np.subtract(kernel[2:], 1))
+def _pads_to_same(convolution: Convolution, kernel: Shape) -> bool:
+    total = np.multiply(convolution.dilation, np.subtract(kernel[2:], 1))
     sides = tuple(total // 2), tuple(total - total // 2)
-    return own.stride == (1, 1) and sides == (own.padding, own.padding_after)
+    return convolution.stride == (1, 1) and sides == (
+        convolution.padding,
+        convolution.padding_after,
+    )
 
 
 def _by_map(values: Floats, maps: int) -> Floats | None:

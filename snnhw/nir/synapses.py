@@ -128,7 +128,7 @@ def add_route(routes: dict[Route, Matrix], route: Route, matrix: Matrix) -> None
 
 
 def as_convolution(node: Node) -> tuple[Convolution, Floats]:
-    """A node that has a window, and its kernel."""
+    """The convolution that a node with a window stands for, and its kernel."""
     window = node.window
     assert window is not None
     if node.kind in POOLS:

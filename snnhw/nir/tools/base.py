@@ -55,18 +55,18 @@ class Tool(ABC):
 
     @abstractmethod
     def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
-        """At the tool's default settings."""
+        """How the tool steps this node, at its default settings."""
 
     def evidence(self, graph: NirGraph, dt: float | None) -> str | None:
         """What shows, in a graph whose nodes all fit, that this tool wrote it."""
         return None
 
     def step(self, graph: NirGraph) -> float | None:
-        """That the file reveals, or that the tool has by default."""
+        """The step that the file reveals, or that the tool has by default."""
         return None
 
     def remark(self, graph: NirGraph, dt: float) -> str | None:
-        """On a step that may not suit the file."""
+        """A remark for the user, if the step `dt` may not suit the file."""
         return None
 
     def timed(self, node: Node, kind: str) -> Reset:
@@ -74,7 +74,7 @@ class Tool(ABC):
         return "zero-at-once" if kind == "zero" else "subtract-at-once"
 
     def mended(self, graph: NirGraph) -> NirGraph:
-        """With what its exporter wires wrongly put right."""
+        """The graph with what the tool's exporter wires wrongly put right."""
         return graph
 
     def written(self, cells: Cells, dt: float) -> tuple[Any, Floats]:
@@ -83,7 +83,7 @@ class Tool(ABC):
 
 
 def close(a: Any, b: Any) -> bool:
-    """As numbers that were computed in float32."""
+    """Whether two numbers are equal, as far as float32 computes them."""
     return bool(np.allclose(a, b, 1e-3, 0))
 
 

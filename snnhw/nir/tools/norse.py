@@ -20,8 +20,10 @@ _IMPLAUSIBLE = 500  # steps, for its shortest time constant
 
 
 def _times(graph: NirGraph) -> Floats:
-    own = (node.parameters for node in graph.neurons)
-    return np.concatenate([[], *(x for p in own for key, x in p.items() if key.startswith("tau"))])
+    parameters = (node.parameters for node in graph.neurons)
+    return np.concatenate(
+        [[], *(x for p in parameters for key, x in p.items() if key.startswith("tau"))]
+    )
 
 
 class Norse(Tool):

@@ -38,5 +38,5 @@ class Plain(Tool):
 
 
 def finite(decay: Floats) -> Floats:
-    """A decay whose time constant is a number."""
+    """The decay, kept above 0 so that its time constant is finite."""
     return np.maximum(decay, NO_LEAK / 2)

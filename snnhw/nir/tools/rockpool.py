@@ -17,7 +17,7 @@ _LEAST_KEPT = 1e-4  # of a current, which its input passes through before it cou
 
 
 def _step(node: Node) -> float | None:
-    """It writes `r = exp(-h) / h` with `h = dt / tau`, so `h` is Lambert's W of `1 / r`."""
+    """The step that a node shows: `r = exp(-h) / h`, so `h = dt / tau` is Lambert's W(1/r)."""
     from scipy.special import lambertw
 
     tau, r = membrane_time(node), node.parameters["r"]
@@ -51,8 +51,12 @@ class Rockpool(Tool):
         return _step(graph.neurons[0])
 
     def remark(self, graph: NirGraph, dt: float) -> str | None:
-        own = self.step(graph) or dt
-        return None if close(own, dt) else f"its steps were {own:g}, and are now called {dt:g}"
+        revealed = self.step(graph) or dt
+        return (
+            None
+            if close(revealed, dt)
+            else f"its steps were {revealed:g}, and are now called {dt:g}"
+        )
 
     def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
         step = graph.notes.spike_area if graph.notes else _step(node) or dt

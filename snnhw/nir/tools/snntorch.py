@@ -38,7 +38,7 @@ class SnnTorch(Tool):
 
     def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
         def decay(tau: Floats) -> Floats:
-            """It clamps a learned beta when it runs, but not when it exports."""
+            """The decay a step, clamped: snnTorch clamps beta as it runs, but not on export."""
             with np.errstate(divide="ignore"):
                 return np.asarray(np.clip(_STEP / tau, 0, 1))
 

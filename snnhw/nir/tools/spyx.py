@@ -15,7 +15,7 @@ from snnhw.nir.tools.base import Tool, at_rest
 
 
 def _step(node: Node) -> float | None:
-    """It writes `r = beta` and `tau = dt / (1 - beta)`."""
+    """The step that a node shows, since Spyx writes `r = beta` and `tau = dt / (1 - beta)`."""
     tau, beta = membrane_time(node), node.parameters["r"]
     leaky = np.isfinite(tau) & (beta != 1)
     steps = tau[leaky] * (1 - beta[leaky])
@@ -31,8 +31,8 @@ class Spyx(Tool):
         p = node.parameters
         no_leak = np.all(p["r"] == 1) and (node.kind == "IF" or np.isinf(membrane_time(node)).all())
         named = re.match(r"layer_\d+($|\.)", node.name)
-        own = no_leak or (node.kind != "IF" and _step(node))
-        return bool(at_rest(node) and named and own and np.all(p.get("w_in", 1) == 1))
+        recognised = no_leak or (node.kind != "IF" and _step(node))
+        return bool(at_rest(node) and named and recognised and np.all(p.get("w_in", 1) == 1))
 
     def evidence(self, graph: NirGraph, dt: float | None) -> str | None:
         leaky = graph.of_kind("LIF", "CubaLIF")
@@ -66,7 +66,7 @@ class Spyx(Tool):
 
 
 def _channels_first(node: Node, image: tuple[int, ...]) -> Node:
-    """It flattens height, width and then channels, where the file says channels first."""
+    """The node with its weights' columns reordered, since Spyx flattens with channels last."""
     if (weight := node.parameters.get("weight")) is None:
         return node
     moved = weight.reshape(len(weight), *image[1:], image[0]).transpose(0, 3, 1, 2)
