@@ -22,7 +22,7 @@ _TEXT_SUFFIXES = (".yaml", ".yml", ".json")
 
 
 def file_kind(path: PathLike) -> Literal["model", "compiled", "nir"]:
-    """The suffix gives the format; an ONNX file says itself which kind it is."""
+    """What a file holds. The suffix tells, except that an ONNX file says so itself."""
     return suffix_kind(path) or read_onnx(path).kind
 
 

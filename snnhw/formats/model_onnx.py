@@ -42,9 +42,11 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         shape: list[str | int] = ["batch", net.encoder.features]
         values.insert(0, helper.make_tensor_value_info("samples", TensorProto.FLOAT, shape))
         nodes.append(end_node("encoder", "samples", values[-1].name))
-    for index, (layer, own) in enumerate(zip(keys["layers"], net.populations, strict=True)):
+    for index, (layer, population) in enumerate(zip(keys["layers"], net.populations, strict=True)):
         # ONNX has no cycles, so only the sources that come earlier show as edges.
-        first, *others = [sent[p.source] for p in own.incoming if p.source in sent] or [sent[INPUT]]
+        first, *others = [sent[p.source] for p in population.incoming if p.source in sent] or [
+            sent[INPUT]
+        ]
         inputs = [first]
         for key in SHORT_KEYS:
             if key in layer:
@@ -58,11 +60,11 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         else:
             rest = map_plain_arrays(layer, partial(store, inputs, f"layer{index}."))
             attributes = {"settings": json.dumps(rest)}
-        values.append(spikes(f"layer{index}.spike_times", own.size))
-        sent[own.name], settings = values[-1].name, type(own.neuron)
+        values.append(spikes(f"layer{index}.spike_times", population.size))
+        sent[population.name], settings = values[-1].name, type(population.neuron)
         wiring = f"{settings.__name__}Layer", inputs + others, [values[-1].name]
         equation = str(settings.__doc__).partition("\n")[0]
-        nodes.append(helper.make_node(*wiring, own.name, equation, DOMAIN, **attributes))
+        nodes.append(helper.make_node(*wiring, population.name, equation, DOMAIN, **attributes))
     if net.readout is not None:
         nodes.append(end_node("readout", values[-1].name, "prediction"))
         count = len(net.readout.quantities)

@@ -73,14 +73,14 @@ class _Network(Settings):
 
 
 def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network") -> Network:
-    """Lists are read as float64; arrays stay as they are."""
+    """Build and check a network from its keys. Lists become float64; arrays stay as they are."""
     keys = validate(_Network, values, source)
     with naming(source):
         with naming("neuron"):
-            varies = any(own.tau_varies for own in keys.layers if own.neuron is None)
+            varies = any(layer.tau_varies for layer in keys.layers if layer.neuron is None)
             neuron = parse_neuron(keys.neuron, keep_tau_syn=varies)
         reader = _Reader(neuron)
-        layers = tuple(reader.layer(own, f"layers.{n}") for n, own in enumerate(keys.layers))
+        layers = tuple(reader.layer(layer, f"layers.{n}") for n, layer in enumerate(keys.layers))
     same = "pseudo", "max_spikes", "encoder", "readout", "origin", "suggested"
     shared = {name: getattr(keys, name) for name in same}
     net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
@@ -91,8 +91,8 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
     if keys.inputs not in (None, net.inputs):
         index, first = next(
             (n, p)
-            for n, own in enumerate(net.populations)
-            for p in own.incoming
+            for n, population in enumerate(net.populations)
+            for p in population.incoming
             if p.source == INPUT
         )
         key = "weights" if first.weights is layers[index].weights else "projections"
@@ -158,8 +158,8 @@ class _Reader:
             neuron = None if keys.neuron is None else parse_neuron(keys.neuron, keep_tau_syn=keep)
         arrays = {key: self.numbers(getattr(keys, key), f"{where}.{key}") for key in SHORT_KEYS}
         projections = tuple(
-            self._projection(own, f"{where}.projections.{n}")
-            for n, own in enumerate(keys.projections)
+            self._projection(projection, f"{where}.projections.{n}")
+            for n, projection in enumerate(keys.projections)
         )
         parameters = {
             name: self.numbers(values, f"{where}.parameters.{name}")
@@ -173,12 +173,12 @@ class _Reader:
         if not isinstance(keys.v_init, np.ndarray):  # a text may leave the initial state out
             for key in ("v_init", "i_init")[: 1 + (neuron or self._neuron).has_current]:
                 arrays[key] = np.zeros(size) if arrays[key] is None else arrays[key]
-        own: dict[str, Any] = {
+        others: dict[str, Any] = {
             "parameters": parameters or None,
             "neuron": neuron,
             "name": keys.name,
         }
-        return Layer(**arrays, projections=projections, **own)
+        return Layer(**arrays, projections=projections, **others)
 
     def _projection(self, keys: _Projection, where: str) -> Projection:
         weights, delays = (

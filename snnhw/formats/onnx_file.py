@@ -85,7 +85,7 @@ class OnnxFile:
         return InputError(f"{self.path}: is corrupt: {cause}; write it again")
 
     def checksum_matches(self) -> bool | None:
-        """None if the file has no checksum."""
+        """Whether the stored checksum is right, or None if the file has none."""
         stored = _metadata(self.proto).get(CHECKSUM)
         return None if stored is None else stored == _checksum(self.proto)
 
@@ -160,7 +160,7 @@ def _metadata(proto: onnx.ModelProto) -> dict[str, str]:
 
 
 def _checksum(proto: onnx.ModelProto) -> str:
-    """Of all that decides what the file computes; notes that other tools add do not count."""
+    """Hash all that decides what the file computes; notes that other tools add do not count."""
     digest = hashlib.sha256(_metadata(proto).get(_DESCRIPTION, "").encode())
     graph = proto.graph
     for part in (*proto.opset_import, *proto.functions, *graph.node, *graph.input, *graph.output):

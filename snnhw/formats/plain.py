@@ -21,7 +21,7 @@ class PlainError(ValueError):
 
 
 def to_plain(value: Any) -> Any:
-    """Dictionaries, lists, numbers, text and arrays."""
+    """A value as dictionaries, lists, numbers, text and arrays."""
     if isinstance(value, pydantic.BaseModel):
         return value.model_dump(mode="json")
     if dataclasses.is_dataclass(value):

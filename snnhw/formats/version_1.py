@@ -53,14 +53,17 @@ def holds_compiled(compiled: Compiled) -> bool:
 
 
 def upgrade_compiled(compiled: Compiled) -> Compiled:
-    """Imports had no read-out, and no scale for the voltage of neurons that never fire."""
+    """Give an import of version 1 its read-out, and a voltage scale where neurons never fire."""
     if not _is_import(compiled):
         return compiled
     populations = tuple(
-        own
-        if _fires(own)
-        else replace(own, voltage_map=np.outer([1, 0], own.weight_unit * own.parameters["vth"]))
-        for own in compiled.populations
+        population
+        if _fires(population)
+        else replace(
+            population,
+            voltage_map=np.outer([1, 0], population.weight_unit * population.parameters["vth"]),
+        )
+        for population in compiled.populations
     )
     readout = imported_readout(_fires(compiled.population(compiled.output)))
     return replace(compiled, populations=populations, readout=readout)
@@ -71,14 +74,16 @@ def _fires(population: Population) -> bool:
 
 
 def _is_import(compiled: Compiled) -> bool:
-    """The file does not say. snnhw's own LIF layers show by their names and time constants."""
-    if compiled.readout or not all(STEPS[own.model].stock for own in compiled.populations):
+    """Whether a file of version 1 is an import: snnhw's own LIF shows by its names and decays."""
+    if compiled.readout or not all(
+        STEPS[population.model].stock for population in compiled.populations
+    ):
         return False
-    for index, own in enumerate(compiled.populations):
+    for index, population in enumerate(compiled.populations):
         # The current decays twice as fast as the voltage: exactly, or by Euler's rule in an export.
-        current, voltage = own.parameters["du"] + 1, own.parameters["dv"]
+        current, voltage = population.parameters["du"] + 1, population.parameters["dv"]
         least, most = 2 * voltage - voltage**2 / UNITY - 1.5, 2 * voltage + 1.5
         twice = np.all((least <= current) & (current <= most))
-        if own.name != f"layer{index}" or not twice or not _fires(own):
+        if population.name != f"layer{index}" or not twice or not _fires(population):
             return True
     return False
