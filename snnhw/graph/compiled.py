@@ -161,7 +161,7 @@ class Compiled:
     origin: Origin | None = field(default=None, metadata={"optional": True})
 
     def is_graded(self, source: str) -> bool:
-        """Whether its projections add `sum(value * weight << exponent) >> VALUE_SHIFT`."""
+        """Whether a source's projections add `sum(value * weight << exponent) >> VALUE_SHIFT`."""
         return source == INPUT and self.input_scale is not None
 
     def height(self, source: str) -> float:
@@ -179,8 +179,8 @@ class Compiled:
     @property
     def sizes(self) -> dict[str, int]:
         """The size of every source: the input, the clock, then the populations."""
-        own = {population.name: population.size for population in self.populations}
-        return {INPUT: self.inputs, CLOCK: self.clock_channels, **own}
+        layers = {population.name: population.size for population in self.populations}
+        return {INPUT: self.inputs, CLOCK: self.clock_channels, **layers}
 
     @property
     def total_steps(self) -> int:
@@ -190,7 +190,10 @@ class Compiled:
     def __repr__(self) -> str:
         parts = (
             counted(self.inputs, "input"),
-            listed(f"{own.name}: {own.size} {own.model}" for own in self.populations),
+            listed(
+                f"{population.name}: {population.size} {population.model}"
+                for population in self.populations
+            ),
             f"read by {self.readout.kind if self.readout else 'first_spike'}",
         )
         cores = counted(len({part.core for part in self.placement}), "core")

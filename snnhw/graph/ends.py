@@ -15,7 +15,7 @@ from snnhw.signals.encoders import Encoder
 
 
 def input_encoder(network: Network | Compiled) -> Encoder:
-    """Its encoder. One with none takes spike events in its own time, and rasters on its steps."""
+    """A network's encoder. Without one, it takes events in its own time, and rasters."""
     end = network.duration if isinstance(network, Network) else network.steps * network.dt
     return network.encoder or Encoder(
         kind="events",
@@ -28,7 +28,7 @@ def input_encoder(network: Network | Compiled) -> Encoder:
 
 
 def readout_of(network: Network | Compiled) -> Readout:
-    """Its read-out. One that states none goes by the first spike, if its outputs can fire."""
+    """A network's read-out. By default it goes by the first spike, if its outputs can fire."""
     if network.readout:
         return network.readout
     fires = isinstance(network, Compiled) or (network.layers[-1].neuron or network.neuron).can_fire
@@ -36,7 +36,7 @@ def readout_of(network: Network | Compiled) -> Readout:
 
 
 def imported_readout(outputs_fire: bool) -> Readout:
-    """Other tools train for spike counts, or for the voltage of outputs that never fire."""
+    """An import's read-out: spike counts, or the voltage of outputs that never fire."""
     return Count() if outputs_fire else Voltage()
 
 
@@ -50,8 +50,8 @@ def class_names(network: Network | Compiled) -> tuple[str, ...]:
 
 
 def quantity_names(network: Network | Compiled) -> tuple[str, ...]:
-    """Of what it predicts by regression; none for any other network."""
-    return tuple(own.name for own in readout_of(network).quantities)
+    """The names of what a network predicts by regression; none for any other network."""
+    return tuple(quantity.name for quantity in readout_of(network).quantities)
 
 
 def with_readout(net: Network, kind: str | None) -> Network:
@@ -64,10 +64,15 @@ def with_readout(net: Network, kind: str | None) -> Network:
 
 
 def readout_doubts(net: Network) -> Iterator[str]:
-    """What may make its classes meaningless, though it can run."""
+    """Sentences on what may make a network's classes meaningless, though it can run."""
     populations, reached = net.populations, {INPUT}
     for _ in populations:
-        reached |= {own.name for own in populations for p in own.incoming if p.source in reached}
+        reached |= {
+            population.name
+            for population in populations
+            for p in population.incoming
+            if p.source in reached
+        }
     if (output := populations[-1]).name not in reached:
         yield f"{output.name}: is the output, and no input reaches it; give it weights"
     if readout_of(net).reads_voltage and output.neuron.can_fire:
@@ -79,7 +84,7 @@ def readout_doubts(net: Network) -> Iterator[str]:
 
 
 def check_readout(net: Network) -> None:
-    """A rule that waits for spikes from outputs that have none would get every sample wrong."""
+    """Refuse a read-out that waits for spikes from outputs that never fire."""
     readout, output = readout_of(net), net.populations[-1]
     if not (readout.reads_voltage or output.neuron.can_fire):
         raise InputError(

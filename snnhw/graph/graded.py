@@ -19,7 +19,7 @@ def _are_counts(values: Floats) -> Array:
 
 
 def input_scale(events: Events) -> float | None:
-    """None for spikes. Else the largest value becomes `FULL_VALUE`, and whole ones stay exact."""
+    """The scale that maps the peak to `FULL_VALUE`, whole values exactly; None for spikes."""
     values = events.values
     if values is None or (_are_counts(values) & (values <= _MOST_REPEATS)).all():
         return None
@@ -36,7 +36,7 @@ def input_scale(events: Events) -> float | None:
 
 
 def with_whole_values(compiled: Compiled, events: Events) -> Events:
-    """With the values of graded spikes or, if `compiled` takes none, with counts as repeats."""
+    """The events with graded spikes' values or, if `compiled` takes none, counts as repeats."""
     if compiled.input_scale is None:
         return events if events.values is None else _repeated(events, events.values)
     real = np.ones(len(events.times)) if events.values is None else events.values

@@ -96,7 +96,7 @@ class Projection(_Part):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The neurons of its target and of its source."""
+        """The sizes of its target and of its source."""
         return self.connectivity.sides(np.shape(self.weights))
 
     def __repr__(self) -> str:
@@ -262,9 +262,9 @@ class Network(_Part):
         return f"Network({'; '.join(parts)}; duration {self.duration:g}{steps})"
 
 
-def _outline(own: Population) -> str:
-    size = f"{shape_of(own.v_init)} " if getattr(own.v_init, "shape", ()) else ""
-    return f"{own.name}: {size}{own.neuron.model}"
+def _outline(population: Population) -> str:
+    size = f"{shape_of(population.v_init)} " if getattr(population.v_init, "shape", ()) else ""
+    return f"{population.name}: {size}{population.neuron.model}"
 
 
 def _shapes(part: _Part, *names: str) -> list[str]:
@@ -292,8 +292,8 @@ def with_steps(net: Network, steps: int | None) -> Network:
 def map_arrays(convert: Callable[[Tensor], Tensor], part: Any) -> Any:
     """A network, or a part of one, with each array converted. It needs no JAX."""
     if isinstance(part, Network | Layer | Projection):
-        own = (spec.name for spec in fields(part) if not spec.metadata)
-        return replace(part, **{name: map_arrays(convert, getattr(part, name)) for name in own})
+        leaves = (spec.name for spec in fields(part) if not spec.metadata)
+        return replace(part, **{name: map_arrays(convert, getattr(part, name)) for name in leaves})
     if isinstance(part, Mapping):
         return {key: convert(value) for key, value in part.items()}
     if isinstance(part, tuple | list) and all(isinstance(item, _Part) for item in part):

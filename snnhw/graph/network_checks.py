@@ -32,7 +32,7 @@ def check_network(net: Network, source: PathLike) -> None:
 
 
 def check_structure(net: Network, place: str = _IN_A_FILE) -> None:
-    """All that shows without the arrays' values, so it holds under `jit` too.
+    """Check all that shows without the arrays' values, so that it works under `jit` too.
 
     `place` names a field in messages, from its layer's index and its key.
     """
@@ -56,7 +56,7 @@ def check_structure(net: Network, place: str = _IN_A_FILE) -> None:
             synapses += _check_projection(
                 projection, population, sizes, key, place.format(index, "{}")
             )
-    mute = {own.name for own in net.populations if not own.neuron.can_fire}
+    mute = {population.name for population in net.populations if not population.neuron.can_fire}
     for index, population in enumerate(net.populations):
         for source in mute.intersection(p.source for p in population.incoming):
             raise InputError(
@@ -78,7 +78,7 @@ def check_count(name: str, value: Any) -> None:
 def check_ends(
     encoder: Encoder | None, readout: Readout | None, inputs: int, outputs: int, source: PathLike
 ) -> None:
-    """The encoder and the read-out must fit the network between them."""
+    """Refuse an encoder or a read-out that does not fit the network between them."""
     for key in ("classes", "quantities"):
         if (count := len(getattr(readout, key, ()))) not in (0, outputs):
             raise InputError(
@@ -113,8 +113,8 @@ def _check_neurons(layer: Layer, population: Population, place: str) -> int:
         raise InputError(f"{place.format('delays')} belong to weights; move them into a projection")
     with naming(place.format("parameters").rstrip(":")):
         refuse_unknown_keys(population.parameters, neuron.parameter_names())
-    own = {f"parameters.{name}": values for name, values in population.parameters.items()}
-    for key, values in {"v_init": layer.v_init, "i_init": layer.i_init, **own}.items():
+    parameters = {f"parameters.{name}": values for name, values in population.parameters.items()}
+    for key, values in {"v_init": layer.v_init, "i_init": layer.i_init, **parameters}.items():
         if values is not None or key == "v_init":
             _check_shape(np.shape(values), shape[:1], "one for each neuron", place.format(key))
     return int(shape[0])
@@ -128,7 +128,7 @@ def _projection_keys(layer: Layer) -> list[str]:
 def _check_projection(
     projection: Projection, target: Population, sizes: dict[str, int], key: str, place: str
 ) -> int:
-    """The synapses that it unrolls to. The first one from the input sets that size in `sizes`."""
+    """Check a projection and count its unrolled synapses. The first input sets `sizes[INPUT]`."""
     with naming(place.format(key).rstrip(":")):
         shape = projection.shape
     if projection.source == INPUT:

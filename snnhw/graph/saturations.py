@@ -9,7 +9,7 @@ from snnhw.graph.spikes import Measurement
 
 @dataclass
 class Saturations:
-    """By layer. `unsorted` are those of a backend that does not tell the two kinds apart."""
+    """Counts by layer. `unsorted` are from a backend that does not tell the two kinds apart."""
 
     registers: Counter[str] = field(default_factory=Counter)
     second_spikes: Counter[str] = field(default_factory=Counter)
@@ -32,7 +32,7 @@ class Saturations:
     @property
     def totals(self) -> dict[str, int]:
         kinds = self.registers, self.second_spikes, self.unsorted
-        return {name: sum(kind[name] for kind in kinds) for own in kinds for name in own}
+        return {name: sum(kind[name] for kind in kinds) for counts in kinds for name in counts}
 
     def sentences(self) -> Iterator[str]:
         second = "had input enough for a second spike in one step, where a chip fires once"

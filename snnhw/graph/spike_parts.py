@@ -11,12 +11,12 @@ from snnhw.graph.spikes import Spikes
 def spike_part(spikes: Spikes, first: int, count: int) -> Spikes:
     """`count` samples from `first`, or as many as there are."""
     offsets = spikes.offsets[first : first + count + 1]
-    own = slice(offsets[0], offsets[-1])
-    return _chosen(spikes, offsets - offsets[0], own)
+    entries = slice(offsets[0], offsets[-1])
+    return _chosen(spikes, offsets - offsets[0], entries)
 
 
 def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:
-    """Those samples, in that order."""
+    """The spikes of `samples`, in that order."""
     spans = [np.arange(*spikes.offsets[sample : sample + 2]) for sample in samples]
     entries = np.concatenate([np.zeros(0, np.int64), *spans])
     offsets = np.cumsum([0, *map(len, spans)], dtype=np.int64)
@@ -29,7 +29,7 @@ def _chosen(spikes: Spikes, offsets: Ints, entries: slice | Ints) -> Spikes:
 
 
 def join_spikes(parts: Sequence[Spikes]) -> Spikes:
-    """Of a layer's spikes, which have no values."""
+    """Join batches of a layer's spikes, which have no values."""
     return Spikes(
         np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
         np.concatenate([part.steps for part in parts]),

@@ -23,8 +23,13 @@ def delay_steps(projection: Projection, dt: float) -> Ints:
 
 def network_stages(net: Network) -> list[list[str]]:
     populations = net.populations
-    edges = ((p.source, own.name) for own in populations for p in own.incoming if p.source != INPUT)
-    return _remembered(tuple(own.name for own in populations), tuple(edges))
+    edges = (
+        (p.source, population.name)
+        for population in populations
+        for p in population.incoming
+        if p.source != INPUT
+    )
+    return _remembered(tuple(population.name for population in populations), tuple(edges))
 
 
 def find_stages(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> list[list[str]]:

@@ -29,7 +29,7 @@ class Imperfections(Settings):
 
 
 class Energy(Settings):
-    """Picojoules an operation."""
+    """The energy of each operation, in picojoules."""
 
     synaptic_operation: float = Field(ge=0)
     active_neuron_update: float = Field(ge=0)
@@ -117,7 +117,7 @@ class Target(Settings):
 
     @model_serializer(mode="wrap")
     def _without_newer_defaults(self, write: Any) -> dict[str, Any]:
-        """So that a target which version 1 can hold is written as it was."""
+        """Leave out version 2's keys at their defaults, so that version 1 can read the rest."""
         usual = {key for key in _OF_VERSION_2 if key not in self.newer_keys}
         return {key: value for key, value in write(self).items() if key not in usual}
 
@@ -132,7 +132,7 @@ class Target(Settings):
 
     @property
     def takes_values(self) -> bool:
-        """An FPGA's core adds up repeated spikes, but multiplies none."""
+        """Whether it takes graded input. An FPGA's core adds repeats, but multiplies none."""
         return self.graded_spikes and self.fpga is None
 
     @property
@@ -140,7 +140,7 @@ class Target(Settings):
         return self.imperfections == Imperfections()
 
     def chip(self, seed: int) -> str:
-        """To follow a backend's name: the chip that a figure belongs to, if that matters."""
+        """The words after a backend's name that say which chip ran; none on a perfect target."""
         return "" if self.perfect else f", chip {seed} of {self.name}"
 
     def __repr__(self) -> str:

@@ -30,19 +30,19 @@ class Entries(NamedTuple):
 
 
 class Connectivity(Variant):
-    """Each method takes the shape of the stored weights."""
+    """The pattern of a projection's synapses. Each method takes the stored weights' shape."""
 
     kind: str = "dense"
 
     @abstractmethod
     def sides(self, weights: Shape) -> tuple[int, int]:
-        """The neurons of the target and of the source, or an `InputError` if it does not fit."""
+        """The sizes of the target and the source; an `InputError` if the weights do not fit."""
 
     @abstractmethod
     def entries(self, weights: Shape) -> Entries: ...
 
     def unrolled(self, weights: Shape) -> int:
-        """At most so many entries are made beyond the stored weights. It allocates nothing."""
+        """A bound on the entries made beyond the stored weights. It allocates nothing."""
         return 0
 
     def matrix(self, weights: Floats) -> Matrix:

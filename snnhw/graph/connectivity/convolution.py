@@ -65,10 +65,10 @@ class Convolution(Connectivity):
 
         out_y, tap_y, in_y = (index[:, None] for index in along(0, rows, height))
         out_x, tap_x, in_x = along(1, columns, width)
-        out_c, own_c = (index[:, :, None, None] for index in np.indices(weights[:2]))
-        in_c = out_c // (maps // self.groups) * (channels // self.groups) + own_c
+        out_c, tap_c = (index[:, :, None, None] for index in np.indices(weights[:2]))
+        in_c = out_c // (maps // self.groups) * (channels // self.groups) + tap_c
         return Entries(
             ((out_c * rows + out_y) * columns + out_x).ravel(),
             ((in_c * height + in_y) * width + in_x).ravel(),
-            (((out_c * weights[1] + own_c) * weights[2] + tap_y) * weights[3] + tap_x).ravel(),
+            (((out_c * weights[1] + tap_c) * weights[2] + tap_y) * weights[3] + tap_x).ravel(),
         )

@@ -25,13 +25,13 @@ class Pool(Settings):
 
     @property
     def convolution(self) -> Convolution:
-        """With a `kernel` of ones, this is the pooling."""
+        """The convolution that does this pooling when its `kernel` is all ones."""
         stride, channels = self.stride or self.size, self.image[0]
         return Convolution(image=self.image, stride=stride, padding=self.padding, groups=channels)
 
 
 class Pooled(Connectivity):
-    """The weights are those of `inner`."""
+    """Pooling around the connectivity `inner`, whose weights it takes."""
 
     kind: str = "pooled"
     before: Pool | None = None

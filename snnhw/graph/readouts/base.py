@@ -27,25 +27,25 @@ class Output(Protocol):
 
     @property
     def time(self) -> Value:
-        """Of each spike."""
+        """The time of each spike."""
 
     @property
     def lead(self) -> Value:
-        """Of each spike, less than a step: of two in one step, the larger came first."""
+        """Each spike's lead, below a step: of two in one step, the larger came first."""
 
     @property
     def end(self) -> float:
-        """Of the trial."""
+        """The time at which the trial ends."""
 
     @property
     def voltage(self) -> Value:
-        """Samples × neurons, at the trial's end. The read-out must set `reads_voltage`."""
+        """The end voltages, as samples × neurons. The read-out must set `reads_voltage`."""
 
     def largest(self, values: Value) -> Value:
-        """Samples × neurons, over each neuron's spikes; -inf for one that has none."""
+        """The largest value among each neuron's spikes, as samples × neurons; -inf if none."""
 
     def total(self, values: Value) -> Value:
-        """Likewise."""
+        """The sum over each neuron's spikes, as samples × neurons; -inf if it has none."""
 
 
 class Quantity(Settings):
@@ -68,7 +68,7 @@ class Readout(Variant):
 
     @abstractmethod
     def scores(self, output: Output) -> Value:
-        """Samples × neurons. The highest wins, then the lowest index; -inf never does."""
+        """Scores as samples × neurons. The highest wins, then the lowest index; -inf never."""
 
     def decide(self, output: Output) -> Ints:
         """Each sample's class, or -1 if it has none."""
@@ -80,8 +80,10 @@ class Readout(Variant):
         return not (self.quantities or self.gives_times)
 
     def in_units(self, voltage: Value) -> Value:
-        """Samples × quantities."""
-        scales, offsets = np.array([(own.scale, own.offset) for own in self.quantities]).T
+        """The quantities that the output voltages stand for, as samples × quantities."""
+        scales, offsets = np.array(
+            [(quantity.scale, quantity.offset) for quantity in self.quantities]
+        ).T
         return voltage * scales + offsets
 
     def predict(self, output: "ListedOutput") -> Array:
@@ -103,7 +105,7 @@ class Readout(Variant):
 
     @model_serializer(mode="wrap")
     def _without_unused_quantities(self, write: Any) -> dict[str, Any]:
-        """Releases that had none refuse the key."""
+        """Leave out empty `quantities`, since releases without them refuse the key."""
         return {key: x for key, x in write(self).items() if key != "quantities" or x}
 
 
@@ -120,7 +122,7 @@ class ListedOutput:
 
     @classmethod
     def of_times(cls, times: Array, end: float, voltage: Any = None) -> "ListedOutput":
-        """From exact times, as samples × neurons × spikes and padded with inf."""
+        """Make it from exact times, as samples × neurons × spikes and padded with inf."""
         samples, neurons, slots = times.shape
         fired = np.flatnonzero(times < np.inf)
         time = times.ravel()[fired].astype(np.float64)

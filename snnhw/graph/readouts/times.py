@@ -15,11 +15,11 @@ class Times(Readout):
     gives_times = True
 
     def scores(self, output: Output) -> Value:
-        """Where one number must stand for a trial, it is the output that fired first."""
+        """Score by the first spike, for where one number must stand for a trial."""
         return output.largest(output.lead - output.time)
 
     def predict(self, output: ListedOutput) -> Array:
-        """Samples × outputs × spikes, padded with inf."""
+        """The spike times, as samples × outputs × spikes and padded with inf."""
         order = np.lexsort((output.time, output.owners))
         slots = ranks(output.owners[order])
         times = np.full((*output.shape, int(slots.max(initial=0)) + 1), np.inf)
@@ -27,8 +27,8 @@ class Times(Readout):
         return times
 
     def joined(self, batches: Sequence[Array]) -> Array:
-        most = max((own.shape[2] for own in batches), default=0)
-        widths = (((0, 0), (0, 0), (0, most - own.shape[2])) for own in batches)
+        most = max((batch.shape[2] for batch in batches), default=0)
+        widths = (((0, 0), (0, 0), (0, most - batch.shape[2])) for batch in batches)
         padded = [
             np.pad(x, n, constant_values=np.inf) for x, n in zip(batches, widths, strict=True)
         ]
