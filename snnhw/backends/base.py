@@ -131,7 +131,7 @@ class Backend(ABC):
 
 
 def require_support(backend: Backend, compiled: Compiled) -> None:
-    """A backend that knows nothing of values would take each for a plain spike."""
+    """Refuse graded input on a backend that would take each value for a plain spike."""
     if compiled.input_scale is not None and not backend.takes_values:
         raise BackendError(
             f"the backend {type(backend).__name__} does not say that it takes input spikes with "

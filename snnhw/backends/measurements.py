@@ -53,7 +53,7 @@ def measurement_fault(
 def checked_run(
     backend: Backend, compiled: Compiled, inputs: Spikes, trial: int, read_state: bool
 ) -> Measurement:
-    """`backend` holds `compiled`."""
+    """Run a batch on a backend that holds `compiled`, and refuse a malformed measurement."""
     measured = backend.run(inputs, first_trial=trial, read_state=read_state)
     if fault := measurement_fault(measured, compiled, len(inputs), read_state):
         raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")

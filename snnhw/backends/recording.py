@@ -99,8 +99,10 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 
 
 def _as_run(compiled: Compiled) -> Any:
-    """Plain, and without what cannot change a measurement."""
-    populations = tuple(replace(own, voltage_map=None) for own in compiled.populations)
+    """The network as plain values, without what cannot change a measurement."""
+    populations = tuple(
+        replace(population, voltage_map=None) for population in compiled.populations
+    )
     run = replace(
         compiled, populations=populations, readout=None, placement=(), notes={}, origin=None
     )

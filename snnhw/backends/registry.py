@@ -28,7 +28,7 @@ BUILT_IN = {
     "rtl": "snnhw.backends.core.rtl:Rtl",
     "fpga": "snnhw.backends.core.board:Board",
 }
-EMULATED = BUILT_IN.keys() - {"fpga"}  # those of which snnhw knows that no chip takes part
+EMULATED = BUILT_IN.keys() - {"fpga"}  # the backends that are known to run on no physical chip
 _ONCE_FREE = {"rtl", "fpga"}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
@@ -121,7 +121,7 @@ def create_backend(
     replay: PathLike | None = None,
     **options: Any,
 ) -> Backend:
-    """As `open_backend`, with nothing loaded."""
+    """Create a backend as `open_backend` does, but load nothing on it."""
     if replay is not None:
         if record is not None:
             raise InputError("record and replay exclude each other; give one of them")

@@ -36,7 +36,7 @@ class Server:
         self._last_sent = 0.0
 
     def serve(self) -> int:
-        """Until the requests end. Returns the exit status."""
+        """Answer requests until they end, and return the exit status."""
         liveness.listeners.append(self._still_busy)
         try:
             self._send(wire.pack({"kind": "hello", "snnhw": __version__}))

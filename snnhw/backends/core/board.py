@@ -28,7 +28,7 @@ def board_problem(port: str | None = None) -> str | None:
 def _ports() -> str:
     from serial.tools.list_ports import comports
 
-    found = ", ".join(f"{own.device} ({own.description})" for own in comports() if own.vid)
+    found = ", ".join(f"{port.device} ({port.description})" for port in comports() if port.vid)
     if found:
         return f"The USB ports here are: {found}"
     return "There is no USB serial port here, so check the board's power and its data cable"

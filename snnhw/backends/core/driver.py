@@ -42,7 +42,7 @@ class _Loaded:
 
 
 class CoreDriver(Backend):
-    """Every piece of work starts from a known state, so it can be repeated after any fault.
+    """The host's side of a core. Each job starts from a known state, so a fault can be retried.
 
     Attributes:
         cycles: The core's own count for each sample of the last batch.
@@ -138,7 +138,7 @@ class CoreDriver(Backend):
         return results
 
     def _writes(self, loaded: _Loaded) -> list[Array]:
-        """Last first. Only a whole load writes the token, at its start, so no reset can hide."""
+        """The pending writes, last first. Only a whole load writes the token, so resets show."""
         settings = loaded.image[Store.SETTINGS]
         held = self._held if np.array_equal(self._held.get(Store.SETTINGS, ()), settings) else {}
         return list(_packed(writes(loaded.image, held)))[::-1]
@@ -168,7 +168,7 @@ class CoreDriver(Backend):
 
 
 def _core_for(compiled: Compiled) -> Core:
-    """A network for another perfect chip runs too, if that computes with the same widths."""
+    """The core to run on. A network for another perfect chip of the same widths runs too."""
     target = compiled.target if compiled.target.fpga else load_target(USUAL_TARGET)
     if not compiled.target.perfect or Widths.of(compiled.target) != Widths.of(target):
         raise InputError(
@@ -195,6 +195,6 @@ def _packed(pieces: Iterable[Array]) -> Iterator[Array]:
 
 
 def _most_words(loaded: _Loaded, job: Array) -> int:
-    """Of its replies, if every neuron were an output that fires in every step."""
+    """The most words that a job's replies can have: as if every neuron fired in every step."""
     layout, samples = loaded.layout, int(np.count_nonzero(job >= FINISH))
     return samples * layout.neurons * (3 * layout.compiled.steps + loaded.core.registers)

@@ -12,7 +12,7 @@ from snnhw.backends.liveness import report_progress
 from snnhw.errors import BackendError
 from snnhw.fpga.protocol import END, FRAME_WORDS, VERSION, framed, unframed
 
-_AROUND = 3  # words of a reply: the header, the token and the identity
+_AROUND = 3  # words that frame a reply: the header, the token and the identity
 
 
 class Line(Protocol):
@@ -45,7 +45,7 @@ class Link:
         self._most_bytes = 0
 
     def ask(self, commands: Array, most_words: int) -> Reply:
-        """`most_words` bounds the reply, so that a line which only babbles is given up."""
+        """Send commands and await the reply. A line that babbles past `most_words` is given up."""
         self._number = self._number + 1 & 0xFFFF
         self._most_bytes = max(self._most_bytes, 16 * (most_words + FRAME_WORDS))
         request = framed(

@@ -42,7 +42,7 @@ class LavaBackend(Backend):
         saturations: Mapping[str, int],
         state: Mapping[str, Ints],
     ) -> Measurement:
-        """`state` is empty, or has registers × samples × neurons for each layer."""
+        """Gather a run's results. `state` is empty, or registers × samples × neurons by layer."""
         layers = self._compiled.populations
         results = {p.name: found[p.name].result(samples, p.size) for p in layers}
         registers = {

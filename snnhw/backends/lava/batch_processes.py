@@ -61,7 +61,7 @@ class BatchSynapses(AbstractProcess):  # type: ignore[misc]
 
 
 class BatchNeurons(AbstractProcess):  # type: ignore[misc]
-    """`report_out` gives the output's overshoots each step, and counts and state after a trial."""
+    """A layer. `report_out` gives overshoots each step, and counts and state after a trial."""
 
     def __init__(self, population: Population, compiled: Compiled, width: int) -> None:
         super().__init__(

@@ -44,8 +44,8 @@ def _structure(network: Compiled) -> object:
 
 
 def _connected(network: Compiled) -> Compiled:
-    """Lava runs only what is connected, and here the input is no process that could join layers."""
-    names = [own.name for own in network.populations]
+    """The network with empty projections between its separate parts, as Lava runs only one."""
+    names = [population.name for population in network.populations]
     sizes, first = network.sizes, names[0]
     edges = ((p.source, p.target) for p in network.projections if p.source in names)
     ties = (

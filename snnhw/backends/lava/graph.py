@@ -35,7 +35,7 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LavaGraph:
-    """Sample `n` has the steps from `n * period` on: `steps` of input, then none until the next."""
+    """A network in Lava. Sample `n` starts at step `n * period`: `steps` of input, then none."""
 
     compiled: Compiled
     period: int
@@ -148,10 +148,10 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
         else:
             neurons[synapses.source].s_out.connect(processes[-1].s_in)
     layers = {
-        own.name: tuple(
-            Part(x, group.neurons) for group, x in neurons.items() if group.name == own.name
+        population.name: tuple(
+            Part(x, group.neurons) for group, x in neurons.items() if group.name == population.name
         )
-        for own in network.populations
+        for population in network.populations
     }
 
     # Keyed by instance, or Lava would search for models by running every file beside a Process's.

@@ -18,7 +18,7 @@ _IMPORTED_BY_LAVA = ("asteval", "networkx", "scipy")
 
 
 def install_command() -> str:
-    """Lava's metadata demands Python 3.10 and NumPy 1, though its code needs neither."""
+    """The pip command. It skips Lava's demand for Python 3.10 and NumPy 1, which is needless."""
     pip = f"{shlex.quote(sys.executable)} -m pip install"
     return (
         f"{pip} {' '.join(_IMPORTED_BY_LAVA)} && "

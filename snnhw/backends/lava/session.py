@@ -18,7 +18,7 @@ _CHANNEL_SLOTS = 4  # Lava's 64 would multiply the memory of a batch's messages
 
 
 class _NamelessMemory:
-    """In place of Lava's allocator, whose named segments outlive a process that is killed."""
+    """A stand-in for Lava's allocator, whose named segments outlive a process that is killed."""
 
     def start(self) -> None:
         pass

@@ -50,7 +50,7 @@ class PyFeedModel(PyLoihiProcessModel):  # type: ignore[misc]
 
 
 class StockLava(LavaBackend):
-    """An update builds the graph anew, which is quicker than `Var.set` for all but tiny layers."""
+    """Lava's stock processes. An update rebuilds them, which beats `Var.set` unless tiny."""
 
     def load(self, compiled: Compiled) -> None:
         self.close()
@@ -102,7 +102,9 @@ class StockLava(LavaBackend):
                         for process, neurons in self._graph.layers[population.name]:
                             state[population.name][:, sample, neurons] = _registers(process)
         # Lava's own LIF does not count its saturations, so its layers are left out.
-        saturations = {name: int(own.saturations.get()[0]) for name, own in self._own.items()}
+        saturations = {
+            name: int(process.saturations.get()[0]) for name, process in self._own.items()
+        }
         return self._measurement(len(inputs), found, saturations, state)
 
     def _collect(

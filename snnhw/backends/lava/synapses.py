@@ -11,7 +11,7 @@ from snnhw.graph.compiled import SparseWeights
 
 
 def stock_synapses(synapses: Synapses, message_bits: int = 0) -> Any:
-    """Only with `message_bits` do repeated spikes add up."""
+    """The Lava process of some synapses. Repeated spikes add up only with `message_bits`."""
     weights, delays = synapses.weights, synapses.delays
     values = values_of(weights).astype(np.int32) << synapses.lava_shift
     options: dict[str, Any] = {

@@ -33,7 +33,7 @@ def _end(process: "subprocess.Popen[bytes]", owner: int, patience: float = 0.0) 
 
 
 class Connection:
-    """Raises `BackendLostError` or `WireError` with text that continues "the worker"."""
+    """A worker's pipes. Its `BackendLostError` and `WireError` texts continue "the worker"."""
 
     def __init__(self, command: Sequence[str], timeout: float) -> None:
         pipe = subprocess.PIPE
@@ -79,7 +79,7 @@ class Connection:
         return os.read(self._output, count)
 
     def _wait_for(self, descriptor: int, event: int, seconds: float) -> None:
-        """Meanwhile take in what the worker prints, or a full pipe would block it."""
+        """Wait for a pipe, and meanwhile drain the worker's stderr, or that would block it."""
         deadline = time.monotonic() + seconds
         with selectors.PollSelector() as selector:
             selector.register(descriptor, event)
