@@ -69,7 +69,7 @@ def _binned(events: Events, channels: int, end: float) -> Array:
 
 
 def _ridge(known: Array, values: Array, asked: Array) -> Array:
-    """With the penalty that generalised cross-validation favours."""
+    """Predict by ridge regression, with the penalty that generalised cross-validation favours."""
     centre, mean = known.mean(axis=0), values.mean(axis=0)
     x, y = (known - centre).astype(np.float64), values - mean
     powers, axes = np.linalg.eigh(x.T @ x)
@@ -86,7 +86,7 @@ def _ridge(known: Array, values: Array, asked: Array) -> Array:
 
 
 def _logistic(known: Array, labels: Ints, asked: Array) -> Ints:
-    """With a penalty of half the squared weights."""
+    """Predict by logistic regression, with a penalty of half the squared weights."""
     x, wanted = np.pad(known, ((0, 0), (0, 1)), constant_values=1), labels[:, None]
     shape = x.shape[1], int(labels.max()) + 1
 

@@ -30,7 +30,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Tradeoff:
-    """`chosen` and `compiled` are the cheapest that reach `required`, or else the most accurate."""
+    """A search's result. `chosen` is the cheapest that reaches `required`, or else the best."""
 
     reference: float  # the accuracy that the budget counts from
     required: float
@@ -81,7 +81,7 @@ def search_budget(
     if (validation.labels is None and validation.values is None) or not len(validation):
         raise InputError("an accuracy budget needs labelled samples; give data with labels")
     chip, base = load_target(target), load_recipe(recipe)
-    own_steps = base.steps if model.dt is None else round(model.duration / model.dt)
+    native_steps = base.steps if model.dt is None else round(model.duration / model.dt)
     tried: dict[tuple[int, int], Point | InputError] = {}
 
     def build(steps: int, bits: int) -> Compiled:
@@ -104,12 +104,12 @@ def search_budget(
         return point.accuracy if isinstance(point, Point) else -math.inf
 
     usual = {*_STEPS, base.steps, model.steps or base.steps}
-    all_steps = sorted(usual) if model.dt is None else [own_steps]
+    all_steps = sorted(usual) if model.dt is None else [native_steps]
     all_bits = range(base.bits_on(chip), 1, -1)
     finest = (accuracy(steps, bits) for bits in all_bits for steps in reversed(all_steps))
     reference = next((found for found in finest if found > -math.inf), None)
     if reference is None:
-        raise InputError(str(tried[own_steps, all_bits[0]]))
+        raise InputError(str(tried[native_steps, all_bits[0]]))
     if model.steps:  # on finer steps than it learned on, it may do worse
         reference = max(reference, accuracy(model.steps, all_bits[0]))
     reference = reference if host_accuracy is None else host_accuracy

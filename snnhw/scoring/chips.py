@@ -19,7 +19,7 @@ def other_chips(compiled: Compiled, chip_seed: int) -> range:
 
 
 def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> dict[int, float]:
-    """Or, for regression, their R²."""
+    """The accuracy on each chip by its seed or, for regression, the R²."""
     accuracies, kept = {}, None
     for seed in seeds:
         if kept is None and len(split) <= _MOST_KEPT_SAMPLES:
@@ -30,7 +30,7 @@ def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> d
 
 
 def accuracy_spread(compiled: Compiled, split: Split, chip_seed: int, known: float) -> list[Any]:
-    """For JSON: `known`, of this chip, and the accuracies of others. Empty on a perfect target."""
+    """This chip's `known` accuracy and those of others, for JSON. Empty on a perfect target."""
     others = chip_accuracies(compiled, split, other_chips(compiled, chip_seed))
     return listed({chip_seed: known} | others, measure_of(split)) if others else []
 

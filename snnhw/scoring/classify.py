@@ -57,7 +57,7 @@ def predict(compiled: Compiled, measurement: Measurement) -> Array:
 
 
 def for_users(predictions: Array) -> Array:
-    """A single quantity has no axis of its own, like the labels that it was learned from."""
+    """The predictions without an axis for a single quantity, like the labels they came from."""
     return predictions[:, 0] if predictions.shape[1:] == (1,) else predictions
 
 
@@ -88,7 +88,7 @@ def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
 def emulated_predictions(
     compiled: Compiled, batches: Iterable[tuple[int, Spikes]], chip_seed: int
 ) -> Array:
-    """For `input_batches`, with no step that the read-out does not need."""
+    """Predict `input_batches` on the emulator, with no step that the read-out does not need."""
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
     run = emulator.run_until_output if readout_of(compiled).ends_at_first_spike else emulator.run

@@ -29,7 +29,7 @@ def read_labelled(
     options: ReadOptions | None = None,
     part: Literal["test", "validation"] = "test",
 ) -> Split:
-    """From a name or file as `--data` takes it. Its `targets` are None if the file has none."""
+    """Read samples from what `--data` takes. The split's `targets` are None if it has none."""
     classes = class_names(network) if readout_of(network).names_classes else ()
     encoder, quantities = input_encoder(network), quantity_names(network)
     split = load_samples(
@@ -41,7 +41,7 @@ def read_labelled(
 def labelled_split(
     network: Network | Compiled, data: Any, labels: ArrayLike | None, rate: ArrayLike | None = None
 ) -> Split:
-    """From a file, a data set for its test split, a split, or samples with their `labels`."""
+    """Make a split of a file, a data set's test split, a split, or samples and `labels`."""
     encoder = input_encoder(network)
     if isinstance(data, Dataset):
         known = data.test.labels

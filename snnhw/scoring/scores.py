@@ -44,7 +44,7 @@ def chance_of(split: Split) -> float:
 
 
 def near_chance(split: Split, score: float) -> bool:
-    """Whether it is no better than a guess by a clear margin, or by more than luck would give."""
+    """Whether a score fails to beat a guess by a clear margin, and by more than luck."""
     if split.labels is None:
         return score <= _LEAST_R2
     chance = chance_of(split)
@@ -58,5 +58,5 @@ def far_below(split: Split, score: float, other: float) -> bool:
 
 
 def _luck(split: Split, accuracy: float) -> float:
-    """Two standard errors."""
+    """Two standard errors of an accuracy on this split."""
     return 2 * math.sqrt(accuracy * (1 - accuracy) / len(split))

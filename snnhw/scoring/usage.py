@@ -20,7 +20,7 @@ class Usage(Classified):
     early: Cost  # until each trial's first output spike
 
     def means(self, target: Target) -> dict[str, Any]:
-        """For a sample, with the energy figures of `target`."""
+        """The mean costs of a sample, with the energy figures of `target`."""
         return {
             "samples": self.whole.samples,
             "per_sample": self.whole.per_sample(target),
