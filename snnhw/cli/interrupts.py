@@ -31,7 +31,7 @@ _REPORTERS = (
 
 
 def run_interruptibly(work: Work, line: str, whole_process: bool) -> None:
-    """`work` gets a function that says whether Ctrl-C was pressed.
+    """Run `work`, and give it a function that says whether Ctrl-C was pressed.
 
     With `whole_process`, the watch lasts until the process exits, and may end it by force.
     """
@@ -64,7 +64,7 @@ def _may_raise(frame: FrameType | None) -> bool:
 
 
 def _is_fragile(frame: FrameType) -> bool:
-    """An extension's start and LLVM's callbacks may crash the process on an exception."""
+    """Whether an exception here may crash: in an extension's start or in LLVM's callbacks."""
     if frame.f_code.co_name in ("create_module", "exec_module"):
         return isinstance(frame.f_locals.get("self"), ExtensionFileLoader)
     return str(frame.f_globals.get("__name__")).startswith("llvmlite.binding.")

@@ -7,7 +7,7 @@ from snnhw.cli.interrupts import run_interruptibly
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Without `arguments` this is the `snnhw` program, which has the process to itself."""
+    """Run a command. Without `arguments` this is the `snnhw` program, which owns the process."""
 
     def work(interrupted: Callable[[], bool]) -> None:
         from snnhw.cli.dispatch import dispatch

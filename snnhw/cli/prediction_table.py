@@ -15,7 +15,7 @@ from snnhw.messages import warn
 def prediction_table(
     network: Network | Compiled, samples: list[str], said: Array
 ) -> tuple[str, list[Any]]:
-    """As CSV, and as a list for JSON."""
+    """The predictions as CSV text, and as a list for JSON."""
     if readout_of(network).gives_times:
         return _spike_trains(samples, said)
     if names := quantity_names(network):
@@ -32,8 +32,8 @@ def prediction_table(
 
 
 def _spike_trains(samples: list[str], times: Array) -> tuple[str, list[Any]]:
-    """A row for each spike, as a table of targets has; one of empty cells for a silent sample."""
-    trains = [[own[np.isfinite(own)].tolist() for own in sample] for sample in times]
+    """The table of spike trains: a row for each spike, and an empty one for a silent sample."""
+    trains = [[train[np.isfinite(train)].tolist() for train in sample] for sample in times]
     rows: list[list[str]] = []
     for name, outputs in zip(samples, trains, strict=True):
         spikes = [[name, _number(t), str(n)] for n, train in enumerate(outputs) for t in train]
@@ -42,5 +42,5 @@ def _spike_trains(samples: list[str], times: Array) -> tuple[str, list[Any]]:
 
 
 def _number(value: float) -> str:
-    """With no exponent, so that a negative one is a plain number to a spreadsheet."""
+    """A number without an exponent, so that a spreadsheet takes a negative one for a number."""
     return np.format_float_positional(value, 10, fractional=False, trim="-")

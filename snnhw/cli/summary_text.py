@@ -38,10 +38,12 @@ def model_text(summary: Summary) -> str:
 
 
 def _neuron(settings: Summary) -> str:
-    """Its model, and what differs from that model's defaults."""
+    """A neuron's model, with the settings that differ from that model's defaults."""
     usual = NEURONS[settings["model"]]().as_dict()
-    own = [f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)]
-    return str(settings["model"]) + f" ({', '.join(own)})" * bool(own)
+    changed = [
+        f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)
+    ]
+    return str(settings["model"]) + f" ({', '.join(changed)})" * bool(changed)
 
 
 def _read_by(summary: Summary) -> str:

@@ -30,7 +30,7 @@ def _given(**options: Any) -> dict[str, Any]:
 
 
 def _require_owner(owner: str, asked: bool, **options: Any) -> None:
-    """An option whose check was not asked for would be ignored in silence."""
+    """Refuse an option whose check was not asked for, as it would be ignored in silence."""
     for name in () if asked else _given(**options):
         raise InputError(f"--{name.replace('_', '-')}: belongs to {owner}; give that too")
 

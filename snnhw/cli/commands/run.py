@@ -28,7 +28,7 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoin
 
 
 def _start(experiment: str, overrides: list[str] | None) -> "Settings":
-    """Before JAX is imported, so that a mistake in the settings shows at once."""
+    """Load the experiment before JAX is imported, so that a mistake in it shows at once."""
     from snnhw.pipeline.experiment import load_experiment
 
     return load_experiment(experiment, overrides or ())
