@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 
 
 def _attach():
-    """Not on import, where it would lengthen the time in which a command cannot handle Ctrl-C."""
+    """Bind the public names on first use: on import it would delay the handling of Ctrl-C."""
     import lazy_loader
 
     find, names, public = lazy_loader.attach_stub(__name__, __file__)

@@ -77,13 +77,13 @@ def naming(place: object) -> Iterator[None]:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For work on a network that the user never gets."""
+    """Silence snnhw's warnings, for work on a network that the user never gets."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SnnhwWarning)
         yield
 
 
 def require_type(name: str, value: object, kind: type, fix: str) -> None:
-    """For the public functions, whose arguments are easy to mix up."""
+    """Refuse an argument of the wrong type; those of the public functions are easy to mix up."""
     if not isinstance(value, kind):
         raise InputError(f"{name}: expected a {kind.__name__}, got a {type(value).__name__}; {fix}")

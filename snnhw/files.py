@@ -35,7 +35,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def first_bytes(path: Path) -> bytes:
-    """Enough to tell a file's format."""
+    """A file's first 12 bytes, which are enough to tell its format."""
     try:
         with path.open("rb", buffering=0) as file:
             return file.read(12)
@@ -64,7 +64,7 @@ def decode_text(
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    """Latin letters in UTF-16 leave every other byte zero."""
+    """The encoding of UTF-16 without a mark, known by every other byte being zero; or None."""
     for name, low, high in (("le", start[::2], start[1::2]), ("be", start[1::2], start[::2])):
         if high.count(0) > len(high) / 2 and 0 not in low:
             return f"utf-16-{name}"

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def clipped(value: object, width: int = 40) -> str:
-    """As one line of at most `width` characters."""
+    """A value as one line of at most `width` characters."""
     text = " ".join(str(value).split())
     return text if len(text) <= width else text[: width - 3] + "..."
 
@@ -18,7 +18,7 @@ def shape_of(leaf: Any) -> str:
 
 
 def listed(items: Iterable[object], most: int = 5, width: int = 40) -> str:
-    """With commas between. Of more than `most`, the first ones and the last."""
+    """The items with commas between. Of more than `most`, only the first ones and the last."""
     texts = [clipped(item, width) for item in items]
     if len(texts) > most:
         texts[most - 2 : -1] = [f"{len(texts) - most + 1} more"]
@@ -26,7 +26,7 @@ def listed(items: Iterable[object], most: int = 5, width: int = 40) -> str:
 
 
 def verdict(result: Any, finding: str) -> str:
-    """For the result of a comparison: whether it `passed`, and what it found."""
+    """The repr of a comparison's result: whether it `passed`, and what it found."""
     outcome = "passed" if result.passed else "FAILED"
     return f"{type(result).__name__}({outcome}: {clipped(finding, 360)})"
 
@@ -35,7 +35,7 @@ def shapes(**leaves: Any) -> str:
     """The name and shape of each leaf that is there. A tuple holds one for each layer."""
 
     def text(leaf: Any) -> str:
-        nested = isinstance(leaf, tuple) and not all(isinstance(own, int) for own in leaf)
+        nested = isinstance(leaf, tuple) and not all(isinstance(part, int) for part in leaf)
         return f"({listed(map(shape_of, leaf))})" if nested else shape_of(leaf)
 
     return ", ".join(f"{name} {text(leaf)}" for name, leaf in leaves.items() if leaf is not None)
