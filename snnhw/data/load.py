@@ -65,9 +65,8 @@ def load_samples(
     if options is not None and (builtin or experiment):
         raise InputError(f"{source}: says itself how its data is read; leave out --set")
     if builtin:
-        split = _held_out(
-            validate(DataConfig, {"name": source}, source), part, path, encoder, known
-        )
+        config = validate(DataConfig, {"name": source}, source)
+        split = _held_out(config, part, path, encoder, known)
     elif not path.exists():
         raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
     elif experiment:

@@ -11,7 +11,7 @@ from snnhw.arrays import Array
 from snnhw.data.config import DataConfig, Task
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset
-from snnhw.data.formats.arrays import array_contents, check_count
+from snnhw.data.formats.arrays import array_contents, check_sample_count
 from snnhw.data.formats.readers import as_targets
 from snnhw.data.groups import group_keys
 from snnhw.data.labels import label_column
@@ -112,11 +112,11 @@ def make_dataset(
         channels, time_unit = int(np.prod(sensor_size)), time_unit or "us"
     if rate is not None or isinstance(samples, Signals):
         signals = samples if rate is None else as_signals(samples, rate)
-        check_count(len(signals), "samples")
+        check_sample_count(len(signals), "samples")
         series = signals.rates.min() < SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
         contents = Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
     elif isinstance(samples, Events):
-        check_count(len(samples), "samples")
+        check_sample_count(len(samples), "samples")
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
         sides = (sensor_size[1], sensor_size[0]) if sensor_size and sensor_size[1] > 1 else None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -215,7 +216,7 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
     ignore = config.ignore if contents.feature_names else (*config.ignore, *contents.unused)
     label = config.label or contents.label_name
     options = config.model_copy(update={"label": label, "ignore": ignore})
-    splits = {}
+    splits: dict[str, Any] = {}
     for part, files in apart.items():
         splits[part] = split = read_like(files, base, Request(options, part=part), shape)
         key = "labels" if dataset.train.target_times is None else "targets"
@@ -227,11 +228,7 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
             raise InputError(f"{files.path}: has no {key}; {fix}")
         if split.groups is not None and dataset.train.groups is not None:
             _warn_of_shared_groups(set(split.groups) & set(dataset.train.groups), files.path, part)
-    return replace(
-        dataset,
-        validation=splits.get("validation", dataset.validation),
-        test=splits.get("test", dataset.test),
-    )
+    return replace(dataset, **splits)
 
 
 def _warn_of_idle_keys(config: DataConfig, contents: Contents) -> None:

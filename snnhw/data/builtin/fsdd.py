@@ -53,9 +53,7 @@ def load_fsdd(config: DataConfig, given: Path | None, folders: Sequence[Path]) -
     if (test | validation).all():
         raise InputError(f"{folder}: has no recordings left to train on; copy all of fsdd again")
     order = np.lexsort((digits, speakers, numbers))  # so that a limit keeps every digit
-    parts = (
-        whole.subset(order[chosen[order]]) for chosen in (~test & ~validation, validation, test)
-    )
+    parts = (whole.subset(order[mask[order]]) for mask in (~test & ~validation, validation, test))
     return Dataset(next(parts), next(parts), next(parts), tuple("0123456789"), time_unit="s")
 
 

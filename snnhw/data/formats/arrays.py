@@ -41,7 +41,7 @@ def stored_bytes(array: Stored) -> int:
 def read_whole(array: Stored, source: object) -> Array:
     if not array.shape:
         raise InputError(f"{source}: is a single value; expected one entry for each sample")
-    check_count(array.shape[0], source)
+    check_sample_count(array.shape[0], source)
     if stored_bytes(array) > limits.MAX_BYTES_IN_MEMORY:
         raise InputError(f"{source}: is over the limit of {limits.MAX_BYTES_IN_MEMORY:,} bytes")
     return array[:]
@@ -57,7 +57,7 @@ def read_rows(array: Stored, indices: Ints) -> Array:
     return np.concatenate(parts or [array[:0]])[order]
 
 
-def check_count(samples: int, source: object) -> None:
+def check_sample_count(samples: int, source: object) -> None:
     if not 1 <= samples <= limits.MAX_SAMPLES:
         raise InputError(
             f"{source}: has {samples:,} samples; expected 1 to the limit of {limits.MAX_SAMPLES:,}"
@@ -72,7 +72,7 @@ def array_contents(array: Stored, source: object) -> Contents:
             f"{quote(array.dtype)}"
         )
     count, features = array.shape[0], math.prod(array.shape[1:])
-    check_count(count, source)
+    check_sample_count(count, source)
     if not 1 <= features <= limits.MAX_FEATURES:
         raise InputError(
             f"{source}: has {features:,} features; expected 1 to the limit of "

@@ -13,7 +13,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.contents import Contents, Request
-from snnhw.data.formats.arrays import archive_contents, check_count, read_rows, read_whole
+from snnhw.data.formats.arrays import archive_contents, check_sample_count, read_rows, read_whole
 from snnhw.data.labels import label_column
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote
@@ -95,7 +95,7 @@ def _event_split(
             f"{path}: the times have the shape {times.shape} and the channels {channels.shape}; "
             "give one channel for each time"
         )
-    check_count(times.shape[0], path)
+    check_sample_count(times.shape[0], path)
     if np.prod(times.shape[1:], dtype=float) > MAX_PADDED_EVENTS:
         raise InputError(f"{path}: has over the limit of {MAX_PADDED_EVENTS:,} events a sample")
 

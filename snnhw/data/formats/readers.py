@@ -1,6 +1,5 @@
 """Reading a user's file. Its first bytes say what it is, not its name."""
 
-import codecs
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from snnhw.data.formats.npy import NPY_MARK, read_npy
 from snnhw.data.formats.npz import ZIP_MARK, read_npz
 from snnhw.data.formats.recordings import NMNIST, TABLE, Kind, kind_of, read_recordings
 from snnhw.data.labels import label_column
+from snnhw.data.tables.code_pages import UNICODE_MARKS
 from snnhw.data.tables.label_files import read_label_table, sample_positions
 from snnhw.data.tables.long_columns import find_plan
 from snnhw.data.tables.long_tables import read_long
@@ -30,7 +30,6 @@ from snnhw.signals.events import Events
 from snnhw.signals.limits import MAX_TARGET_TIMES
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_TEXT_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
     b"PAR1": "a Parquet file",
@@ -84,7 +83,7 @@ def recording_kind(path: Path) -> Kind | None:
         return None
     if kind is NMNIST:
         return kind if starts_as_nmnist(start) else None
-    text = start.startswith(_TEXT_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
+    text = start.startswith(UNICODE_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
     return None if text else kind
 
 
@@ -108,9 +107,9 @@ def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats
     """Target spike times from an array, or from a table of sample, time and neuron."""
     if (array := _read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
-    as_events = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-    as_events = as_events.model_copy(update={"layout": "events", "time_zero": "file"})
-    trains = _read_table(Sheet(path, as_events), Request(as_events, labelled=False))
+    spike_options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+    spike_options = spike_options.model_copy(update={"layout": "events", "time_zero": "file"})
+    trains = _read_table(Sheet(path, spike_options), Request(spike_options, labelled=False))
     if trains.time_unit is not None:
         raise InputError(f"{path}: targets are in the model's time; name their column `time`")
     events = trains.samples.take(np.arange(len(trains.samples)))

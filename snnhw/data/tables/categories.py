@@ -77,9 +77,8 @@ def feature_names(columns: Sequence[str], categories: Sequence[Category]) -> tup
     """The features' names, with one such as `colour=red` for each category."""
     names = list(columns)
     for category in categories if names else ():
-        names[category.first : category.first + 1] = [
-            f"{category.column}={value}" for value in category.values
-        ]
+        one_hot = [f"{category.column}={value}" for value in category.values]
+        names[category.first : category.first + 1] = one_hot
     return tuple(names)
 
 

@@ -11,14 +11,14 @@ _LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüœß"
 _SIGNS = "°µ²³€£¥§©®±×·½¼¾ºª–—‘’“”„«»…¿¡\xa0"
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]")
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x00-\x08\x0e-\x19]")  # another script, or no text
-_UNICODE_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+UNICODE_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _LOOKED_AT = 2000
 
 
 def guess_code_page(content: bytes) -> tuple[str, str] | None:
     """The Western code page in which the text is most plausible, and a word as that reads it."""
     if (
-        content.startswith(_UNICODE_MARKS)
+        content.startswith(UNICODE_MARKS)
         or _UTF8_LETTER.search(content)
         or _NOT_WESTERN.search(content)
     ):
@@ -48,7 +48,7 @@ def is_utf8_instead(content: bytes, encoding: str) -> bool:
 
 
 def is_binary(content: bytes) -> bool:
-    return b"\0\0" in content[:64] and not content.startswith(_UNICODE_MARKS)
+    return b"\0\0" in content[:64] and not content.startswith(UNICODE_MARKS)
 
 
 def _plausibility(word: str) -> float:

@@ -54,9 +54,8 @@ _PATTERNS = {role: [re.compile(text) for text in texts] for role, texts in _LIKE
 def likeness(name: str, role: str) -> int:
     """How plainly a column's name suggests a role: 0 for not at all, and higher for plainer."""
     words, patterns = _words(name), _PATTERNS[role]
-    return next(
-        (len(patterns) - n for n, pattern in enumerate(patterns) if pattern.fullmatch(words)), 0
-    )
+    scores = (len(patterns) - n for n, pattern in enumerate(patterns) if pattern.fullmatch(words))
+    return next(scores, 0)
 
 
 def time_unit_of(name: str) -> TimeUnit | None:

@@ -24,9 +24,7 @@ def free_columns(sheet: Sheet, request: Request, lenient: bool = False) -> list[
         for key in ("ignore", "categories", "keep"):
             for name in getattr(options, key):
                 sheet.require(name, f"which data.{key} lists")
-    ignored = {sheet.find(name) for name in options.ignore} | {
-        group_column(sheet, request, lenient)
-    }
+    ignored = {*map(sheet.find, options.ignore), group_column(sheet, request, lenient)}
     return [
         column
         for column in range(len(sheet.names))

@@ -56,9 +56,9 @@ def elapsed_seconds(cells: Sequence[str], owners: Ints, place: Callable[[int], s
         if not (found := _MOMENT.fullmatch(text)):
             raise _not_a_time(place(row), cells[row])
         day[row], clock[row] = days.setdefault(found["day"] or "", len(days)), _seconds(found)
-    readings = []
+    readings, firsts = [], np.unique(owners, return_index=True)[1]
     for numbers in _day_numbers(list(days)):
-        seconds = 86400.0 * (numbers[day] - numbers[day[_firsts(owners)]][owners]) + clock
+        seconds = 86400.0 * (numbers[day] - numbers[day[firsts]][owners]) + clock
         readings.append(np.round(from_first(seconds, owners), 9))
     if not readings:
         raise _not_a_time(place(0), cells[0])
@@ -77,10 +77,6 @@ def from_first(times: Floats, owners: Ints) -> Floats:
     earliest = np.full(owners.max(initial=0) + 1, np.inf)
     np.fmin.at(earliest, owners, times)
     return np.asarray(times - earliest[owners])
-
-
-def _firsts(owners: Ints) -> Ints:
-    return np.unique(owners, return_index=True)[1]
 
 
 def _seconds(found: re.Match[str]) -> float:

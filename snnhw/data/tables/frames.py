@@ -107,17 +107,14 @@ def _is_text(column: Array) -> bool:
     if column.dtype.kind in "biuf":
         return False
     cells = [cell for cell in _cells(column) if fold(cell) not in MISSING][:_GLANCED]
-    return 2 * sum(parse_number(cell) is None or cell.lower() == "none" for cell in cells) > len(
-        cells
-    )
+    words = sum(parse_number(cell) is None or cell.lower() == "none" for cell in cells)
+    return 2 * words > len(cells)
 
 
 def _features(columns: dict[str, Array], categories: tuple[Category, ...]) -> Array:
     texts = [_cells(columns[category.column]) for category in categories]
     categorical = {category.column for category in categories}
-    numbers = [
-        _numbers(name, column) for name, column in columns.items() if name not in categorical
-    ]
+    numbers = [_numbers(name, columns[name]) for name in columns if name not in categorical]
     values = np.column_stack(numbers) if numbers else np.zeros((len(texts[0]), 0))
     return one_hot.with_categories(values, categories, texts, _PLACE)
 

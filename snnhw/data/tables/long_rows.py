@@ -1,7 +1,7 @@
 """The rows of a table in which a recording has many, sorted out by recording."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -122,17 +122,14 @@ def joined(files: Sequence[Rows]) -> Rows:
             )
         return rows.times * (PER_SECOND[first.time_unit or "s"] / PER_SECOND[rows.time_unit or "s"])
 
-    def each(get: Callable[[Rows], Array]) -> Array:
-        return np.concatenate([get(rows) for rows in files])
-
     groups = [rows.groups for rows in files if rows.groups is not None]
     return replace(
         first,
         owners=np.repeat(np.arange(len(files)), np.diff(ends, prepend=0)),
-        times=None if first.times is None else each(times),
-        values=each(lambda rows: rows.values),
+        times=None if first.times is None else np.concatenate([times(rows) for rows in files]),
+        values=np.concatenate([rows.values for rows in files]),
         line=line,
-        ids=each(lambda rows: rows.ids),
+        ids=np.concatenate([rows.ids for rows in files]),
         place=lambda at: files[at].place(0),
         groups=np.concatenate(groups) if len(groups) == len(files) else None,
     )

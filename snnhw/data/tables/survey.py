@@ -93,11 +93,8 @@ def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
     """Warn of a feature that names the rows: in a sorted table it gives the label away."""
     for column, column_ids in ids.items():
         name = sheet.names[column]
-        if (
-            likeness(name, "id")
-            and column_ids.max() + 1 == len(column_ids)
-            and sheet.is_whole(column)
-        ):
+        distinct = column_ids.max() + 1 == len(column_ids)
+        if likeness(name, "id") and distinct and sheet.is_whole(column):
             warn(
                 f"{sheet.path}: column {quote(name)} is used as a feature, but seems to name the "
                 "rows; list it in data.ignore or, if it is a measurement, in data.keep"

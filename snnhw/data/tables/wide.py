@@ -83,6 +83,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         groups=None if group is None else group_keys(kept(group), place),
     )
     used = {*features, label, group, *filter(sheet.is_margin, range(len(sheet.names)))}
+    category_columns = tuple(category.column for category in categories)
     return Contents(
         split,
         None if labels is None else labels[rows],
@@ -91,9 +92,7 @@ def read_features(sheet: Sheet, request: Request) -> Contents:
         unused=tuple(name for column, name in enumerate(sheet.names) if column not in used),
         dropped=not keep.all(),
         reading=Reading(categories=categories) if categories else None,
-        found={"categories": tuple(category.column for category in categories)}
-        if categories
-        else {},
+        found={"categories": category_columns} if categories else {},
     )
 
 
