@@ -148,9 +148,8 @@ class Events:
 
         def extended(column: Array, more: Array) -> Array:
             more = more.astype(column.dtype)
-            return np.concatenate(
-                [column[:0], *(part for run in runs for part in (column[run], more))]
-            )
+            parts = (part for run in runs for part in (column[run], more))
+            return np.concatenate([column[:0], *parts])
 
         return Events(offsets, extended(self.times, times), extended(self.channels, channels))
 

@@ -27,9 +27,7 @@ def front_end_events(
     if isinstance(samples, Signals):
 
         def run(part: tuple[int, int]) -> list[Events]:
-            return [
-                signal.events(front_end, front_end.events) for signal in samples.items[slice(*part)]
-            ]
+            return [signal.events(front_end) for signal in samples.items[slice(*part)]]
 
         parts = thread_map(run, chunks(len(samples), 64, 8))
         return Events.joined([events for part in parts for events in part])
@@ -74,9 +72,7 @@ def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
             f"encoder's {front_end.rate:,g} Hz, so the highest bands stay silent; record at that "
             "rate, or train with a lower encoder.rate"
         )
-    if silent := [
-        signal for signal in signals if not signal.events(front_end, front_end.events).times.size
-    ]:
+    if silent := [signal for signal in signals if not signal.events(front_end).times.size]:
         warn(
             f"{silent[0].name}{_and_more(len(silent))}: silent or too short, so it makes no events"
         )

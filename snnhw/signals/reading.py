@@ -37,9 +37,8 @@ class TableForm(Settings):
 
     @model_validator(mode="after")
     def _check_columns(self) -> "TableForm":
-        if len(self.columns) not in {"events": (1,), "camera": (2, 3)}.get(
-            self.layout, (len(self.columns),)
-        ):
+        counts = {"events": (1,), "camera": (2, 3)}.get(self.layout)
+        if counts and len(self.columns) not in counts:
             raise ValueError("columns must name the channel, or a camera's x, y and polarity")
         return self
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +20,11 @@ class Signal:
     name: str  # for messages
     _made: tuple[object, Events] | None = field(default=None, repr=False)
 
-    def events(self, front_end: object, make: Callable[["Signal"], Events]) -> Events:
-        """The events that `make` gives, kept for as long as the same front end asks."""
+    def events(self, front_end: Any) -> Events:
+        """The events that a front end makes of it, kept for as long as the same one asks."""
         made = self._made
         if made is None or (made[0] is not front_end and made[0] != front_end):
-            made = self._made = (front_end, make(self))
+            made = self._made = (front_end, front_end.events(self))
         return made[1]
 
 
@@ -52,6 +53,5 @@ class Signals:
     @property
     def values(self) -> Array:
         """All points of all signals, end to end."""
-        return np.concatenate(
-            [np.zeros(0, np.float32), *(signal.read().ravel() for signal in self)]
-        )
+        points = (signal.read().ravel() for signal in self)
+        return np.concatenate([np.zeros(0, np.float32), *points])

@@ -1,7 +1,7 @@
 """A batch of samples, and a split that reads its batches on demand."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,16 +65,14 @@ class Split:
 
     def subset(self, indices: Ints) -> "Split":
         """The samples at `indices` as a split, in that order. Nothing is read."""
-        return Split(
-            len(indices),
-            lambda chosen: self.take(indices[chosen]),
-            None if self.labels is None else self.labels[indices],
-            None if self.target_times is None else self.target_times[indices],
-            lambda sample: self.place(int(indices[sample])),
-            indices if self.ids is None else self.ids[indices],
-            self.time_unit,
-            self.width,
-            None if self.values is None else self.values[indices],
-            None if self.groups is None else self.groups[indices],
-            self.reading,
+        return replace(
+            self,
+            size=len(indices),
+            take=lambda chosen: self.take(indices[chosen]),
+            labels=None if self.labels is None else self.labels[indices],
+            target_times=None if self.target_times is None else self.target_times[indices],
+            place=lambda sample: self.place(int(indices[sample])),
+            ids=indices if self.ids is None else self.ids[indices],
+            values=None if self.values is None else self.values[indices],
+            groups=None if self.groups is None else self.groups[indices],
         )
