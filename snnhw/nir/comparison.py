@@ -149,14 +149,8 @@ def compare_with_source(
         forced = run_graph(reading, raster, compiled.dt, measured)
         for node, layer in zip(nodes, result.layers, strict=True):
             name = node.name
-            _add_spikes(
-                layer,
-                node if rules[name].fires else None,
-                measured[name],
-                free[name],
-                forced[name],
-                first,
-            )
+            spiking = node if rules[name].fires else None
+            _add_spikes(layer, spiking, measured[name], free[name], forced[name], first)
             if not rules[name].fires and measurement.state is not None:
                 voltage = end_state(compiled.population(name), measurement.state[name])[0]
                 _add_voltages(layer, voltage[first : first + chunk], forced[name])

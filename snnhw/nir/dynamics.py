@@ -64,10 +64,8 @@ def _before_any_input(node: Node, rule: Rule, bias: Floats) -> tuple[Floats, Flo
     """The state that cancels the bias in the first step, which a late input has not reached."""
     if "w_in" in node.parameters:
         return 0 * bias, -bias / np.maximum(1 - rule.current_decay, _LEAST_KEPT)
-    kept, threshold = (
-        np.maximum(1 - rule.voltage_decay, _LEAST_KEPT),
-        node.parameters["v_threshold"],
-    )
+    kept = np.maximum(1 - rule.voltage_decay, _LEAST_KEPT)
+    threshold = node.parameters["v_threshold"]
     subtracts = (rule.reset == "subtract-late") & (-bias / kept > threshold)
     return (subtracts * threshold - bias) / kept, 0 * bias
 

@@ -2,19 +2,19 @@
 
 import io
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import nir
 import numpy as np
 
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Population, Projection, beyond_chain
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.first_spike import FirstSpike
+from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import parse_neuron
 from snnhw.nir.graph import Edges, ExportedLayer, ExportNotes, NirGraph, graph_from_tree
@@ -55,11 +55,9 @@ def model_to_nir_bytes(
         )
     for index, layer in enumerate(model.layers):
         if np.any(layer.v_init) or (layer.i_init is not None and np.any(layer.i_init)):
-            warnings.warn(
+            warn(
                 f"{path}: NIR has no initial state, so that of layer {index} is kept in metadata "
-                "that only snnhw reads; other tools will start it at 0",
-                SnnhwWarning,
-                stacklevel=2,
+                "that only snnhw reads; other tools will start it at 0"
             )
     return _bytes(_to_nir(model, dt or 1.0))
 

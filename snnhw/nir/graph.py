@@ -91,14 +91,11 @@ class NirGraph:
         """The height of the signal that stands for a spike during one step."""
         return self.notes.spike_area / dt if self.notes and not self.notes.read_as else 1.0
 
-    def about(self, node: Node, text: str) -> str:
-        return _about(self.path, node.name, node.kind, text)
-
     def warn(self, node: Node, text: str) -> None:
-        warnings.warn(self.about(node, text), SnnhwWarning, stacklevel=2)
+        warnings.warn(_about(self.path, node.name, node.kind, text), SnnhwWarning, stacklevel=2)
 
     def refusal(self, node: Node, text: str) -> InputError:
-        return InputError(self.about(node, text))
+        return InputError(_about(self.path, node.name, node.kind, text))
 
 
 def read_nir_graph(path: PathLike) -> NirGraph:

@@ -22,7 +22,7 @@ from snnhw.nir.export import exported_network
 from snnhw.nir.file import read_nir_tree
 from snnhw.nir.graph import NirGraph, graph_from_tree
 from snnhw.nir.nodes import NEURONS, Node
-from snnhw.nir.projections import listed, node_inputs
+from snnhw.nir.projections import as_projection, node_inputs
 from snnhw.nir.reading import Reading
 from snnhw.nir.rule import Rule
 from snnhw.nir.synapses import Composer, Matrix
@@ -71,7 +71,7 @@ def import_graph(
     graph: NirGraph, dt: float | None, steps: int, origin: Origin | None = None
 ) -> Network:
     """Import a graph for a trial of `steps`. Without `dt`, the file must reveal the step."""
-    output, reading = _output(graph), Reading.of(graph, _own_step(graph, dt, steps), origin)
+    output, reading = _output(graph), Reading.of(graph, _step_length(graph, dt, steps), origin)
     graph, dt = reading.graph, reading.dt
     if reading.nominal_step:
         origin = _with_nominal_step(origin)
@@ -98,7 +98,7 @@ def import_graph(
     assert layers[0].neuron is not None
     net = Network(tuple(layers), layers[0].neuron, steps * dt, dt=dt, origin=origin)
     if not any(p.source == INPUT for population in net.populations for p in population.incoming):
-        nothing = listed(INPUT, Matrix((nodes[0].size, graph.inputs)), np.zeros(1))
+        nothing = as_projection(INPUT, Matrix((nodes[0].size, graph.inputs)), np.zeros(1))
         layers[0] = replace(layers[0], projections=(*layers[0].projections, nothing))
     ends: dict[str, Any] = {"readout": imported_readout(rule.fires)}
     if graph.notes is not None:
@@ -130,22 +130,17 @@ def _with_shorthand(projections: list[Projection], before: str, name: str) -> di
     """A layer's synapses, with `weights` and `recurrent` as in a network trained here."""
     keys: dict[str, Any] = {"weights": None, "projections": ()}
     for projection in projections:
-        dense = projection.connectivity == DENSE
-        if dense and projection.source == before and keys["weights"] is None:
+        dense_source = projection.source if projection.connectivity == DENSE else None
+        if dense_source == before and keys["weights"] is None:
             keys |= {"weights": projection.weights, "delays": projection.delays}
-        elif (
-            dense
-            and projection.source == name
-            and projection.delays is None
-            and "recurrent" not in keys
-        ):
+        elif dense_source == name and projection.delays is None and "recurrent" not in keys:
             keys["recurrent"] = projection.weights
         else:
             keys["projections"] += (projection,)
     return keys
 
 
-def _own_step(graph: NirGraph, dt: float | None, steps: int) -> float | None:
+def _step_length(graph: NirGraph, dt: float | None, steps: int) -> float | None:
     """The step: `dt`, or what follows from the duration that only snnhw's exports state."""
     if not 2 <= steps <= MAX_STEPS:
         raise InputError(f"--steps: expected 2 to {MAX_STEPS:,}, got {steps}")

@@ -51,10 +51,9 @@ def node_inputs(composer: Composer, node: Node, late: int = 0) -> tuple[list[Pro
     projections = [*(_shared(graph, row, dt) for row in rows.values()), *_composed(routes, dt)]
     for index, projection in enumerate(projections):
         if late and projection.source not in stage:
-            delays = (
-                np.zeros(projection.shape[1]) if projection.delays is None else projection.delays
-            )
-            projections[index] = replace(projection, delays=delays + late * dt)
+            wait = np.full(projection.shape[1], late * dt)
+            delays = wait if projection.delays is None else projection.delays + wait
+            projections[index] = replace(projection, delays=delays)
     return projections, signal.bias
 
 
@@ -83,11 +82,9 @@ def _shared(graph: NirGraph, row: list[Node], dt: float) -> Projection:
     pools = {}
     for key, node in {"before": before, "after": after}.items():
         if node is not None:  # the factor of an average goes into the weights
-            pooling, kernel = as_convolution(node)
+            pool, kernel = as_convolution(node)
             size = kernel.shape[2], kernel.shape[3]
-            pools[key] = Pool(
-                image=pooling.image, size=size, stride=pooling.stride, padding=pooling.padding
-            )
+            pools[key] = Pool(image=pool.image, size=size, stride=pool.stride, padding=pool.padding)
             weights = weights * kernel.flat[0]
     return Projection(
         INPUT if source.kind == "Input" else source.name,
@@ -111,12 +108,12 @@ def _composed(routes: dict[Route, Matrix], dt: float) -> list[Projection]:
         group[1].append(matrix)
         group[2][matrix.indices] = lag
     return [
-        listed(source, sum(matrices[1:], matrices[0]), np.maximum(lags, 0) * dt)
+        as_projection(source, sum(matrices[1:], matrices[0]), np.maximum(lags, 0) * dt)
         for source, matrices, lags in groups
     ]
 
 
-def listed(source: str, matrix: Matrix, delays: Floats) -> Projection:
+def as_projection(source: str, matrix: Matrix, delays: Floats) -> Projection:
     lags = delays if delays.any() else None
     if matrix.nnz >= _DENSE_FROM * math.prod(matrix.shape):
         return Projection(source, matrix.toarray(), lags)

@@ -102,12 +102,8 @@ def _step(graph: NirGraph, tool: Tool, rivals: list[Tool]) -> float:
 
 
 def _options(tools: list[Tool]) -> str:
-    return (
-        "give "
-        + ", ".join(f"--tool {tool.name}" for tool in tools)
-        + ", or " * bool(tools)
-        + "--tool nir"
-    )
+    others = "".join(f"--tool {tool.name}, " for tool in tools)
+    return f"give {others}or --tool nir" if tools else "give --tool nir"
 
 
 def _recognition(tool: Tool, evidence: str, reset_given: bool) -> str:

@@ -6,7 +6,7 @@ neuron is rescaled here, so a fault in any of those shows as a difference.
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -98,19 +98,16 @@ class _Neurons:
             self.traffic = np.where(self.fired, 0.0, self.traffic)
 
 
+@dataclass(eq=False)
 class _Signals:
     """What the nodes put out, now or earlier, as the neurons of `stage` see it at step `now`."""
 
-    def __init__(
-        self,
-        graph: NirGraph,
-        sent: Mapping[str, Array],
-        dt: float,
-        stage: tuple[str, ...],
-        now: int,
-    ) -> None:
-        self.graph, self.sent, self.dt, self.stage, self.now = graph, sent, dt, stage, now
-        self.known: dict[tuple[str, int], Floats] = {}
+    graph: NirGraph
+    sent: Mapping[str, Array]
+    dt: float
+    stage: tuple[str, ...]
+    now: int
+    known: dict[tuple[str, int], Floats] = field(default_factory=dict)
 
     def into(self, node: Node, step: int) -> Floats:
         step = max(step, -1)  # before the sample, every step is the same

@@ -82,19 +82,14 @@ def _from_reset(population: Population) -> Population:
         "bias": (bias + cells.voltage_decay * (cells.rest - cells.reset)) / span,
         **{"rest": 0 * span, "reset": 0 * span, "threshold": span / span},
     }
-    state = {
-        "v_init": (population.v_init - cells.reset) / span,
-        "i_init": _current(population) / span,
-    }
-    return population._replace(parameters=parameters, **state)
+    voltage, current = (population.v_init - cells.reset) / span, _current(population) / span
+    return population._replace(parameters=parameters, v_init=voltage, i_init=current)
 
 
 def _current(population: Population) -> Floats:
-    return (
-        np.zeros(population.size)
-        if population.i_init is None
-        else np.asarray(population.i_init, np.float64)
-    )
+    if population.i_init is None:
+        return np.zeros(population.size)
+    return np.asarray(population.i_init, np.float64)
 
 
 def _start(population: Population) -> dict[str, Floats]:
@@ -126,10 +121,8 @@ def _obstacles(net: Network, importer: Importer) -> Iterator[str]:
             )
         if any(p.delays is not None and np.any(p.delays) for p in population.incoming):
             yield f"{population.name} has delays; train without, or {_ELSEWHERE}"
-        if sorted(p.source == population.name for p in population.incoming) not in (
-            [False],
-            [False, True],
-        ):
+        recurrent = sorted(p.source == population.name for p in population.incoming)
+        if recurrent not in ([False], [False, True]):
             yield f"{population.name} has several projections from other layers; {_ELSEWHERE}"
         if any(p.source not in (before, population.name) for p in population.incoming):
             yield f"{population.name} takes spikes from others than the layer before; {_ELSEWHERE}"
@@ -144,9 +137,8 @@ def _remarks(net: Network, tool: Tool) -> Iterator[str]:
             f"NIR has only a reset to zero, so that of {other} is kept in metadata that only snnhw "
             "reads; other tools will give other spikes"
         )
-    if started := ", ".join(
-        population.name for population in net.populations if _start(population) and tool is PLAIN
-    ):
+    started = ", ".join(population.name for population in net.populations if _start(population))
+    if started and tool is PLAIN:
         yield (
             f"NIR has no initial state, so that of {started} is kept in metadata that only snnhw "
             "reads; other tools will start at rest"
@@ -182,9 +174,8 @@ def _add_layer(
         neurons.metadata = {"snnhw": {key: state[key].reshape(shape) for key in start}}
     constant: Floats | None = bias * cells.current_decay / gain * factor
     nodes[name] = neurons
-    for index, p in enumerate(
-        sorted(population.incoming, key=lambda p: p.source == population.name)
-    ):
+    recurrent_last = sorted(population.incoming, key=lambda p: p.source == population.name)
+    for index, p in enumerate(recurrent_last):
         p = replace(p, weights=np.asarray(p.weights, np.float64))
         row = Row(shapes[p.source], shape, importer)
         made = row.nodes(p, factor, constant)

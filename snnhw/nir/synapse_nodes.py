@@ -90,12 +90,7 @@ class Row:
         return pools and len(self.target) == 3 and _by_map(factor, len(p.weights)) is not None
 
     def _convolution(
-        self,
-        parts: Pooled,
-        convolution: Convolution,
-        kernel: Floats,
-        factor: Floats,
-        bias: Floats | None,
+        self, parts: Pooled, inner: Convolution, kernel: Floats, factor: Floats, bias: Floats | None
     ) -> dict[str, Any]:
         pools = {"pool": parts.before, "pool_after": parts.after}
         made = {role: self._pool(pool) for role, pool in pools.items() if pool}
@@ -107,15 +102,15 @@ class Row:
             biases = None if any(parts.after.padding) else biases / sums
         self.holds_bias = biases is not None
         node = nir.Conv2d(
-            input_shape=convolution.image[1:],
+            input_shape=inner.image[1:],
             weight=kernel,
-            stride=convolution.stride,
-            padding="same" if convolution.padding_after else convolution.padding,
-            dilation=convolution.dilation,
-            groups=convolution.groups,
+            stride=inner.stride,
+            padding="same" if inner.padding_after else inner.padding,
+            dilation=inner.dilation,
+            groups=inner.groups,
             bias=np.zeros(len(kernel)) if biases is None else biases,
         )
-        if convolution.padding_after and not _pads_to_same(convolution, kernel.shape):
+        if inner.padding_after and not _pads_to_same(inner, kernel.shape):
             raise InputError("has a padding that differs from side to side; export it to ONNX")
         row = {role: pooling for role, (pooling, _) in made.items()} | {"weights": node}
         return {role: row[role] for role in ("pool", "weights", "pool_after") if role in row}
@@ -124,10 +119,8 @@ class Row:
 def _pads_to_same(convolution: Convolution, kernel: Shape) -> bool:
     total = np.multiply(convolution.dilation, np.subtract(kernel[2:], 1))
     sides = tuple(total // 2), tuple(total - total // 2)
-    return convolution.stride == (1, 1) and sides == (
-        convolution.padding,
-        convolution.padding_after,
-    )
+    padding = convolution.padding, convolution.padding_after
+    return convolution.stride == (1, 1) and sides == padding
 
 
 def _by_map(values: Floats, maps: int) -> Floats | None:

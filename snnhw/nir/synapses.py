@@ -65,13 +65,10 @@ class Composer:
         if node.kind == "Delay":
             return self.delayed(node, signal)
         if node.window is not None:
-            self.reserve(
-                node, node.size * math.prod(node.window.kernel)
-            )  # before the kernel is made
+            synapses = node.size * math.prod(node.window.kernel)  # from one input channel
+            self.reserve(node, synapses)  # before the kernel is made
             convolution, kernel = as_convolution(node)
-            self.reserve(
-                node, node.size * (math.prod(kernel.shape[1:]) - math.prod(kernel.shape[2:]))
-            )
+            self.reserve(node, synapses * (kernel.shape[1] - 1))
             matrix = convolution.matrix(kernel)
         elif node.kind == "Scale":
             matrix = sparse.diags_array(node.parameters["scale"], format="csr")

@@ -13,7 +13,7 @@ from snnhw.nir.graph import NirGraph
 from snnhw.nir.nodes import Node
 from snnhw.nir.rule import Rule
 from snnhw.nir.tools.base import Cells, Importer, Tool
-from snnhw.nir.tools.plain import finite
+from snnhw.nir.tools.plain import floored
 
 _STEP = 1e-3  # the default of its cells, and of to_nir
 _IMPLAUSIBLE = 500  # steps, for its shortest time constant
@@ -77,7 +77,7 @@ class Norse(Tool):
         keys = {"r": np.ones_like(cells.gain), "v_threshold": cells.threshold}
         if not (cells.has_current or cells.voltage_decay.any()):
             return nir.IF(**keys), cells.gain
-        decay, current = finite(cells.voltage_decay), finite(cells.current_decay)
+        decay, current = floored(cells.voltage_decay), floored(cells.current_decay)
         keys["v_leak"] = cells.rest
         if not cells.has_current:
             return nir.LIF(tau=dt / decay, **keys), cells.gain / decay

@@ -29,7 +29,7 @@ class Plain(Tool):
             # An r of 1 would be read as a tool's that has no step.
             factor = ones * (cells.gain.flat[0] or 1.0)
             return (nir.IF if cells.fires else nir.I)(r=cells.gain / factor / dt, **keys), factor
-        decay, current_decay = (finite(x) for x in (cells.voltage_decay, cells.current_decay))
+        decay, current_decay = (floored(x) for x in (cells.voltage_decay, cells.current_decay))
         keys |= {"r": cells.gain / decay, "v_leak": cells.rest}
         if not cells.has_current:
             return (nir.LIF if cells.fires else nir.LI)(tau=dt / decay, **keys), ones
@@ -37,6 +37,6 @@ class Plain(Tool):
         return (nir.CubaLIF if cells.fires else nir.CubaLI)(**keys), ones
 
 
-def finite(decay: Floats) -> Floats:
+def floored(decay: Floats) -> Floats:
     """The decay, kept above 0 so that its time constant is finite."""
     return np.maximum(decay, NO_LEAK / 2)

@@ -11,7 +11,7 @@ from snnhw.nir.graph import NirGraph
 from snnhw.nir.nodes import Node
 from snnhw.nir.rule import Rule, membrane_time
 from snnhw.nir.tools.base import Cells, Importer, Tool, at_rest, close
-from snnhw.nir.tools.plain import finite
+from snnhw.nir.tools.plain import floored
 
 _LEAST_KEPT = 1e-4  # of a current, which its input passes through before it counts
 
@@ -51,12 +51,8 @@ class Rockpool(Tool):
         return _step(graph.neurons[0])
 
     def remark(self, graph: NirGraph, dt: float) -> str | None:
-        revealed = self.step(graph) or dt
-        return (
-            None
-            if close(revealed, dt)
-            else f"its steps were {revealed:g}, and are now called {dt:g}"
-        )
+        step = self.step(graph) or dt
+        return None if close(step, dt) else f"its steps were {step:g}, and are now called {dt:g}"
 
     def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
         step = graph.notes.spike_area if graph.notes else _step(node) or dt
@@ -71,8 +67,8 @@ class Rockpool(Tool):
 
     def written(self, cells: Cells, dt: float) -> tuple[Any, Floats]:
         # Only CubaLIF loads, and takes its step to be tau_mem / (1 + r).
-        kept = np.maximum(1 - finite(cells.current_decay), _LEAST_KEPT)
-        tau = -dt / np.log(np.maximum(1 - finite(cells.voltage_decay), _LEAST_KEPT))
+        kept = np.maximum(1 - floored(cells.current_decay), _LEAST_KEPT)
+        tau = -dt / np.log(np.maximum(1 - floored(cells.voltage_decay), _LEAST_KEPT))
         keys = {"v_leak": cells.rest, "v_threshold": cells.threshold}
         node = nir.CubaLIF(tau_mem=tau, tau_syn=-dt / np.log(kept), r=tau / dt - 1, **keys)
         return node, cells.gain / kept

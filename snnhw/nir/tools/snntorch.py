@@ -13,7 +13,7 @@ from snnhw.nir.graph import NirGraph
 from snnhw.nir.nodes import Node
 from snnhw.nir.rule import Reset, Rule, membrane_time
 from snnhw.nir.tools.base import Cells, Importer, Tool, at_rest, close
-from snnhw.nir.tools.plain import finite
+from snnhw.nir.tools.plain import floored
 
 _STEP = 1e-4  # which it writes and reads, whatever a step was
 
@@ -56,10 +56,10 @@ class SnnTorch(Tool):
         return "zero-late" if node.kind == "CubaLIF" or recurrent else "zero-at-once"
 
     def written(self, cells: Cells, dt: float) -> tuple[Any, Floats]:
-        steps = 1 / finite(cells.voltage_decay)
+        steps = 1 / floored(cells.voltage_decay)
         keys = {"r": steps, "v_leak": cells.rest, "v_threshold": cells.threshold}
         if not cells.has_current:
             return nir.LIF(tau=steps * _STEP, **keys), cells.gain
-        memory = 1 / finite(cells.current_decay)
+        memory = 1 / floored(cells.current_decay)
         node = nir.CubaLIF(tau_mem=steps * _STEP, tau_syn=memory * _STEP, w_in=memory, **keys)
         return node, cells.gain
