@@ -44,9 +44,8 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         nodes.append(end_node("encoder", "samples", values[-1].name))
     for index, (layer, population) in enumerate(zip(keys["layers"], net.populations, strict=True)):
         # ONNX has no cycles, so only the sources that come earlier show as edges.
-        first, *others = [sent[p.source] for p in population.incoming if p.source in sent] or [
-            sent[INPUT]
-        ]
+        earlier = [sent[p.source] for p in population.incoming if p.source in sent]
+        first, *others = earlier or [sent[INPUT]]
         inputs = [first]
         for key in SHORT_KEYS:
             if key in layer:

@@ -164,7 +164,7 @@ class _Reader:
         parameters = {
             name: self.numbers(values, f"{where}.parameters.{name}")
             for name, values in (keys.parameters or {}).items()
-        }
+        } or None
         given = next((x for x in (arrays["weights"], arrays["v_init"]) if x is not None), None)
         with naming(f"{where}.projections.0.weights"):
             size = keys.neurons or projections[0].shape[0] if given is None else len(given)
@@ -173,17 +173,13 @@ class _Reader:
         if not isinstance(keys.v_init, np.ndarray):  # a text may leave the initial state out
             for key in ("v_init", "i_init")[: 1 + (neuron or self._neuron).has_current]:
                 arrays[key] = np.zeros(size) if arrays[key] is None else arrays[key]
-        others: dict[str, Any] = {
-            "parameters": parameters or None,
-            "neuron": neuron,
-            "name": keys.name,
-        }
-        return Layer(**arrays, projections=projections, **others)
+        return Layer(
+            **arrays, projections=projections, parameters=parameters, neuron=neuron, name=keys.name
+        )
 
     def _projection(self, keys: _Projection, where: str) -> Projection:
-        weights, delays = (
-            self.numbers(getattr(keys, key), f"{where}.{key}") for key in ("weights", "delays")
-        )
+        weights = self.numbers(keys.weights, f"{where}.weights")
+        delays = self.numbers(keys.delays, f"{where}.delays")
         return Projection(keys.source, weights, delays, keys.connectivity)
 
     def numbers(self, value: Any, where: str) -> Any:

@@ -14,6 +14,8 @@ from snnhw.arrays import Array, Floats, Ints
 
 T = TypeVar("T")
 _ARRAY_KINDS: dict[Any, str] = {Ints: "iu", Floats: "f", Array: "biuf"}
+_annotations = cache(typing.get_type_hints)
+_adapter = cache(pydantic.TypeAdapter)
 
 
 class PlainError(ValueError):
@@ -53,24 +55,16 @@ def from_plain(cls: type[T], value: Any) -> T:
     return cast(T, _build(cls, value, cls.__name__))
 
 
-def _wrong(path: str, problem: str) -> PlainError:
-    return PlainError(f"{path} {problem}")
-
-
-@cache
-def _annotations(cls: type) -> dict[str, Any]:
-    return typing.get_type_hints(cls)
-
-
 def _build_dataclass(cls: Any, value: dict[str, Any], path: str) -> Any:
     hints = _annotations(cls)
     if unknown := value.keys() - hints.keys():
-        raise _wrong(path, f"has the field {min(unknown)!r:.60}, unknown to this version of snnhw")
+        name = min(unknown)
+        raise PlainError(f"{path} has the field {name!r:.60}, unknown to this version of snnhw")
     fields = {name: _build(hints[name], item, f"{path}.{name}") for name, item in value.items()}
     try:
         return cls(**fields)
     except (TypeError, ValueError) as error:
-        raise _wrong(path, f"is not valid: {error}") from None
+        raise PlainError(f"{path} is not valid: {error}") from None
 
 
 def _build_union(options: tuple[Any, ...], value: Any, path: str) -> Any:
@@ -81,11 +75,6 @@ def _build_union(options: tuple[Any, ...], value: Any, path: str) -> Any:
         except PlainError as error:
             errors.append(error)
     raise max(errors, key=lambda error: len(str(error)))  # the one that got furthest
-
-
-@cache
-def _adapter(hint: Any) -> pydantic.TypeAdapter[Any]:
-    return pydantic.TypeAdapter(hint)
 
 
 def _build(hint: Any, value: Any, path: str) -> Any:
@@ -112,5 +101,5 @@ def _build(hint: Any, value: Any, path: str) -> Any:
         except pydantic.ValidationError as error:
             first = error.errors()[0]
             place = ".".join([path, *map(str, first["loc"])])
-            raise _wrong(place, f"is not valid: {first['msg']}") from None
-    raise _wrong(path, "has the wrong type")
+            raise PlainError(f"{place} is not valid: {first['msg']}") from None
+    raise PlainError(f"{path} has the wrong type")

@@ -56,17 +56,13 @@ def upgrade_compiled(compiled: Compiled) -> Compiled:
     """Give an import of version 1 its read-out, and a voltage scale where neurons never fire."""
     if not _is_import(compiled):
         return compiled
-    populations = tuple(
-        population
-        if _fires(population)
-        else replace(
-            population,
-            voltage_map=np.outer([1, 0], population.weight_unit * population.parameters["vth"]),
-        )
-        for population in compiled.populations
-    )
+    populations = list(compiled.populations)
+    for index, population in enumerate(populations):
+        if not _fires(population):
+            gain = population.weight_unit * population.parameters["vth"]
+            populations[index] = replace(population, voltage_map=np.outer([1, 0], gain))
     readout = imported_readout(_fires(compiled.population(compiled.output)))
-    return replace(compiled, populations=populations, readout=readout)
+    return replace(compiled, populations=tuple(populations), readout=readout)
 
 
 def _fires(population: Population) -> bool:
@@ -75,9 +71,8 @@ def _fires(population: Population) -> bool:
 
 def _is_import(compiled: Compiled) -> bool:
     """Whether a file of version 1 is an import: snnhw's own LIF shows by its names and decays."""
-    if compiled.readout or not all(
-        STEPS[population.model].stock for population in compiled.populations
-    ):
+    stock = (STEPS[population.model].stock for population in compiled.populations)
+    if compiled.readout or not all(stock):
         return False
     for index, population in enumerate(compiled.populations):
         # The current decays twice as fast as the voltage: exactly, or by Euler's rule in an export.
