@@ -67,12 +67,9 @@ def readout_doubts(net: Network) -> Iterator[str]:
     """Sentences on what may make a network's classes meaningless, though it can run."""
     populations, reached = net.populations, {INPUT}
     for _ in populations:
-        reached |= {
-            population.name
-            for population in populations
-            for p in population.incoming
-            if p.source in reached
-        }
+        for population in populations:
+            if any(p.source in reached for p in population.incoming):
+                reached.add(population.name)
     if (output := populations[-1]).name not in reached:
         yield f"{output.name}: is the output, and no input reaches it; give it weights"
     if readout_of(net).reads_voltage and output.neuron.can_fire:

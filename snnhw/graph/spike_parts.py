@@ -11,8 +11,7 @@ from snnhw.graph.spikes import Spikes
 def spike_part(spikes: Spikes, first: int, count: int) -> Spikes:
     """`count` samples from `first`, or as many as there are."""
     offsets = spikes.offsets[first : first + count + 1]
-    entries = slice(offsets[0], offsets[-1])
-    return _chosen(spikes, offsets - offsets[0], entries)
+    return _chosen(spikes, offsets - offsets[0], slice(offsets[0], offsets[-1]))
 
 
 def take_samples(spikes: Spikes, samples: list[int]) -> Spikes:

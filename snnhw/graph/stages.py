@@ -23,13 +23,9 @@ def delay_steps(projection: Projection, dt: float) -> Ints:
 
 def network_stages(net: Network) -> list[list[str]]:
     populations = net.populations
-    edges = (
-        (p.source, population.name)
-        for population in populations
-        for p in population.incoming
-        if p.source != INPUT
-    )
-    return _remembered(tuple(population.name for population in populations), tuple(edges))
+    pairs = ((p.source, population.name) for population in populations for p in population.incoming)
+    edges = tuple((source, target) for source, target in pairs if source != INPUT)
+    return _remembered(tuple(population.name for population in populations), edges)
 
 
 def find_stages(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> list[list[str]]:

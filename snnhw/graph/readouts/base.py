@@ -81,9 +81,8 @@ class Readout(Variant):
 
     def in_units(self, voltage: Value) -> Value:
         """The quantities that the output voltages stand for, as samples × quantities."""
-        scales, offsets = np.array(
-            [(quantity.scale, quantity.offset) for quantity in self.quantities]
-        ).T
+        scales = np.array([quantity.scale for quantity in self.quantities])
+        offsets = np.array([quantity.offset for quantity in self.quantities])
         return voltage * scales + offsets
 
     def predict(self, output: "ListedOutput") -> Array:

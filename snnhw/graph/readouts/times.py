@@ -28,8 +28,8 @@ class Times(Readout):
 
     def joined(self, batches: Sequence[Array]) -> Array:
         most = max((batch.shape[2] for batch in batches), default=0)
-        widths = (((0, 0), (0, 0), (0, most - batch.shape[2])) for batch in batches)
         padded = [
-            np.pad(x, n, constant_values=np.inf) for x, n in zip(batches, widths, strict=True)
+            np.pad(batch, ((0, 0), (0, 0), (0, most - batch.shape[2])), constant_values=np.inf)
+            for batch in batches
         ]
         return np.concatenate(padded or [np.empty((0, 0, 0))])
