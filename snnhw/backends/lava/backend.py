@@ -35,6 +35,14 @@ class LavaBackend(Backend):
     ) -> Measurement:
         """Run checked inputs. It may block, since it is watched."""
 
+    def _empty_state(self, samples: int, read_state: bool) -> dict[str, Ints]:
+        """Room for each layer's registers × samples × neurons, if the state is to be read."""
+        return {
+            p.name: np.zeros((len(STEPS[p.model].registers), samples, p.size), np.int32)
+            for p in self._compiled.populations
+            if read_state
+        }
+
     def _measurement(
         self,
         samples: int,
@@ -42,7 +50,7 @@ class LavaBackend(Backend):
         saturations: Mapping[str, int],
         state: Mapping[str, Ints],
     ) -> Measurement:
-        """Gather a run's results. `state` is empty, or registers × samples × neurons by layer."""
+        """Gather a run's results. `state` is an `_empty_state` that the run has filled."""
         layers = self._compiled.populations
         results = {p.name: found[p.name].result(samples, p.size) for p in layers}
         registers = {

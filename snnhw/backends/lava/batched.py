@@ -28,7 +28,6 @@ from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.stages import strays
 from snnhw.integer.disturbance import KEY_MASK
-from snnhw.neurons.registry import STEPS
 
 _MOST_SAMPLES = 1024  # that share a step
 _MOST_NEURONS = 2**19  # in all samples of a layer together
@@ -105,11 +104,7 @@ class BatchedLava(LavaBackend):
         layers = self._compiled.populations
         found = {p.name: Collector() for p in layers}
         saturations = dict.fromkeys(found, 0)
-        state = {
-            p.name: np.zeros((len(STEPS[p.model].registers), len(inputs), p.size), np.int32)
-            for p in layers
-            if read_state
-        }
+        state = self._empty_state(len(inputs), read_state)
         for first in range(0, len(inputs), self._width):
             count = min(self._width, len(inputs) - first)
             session.start(self._compiled.total_steps)

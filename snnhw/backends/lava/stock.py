@@ -27,7 +27,6 @@ from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
-from snnhw.neurons.registry import STEPS
 
 
 class Feed(AbstractProcess):  # type: ignore[misc]
@@ -60,7 +59,7 @@ class StockLava(LavaBackend):
         self._feed.s_out.connect(graph.in_ports)
         graph.run_config.exception_proc_model_map[self._feed] = PyFeedModel
         first = {name: parts[0].process for name, parts in graph.layers.items()}
-        self._own = {
+        self._integer_layers = {
             name: process for name, process in first.items() if isinstance(process, IntegerNeurons)
         }
         self._overheard = {
@@ -68,23 +67,19 @@ class StockLava(LavaBackend):
             for p in compiled.populations
         }
         pipes = [part.process.s_out for parts in graph.layers.values() for part in parts]
-        if compiled.output in self._own:
-            pipes.append(self._own[compiled.output].overshoot_out)
+        if compiled.output in self._integer_layers:
+            pipes.append(self._integer_layers[compiled.output].overshoot_out)
         self._session = Session(self._feed, graph.run_config, [self._feed.s_in, *pipes])
 
     def _run(
         self, session: Session, inputs: Spikes, first_trial: int, read_state: bool
     ) -> Measurement:
         compiled, period = self._compiled, self._graph.period
-        for process in self._own.values():
+        for process in self._integer_layers.values():
             process.trial.set(np.array([first_trial]))
             process.saturations.set(np.zeros(1))
         found = {p.name: Collector() for p in compiled.populations}
-        state = {
-            p.name: np.zeros((len(STEPS[p.model].registers), len(inputs), p.size), np.int32)
-            for p in compiled.populations
-            if read_state
-        }
+        state = self._empty_state(len(inputs), read_state)
         # Vars can be read only between runs, so Lava stops where a layer's trial ends.
         ends = {p.start + compiled.steps for p in compiled.populations if read_state}
         stops = sorted(ends | {period})
@@ -103,7 +98,8 @@ class StockLava(LavaBackend):
                             state[population.name][:, sample, neurons] = _registers(process)
         # Lava's own LIF does not count its saturations, so its layers are left out.
         saturations = {
-            name: int(process.saturations.get()[0]) for name, process in self._own.items()
+            name: int(process.saturations.get()[0])
+            for name, process in self._integer_layers.items()
         }
         return self._measurement(len(inputs), found, saturations, state)
 
@@ -113,7 +109,7 @@ class StockLava(LavaBackend):
         name, now = population.name, tick - population.start
         for process, neurons in self._graph.layers[name]:
             fired = np.flatnonzero(session.receive(process.s_out))
-            timed = name == self._compiled.output and name in self._own
+            timed = name == self._compiled.output and name in self._integer_layers
             leads = session.receive(process.overshoot_out)[fired] if timed else 0
             if 0 <= now < self._compiled.steps:
                 found.add(sample, now, neurons[fired], leads)
