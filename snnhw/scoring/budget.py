@@ -1,17 +1,17 @@
 """The fewest steps and bits that keep accuracy, or R², within a budget."""
 
 import math
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_recipe, load_target
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import Network
 from snnhw.graph.target import Recipe, Target
+from snnhw.messages import warn
 from snnhw.scoring.chips import accuracy_spread
 from snnhw.scoring.classify import emulated_predictions, input_batches
 from snnhw.scoring.scores import GUESSES, chance_of, measure_of, score_of, score_text
@@ -91,8 +91,7 @@ def search_budget(
     def accuracy(steps: int, bits: int) -> float:
         if (steps, bits) not in tried:
             try:
-                with warnings.catch_warnings():  # those of the chosen setting come at the end
-                    warnings.simplefilter("ignore", SnnhwWarning)
+                with quietly():  # the warnings of the chosen setting come at the end
                     compiled = build(steps, bits)
                 said = emulated_predictions(
                     compiled, input_batches(compiled, validation), chip_seed
@@ -116,12 +115,11 @@ def search_budget(
     required = max(0.0, round(reference - points / 100, 12))
     measure = measure_of(validation)
     if required <= (guess := chance_of(validation)):
-        message = (
+        warn(
             f"the budget asks for {score_text(measure, required)}, and always giving "
             f"{GUESSES[measure]} scores {score_text(measure, guess)}, so it shows nothing; check "
             "the read-out, the data and the budget"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
     for bits in all_bits:
         kept = any(accuracy(steps, bits) >= required for steps in all_steps)
         if not kept and any(accuracy(steps, bits) > -math.inf for steps in all_steps):
