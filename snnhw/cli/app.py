@@ -1,13 +1,11 @@
 """The Typer application, and what its commands share."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 app = typer.Typer(
     help="Train spiking networks by spike-time gradients and compile them for Loihi-style chips.",
@@ -16,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+command = app.command
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Overrides = Annotated[
@@ -71,10 +70,6 @@ ReadoutKind = Annotated[
     ),
 ]
 ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
-
-
-def command(name: str) -> Callable[[F], F]:
-    return app.command(name)
 
 
 def finish(result: Mapping[str, Any], text: str, as_json: bool, passed: bool = True) -> None:

@@ -40,10 +40,8 @@ def model_text(summary: Summary) -> str:
 def _neuron(settings: Summary) -> str:
     """A neuron's model, with the settings that differ from that model's defaults."""
     usual = NEURONS[settings["model"]]().as_dict()
-    changed = [
-        f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)
-    ]
-    return str(settings["model"]) + f" ({', '.join(changed)})" * bool(changed)
+    stated = [f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)]
+    return str(settings["model"]) + f" ({', '.join(stated)})" * bool(stated)
 
 
 def _read_by(summary: Summary) -> str:
@@ -60,8 +58,7 @@ def compiled_text(summary: Summary) -> str:
         *(f"  {Violation(**v)} [{v['rule']}]" for v in summary["violations"]),
         f"a sample takes {summary['total_steps']:,} steps: {summary['steps']:,} of "
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
-        *_graph_notes(summary),
-        *_input_notes(summary),
+        *_notes(summary),
         _read_by(summary),
     ]
     keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
@@ -73,16 +70,13 @@ def compiled_text(summary: Summary) -> str:
     return "\n\n".join(["\n".join(head), layers, _cores(summary)])
 
 
-def _graph_notes(summary: Summary) -> Iterator[str]:
+def _notes(summary: Summary) -> Iterator[str]:
     if (period := summary["period_steps"]) > summary["total_steps"]:
         fewer = summary["steps_for_half_period"]
         hint = f"; resets come at powers of two, so --steps {fewer} would halve that" * bool(fewer)
         yield f"the next can start after {period:,} steps{hint}"
     if needs := " and ".join(summary["unconfirmed"]):
         yield f"it needs {needs}, which Lava has on a CPU; for a chip that is unconfirmed"
-
-
-def _input_notes(summary: Summary) -> Iterator[str]:
     if scale := summary["input_scale"]:
         yield f"real input comes as graded spikes, in multiples of {scale:.4g}"
 
@@ -99,13 +93,9 @@ def usage_text(usage: Summary, readout: str, chip: str) -> str:
     saturated = ", ".join(f"{n:,} in {name}" for name, n in usage["saturations"].items() if n)
     if seconds := sum(usage["second_spikes"].values()):
         saturated += f"; {seconds:,} of them were second spikes in one step"
-    return "\n".join(
-        [
-            _table(("per sample", *columns), rows),
-            f"on the emulator{chip}, over {usage['samples']:,} samples; "
-            f"saturations: {saturated or 0}",
-        ]
-    )
+    table = _table(("per sample", *columns), rows)
+    where = f"on the emulator{chip}, over {usage['samples']:,} samples"
+    return f"{table}\n{where}; saturations: {saturated or 0}"
 
 
 def _overflow(layer: Summary) -> str:

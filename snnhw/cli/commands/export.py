@@ -53,10 +53,9 @@ def export(
             f"{model}: may be meant in several ways; name what wrote it with --source-tool, since "
             "--tool here names what will read --out"
         )
-    writer, source_takes_dt = source_tool or (None if to_nir else tool), foreign or not to_nir
-    network = ModelOptions(dt if source_takes_dt else None, steps, readout, writer, reset).read(
-        model
-    )
+    writer = source_tool or (None if to_nir else tool)
+    source_dt = dt if foreign or not to_nir else None
+    network = ModelOptions(source_dt, steps, readout, writer, reset).read(model)
     write_model(network, out, *((dt, tool) if to_nir else ()))
     rule = readout_of(network)
     result = {"out": str(out), "neuron": network.neuron.model, "layers": len(network.layers)}

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -21,17 +21,7 @@ from snnhw.cli.app import (
 )
 from snnhw.cli.jax_cache import keeping_compiled_code
 
-if TYPE_CHECKING:
-    from snnhw.pipeline.experiment import Experiment as Settings
-
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from the checkpoints in DIR.")]
-
-
-def _start(experiment: str, overrides: list[str] | None) -> "Settings":
-    """Load the experiment before JAX is imported, so that a mistake in it shows at once."""
-    from snnhw.pipeline.experiment import load_experiment
-
-    return load_experiment(experiment, overrides or ())
 
 
 def _finish(report: dict[str, Any], out: Path, as_json: bool) -> None:
@@ -49,7 +39,9 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Train, compile, verify, fine-tune and report."""
-    loaded = _start(experiment, overrides)
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())  # before JAX, so mistakes show at once
     with keeping_compiled_code():
         from snnhw.pipeline.run import run
 
@@ -72,7 +64,9 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train on the host, and write model.onnx."""
-    loaded = _start(experiment, overrides)
+    from snnhw.pipeline.experiment import load_experiment
+
+    loaded = load_experiment(experiment, overrides or ())  # before JAX, so mistakes show at once
     from snnhw.pipeline.lock import locked
 
     with keeping_compiled_code(), locked(out) if process_id == 0 else nullcontext():
