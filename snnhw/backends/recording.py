@@ -99,11 +99,9 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 
 
 def _as_run(compiled: Compiled) -> Any:
-    """Plain, and without what cannot change a measurement."""
-    populations = tuple(replace(own, voltage_map=None) for own in compiled.populations)
-    run = replace(
-        compiled, populations=populations, readout=None, placement=(), notes={}, origin=None
-    )
+    """The network as plain values, without what cannot change a measurement."""
+    bare = tuple(replace(population, voltage_map=None) for population in compiled.populations)
+    run = replace(compiled, populations=bare, readout=None, placement=(), notes={}, origin=None)
     return to_plain(run) | {"target": compiled.target.model_dump(mode="json", include=_HOW_IT_RUNS)}
 
 

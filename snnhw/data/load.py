@@ -65,9 +65,8 @@ def load_samples(
     if options is not None and (builtin or experiment):
         raise InputError(f"{source}: says itself how its data is read; leave out --set")
     if builtin:
-        split = _held_out(
-            validate(DataConfig, {"name": source}, source), part, path, encoder, known
-        )
+        config = validate(DataConfig, {"name": source}, source)
+        split = _held_out(config, part, path, encoder, known)
     elif not path.exists():
         raise InputError(f"{source}: no such file; give a file or one of {listing(BUILTIN_NAMES)}")
     elif experiment:
@@ -85,7 +84,7 @@ def load_samples(
 
 
 def raster_steps(source: PathLike, channels: int, options: ReadOptions | None = None) -> int | None:
-    """Of a file of arrays, as `raster_length` gives them; None for any other source."""
+    """The steps of a file of arrays, as `raster_length` gives them; None for other sources."""
     path = Path(source)
     if not (path.suffix.lower() in (".npy", ".npz", ".h5", ".hdf5") and path.is_file()):
         return None

@@ -1,17 +1,17 @@
 """The fewest steps and bits that keep accuracy, or R², within a budget."""
 
 import math
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_recipe, load_target
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import Network
 from snnhw.graph.target import Recipe, Target
+from snnhw.messages import warn
 from snnhw.scoring.chips import accuracy_spread
 from snnhw.scoring.classify import emulated_predictions, input_batches
 from snnhw.scoring.scores import GUESSES, chance_of, measure_of, score_of, score_text
@@ -30,7 +30,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Tradeoff:
-    """`chosen` and `compiled` are the cheapest that reach `required`, or else the most accurate."""
+    """A search's result. `chosen` is the cheapest that reaches `required`, or else the best."""
 
     reference: float  # the accuracy that the budget counts from
     required: float
@@ -81,7 +81,7 @@ def search_budget(
     if (validation.labels is None and validation.values is None) or not len(validation):
         raise InputError("an accuracy budget needs labelled samples; give data with labels")
     chip, base = load_target(target), load_recipe(recipe)
-    own_steps = base.steps if model.dt is None else round(model.duration / model.dt)
+    native_steps = base.steps if model.dt is None else round(model.duration / model.dt)
     tried: dict[tuple[int, int], Point | InputError] = {}
 
     def build(steps: int, bits: int) -> Compiled:
@@ -91,8 +91,7 @@ def search_budget(
     def accuracy(steps: int, bits: int) -> float:
         if (steps, bits) not in tried:
             try:
-                with warnings.catch_warnings():  # those of the chosen setting come at the end
-                    warnings.simplefilter("ignore", SnnhwWarning)
+                with quietly():  # the warnings of the chosen setting come at the end
                     compiled = build(steps, bits)
                 said = emulated_predictions(
                     compiled, input_batches(compiled, validation), chip_seed
@@ -104,24 +103,23 @@ def search_budget(
         return point.accuracy if isinstance(point, Point) else -math.inf
 
     usual = {*_STEPS, base.steps, model.steps or base.steps}
-    all_steps = sorted(usual) if model.dt is None else [own_steps]
+    all_steps = sorted(usual) if model.dt is None else [native_steps]
     all_bits = range(base.bits_on(chip), 1, -1)
     finest = (accuracy(steps, bits) for bits in all_bits for steps in reversed(all_steps))
     reference = next((found for found in finest if found > -math.inf), None)
     if reference is None:
-        raise InputError(str(tried[own_steps, all_bits[0]]))
+        raise InputError(str(tried[native_steps, all_bits[0]]))
     if model.steps:  # on finer steps than it learned on, it may do worse
         reference = max(reference, accuracy(model.steps, all_bits[0]))
     reference = reference if host_accuracy is None else host_accuracy
     required = max(0.0, round(reference - points / 100, 12))
     measure = measure_of(validation)
     if required <= (guess := chance_of(validation)):
-        message = (
+        warn(
             f"the budget asks for {score_text(measure, required)}, and always giving "
             f"{GUESSES[measure]} scores {score_text(measure, guess)}, so it shows nothing; check "
             "the read-out, the data and the budget"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
     for bits in all_bits:
         kept = any(accuracy(steps, bits) >= required for steps in all_steps)
         if not kept and any(accuracy(steps, bits) > -math.inf for steps in all_steps):

@@ -1,7 +1,7 @@
 """A batch of samples, and a split that reads its batches on demand."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ ROWS, EVENTS, SIGNALS = "rows of values", "spike events", "sound or sampled sign
 
 
 def describe(samples: Samples) -> str:
-    """Which of the three a batch is."""
+    """Which kind of batch this is: `ROWS`, `EVENTS` or `SIGNALS`."""
     if isinstance(samples, Events):
         return EVENTS
     return SIGNALS if isinstance(samples, Signals) else ROWS
@@ -45,7 +45,7 @@ class Split:
     def __repr__(self) -> str:
         known = {"labels": self.labels, "values": self.values, "target times": self.target_times}
         parts = [counted(self.size, "sample")]
-        parts += [f"with {name}" for name, own in known.items() if own is not None]
+        parts += [f"with {name}" for name, array in known.items() if array is not None]
         if self.groups is not None:
             parts.append(f"in {counted(len(set(self.groups)), 'group')}")
         return f"<Split: {' '.join(parts)}>"
@@ -54,7 +54,7 @@ class Split:
     def targets(self) -> Array | None:
         """What is to be predicted: the labels, the values or the target times."""
         known = (self.target_times, self.values, self.labels)
-        return next((own for own in known if own is not None), None)
+        return next((array for array in known if array is not None), None)
 
     def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
         """Indices and samples in order, of the whole split or its first `limit` samples."""
@@ -64,17 +64,15 @@ class Split:
             yield indices, self.take(indices)
 
     def subset(self, indices: Ints) -> "Split":
-        """Those samples, in that order. Nothing is read."""
-        return Split(
-            len(indices),
-            lambda chosen: self.take(indices[chosen]),
-            None if self.labels is None else self.labels[indices],
-            None if self.target_times is None else self.target_times[indices],
-            lambda sample: self.place(int(indices[sample])),
-            indices if self.ids is None else self.ids[indices],
-            self.time_unit,
-            self.width,
-            None if self.values is None else self.values[indices],
-            None if self.groups is None else self.groups[indices],
-            self.reading,
+        """The samples at `indices` as a split, in that order. Nothing is read."""
+        return replace(
+            self,
+            size=len(indices),
+            take=lambda chosen: self.take(indices[chosen]),
+            labels=None if self.labels is None else self.labels[indices],
+            target_times=None if self.target_times is None else self.target_times[indices],
+            place=lambda sample: self.place(int(indices[sample])),
+            ids=indices if self.ids is None else self.ids[indices],
+            values=None if self.values is None else self.values[indices],
+            groups=None if self.groups is None else self.groups[indices],
         )

@@ -28,7 +28,6 @@ from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.stages import strays
 from snnhw.integer.disturbance import KEY_MASK
-from snnhw.neurons.registry import STEPS
 
 _MOST_SAMPLES = 1024  # that share a step
 _MOST_NEURONS = 2**19  # in all samples of a layer together
@@ -44,8 +43,8 @@ def _structure(network: Compiled) -> object:
 
 
 def _connected(network: Compiled) -> Compiled:
-    """Lava runs only what is connected, and here the input is no process that could join layers."""
-    names = [own.name for own in network.populations]
+    """The network with empty projections between its separate parts, as Lava runs only one."""
+    names = [population.name for population in network.populations]
     sizes, first = network.sizes, names[0]
     edges = ((p.source, p.target) for p in network.projections if p.source in names)
     ties = (
@@ -105,11 +104,7 @@ class BatchedLava(LavaBackend):
         layers = self._compiled.populations
         found = {p.name: Collector() for p in layers}
         saturations = dict.fromkeys(found, 0)
-        state = {
-            p.name: np.zeros((len(STEPS[p.model].registers), len(inputs), p.size), np.int32)
-            for p in layers
-            if read_state
-        }
+        state = self._empty_state(len(inputs), read_state)
         for first in range(0, len(inputs), self._width):
             count = min(self._width, len(inputs) - first)
             session.start(self._compiled.total_steps)

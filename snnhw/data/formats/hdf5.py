@@ -13,7 +13,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.contents import Contents, Request
-from snnhw.data.formats.arrays import archive_contents, check_count, read_rows, read_whole
+from snnhw.data.formats.arrays import archive_contents, check_sample_count, read_rows, read_whole
 from snnhw.data.labels import label_column
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote
@@ -23,7 +23,7 @@ from snnhw.signals.samples import Samples, Split
 
 
 def read_hdf5(path: Path, request: Request) -> Contents:
-    """The file stays open for as long as the samples are in use."""
+    """Open an HDF5 data file, which stays open for as long as its samples are in use."""
     _probe(path)
     with _guard(path):
         file = h5py.File(path, "r")
@@ -95,7 +95,7 @@ def _event_split(
             f"{path}: the times have the shape {times.shape} and the channels {channels.shape}; "
             "give one channel for each time"
         )
-    check_count(times.shape[0], path)
+    check_sample_count(times.shape[0], path)
     if np.prod(times.shape[1:], dtype=float) > MAX_PADDED_EVENTS:
         raise InputError(f"{path}: has over the limit of {MAX_PADDED_EVENTS:,} events a sample")
 
@@ -122,7 +122,7 @@ def _heidelberg(file: Any, path: Path, request: Request) -> Contents:
 
 
 def _nir(file: Any, path: Path, request: Request) -> Contents:
-    """Read directly, because `nir.read_data` would load every recording whole."""
+    """Read NIR event data directly, because `nir.read_data` would load every recording whole."""
     groups = _find(file, path, lambda item: item.attrs.get("__type__") == "EventData")
     named = {"/".join(name.split("/")[1::2]): group for name, group in groups.items()}
     wanted = request.options.array

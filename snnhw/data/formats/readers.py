@@ -1,6 +1,5 @@
 """Reading a user's file. Its first bytes say what it is, not its name."""
 
-import codecs
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +17,7 @@ from snnhw.data.formats.npy import NPY_MARK, read_npy
 from snnhw.data.formats.npz import ZIP_MARK, read_npz
 from snnhw.data.formats.recordings import NMNIST, TABLE, Kind, kind_of, read_recordings
 from snnhw.data.labels import label_column
+from snnhw.data.tables.code_pages import UNICODE_MARKS
 from snnhw.data.tables.label_files import read_label_table, sample_positions
 from snnhw.data.tables.long_columns import find_plan
 from snnhw.data.tables.long_tables import read_long
@@ -30,7 +30,6 @@ from snnhw.signals.events import Events
 from snnhw.signals.limits import MAX_TARGET_TIMES
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_TEXT_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
     b"PAR1": "a Parquet file",
@@ -74,7 +73,7 @@ def _read_table(sheet: Sheet, request: Request) -> Contents:
 
 
 def recording_kind(path: Path) -> Kind | None:
-    """Of a file that is one sample. A table or an array stays one, whatever its name."""
+    """The kind of a file that is one sample; None for a table or an array, whatever its name."""
     kind = kind_of(path) if path.is_file() else None
     if kind is TABLE:
         return None
@@ -84,7 +83,7 @@ def recording_kind(path: Path) -> Kind | None:
         return None
     if kind is NMNIST:
         return kind if starts_as_nmnist(start) else None
-    text = start.startswith(_TEXT_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
+    text = start.startswith(UNICODE_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
     return None if text else kind
 
 
@@ -108,9 +107,9 @@ def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats
     """Target spike times from an array, or from a table of sample, time and neuron."""
     if (array := _read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
-    own = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-    own = own.model_copy(update={"layout": "events", "time_zero": "file"})
-    trains = _read_table(Sheet(path, own), Request(own, labelled=False))
+    spike_options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
+    spike_options = spike_options.model_copy(update={"layout": "events", "time_zero": "file"})
+    trains = _read_table(Sheet(path, spike_options), Request(spike_options, labelled=False))
     if trains.time_unit is not None:
         raise InputError(f"{path}: targets are in the model's time; name their column `time`")
     events = trains.samples.take(np.arange(len(trains.samples)))
@@ -132,7 +131,7 @@ def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats
 
 
 def as_targets(times: Array, source: object) -> Floats:
-    """Samples × outputs × spikes, sorted and padded with inf."""
+    """Check target times, and give them as samples × outputs × spikes, sorted and inf-padded."""
     if times.ndim not in (2, 3) or times.dtype.kind not in "iuf" or not times.size:
         raise InputError(
             f"{source}: expected times of the shape samples × outputs × spikes, got {times.shape}"

@@ -56,9 +56,9 @@ def elapsed_seconds(cells: Sequence[str], owners: Ints, place: Callable[[int], s
         if not (found := _MOMENT.fullmatch(text)):
             raise _not_a_time(place(row), cells[row])
         day[row], clock[row] = days.setdefault(found["day"] or "", len(days)), _seconds(found)
-    readings = []
+    readings, firsts = [], np.unique(owners, return_index=True)[1]
     for numbers in _day_numbers(list(days)):
-        seconds = 86400.0 * (numbers[day] - numbers[day[_firsts(owners)]][owners]) + clock
+        seconds = 86400.0 * (numbers[day] - numbers[day[firsts]][owners]) + clock
         readings.append(np.round(from_first(seconds, owners), 9))
     if not readings:
         raise _not_a_time(place(0), cells[0])
@@ -79,10 +79,6 @@ def from_first(times: Floats, owners: Ints) -> Floats:
     return np.asarray(times - earliest[owners])
 
 
-def _firsts(owners: Ints) -> Ints:
-    return np.unique(owners, return_index=True)[1]
-
-
 def _seconds(found: re.Match[str]) -> float:
     hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
     if found["fraction"] and not found["second"]:  # a spreadsheet's mm:ss.0
@@ -96,7 +92,7 @@ def _seconds(found: re.Match[str]) -> float:
 
 
 def _day_numbers(days: list[str]) -> list[Ints]:
-    """By each format that fits them all."""
+    """The days' ordinal numbers, once for each date format that fits them all."""
     if days in ([], [""]):
         return [np.zeros(1, np.int64)]
     texts, found = [" ".join(re.split(r"[-/., ]+", day)) for day in days], []
