@@ -33,7 +33,7 @@ class Clocks:
     def _add(self, ticks: list[Any], reset: int, **stock: Any) -> Group:
         first = sum(group.size for group in self.groups)
         stock = {"du": 0, "dv": 0, "vth": 0, **reset_at(reset, self.period), **stock}
-        steps = {first + n: np.ravel(own) % self.period for n, own in enumerate(ticks)}
+        steps = {first + n: np.ravel(fired) % self.period for n, fired in enumerate(ticks)}
         self.groups.append(Group(CLOCK, np.array(list(steps)), stock, steps))
         return self.groups[-1]
 

@@ -80,7 +80,7 @@ def compile_model(
     make = partial(make, target, recipe, {INPUT: inputs, **expected})
     compiled, measured = _with_room(net, make, inputs)
     notes = dict(compiled.notes)
-    for name in (own.name for own in net.populations if own.neuron.can_fire):
+    for name in (population.name for population in net.populations if population.neuron.can_fire):
         if len(measured.spikes[name].steps) or weight_range:
             continue
         if len(expected[name].steps):
@@ -108,12 +108,16 @@ def _with_room(
     measured = _run_nominally(compiled, inputs)
     for _ in range(_ROOM_ATTEMPTS):
         counts = Saturations.of(measured).registers
-        full = [own.name for own in net.populations if own.neuron.stepped and counts[own.name]]
+        full = [
+            population.name
+            for population in net.populations
+            if population.neuron.stepped and counts[population.name]
+        ]
         before = {name: int(compiled.population(name).parameters["vth"].max()) for name in full}
         highest |= {name: threshold / 4 for name, threshold in before.items()}
         with quietly():  # they have been given
             coarser = make(highest_thresholds=highest) if full else compiled
-        if all(coarser.population(x).parameters["vth"].max() == before[x] for x in full):
+        if all(coarser.population(name).parameters["vth"].max() == before[name] for name in full):
             break
         compiled, measured = coarser, _run_nominally(coarser, inputs)
     return compiled, measured
@@ -133,7 +137,7 @@ def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
             "less accurate; leave the steps open, or evaluate the result"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
-    steps, stock = None, any(step_of(own.neuron).stock for own in net.populations)
+    steps, stock = None, any(step_of(population.neuron).stock for population in net.populations)
     if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
         with quietly():  # those of the real one follow
             steps = steps_for_half_period(translate(net, target, recipe))

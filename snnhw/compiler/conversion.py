@@ -14,10 +14,10 @@ from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 def converted(net: Network, target: Target) -> tuple[Network, list[str]]:
     """The network, and each change in words."""
     layers, changes = [], []
-    for layer, own in zip(net.layers, net.populations, strict=True):
-        if isinstance(own.neuron, SteppedLIF):
-            layer, made = _converted_layer(layer, own.neuron, target)
-            changes += [f"{own.name} {text}" for text in made]
+    for layer, population in zip(net.layers, net.populations, strict=True):
+        if isinstance(population.neuron, SteppedLIF):
+            layer, made = _converted_layer(layer, population.neuron, target)
+            changes += [f"{population.name} {text}" for text in made]
         layers.append(layer)
     return replace(net, layers=tuple(layers), neuron=layers[0].neuron or net.neuron), changes
 
@@ -29,7 +29,9 @@ def _converted_layer(layer: Layer, neuron: SteppedLIF, target: Target) -> tuple[
             changes.append("fires once in a step")
         if not target.subtracts:
             changes.append("resets to zero, at once")
-            neuron = SteppedLIF(**{x.name: getattr(neuron, x.name) for x in fields(SteppedLIF)})
+            neuron = SteppedLIF(
+                **{field.name: getattr(neuron, field.name) for field in fields(SteppedLIF)}
+            )
     decay = parameters.get("voltage_decay", neuron.voltage_decay)
     if not target.no_leak and np.min(decay) < 1 / UNITY:
         changes.append("has the slowest leak")

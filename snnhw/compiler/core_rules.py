@@ -15,11 +15,18 @@ Findings = Iterator[tuple[str, str, int | str, int | str, str]]
 def shares_of_the_core(core: Core, layout: Layout) -> list[CoreUse]:
     """One for each layer."""
     uses = []
-    for own in layout.compiled.populations:
-        incoming = [p for p in layout.compiled.projections if p.target == own.name]
+    for population in layout.compiled.populations:
+        incoming = [p for p in layout.compiled.projections if p.target == population.name]
         size = _bytes(core, sum(map(layout.weight_words, incoming)))
         uses.append(
-            CoreUse(0, own.name, own.size, size, sum(p.weights.shape[1] for p in incoming), 0)
+            CoreUse(
+                0,
+                population.name,
+                population.size,
+                size,
+                sum(p.weights.shape[1] for p in incoming),
+                0,
+            )
         )
     return uses
 

@@ -55,7 +55,7 @@ class Meter:
         self._compiled, self._wiring = compiled, Wiring.of(compiled)
         groups = self._wiring.groups
         self._ticks = [steps for group in groups for steps in group.ticks.values()]
-        self._paths = [(own, own.fan_out()) for own in self._wiring.synapses]
+        self._paths = [(synapses, synapses.fan_out()) for synapses in self._wiring.synapses]
 
     def cost(self, inputs: Spikes, measurement: Measurement, *, until_output: bool = False) -> Cost:
         """Of whole periods or, with `until_output`, of each up to its first output spike."""
@@ -75,7 +75,7 @@ class Meter:
             samples=len(inputs),
             steps=int(lengths.sum()),
             input_spikes=int(counts[INPUT].sum()),
-            spikes=sum(int(own.sum()) for name, own in counts.items() if name != INPUT),
+            spikes=sum(int(count.sum()) for name, count in counts.items() if name != INPUT),
             synaptic_operations=self._operations(counts).total(),
             neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
             cycles=self._cycles(inputs, measurement, np.minimum(lengths, compiled.total_steps)),
@@ -98,7 +98,7 @@ class Meter:
         return 0 if name == INPUT else self._compiled.population(name).start
 
     def _spikes(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> dict[str, Ints]:
-        counts = {CLOCK: np.array([np.sum(own < lengths[:, None]) for own in self._ticks], int)}
+        counts = {CLOCK: np.array([np.sum(steps < lengths[:, None]) for steps in self._ticks], int)}
         for name, spikes in {INPUT: inputs, **measurement.spikes}.items():
             in_time = spikes.steps + self._start(name) < np.repeat(lengths, np.diff(spikes.offsets))
             counts[name] = np.bincount(
@@ -108,7 +108,7 @@ class Meter:
 
     def _operations(self, counts: dict[str, Ints]) -> Counter[str]:
         totals: Counter[str] = Counter()
-        for own, fan_out in self._paths:
-            fired = counts[own.source.name][own.source.neurons]
-            totals[f"{own.source.name} -> {own.target.name}"] += int(fired @ fan_out)
+        for synapses, fan_out in self._paths:
+            fired = counts[synapses.source.name][synapses.source.neurons]
+            totals[f"{synapses.source.name} -> {synapses.target.name}"] += int(fired @ fan_out)
         return totals

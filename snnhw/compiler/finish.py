@@ -52,8 +52,12 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
 
 def coarse_levels(compiled: Compiled, name: str, most: int = 3) -> int | None:
     """The largest weight of a layer that never fires, if that is far below what its bits hold."""
-    own, notes = compiled.population(name), compiled.notes.get(name, LayerNotes())
-    if compiled.origin or notes.weight_range or STEPS[own.model].can_fire(own.parameters):
+    population, notes = compiled.population(name), compiled.notes.get(name, LayerNotes())
+    if (
+        compiled.origin
+        or notes.weight_range
+        or STEPS[population.model].can_fire(population.parameters)
+    ):
         return None
     incoming = [p for p in compiled.projections if p.target == name and p.source != CLOCK]
     largest = max((int(abs(values_of(p.weights)).max(initial=0)) for p in incoming), default=0)

@@ -25,7 +25,7 @@ _DENSE_FROM = 1 / 3  # of the entries not zero
 def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compiled:
     """`frame`, which gives the time grid, bits and target, filled with the network."""
     timing, populations, projections, notes = Timing.of(net), [], [], {}
-    for trained in sorted(net.populations, key=lambda own: timing.start(own.name)):
+    for trained in sorted(net.populations, key=lambda trained: timing.start(trained.name)):
         name, step = trained.name, step_of(trained.neuron)
         with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
             site = _site(trained, frame, net.steps)
@@ -36,8 +36,10 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
             population = Population(
                 name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts
             )
-            own, notes[name] = _synapses(trained, matrices, scale, timing, frame)
-            projections += own + _clock(site, population, step, scale, len(net.layers) + 1, frame)
+            learned, notes[name] = _synapses(trained, matrices, scale, timing, frame)
+            projections += learned + _clock(
+                site, population, step, scale, len(net.layers) + 1, frame
+            )
         populations.append(population)
     return replace(
         frame, populations=tuple(populations), projections=tuple(projections), notes=notes

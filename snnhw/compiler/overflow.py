@@ -23,8 +23,8 @@ def current_can_wrap(compiled: Compiled, population: Population) -> bool:
     """A LIF's current does not saturate: past its range, inhibition becomes excitation."""
     drives = (drive(compiled, population, sign) for sign in (1, -1))
     return isinstance(STEPS[population.model], LIFStep) and any(
-        most_current(population.parameters, own, compiled.steps).max() >= HALF_RANGE
-        for own in drives
+        most_current(population.parameters, one_sign, compiled.steps).max() >= HALF_RANGE
+        for one_sign in drives
     )
 
 

@@ -33,7 +33,7 @@ class Demand:
         self.bits = np.zeros(group.size, np.int64)
         self._dense_axons = 0
         rows, previous = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-        for synapses in (own for own in wiring.synapses if own.target is group):
+        for synapses in (synapses for synapses in wiring.synapses if synapses.target is group):
             weights = synapses.weights
             if not isinstance(weights, SparseWeights):
                 # Zeros are stored too, so that learning on the chip never moves a neuron.
@@ -65,7 +65,9 @@ def place(wiring: Wiring, target: Target) -> list[CoreUse]:
     demands = {group: Demand(wiring, group) for group in wiring.groups}
     axons: dict[Group, Ints] = {group: np.zeros(group.size, np.int64) for group in demands}
     while True:
-        cuts = {group: list(_cuts(own, axons[group], target)) for group, own in demands.items()}
+        cuts = {
+            group: list(_cuts(demand, axons[group], target)) for group, demand in demands.items()
+        }
         # A neuron needs an axon for each core that it reaches, which the cuts change in turn.
         needed = _output_axons(wiring, cuts)
         if target.output_axons_per_core is None or all(
@@ -73,7 +75,9 @@ def place(wiring: Wiring, target: Target) -> list[CoreUse]:
         ):
             break
         axons = {group: np.maximum(axons[group], needed[group]) for group in axons}
-    parts = [(group, first, first + count) for group, own in cuts.items() for first, count in own]
+    parts = [
+        (group, first, first + count) for group, spans in cuts.items() for first, count in spans
+    ]
     return [
         CoreUse(
             core=core,
@@ -97,7 +101,7 @@ def core_slices(cores: list[CoreUse]) -> Iterator[CoreSlice]:
 def _output_axons(wiring: Wiring, cuts: Cuts) -> dict[Group, Ints]:
     """For each neuron, the cores that its synapses reach."""
     axons: dict[Group, Ints] = {group: np.zeros(group.size, np.int64) for group in cuts}
-    for synapses in (own for own in wiring.synapses if own.source in axons):
+    for synapses in (synapses for synapses in wiring.synapses if synapses.source in axons):
         counts, weights = [count for _, count in cuts[synapses.target]], synapses.weights
         if isinstance(weights, SparseWeights):
             cores = np.repeat(np.arange(len(counts)), counts)[weights.rows]

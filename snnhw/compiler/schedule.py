@@ -37,7 +37,7 @@ def period_of(compiled: Compiled) -> int:
     """Stock neurons are reset once a period, so it must be an interval that the chip has."""
     shortest = shortest_period(compiled)
     clocked = any(p.source == CLOCK and values_of(p.weights).any() for p in compiled.projections)
-    resets = clocked or any(is_stock(own, compiled) for own in compiled.populations)
+    resets = clocked or any(is_stock(population, compiled) for population in compiled.populations)
     rounded = resets and compiled.target.power_of_two_resets
     return 1 << (shortest - 1).bit_length() if rounded else shortest
 

@@ -26,18 +26,20 @@ def summarise_model(net: Network) -> dict[str, Any]:
     }
 
 
-def _trained_layer(own: network.Population) -> dict[str, Any]:
-    delays = [p.delays for p in own.incoming if p.delays is not None]
-    weights = [p.weights for p in own.incoming if p.weights.size]
+def _trained_layer(population: network.Population) -> dict[str, Any]:
+    delays = [p.delays for p in population.incoming if p.delays is not None]
+    weights = [p.weights for p in population.incoming if p.weights.size]
     return {
-        "name": own.name,
-        "neuron": own.neuron.as_dict() | dict.fromkeys(own.parameters, "per neuron"),
-        "neurons": own.size,
+        "name": population.name,
+        "neuron": population.neuron.as_dict() | dict.fromkeys(population.parameters, "per neuron"),
+        "neurons": population.size,
         "weights": sum(int(w.size) for w in weights),
         "largest_weight": max((float(np.abs(w).max()) for w in weights), default=0.0),
-        "recurrent": any(p.source == own.name for p in own.incoming),
+        "recurrent": any(p.source == population.name for p in population.incoming),
         "longest_delay": max((float(d.max()) for d in delays), default=0.0),
-        "projections": [{"source": p.source, "kind": p.connectivity.kind} for p in own.incoming],
+        "projections": [
+            {"source": p.source, "kind": p.connectivity.kind} for p in population.incoming
+        ],
     }
 
 

@@ -28,16 +28,21 @@ class Wiring:
     @classmethod
     def of(cls, compiled: Compiled) -> "Wiring":
         period = period_of(compiled)
-        layers = {own.name: _groups(own, compiled, period) for own in compiled.populations}
+        layers = {
+            population.name: _groups(population, compiled, period)
+            for population in compiled.populations
+        }
         sources = {INPUT: [Group(INPUT, np.arange(compiled.inputs))], **layers}
         used = [p for p in compiled.projections if p.source != CLOCK or values_of(p.weights).any()]
         clocks = Clocks(compiled, period)
         if any(p.source == CLOCK for p in used):
             sources[CLOCK] = [clocks.chain(compiled.clock_channels)]
-        stock = [own for own in compiled.populations if is_stock(own, compiled)]
+        stock = [
+            population for population in compiled.populations if is_stock(population, compiled)
+        ]
         restless = _is_restless(compiled, stock)
-        for own in stock:
-            clocks.hold(own, layers[own.name], restless)
+        for population in stock:
+            clocks.hold(population, layers[population.name], restless)
         synapses = [
             part
             for p in used
@@ -45,11 +50,11 @@ class Wiring:
             for target in sources[p.target]
             for part in _synapses(p, source, target, compiled)
         ]
-        groups = [group for own in (*layers.values(), clocks.groups) for group in own]
+        groups = [group for part in (*layers.values(), clocks.groups) for group in part]
         synapses += clocks.synapses
         # Lava runs only what is connected, and a layer whose weights are all zero may not be.
         (fed,) = sources[INPUT]
-        for stray in strays([fed, *groups], ((own.source, own.target) for own in synapses)):
+        for stray in strays([fed, *groups], ((link.source, link.target) for link in synapses)):
             tie = Projection(INPUT, stray.name, SparseWeights.none(stray.size, fed.size))
             synapses += _synapses(tie, fed, stray, compiled)
         return cls(period, tuple(groups), tuple(synapses))
@@ -80,9 +85,12 @@ def _groups(population: Population, compiled: Compiled, period: int) -> list[Gro
         return [Group(population.name, everyone)]
     groups, kinds = [], kinds_of(population)
     for neurons in kinds if len(kinds) <= MAX_PARTS else [everyone]:
-        own = {name: values[neurons] for name, values in population.parameters.items()}
-        stock = {name: own[name] if np.ptp(own[name]) else int(own[name][0]) for name in SHARED}
-        stock |= {name: own[name] for name in ("bias_mant", "bias_exp")}
+        parameters = {name: values[neurons] for name, values in population.parameters.items()}
+        stock = {
+            name: parameters[name] if np.ptp(parameters[name]) else int(parameters[name][0])
+            for name in SHARED
+        }
+        stock |= {name: parameters[name] for name in ("bias_mant", "bias_exp")}
         groups.append(Group(population.name, neurons, stock | reset_at(population.start, period)))
     return groups
 
@@ -91,8 +99,11 @@ def _is_restless(compiled: Compiled, stock: list[Population]) -> bool:
     """Whether a stock neuron can fire before its first trial, from its bias or from early input."""
     learned = (p for p in compiled.projections if p.source != CLOCK)
     return any(arrivals(compiled, p).min() < 0 for p in learned) or any(
-        np.any(bias_of(own.parameters) * own.start > own.parameters["vth"] * 2**ALIGN)
-        for own in stock
+        np.any(
+            bias_of(population.parameters) * population.start
+            > population.parameters["vth"] * 2**ALIGN
+        )
+        for population in stock
     )
 
 
