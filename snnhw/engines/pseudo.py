@@ -37,17 +37,17 @@ def output_times(
 def _rate(net: Network, layers: Sequence[Activity]) -> tuple[Array, Array]:
     """The first type: a neuron passes on the fraction of its period that it has behind it."""
     rates: dict[str, Array] = {}
-    for own, (_, _, end) in zip(net.populations, layers, strict=True):
-        if "rate" not in own.neuron.pseudo_kinds:
+    for population, (_, _, end) in zip(net.populations, layers, strict=True):
+        if "rate" not in population.neuron.pseudo_kinds:
             continue
-        flow, drive = flow_of(own.neuron), jnp.zeros_like(end[0])
-        if any(p.source == own.name for p in own.incoming):
+        flow, drive = flow_of(population.neuron), jnp.zeros_like(end[0])
+        if any(p.source == population.name for p in population.incoming):
             wait, period = flow.pseudo(end, None)
-            rates[own.name] = 1 - wait / period
-        for projection in (p for p in own.incoming if p.source in rates):
+            rates[population.name] = 1 - wait / period
+        for projection in (p for p in population.incoming if p.source in rates):
             drive += rates[projection.source] @ dense_weights(projection).T
         wait, period = flow.pseudo(end, drive)
-        rates[own.name] = 1 - wait / period
+        rates[population.name] = 1 - wait / period
     return wait, period
 
 

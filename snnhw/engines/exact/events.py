@@ -99,9 +99,9 @@ def fan_out(*weights: Array) -> Array:
     return jnp.pad(jnp.concatenate(weights, axis=1).T, ((0, 1), (0, 0)))
 
 
-def initial_state(flow: Flow[Any], own: Population, samples: int) -> State:
-    current = jnp.zeros_like(own.v_init) if own.i_init is None else own.i_init
-    state = flow.start(own.v_init, current)
+def initial_state(flow: Flow[Any], population: Population, samples: int) -> State:
+    current = jnp.zeros_like(population.v_init) if population.i_init is None else population.i_init
+    state = flow.start(population.v_init, current)
     return tuple(jnp.broadcast_to(x, (samples, *x.shape)) for x in state)
 
 
@@ -122,14 +122,14 @@ class Feed(NamedTuple):
     recurrent: Array | None
 
     @classmethod
-    def of(cls, net: Network, own: Population, sent: Mapping[str, Arrivals]) -> "Feed":
-        outside = [p for p in own.incoming if p.source != own.name]
+    def of(cls, net: Network, population: Population, sent: Mapping[str, Arrivals]) -> "Feed":
+        outside = [p for p in population.incoming if p.source != population.name]
         outside = outside or [
-            Projection(INPUT, jnp.zeros((own.size, net.inputs), own.v_init.dtype))
+            Projection(INPUT, jnp.zeros((population.size, net.inputs), population.v_init.dtype))
         ]
         arrivals, *others = (sent[p.source].delayed(p.delays, net.duration) for p in outside)
         for first, more in zip(accumulate(p.shape[1] for p in outside), others, strict=False):
             arrivals = arrivals.joined(more._replace(channels=more.channels + first))
-        loops = [dense_weights(p) for p in own.incoming if p.source == own.name]
+        loops = [dense_weights(p) for p in population.incoming if p.source == population.name]
         weights = jnp.concatenate([dense_weights(p) for p in outside], axis=1)
         return cls(arrivals, weights, sum(loops[1:], loops[0]) if loops else None)

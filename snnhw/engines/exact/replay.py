@@ -112,26 +112,26 @@ def replay_unchecked(
     absent = [None] * len(net.layers)
     factors = tau_factors or absent
     sent, layers = {INPUT: Arrivals(times, channels)}, []
-    for own, spikes, end, factor in zip(
+    for population, spikes, end, factor in zip(
         net.populations, measured, end_state or absent, factors, strict=True
     ):
-        flow, feed = flow_of(own.neuron), Feed.of(net, own, sent)
-        activity = _replay_layer(net, own, feed, stop_gradient(spikes), factor, dt)
+        flow, feed = flow_of(population.neuron), Feed.of(net, population, sent)
+        activity = _replay_layer(net, population, feed, stop_gradient(spikes), factor, dt)
         voltage, current = end or (None, None)
         if voltage is not None:
             current = flow.read(activity.end)[1] if current is None else current
             seen = flow.start(voltage, voltage if current is None else current)
             activity = activity._replace(end=flow.graft(activity.end, seen))
         layers.append(activity)
-        sent[own.name] = Arrivals.of(activity.spikes)
+        sent[population.name] = Arrivals.of(activity.spikes)
     return result_of(net, layers, n_spikes, factors[-1])
 
 
 def _replay_layer(
-    net: Network, own: Population, feed: Feed, measured: Array, factor: Array | None, dt: Any
+    net: Network, population: Population, feed: Feed, measured: Array, factor: Array | None, dt: Any
 ) -> Activity:
     """Step through the inputs and the layer's own spikes; at one instant the inputs come first."""
-    flow, dtype = flow_of(own.neuron), measured.dtype
+    flow, dtype = flow_of(population.neuron), measured.dtype
     samples, neurons, slots = measured.shape
     width = feed.weights.shape[1]
     events = feed.arrivals.joined(Arrivals.of(measured, first_channel=width))
@@ -175,7 +175,7 @@ def _replay_layer(
     )
     zero = jnp.zeros((samples, neurons), jnp.int32)
     tie = (zero.astype(dtype),) * 2  # the weights that came at this instant, and their lag
-    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), dtype), zero, tie)
+    start = (initial_state(flow, population, samples), jnp.zeros((samples, 1), dtype), zero, tie)
     (end, _, count, _), shifts = sum_chunks(
         chunk, lambda inputs, _, index: index * length <= inputs[4], chunks, inputs, start
     )

@@ -184,16 +184,16 @@ def _backward(trial: ThetaLayer, saved: Any, bar: Activity) -> Any:
 
     # For each slot, the sum over its spike and all that follows of the angle's cotangent / |z|².
     used = _slots(trial) < count[None]
-    own = jnp.where(used, jnp.moveaxis(bar.spikes, -1, 0) / (-neuron.omega * squares), 0)
+    terms = jnp.where(used, jnp.moveaxis(bar.spikes, -1, 0) / (-neuron.omega * squares), 0)
     last = (bar.end[0] * end[1] - bar.end[1] * end[0]) / last_square
-    _, totals = jax.lax.scan(gather, last, (own, exponents[:-1] - exponents[1:]), reverse=True)
+    _, totals = jax.lax.scan(gather, last, (terms, exponents[:-1] - exponents[1:]), reverse=True)
     totals = jnp.concatenate([totals, last[None]])
 
     def step(point: Point, time: Array, weight: Array) -> tuple[Point, Array, Array]:
-        point, by_time = _receive(neuron, point, time, weight)
+        point, time_slope = _receive(neuron, point, time, weight)
         total, exponent = (_pick(table, point.fired) for table in (totals, exponents))
         cotangent = _times_power_of_two(total, 2 * (point.exponent - exponent))
-        return point, cotangent * point.y**2 / neuron.r, cotangent * by_time
+        return point, cotangent * point.y**2 / neuron.r, cotangent * time_slope
 
     def at_once() -> tuple[Array, Array]:
         _, weight_bar, time_bar = step(_start(state), _first_time(trial, arrivals), drive)

@@ -71,7 +71,8 @@ def traces(
     if [x.shape[:-1] for x in spikes] != shapes:
         raise InputError("spikes must be the Result.spikes of this network and this input")
     sent = {
-        own.name: Arrivals.of(fired) for own, fired in zip(net.populations, spikes, strict=True)
+        population.name: Arrivals.of(fired)
+        for population, fired in zip(net.populations, spikes, strict=True)
     }
     layers = tuple(
         _trace(net, index, {INPUT: arrivals, **sent}, fired, at)
@@ -83,8 +84,11 @@ def traces(
 @partial(jax.jit, static_argnums=1)
 def _trace(net: Network, index: int, sent: dict[str, Arrivals], spikes: Array, at: Array) -> Trace:
     """With its own spikes known, a recurrent layer is one with more inputs."""
-    own = net.populations[index]
-    flow, (arrivals, weights, recurrent) = flow_of(own.neuron), Feed.of(net, own, sent)
+    population = net.populations[index]
+    flow, (arrivals, weights, recurrent) = (
+        flow_of(population.neuron),
+        Feed.of(net, population, sent),
+    )
     rows = fan_out(weights) if recurrent is None else fan_out(weights, recurrent)
     if recurrent is not None:
         arrivals = arrivals.joined(Arrivals.of(spikes, first_channel=weights.shape[1]))
@@ -96,7 +100,7 @@ def _trace(net: Network, index: int, sent: dict[str, Arrivals], spikes: Array, a
         state, _ = flow.advance(state, time - now, net.budget + 1)
         return (flow.kick(state, rows[channel]), time), carry
 
-    start = (initial_state(flow, own, samples), jnp.zeros((samples, 1), at.dtype))
+    start = (initial_state(flow, population, samples), jnp.zeros((samples, 1), at.dtype))
     _, history = jax.lax.scan(step, start, (queue.times.T[..., None], queue.channels.T))
     passed = jax.vmap(lambda row: jnp.searchsorted(row[:-1], at, side="right"))(queue.times)
     state, since = jax.tree.map(lambda x: x[passed, jnp.arange(samples)[:, None]], history)

@@ -10,35 +10,37 @@ from snnhw.engines.exact.kernel.simd import LANES, lane_sum, load, store, zeros
 
 @inlined
 def undo_pseudodynamics(net: Packed, work: Workspace, layer: int, gradients: Gradients) -> None:
-    """Start `carried` from `by_angle`, and put the layer before's cotangents in its place."""
-    width, by_kick = net.widths[layer], work.scratch
+    """Start `carried` from `angle_cotangent`, which then takes the previous layer's cotangents."""
+    width, kick_cotangent = net.widths[layer], work.scratch
     for j in range(0, width, LANES):
         y, p = load(work.y[layer], j), load(work.p[layer], j)
-        carried = load(work.by_angle, j) / (y * y + p * p + 1e-37)
+        carried = load(work.angle_cotangent, j) / (y * y + p * p + 1e-37)
         store(work.carried, j, carried)
-        store(by_kick, j, carried * y * y * (1 / math.pi))
+        store(kick_cotangent, j, carried * y * y * (1 / math.pi))
     if layer == 0 or not net.pseudo:
         return
     before = work.angle[layer - 1]
     for i in range(net.inputs[layer]):
-        start, total, angle = net.weight_start[layer] + i * width, zeros(by_kick), before[i]
+        start, total, angle = net.weight_start[layer] + i * width, zeros(kick_cotangent), before[i]
         for j in range(0, width, LANES):
-            by = load(by_kick, j)
-            total = total + by * load(net.weights, start + j)
-            store(gradients.weights, start + j, load(gradients.weights, start + j) + angle * by)
-        work.by_angle[i] = lane_sum(total)
+            cotangent = load(kick_cotangent, j)
+            total = total + cotangent * load(net.weights, start + j)
+            store(
+                gradients.weights, start + j, load(gradients.weights, start + j) + angle * cotangent
+            )
+        work.angle_cotangent[i] = lane_sum(total)
     for i in range(net.inputs[layer], net.widths[layer - 1]):
-        work.by_angle[i] = 0
+        work.angle_cotangent[i] = 0
 
 
 @inlined
 def undo_sweep(
-    net: Packed, work: Workspace, layer: int, gradients: Gradients, by_source: Array
+    net: Packed, work: Workspace, layer: int, gradients: Gradients, source_cotangent: Array
 ) -> None:
     """Add the layer's gradients, and those of its inputs' times to `by_source` unless empty."""
     width, omega, tape, into = net.widths[layer], net.omega[layer], work.tape, gradients.weights
     carried, firsts, channels = work.carried, work.segment_first[layer], work.event_channel[layer]
-    timed = len(by_source) > 0 or net.delayed
+    timed = len(source_cotangent) > 0 or net.delayed
     s = work.spikes[layer] - 1
     for g in range(work.segments[layer] - 1, -1, -1):
         place = work.tape_start[layer] + 3 * width * g
@@ -51,18 +53,18 @@ def undo_sweep(
         for e in range(firsts[g], firsts[g + 1]):
             start, total = net.weight_start[layer] + channels[e] * width, zeros(tape)
             for j in range(0, width, LANES):
-                by = load(carried, j)
-                store(into, start + j, load(into, start + j) + by * load(tape, place + j))
+                cotangent = load(carried, j)
+                store(into, start + j, load(into, start + j) + cotangent * load(tape, place + j))
                 if timed:
                     slope = load(tape, place + width + j) * load(omega, j)
-                    total = total + by * slope * load(net.weights, start + j)
+                    total = total + cotangent * slope * load(net.weights, start + j)
             # A delayed spike that is held at the trial's end does not move.
             if timed and (work.event_time[layer, e] < net.duration or not net.delayed):
-                by_time = lane_sum(total)
-                gradients.delays[layer, channels[e]] += by_time
-                if len(by_source):
-                    by_source[work.event_source[layer, e]] += by_time
-    by_v = gradients.v_init[layer]
+                time_cotangent = lane_sum(total)
+                gradients.delays[layer, channels[e]] += time_cotangent
+                if len(source_cotangent):
+                    source_cotangent[work.event_source[layer, e]] += time_cotangent
+    v_gradient = gradients.v_init[layer]
     for j in range(0, width, LANES):
         y = load(net.y_init[layer], j)
-        store(by_v, j, load(by_v, j) + load(carried, j) * y * y)
+        store(v_gradient, j, load(v_gradient, j) + load(carried, j) * y * y)

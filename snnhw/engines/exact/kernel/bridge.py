@@ -57,10 +57,10 @@ def _forward(net: Network, times: Array, channels: Array, n_spikes: int, budget:
 def _backward(n_spikes: int, budget: int, saved: Any, cotangents: Outputs) -> Any:
     def backward(net: Network, times: Array, channels: Array, output: Any, spikes: Any) -> Any:
         batch, real = _start(net, times, channels, budget)
-        gradients, by_event = batch.backward(output, [np.asarray(s) for s in spikes], True)
-        by_time = np.zeros(real.shape, times.dtype)
-        by_time[real] = by_event
-        return gradients, by_time
+        gradients, event_cotangent = batch.backward(output, [np.asarray(s) for s in spikes], True)
+        time_cotangent = np.zeros(real.shape, times.dtype)
+        time_cotangent[real] = event_cotangent
+        return gradients, time_cotangent
 
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), saved[:2])
     return *_on_host(backward, shapes, *saved, *cotangents[:2]), None

@@ -91,7 +91,7 @@ class Workspace(NamedTuple):
     tape: Array  # three rows a segment: y², y (p + p'), and the square of a rescaling after it
     tape_start: Array
     carried: Array  # the one number a neuron that the backward pass carries
-    by_angle: Array
+    angle_cotangent: Array
     scratch: Array
     columns: Array  # scratch, as long as the events
     indices: Array
@@ -114,7 +114,7 @@ def make_workspace(net: Packed, measured: Measured, input_events: int) -> Worksp
         return np.empty((layers, longest), dtype)
 
     y, p, angle = aligned((3, layers, width), real)
-    carried, by_angle, scratch = aligned((3, width), real)
+    carried, angle_cotangent, scratch = aligned((3, width), real)
 
     return Workspace(
         event_time=table(real),
@@ -139,7 +139,7 @@ def make_workspace(net: Packed, measured: Measured, input_events: int) -> Worksp
         tape=aligned(tape_start[-1], real, fill=None),
         tape_start=tape_start,
         carried=carried,
-        by_angle=by_angle,
+        angle_cotangent=angle_cotangent,
         scratch=scratch,
         columns=np.empty((2, longest), real),
         indices=np.empty((2, longest), np.int32),

@@ -19,9 +19,11 @@ def into_cotangents(loss: FirstSpikeLoss, times: Array, label: int, duration: fl
         time = duration if times[j, 0] == math.inf else times[j, 0]
         total += math.exp((earliest - time) / loss.temperature)
     for j in range(len(times)):
-        by_time = -math.exp((earliest - times[j, 0]) / loss.temperature) / total / loss.temperature
+        cotangent = (
+            -math.exp((earliest - times[j, 0]) / loss.temperature) / total / loss.temperature
+        )
         if j == label:
-            by_time += 1 / loss.temperature + loss.early * math.exp(correct / duration) / duration
-        times[j, 0] = 0 if times[j, 0] == math.inf else by_time / len(loss.labels)
+            cotangent += 1 / loss.temperature + loss.early * math.exp(correct / duration) / duration
+        times[j, 0] = 0 if times[j, 0] == math.inf else cotangent / len(loss.labels)
     surprise = (correct - earliest) / loss.temperature + math.log(total)
     return surprise + loss.early * math.expm1(correct / duration)

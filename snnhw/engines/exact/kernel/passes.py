@@ -96,17 +96,17 @@ def _backward(
             if layer == top and k < output.shape[1]:
                 work.spike_cotangent[layer, s] += output[j, k]
         base += net.sizes[layer]
-    by_angle = work.by_angle
-    for j in range(len(by_angle)):
-        by_angle[j] = 0
+    angle_cotangent = work.angle_cotangent
+    for j in range(len(angle_cotangent)):
+        angle_cotangent[j] = 0
     for j in range(net.sizes[top] if net.pseudo else 0):
         for k in range(work.counts[top, j], output.shape[1]):
-            by_angle[j] -= output[j, k] / net.omega[top, j]
-    by_input = gradients.times[cotangents.offsets[sample] : cotangents.offsets[sample + 1]]
+            angle_cotangent[j] -= output[j, k] / net.omega[top, j]
+    input_cotangent = gradients.times[cotangents.offsets[sample] : cotangents.offsets[sample + 1]]
     for layer in range(top, -1, -1):
         undo_pseudodynamics(net, work, layer, gradients)
-        by_source = work.spike_cotangent[layer - 1] if layer else by_input
-        undo_sweep(net, work, layer, gradients, by_source)
+        source_cotangent = work.spike_cotangent[layer - 1] if layer else input_cotangent
+        undo_sweep(net, work, layer, gradients, source_cotangent)
 
 
 @entry

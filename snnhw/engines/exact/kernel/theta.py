@@ -147,15 +147,22 @@ class KernelPass:
         return output, tuple(spikes), max(most)
 
     def backward(
-        self, by_output: Array, by_spikes: Sequence[Array] = (), input_times: bool = False
+        self,
+        output_cotangent: Array,
+        spike_cotangents: Sequence[Array] = (),
+        input_times: bool = False,
     ) -> tuple[Network, Array]:
         """The gradients of the network and, if wanted, of the input times."""
         real = self._real
-        spikes = np.concatenate(by_spikes, axis=1) if by_spikes else np.empty((0, 0, 0), real)
-        cotangents = Batch(*self._events, np.array(by_output, real, order="C"), spikes)
-        by_time = np.zeros(len(cotangents.times) * input_times, real)
+        spikes = (
+            np.concatenate(spike_cotangents, axis=1)
+            if spike_cotangents
+            else np.empty((0, 0, 0), real)
+        )
+        cotangents = Batch(*self._events, np.array(output_cotangent, real, order="C"), spikes)
+        time_cotangent = np.zeros(len(cotangents.times) * input_times, real)
         no_loss = FirstSpikeLoss(np.empty(0, np.int64))
-        return self._gradients(cotangents, by_time, no_loss)[0], by_time
+        return self._gradients(cotangents, time_cotangent, no_loss)[0], time_cotangent
 
     def descend(self, loss: FirstSpikeLoss) -> tuple[Network, float, int]:
         """In one pass: the gradients, the mean loss, and the most spikes of a neuron."""
@@ -168,18 +175,20 @@ class KernelPass:
         return self._gradients(batch, np.empty(0, real), loss._replace(labels=labels))
 
     def _gradients(
-        self, batch: Batch, by_time: Array, loss: FirstSpikeLoss
+        self, batch: Batch, time_cotangent: Array, loss: FirstSpikeLoss
     ) -> tuple[Network, float, int]:
         net, parts = self._net, len(self._chunks)
         like = net.weights, net.y_init, net.delays
         weights, v_init, delays = (aligned((parts, *x.shape), self._real, None) for x in like)
 
         def run(part: int) -> tuple[int, float]:
-            own = Gradients(weights[part], v_init[part], delays[part], by_time)
-            for array in own[:3]:
+            share = Gradients(weights[part], v_init[part], delays[part], time_cotangent)
+            for array in share[:3]:
                 array.fill(0)
             samples = self._chunks[part]
-            return run_backward(net, self._measured, batch, self._workspace(), *samples, own, loss)
+            return run_backward(
+                net, self._measured, batch, self._workspace(), *samples, share, loss
+            )
 
         def add_up(span: tuple[int, int]) -> None:
             for other in weights[1:]:
@@ -187,7 +196,7 @@ class KernelPass:
 
         most, losses = zip(*thread_map(run, range(parts)), strict=True)
         thread_map(add_up, chunks(len(net.weights), _SUMMED_AT_ONCE, parts // 4))
-        total = Gradients(weights[0], v_init.sum(axis=0), delays.sum(axis=0), by_time)
+        total = Gradients(weights[0], v_init.sum(axis=0), delays.sum(axis=0), time_cotangent)
         return self._unpack(total), sum(losses) / max(self._samples, 1), max(most)
 
     def _unpack(self, total: Gradients) -> Network:
