@@ -85,13 +85,18 @@ class LIFReference(LinearReference):
     lead = 0.5
 
     def __init__(self, start: Start) -> None:
-        own, zeros = start.neuron, np.zeros_like(start.current)
-        h, rate = start.dt / own.tau, own.tau / own.synaptic_time
-        self._span = own.bias, rate, h, _MOST_SPIKES_A_STEP * (own.fires and not start.own_grid)
+        neuron, zeros = start.neuron, np.zeros_like(start.current)
+        h, rate = start.dt / neuron.tau, neuron.tau / neuron.synaptic_time
+        self._span = (
+            neuron.bias,
+            rate,
+            h,
+            _MOST_SPIKES_A_STEP * (neuron.fires and not start.own_grid),
+        )
         self._own_grid = start.own_grid
         self._exact, self._initial = (start.voltage, start.current), start.current
-        kept, threshold = (np.exp(-rate * h), np.exp(-h)), 1.0 if own.fires else np.inf
-        rule = Linear(*kept, response(h, rate), own.bias * -np.expm1(-h), threshold)
+        kept, threshold = (np.exp(-rate * h), np.exp(-h)), 1.0 if neuron.fires else np.inf
+        rule = Linear(*kept, response(h, rate), neuron.bias * -np.expm1(-h), threshold)
         super().__init__(start, rule, zeros)
 
     def step(self, trained: Floats, held: Floats, fired: Array) -> tuple[Array, Array]:

@@ -75,10 +75,10 @@ class LIFStep(Step):
         threshold = 1 / (charge * weights.levels(shared=True)).max()
         most: float = min(_TIGHT_THRESHOLD, site.widths.accumulator)
         if not neuron.fires:
-            own = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
-            room = (_reach(site, weights) + own).max()
+            unfed = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
+            room = (_reach(site, weights) + unfed).max()
             most = min(
-                MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(own.max(), 1e-9)
+                MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(unfed.max(), 1e-9)
             )
         roomy = _TRAINED_THRESHOLD if site.own_grid else _ROOMY_THRESHOLD
         wanted = min(max(_fine_threshold(site), roomy), most)

@@ -39,11 +39,11 @@ class Dynamics:
 
     @classmethod
     def of(cls, site: Site) -> "Dynamics":
-        own, ones = site.neuron, np.ones(len(site.v_init))
-        reset = own.reset * ones * own.fires
-        span = own.threshold - reset if own.fires else ones
-        current, voltage = whole_decays(own.current_decay * ones, own.voltage_decay * ones)
-        bias = (own.bias + voltage * (own.rest - reset)) / span
+        neuron, ones = site.neuron, np.ones(len(site.v_init))
+        reset = neuron.reset * ones * neuron.fires
+        span = neuron.threshold - reset if neuron.fires else ones
+        current, voltage = whole_decays(neuron.current_decay * ones, neuron.voltage_decay * ones)
+        bias = (neuron.bias + voltage * (neuron.rest - reset)) / span
         # The voltage comes in through the current, and is then taken out of the current again.
         pulse = (site.v_init - reset) / span * (1 - voltage)
         inputs = pulse + site.i_init / span * (1 - current), -pulse * (1 - current)

@@ -57,24 +57,27 @@ class SteppedLIFStep(LIFStep):
         return Scale(unit, rounding.exponent, rounding.fine_exponent, clocked=self.stock)
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
-        own = Dynamics.of(site)
-        threshold = integer_threshold(site, own, unit)
+        dynamics = Dynamics.of(site)
+        threshold = integer_threshold(site, dynamics, unit)
         vth = threshold - site.neuron.inclusive if site.neuron.fires else MAX_THRESHOLD
-        decays = own.current_decay, own.voltage_decay
-        stock = stock_parameters(len(unit), *decays, vth, own.bias * threshold)
+        decays = dynamics.current_decay, dynamics.voltage_decay
+        stock = stock_parameters(len(unit), *decays, vth, dynamics.bias * threshold)
         once = site.neuron.fires and site.neuron.fires_once
         return stock | ({"fires_once": np.ones(len(unit), np.int32)} if once else {})
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
-        own = Dynamics.of(site)
+        dynamics = Dynamics.of(site)
         return np.rint(
-            own.starting_inputs * integer_threshold(site, own, population.weight_unit)[:, None]
+            dynamics.starting_inputs
+            * integer_threshold(site, dynamics, population.weight_unit)[:, None]
         )
 
     def voltage_map(self, site: Site, p: Parameters, unit: Floats) -> Floats | None:
-        own = Dynamics.of(site)
-        gain = own.span if site.neuron.fires and not site.neuron.inclusive else unit * p["vth"]
-        return np.stack([gain, own.reset]) if own.reset.any() or np.any(gain != 1) else None
+        dynamics = Dynamics.of(site)
+        gain = dynamics.span if site.neuron.fires and not site.neuron.inclusive else unit * p["vth"]
+        return (
+            np.stack([gain, dynamics.reset]) if dynamics.reset.any() or np.any(gain != 1) else None
+        )
 
 
 def integer_threshold(site: Site, dynamics: Dynamics, unit: Floats) -> Floats:

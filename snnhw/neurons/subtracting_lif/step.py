@@ -39,17 +39,17 @@ class SubtractingLIFStep(SteppedLIFStep):
         return outcome(registers, spike, overflowed | clipped, v, p)
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
-        own, dynamics = site.neuron, Dynamics.of(site)
+        neuron, dynamics = site.neuron, Dynamics.of(site)
         volt = integer_threshold(site, dynamics, unit) * 2**ALIGN / dynamics.span
         start = {"u0": site.i_init * volt, "v0": (site.v_init - dynamics.reset) * volt}
         if not all(np.abs(values).max() < HALF_RANGE - 1 for values in start.values()):
             raise InputError("v_init or i_init is too large for its registers; start nearer to 0")
         values = {
-            "at_once": own.resets and not own.late,
-            "late": own.resets and own.late and not own.whole,
-            "late_zero": own.resets and own.whole,
-            "short": own.inclusive,
-            "fires_once": not own.fires_repeatedly,
+            "at_once": neuron.resets and not neuron.late,
+            "late": neuron.resets and neuron.late and not neuron.whole,
+            "late_zero": neuron.resets and neuron.whole,
+            "short": neuron.inclusive,
+            "fires_once": not neuron.fires_repeatedly,
             **{name: np.rint(values) for name, values in start.items()},
         }
         spread = {name: np.full(len(unit), x).astype(np.int32) for name, x in values.items()}
