@@ -95,7 +95,9 @@ class Comparison:
                 f"nothing fired on {backend} or {reference} in {self.samples:,} samples, so "
                 "nothing was compared; give inputs that make the network fire"
             )
-        silent_layers = [x for x, own in self.layers.items() if not (own.spikes or x in self.mute)]
+        silent_layers = [
+            name for name, count in self.layers.items() if not (count.spikes or name in self.mute)
+        ]
         caveat = f" (nothing fired in {', '.join(silent_layers)})" if silent_layers else ""
         more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
         return f"{backend} matches {reference} in all {extent}{more}{caveat}"
@@ -144,7 +146,11 @@ def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) ->
         wrong = expected.size if found is None else np.count_nonzero(expected != found)
         voltages = int(np.count_nonzero(expected)), int(wrong)
     populations = compiled.populations if compiled else ()
-    mute = tuple(own.name for own in populations if not STEPS[own.model].can_fire(own.parameters))
+    mute = tuple(
+        population.name
+        for population in populations
+        if not STEPS[population.model].can_fire(population.parameters)
+    )
     return Comparison(sizes.pop(), layers, first, overshoots, *voltages, mute)
 
 

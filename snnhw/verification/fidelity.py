@@ -28,9 +28,16 @@ _VALUES_A_CHUNK = 2**22
 
 
 def missing_reference(net: Network) -> str | None:
-    lacking = (own for own in net.populations if not has_part(own.neuron.model, "reference"))
-    own = next(lacking, None)
-    return own and f"{own.name} has {own.neuron.model} neurons, which have no reference.py"
+    lacking = (
+        population
+        for population in net.populations
+        if not has_part(population.neuron.model, "reference")
+    )
+    population = next(lacking, None)
+    return (
+        population
+        and f"{population.name} has {population.neuron.model} neurons, which have no reference.py"
+    )
 
 
 def compare_with_model(
@@ -46,7 +53,7 @@ def compare_with_model(
     from snnhw.emulator.program import Program
 
     _check_comparable(compiled, net, source)
-    widest = max(own.size for own in compiled.populations)
+    widest = max(population.size for population in compiled.populations)
     chunk = max(1, _VALUES_A_CHUNK // (compiled.steps * widest))
     where = "as measured" if measured else "on a perfect chip"
     if measured and (fault := measurement_fault(measured, compiled, len(inputs), False)):
@@ -54,16 +61,16 @@ def compare_with_model(
     flawed = measured and not compiled.target.perfect
     measured = measured or Program(compiled).run(inputs, read_state=True)
     layers = []
-    for own in net.populations:
-        synapses = Synapses.of(net, own, compiled)
-        layer = LayerFidelity(own.name, len(inputs) * own.size, fault=synapses.fault)
-        layer.may_saturate, population = may_saturate, compiled.population(own.name)
-        voltage = end_state(population, measured.state[own.name])[0] if measured.state else None
+    for trained in net.populations:
+        synapses = Synapses.of(net, trained, compiled)
+        layer = LayerFidelity(trained.name, len(inputs) * trained.size, fault=synapses.fault)
+        layer.may_saturate, population = may_saturate, compiled.population(trained.name)
+        voltage = end_state(population, measured.state[trained.name])[0] if measured.state else None
         for first in range(0, len(inputs), chunk):
             sources = {INPUT: inputs, **measured.spikes}
             sent = {name: spike_part(x, first, chunk) for name, x in sources.items()}
             ends = None if voltage is None else voltage[first : first + chunk]
-            _add_trials(layer, own, compiled, synapses, sent, ends, first, net.steps)
+            _add_trials(layer, trained, compiled, synapses, sent, ends, first, net.steps)
         layers.append(layer)
     moved = measured.state and len(inputs.steps)
     active = bool(moved) or any(x.compiled_spikes or x.source_spikes for x in layers)
@@ -83,8 +90,13 @@ def compare_with_model(
 
 
 def _check_comparable(compiled: Compiled, net: Network, source: object) -> None:
-    ours = {(own.name, own.size, own.model) for own in compiled.populations}
-    theirs = {(own.name, own.size, step_of(own.neuron).name) for own in net.populations}
+    ours = {
+        (population.name, population.size, population.model) for population in compiled.populations
+    }
+    theirs = {
+        (population.name, population.size, step_of(population.neuron).name)
+        for population in net.populations
+    }
     ours, theirs = (
         ours | {(INPUT, compiled.inputs, "input")},
         theirs | {(INPUT, net.inputs, "input")},
@@ -103,8 +115,8 @@ def _outer_faults(compiled: Compiled, net: Network) -> Iterator[str]:
     # A quadratic neuron's last half step ends with the trial; a LIF's steps are the nearest number.
     surplus = compiled.steps - net.duration / compiled.dt
     fits = (
-        abs(surplus - 0.5) < 1e-3 if own.neuron.diverges else abs(surplus) < 0.501
-        for own in net.populations
+        abs(surplus - 0.5) < 1e-3 if population.neuron.diverges else abs(surplus) < 0.501
+        for population in net.populations
     )
     if not (abs(surplus) < 1e-3 if net.steps else any(fits)):
         yield f"its {compiled.steps} steps of {compiled.dt:.4g} are no trial of {net.duration:.4g}"
@@ -116,7 +128,7 @@ def _outer_faults(compiled: Compiled, net: Network) -> Iterator[str]:
 
 def _add_trials(
     layer: LayerFidelity,
-    own: network.Population,
+    source: network.Population,
     compiled: Compiled,
     synapses: Synapses,
     sent: Mapping[str, Spikes],
@@ -124,17 +136,19 @@ def _add_trials(
     first_sample: int,
     trained_steps: int | None,
 ) -> None:
-    steps, population = compiled.steps, compiled.population(own.name)
-    zeros = np.zeros((len(sent[INPUT]), own.size))
+    steps, population = compiled.steps, compiled.population(source.name)
+    zeros = np.zeros((len(sent[INPUT]), source.size))
     trained, held = (
         summed(x, sent, (steps, *zeros.shape)) for x in (synapses.trained, synapses.held)
     )
-    fired = sent[own.name].raster(steps, own.size).swapaxes(0, 1) > 0
-    state = own.v_init + zeros, zeros if own.i_init is None else own.i_init + zeros
-    neuron, widths = own.neuron.with_values(own.parameters), Widths.of(compiled.target)
-    graded = sum(compiled.is_graded(p.source) for p in compiled.projections if p.target == own.name)
+    fired = sent[source.name].raster(steps, source.size).swapaxes(0, 1) > 0
+    state = source.v_init + zeros, zeros if source.i_init is None else source.i_init + zeros
+    neuron, widths = source.neuron.with_values(source.parameters), Widths.of(compiled.target)
+    graded = sum(
+        compiled.is_graded(p.source) for p in compiled.projections if p.target == source.name
+    )
     start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps, graded)
-    reference = reference_of(own.neuron)(start)
+    reference = reference_of(source.neuron)(start)
     departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
     for step in range(steps):
         exact, apart = reference.step(trained[step], held[step], fired[step])
@@ -146,7 +160,7 @@ def _add_trials(
     layer.compiled_spikes += int(fired.sum())
     # An overflow that shows only in an end voltage which nobody reads has changed nothing.
     shows = (departure < steps) | (
-        own.name == compiled.output and readout_of(compiled).reads_voltage
+        source.name == compiled.output and readout_of(compiled).reads_voltage
     )
     if end_voltage is not None:
         departure[reference.ends_apart(end_voltage) & (departure == steps)] = steps - 1

@@ -27,10 +27,10 @@ Routes = dict[tuple[str, int], Matrix]
 
 def _add(routes: Routes, source: str, matrix: Matrix, lags: Ints) -> None:
     entries = coo_array(matrix)
-    own = lags[entries.col]
-    for lag in np.unique(own).tolist():
-        places = entries.row[own == lag], entries.col[own == lag]
-        part = csr_array((entries.data[own == lag], places), entries.shape, np.float64)
+    lag_of = lags[entries.col]
+    for lag in np.unique(lag_of).tolist():
+        places = entries.row[lag_of == lag], entries.col[lag_of == lag]
+        part = csr_array((entries.data[lag_of == lag], places), entries.shape, np.float64)
         routes[source, lag] = routes[source, lag] + part if (source, lag) in routes else part
 
 
@@ -56,7 +56,10 @@ def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, in
 
 def half_step_lags(net: Network) -> dict[tuple[str, str], int | None]:
     """For each source and target, 1 where two leads of half a step are made up; None on a cycle."""
-    populations, behind = {own.name: own for own in net.populations}, {INPUT: 0.0}
+    populations, behind = (
+        {population.name: population for population in net.populations},
+        {INPUT: 0.0},
+    )
     lags: dict[tuple[str, str], int | None] = {}
     for stage in network_stages(net):
         lead = min(reference_of(populations[name].neuron).lead for name in stage)
@@ -79,21 +82,29 @@ class Synapses:
     fault: str | None  # how `held` differs from `trained` by more than rounding
 
     @classmethod
-    def of(cls, net: Network, own: network.Population, compiled: Compiled) -> "Synapses":
-        integers = _compiled_routes(compiled, own.name)
-        unit = compiled.population(own.name).weight_unit
+    def of(cls, net: Network, population: network.Population, compiled: Compiled) -> "Synapses":
+        integers = _compiled_routes(compiled, population.name)
+        unit = compiled.population(population.name).weight_unit
         held = {key: _by_row(x, unit) for key, x in integers.items() if key[0] != CLOCK}
-        learned = (p for p in compiled.projections if p.target == own.name and p.source != CLOCK)
+        learned = (
+            p for p in compiled.projections if p.target == population.name and p.source != CLOCK
+        )
         level = np.abs(unit) * 2.0 ** max((p.exponent for p in learned), default=0)
         gain = np.full(
-            own.size, reference_of(own.neuron).gain(own.neuron.with_values(own.parameters))
+            population.size,
+            reference_of(population.neuron).gain(
+                population.neuron.with_values(population.parameters)
+            ),
         )
         trained: Routes = {}
         reachable: Routes = {}
         extra, largest, clipped = half_step_lags(net), largest_integer(compiled.weight_bits), 0
-        for p in own.incoming:
+        for p in population.incoming:
             delays = np.zeros(p.shape[1]) if p.delays is None else p.delays
-            lags, more = np.floor(delays / compiled.dt + 0.5).astype(int), extra[p.source, own.name]
+            lags, more = (
+                np.floor(delays / compiled.dt + 0.5).astype(int),
+                extra[p.source, population.name],
+            )
             lags = np.maximum(lags, 1) if more is None else lags + more
             matrix = _by_row(p.connectivity.matrix(p.weights), gain * compiled.height(p.source))
             _add(trained, p.source, matrix, lags)
@@ -102,8 +113,8 @@ class Synapses:
             np.clip(levels.data, -largest, largest, out=levels.data)
             _add(reachable, p.source, levels, lags)
         found = {key: _by_row(x, 1 / level) for key, x in held.items()}
-        fault = _fault(reachable, found, Counter(p.source for p in own.incoming))
-        known = compiled.notes.get(own.name, LayerNotes()).clipped_weights
+        fault = _fault(reachable, found, Counter(p.source for p in population.incoming))
+        known = compiled.notes.get(population.name, LayerNotes()).clipped_weights
         if fault is None and clipped > known:
             fault = f"{clipped:,} weights lie beyond its range, where {known:,} were clipped"
         return cls(trained, held, integers, fault)
@@ -111,7 +122,11 @@ class Synapses:
 
 def _compiled_routes(compiled: Compiled, name: str) -> Routes:
     routes: Routes = {}
-    starts = {INPUT: 0, CLOCK: 0, **{own.name: own.start for own in compiled.populations}}
+    starts = {
+        INPUT: 0,
+        CLOCK: 0,
+        **{population.name: population.start for population in compiled.populations},
+    }
     for p in (p for p in compiled.projections if p.target == name):
         entries = p.entries()
         values = entries.values * 2.0**p.exponent

@@ -97,16 +97,18 @@ def compare_with_tool(
     require_compiled(compiled)
     split = as_split(inputs, input_encoder(compiled), f"{name}: input")
     check_split(input_encoder(compiled), split, f"{name}: input")
-    own, program = compiled.population(compiled.output), Program(compiled)
-    fires = STEPS[own.model].can_fire(own.parameters)
+    output, program = compiled.population(compiled.output), Program(compiled)
+    fires = STEPS[output.model].can_fire(output.parameters)
     theirs = _expected(compiled, np.asarray(outputs), len(split), fires, name)
     parts: list[Array] = []
     for _, batch in input_batches(compiled, split):
         measured = program.run(batch, read_state=not fires)
         if measured.state is None:
-            parts.append(measured.spikes[own.name].raster(compiled.steps, own.size).sum(axis=1))
+            parts.append(
+                measured.spikes[output.name].raster(compiled.steps, output.size).sum(axis=1)
+            )
         else:
-            parts.append(end_state(own, measured.state[own.name])[0])
+            parts.append(end_state(output, measured.state[output.name])[0])
     ours = np.concatenate(parts)
     sums = (float(np.abs(x).sum()) for x in (theirs, ours, theirs - ours))
     same = int(np.sum(theirs.argmax(axis=1) == ours.argmax(axis=1)))

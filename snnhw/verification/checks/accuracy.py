@@ -89,14 +89,14 @@ def accuracy_over_chips(
 ) -> CheckResult:
     _require_fraction(at_least)
     require_count("chips", chips)
-    labels, own = bench.labels, bench.compiled.target
-    flawed = own if mismatch is None else load_target(mismatch)
+    labels, nominal = bench.labels, bench.compiled.target
+    flawed = nominal if mismatch is None else load_target(mismatch)
     if flawed.perfect:
         raise InputError(
             f"the target {flawed.name} has no imperfections, so all its chips are the same; give "
             "mismatch (--mismatch) a target that has some, such as mismatch20"
         )
-    target = own.model_copy(update={"imperfections": flawed.imperfections})
+    target = nominal.model_copy(update={"imperfections": flawed.imperfections})
     compiled = replace(bench.compiled, target=target)
     scores = chip_accuracies(compiled, bench.split, range(bench.chip_seed, bench.chip_seed + chips))
     ranked = sorted(scores, key=scores.__getitem__)
@@ -110,8 +110,8 @@ def accuracy_over_chips(
     )
     details = [f"chip {seed}: {scores[seed]:.2%}" for seed in below[:10]]
     if below:
-        said = emulated_predictions(compiled, bench.batches(), worst)
-        details += [f"on chip {worst}, {line}" for line in _mistakes(bench, said)]
+        predictions = emulated_predictions(compiled, bench.batches(), worst)
+        details += [f"on chip {worst}, {line}" for line in _mistakes(bench, predictions)]
     figures = {
         "at_least": float(at_least),
         "readout": readout_of(bench.compiled).kind,

@@ -111,11 +111,11 @@ class EmulatedChip:
             >>> snnhw.EmulatedChip(compiled, events).predict()
             ['0', '1']
         """
-        said = accuracy.classified(self._bench).predictions
+        predictions = accuracy.classified(self._bench).predictions
         if not readout_of(self.compiled).names_classes:
-            return list(for_users(said).tolist())
+            return list(for_users(predictions).tolist())
         names = [*class_names(self.compiled), None]
-        return [names[index] for index in said]
+        return [names[index] for index in predictions]
 
     def run(self, samples: int = 20) -> Measurement:
         """Run some samples, for checks of your own.

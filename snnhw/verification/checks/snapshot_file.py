@@ -56,17 +56,19 @@ class Snapshot(Settings):
         fed = list(_as_texts(inputs))
         if inputs.values is not None:
             values = np.split(inputs.values, inputs.offsets[1:-1])
-            fed = [f"{text} {own.tolist()}" for text, own in zip(fed, values, strict=True)]
+            fed = [f"{text} {heights.tolist()}" for text, heights in zip(fed, values, strict=True)]
         digests = [hashlib.sha256(text.encode()).hexdigest()[:12] for text in fed]
         voltages, readout = output_voltage(compiled, measured), readout_of(compiled)
         samples = tuple(
             Sample(
                 input=digests[n],
-                prediction=said,
-                spikes={name: own[n] for name, own in texts.items()},
+                prediction=prediction,
+                spikes={name: lines[n] for name, lines in texts.items()},
                 voltages=None if voltages is None else voltages[n].tolist(),
             )
-            for n, said in enumerate(readout.decide(listed_output(compiled, measured)).tolist())
+            for n, prediction in enumerate(
+                readout.decide(listed_output(compiled, measured)).tolist()
+            )
         )
         layers = {population.name: population.size for population in compiled.populations}
         first_spike = isinstance(readout, FirstSpike)
