@@ -48,7 +48,9 @@ def _entry(value: Any) -> Any:
 Hidden = Annotated[
     int | ConvolutionKeys | PoolKeys,
     PlainValidator(_entry),
-    PlainSerializer(lambda own: own if isinstance(own, int) else own.model_dump(mode="json")),
+    PlainSerializer(
+        lambda entry: entry if isinstance(entry, int) else entry.model_dump(mode="json")
+    ),
     WithJsonSchema({"type": ["integer", "object"]}),
 ]
 
@@ -64,7 +66,7 @@ class Link(NamedTuple):
 
 def layer_count(hidden: Sequence[Hidden]) -> int:
     """Of the hidden layers that have neurons."""
-    return sum(not isinstance(own, PoolKeys) for own in hidden)
+    return sum(not isinstance(entry, PoolKeys) for entry in hidden)
 
 
 def takes_images(hidden: Sequence[Hidden]) -> bool:
@@ -103,23 +105,23 @@ def chain(
         shape = inputs // math.prod(sides), *sides
     links: list[Link] = []
     pool = None
-    for index, own in enumerate((*hidden, outputs)):
+    for index, entry in enumerate((*hidden, outputs)):
         key = f"network.hidden.{index}"
-        if not isinstance(own, int) and len(shape) == 1:
+        if not isinstance(entry, int) and len(shape) == 1:
             raise InputError(f"{key}: needs an image, and follows a dense layer; move it forward")
-        if isinstance(own, PoolKeys):
+        if isinstance(entry, PoolKeys):
             if pool:
                 raise InputError(f"{key}: follows another pooling; give one with a larger window")
-            pool = Pool(image=shape, size=own.pool, stride=own.stride)
+            pool = Pool(image=shape, size=entry.pool, stride=entry.stride)
             shape = _result(pool.convolution, pool.kernel, f"{key}.pool")
             continue
         inner: Connectivity = DENSE
         weights: Shape
-        if isinstance(own, int):
-            weights, shape = (own, math.prod(shape)), (own,)
+        if isinstance(entry, int):
+            weights, shape = (entry, math.prod(shape)), (entry,)
         else:
-            inner = Convolution(image=shape, stride=own.stride, padding=own.padding)
-            weights = own.maps, shape[0], *own.kernel
+            inner = Convolution(image=shape, stride=entry.stride, padding=entry.padding)
+            weights = entry.maps, shape[0], *entry.kernel
             shape = _result(inner, weights, f"{key}.kernel")
         whole, pool = Pooled(before=pool, inner=inner) if pool else inner, None
         links.append(Link(whole, weights, *whole.sides(weights)))

@@ -29,12 +29,12 @@ def given_settings(arguments: Keys, *schemas: type[Settings]) -> dict[str, Any]:
 
 def split_off(settings: dict[str, Any]) -> dict[str, Any]:
     """`loss` and `optimizer` are settings, unless they are a function and an Optax optimiser."""
-    own = {}
+    custom = {}
     if callable(settings.get("loss")):
-        own["loss"] = settings.pop("loss")
+        custom["loss"] = settings.pop("loss")
     if not isinstance(settings.get("optimizer", ""), str):
-        own["optimiser"] = settings.pop("optimizer")
-    return own
+        custom["optimiser"] = settings.pop("optimizer")
+    return custom
 
 
 def open_checkpoint(

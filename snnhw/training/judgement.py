@@ -54,16 +54,16 @@ def judge(
 
 def against(split: Split, score: float, baseline: float, whose: str) -> Judgement:
     measure, chance = measure_of(split), chance_of(split)
-    own, linear = score_text(measure, score), score_text(measure, baseline)
+    scored, linear = score_text(measure, score), score_text(measure, baseline)
     guess = GUESSES[measure]
     others = f"always giving {guess} scores {score_text(measure, chance)}, and a linear model "
     state: State = "learned"
-    verdict = f"{whose} scores {own}; {others}{linear}"
+    verdict = f"{whose} scores {scored}; {others}{linear}"
     if near_chance(split, score):
-        state, verdict = "near_chance", f"{whose} is near chance, at {own}: {others}{linear}"
+        state, verdict = "near_chance", f"{whose} is near chance, at {scored}: {others}{linear}"
     elif far_below(split, score, baseline):
         state = "below_baseline"
-        verdict = f"{whose} is far below a linear model: {own} against {linear}"
+        verdict = f"{whose} is far below a linear model: {scored} against {linear}"
     return Judgement(state, verdict, None, chance, baseline)
 
 
@@ -93,8 +93,8 @@ def beside_the_host(
     """A network on a chip may still beat the linear model, and yet have lost much."""
     if not (found.passed and far_below(split, score, host)):
         return found
-    own, trained = (score_text(measure_of(split), x) for x in (score, host))
-    verdict = f"{whose} is far below the trained one: {own} against {trained} on the host"
+    on_chip, trained = (score_text(measure_of(split), x) for x in (score, host))
+    verdict = f"{whose} is far below the trained one: {on_chip} against {trained} on the host"
     return replace(found, state="lost", verdict=verdict)
 
 
@@ -118,7 +118,7 @@ def _of_spike_trains(trained: Trained, dataset: Dataset, split: Split, loss: flo
 
 def _loss_of_the_mean(train: Split, split: Split, duration: float) -> float | None:
     """None if the targets hardly vary, so that their mean is the right answer."""
-    known, asked = (np.minimum(targets_of(own), duration) for own in (train, split))
+    known, asked = (np.minimum(targets_of(part), duration) for part in (train, split))
     if known.std(axis=0).max() < _SAME * duration:
         return None
     slots = min(known.shape[2], asked.shape[2])

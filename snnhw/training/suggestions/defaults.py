@@ -42,8 +42,8 @@ _STEP_SIZE = {"optimizer", "learning_rate", "relative_steps", "clip_norm", "weig
 
 def leaves_scales_open(encoder: EncoderConfig, network: NetworkSettings) -> bool:
     given = encoder.model_fields_set
-    own_encoder = given and (encoder.kind not in _FRONT_ENDS or given & _SCALING)
-    return not (own_encoder or network.model_fields_set & {"duration", "init"})
+    encoder_given = given and (encoder.kind not in _FRONT_ENDS or given & _SCALING)
+    return not (encoder_given or network.model_fields_set & {"duration", "init"})
 
 
 def with_all_channels(dataset: Dataset) -> Dataset:
@@ -107,8 +107,8 @@ def _bare(neuron: Neuron) -> bool:
 def filled(settings: D, suggested: Mapping[str, Any]) -> D:
     """`settings` with the suggested value for each key that they leave out."""
     given = {key: getattr(settings, key) for key in settings.model_fields_set}
-    own_steps = given.keys() & {"optimizer", "learning_rate", "relative_steps"}
-    keys = {key: x for key, x in suggested.items() if not (own_steps and key in _STEP_SIZE)}
+    step_given = given.keys() & {"optimizer", "learning_rate", "relative_steps"}
+    keys = {key: x for key, x in suggested.items() if not (step_given and key in _STEP_SIZE)}
     return validate(type(settings), keys | given, "train")
 
 

@@ -55,7 +55,9 @@ class Stream:
             ticks = math.ceil(length / tick / _MOST_STEPS)
             dt, long_frames = tick * ticks, ticks > 1 and encoder.audio is not None
             needed = math.ceil(length / dt)
-            steps = next((own for own in (_FEWEST_STEPS, _USUAL_STEPS) if own >= needed), needed)
+            steps = next(
+                (count for count in (_FEWEST_STEPS, _USUAL_STEPS) if count >= needed), needed
+            )
         return cls(kind, encoder.features, steps, dt, long_frames, sensors, max(ends) >= steps * dt)
 
     def time(self, steps: float) -> float:
