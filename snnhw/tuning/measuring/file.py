@@ -50,10 +50,10 @@ class _Layer(Settings):
     @model_validator(mode="after")
     def _check(self) -> "_Layer":
         size, width = len(self.tau), sum(count for _, count in self.sources)
-        for own in (self, self.spreads):
-            if any(len(getattr(own, key)) != size for key in (*_ROWS, "synapses")):
+        for table in (self, self.spreads):
+            if any(len(getattr(table, key)) != size for key in (*_ROWS, "synapses")):
                 raise ValueError(f"tau, offset, gain and synapses must each hold {size} entries")
-            if any(len(row) != width for row in own.synapses):
+            if any(len(row) != width for row in table.synapses):
                 raise ValueError(f"each row of synapses must hold {width} numbers")
         if max(self.dead, default=0) >= size:
             raise ValueError(f"dead must hold neurons from 0 to {size - 1}")
@@ -61,8 +61,8 @@ class _Layer(Settings):
 
     def model(self) -> LayerModel:
         values, spreads = (
-            np.vstack([*(getattr(own, key) for key in _ROWS), np.transpose(own.synapses)])
-            for own in (self, self.spreads)
+            np.vstack([*(getattr(table, key) for key in _ROWS), np.transpose(table.synapses)])
+            for table in (self, self.spreads)
         )
         dead = np.isin(np.arange(len(self.tau)), self.dead)
         known = values, spreads, dead, self.scatter, self.noisy, self.dropped
@@ -89,14 +89,14 @@ class Measurements:
     def as_dict(self, decimals: int | None = None) -> dict[str, Any]:
         def named(rows: Any) -> dict[str, Any]:
             rows = rows if decimals is None else rows.round(decimals)
-            own = {key: rows[row].tolist() for key, row in _ROWS.items()}
-            return own | {"synapses": rows[SYNAPSES:].T.tolist()}
+            neuron_rows = {key: rows[row].tolist() for key, row in _ROWS.items()}
+            return neuron_rows | {"synapses": rows[SYNAPSES:].T.tolist()}
 
         layers = [
-            {key: getattr(own, key) for key in _PLAIN}
-            | {"dead": np.flatnonzero(own.dead).tolist(), **named(own.values)}
-            | {"spreads": named(own.spreads)}
-            for own in self.layers
+            {key: getattr(layer, key) for key in _PLAIN}
+            | {"dead": np.flatnonzero(layer.dead).tolist(), **named(layer.values)}
+            | {"spreads": named(layer.spreads)}
+            for layer in self.layers
         ]
         return {"format": _FORMAT, "version": 1, "target": self.target, "layers": layers}
 
@@ -108,11 +108,11 @@ class Measurements:
                 f"an earlier run, or {_AGAIN}"
             )
         file = validate(_File, stored, source)
-        return cls(file.target, tuple(own.model() for own in file.layers))
+        return cls(file.target, tuple(layer.model() for layer in file.layers))
 
     def __repr__(self) -> str:
         layers = listed(_outline(x.name, len(x.dead), x.neuron, x.sources) for x in self.layers)
-        dead = counted(sum(int(own.dead.sum()) for own in self.layers), "dead neuron")
+        dead = counted(sum(int(layer.dead.sum()) for layer in self.layers), "dead neuron")
         return f"Measurements(a chip of {clipped(self.target)}; {layers}; {dead})"
 
 
@@ -134,6 +134,6 @@ def read_measurements(given: PathLike | Measurements, net: Network) -> Measureme
     held = [(x.name, len(x.dead), x.neuron, x.sources) for x in found.layers]
     needed = [(x.name, x.size, x.neuron.model, sources_of(x)) for x in net.populations]
     if held != needed:
-        theirs, ours = (listed(_outline(*own) for own in side) for side in (held, needed))
+        theirs, ours = (listed(_outline(*layer) for layer in side) for side in (held, needed))
         raise InputError(f"{source}: layers: are {theirs}, and this network has {ours}; {_AGAIN}")
     return found

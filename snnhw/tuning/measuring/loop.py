@@ -32,8 +32,8 @@ class _View:
     def __init__(self, layers: Sequence[LayerModel], trims: Trims) -> None:
         self._factors = delivered(layers)
         self.tau_factors = [
-            own.values[TAU] * (1 if trim is None else trim)
-            for own, trim in zip(layers, trims, strict=True)
+            layer.values[TAU] * (1 if trim is None else trim)
+            for layer, trim in zip(layers, trims, strict=True)
         ]
 
     def with_gains(self, net: Network) -> Network:
@@ -67,9 +67,11 @@ class MeasuredLoop(InTheLoop):
         held = dequantise(self.compiled, self._model).layers
         layers = (
             replace(
-                x, v_init=x.v_init + own.values[OFFSET].astype(net.dtype), parameters=to.parameters
+                layer,
+                v_init=layer.v_init + model.values[OFFSET].astype(net.dtype),
+                parameters=given.parameters,
             )
-            for x, own, to in zip(held, self.known.layers, net.layers, strict=True)
+            for layer, model, given in zip(held, self.known.layers, net.layers, strict=True)
         )
         assert self._calibration is not None
         return self._calibration.with_gains(replace(net, layers=tuple(layers)))
@@ -87,9 +89,13 @@ class MeasuredLoop(InTheLoop):
 
     def _learned(self, index: int, inputs: Spikes, measured: Measurement) -> LayerModel:
         model = self.known.layers[index]
-        seen = evidence_of(self._model, self.compiled, inputs, measured, index, self._read_state)
-        model = replace(model, dead=model.dead & ~seen.trials.fired.any(axis=(0, 1)))
-        size = max(1, _MOST_CELLS // (self.compiled.steps * seen.own.size))
-        for part in (seen.part(first, first + size) for first in range(0, seen.samples, size)):
+        evidence = evidence_of(
+            self._model, self.compiled, inputs, measured, index, self._read_state
+        )
+        model = replace(model, dead=model.dead & ~evidence.trials.fired.any(axis=(0, 1)))
+        size = max(1, _MOST_CELLS // (self.compiled.steps * evidence.own.size))
+        for part in (
+            evidence.part(first, first + size) for first in range(0, evidence.samples, size)
+        ):
             model = update(model.loosened(_WANDER * np.sqrt(part.samples)), part)
         return model

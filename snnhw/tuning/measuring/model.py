@@ -16,8 +16,8 @@ UNKNOWN = 0.3  # the spread of anything that has not been measured
 Sources = tuple[tuple[str, int], ...]
 
 
-def sources_of(own: Population) -> Sources:
-    return tuple((p.source, p.shape[1]) for p in own.incoming)
+def sources_of(population: Population) -> Sources:
+    return tuple((p.source, p.shape[1]) for p in population.incoming)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,12 @@ class LayerModel:
     dropped: float = 0.0  # the share of its spikes that is lost
 
     @classmethod
-    def unknown(cls, own: Population) -> "LayerModel":
-        sources = sources_of(own)
-        values = np.ones((SYNAPSES + sum(size for _, size in sources), own.size))
+    def unknown(cls, population: Population) -> "LayerModel":
+        sources = sources_of(population)
+        values = np.ones((SYNAPSES + sum(size for _, size in sources), population.size))
         values[OFFSET] = 0
-        spreads, dead = np.full_like(values, UNKNOWN), np.zeros(own.size, bool)
-        return cls(own.name, own.neuron.model, sources, values, spreads, dead)
+        spreads, dead = np.full_like(values, UNKNOWN), np.zeros(population.size, bool)
+        return cls(population.name, population.neuron.model, sources, values, spreads, dead)
 
     def rows(self, projection: int) -> slice:
         first = SYNAPSES + sum(size for _, size in self.sources[:projection])
@@ -61,13 +61,13 @@ Factors = Sequence[Sequence[Floats]]
 
 def delivered(layers: Sequence[LayerModel]) -> Factors:
     """The synapses' factors, with zeros behind dead neurons."""
-    alive = {own.name: ~own.dead for own in layers}
+    alive = {layer.name: ~layer.dead for layer in layers}
     return [
         [
-            (own.factors(n) * alive.get(source, True)).astype(np.float32, order="C")
-            for n, (source, _) in enumerate(own.sources)
+            (layer.factors(n) * alive.get(source, True)).astype(np.float32, order="C")
+            for n, (source, _) in enumerate(layer.sources)
         ]
-        for own in layers
+        for layer in layers
     ]
 
 
@@ -85,9 +85,12 @@ def scaled(net: Network, factors: Factors) -> Network:
     layers = (
         with_weights(
             layer,
-            [p.weights * np.asarray(x, net.dtype) for p, x in zip(own.incoming, of, strict=True)],
+            [
+                p.weights * np.asarray(factor, net.dtype)
+                for p, factor in zip(population.incoming, matrices, strict=True)
+            ],
         )
-        for layer, own, of in zip(net.layers, net.populations, factors, strict=True)
+        for layer, population, matrices in zip(net.layers, net.populations, factors, strict=True)
     )
     return replace(net, layers=tuple(layers))
 
@@ -95,12 +98,12 @@ def scaled(net: Network, factors: Factors) -> Network:
 def trimmed(net: Network, trims: Sequence[Floats | None]) -> Network:
     """With each neuron's time constants multiplied by its trim."""
 
-    def trim(layer: Layer, own: Population, by: Floats | None) -> Layer:
-        if by is None:
+    def trim(layer: Layer, population: Population, factor: Floats | None) -> Layer:
+        if factor is None:
             return layer
-        neuron = own.neuron.with_values(own.parameters)
+        neuron = population.neuron.with_values(population.parameters)
         times = {key: getattr(neuron, key, None) for key in ("tau", "tau_syn")}
-        kept = {key: (x * by).astype(net.dtype) for key, x in times.items() if x is not None}
-        return replace(layer, parameters={**own.parameters, **kept})
+        kept = {key: (x * factor).astype(net.dtype) for key, x in times.items() if x is not None}
+        return replace(layer, parameters={**population.parameters, **kept})
 
     return replace(net, layers=tuple(map(trim, net.layers, net.populations, trims)))

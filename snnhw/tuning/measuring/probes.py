@@ -45,14 +45,19 @@ class _Setting(NamedTuple):
     weights: Floats  # for each neuron
 
 
-def _firing_weight(own: Population, like: Compiled) -> float:
+def _firing_weight(population: Population, like: Compiled) -> float:
     """With which one spike makes a resting neuron fire within τ, and within half the trial."""
-    weights, wait = np.geomspace(0.05, 500, 96, dtype=np.float32), own.neuron.time_scale / like.dt
+    weights, wait = (
+        np.geomspace(0.05, 500, 96, dtype=np.float32),
+        population.neuron.time_scale / like.dt,
+    )
     steps = int(np.clip(wait, 1, like.steps // 2))
     totals, zero = np.zeros((1, steps, len(weights)), np.float32), 0 * weights[None]
     totals[0, 0] = weights
-    trials = Trials(zero + own.neuron.start_voltage, zero, np.zeros(totals.shape, bool), None)
-    beyond = respond(own.neuron, like.dt, {}, trials, zero + 1, zero, totals).residual[1, 0]
+    trials = Trials(
+        zero + population.neuron.start_voltage, zero, np.zeros(totals.shape, bool), None
+    )
+    beyond = respond(population.neuron, like.dt, {}, trials, zero + 1, zero, totals).residual[1, 0]
     # A neuron that fires by itself in that time still needs a push that shows.
     return max(float(weights[np.argmax(np.append(beyond[:-1], 1) > 0)]), 1.0)
 
@@ -64,11 +69,13 @@ class Prober:
         """Afterwards the backend holds a probe network."""
         self._backend, self._read_state, self.trial = backend, read_state, trial
         self._net, self._populations = replace(net, encoder=None, readout=None), net.populations
-        firing = [own for own in self._populations if own.neuron.can_fire]
-        self._strongest = _STRONGEST * max((_firing_weight(x, like) for x in firing), default=1.0)
-        fastest = min(own.neuron.time_scale for own in self._populations) / like.dt
+        firing = [population for population in self._populations if population.neuron.can_fire]
+        self._strongest = _STRONGEST * max(
+            (_firing_weight(population, like) for population in firing), default=1.0
+        )
+        fastest = min(population.neuron.time_scale for population in self._populations) / like.dt
         self._leads = np.geomspace(like.steps, min(like.steps / 4, 2 * fastest), _TIMES)
-        self._models = [LayerModel.unknown(own) for own in self._populations]
+        self._models = [LayerModel.unknown(population) for population in self._populations]
         with quietly():  # warnings of a probe's ranges say nothing of the user's network
             loudest = self._network(len(net.layers), {})
             self._frame = compile_model(
@@ -78,26 +85,26 @@ class Prober:
 
     def _forward(self, index: int) -> list[int]:
         """The projections that a volley can reach without passing the layer itself."""
-        earlier = {INPUT} | {own.name for own in self._populations[:index]}
+        earlier = {INPUT} | {population.name for population in self._populations[:index]}
         return [n for n, p in enumerate(self._populations[index].incoming) if p.source in earlier]
 
     def _live(self, index: int, projection: int) -> Ints:
         source, size = self._models[index].sources[projection]
-        dead = {own.name: own.dead for own in self._models}.get(source, np.zeros(size, bool))
+        dead = {model.name: model.dead for model in self._models}.get(source, np.zeros(size, bool))
         return np.flatnonzero(~dead)
 
     def _network(self, probed: int, weights: dict[int, Floats]) -> Network:
         """The layers before `probed` pass a volley on; it has `weights`, by projection."""
 
-        def layer(index: int, trained: Layer, own: Population) -> Layer:
-            matrices: list[Any] = [np.zeros(p.shape, np.float32) for p in own.incoming]
+        def layer(index: int, trained: Layer, population: Population) -> Layer:
+            matrices: list[Any] = [np.zeros(p.shape, np.float32) for p in population.incoming]
             for n in self._forward(index)[: int(index < probed)]:
                 sources = self._live(index, n)[:_VOLLEY]
                 matrices[n][:, sources] = self._strongest * min(1, 2 / max(1, len(sources)))
             for n, matrix in weights.items() if index == probed else ():
                 matrices[n] = matrix
-            rest = np.full(own.size, own.neuron.start_voltage, np.float32)
-            current = None if own.i_init is None else 0 * rest
+            rest = np.full(population.size, population.neuron.start_voltage, np.float32)
+            current = None if population.i_init is None else 0 * rest
             return replace(with_weights(trained, matrices), v_init=rest, i_init=current)
 
         layers = map(layer, range(len(self._models)), self._net.layers, self._populations)
@@ -150,29 +157,33 @@ class Prober:
         return replace(model, dead=~counts.any(axis=0), dropped=float(lost))
 
     def _sweep(self, index: int) -> tuple[Evidence, Ints]:
-        projection, own = self._forward(index)[0], self._populations[index]
-        live, shape = self._live(index, projection), own.incoming[projection].shape
+        projection, population = self._forward(index)[0], self._populations[index]
+        live, shape = self._live(index, projection), population.incoming[projection].shape
         sources = np.resize(live[:: max(1, len(live) // _SWEPT)], _SWEPT)
         steps = np.rint(self._frame.steps - self._leads).astype(int)
         parts = (
             self._send(index, projection, np.full(shape, level * self._strongest), sources, steps)
             for level in _LEVELS
         )
-        return joined([own for part in parts for own in part]), steps
+        return joined([evidence for part in parts for evidence in part]), steps
 
     def _best_setting(self, model: LayerModel, sweep: Evidence, steps: Ints) -> _Setting:
-        line = Linearised(model, sweep)
-        told = line.by_gain**2 * line.trust(model.scatter)
+        linearised = Linearised(model, sweep)
+        information = linearised.by_gain**2 * linearised.trust(model.scatter)
         if sweep.trials.voltage is None:
-            told = told[:1]
-        told = np.log(told.sum(axis=0) + UNKNOWN**-2).reshape(len(_LEVELS), _SWEPT, _TIMES, -1)
-        told = told.mean(axis=1)
+            information = information[:1]
+        information = np.log(information.sum(axis=0) + UNKNOWN**-2).reshape(
+            len(_LEVELS), _SWEPT, _TIMES, -1
+        )
+        information = information.mean(axis=1)
         # An unknown factor is as good as a level or two up or down.
-        padded = np.pad(told, ((2, 2), (0, 0), (0, 0)), "edge")
+        padded = np.pad(information, ((2, 2), (0, 0), (0, 0)), "edge")
         padded[:2] = np.log(UNKNOWN**-2)
-        told = sliding_window_view(padded, 5, axis=0) @ np.array([1, 2, 2, 2, 1])
-        best = int(told.max(axis=0).sum(axis=1).argmax())
-        return _Setting(int(steps[best]), self._strongest * _LEVELS[told[:, best].argmax(axis=0)])
+        information = sliding_window_view(padded, 5, axis=0) @ np.array([1, 2, 2, 2, 1])
+        best = int(information.max(axis=0).sum(axis=1).argmax())
+        return _Setting(
+            int(steps[best]), self._strongest * _LEVELS[information[:, best].argmax(axis=0)]
+        )
 
     def _round(self, index: int, setting: _Setting) -> Iterator[Evidence]:
         model, incoming = self._models[index], self._populations[index].incoming

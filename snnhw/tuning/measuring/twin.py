@@ -18,12 +18,12 @@ _SEED = 2**39  # of its noise, and far from those of the emulated chips that peo
 class Twin(Emulator):
     def __init__(self, layers: Sequence[LayerModel]) -> None:
         super().__init__(_SEED)
-        self._layers = {own.name: own for own in layers}
+        self._layers = {layer.name: layer for layer in layers}
         self._factors = dict(zip(self._layers, delivered(layers), strict=True))
         hidden = layers[:-1] or layers
         self._flaws = Imperfections(
-            noise=float(np.median([own.scatter * own.noisy for own in layers])),
-            dropped_spikes=float(np.median([own.dropped for own in hidden])),
+            noise=float(np.median([layer.scatter * layer.noisy for layer in layers])),
+            dropped_spikes=float(np.median([layer.dropped for layer in hidden])),
         )
 
     def load(self, compiled: Compiled) -> None:
