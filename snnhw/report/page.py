@@ -29,8 +29,10 @@ def _command(record: Record) -> str:
 def _network(evidence: Evidence) -> str:
     model = evidence.model
     populations = model.populations
-    sizes = "-".join(map(str, [model.inputs, *(own.size for own in populations)]))
-    recurrent = any(p.source == own.name for own in populations for p in own.incoming)
+    sizes = "-".join(map(str, [model.inputs, *(population.size for population in populations)]))
+    recurrent = any(
+        p.source == population.name for population in populations for p in population.incoming
+    )
     read = "" if evidence.split.target_times is not None else f", read by {readout_of(model).title}"
     return f"{sizes} {'recurrent ' if recurrent else ''}{model.neuron.title} network{read}"
 

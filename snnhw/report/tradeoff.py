@@ -17,8 +17,8 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
     """A line for each weight width. The right panel enlarges the part near the budget."""
     figure, (whole, near) = panels(1, 2, 4.0)
     # A stepped network has its one number of steps, so its bits take that axis.
-    by_steps = len({point.steps for point in tradeoff.points}) > 1
-    place = attrgetter("steps" if by_steps else "weight_bits")
+    steps_vary = len({point.steps for point in tradeoff.points}) > 1
+    place = attrgetter("steps" if steps_vary else "weight_bits")
     ticks = sorted(set(map(place, tradeoff.points)))
     chosen, required = tradeoff.chosen, 100 * tradeoff.required
     entries: dict[str, Any] = {}
@@ -39,7 +39,7 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
         axes.set_xscale("log")
         axes.set_xticks(ticks, [str(count) for count in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlabel("steps a trial" if by_steps else "bits a weight")
+        axes.set_xlabel("steps a trial" if steps_vary else "bits a weight")
         axes.grid(color=FAINT)
     best = 100 * max(tradeoff.reference, *(point.accuracy for point in tradeoff.points))
     span = max(best - required, 0.3)
