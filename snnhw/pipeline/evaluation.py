@@ -73,10 +73,12 @@ def evaluate_split(
     where, measure = predictor.where(backend), measure_of(split)
     if measure == "loss":
         predictor = predictor.read_by(Times())
-    said = predictor.predict(split, backend, chip_seed)
+    predictions = predictor.predict(split, backend, chip_seed)
     if measure == "loss":
-        score = _spike_time_loss(predictor.network, split, said)
-    elif near_chance(split, score := score_of(split, said)) and len(split) >= _FEWEST_TO_JUDGE:
+        score = _spike_time_loss(predictor.network, split, predictions)
+    elif (
+        near_chance(split, score := score_of(split, predictions)) and len(split) >= _FEWEST_TO_JUDGE
+    ):
         guess = GUESSES[measure]
         message = (
             f"{name}: {score_text(measure, score)} is near chance, as always giving {guess} scores "
@@ -84,8 +86,8 @@ def evaluate_split(
             "this data is in the units and the order of its training data"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
-    silent = int(np.sum(said < 0)) if measure == "accuracy" else 0
-    return Evaluation(score, measure, len(split), silent, where, for_users(said))
+    silent = int(np.sum(predictions < 0)) if measure == "accuracy" else 0
+    return Evaluation(score, measure, len(split), silent, where, for_users(predictions))
 
 
 def _spike_time_loss(network: Network | Compiled, split: Split, times: Array) -> float:

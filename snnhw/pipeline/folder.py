@@ -34,8 +34,8 @@ def versions() -> dict[str, str | None]:
         except metadata.PackageNotFoundError:
             return None
 
-    own = {"snnhw": __version__, "python": platform.python_version()}
-    return {**own, **{package: installed(package) for package in _PACKAGES}}
+    basics = {"snnhw": __version__, "python": platform.python_version()}
+    return {**basics, **{package: installed(package) for package in _PACKAGES}}
 
 
 def set_aside(folder: Path, names: tuple[str, ...]) -> None:

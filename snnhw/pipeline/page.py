@@ -60,7 +60,7 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
 def _require_same_run(
     record: Record, model: Network, compiled: Compiled | None, dataset: Dataset
 ) -> None:
-    sizes = [own.size for own in model.populations]
+    sizes = [population.size for population in model.populations]
     if compiled and [model.inputs, *sizes] != [
         compiled.inputs,
         *(population.size for population in compiled.populations),

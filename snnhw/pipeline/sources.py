@@ -85,11 +85,11 @@ def network_to_compile(
     else:
         net = replace(options, steps=None).read(given, data, recipe=recipe)
     net = with_steps(net, options.steps)
-    own = recipe.steps if net.dt is None else round(net.duration / net.dt)
-    if own != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
+    steps = recipe.steps if net.dt is None else round(net.duration / net.dt)
+    if steps != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
         message = (
-            f"the network's own {own} steps are kept in place of the {recipe.steps} of the recipe "
-            f"{recipe.name}, as they are the length of its trial; --steps changes that"
+            f"the network's own {steps} steps are kept in place of the {recipe.steps} of the "
+            f"recipe {recipe.name}, as they are the length of its trial; --steps changes that"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
     return net

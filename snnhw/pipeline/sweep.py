@@ -58,7 +58,7 @@ def plan_trials(
     if len(grid) > MAX_TRIALS:
         raise InputError(f"--vary: gives more than {MAX_TRIALS:,} trials; vary less")
     varied = [dict(zip(axes, values, strict=True)) for values in grid]
-    return [Candidate(own, load_experiment(experiment, {**overrides, **own})) for own in varied]
+    return [Candidate(keys, load_experiment(experiment, {**overrides, **keys})) for keys in varied]
 
 
 def _work(

@@ -60,8 +60,8 @@ def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) 
 def _groups(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float]]]:
     groups: dict[str, dict[str, list[float]]] = {}
     for row in rows:
-        own = (f"{key}={value}" for key, value in row["settings"].items() if key not in REPEATS)
-        group = groups.setdefault(", ".join(own) or "all", {})
+        varied = (f"{key}={value}" for key, value in row["settings"].items() if key not in REPEATS)
+        group = groups.setdefault(", ".join(varied) or "all", {})
         for name, value in row["figures"].items():
             group.setdefault(name, []).append(value)
     return groups
