@@ -23,7 +23,7 @@ def reset_at(step: int, period: int) -> dict[str, int]:
 
 @dataclass
 class Clocks:
-    """A clock's current as good as never decays, so one spike turns it on or off until a reset."""
+    """Builds the clocks. Their current hardly decays, so a spike switches one until its reset."""
 
     compiled: Compiled
     period: int
@@ -38,7 +38,7 @@ class Clocks:
         return self.groups[-1]
 
     def _join(self, source: Group, target: Group, values: Floats, primed: bool = False) -> None:
-        """With these weights, rounded toward zero."""
+        """Connect two groups by these weights, which are rounded toward zero."""
         bits = min(_HOLD_BITS, self.compiled.target.weight_bits)
         exponent = max(0, int(np.abs(values).max()).bit_length() - bits + 1)
         weights = np.trunc(values / 2**exponent).astype(np.int32)
@@ -46,7 +46,7 @@ class Clocks:
 
     @property
     def _strongest(self) -> int:
-        """Of one spike; it leaves an eighth of the accumulator to other inhibition."""
+        """The most that one spike adds. It leaves other inhibition 1/8 of the accumulator."""
         return int(min((Widths.of(self.compiled.target).accumulator + 1) * 7 // 8, _DEEPEST_HOLD))
 
     def chain(self, count: int) -> Group:

@@ -41,7 +41,7 @@ _ROOM_ATTEMPTS = 2
 
 
 def profile_events(net: Network, split: Split) -> Events:
-    """Of samples from all over the split, in case it is sorted by class."""
+    """The input events of samples from all over the split, in case it is sorted by class."""
     picks = np.linspace(0, len(split) - 1, min(len(split), PROFILED_SAMPLES))
     return encode(input_encoder(net), split.take(picks.astype(np.int64)))
 
@@ -70,7 +70,7 @@ def compile_model(
     make = partial(translate, net, weight_range=weight_range, input_scale=scale)
     # What each layer receives is measured with the finest weights, on registers that hold them.
     roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
-    with quietly():  # those of the real one follow
+    with quietly():  # the real compilation gives the warnings
         finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
         reference = make(roomy, finest)
     if Design(reference, target).check(delay_range, graded_input):  # it could not be run
@@ -104,18 +104,15 @@ def _with_room(
 ) -> tuple[Compiled, Measurement]:
     """A stepped layer whose registers fill on the data gets a coarser scale, if it can spare it."""
     highest: dict[str, float] = {}
+    stepped = [population.name for population in net.populations if population.neuron.stepped]
     compiled = make()
     measured = _run_nominally(compiled, inputs)
     for _ in range(_ROOM_ATTEMPTS):
         counts = Saturations.of(measured).registers
-        full = [
-            population.name
-            for population in net.populations
-            if population.neuron.stepped and counts[population.name]
-        ]
+        full = [name for name in stepped if counts[name]]
         before = {name: int(compiled.population(name).parameters["vth"].max()) for name in full}
         highest |= {name: threshold / 4 for name, threshold in before.items()}
-        with quietly():  # they have been given
+        with quietly():  # the first attempt gave the warnings
             coarser = make(highest_thresholds=highest) if full else compiled
         if all(coarser.population(name).parameters["vth"].max() == before[name] for name in full):
             break
@@ -139,7 +136,7 @@ def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
         warnings.warn(message, SnnhwWarning, stacklevel=3)
     steps, stock = None, any(step_of(population.neuron).stock for population in net.populations)
     if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
-        with quietly():  # those of the real one follow
+        with quietly():  # the real compilation gives the warnings
             steps = steps_for_half_period(translate(net, target, recipe))
     return load_recipe(recipe, steps=steps or recipe.steps)
 
@@ -171,10 +168,8 @@ def translate(
 
         # The initial current counts in the weights' unit, so that must not be too fine for it.
         least = np.maximum(weight_range, np.abs(site.i_init) / 3)
-        step, once = (
-            step_of(trained.neuron),
-            [fires_once(p.source, net.encoder) for p in trained.incoming],
-        )
+        step = step_of(trained.neuron)
+        once = [fires_once(p.source, net.encoder) for p in trained.incoming]
         highest = (highest_thresholds or {}).get(trained.name, math.inf)
         scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)

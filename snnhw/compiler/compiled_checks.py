@@ -84,7 +84,7 @@ def _check_population(population: Population, where: str) -> None:
 
 
 def _check_projection(projection: Projection, shape: tuple[int, int], bits: int, where: str) -> int:
-    """The room that the emulator will need for it."""
+    """Check a projection, and return the number of entries that the emulator will store for it."""
     weights, largest = projection.weights, largest_integer(bits)
     if tuple(weights.shape) != shape or 0 in shape:
         raise InputError(f"{where}: weights: has the shape {weights.shape}; expected {shape}")

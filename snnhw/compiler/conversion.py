@@ -12,7 +12,7 @@ from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 
 
 def converted(net: Network, target: Target) -> tuple[Network, list[str]]:
-    """The network, and each change in words."""
+    """The converted network, and each change in words."""
     layers, changes = [], []
     for layer, population in zip(net.layers, net.populations, strict=True):
         if isinstance(population.neuron, SteppedLIF):
@@ -29,9 +29,8 @@ def _converted_layer(layer: Layer, neuron: SteppedLIF, target: Target) -> tuple[
             changes.append("fires once in a step")
         if not target.subtracts:
             changes.append("resets to zero, at once")
-            neuron = SteppedLIF(
-                **{field.name: getattr(neuron, field.name) for field in fields(SteppedLIF)}
-            )
+            kept = {field.name: getattr(neuron, field.name) for field in fields(SteppedLIF)}
+            neuron = SteppedLIF(**kept)
     decay = parameters.get("voltage_decay", neuron.voltage_decay)
     if not target.no_leak and np.min(decay) < 1 / UNITY:
         changes.append("has the slowest leak")

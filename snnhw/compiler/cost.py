@@ -33,7 +33,7 @@ class Cost:
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def per_sample(self, target: Target) -> dict[str, float]:
-        """The means. The energy is an estimate, and is left out if the target has no figures."""
+        """The means per sample. The energy is an estimate, given if the target has figures."""
         totals: dict[str, float] = {k: v for k, v in vars(self).items() if k != "samples"}
         if (cycles := totals.pop("cycles")) and target.fpga:
             totals |= {"cycles": cycles, "microseconds": cycles / target.fpga.clock_mhz}
@@ -58,7 +58,7 @@ class Meter:
         self._paths = [(synapses, synapses.fan_out()) for synapses in self._wiring.synapses]
 
     def cost(self, inputs: Spikes, measurement: Measurement, *, until_output: bool = False) -> Cost:
-        """Of whole periods or, with `until_output`, of each up to its first output spike."""
+        """The cost of whole periods or, with `until_output`, up to each first output spike."""
         compiled, lengths = self._compiled, np.full(len(inputs), self._wiring.period)
         if until_output:
             output, start = measurement.spikes[compiled.output], self._start(compiled.output)
@@ -85,12 +85,11 @@ class Meter:
         if self._target.fpga is None:
             return 0
         core = core_of(self._target)
-        return int(
-            cycles(core, Layout(self._compiled, core.lanes), inputs, measurement, lengths).sum()
-        )
+        layout = Layout(self._compiled, core.lanes)
+        return int(cycles(core, layout, inputs, measurement, lengths).sum())
 
     def operations(self, inputs: Spikes, measurement: Measurement) -> Counter[str]:
-        """Of whole periods, by `source -> target`."""
+        """The synaptic operations of whole periods, by `source -> target`."""
         lengths = np.full(len(inputs), self._wiring.period)
         return self._operations(self._spikes(inputs, measurement, lengths))
 
@@ -101,9 +100,8 @@ class Meter:
         counts = {CLOCK: np.array([np.sum(steps < lengths[:, None]) for steps in self._ticks], int)}
         for name, spikes in {INPUT: inputs, **measurement.spikes}.items():
             in_time = spikes.steps + self._start(name) < np.repeat(lengths, np.diff(spikes.offsets))
-            counts[name] = np.bincount(
-                spikes.neurons[in_time], minlength=self._compiled.sizes[name]
-            )
+            size = self._compiled.sizes[name]
+            counts[name] = np.bincount(spikes.neurons[in_time], minlength=size)
         return counts
 
     def _operations(self, counts: dict[str, Ints]) -> Counter[str]:

@@ -1,6 +1,7 @@
 """The last pass of every compilation: design rules, placement and overflow."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 from snnhw.compiler.overflow import current_can_wrap, overflow_ruled_out
@@ -20,32 +21,7 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
     design = Design(compiled, compiled.target)
     design.enforce()
     compiled = replace(note_overflow(compiled, profiled), placement=design.placement)
-    for name, notes in compiled.notes.items():
-        _warn(name, notes, compiled.weight_bits)
-        if levels := coarse_levels(compiled, name):
-            message = (
-                f"{name}: its weights have only the levels -{levels} to {levels}, or its voltage "
-                f"would overflow in {compiled.steps} steps; if that costs accuracy, train with "
-                "fewer steps"
-            )
-            warnings.warn(message, SnnhwWarning, stacklevel=2)
-        if notes.overflow == "possible" and current_can_wrap(compiled, compiled.population(name)):
-            message = (
-                f"{name}: its current can wrap round under sustained input, which turns inhibition "
-                "into spikes, and a safe scale would be too coarse; compile with --data to measure"
-            )
-            warnings.warn(message, SnnhwWarning, stacklevel=2)
-    for sentence in Saturations.of(profiled).sentences() if profiled else ():
-        message = (
-            f"on {compiled.notes[compiled.output].profiled_samples:,} samples of the data, "
-            f"{sentence}; if that costs accuracy, use more steps or, for an import, finetune"
-        )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
-    if readout_of(compiled).reads_voltage and not compiled.target.readable_state:
-        message = (
-            f"readout: needs the outputs' voltage, which {compiled.target.name} cannot give "
-            "(readable_state is false), so this network will not predict; choose another target"
-        )
+    for message in _cautions(compiled, profiled):
         warnings.warn(message, SnnhwWarning, stacklevel=2)
     return compiled
 
@@ -53,11 +29,8 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
 def coarse_levels(compiled: Compiled, name: str, most: int = 3) -> int | None:
     """The largest weight of a layer that never fires, if that is far below what its bits hold."""
     population, notes = compiled.population(name), compiled.notes.get(name, LayerNotes())
-    if (
-        compiled.origin
-        or notes.weight_range
-        or STEPS[population.model].can_fire(population.parameters)
-    ):
+    fires = STEPS[population.model].can_fire(population.parameters)
+    if compiled.origin or notes.weight_range or fires:
         return None
     incoming = [p for p in compiled.projections if p.target == name and p.source != CLOCK]
     largest = max((int(abs(values_of(p.weights)).max(initial=0)) for p in incoming), default=0)
@@ -81,10 +54,32 @@ def note_overflow(compiled: Compiled, measured: Measurement | None = None) -> Co
     return replace(compiled, notes=notes)
 
 
-def _warn(name: str, notes: LayerNotes, bits: int) -> None:
-    if notes.clipped_weights:
-        message = (
-            f"{name}: {notes.clipped_weights} weights were clipped to the range of {bits} bits; "
-            "more weight_bits would keep them"
+def _cautions(compiled: Compiled, profiled: Measurement | None) -> Iterator[str]:
+    """The warnings about a network that fits its target."""
+    for name, notes in compiled.notes.items():
+        if notes.clipped_weights:
+            yield (
+                f"{name}: {notes.clipped_weights} weights were clipped to the range of "
+                f"{compiled.weight_bits} bits; more weight_bits would keep them"
+            )
+        if levels := coarse_levels(compiled, name):
+            yield (
+                f"{name}: its weights have only the levels -{levels} to {levels}, or its voltage "
+                f"would overflow in {compiled.steps} steps; if that costs accuracy, train with "
+                "fewer steps"
+            )
+        if notes.overflow == "possible" and current_can_wrap(compiled, compiled.population(name)):
+            yield (
+                f"{name}: its current can wrap round under sustained input, which turns inhibition "
+                "into spikes, and a safe scale would be too coarse; compile with --data to measure"
+            )
+    for sentence in Saturations.of(profiled).sentences() if profiled else ():
+        yield (
+            f"on {compiled.notes[compiled.output].profiled_samples:,} samples of the data, "
+            f"{sentence}; if that costs accuracy, use more steps or, for an import, finetune"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+    if readout_of(compiled).reads_voltage and not compiled.target.readable_state:
+        yield (
+            f"readout: needs the outputs' voltage, which {compiled.target.name} cannot give "
+            "(readable_state is false), so this network will not predict; choose another target"
+        )

@@ -17,17 +17,17 @@ from snnhw.integer.step import Site, Step
 from snnhw.neurons.registry import step_of
 
 ScaleChoice = Callable[[network.Population, Site, list[Matrix]], Scale]
-"""From a population and the matrix of each projection into it."""
+"""Chooses the scale of a population, given the matrix of each projection into it."""
 
-_DENSE_FROM = 1 / 3  # of the entries not zero
+_DENSE_FROM = 1 / 3  # weights are stored densely once this share of them is not zero
 
 
 def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compiled:
     """`frame`, which gives the time grid, bits and target, filled with the network."""
     timing, populations, projections, notes = Timing.of(net), [], [], {}
-    for trained in sorted(net.populations, key=lambda trained: timing.start(trained.name)):
+    for trained in sorted(net.populations, key=lambda population: timing.start(population.name)):
         name, step = trained.name, step_of(trained.neuron)
-        with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused where it shows
+        with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused further on
             site = _site(trained, frame, net.steps)
             matrices = [_matrix(projection, step, site, frame) for projection in trained.incoming]
             scale = choose(trained, site, matrices)
@@ -37,9 +37,8 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
                 name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts
             )
             learned, notes[name] = _synapses(trained, matrices, scale, timing, frame)
-            projections += learned + _clock(
-                site, population, step, scale, len(net.layers) + 1, frame
-            )
+            projections += learned
+            projections += _clock(site, population, step, scale, len(net.layers) + 1, frame)
         populations.append(population)
     return replace(
         frame, populations=tuple(populations), projections=tuple(projections), notes=notes
@@ -101,9 +100,8 @@ def _synapses(
         for exponent, integers in parts:
             if integers.any() or not scale.final:
                 weights = _kept(with_stored(matrix, integers), scale.final)
-                projections.append(
-                    Projection(projection.source, trained.name, weights, exponent, delays)
-                )
+                part = Projection(projection.source, trained.name, weights, exponent, delays)
+                projections.append(part)
     if scale.final:
         projections.sort(key=lambda projection: projection.source)
     notes = LayerNotes(

@@ -20,7 +20,7 @@ def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:
 
 
 def current_can_wrap(compiled: Compiled, population: Population) -> bool:
-    """A LIF's current does not saturate: past its range, inhibition becomes excitation."""
+    """Whether a LIF's current can wrap round, which turns inhibition into excitation."""
     drives = (drive(compiled, population, sign) for sign in (1, -1))
     return isinstance(STEPS[population.model], LIFStep) and any(
         most_current(population.parameters, one_sign, compiled.steps).max() >= HALF_RANGE
@@ -41,9 +41,8 @@ def drive(compiled: Compiled, population: Population, sign: int) -> Drive:
         weights = projection.weights
         values = values_of(weights)
         # A graded spike may have either sign.
-        part = (
-            abs(values) if compiled.is_graded(projection.source) else np.maximum(sign * values, 0)
-        )
+        graded = compiled.is_graded(projection.source)
+        part = abs(values) if graded else np.maximum(sign * values, 0)
         if isinstance(weights, SparseWeights):
             sums = np.bincount(weights.rows, part, population.size)
         else:

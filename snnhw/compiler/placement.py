@@ -33,17 +33,15 @@ class Demand:
         self.bits = np.zeros(group.size, np.int64)
         self._dense_axons = 0
         rows, previous = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
-        for synapses in (synapses for synapses in wiring.synapses if synapses.target is group):
+        for synapses in (part for part in wiring.synapses if part.target is group):
             weights = synapses.weights
             if not isinstance(weights, SparseWeights):
                 # Zeros are stored too, so that learning on the chip never moves a neuron.
                 self.bits += weights.shape[1] * synapses.bits
                 self._dense_axons += weights.shape[1]
                 continue
-            index_bits = (group.size - 1).bit_length()
-            self.bits += np.bincount(weights.rows, minlength=group.size) * (
-                synapses.bits + index_bits
-            )
+            entry_bits = synapses.bits + (group.size - 1).bit_length()  # a weight and its row
+            self.bits += np.bincount(weights.rows, minlength=group.size) * entry_bits
             same_axon = np.diff(weights.columns, prepend=-1) == 0
             rows.append(weights.rows.astype(np.int64))
             previous.append(np.where(same_axon, np.roll(weights.rows, 1), -1))
@@ -65,19 +63,14 @@ def place(wiring: Wiring, target: Target) -> list[CoreUse]:
     demands = {group: Demand(wiring, group) for group in wiring.groups}
     axons: dict[Group, Ints] = {group: np.zeros(group.size, np.int64) for group in demands}
     while True:
-        cuts = {
-            group: list(_cuts(demand, axons[group], target)) for group, demand in demands.items()
-        }
+        cuts = {group: list(_cuts(demands[group], axons[group], target)) for group in demands}
         # A neuron needs an axon for each core that it reaches, which the cuts change in turn.
         needed = _output_axons(wiring, cuts)
-        if target.output_axons_per_core is None or all(
-            np.all(needed[g] <= axons[g]) for g in axons
-        ):
+        enough = all(np.all(needed[group] <= axons[group]) for group in axons)
+        if target.output_axons_per_core is None or enough:
             break
         axons = {group: np.maximum(axons[group], needed[group]) for group in axons}
-    parts = [
-        (group, first, first + count) for group, spans in cuts.items() for first, count in spans
-    ]
+    parts = [(group, first, first + count) for group in cuts for first, count in cuts[group]]
     return [
         CoreUse(
             core=core,
@@ -101,7 +94,7 @@ def core_slices(cores: list[CoreUse]) -> Iterator[CoreSlice]:
 def _output_axons(wiring: Wiring, cuts: Cuts) -> dict[Group, Ints]:
     """For each neuron, the cores that its synapses reach."""
     axons: dict[Group, Ints] = {group: np.zeros(group.size, np.int64) for group in cuts}
-    for synapses in (synapses for synapses in wiring.synapses if synapses.source in axons):
+    for synapses in (part for part in wiring.synapses if part.source in axons):
         counts, weights = [count for _, count in cuts[synapses.target]], synapses.weights
         if isinstance(weights, SparseWeights):
             cores = np.repeat(np.arange(len(counts)), counts)[weights.rows]
@@ -121,9 +114,8 @@ def _cuts(demand: Demand, axons: Ints, target: Target) -> Iterator[tuple[int, in
         ends = (np.searchsorted(used, used[first] + room, "right") - 1 for used, room in budgets)
         count = min(int(min(ends)) - first, target.neurons_per_core)
         if target.input_axons_per_core is not None:
-            count = int(
-                np.sum(demand.input_axons(first, first + count) <= target.input_axons_per_core)
-            )
+            reaching = demand.input_axons(first, first + count)
+            count = int(np.sum(reaching <= target.input_axons_per_core))
         count = max(count, 1)
         yield first, count
         first += count

@@ -86,7 +86,7 @@ def narrowed(whole: Synapses) -> Iterator[Synapses]:
 
 
 def _in_range(synapses: Synapses) -> Synapses:
-    """With as much of too high an exponent moved into the weights as they have room for."""
+    """Move as much of too high an exponent into the weights as they have room for."""
     if (excess := synapses.lava_exponent - _HIGHEST_EXPONENT) <= 0:
         return synapses
     values = values_of(synapses.weights)

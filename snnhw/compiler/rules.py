@@ -68,7 +68,7 @@ class Design:
 
     @cached_property
     def cores(self) -> list[CoreUse]:
-        """An FPGA's one core comes once for each layer, with that layer's share."""
+        """What each core holds. An FPGA's one core is listed once a layer, with its share."""
         if self.target.fpga:
             layout = Layout(self.compiled, self.target.fpga.lanes)
             return shares_of_the_core(core_of(self.target), layout)
@@ -135,7 +135,7 @@ def violations(compiled: Compiled, target: PathLike | Target | None = None) -> l
 
 
 def violations_of_a_core(compiled: Compiled, target: Target) -> list[Violation]:
-    """Only what an FPGA's core cannot compute, of a network that may be for another chip."""
+    """The rules that keep an FPGA's core from running a network, even one for another chip."""
     design, models = Design(compiled, target), (neuron_model, reset_by_subtraction, graded_input)
     widths = weight_width, accumulator_width, register_range, lif_state_width
     return design.check(*models, *widths) + design.check_core()
@@ -166,10 +166,8 @@ def no_leak(design: Design) -> Findings:
 def graded_input(design: Design) -> Findings:
     if design.compiled.is_graded(INPUT) and not design.target.takes_values:
         other = "another target" if design.target.graded_spikes else "a target with graded_spikes"
-        remedy = (
-            f"choose {other}, or turn the data into rasters of 0 and 1 and {_conversion(design)}"
-        )
-        yield INPUT, "values", "real", "spikes", remedy
+        encode = f"turn the data into rasters of 0 and 1 and {_conversion(design)}"
+        yield INPUT, "values", "real", "spikes", f"choose {other}, or {encode}"
 
 
 def _conversion(design: Design) -> str:
@@ -258,13 +256,11 @@ def synaptic_memory(design: Design) -> Findings:
 
 
 def fan_in(design: Design) -> Findings:
-    remedy = "give the layer fewer inputs"
-    return _per_core(design, "input_axons", remedy)
+    return _per_core(design, "input_axons", "give the layer fewer inputs")
 
 
 def fan_out(design: Design) -> Findings:
-    remedy = "make the layers that it feeds smaller"
-    return _per_core(design, "output_axons", remedy)
+    return _per_core(design, "output_axons", "make the layers that it feeds smaller")
 
 
 def core_count(design: Design) -> Findings:
@@ -277,10 +273,9 @@ def core_count(design: Design) -> Findings:
 
 
 def silenced_layer(design: Design) -> Findings:
+    learned = [p for p in design.compiled.projections if p.source != CLOCK]
     for name, notes in design.compiled.notes.items():
-        incoming = (
-            p for p in design.compiled.projections if p.target == name and p.source != CLOCK
-        )
+        incoming = (p for p in learned if p.target == name)
         remedy = "raise the recipe's weight_bits, or use fewer steps for a LIF network"
         if notes.weight_range:  # it is meant to start small and to grow
             continue

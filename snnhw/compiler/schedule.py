@@ -8,7 +8,7 @@ from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection
 from snnhw.graph.network import INPUT
 from snnhw.neurons.registry import STEPS
 
-_MOST_TRIMMED = 1 / 8  # of the steps
+_MOST_TRIMMED = 1 / 8  # the share of the steps that may go to halve the period
 
 
 def is_stock(population: Population, compiled: Compiled) -> bool:
@@ -34,7 +34,7 @@ def shortest_period(compiled: Compiled) -> int:
 
 
 def period_of(compiled: Compiled) -> int:
-    """Stock neurons are reset once a period, so it must be an interval that the chip has."""
+    """The steps from one sample to the next: for stock neurons, a reset interval of the chip."""
     shortest = shortest_period(compiled)
     clocked = any(p.source == CLOCK and values_of(p.weights).any() for p in compiled.projections)
     resets = clocked or any(is_stock(population, compiled) for population in compiled.populations)
@@ -43,7 +43,7 @@ def period_of(compiled: Compiled) -> int:
 
 
 def steps_for_half_period(compiled: Compiled) -> int | None:
-    """If a few steps less would halve the period, how many."""
+    """The number of steps that halves the period, if that is only a few less; else None."""
     excess = shortest_period(compiled) - period_of(compiled) // 2
     helps = period_of(compiled) > shortest_period(compiled)
     return compiled.steps - excess if helps and excess <= _MOST_TRIMMED * compiled.steps else None

@@ -27,19 +27,18 @@ def summarise_model(net: Network) -> dict[str, Any]:
 
 
 def _trained_layer(population: network.Population) -> dict[str, Any]:
-    delays = [p.delays for p in population.incoming if p.delays is not None]
-    weights = [p.weights for p in population.incoming if p.weights.size]
+    incoming = population.incoming
+    delays = [p.delays for p in incoming if p.delays is not None]
+    weights = [p.weights for p in incoming if p.weights.size]
     return {
         "name": population.name,
         "neuron": population.neuron.as_dict() | dict.fromkeys(population.parameters, "per neuron"),
         "neurons": population.size,
         "weights": sum(int(w.size) for w in weights),
         "largest_weight": max((float(np.abs(w).max()) for w in weights), default=0.0),
-        "recurrent": any(p.source == population.name for p in population.incoming),
+        "recurrent": any(p.source == population.name for p in incoming),
         "longest_delay": max((float(d.max()) for d in delays), default=0.0),
-        "projections": [
-            {"source": p.source, "kind": p.connectivity.kind} for p in population.incoming
-        ],
+        "projections": [{"source": p.source, "kind": p.connectivity.kind} for p in incoming],
     }
 
 
@@ -76,6 +75,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
 def _layer(design: Design, population: Population) -> dict[str, Any]:
     compiled, name = design.compiled, population.name
     incoming = [p for p in compiled.projections if p.target == name]
+    delays = [int(p.delays.max()) for p in incoming if p.delays is not None]
     notes = compiled.notes.get(name, LayerNotes())
     return {
         "name": name,
@@ -84,9 +84,7 @@ def _layer(design: Design, population: Population) -> dict[str, Any]:
         "start": int(population.start),
         "sources": list(dict.fromkeys(p.source for p in incoming)),
         "synapses": sum(len(p.entries().values) for p in incoming if p.source != CLOCK),
-        "longest_delay": max(
-            (int(p.delays.max()) for p in incoming if p.delays is not None), default=0
-        ),
+        "longest_delay": max(delays, default=0),
         "cores": sum(core.population == name for core in design.cores),
         "current_can_wrap": current_can_wrap(compiled, population),
         **notes.model_dump(exclude={"weight_range", "silenced"}),

@@ -29,6 +29,5 @@ def load_recipe(
         name = validate(Recipe, read_yaml(path), path)
     changes = {"steps": steps, "weight_bits": weight_bits}
     given = {key: value for key, value in changes.items() if value is not None}
-    return (
-        validate(Recipe, name.model_dump(exclude_unset=True) | given, "recipe") if given else name
-    )
+    kept = name.model_dump(exclude_unset=True)
+    return validate(Recipe, kept | given, "recipe") if given else name

@@ -16,7 +16,8 @@ from snnhw.neurons.lif.step import ALIGN, bias_of
 
 MAX_PARTS = 6  # synapses need a process for each pair of parts
 SHARED = ("du", "dv", "vth")  # a stock process has one of each
-_MOST_CELLS_MADE_DENSE = 2**14  # that a chip takes sparse synapses is not confirmed
+_STOCK_PARAMETERS = (*SHARED, "bias_mant", "bias_exp")
+_MOST_CELLS_MADE_DENSE = 2**14  # it is not confirmed that a chip takes sparse synapses
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +29,11 @@ class Wiring:
     @classmethod
     def of(cls, compiled: Compiled) -> "Wiring":
         period = period_of(compiled)
-        layers = {
-            population.name: _groups(population, compiled, period)
-            for population in compiled.populations
-        }
-        sources = {INPUT: [Group(INPUT, np.arange(compiled.inputs))], **layers}
+        fed = Group(INPUT, np.arange(compiled.inputs))
+        sources, groups = {INPUT: [fed]}, []
+        for population in compiled.populations:
+            sources[population.name] = _groups(population, compiled, period)
+            groups += sources[population.name]
         used = [p for p in compiled.projections if p.source != CLOCK or values_of(p.weights).any()]
         clocks = Clocks(compiled, period)
         if any(p.source == CLOCK for p in used):
@@ -42,7 +43,7 @@ class Wiring:
         ]
         restless = _is_restless(compiled, stock)
         for population in stock:
-            clocks.hold(population, layers[population.name], restless)
+            clocks.hold(population, sources[population.name], restless)
         synapses = [
             part
             for p in used
@@ -50,17 +51,16 @@ class Wiring:
             for target in sources[p.target]
             for part in _synapses(p, source, target, compiled)
         ]
-        groups = [group for part in (*layers.values(), clocks.groups) for group in part]
+        groups += clocks.groups
         synapses += clocks.synapses
         # Lava runs only what is connected, and a layer whose weights are all zero may not be.
-        (fed,) = sources[INPUT]
-        for stray in strays([fed, *groups], ((link.source, link.target) for link in synapses)):
+        for stray in strays([fed, *groups], ((part.source, part.target) for part in synapses)):
             tie = Projection(INPUT, stray.name, SparseWeights.none(stray.size, fed.size))
             synapses += _synapses(tie, fed, stray, compiled)
         return cls(period, tuple(groups), tuple(synapses))
 
     def unconfirmed(self) -> list[str]:
-        """What it needs that Lava's CPU models have, and a chip may not."""
+        """The features in use that Lava's CPU models have, and a chip may not."""
         settings = [group.stock for group in self.groups if group.stock]
         needs = {
             "sparse synapses": any(isinstance(s.weights, SparseWeights) for s in self.synapses),
@@ -71,7 +71,7 @@ class Wiring:
 
 
 def kinds_of(population: Population) -> list[Ints]:
-    """The neurons that share their decays and threshold."""
+    """The population's neurons, in sets that share their decays and threshold."""
     values = np.stack([population.parameters[name] for name in SHARED], axis=1)
     if not np.ptp(values, axis=0).any():
         return [np.arange(population.size)]
@@ -85,26 +85,18 @@ def _groups(population: Population, compiled: Compiled, period: int) -> list[Gro
         return [Group(population.name, everyone)]
     groups, kinds = [], kinds_of(population)
     for neurons in kinds if len(kinds) <= MAX_PARTS else [everyone]:
-        parameters = {name: values[neurons] for name, values in population.parameters.items()}
-        stock = {
-            name: parameters[name] if np.ptp(parameters[name]) else int(parameters[name][0])
-            for name in SHARED
-        }
-        stock |= {name: parameters[name] for name in ("bias_mant", "bias_exp")}
-        groups.append(Group(population.name, neurons, stock | reset_at(population.start, period)))
+        stock = {name: population.parameters[name][neurons] for name in _STOCK_PARAMETERS}
+        shared = {name: int(stock[name][0]) for name in SHARED if not np.ptp(stock[name])}
+        reset = reset_at(population.start, period)
+        groups.append(Group(population.name, neurons, {**stock, **shared, **reset}))
     return groups
 
 
 def _is_restless(compiled: Compiled, stock: list[Population]) -> bool:
     """Whether a stock neuron can fire before its first trial, from its bias or from early input."""
-    learned = (p for p in compiled.projections if p.source != CLOCK)
-    return any(arrivals(compiled, p).min() < 0 for p in learned) or any(
-        np.any(
-            bias_of(population.parameters) * population.start
-            > population.parameters["vth"] * 2**ALIGN
-        )
-        for population in stock
-    )
+    early = any(arrivals(compiled, p).min() < 0 for p in compiled.projections if p.source != CLOCK)
+    starts = ((population.parameters, population.start) for population in stock)
+    return early or any(np.any(bias_of(p) * start > p["vth"] * 2**ALIGN) for p, start in starts)
 
 
 def _synapses(
