@@ -33,7 +33,7 @@ class Statistics:
         )
 
     def accuracy(self, *, pseudospikes: bool = False) -> float:
-        """Without pseudospikes, a sample with no output spike in the trial is wrong."""
+        """The share that is right. Without pseudospikes, a silent output counts as wrong."""
         return (self.correct_with_pseudospikes if pseudospikes else self.correct) / self.samples
 
     def silent(self, *, early: bool = False) -> float:
@@ -45,7 +45,7 @@ class Statistics:
         return float(np.mean(self._hidden(early))) / self.samples
 
     def _hidden(self, early: bool) -> Ints:
-        """A network of one layer has no hidden neurons, so that layer stands in."""
+        """Each hidden neuron's spike count. In a network of one layer, that layer stands in."""
         layers = self.early_spikes if early else self.spikes
         return np.concatenate(layers[:-1] or layers)
 

@@ -22,14 +22,14 @@ class Arrivals(NamedTuple):
 
     @classmethod
     def of(cls, spikes: Array, first_channel: int = 0) -> "Arrivals":
-        """From spike times as samples × neurons × slots."""
+        """The arrivals of spike times that are given as samples × neurons × slots."""
         samples, neurons, slots = spikes.shape
         channels = jnp.repeat(jnp.arange(neurons, dtype=jnp.int32) + first_channel, slots)
         times = spikes.reshape(samples, neurons * slots)
         return cls(times, jnp.broadcast_to(channels, times.shape))
 
     def delayed(self, delays: Array | None, duration: float) -> "Arrivals":
-        """A spike still on its way at the trial's end arrives then, so none can vanish."""
+        """Add delays. A spike still on its way at the trial's end arrives then, so none is lost."""
         if delays is None:
             return self
         times = self.times + delays[self.channels]
@@ -70,7 +70,7 @@ class Arrivals(NamedTuple):
         return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))
 
     def queue(self, length: int, duration: float, idle_channel: int) -> "Arrivals":
-        """Sorted and filled to `length`; padding becomes an idle channel at the trial's end."""
+        """Sort the events and fill them to `length` with an idle channel at the trial's end."""
         times, channels = self.take(self.order())
         extra = ((0, 0), (0, length - times.shape[1]))
         times, channels = jnp.pad(times, extra, constant_values=jnp.inf), jnp.pad(channels, extra)
@@ -106,7 +106,7 @@ def initial_state(flow: Flow[Any], population: Population, samples: int) -> Stat
 
 
 def dense_weights(projection: Projection) -> Array:
-    """Unrolled, so that the gradients of a shared weight add up."""
+    """A projection's weights as a matrix, in which the gradients of a shared weight add up."""
     weights: Array = projection.weights
     if projection.connectivity == DENSE:
         return weights

@@ -70,25 +70,19 @@ def traces(
     shapes = [(len(arrivals.times), len(layer.v_init)) for layer in net.layers]
     if [x.shape[:-1] for x in spikes] != shapes:
         raise InputError("spikes must be the Result.spikes of this network and this input")
-    sent = {
-        population.name: Arrivals.of(fired)
-        for population, fired in zip(net.populations, spikes, strict=True)
-    }
-    layers = tuple(
-        _trace(net, index, {INPUT: arrivals, **sent}, fired, at)
-        for index, fired in enumerate(spikes)
-    )
+    sent = {INPUT: arrivals}
+    for population, fired in zip(net.populations, spikes, strict=True):
+        sent[population.name] = Arrivals.of(fired)
+    layers = tuple(_trace(net, index, sent, fired, at) for index, fired in enumerate(spikes))
     return layers if batched else jax.tree.map(lambda x: x[0], layers)
 
 
 @partial(jax.jit, static_argnums=1)
 def _trace(net: Network, index: int, sent: dict[str, Arrivals], spikes: Array, at: Array) -> Trace:
-    """With its own spikes known, a recurrent layer is one with more inputs."""
+    """One layer's trace. As its spikes are known, recurrent ones count as more inputs."""
     population = net.populations[index]
-    flow, (arrivals, weights, recurrent) = (
-        flow_of(population.neuron),
-        Feed.of(net, population, sent),
-    )
+    flow = flow_of(population.neuron)
+    arrivals, weights, recurrent = Feed.of(net, population, sent)
     rows = fan_out(weights) if recurrent is None else fan_out(weights, recurrent)
     if recurrent is not None:
         arrivals = arrivals.joined(Arrivals.of(spikes, first_channel=weights.shape[1]))

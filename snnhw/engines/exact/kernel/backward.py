@@ -11,7 +11,7 @@ from snnhw.engines.exact.kernel.simd import LANES, lane_sum, load, store, zeros
 @inlined
 def undo_pseudodynamics(net: Packed, work: Workspace, layer: int, gradients: Gradients) -> None:
     """Start `carried` from `angle_cotangent`, which then takes the previous layer's cotangents."""
-    width, kick_cotangent = net.widths[layer], work.scratch
+    width, kick_cotangent, into = net.widths[layer], work.scratch, gradients.weights
     for j in range(0, width, LANES):
         y, p = load(work.y[layer], j), load(work.p[layer], j)
         carried = load(work.angle_cotangent, j) / (y * y + p * p + 1e-37)
@@ -25,9 +25,7 @@ def undo_pseudodynamics(net: Packed, work: Workspace, layer: int, gradients: Gra
         for j in range(0, width, LANES):
             cotangent = load(kick_cotangent, j)
             total = total + cotangent * load(net.weights, start + j)
-            store(
-                gradients.weights, start + j, load(gradients.weights, start + j) + angle * cotangent
-            )
+            store(into, start + j, load(into, start + j) + angle * cotangent)
         work.angle_cotangent[i] = lane_sum(total)
     for i in range(net.inputs[layer], net.widths[layer - 1]):
         work.angle_cotangent[i] = 0
@@ -37,7 +35,7 @@ def undo_pseudodynamics(net: Packed, work: Workspace, layer: int, gradients: Gra
 def undo_sweep(
     net: Packed, work: Workspace, layer: int, gradients: Gradients, source_cotangent: Array
 ) -> None:
-    """Add the layer's gradients, and those of its inputs' times to `by_source` unless empty."""
+    """Add the layer's gradients, and those of its inputs' times to `source_cotangent`, if any."""
     width, omega, tape, into = net.widths[layer], net.omega[layer], work.tape, gradients.weights
     carried, firsts, channels = work.carried, work.segment_first[layer], work.event_channel[layer]
     timed = len(source_cotangent) > 0 or net.delayed

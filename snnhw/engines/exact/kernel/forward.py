@@ -104,7 +104,7 @@ def _flow_held(
 def _flow(
     ys: Array, ps: Array, kicks: Array, row: int, first: int, last: int, sine: Any, cosine: Any
 ) -> int:
-    """At most 64 neurons. Returns one bit for each, set if it fired."""
+    """Kick and rotate at most 64 neurons. Returns one bit for each, set if it fired."""
     fired = 0
     for j in range(first, last, LANES):
         y = load(ys, j)

@@ -9,7 +9,7 @@ from snnhw.engines.exact.kernel.simd import LANES
 
 
 class Packed(NamedTuple):
-    """A network."""
+    """A network, packed into padded arrays."""
 
     weights: Array  # w / r; for each layer, one padded row an input
     weight_start: Array
@@ -60,8 +60,8 @@ class FirstSpikeLoss(NamedTuple):
 
 
 class Gradients(NamedTuple):
-    weights: Array  # by w / r, laid out as in `Packed`
-    v_init: Array  # by v / r
+    weights: Array  # with respect to w / r, laid out as in `Packed`
+    v_init: Array  # with respect to v / r
     delays: Array
     times: Array  # of the input events; empty if not wanted
 

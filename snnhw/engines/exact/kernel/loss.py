@@ -19,9 +19,8 @@ def into_cotangents(loss: FirstSpikeLoss, times: Array, label: int, duration: fl
         time = duration if times[j, 0] == math.inf else times[j, 0]
         total += math.exp((earliest - time) / loss.temperature)
     for j in range(len(times)):
-        cotangent = (
-            -math.exp((earliest - times[j, 0]) / loss.temperature) / total / loss.temperature
-        )
+        weight = math.exp((earliest - times[j, 0]) / loss.temperature)
+        cotangent = -weight / total / loss.temperature
         if j == label:
             cotangent += 1 / loss.temperature + loss.early * math.exp(correct / duration) / duration
         times[j, 0] = 0 if times[j, 0] == math.inf else cotangent / len(loss.labels)

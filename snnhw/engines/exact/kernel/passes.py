@@ -41,9 +41,8 @@ def _forward(
             work.spikes[layer] = last - first
             for s in range(last - first):
                 work.spike_neuron[layer, s] = measured.neurons[first + s]
-                work.spike_time[layer, s] = min(
-                    measured.steps[first + s] * measured.dt, net.duration
-                )
+                time = measured.steps[first + s] * measured.dt
+                work.spike_time[layer, s] = min(time, net.duration)
         # With the spikes and the end state measured, only the derivatives need the model.
         if taped or not len(measured.voltages):
             sort_events(net, work, layer, times, channels, len(times))

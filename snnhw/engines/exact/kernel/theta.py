@@ -27,7 +27,7 @@ from snnhw.parallel import chunks, gradient_parts, thread_map
 
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6
-_SUMMED_AT_ONCE = 2**15  # weights, for which a thread is worth waking
+_SUMMED_AT_ONCE = 2**15  # the fewest weights for which a thread is worth waking
 
 
 @dataclass(frozen=True)
@@ -147,19 +147,12 @@ class KernelPass:
         return output, tuple(spikes), max(most)
 
     def backward(
-        self,
-        output_cotangent: Array,
-        spike_cotangents: Sequence[Array] = (),
-        input_times: bool = False,
+        self, output: Array, layers: Sequence[Array] = (), input_times: bool = False
     ) -> tuple[Network, Array]:
-        """The gradients of the network and, if wanted, of the input times."""
+        """Turn cotangents of spike times into gradients of the network and the input times."""
         real = self._real
-        spikes = (
-            np.concatenate(spike_cotangents, axis=1)
-            if spike_cotangents
-            else np.empty((0, 0, 0), real)
-        )
-        cotangents = Batch(*self._events, np.array(output_cotangent, real, order="C"), spikes)
+        spikes = np.concatenate(layers, axis=1) if layers else np.empty((0, 0, 0), real)
+        cotangents = Batch(*self._events, np.array(output, real, order="C"), spikes)
         time_cotangent = np.zeros(len(cotangents.times) * input_times, real)
         no_loss = FirstSpikeLoss(np.empty(0, np.int64))
         return self._gradients(cotangents, time_cotangent, no_loss)[0], time_cotangent
@@ -185,10 +178,8 @@ class KernelPass:
             share = Gradients(weights[part], v_init[part], delays[part], time_cotangent)
             for array in share[:3]:
                 array.fill(0)
-            samples = self._chunks[part]
-            return run_backward(
-                net, self._measured, batch, self._workspace(), *samples, share, loss
-            )
+            work, samples = self._workspace(), self._chunks[part]
+            return run_backward(net, self._measured, batch, work, *samples, share, loss)
 
         def add_up(span: tuple[int, int]) -> None:
             for other in weights[1:]:
