@@ -22,7 +22,7 @@ class Start(NamedTuple):
     widths: Widths
     compiled: Population  # only to learn what a register's last bit stands for
     own_grid: bool = False  # whether it was trained on these very steps
-    graded_projections: int = 0  # that bring it input with values
+    graded_projections: int = 0  # how many of its projections carry graded spikes
 
 
 class Reference(ABC):

@@ -87,12 +87,8 @@ class LIFReference(LinearReference):
     def __init__(self, start: Start) -> None:
         neuron, zeros = start.neuron, np.zeros_like(start.current)
         h, rate = start.dt / neuron.tau, neuron.tau / neuron.synaptic_time
-        self._span = (
-            neuron.bias,
-            rate,
-            h,
-            _MOST_SPIKES_A_STEP * (neuron.fires and not start.own_grid),
-        )
+        most_spikes = _MOST_SPIKES_A_STEP * (neuron.fires and not start.own_grid)
+        self._span = neuron.bias, rate, h, most_spikes
         self._own_grid = start.own_grid
         self._exact, self._initial = (start.voltage, start.current), start.current
         kept, threshold = (np.exp(-rate * h), np.exp(-h)), 1.0 if neuron.fires else np.inf

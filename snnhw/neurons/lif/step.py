@@ -21,10 +21,10 @@ MAX_THRESHOLD = (1 << 17) - 1
 
 MAX_BIAS_MANTISSA = 4095
 SAFE_CURRENT = 0.9 * HALF_RANGE / 2**ALIGN  # as summed input, with room for weights that round up
-COARSEST = 1 << 8  # threshold
+COARSEST = 1 << 8  # the lowest threshold that is still precise enough
 _ROOMY_THRESHOLD = 1 << 12  # leaves the voltage 32 thresholds of room below zero
-_TRAINED_THRESHOLD = 1 << 9  # leaves it 256, as training on a grid inhibits hard
-_TIGHT_THRESHOLD = 1 << 15  # leaves it 4
+_TRAINED_THRESHOLD = 1 << 9  # leaves 256 thresholds, as training on a grid inhibits hard
+_TIGHT_THRESHOLD = 1 << 15  # leaves 4 thresholds
 _HEADROOM = 1.5  # over the highest voltage on the profiled samples
 _NOTABLE_ROUNDING = 0.02  # of a time constant
 _LOST_LEAK = 0.05  # of the state, over one sample
@@ -38,7 +38,7 @@ class LIFStep(Step):
     lead = 0.5
     state_bits = STATE_BITS
     stock = True
-    switches = ("fires_once",)  # in a step, however far it overshoots: so it was trained
+    switches = ("fires_once",)  # it was trained to fire once a step, however far it overshoots
     constants: ClassVar = {
         "du": (0, UNITY - 1),
         "dv": (0, UNITY - 1),
@@ -77,17 +77,15 @@ class LIFStep(Step):
         if not neuron.fires:
             unfed = np.abs(site.v_init) + np.abs(site.i_init) + np.abs(neuron.bias)
             room = (_reach(site, weights) + unfed).max()
-            most = min(
-                MAX_THRESHOLD / max(room, 1e-9), site.widths.accumulator / max(unfed.max(), 1e-9)
-            )
+            held = site.widths.accumulator / max(unfed.max(), 1e-9)
+            most = min(MAX_THRESHOLD / max(room, 1e-9), held)
         roomy = _TRAINED_THRESHOLD if site.own_grid else _ROOMY_THRESHOLD
         wanted = min(max(_fine_threshold(site), roomy), most)
         exponent = int(np.clip(np.floor(np.log2(wanted / threshold)), 0, min(exponent + 3, 8)))
         # A current that overflows wraps round, so it gets all the room that precision leaves.
         memory = _memory(site, neuron.synaptic_time)
-        currents = (weights.most_summed(memory) + np.abs(site.i_init)) * charge + np.abs(
-            site.v_init
-        )
+        summed = weights.most_summed(memory) + np.abs(site.i_init)
+        currents = summed * charge + np.abs(site.v_init)
         safe = np.floor(np.log2(SAFE_CURRENT / max(currents.max(), 1e-9) / threshold))
         coarsest = np.ceil(np.log2(max(_fine_threshold(site), COARSEST) / threshold))
         if not (neuron.fires or neuron.usual_synapse):
@@ -198,7 +196,7 @@ def integrate(
 def outcome(
     registers: dict[str, Value], spike: Value, full: Value, peak: Value, p: Values
 ) -> Outcome:
-    """`peak` is the voltage before the reset. At twice the threshold, a second spike was due."""
+    """A step's outcome. A second spike was due if `peak`, before the reset, is two thresholds."""
     twice = peak > p["vth"] << ALIGN + 1
     twice = twice & (p["fires_once"] < 1) if "fires_once" in p else twice
     return Outcome(registers, spike, full | twice, twice=twice & ~full)
@@ -224,7 +222,7 @@ def whole_decays(current: Any, voltage: Any) -> tuple[Floats, Floats]:
 
 
 def stock_parameters(size: int, current: Any, voltage: Any, vth: Any, bias: Any) -> Parameters:
-    """From the two decays, the threshold, and the bias in the threshold's unit."""
+    """Lava's registers for two decays, a threshold, and a bias in the threshold's unit."""
     current, voltage = whole_decays(current, voltage)
     mantissa, exponent = bias_registers(bias)
     values = {
@@ -240,7 +238,7 @@ def stock_parameters(size: int, current: Any, voltage: Any, vth: Any, bias: Any)
 
 
 def bias_registers(bias: Any) -> tuple[Floats, Floats]:
-    """Lava's mantissa and exponent."""
+    """A bias as Lava's mantissa and exponent."""
     aligned = bias * 2**ALIGN
     exponent = np.ceil(np.log2(np.maximum(np.abs(aligned) / (MAX_BIAS_MANTISSA + 0.25), 1)))
     return np.rint(aligned / 2**exponent), exponent
@@ -322,7 +320,7 @@ def _memory(site: Site, time_constant: Any) -> Any:
 
 
 def _fine_threshold(site: Site) -> float:
-    """Decays round toward zero. Over both memories, that adds up to 1/256 of this threshold."""
+    """The threshold at which decays, rounded toward zero, lose 1/256 of it over both memories."""
     neuron = site.neuron
     if neuron.usual_synapse:
         return float(2 / np.min(_charge(site)) ** 2)

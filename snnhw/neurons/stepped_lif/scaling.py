@@ -75,7 +75,7 @@ def choose_rounding(
     current: Floats,
     highest: float,
 ) -> Rounding | None:
-    """`weights`, in thresholds, go to the neurons `rows`. None if no scale holds them.
+    """The rounding for `weights`, in thresholds, into the neurons `rows`; None if none fits.
 
     `current` is the most that they can build up in each neuron. On data, a threshold above
     `highest` left the registers too little room.
@@ -99,12 +99,10 @@ def choose_rounding(
         most = min(most, _FINEST, (accumulator + 1) / 2)
         wanted = min(max(min(max(safe, precise), _USUAL), largest / peak), most)
         # But a current that overflows wraps round, so that gets all the room that precision leaves.
-        unwrapped = SAFE_CURRENT / (current + np.abs(dynamics.starting_inputs).sum(axis=1)).max(
-            initial=_TINY
-        )
-        lost_bits = (1 / dynamics.current_decay + 1) / np.maximum(
-            dynamics.voltage_decay, 1 / site.steps
-        )
+        start = np.abs(dynamics.starting_inputs).sum(axis=1)
+        unwrapped = SAFE_CURRENT / (current + start).max(initial=_TINY)
+        voltage_decay = np.maximum(dynamics.voltage_decay, 1 / site.steps)
+        lost_bits = (1 / dynamics.current_decay + 1) / voltage_decay
         coarsest = max(COARSEST, largest / peak, lost_bits.max() / 2 ** (ALIGN + 1) / _MOST_LOST)
         most = min(most, max(min(unwrapped, highest), coarsest))
         wanted = min(wanted, most)

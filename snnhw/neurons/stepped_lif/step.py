@@ -67,17 +67,14 @@ class SteppedLIFStep(LIFStep):
 
     def starting_inputs(self, site: Site, population: Population) -> Floats:
         dynamics = Dynamics.of(site)
-        return np.rint(
-            dynamics.starting_inputs
-            * integer_threshold(site, dynamics, population.weight_unit)[:, None]
-        )
+        threshold = integer_threshold(site, dynamics, population.weight_unit)
+        return np.rint(dynamics.starting_inputs * threshold[:, None])
 
     def voltage_map(self, site: Site, p: Parameters, unit: Floats) -> Floats | None:
         dynamics = Dynamics.of(site)
         gain = dynamics.span if site.neuron.fires and not site.neuron.inclusive else unit * p["vth"]
-        return (
-            np.stack([gain, dynamics.reset]) if dynamics.reset.any() or np.any(gain != 1) else None
-        )
+        differs = dynamics.reset.any() or np.any(gain != 1)
+        return np.stack([gain, dynamics.reset]) if differs else None
 
 
 def integer_threshold(site: Site, dynamics: Dynamics, unit: Floats) -> Floats:
