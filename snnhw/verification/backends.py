@@ -72,9 +72,8 @@ class Comparison:
         """The verdict in one line."""
         extent = f"{self.spikes:,} spikes over {self.samples:,} samples"
         if self.first:
-            fired, silent = (
-                (reference, backend) if self.first.in_reference else (backend, reference)
-            )
+            fired = reference if self.first.in_reference else backend
+            silent = backend if self.first.in_reference else reference
             return (
                 f"{backend} differs from {reference} in {self.mismatched_spikes:,} of {extent}; "
                 f"first at {self.first}, where {fired} fires and {silent} does not"
@@ -95,9 +94,8 @@ class Comparison:
                 f"nothing fired on {backend} or {reference} in {self.samples:,} samples, so "
                 "nothing was compared; give inputs that make the network fire"
             )
-        silent_layers = [
-            name for name, count in self.layers.items() if not (count.spikes or name in self.mute)
-        ]
+        quiet = (name for name, count in self.layers.items() if not count.spikes)
+        silent_layers = [name for name in quiet if name not in self.mute]
         caveat = f" (nothing fired in {', '.join(silent_layers)})" if silent_layers else ""
         more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
         return f"{backend} matches {reference} in all {extent}{more}{caveat}"
@@ -135,7 +133,8 @@ def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) ->
         if len(places):
             sample, step, neuron = places[0].tolist()
             firsts.append(Difference(sample, name, neuron, step, bool(surplus[0] > 0)))
-    starts = {layer.name: layer.start for layer in compiled.populations} if compiled else {}
+    populations = compiled.populations if compiled else ()
+    starts = {population.name: population.start for population in populations}
     first = min(firsts, key=lambda d: (d.sample, d.step + starts.get(d.layer, 0)), default=None)
     overshoots = 0
     if first is None and a.overshoot is not None and b.overshoot is not None:
@@ -145,7 +144,6 @@ def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) ->
         found = output_voltage(compiled, b)
         wrong = expected.size if found is None else np.count_nonzero(expected != found)
         voltages = int(np.count_nonzero(expected)), int(wrong)
-    populations = compiled.populations if compiled else ()
     mute = tuple(
         population.name
         for population in populations

@@ -58,10 +58,6 @@ class Conformance:
         return verdict(self, f"{failed or total} of {total} checks{f': {names}' * bool(failed)}")
 
 
-class _BrokenInterfaceError(SnnhwError):
-    pass
-
-
 @dataclass
 class _Bench:
     """A backend with `compiled` loaded, and the emulator to hold it to."""
@@ -75,7 +71,7 @@ class _Bench:
     def run(self, inputs: Spikes, first_trial: int = 0, read_state: bool = False) -> Measurement:
         result = self.backend.run(inputs, first_trial=first_trial, read_state=read_state)
         if fault := measurement_fault(result, self.compiled, len(inputs), read_state):
-            raise _BrokenInterfaceError(fault)
+            raise SnnhwError(fault)
         return result
 
     def emulate(self, inputs: Spikes, first_trial: int = 0, state: bool = False) -> Measurement:
@@ -86,11 +82,8 @@ class _Bench:
     def difference(self, inputs: Spikes, first_trial: int = 0) -> str | None:
         expected = self.emulate(inputs, first_trial)
         found = compare(expected, self.run(inputs, first_trial), self.compiled)
-        return (
-            found.describe("it", "the emulator")
-            if found.first or found.mismatched_overshoots
-            else None
-        )
+        differs = found.first or found.mismatched_overshoots
+        return found.describe("it", "the emulator") if differs else None
 
 
 def returns_well_formed_spikes(bench: _Bench) -> str | None:
@@ -119,9 +112,8 @@ def matches_the_emulator(bench: _Bench) -> str | None:
 
 def keeps_samples_apart(bench: _Bench) -> str | None:
     """Whatever ran before a sample, in its batch or an earlier one, leaves no trace on it."""
-    return bench.difference(take_samples(bench.inputs, [2, 1, 1]), 7) or bench.difference(
-        take_samples(bench.inputs, [0]), 2**33
-    )
+    reordered, alone = take_samples(bench.inputs, [2, 1, 1]), take_samples(bench.inputs, [0])
+    return bench.difference(reordered, 7) or bench.difference(alone, 2**33)
 
 
 def reads_state_as_the_target_says(bench: _Bench) -> str | None:

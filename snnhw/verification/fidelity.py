@@ -28,16 +28,10 @@ _VALUES_A_CHUNK = 2**22
 
 
 def missing_reference(net: Network) -> str | None:
-    lacking = (
-        population
-        for population in net.populations
-        if not has_part(population.neuron.model, "reference")
-    )
-    population = next(lacking, None)
-    return (
-        population
-        and f"{population.name} has {population.neuron.model} neurons, which have no reference.py"
-    )
+    for population in net.populations:
+        if not has_part(model := population.neuron.model, "reference"):
+            return f"{population.name} has {model} neurons, which have no reference.py"
+    return None
 
 
 def compare_with_model(
@@ -49,7 +43,7 @@ def compare_with_model(
     source: object = "source",
     may_saturate: bool = False,
 ) -> Fidelity:
-    """`measured` is by default a perfect chip's. Made-up inputs `may_saturate` a sound network."""
+    """Compare a run, by default a perfect chip's, with `net`. Made-up inputs `may_saturate`."""
     from snnhw.emulator.program import Program
 
     _check_comparable(compiled, net, source)
@@ -74,33 +68,24 @@ def compare_with_model(
         layers.append(layer)
     moved = measured.state and len(inputs.steps)
     active = bool(moved) or any(x.compiled_spikes or x.source_spikes for x in layers)
+    all_off = all("levels off" in (layer.fault or "") for layer in layers)
+    ours, theirs = readout_of(compiled).kind, readout_of(net).kind
     notes = {
         "a chip of this target has flaws, so leave out the measurement": flawed,
-        "after training in the loop, the source is aware.onnx or finetuned.onnx": all(
-            "levels off" in (layer.fault or "") for layer in layers
-        ),
-        f"it is read by {readout_of(compiled).kind}, and the model by {readout_of(net).kind}": (
-            readout_of(compiled).kind != readout_of(net).kind
-        ),
+        "after training in the loop, the source is aware.onnx or finetuned.onnx": all_off,
+        f"it is read by {ours}, and the model by {theirs}": ours != theirs,
     }
-    said = tuple(note for note, applies in notes.items() if applies)
-    return Fidelity(
-        len(inputs), layers, active, next(_outer_faults(compiled, net), None), where, said
-    )
+    applicable = tuple(note for note, applies in notes.items() if applies)
+    outer_fault = next(_outer_faults(compiled, net), None)
+    return Fidelity(len(inputs), layers, active, outer_fault, where, applicable)
 
 
 def _check_comparable(compiled: Compiled, net: Network, source: object) -> None:
-    ours = {
-        (population.name, population.size, population.model) for population in compiled.populations
-    }
-    theirs = {
-        (population.name, population.size, step_of(population.neuron).name)
-        for population in net.populations
-    }
-    ours, theirs = (
-        ours | {(INPUT, compiled.inputs, "input")},
-        theirs | {(INPUT, net.inputs, "input")},
-    )
+    ours, theirs = {(INPUT, compiled.inputs, "input")}, {(INPUT, net.inputs, "input")}
+    for population in compiled.populations:
+        ours.add((population.name, population.size, population.model))
+    for trained in net.populations:
+        theirs.add((trained.name, trained.size, step_of(trained.neuron).name))
     if ours != theirs:
         name, size, model = min(theirs - ours or ours - theirs)
         raise InputError(
@@ -128,7 +113,7 @@ def _outer_faults(compiled: Compiled, net: Network) -> Iterator[str]:
 
 def _add_trials(
     layer: LayerFidelity,
-    source: network.Population,
+    trained: network.Population,
     compiled: Compiled,
     synapses: Synapses,
     sent: Mapping[str, Spikes],
@@ -136,22 +121,20 @@ def _add_trials(
     first_sample: int,
     trained_steps: int | None,
 ) -> None:
-    steps, population = compiled.steps, compiled.population(source.name)
-    zeros = np.zeros((len(sent[INPUT]), source.size))
-    trained, held = (
-        summed(x, sent, (steps, *zeros.shape)) for x in (synapses.trained, synapses.held)
-    )
-    fired = sent[source.name].raster(steps, source.size).swapaxes(0, 1) > 0
-    state = source.v_init + zeros, zeros if source.i_init is None else source.i_init + zeros
-    neuron, widths = source.neuron.with_values(source.parameters), Widths.of(compiled.target)
-    graded = sum(
-        compiled.is_graded(p.source) for p in compiled.projections if p.target == source.name
-    )
+    steps, population = compiled.steps, compiled.population(trained.name)
+    zeros = np.zeros((len(sent[INPUT]), trained.size))
+    shape = steps, *zeros.shape
+    as_trained, as_held = (summed(x, sent, shape) for x in (synapses.trained, synapses.held))
+    fired = sent[trained.name].raster(steps, trained.size).swapaxes(0, 1) > 0
+    state = trained.v_init + zeros, zeros if trained.i_init is None else trained.i_init + zeros
+    neuron, widths = trained.neuron.with_values(trained.parameters), Widths.of(compiled.target)
+    incoming = (p for p in compiled.projections if p.target == trained.name)
+    graded = sum(compiled.is_graded(p.source) for p in incoming)
     start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps, graded)
-    reference = reference_of(source.neuron)(start)
+    reference = reference_of(trained.neuron)(start)
     departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0
     for step in range(steps):
-        exact, apart = reference.step(trained[step], held[step], fired[step])
+        exact, apart = reference.step(as_trained[step], as_held[step], fired[step])
         departure[apart & (departure == steps)] = step
         surplus += exact * 1.0 - fired[step]
         overloaded |= exact > 1
@@ -159,15 +142,14 @@ def _add_trials(
         layer.steps_moved += int(np.abs(surplus).sum())
     layer.compiled_spikes += int(fired.sum())
     # An overflow that shows only in an end voltage which nobody reads has changed nothing.
-    shows = (departure < steps) | (
-        source.name == compiled.output and readout_of(compiled).reads_voltage
-    )
+    is_read = trained.name == compiled.output and readout_of(compiled).reads_voltage
+    shows = (departure < steps) | is_read
     if end_voltage is not None:
         departure[reference.ends_apart(end_voltage) & (departure == steps)] = steps - 1
     apart, overflowed = departure < steps, zeros > 0
     if apart.any():
         ticks = Spikes.from_raster(np.eye(compiled.clock_channels) + zeros[:, :1, None])
-        totals = summed(synapses.integers, {**sent, CLOCK: ticks}, trained.shape)[:, apart]
+        totals = summed(synapses.integers, {**sent, CLOCK: ticks}, shape)[:, apart]
         full = _first_saturation(population, np.nonzero(apart)[1], totals, widths)
         overflowed[apart] = full <= departure[apart]
         apart &= ~overflowed

@@ -11,7 +11,7 @@ MAX_SATURATED = 0.1  # of a layer's trials; saturation is counted and reported b
 
 @dataclass
 class LayerFidelity:
-    """A trial is one neuron in one sample."""
+    """How one compiled layer compares with the trained one. A trial is one neuron in one sample."""
 
     name: str
     trials: int
@@ -19,8 +19,8 @@ class LayerFidelity:
     source_spikes: int = 0  # of the trained layer, with its own weights
     steps_moved: int = 0  # the least that turns those into the compiled ones, summed over spikes
     unexplained: int = 0  # trials that leave the bounds
-    saturated: int = 0  # that leave them after a register overflowed, or need two spikes a step
-    overloaded: int = 0  # those of the second kind
+    saturated: int = 0  # trials that leave them after an overflow, or need two spikes a step
+    overloaded: int = 0  # trials that need two spikes a step
     first_unexplained: Place | None = None
     fault: str | None = None  # of its synapses
     may_saturate: bool = False
@@ -35,7 +35,7 @@ class LayerFidelity:
 
     @property
     def shift(self) -> float:
-        """The mean in steps. A spike that one side lacks counts as moved to the trial's end."""
+        """The mean shift in steps. A spike that one side lacks counts as at the trial's end."""
         return self.steps_moved / max(self.compiled_spikes, self.source_spikes, 1)
 
     def cause(self) -> str:

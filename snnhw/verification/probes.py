@@ -45,6 +45,5 @@ def random_model(
         )
         for size, inputs in ((5, 6), (3, 5))
     ]
-    return Network(
-        tuple(layers), settings, duration, dt=duration / 24 if settings.stepped else None
-    )
+    dt = duration / 24 if settings.stepped else None
+    return Network(tuple(layers), settings, duration, dt=dt)

@@ -27,10 +27,11 @@ Routes = dict[tuple[str, int], Matrix]
 
 def _add(routes: Routes, source: str, matrix: Matrix, lags: Ints) -> None:
     entries = coo_array(matrix)
-    lag_of = lags[entries.col]
-    for lag in np.unique(lag_of).tolist():
-        places = entries.row[lag_of == lag], entries.col[lag_of == lag]
-        part = csr_array((entries.data[lag_of == lag], places), entries.shape, np.float64)
+    entry_lags = lags[entries.col]
+    for lag in np.unique(entry_lags).tolist():
+        chosen = entry_lags == lag
+        places = entries.row[chosen], entries.col[chosen]
+        part = csr_array((entries.data[chosen], places), entries.shape, np.float64)
         routes[source, lag] = routes[source, lag] + part if (source, lag) in routes else part
 
 
@@ -56,10 +57,8 @@ def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, in
 
 def half_step_lags(net: Network) -> dict[tuple[str, str], int | None]:
     """For each source and target, 1 where two leads of half a step are made up; None on a cycle."""
-    populations, behind = (
-        {population.name: population for population in net.populations},
-        {INPUT: 0.0},
-    )
+    populations = {population.name: population for population in net.populations}
+    behind = {INPUT: 0.0}
     lags: dict[tuple[str, str], int | None] = {}
     for stage in network_stages(net):
         lead = min(reference_of(populations[name].neuron).lead for name in stage)
@@ -68,9 +67,8 @@ def half_step_lags(net: Network) -> dict[tuple[str, str], int | None]:
         latest = max((behind[source] for source in outside), default=0)
         behind |= dict.fromkeys(stage, latest + 1 - lead)
         for source, name in edges:
-            lags[source, name] = (
-                math.floor(-behind[source] % 1 + lead) if source in outside else None
-            )
+            lag = math.floor(-behind[source] % 1 + lead)
+            lags[source, name] = lag if source in outside else None
     return lags
 
 
@@ -83,28 +81,20 @@ class Synapses:
 
     @classmethod
     def of(cls, net: Network, population: network.Population, compiled: Compiled) -> "Synapses":
-        integers = _compiled_routes(compiled, population.name)
-        unit = compiled.population(population.name).weight_unit
+        name, neuron = population.name, population.neuron
+        integers = _compiled_routes(compiled, name)
+        unit = compiled.population(name).weight_unit
         held = {key: _by_row(x, unit) for key, x in integers.items() if key[0] != CLOCK}
-        learned = (
-            p for p in compiled.projections if p.target == population.name and p.source != CLOCK
-        )
+        learned = (p for p in compiled.projections if p.target == name and p.source != CLOCK)
         level = np.abs(unit) * 2.0 ** max((p.exponent for p in learned), default=0)
-        gain = np.full(
-            population.size,
-            reference_of(population.neuron).gain(
-                population.neuron.with_values(population.parameters)
-            ),
-        )
+        gain = reference_of(neuron).gain(neuron.with_values(population.parameters))
+        gain = np.full(population.size, gain)
         trained: Routes = {}
         reachable: Routes = {}
         extra, largest, clipped = half_step_lags(net), largest_integer(compiled.weight_bits), 0
         for p in population.incoming:
             delays = np.zeros(p.shape[1]) if p.delays is None else p.delays
-            lags, more = (
-                np.floor(delays / compiled.dt + 0.5).astype(int),
-                extra[p.source, population.name],
-            )
+            lags, more = np.floor(delays / compiled.dt + 0.5).astype(int), extra[p.source, name]
             lags = np.maximum(lags, 1) if more is None else lags + more
             matrix = _by_row(p.connectivity.matrix(p.weights), gain * compiled.height(p.source))
             _add(trained, p.source, matrix, lags)
@@ -114,7 +104,7 @@ class Synapses:
             _add(reachable, p.source, levels, lags)
         found = {key: _by_row(x, 1 / level) for key, x in held.items()}
         fault = _fault(reachable, found, Counter(p.source for p in population.incoming))
-        known = compiled.notes.get(population.name, LayerNotes()).clipped_weights
+        known = compiled.notes.get(name, LayerNotes()).clipped_weights
         if fault is None and clipped > known:
             fault = f"{clipped:,} weights lie beyond its range, where {known:,} were clipped"
         return cls(trained, held, integers, fault)
@@ -122,11 +112,8 @@ class Synapses:
 
 def _compiled_routes(compiled: Compiled, name: str) -> Routes:
     routes: Routes = {}
-    starts = {
-        INPUT: 0,
-        CLOCK: 0,
-        **{population.name: population.start for population in compiled.populations},
-    }
+    starts = {population.name: population.start for population in compiled.populations}
+    starts |= {INPUT: 0, CLOCK: 0}
     for p in (p for p in compiled.projections if p.target == name):
         entries = p.entries()
         values = entries.values * 2.0**p.exponent
@@ -137,7 +124,7 @@ def _compiled_routes(compiled: Compiled, name: str) -> Routes:
 
 
 def _fault(wanted: Routes, found: Routes, projections: Mapping[str, int]) -> str | None:
-    """Both count in levels, and each projection may round by a half."""
+    """How `found` differs from `wanted`, in levels, if by more than a half for each projection."""
     for source in sorted({source for source, _ in (*wanted, *found)}):
         keys = [key for key in {*wanted, *found} if key[0] == source]
         gaps = [found.get(key, 0) - wanted.get(key, 0) for key in keys]

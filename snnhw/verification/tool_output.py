@@ -23,7 +23,7 @@ _LAYOUT = "samples × steps × outputs"
 
 @dataclass(frozen=True)
 class ToolComparison:
-    """Of the outputs' spike counts or, if they never fire, of their voltages."""
+    """A comparison of the outputs' spike counts or, if they never fire, of their voltages."""
 
     samples: int
     measure: str
@@ -104,9 +104,8 @@ def compare_with_tool(
     for _, batch in input_batches(compiled, split):
         measured = program.run(batch, read_state=not fires)
         if measured.state is None:
-            parts.append(
-                measured.spikes[output.name].raster(compiled.steps, output.size).sum(axis=1)
-            )
+            raster = measured.spikes[output.name].raster(compiled.steps, output.size)
+            parts.append(raster.sum(axis=1))
         else:
             parts.append(end_state(output, measured.state[output.name])[0])
     ours = np.concatenate(parts)
@@ -117,7 +116,7 @@ def compare_with_tool(
 
 
 def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name: object) -> Floats:
-    """Samples × outputs."""
+    """Check the tool's output, and reduce it to samples × outputs."""
     shape = samples, compiled.steps, compiled.sizes[compiled.output]
     if given.dtype.kind not in "biuf" or not np.isfinite(given).all():
         raise InputError(f"{name}: output: expected finite numbers, as {_LAYOUT}")
@@ -138,6 +137,5 @@ def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name:
             f"{name}: output: holds real values, and this network's outputs fire; save their "
             f"spikes or, if they have no reset, compile with --reset {compiled.output}=none"
         )
-    return np.asarray(
-        given.sum(axis=1) if fires or compiled.output.endswith(".sum") else given[:, -1]
-    )
+    summed = fires or compiled.output.endswith(".sum")
+    return np.asarray(given.sum(axis=1) if summed else given[:, -1])

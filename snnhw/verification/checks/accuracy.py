@@ -29,7 +29,7 @@ def _require_fraction(value: object, what: str = "accuracy") -> None:
 
 
 def _mistakes(bench: Bench, predictions: Ints) -> list[str]:
-    """Where the wrong predictions are."""
+    """Lines that name the worst classes and the first wrong samples."""
     labels = bench.labels
     wrong = np.flatnonzero(predictions != labels)
     totals = np.bincount(labels)

@@ -22,14 +22,11 @@ def _inputs(bench: Bench, samples: int) -> Spikes:
 
 def follows_source(bench: Bench, source: PathLike | Network, samples: int) -> CheckResult:
     made_up = bench.given is None
-    found = compare_with_source(
-        bench.compiled, source, _inputs(bench, samples), may_saturate=made_up
-    )
+    inputs = _inputs(bench, samples)
+    found = compare_with_source(bench.compiled, source, inputs, may_saturate=made_up)
     *layers, verdict = found.describe().splitlines()
-    details = [] if found.passed else layers
-    return CheckResult(
-        "source", found.passed, verdict, (*details, *[_MADE_UP] * made_up), found.as_dict()
-    )
+    details = ([] if found.passed else layers) + [_MADE_UP] * made_up
+    return CheckResult("source", found.passed, verdict, tuple(details), found.as_dict())
 
 
 def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> CheckResult:

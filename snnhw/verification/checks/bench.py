@@ -11,7 +11,7 @@ from snnhw.backends.emulator import Emulator
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import class_names, readout_of
-from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.spikes import Spikes
 from snnhw.messages import quote
 from snnhw.scoring.classify import input_batches, input_spikes
 from snnhw.signals.samples import Split
@@ -56,10 +56,6 @@ class Bench:
 
     def batches(self) -> Iterator[tuple[int, Spikes]]:
         return input_batches(self.compiled, self.split)
-
-    def runs(self) -> Iterator[tuple[Spikes, Measurement]]:
-        for first, inputs in self.batches():
-            yield inputs, self.emulator.run(inputs, first_trial=first)
 
     def said(self, prediction: int) -> str:
         return "no spike" if prediction < 0 else quote(class_names(self.compiled)[prediction])

@@ -12,7 +12,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def junit_xml(
     network: str, results: Sequence[tuple[CheckResult, float]], error: str | None = None
 ) -> str:
-    """`results` come with their seconds. `error` is what kept the other checks from running."""
+    """The XML of `results` with their seconds, and of an `error` that stopped the other checks."""
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
         root,

@@ -34,8 +34,8 @@ def operations(bench: Bench, at_most: float) -> CheckResult:
         )
     compiled, samples = bench.compiled, len(bench.split)
     meter, totals = Meter(compiled), Counter[str]()
-    for inputs, measured in bench.runs():
-        totals.update(meter.operations(inputs, measured))
+    for first, inputs in bench.batches():
+        totals.update(meter.operations(inputs, bench.emulator.run(inputs, first_trial=first)))
     mean = totals.total() / samples
     passed = bool(mean <= at_most)
     verdict = "within" if passed else f"{mean - at_most:,.1f} over"

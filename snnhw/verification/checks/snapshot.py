@@ -21,11 +21,8 @@ def matches_snapshot(bench: Bench, path: PathLike, samples: int, update: bool) -
     # Read even to update it: a file that is no snapshot must not be overwritten.
     stored = read_snapshot(path) if os.path.lexists(path) else None
     notes = []
-    if (
-        stored
-        and now.readout
-        and not (stored.readout or update or readout_of(bench.compiled).classes)
-    ):
+    in_version_1 = stored and not stored.readout
+    if in_version_1 and now.readout and not (update or readout_of(bench.compiled).classes):
         # Imports had no read-out of their own when version 1 was written.
         notes.append(f"its predictions are by the first spike; store {now.readout} with {_UPDATE}")
         now = Snapshot.of(replace(bench.compiled, readout=None), inputs, measured, bench.chip_seed)

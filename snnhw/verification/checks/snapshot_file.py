@@ -55,10 +55,11 @@ class Snapshot(Settings):
         texts = {name: _as_texts(spikes) for name, spikes in measured.spikes.items()}
         fed = list(_as_texts(inputs))
         if inputs.values is not None:
-            values = np.split(inputs.values, inputs.offsets[1:-1])
-            fed = [f"{text} {heights.tolist()}" for text, heights in zip(fed, values, strict=True)]
+            heights = (part.tolist() for part in np.split(inputs.values, inputs.offsets[1:-1]))
+            fed = [f"{text} {values}" for text, values in zip(fed, heights, strict=True)]
         digests = [hashlib.sha256(text.encode()).hexdigest()[:12] for text in fed]
         voltages, readout = output_voltage(compiled, measured), readout_of(compiled)
+        predictions = readout.decide(listed_output(compiled, measured)).tolist()
         samples = tuple(
             Sample(
                 input=digests[n],
@@ -66,9 +67,7 @@ class Snapshot(Settings):
                 spikes={name: lines[n] for name, lines in texts.items()},
                 voltages=None if voltages is None else voltages[n].tolist(),
             )
-            for n, prediction in enumerate(
-                readout.decide(listed_output(compiled, measured)).tolist()
-            )
+            for n, prediction in enumerate(predictions)
         )
         layers = {population.name: population.size for population in compiled.populations}
         first_spike = isinstance(readout, FirstSpike)
