@@ -48,9 +48,7 @@ def _entry(value: Any) -> Any:
 Hidden = Annotated[
     int | ConvolutionKeys | PoolKeys,
     PlainValidator(_entry),
-    PlainSerializer(
-        lambda entry: entry if isinstance(entry, int) else entry.model_dump(mode="json")
-    ),
+    PlainSerializer(lambda keys: keys if isinstance(keys, int) else keys.model_dump(mode="json")),
     WithJsonSchema({"type": ["integer", "object"]}),
 ]
 
@@ -65,7 +63,7 @@ class Link(NamedTuple):
 
 
 def layer_count(hidden: Sequence[Hidden]) -> int:
-    """Of the hidden layers that have neurons."""
+    """The number of hidden layers that have neurons."""
     return sum(not isinstance(entry, PoolKeys) for entry in hidden)
 
 
@@ -74,7 +72,7 @@ def takes_images(hidden: Sequence[Hidden]) -> bool:
 
 
 def in_planes(encoder: Encoder, dataset: Dataset) -> Encoder:
-    """With its channels as whole images, one for each colour or each neuron of a population."""
+    """Order the channels as whole images, one for each colour or each neuron of a population."""
     if encoder.front_end or not dataset.image_shape:
         raise InputError(
             "network.hidden: convolutions and pooling need images or a camera's events; if the "

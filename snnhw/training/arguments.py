@@ -28,7 +28,7 @@ def given_settings(arguments: Keys, *schemas: type[Settings]) -> dict[str, Any]:
 
 
 def split_off(settings: dict[str, Any]) -> dict[str, Any]:
-    """`loss` and `optimizer` are settings, unless they are a function and an Optax optimiser."""
+    """Take `loss` and `optimizer` out of the settings if they are a function and an optimiser."""
     custom = {}
     if callable(settings.get("loss")):
         custom["loss"] = settings.pop("loss")

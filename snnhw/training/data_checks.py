@@ -21,7 +21,7 @@ def output_count(dataset: Dataset) -> int:
 
 
 def with_class_names(net: Network, dataset: Dataset) -> Network:
-    """Outputs without names go by number, which would be wrong for other labels than those."""
+    """Give unnamed outputs the data's class names, unless those are just their numbers."""
     readout = readout_of(net)
     if readout.classes or dataset.classes in ((), class_names(net)):
         return net

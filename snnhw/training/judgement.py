@@ -21,7 +21,7 @@ from snnhw.training.settings import TrainSettings
 State = Literal["learned", "stalled", "near_chance", "below_baseline", "lost"]
 _PROGRESS = 0.8  # a loss on spike trains must end below this share of its start, and of chance
 _LATE = 0.75  # of the epochs; a best one after that shows that more would help
-_SAME = 0.005  # of a trial
+_SAME = 0.005  # targets that vary by less than this share of a trial count as constant
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Judgement:
 def judge(
     net: Network, dataset: Dataset, split: Split, score: float, whose: str = "the network"
 ) -> Judgement:
-    """Of an accuracy or R² on `split`. It has no remedy yet."""
+    """Judge an accuracy or R² on `split`. The judgement has no remedy yet."""
     baseline = linear_baseline(input_encoder(net), dataset.train, split)
     return against(split, score, baseline, whose)
 
@@ -70,7 +70,7 @@ def against(split: Split, score: float, baseline: float, whose: str) -> Judgemen
 def judge_training(
     trained: Trained, dataset: Dataset, settings: TrainSettings, split: Split, score: float
 ) -> Judgement:
-    """`score` is on `split`, with the sign at which higher is better."""
+    """Judge a training, with a remedy. `score` is on `split`, and higher is better."""
     if measure_of(split) == "loss":
         found = _of_spike_trains(trained, dataset, split, -score)
     else:
@@ -90,7 +90,7 @@ def judge_training(
 def beside_the_host(
     found: Judgement, split: Split, score: float, host: float, whose: str
 ) -> Judgement:
-    """A network on a chip may still beat the linear model, and yet have lost much."""
+    """Fail a network that beats the linear model on a chip, but is far below the host."""
     if not (found.passed and far_below(split, score, host)):
         return found
     on_chip, trained = (score_text(measure_of(split), x) for x in (score, host))
@@ -117,7 +117,7 @@ def _of_spike_trains(trained: Trained, dataset: Dataset, split: Split, loss: flo
 
 
 def _loss_of_the_mean(train: Split, split: Split, duration: float) -> float | None:
-    """None if the targets hardly vary, so that their mean is the right answer."""
+    """The loss of always giving the mean; None if the targets hardly vary, so that it is right."""
     known, asked = (np.minimum(targets_of(part), duration) for part in (train, split))
     if known.std(axis=0).max() < _SAME * duration:
         return None

@@ -63,12 +63,12 @@ def tries_again(settings: TrainSettings, given: Any, net: Network) -> bool:
 
 
 def _scale_delays(factor: float) -> Any:
-    """Delays are times, so a step that suits the weights may be far too long for them."""
-    return optax.stateless(
-        lambda updates, _: by_layer(
-            updates, lambda _, name, x: x * factor if name == "delays" else x
-        )
-    )
+    """Scale the delays' updates, as a step that suits the weights may be far too long for times."""
+
+    def scaled(_: int, name: str, update: Any) -> Any:
+        return update * factor if name == "delays" else update
+
+    return optax.stateless(lambda updates, _: by_layer(updates, scaled))
 
 
 def _decay_weights(strength: float, rate: Callable[[Any], Any]) -> Any:
@@ -76,9 +76,8 @@ def _decay_weights(strength: float, rate: Callable[[Any], Any]) -> Any:
 
     def update(updates: Network, step: Any, net: Network) -> tuple[Network, Any]:
         shrink = strength * rate(step)
-        decay = by_layer(
-            net, lambda _, name, x: shrink * x * float(name in ("weights", "recurrent"))
-        )
+        decayed = ("weights", "recurrent")
+        decay = by_layer(net, lambda _, name, leaf: shrink * leaf * float(name in decayed))
         return jax.tree.map(jnp.subtract, updates, decay), step + 1
 
     return optax.GradientTransformation(lambda _: jnp.zeros((), jnp.int32), update)

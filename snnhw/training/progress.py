@@ -16,7 +16,7 @@ _LINE_SECONDS = 5.0
 
 
 def validation_score(entry: Mapping[str, Any]) -> float:
-    """Of an epoch's entry. Higher is better."""
+    """The validation score in an epoch's entry. Higher is better."""
     loss = entry.get("validation_loss", 0)
     return float(entry.get("validation_accuracy", entry.get("validation_r2", -loss)))
 
@@ -39,9 +39,8 @@ def _lines(title: str, steps: int, epochs: int) -> Show:
         if step == steps or time.monotonic() - shown > _LINE_SECONDS:
             shown = time.monotonic()
             bar = "#" * (20 * step // steps)
-            print(
-                f"{title} [{bar:-<20}] {describe_epoch(entry, epochs)}", file=sys.stderr, flush=True
-            )
+            line = f"{title} [{bar:-<20}] {describe_epoch(entry, epochs)}"
+            print(line, file=sys.stderr, flush=True)
 
     return show
 

@@ -36,11 +36,11 @@ _OF_A_PLATEAU = (
     "The validation score had stopped rising, so more epochs will hardly help. Check that each "
     "label or target belongs to its sample, and add samples if you can."
 )
-_FINE_LEVELS = 15  # of a weight, below which its rounding may be the cause
+_FINE_LEVELS = 15  # with fewer levels than these, rounding the weights may be the cause
 
 
 def for_a_chip(net: Network, compiled: Compiled, loop: LoopSettings | None) -> str:
-    """`loop` is given if the chip was in the loop."""
+    """The remedy for a loss on the chip. `loop` is given if the chip was in the loop."""
     steps = [_OF_AN_IMPORT] * (net.dt is not None)
     if net.steps and coarse_levels(compiled, compiled.output, _FINE_LEVELS):
         steps.append(
@@ -65,7 +65,7 @@ def for_training(
     nothing_to_find: bool,
     still_rising: bool = True,
 ) -> str:
-    """`nothing_to_find` says that a linear model is near chance too."""
+    """The remedy for a poor training. With `nothing_to_find`, a linear model is near chance too."""
     if net.dt is not None:
         return _OF_AN_IMPORT
     usual = training_keys(replace(net, suggested=True), dataset)

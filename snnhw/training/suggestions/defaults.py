@@ -16,7 +16,6 @@ from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network
-from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import NEURONS
@@ -47,7 +46,7 @@ def leaves_scales_open(encoder: EncoderConfig, network: NetworkSettings) -> bool
 
 
 def with_all_channels(dataset: Dataset) -> Dataset:
-    """A channel may first fire in a held-out sample."""
+    """Count the channels over all splits, as one may first fire in a held-out sample."""
     if dataset.channels or not isinstance(dataset.train.take(np.arange(1)), Events):
         return dataset
     splits = filter(len, (dataset.train, dataset.validation, dataset.test))
@@ -79,7 +78,7 @@ def suggest_network(
 def suggested_network(
     dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings
 ) -> tuple[EncoderConfig, NetworkSettings]:
-    """With their missing keys from the data."""
+    """The encoder's and the network's settings, with their missing keys chosen from the data."""
     given = {key: getattr(network, key) for key in network.model_fields_set}
     front_end, neuron = encoder.model_dump(exclude_unset=True), given.get("neuron")
     model, readout = neuron and neuron.model, given.get("readout")
@@ -89,7 +88,8 @@ def suggested_network(
     if convolves:
         encoding.pop("bias_times", None)
     # In a stream's own unit of time, which may be any, the class's tau means nothing.
-    if neuron and (not network.tau_stated or (encoding["kind"] in TIMED_KINDS and _bare(neuron))):
+    bare = neuron and neuron == type(neuron)()
+    if neuron and (not network.tau_stated or (encoding["kind"] in TIMED_KINDS and bare)):
         given["neuron"] = neuron.as_dict() | keys["neuron"]
     if scales := keys.get("init", {}).get("weight_scale"):
         layers = layer_count(network.hidden if "hidden" in given else keys["hidden"])
@@ -98,10 +98,6 @@ def suggested_network(
         validate(EncoderConfig, encoding | front_end, "encoder"),
         validate(NetworkSettings, keys | given, "network"),
     )
-
-
-def _bare(neuron: Neuron) -> bool:
-    return neuron == type(neuron)()
 
 
 def filled(settings: D, suggested: Mapping[str, Any]) -> D:
@@ -113,7 +109,7 @@ def filled(settings: D, suggested: Mapping[str, Any]) -> D:
 
 
 def training_keys(net: Network, dataset: Dataset) -> dict[str, Any]:
-    """For a network whose own settings came from the data; none for any other."""
+    """The suggested keys of `train` if the network's settings came from the data, else none."""
     if not net.suggested:
         return {}
     keys = {"neuron": net.neuron, "duration": net.duration, "steps": net.steps}
@@ -125,7 +121,7 @@ def training_keys(net: Network, dataset: Dataset) -> dict[str, Any]:
 def training_entries(
     dataset: Dataset, kind: str, network: NetworkSettings, convolves: bool = False
 ) -> list[Entry]:
-    """`kind` is the encoder's."""
+    """The suggested entries of `train`, for an encoder of this `kind`."""
     reads_voltage = Readout.kinds()[network.readout].reads_voltage
     on_grid = network.steps and (network.neuron.has_current or reads_voltage)
     step = network.duration / network.steps if network.steps and on_grid else None

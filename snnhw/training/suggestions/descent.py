@@ -10,14 +10,14 @@ from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
 from snnhw.training.suggestions.streams import TAU_STEPS
 
-_UPDATES = 1500  # that a small data set gets; a large one gets at least _FEWEST_EPOCHS
+_UPDATES = 1500  # a small data set gets so many; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
 LOOP_EPOCHS = 10
 _COSINE = "at the start; it falls to zero along a cosine"
 
 
 def for_training(dataset: Dataset, kind: str, step: float | None, convolves: bool) -> list[Entry]:
-    """`kind` is the encoder's, and `step` that of the network's grid, if it has one."""
+    """The entries of `train`, for an encoder's `kind` and the `step` of the grid, if any."""
     samples = len(dataset.train)
     if step is None or dataset.train.target_times is not None:
         return _exactly(samples, classifies=bool(dataset.classes))
@@ -37,7 +37,7 @@ def for_training(dataset: Dataset, kind: str, step: float | None, convolves: boo
 
 
 def for_the_loop(train: dict[str, Any]) -> dict[str, Any]:
-    """Beside these keys of training. The loop's own rate suits only a theta network's weights."""
+    """The loop's keys that suit these of training. Its default rate suits only theta networks."""
     if not train.get("relative_steps"):
         return {}
     shared = ("batch_size", "optimizer", "relative_steps", "clip_norm", "frozen")

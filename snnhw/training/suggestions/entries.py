@@ -16,7 +16,7 @@ def rounded(value: float) -> float:
 
 
 def voltage_network(model: str, tau: float, duration: float, steps: int, width: int) -> list[Entry]:
-    """One that trains on the chip's grid."""
+    """The entries of a network that is read by voltage and trains on the chip's grid."""
     # With no current, a neuron fires by itself, and its tau sets that period.
     tau *= 1 if NEURONS[model].has_current else 4
     return [

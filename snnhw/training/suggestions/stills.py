@@ -17,7 +17,7 @@ _MOST_FOR_POPULATIONS = 256  # features; more are mostly pixels, and would train
 
 
 def for_stills(dataset: Dataset, model: str, voltage: bool) -> tuple[list[Entry], list[Entry]]:
-    """The encoder and the network."""
+    """The suggested entries of the encoder and of the network."""
     some = dataset.train.take(np.arange(min(len(dataset.train), 200)))
     targets = dataset.train.target_times
     latest = 0.0 if targets is None else float(targets[np.isfinite(targets)].max(initial=0))
@@ -70,7 +70,7 @@ def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[En
 
 
 def _timed_network(model: str, tau: float, duration: float) -> list[Entry]:
-    """One whose answer is in the times of its output spikes."""
+    """The entries of a network whose answer is in the times of its output spikes."""
     neuron = {"model": model, "tau": rounded(tau)}
     return [
         ("neuron", neuron, "or qif or lif, for which snnhw init --neuron has better settings"),

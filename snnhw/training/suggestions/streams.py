@@ -33,12 +33,12 @@ class Stream:
     steps: int
     dt: float
     long_frames: bool  # whether sound would take too many steps of its usual frame
-    sensors: int | None  # that take turns along a row; None if the samples are no rows
+    sensors: int | None  # how many take turns along a row; None if the samples are no rows
     cuts: bool  # whether a few samples outlast the trial
 
     @classmethod
     def of(cls, dataset: Dataset, kind: str, given: Mapping[str, Any]) -> "Stream":
-        """`given` are keys of the encoder, such as its bands."""
+        """Measure the training data's time scale. `given` are keys of the encoder."""
         sensors = given.get("sensors") or _sensors_of_rows(dataset)
         keys = {**given, "kind": kind} | ({"sensors": sensors} if sensors else {})
         encoder = fit_encoder(EncoderConfig.model_validate(keys), dataset, 1.0)
@@ -55,9 +55,7 @@ class Stream:
             ticks = math.ceil(length / tick / _MOST_STEPS)
             dt, long_frames = tick * ticks, ticks > 1 and encoder.audio is not None
             needed = math.ceil(length / dt)
-            steps = next(
-                (count for count in (_FEWEST_STEPS, _USUAL_STEPS) if count >= needed), needed
-            )
+            steps = _FEWEST_STEPS if needed <= _FEWEST_STEPS else max(needed, _USUAL_STEPS)
         return cls(kind, encoder.features, steps, dt, long_frames, sensors, max(ends) >= steps * dt)
 
     def time(self, steps: float) -> float:
@@ -92,7 +90,7 @@ class Stream:
 
 
 def _sensors_of_rows(dataset: Dataset) -> int | None:
-    """From the array's shape, or from columns whose names repeat but for their numbers."""
+    """Count a row's sensors, by the array's shape or by column names that differ only in digits."""
     first = dataset.train.take(np.arange(1))
     if not isinstance(first, np.ndarray):
         return None
