@@ -65,9 +65,8 @@ class Budgeted(Backend):
 
 def _read_ledger(path: Any) -> int:
     try:
-        return validate(
-            _Ledger, json.loads(decode_text(read_bytes(path, 2**10), path)), path
-        ).samples
+        stored = json.loads(decode_text(read_bytes(path, 2**10), path))
+        return validate(_Ledger, stored, path).samples
     except json.JSONDecodeError:
         raise InputError(f"{path}: is damaged; start again without --resume") from None
 
@@ -80,7 +79,7 @@ def _some(split: Split, count: float, seed: int) -> Split:
 
 
 def checked_samples(dataset: Dataset, budget: float) -> Split:
-    """Those of the validation split that the chip runs."""
+    """The samples of the validation split that the chip runs."""
     return _some(dataset.validation, max(1, _CHECKED * budget), 0)
 
 

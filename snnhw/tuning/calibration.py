@@ -35,7 +35,7 @@ class Calibration:
 
     gains: Sequence[Floats]
     tau_factors: Sequence[Floats]
-    samples: int = 0  # that the probes cost
+    samples: int = 0  # how many the probes cost
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -67,7 +67,7 @@ def _charged(model: Network, charge: Floats) -> dict[str, Any]:
 
 
 def _first_spikes(model: Network, layer: Layer, times: Floats) -> Floats:
-    """Of the host's model, with all of `times` on one channel: samples × neurons."""
+    """The host's first spike times, as samples × neurons, with all of `times` on one channel."""
     lone = Network((layer,), model.neuron, 3 * model.duration, Pseudo("off"), max_spikes=256)
     net = on_device(lone)
     times = np.where(times < lone.duration, times, np.inf)
@@ -147,9 +147,9 @@ class _Prober:
     def gains(self, index: int, tau_factors: Floats) -> Floats:
         neurons, inputs = self._model.layers[index].weights.shape
         dt, count = self._like.dt, min(_VOLLEY, inputs)
-        early = [
-            0.05 * self._horizon if n == index - 1 else None for n in range(len(self._model.layers))
-        ]
+        early: list[float | None] = [None] * len(self._model.layers)
+        if index:
+            early[index - 1] = 0.05 * self._horizon
         totals = np.geomspace(0.05, 100, _GRID)
         resting = _charged(self._model, np.zeros(_GRID))
         table = Layer(totals[:, None] / count, **resting)

@@ -14,7 +14,7 @@ _FIRST_SEED = 2**40  # far from the seeds that people give the chips that they t
 
 
 def for_many_chips(settings: LoopSettings, measurements: object) -> LoopSettings:
-    """There is no one chip to probe, and emulated ones cost no chip time."""
+    """Turn off calibration and the budget: there is no one chip to probe, and no chip time."""
     if settings.chip_samples or measurements:
         message = "chip_samples and measurements: are for one chip, and unused on many; remove them"
         warnings.warn(message, SnnhwWarning, stacklevel=3)

@@ -122,7 +122,7 @@ def _outline(name: str, size: int, neuron: str, sources: Any) -> str:
 
 
 def read_measurements(given: PathLike | Measurements, net: Network) -> Measurements:
-    """They must be of a network with the layers of `net`."""
+    """Read measurements, and refuse those of a network with other layers than `net` has."""
     if isinstance(given, Measurements):
         found, source = given, "measurements"
     else:

@@ -52,27 +52,22 @@ class MeasuredLoop(InTheLoop):
         frozen: Sequence[str] = (),
         learns: bool = True,
     ) -> None:
-        """The networks that it is given are not yet trimmed."""
+        """This loop applies `trims` itself, so give it networks that are not yet trimmed."""
         super().__init__(compiled, backend, read_state, _View(known.layers, trims), engine, frozen)
         self.known, self._trims, self._learns = known, trims, learns
 
     def as_dict(self) -> dict[str, Any]:
-        """For a checkpoint, which so always holds the latest model."""
+        """The chip's latest model, for a checkpoint."""
         return self.known.as_dict()
 
     def as_sent(self, net: Network) -> Network:
         return trimmed(in_numpy(net), self._trims)
 
     def _host_view(self, net: Network) -> Network:
-        held = dequantise(self.compiled, self._model).layers
-        layers = (
-            replace(
-                layer,
-                v_init=layer.v_init + model.values[OFFSET].astype(net.dtype),
-                parameters=given.parameters,
-            )
-            for layer, model, given in zip(held, self.known.layers, net.layers, strict=True)
-        )
+        held, layers = dequantise(self.compiled, self._model).layers, []
+        for layer, model, given in zip(held, self.known.layers, net.layers, strict=True):
+            v_init = layer.v_init + model.values[OFFSET].astype(net.dtype)
+            layers.append(replace(layer, v_init=v_init, parameters=given.parameters))
         assert self._calibration is not None
         return self._calibration.with_gains(replace(net, layers=tuple(layers)))
 
@@ -81,21 +76,15 @@ class MeasuredLoop(InTheLoop):
             return super()._measure(events, trial, read_state)
         run = super()._measure(events, trial, read_state or self._read_state)
         layers = tuple(self._learned(index, *run) for index in range(len(self.known.layers)))
-        self.known, self._calibration = (
-            replace(self.known, layers=layers),
-            _View(layers, self._trims),
-        )
+        self.known = replace(self.known, layers=layers)
+        self._calibration = _View(layers, self._trims)
         return run
 
     def _learned(self, index: int, inputs: Spikes, measured: Measurement) -> LayerModel:
         model = self.known.layers[index]
-        evidence = evidence_of(
-            self._model, self.compiled, inputs, measured, index, self._read_state
-        )
-        model = replace(model, dead=model.dead & ~evidence.trials.fired.any(axis=(0, 1)))
-        size = max(1, _MOST_CELLS // (self.compiled.steps * evidence.own.size))
-        for part in (
-            evidence.part(first, first + size) for first in range(0, evidence.samples, size)
-        ):
+        seen = evidence_of(self._model, self.compiled, inputs, measured, index, self._read_state)
+        model = replace(model, dead=model.dead & ~seen.trials.fired.any(axis=(0, 1)))
+        size = max(1, _MOST_CELLS // (self.compiled.steps * seen.own.size))
+        for part in (seen.part(first, first + size) for first in range(0, seen.samples, size)):
             model = update(model.loosened(_WANDER * np.sqrt(part.samples)), part)
         return model

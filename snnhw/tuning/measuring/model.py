@@ -28,7 +28,7 @@ class LayerModel:
     values: Floats  # rows × neurons
     spreads: Floats  # the standard error of each offset, and of each factor's logarithm
     dead: Array
-    scatter: float = 0.0  # by which a voltage strays from the model in a trial
+    scatter: float = 0.0  # how far a voltage strays from the model in a trial
     noisy: bool = False  # whether equal trials differ, so that the scatter is taken for noise
     dropped: float = 0.0  # the share of its spikes that is lost
 
@@ -49,7 +49,7 @@ class LayerModel:
         return np.asarray((self.values[self.rows(projection)] * self.values[GAIN]).T)
 
     def loosened(self, spread: float) -> "LayerModel":
-        """As if each neuron's own values had since wandered by so much."""
+        """Widen the spreads, as if each neuron's values had since wandered by `spread`."""
         spreads = self.spreads.copy()
         spreads[:SYNAPSES] = np.minimum(np.hypot(spreads[:SYNAPSES], spread), UNKNOWN)
         return replace(self, spreads=spreads)
@@ -72,7 +72,7 @@ def delivered(layers: Sequence[LayerModel]) -> Factors:
 
 
 def with_weights(layer: Layer, weights: Sequence[Any]) -> Layer:
-    """`weights` are in the order of its population's projections."""
+    """The layer with other `weights`, given in the order of its population's projections."""
     left = list(weights)
     short = {
         key: left.pop(0) for key in ("weights", "recurrent") if getattr(layer, key) is not None
@@ -82,21 +82,16 @@ def with_weights(layer: Layer, weights: Sequence[Any]) -> Layer:
 
 
 def scaled(net: Network, factors: Factors) -> Network:
-    layers = (
-        with_weights(
-            layer,
-            [
-                p.weights * np.asarray(factor, net.dtype)
-                for p, factor in zip(population.incoming, matrices, strict=True)
-            ],
-        )
-        for layer, population, matrices in zip(net.layers, net.populations, factors, strict=True)
-    )
+    layers = []
+    for layer, population, matrices in zip(net.layers, net.populations, factors, strict=True):
+        pairs = zip(population.incoming, matrices, strict=True)
+        weights = [p.weights * np.asarray(factor, net.dtype) for p, factor in pairs]
+        layers.append(with_weights(layer, weights))
     return replace(net, layers=tuple(layers))
 
 
 def trimmed(net: Network, trims: Sequence[Floats | None]) -> Network:
-    """With each neuron's time constants multiplied by its trim."""
+    """The network with each neuron's time constants multiplied by its trim."""
 
     def trim(layer: Layer, population: Population, factor: Floats | None) -> Layer:
         if factor is None:

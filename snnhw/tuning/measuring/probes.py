@@ -2,7 +2,7 @@
 
 The layers before the one that is probed only pass a volley on. A *sweep* then tries weights and
 times on two of the layer's sources, which gives each neuron's time constant, offset and noise, and
-shows at which weight and time it tells most. A *round* sends one source a sample at just those.
+finds the most informative weight and time. A *round* then probes one source a sample at those.
 """
 
 import warnings
@@ -21,7 +21,8 @@ from snnhw.compiler.requantise import requantise
 from snnhw.errors import SnnhwWarning, quietly
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Layer, Network, Population
-from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.graph.neuron import Neuron
+from snnhw.graph.spikes import Spikes
 from snnhw.graph.stages import delay_steps
 from snnhw.tuning.measuring.evidence import Evidence, evidence_of, joined
 from snnhw.tuning.measuring.fit import Linearised, fit_probes
@@ -30,7 +31,7 @@ from snnhw.tuning.measuring.response import Trials, respond
 
 _LEVELS = np.geomspace(1 / 16, 1, 9)  # of the sweep's weights, as shares of the strongest
 _TIMES, _SWEPT, _CALLS = 5, 2, 24
-_VOLLEY = 3  # sources that feed each neuron which passes it on
+_VOLLEY = 3  # how many sources feed each neuron that passes a volley on
 _STRONGEST = 3.0  # times the weight at which one spike makes a neuron fire
 _MOST_ROUNDS, _SURE_ENOUGH, _KNOWN_ENOUGH = 4, 0.025, 0.15
 _BATCH = 256
@@ -39,25 +40,20 @@ SAMPLES_A_LAYER = len(_LEVELS) * _TIMES * _SWEPT + _CALLS
 
 
 class _Setting(NamedTuple):
-    """At which a layer tells most of a synapse."""
+    """The step and weights of a probe at which a layer's response says most about a synapse."""
 
     step: int
     weights: Floats  # for each neuron
 
 
-def _firing_weight(population: Population, like: Compiled) -> float:
-    """With which one spike makes a resting neuron fire within τ, and within half the trial."""
-    weights, wait = (
-        np.geomspace(0.05, 500, 96, dtype=np.float32),
-        population.neuron.time_scale / like.dt,
-    )
+def _firing_weight(neuron: Neuron, like: Compiled) -> float:
+    """The weight at which one spike makes a resting neuron fire within τ and half the trial."""
+    weights, wait = np.geomspace(0.05, 500, 96, dtype=np.float32), neuron.time_scale / like.dt
     steps = int(np.clip(wait, 1, like.steps // 2))
     totals, zero = np.zeros((1, steps, len(weights)), np.float32), 0 * weights[None]
     totals[0, 0] = weights
-    trials = Trials(
-        zero + population.neuron.start_voltage, zero, np.zeros(totals.shape, bool), None
-    )
-    beyond = respond(population.neuron, like.dt, {}, trials, zero + 1, zero, totals).residual[1, 0]
+    trials = Trials(zero + neuron.start_voltage, zero, np.zeros(totals.shape, bool), None)
+    beyond = respond(neuron, like.dt, {}, trials, zero + 1, zero, totals).residual[1, 0]
     # A neuron that fires by itself in that time still needs a push that shows.
     return max(float(weights[np.argmax(np.append(beyond[:-1], 1) > 0)]), 1.0)
 
@@ -66,14 +62,13 @@ class Prober:
     def __init__(
         self, net: Network, like: Compiled, backend: Backend, read_state: bool, trial: int = 0
     ) -> None:
-        """Afterwards the backend holds a probe network."""
+        """Load a probe network, which the backend still holds afterwards."""
         self._backend, self._read_state, self.trial = backend, read_state, trial
         self._net, self._populations = replace(net, encoder=None, readout=None), net.populations
-        firing = [population for population in self._populations if population.neuron.can_fire]
-        self._strongest = _STRONGEST * max(
-            (_firing_weight(population, like) for population in firing), default=1.0
-        )
-        fastest = min(population.neuron.time_scale for population in self._populations) / like.dt
+        neurons = [population.neuron for population in self._populations]
+        firing = (_firing_weight(neuron, like) for neuron in neurons if neuron.can_fire)
+        self._strongest = _STRONGEST * max(firing, default=1.0)
+        fastest = min(neuron.time_scale for neuron in neurons) / like.dt
         self._leads = np.geomspace(like.steps, min(like.steps / 4, 2 * fastest), _TIMES)
         self._models = [LayerModel.unknown(population) for population in self._populations]
         with quietly():  # warnings of a probe's ranges say nothing of the user's network
@@ -110,8 +105,8 @@ class Prober:
         layers = map(layer, range(len(self._models)), self._net.layers, self._populations)
         return replace(self._net, layers=tuple(layers))
 
-    def _run(self, net: Network, steps: Ints, channels: Ints) -> tuple[Any, Spikes, Measurement]:
-        """Each sample has the spikes of one row of `channels`, in its step."""
+    def _run(self, net: Network, index: int, steps: Ints, channels: Ints) -> Evidence:
+        """Probe a layer. Each sample has the spikes of one row of `channels`, in its step."""
         compiled = requantise(self._frame, net)
         self._backend.update(compiled)
         offsets = np.arange(len(steps) + 1, dtype=np.int64) * channels.shape[1]
@@ -119,7 +114,7 @@ class Prober:
         inputs = Spikes(offsets, when, channels.ravel().astype(np.int32))
         measured = checked_run(self._backend, compiled, inputs, self.trial, self._read_state)
         self.trial += len(steps)
-        return compiled, inputs, measured
+        return evidence_of(net, compiled, inputs, measured, index, self._read_state)
 
     def _volleys(self, count: int) -> Ints:
         return np.tile(np.arange(min(_VOLLEY, self._frame.inputs)), (count, 1))
@@ -127,26 +122,23 @@ class Prober:
     def _send(
         self, index: int, projection: int, weights: Floats, sources: Ints, steps: Ints
     ) -> Iterator[Evidence]:
-        """Each source by itself, at each of the steps."""
+        """Send a spike from each source by itself at each of the steps, and yield the evidence."""
         from_outside = self._populations[index].incoming[projection].source == INPUT
         # Inputs can be chosen by sample; a layer's neurons all fire, so the weights must choose.
         size = _BATCH if from_outside else 1
         for chosen in (sources[first : first + size] for first in range(0, len(sources), size)):
-            net = self._network(
-                index, {projection: weights * np.isin(range(weights.shape[1]), chosen)}
-            )
+            from_chosen = weights * np.isin(range(weights.shape[1]), chosen)
+            net = self._network(index, {projection: from_chosen})
             channels = np.repeat(chosen, len(steps))[:, None]
             if not from_outside:
                 channels = self._volleys(len(steps))
-            run = self._run(net, np.tile(steps, len(chosen)), channels)
-            yield evidence_of(net, *run, index, self._read_state)
+            yield self._run(net, index, np.tile(steps, len(chosen)), channels)
 
     def _roll_call(self, index: int) -> LayerModel:
         """Which neurons never answer a volley, and whether the others always answer alike."""
         model = self._models[index]
         net, steps = self._network(index + 1, {}), np.zeros(_CALLS, int)
-        run = self._run(net, steps, self._volleys(_CALLS))
-        trials = evidence_of(net, *run, index, self._read_state).trials
+        trials = self._run(net, index, steps, self._volleys(_CALLS)).trials
         counts, ends = trials.fired.sum(axis=1), [[0]] if trials.voltage is None else trials.voltage
         varies = (trials.fired != trials.fired[0]).any() or np.ptp(np.arctan(ends), 0).max() > 0.01
         model = replace(model, noisy=bool(varies))
@@ -172,18 +164,15 @@ class Prober:
         information = linearised.by_gain**2 * linearised.trust(model.scatter)
         if sweep.trials.voltage is None:
             information = information[:1]
-        information = np.log(information.sum(axis=0) + UNKNOWN**-2).reshape(
-            len(_LEVELS), _SWEPT, _TIMES, -1
-        )
-        information = information.mean(axis=1)
+        information = np.log(information.sum(axis=0) + UNKNOWN**-2)
+        information = information.reshape(len(_LEVELS), _SWEPT, _TIMES, -1).mean(axis=1)
         # An unknown factor is as good as a level or two up or down.
         padded = np.pad(information, ((2, 2), (0, 0), (0, 0)), "edge")
         padded[:2] = np.log(UNKNOWN**-2)
         information = sliding_window_view(padded, 5, axis=0) @ np.array([1, 2, 2, 2, 1])
         best = int(information.max(axis=0).sum(axis=1).argmax())
-        return _Setting(
-            int(steps[best]), self._strongest * _LEVELS[information[:, best].argmax(axis=0)]
-        )
+        levels = _LEVELS[information[:, best].argmax(axis=0)]
+        return _Setting(int(steps[best]), self._strongest * levels)
 
     def _round(self, index: int, setting: _Setting) -> Iterator[Evidence]:
         model, incoming = self._models[index], self._populations[index].incoming
@@ -201,7 +190,7 @@ class Prober:
         return float(np.quantile(np.concatenate([*rows])[:, ~model.dead], 0.98))
 
     def measure(self, known: Sequence[LayerModel] | None, samples: float) -> list[LayerModel]:
-        """In at most so many `samples`, of which the sweeps must fit. Known synapses are kept."""
+        """Measure in at most `samples`, which must cover the sweeps. Known synapses are kept."""
         last, priors, seen, settings, enough = self.trial + samples, {}, {}, {}, {}
         for index in range(len(self._models)):
             if not (self._forward(index) and len(self._live(index, self._forward(index)[0]))):
@@ -209,10 +198,8 @@ class Prober:
             called = self._roll_call(index)
             sweep, steps = self._sweep(index)
             prior = replace(called, dead=called.dead & ~sweep.trials.fired.any(axis=(0, 1)))
-            model, enough[index] = (
-                fit_probes(prior, prior, sweep, 16, find_scatter=True),
-                _SURE_ENOUGH,
-            )
+            model = fit_probes(prior, prior, sweep, 16, find_scatter=True)
+            enough[index] = _SURE_ENOUGH
             if known and _still_holds(earlier := known[index].loosened(UNKNOWN), model, sweep):
                 prior = replace(prior, values=earlier.values, spreads=earlier.spreads)
                 model = fit_probes(prior, prior, sweep, 12, find_scatter=True)
@@ -230,7 +217,7 @@ class Prober:
 
 
 def _still_holds(earlier: LayerModel, fresh: LayerModel, sweep: Evidence) -> bool:
-    """By the ratio of each neuron's swept synapses, which a drift of its gain leaves alone."""
+    """Whether the ratio of each neuron's swept synapses, which ignores its gain, is unchanged."""
     rows, alive = [sweep.rows.min(), sweep.rows.max()], ~fresh.dead
     changes = np.diff(np.log(fresh.values[rows] / earlier.values[rows]), axis=0)[0]
     errors = np.linalg.norm([*fresh.spreads[rows], *earlier.spreads[rows]], axis=0)

@@ -12,7 +12,7 @@ from snnhw.integer.arithmetic import Widths
 from snnhw.neurons.registry import STEPS
 from snnhw.tuning.measuring.model import OFFSET, TAU, LayerModel, delivered
 
-_SEED = 2**39  # of its noise, and far from those of the emulated chips that people test on
+_SEED = 2**39  # of the twin's noise; far from the seeds of the chips that people test on
 
 
 class Twin(Emulator):
@@ -29,24 +29,26 @@ class Twin(Emulator):
     def load(self, compiled: Compiled) -> None:
         left = {name: iter(factors) for name, factors in self._factors.items()}
 
-        def projection(own: Projection) -> Projection:
-            if own.source == CLOCK:
-                return own
-            weights = np.asarray(own.weights, np.float32) * next(left[own.target])
-            weights *= 2**own.exponent
-            return replace(own, weights=np.rint(weights, out=weights).astype(np.int32), exponent=0)
+        def scaled(projection: Projection) -> Projection:
+            if projection.source == CLOCK:
+                return projection
+            weights = np.asarray(projection.weights, np.float32) * next(left[projection.target])
+            weights *= 2**projection.exponent
+            integers = np.rint(weights, out=weights).astype(np.int32)
+            return replace(projection, weights=integers, exponent=0)
 
-        def population(own: Population) -> Population:
-            step, values = STEPS[own.model], self._layers[own.name].values
-            slowed = {**own.parameters, **step.slowed(own.parameters, values[TAU], widths)}
-            jolt = values[OFFSET] * step.jolt_per_volt(own)
-            return replace(own, parameters=slowed | step.jolted(slowed, jolt, widths))
+        def mismatched(population: Population) -> Population:
+            step, values = STEPS[population.model], self._layers[population.name].values
+            nominal = population.parameters
+            slowed = {**nominal, **step.slowed(nominal, values[TAU], widths)}
+            jolt = values[OFFSET] * step.jolt_per_volt(population)
+            return replace(population, parameters=slowed | step.jolted(slowed, jolt, widths))
 
         widths = Widths.of(compiled.target)
         as_measured = replace(
             compiled,
-            populations=tuple(map(population, compiled.populations)),
-            projections=tuple(map(projection, compiled.projections)),
+            populations=tuple(map(mismatched, compiled.populations)),
+            projections=tuple(map(scaled, compiled.projections)),
             target=compiled.target.model_copy(update={"imperfections": self._flaws}),
         )
         super().load(as_measured)
