@@ -30,9 +30,8 @@ def _network(evidence: Evidence) -> str:
     model = evidence.model
     populations = model.populations
     sizes = "-".join(map(str, [model.inputs, *(population.size for population in populations)]))
-    recurrent = any(
-        p.source == population.name for population in populations for p in population.incoming
-    )
+    edges = ((p.source, population.name) for population in populations for p in population.incoming)
+    recurrent = any(source == target for source, target in edges)
     read = "" if evidence.split.target_times is not None else f", read by {readout_of(model).title}"
     return f"{sizes} {'recurrent ' if recurrent else ''}{model.neuron.title} network{read}"
 

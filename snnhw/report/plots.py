@@ -170,9 +170,8 @@ def confusion_matrix(labels: ArrayLike, predictions: ArrayLike, classes: Sequenc
     names = [printable(name, 16) for name in classes]
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     short = max(map(len, names)) <= 2 and count <= 12
-    axes.set_xticks(
-        range(count + 1), [*names, "no\nspike" if short else "no spike"], **{} if short else slant
-    )
+    silent = "no\nspike" if short else "no spike"
+    axes.set_xticks(range(count + 1), [*names, silent], **{} if short else slant)
     axes.set_yticks(range(count), names)
     axes.set(xlabel="predicted class", ylabel="true class")
     for row, column in np.argwhere(cells) if count <= 15 else ():

@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 
 def plot_sweep(groups: Mapping[str, Mapping[str, Sequence[float]]]) -> Figure:
     """A row for each setting and a panel for each figure, with every trial and their mean."""
-    names = list(dict.fromkeys(name for group in groups.values() for name in group)) or [
-        "no result"
-    ]
+    found = dict.fromkeys(name for group in groups.values() for name in group)
+    names = list(found) or ["no result"]
     width = 2.0 * len(names) + 0.08 * max(map(len, groups)) + 0.5
     figure = Figure(figsize=(width, min(1.2 + 0.35 * len(groups), 200)), layout="constrained")
     panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]

@@ -24,9 +24,8 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
     entries: dict[str, Any] = {}
     for axes in whole, near:
         for bits in sorted({point.weight_bits for point in tradeoff.points}, reverse=True):
-            line = sorted(
-                (place(p), 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
-            )
+            points = (point for point in tradeoff.points if point.weight_bits == bits)
+            line = sorted((place(point), 100 * point.accuracy) for point in points)
             look: dict[str, Any] = {
                 "color": colormaps["viridis"]((9 - bits) / 8),
                 "marker": _MARKERS[bits - 2],
