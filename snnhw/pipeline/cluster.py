@@ -16,7 +16,7 @@ from snnhw.parallel import thread_count
 
 
 def private_environment(home: Path) -> dict[str, str]:
-    """Under which a Ray node listens on loopback alone and contacts nothing else.
+    """The environment in which a Ray node listens on loopback alone and contacts nothing else.
 
     Even with usage reporting off, Ray asks the cloud providers' metadata addresses where it runs,
     unless it finds a cluster file in the home folder. So it gets a home with one.
@@ -64,7 +64,7 @@ def connect(address: str | None) -> Iterator[tuple[Any, dict[str, str]]]:
 
 
 def _check_reachable(address: str) -> None:
-    """Ray itself would try for many minutes."""
+    """Fail at once if nothing answers, where Ray itself would try for many minutes."""
     host, _, port = address.removeprefix("ray://").rpartition(":")
     if port.isdecimal():
         try:

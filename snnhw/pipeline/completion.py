@@ -13,7 +13,7 @@ from snnhw.training.suggestions.stills import COMPILED_STEPS
 
 
 def completed(experiment: Experiment, dataset: Dataset) -> Experiment:
-    """For one that `leaves_scales_open`."""
+    """Fill in, from its data, an experiment for which `leaves_scales_open` holds."""
     encoder, network = suggested_network(dataset, experiment.encoder, experiment.network)
     steps = asked_steps(experiment.compile)
     if network.steps and steps and not experiment.network.steps:  # it trains as it is deployed
@@ -33,14 +33,10 @@ def with_steps_to_deploy(experiment: Experiment, grid: int | None) -> Experiment
 
 
 def with_training(experiment: Experiment, keys: Mapping[str, Any]) -> Experiment:
-    """With these keys of `train`, and those that suit them in the loop, where it gives none."""
+    """Fill in these keys of `train`, and their like for the loop, where they are not given."""
     train, deployment = filled(experiment.train, keys), experiment.compile
     loop = for_the_loop(dict(keys))
-    return experiment.model_copy(
-        update={
-            "train": train,
-            "compile": deployment.model_copy(update={"aware": filled(deployment.aware, loop)}),
-            "finetune": experiment.finetune
-            and filled(experiment.finetune, loop | ({"epochs": LOOP_EPOCHS} if loop else {})),
-        }
-    )
+    deployment = deployment.model_copy(update={"aware": filled(deployment.aware, loop)})
+    epochs = {"epochs": LOOP_EPOCHS} if loop else {}
+    tuning = experiment.finetune and filled(experiment.finetune, loop | epochs)
+    return experiment.model_copy(update={"train": train, "compile": deployment, "finetune": tuning})

@@ -60,19 +60,15 @@ def examine() -> dict[str, Any]:
 
 def describe(findings: dict[str, Any]) -> str:
     lines = ["Packages"]
-    lines += [
-        f"  {name:<13} {found or 'not installed'}" for name, found in findings["versions"].items()
-    ]
+    for name, version in findings["versions"].items():
+        lines.append(f"  {name:<13} {version or 'not installed'}")
     lines.append("Backends")
     for name, found in findings["backends"].items():
-        lines.append(
-            f"  {name:<13} {'usable' if found['usable'] else 'not usable'}: {found['detail']}"
-        )
+        state = "usable" if found["usable"] else "not usable"
+        lines.append(f"  {name:<13} {state}: {found['detail']}")
     lines.append(f"{'JAX devices':<15} {findings['devices']}")
     lines.append(f"{'Kernel threads':<15} {findings['threads']}")
     lines.append(f"{'SNNHW_DATA':<15} {findings['data'] or 'not set; downloads go to the cache'}")
-    lines += [
-        f"{key.capitalize():<15} {', '.join(findings[key])}"
-        for key in ("targets", "recipes", "experiments")
-    ]
+    for key in ("targets", "recipes", "experiments"):
+        lines.append(f"{key.capitalize():<15} {', '.join(findings[key])}")
     return "\n".join(lines)

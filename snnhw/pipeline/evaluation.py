@@ -73,12 +73,10 @@ def evaluate_split(
     where, measure = predictor.where(backend), measure_of(split)
     if measure == "loss":
         predictor = predictor.read_by(Times())
-    predictions = predictor.predict(split, backend, chip_seed)
+    answers = predictor.predict(split, backend, chip_seed)
     if measure == "loss":
-        score = _spike_time_loss(predictor.network, split, predictions)
-    elif (
-        near_chance(split, score := score_of(split, predictions)) and len(split) >= _FEWEST_TO_JUDGE
-    ):
+        score = _spike_time_loss(predictor.network, split, answers)
+    elif near_chance(split, score := score_of(split, answers)) and len(split) >= _FEWEST_TO_JUDGE:
         guess = GUESSES[measure]
         message = (
             f"{name}: {score_text(measure, score)} is near chance, as always giving {guess} scores "
@@ -86,12 +84,12 @@ def evaluate_split(
             "this data is in the units and the order of its training data"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
-    silent = int(np.sum(predictions < 0)) if measure == "accuracy" else 0
-    return Evaluation(score, measure, len(split), silent, where, for_users(predictions))
+    silent = int(np.sum(answers < 0)) if measure == "accuracy" else 0
+    return Evaluation(score, measure, len(split), silent, where, for_users(answers))
 
 
 def _spike_time_loss(network: Network | Compiled, split: Split, times: Array) -> float:
-    """As in training. A chip has no pseudospikes, so a missing spike counts as the trial's end."""
+    """The training loss. A chip has no pseudospikes, so a missing spike is at the trial's end."""
     from snnhw.engines.pytree import on_device
     from snnhw.training.host import Host
     from snnhw.training.objective import make_objective, spikes_needed, targets_of

@@ -17,7 +17,7 @@ REPORT_VERSION = 1
 MODEL, COMPILED, REPORT, PAGE = "model.onnx", "compiled.onnx", "report.json", "report.html"
 FINETUNED, FINETUNED_COMPILED = "finetuned.onnx", "finetuned-compiled.onnx"
 AWARE = "aware.onnx"  # what COMPILED was made from, after quantisation-aware training
-MEASUREMENTS = "chip.json"  # no result, as it holds for later runs too
+MEASUREMENTS = "chip.json"  # not among RESULTS, as it holds for later runs too
 RESULTS = (MODEL, AWARE, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
 CHECKPOINTS = {stage: f"{stage}.checkpoint.npz" for stage in ("train", "aware", "finetune")}
 _PACKAGES = ("jax", "optax", "numpy", "numba", "onnx", "onnxruntime", "nir", "lava-nc", "ray")
@@ -26,7 +26,7 @@ Report = dict[str, Any]
 
 
 def versions() -> dict[str, str | None]:
-    """Of Python, snnhw and what it runs on; None for a package that is not installed."""
+    """The versions of Python, snnhw and its packages; None for one that is not installed."""
 
     def installed(package: str) -> str | None:
         try:
@@ -53,7 +53,7 @@ def set_aside(folder: Path, names: tuple[str, ...]) -> None:
 
 
 def keep_earlier_part(recording: Path) -> None:
-    """A resumed run records anew, and the chip time in the earlier file must not be lost."""
+    """Rename an earlier recording, so that a resumed run does not overwrite its chip time."""
     if not recording.is_file():
         return
     names = (recording.with_stem(f"{recording.stem}-part{n}") for n in itertools.count(1))

@@ -48,7 +48,7 @@ else:
 
 @contextmanager
 def locked(out: PathLike, fix: str = "choose another --out") -> Iterator[None]:
-    """Have the folder alone, or be refused. Folders that this makes go again if they stay empty."""
+    """Lock the folder, or raise if it is in use. Folders made here go again if left empty."""
     folder = Path(out).absolute()
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:

@@ -38,9 +38,8 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
     try:
         compiled = None
         if record.compiled or tuned:
-            compiled = read_compiled(
-                folder / (files.FINETUNED_COMPILED if tuned else files.COMPILED)
-            )
+            name = files.FINETUNED_COMPILED if tuned else files.COMPILED
+            compiled = read_compiled(folder / name)
             design = Design(compiled, compiled.target)
         model = read_model(folder / (files.FINETUNED if tuned else files.MODEL))
         if dataset is None:
@@ -60,21 +59,20 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
 def _require_same_run(
     record: Record, model: Network, compiled: Compiled | None, dataset: Dataset
 ) -> None:
-    sizes = [population.size for population in model.populations]
-    if compiled and [model.inputs, *sizes] != [
-        compiled.inputs,
-        *(population.size for population in compiled.populations),
-    ]:
+    def sizes(net: Network | Compiled) -> list[int]:
+        return [net.inputs, *(population.size for population in net.populations)]
+
+    if compiled and sizes(model) != sizes(compiled):
         raise InputError("the model and the compiled network differ in size; restore the run's own")
     test = dataset.test
     classes = readout_of(model).classes or dataset.classes
-    same = len(test) == record.samples.get("test") and output_count(dataset) == sizes[-1]
+    same = len(test) == record.samples.get("test") and output_count(dataset) == sizes(model)[-1]
     if not same or classes != dataset.classes:
         raise InputError("the data's test split or classes are not the run's; restore its data")
 
 
 def _discrepancies(record: Record, evidence: Evidence, samples: int) -> list[str]:
-    """A file that was swapped since the run must not pass as the one that the verdict is about."""
+    """A note if the network no longer scores as in the run, as when a file was swapped."""
     then = record.scores.deployed if record.compiled else record.scores.host
     if record.measure == "loss" or then is None or len(evidence.split) != samples:
         return []

@@ -28,7 +28,7 @@ def deployment_chip(settings: CompileSettings) -> Destination:
 
 
 def finetuning_chip(settings: CompileSettings, finetune: FinetuneSettings) -> Destination:
-    """The deployment's recipe, with no more bits than this target has."""
+    """The fine-tuning's target, and the deployment's recipe with no more bits than that has."""
     target, recipe = load_target(finetune.target), _recipe(settings)
     bits = finetune.weight_bits or min(recipe.weight_bits or 8, target.weight_bits)
     if finetune.command is None and finetune.replay is None:
@@ -42,7 +42,7 @@ def asked_steps(settings: CompileSettings) -> int | None:
 
 
 def longest_delay(experiment: Experiment, net: Network, resumes: bool) -> float:
-    """What the deployment's target can hold, in the network's time."""
+    """The longest delay that the deployment's target can hold, in the network's time."""
     (target, recipe), network = deployment_chip(experiment.compile), experiment.network
     _, dt = time_grid(in_numpy(net), on_own_grid(net, recipe).steps)
     longest = network.initial_delay + max(network.taps, default=0)
@@ -72,7 +72,7 @@ def require_backend(name: str, key: str) -> None:
 
 
 def backends_to_verify(settings: VerifySettings) -> tuple[list[str], dict[str, str]]:
-    """Those to compare with the emulator, and those that are skipped, with the reason."""
+    """The backends to compare with the emulator, and those that are skipped, with the reason."""
     if settings.backends != "auto":
         for name in settings.backends:
             require_backend(name, "verify.backends")

@@ -60,9 +60,8 @@ def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:
     if isinstance(data, str | os.PathLike):
         length = raster_steps(data, net.inputs, keys)
     elif isinstance(data, Split | list) or np.ndim(data) > 1:
-        length = raster_length(
-            unchecked_split(data, input_encoder(net), "data"), net.inputs, "data"
-        )
+        split = unchecked_split(data, input_encoder(net), "data")
+        length = raster_length(split, net.inputs, "data")
     if length == 1:
         message = (
             f"each row of the data is the input of all {Recipe().steps} steps; give --steps, "

@@ -31,12 +31,12 @@ class Candidate:
 
     @property
     def training(self) -> Experiment:
-        """Candidates that differ only in fine-tuning share this part."""
+        """The experiment without its fine-tuning, which several candidates may share."""
         return self.experiment.model_copy(update={"finetune": None})
 
 
 def _folder(out: Path, experiment: Experiment) -> Path:
-    """Named by the settings, so a sweep that grows or resumes finds what is done."""
+    """A trial's folder, named by its settings, so that a later sweep finds what is done."""
     settings = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
     if leaves_scales_open(experiment.encoder, experiment.network):
         settings = experiment.as_given()  # a default that is given differs from one left open
@@ -85,9 +85,8 @@ def _work(
 
 
 def _read_results(folder: Path) -> dict[str, bytes]:
-    return {
-        name: (folder / name).read_bytes() for name in files.RESULTS if (folder / name).exists()
-    }
+    paths = (folder / name for name in files.RESULTS)
+    return {path.name: path.read_bytes() for path in paths if path.exists()}
 
 
 class _Sweep:

@@ -21,7 +21,7 @@ Outcome = tuple[Mapping[str, Any], Path, str | None]
 
 
 def _figures(report: Report) -> dict[str, float]:
-    """Validation figures come first: they are the ones to choose settings by."""
+    """A trial's scores. Validation comes first, as settings should be chosen by it."""
     kind, figures = measure_in(report), {}
     for stage, name in (("training", "validation"), ("finetune", "validation_finetuned")):
         if stage in report:
