@@ -33,7 +33,7 @@ class Cost:
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def per_sample(self, target: Target) -> dict[str, float]:
-        """The means. The energy is an estimate, and is left out if the target has no figures."""
+        """The means per sample. The energy is an estimate, given if the target has figures."""
         totals: dict[str, float] = {k: v for k, v in vars(self).items() if k != "samples"}
         if (cycles := totals.pop("cycles")) and target.fpga:
             totals |= {"cycles": cycles, "microseconds": cycles / target.fpga.clock_mhz}
@@ -55,10 +55,10 @@ class Meter:
         self._compiled, self._wiring = compiled, Wiring.of(compiled)
         groups = self._wiring.groups
         self._ticks = [steps for group in groups for steps in group.ticks.values()]
-        self._paths = [(own, own.fan_out()) for own in self._wiring.synapses]
+        self._paths = [(synapses, synapses.fan_out()) for synapses in self._wiring.synapses]
 
     def cost(self, inputs: Spikes, measurement: Measurement, *, until_output: bool = False) -> Cost:
-        """Of whole periods or, with `until_output`, of each up to its first output spike."""
+        """The cost of whole periods or, with `until_output`, up to each first output spike."""
         compiled, lengths = self._compiled, np.full(len(inputs), self._wiring.period)
         if until_output:
             output, start = measurement.spikes[compiled.output], self._start(compiled.output)
@@ -75,7 +75,7 @@ class Meter:
             samples=len(inputs),
             steps=int(lengths.sum()),
             input_spikes=int(counts[INPUT].sum()),
-            spikes=sum(int(own.sum()) for name, own in counts.items() if name != INPUT),
+            spikes=sum(int(count.sum()) for name, count in counts.items() if name != INPUT),
             synaptic_operations=self._operations(counts).total(),
             neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
             cycles=self._cycles(inputs, measurement, np.minimum(lengths, compiled.total_steps)),
@@ -85,12 +85,11 @@ class Meter:
         if self._target.fpga is None:
             return 0
         core = core_of(self._target)
-        return int(
-            cycles(core, Layout(self._compiled, core.lanes), inputs, measurement, lengths).sum()
-        )
+        layout = Layout(self._compiled, core.lanes)
+        return int(cycles(core, layout, inputs, measurement, lengths).sum())
 
     def operations(self, inputs: Spikes, measurement: Measurement) -> Counter[str]:
-        """Of whole periods, by `source -> target`."""
+        """The synaptic operations of whole periods, by `source -> target`."""
         lengths = np.full(len(inputs), self._wiring.period)
         return self._operations(self._spikes(inputs, measurement, lengths))
 
@@ -98,17 +97,16 @@ class Meter:
         return 0 if name == INPUT else self._compiled.population(name).start
 
     def _spikes(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> dict[str, Ints]:
-        counts = {CLOCK: np.array([np.sum(own < lengths[:, None]) for own in self._ticks], int)}
+        counts = {CLOCK: np.array([np.sum(steps < lengths[:, None]) for steps in self._ticks], int)}
         for name, spikes in {INPUT: inputs, **measurement.spikes}.items():
             in_time = spikes.steps + self._start(name) < np.repeat(lengths, np.diff(spikes.offsets))
-            counts[name] = np.bincount(
-                spikes.neurons[in_time], minlength=self._compiled.sizes[name]
-            )
+            size = self._compiled.sizes[name]
+            counts[name] = np.bincount(spikes.neurons[in_time], minlength=size)
         return counts
 
     def _operations(self, counts: dict[str, Ints]) -> Counter[str]:
         totals: Counter[str] = Counter()
-        for own, fan_out in self._paths:
-            fired = counts[own.source.name][own.source.neurons]
-            totals[f"{own.source.name} -> {own.target.name}"] += int(fired @ fan_out)
+        for synapses, fan_out in self._paths:
+            fired = counts[synapses.source.name][synapses.source.neurons]
+            totals[f"{synapses.source.name} -> {synapses.target.name}"] += int(fired @ fan_out)
         return totals

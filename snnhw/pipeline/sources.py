@@ -60,9 +60,8 @@ def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:
     if isinstance(data, str | os.PathLike):
         length = raster_steps(data, net.inputs, keys)
     elif isinstance(data, Split | list) or np.ndim(data) > 1:
-        length = raster_length(
-            unchecked_split(data, input_encoder(net), "data"), net.inputs, "data"
-        )
+        split = unchecked_split(data, input_encoder(net), "data")
+        length = raster_length(split, net.inputs, "data")
     if length == 1:
         message = (
             f"each row of the data is the input of all {Recipe().steps} steps; give --steps, "
@@ -85,11 +84,11 @@ def network_to_compile(
     else:
         net = replace(options, steps=None).read(given, data, recipe=recipe)
     net = with_steps(net, options.steps)
-    own = recipe.steps if net.dt is None else round(net.duration / net.dt)
-    if own != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
+    steps = recipe.steps if net.dt is None else round(net.duration / net.dt)
+    if steps != recipe.steps and recipe.name != "default" and "steps" in recipe.model_fields_set:
         message = (
-            f"the network's own {own} steps are kept in place of the {recipe.steps} of the recipe "
-            f"{recipe.name}, as they are the length of its trial; --steps changes that"
+            f"the network's own {steps} steps are kept in place of the {recipe.steps} of the "
+            f"recipe {recipe.name}, as they are the length of its trial; --steps changes that"
         )
         warnings.warn(message, SnnhwWarning, stacklevel=3)
     return net

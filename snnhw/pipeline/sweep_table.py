@@ -21,7 +21,7 @@ Outcome = tuple[Mapping[str, Any], Path, str | None]
 
 
 def _figures(report: Report) -> dict[str, float]:
-    """Validation figures come first: they are the ones to choose settings by."""
+    """A trial's scores. Validation comes first, as settings should be chosen by it."""
     kind, figures = measure_in(report), {}
     for stage, name in (("training", "validation"), ("finetune", "validation_finetuned")):
         if stage in report:
@@ -60,8 +60,8 @@ def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) 
 def _groups(rows: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, list[float]]]:
     groups: dict[str, dict[str, list[float]]] = {}
     for row in rows:
-        own = (f"{key}={value}" for key, value in row["settings"].items() if key not in REPEATS)
-        group = groups.setdefault(", ".join(own) or "all", {})
+        varied = (f"{key}={value}" for key, value in row["settings"].items() if key not in REPEATS)
+        group = groups.setdefault(", ".join(varied) or "all", {})
         for name, value in row["figures"].items():
             group.setdefault(name, []).append(value)
     return groups

@@ -17,16 +17,15 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
     """A line for each weight width. The right panel enlarges the part near the budget."""
     figure, (whole, near) = panels(1, 2, 4.0)
     # A stepped network has its one number of steps, so its bits take that axis.
-    by_steps = len({point.steps for point in tradeoff.points}) > 1
-    place = attrgetter("steps" if by_steps else "weight_bits")
+    steps_vary = len({point.steps for point in tradeoff.points}) > 1
+    place = attrgetter("steps" if steps_vary else "weight_bits")
     ticks = sorted(set(map(place, tradeoff.points)))
     chosen, required = tradeoff.chosen, 100 * tradeoff.required
     entries: dict[str, Any] = {}
     for axes in whole, near:
         for bits in sorted({point.weight_bits for point in tradeoff.points}, reverse=True):
-            line = sorted(
-                (place(p), 100 * p.accuracy) for p in tradeoff.points if p.weight_bits == bits
-            )
+            points = (point for point in tradeoff.points if point.weight_bits == bits)
+            line = sorted((place(point), 100 * point.accuracy) for point in points)
             look: dict[str, Any] = {
                 "color": colormaps["viridis"]((9 - bits) / 8),
                 "marker": _MARKERS[bits - 2],
@@ -39,7 +38,7 @@ def plot_tradeoff(tradeoff: Tradeoff) -> Figure:
         axes.set_xscale("log")
         axes.set_xticks(ticks, [str(count) for count in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_xlabel("steps a trial" if by_steps else "bits a weight")
+        axes.set_xlabel("steps a trial" if steps_vary else "bits a weight")
         axes.grid(color=FAINT)
     best = 100 * max(tradeoff.reference, *(point.accuracy for point in tradeoff.points))
     span = max(best - required, 0.3)

@@ -21,7 +21,7 @@ from snnhw.training.settings import TrainSettings
 State = Literal["learned", "stalled", "near_chance", "below_baseline", "lost"]
 _PROGRESS = 0.8  # a loss on spike trains must end below this share of its start, and of chance
 _LATE = 0.75  # of the epochs; a best one after that shows that more would help
-_SAME = 0.005  # of a trial
+_SAME = 0.005  # targets that vary by less than this share of a trial count as constant
 
 
 @dataclass(frozen=True)
@@ -47,30 +47,30 @@ class Judgement:
 def judge(
     net: Network, dataset: Dataset, split: Split, score: float, whose: str = "the network"
 ) -> Judgement:
-    """Of an accuracy or R² on `split`. It has no remedy yet."""
+    """Judge an accuracy or R² on `split`. The judgement has no remedy yet."""
     baseline = linear_baseline(input_encoder(net), dataset.train, split)
     return against(split, score, baseline, whose)
 
 
 def against(split: Split, score: float, baseline: float, whose: str) -> Judgement:
     measure, chance = measure_of(split), chance_of(split)
-    own, linear = score_text(measure, score), score_text(measure, baseline)
+    scored, linear = score_text(measure, score), score_text(measure, baseline)
     guess = GUESSES[measure]
     others = f"always giving {guess} scores {score_text(measure, chance)}, and a linear model "
     state: State = "learned"
-    verdict = f"{whose} scores {own}; {others}{linear}"
+    verdict = f"{whose} scores {scored}; {others}{linear}"
     if near_chance(split, score):
-        state, verdict = "near_chance", f"{whose} is near chance, at {own}: {others}{linear}"
+        state, verdict = "near_chance", f"{whose} is near chance, at {scored}: {others}{linear}"
     elif far_below(split, score, baseline):
         state = "below_baseline"
-        verdict = f"{whose} is far below a linear model: {own} against {linear}"
+        verdict = f"{whose} is far below a linear model: {scored} against {linear}"
     return Judgement(state, verdict, None, chance, baseline)
 
 
 def judge_training(
     trained: Trained, dataset: Dataset, settings: TrainSettings, split: Split, score: float
 ) -> Judgement:
-    """`score` is on `split`, with the sign at which higher is better."""
+    """Judge a training, with a remedy. `score` is on `split`, and higher is better."""
     if measure_of(split) == "loss":
         found = _of_spike_trains(trained, dataset, split, -score)
     else:
@@ -90,11 +90,11 @@ def judge_training(
 def beside_the_host(
     found: Judgement, split: Split, score: float, host: float, whose: str
 ) -> Judgement:
-    """A network on a chip may still beat the linear model, and yet have lost much."""
+    """Fail a network that beats the linear model on a chip, but is far below the host."""
     if not (found.passed and far_below(split, score, host)):
         return found
-    own, trained = (score_text(measure_of(split), x) for x in (score, host))
-    verdict = f"{whose} is far below the trained one: {own} against {trained} on the host"
+    on_chip, trained = (score_text(measure_of(split), x) for x in (score, host))
+    verdict = f"{whose} is far below the trained one: {on_chip} against {trained} on the host"
     return replace(found, state="lost", verdict=verdict)
 
 
@@ -117,8 +117,8 @@ def _of_spike_trains(trained: Trained, dataset: Dataset, split: Split, loss: flo
 
 
 def _loss_of_the_mean(train: Split, split: Split, duration: float) -> float | None:
-    """None if the targets hardly vary, so that their mean is the right answer."""
-    known, asked = (np.minimum(targets_of(own), duration) for own in (train, split))
+    """The loss of always giving the mean; None if the targets hardly vary, so that it is right."""
+    known, asked = (np.minimum(targets_of(part), duration) for part in (train, split))
     if known.std(axis=0).max() < _SAME * duration:
         return None
     slots = min(known.shape[2], asked.shape[2])

@@ -23,7 +23,7 @@ _LAYOUT = "samples × steps × outputs"
 
 @dataclass(frozen=True)
 class ToolComparison:
-    """Of the outputs' spike counts or, if they never fire, of their voltages."""
+    """A comparison of the outputs' spike counts or, if they never fire, of their voltages."""
 
     samples: int
     measure: str
@@ -97,16 +97,17 @@ def compare_with_tool(
     require_compiled(compiled)
     split = as_split(inputs, input_encoder(compiled), f"{name}: input")
     check_split(input_encoder(compiled), split, f"{name}: input")
-    own, program = compiled.population(compiled.output), Program(compiled)
-    fires = STEPS[own.model].can_fire(own.parameters)
+    output, program = compiled.population(compiled.output), Program(compiled)
+    fires = STEPS[output.model].can_fire(output.parameters)
     theirs = _expected(compiled, np.asarray(outputs), len(split), fires, name)
     parts: list[Array] = []
     for _, batch in input_batches(compiled, split):
         measured = program.run(batch, read_state=not fires)
         if measured.state is None:
-            parts.append(measured.spikes[own.name].raster(compiled.steps, own.size).sum(axis=1))
+            raster = measured.spikes[output.name].raster(compiled.steps, output.size)
+            parts.append(raster.sum(axis=1))
         else:
-            parts.append(end_state(own, measured.state[own.name])[0])
+            parts.append(end_state(output, measured.state[output.name])[0])
     ours = np.concatenate(parts)
     sums = (float(np.abs(x).sum()) for x in (theirs, ours, theirs - ours))
     same = int(np.sum(theirs.argmax(axis=1) == ours.argmax(axis=1)))
@@ -115,7 +116,7 @@ def compare_with_tool(
 
 
 def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name: object) -> Floats:
-    """Samples × outputs."""
+    """Check the tool's output, and reduce it to samples × outputs."""
     shape = samples, compiled.steps, compiled.sizes[compiled.output]
     if given.dtype.kind not in "biuf" or not np.isfinite(given).all():
         raise InputError(f"{name}: output: expected finite numbers, as {_LAYOUT}")
@@ -136,6 +137,5 @@ def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name:
             f"{name}: output: holds real values, and this network's outputs fire; save their "
             f"spikes or, if they have no reset, compile with --reset {compiled.output}=none"
         )
-    return np.asarray(
-        given.sum(axis=1) if fires or compiled.output.endswith(".sum") else given[:, -1]
-    )
+    summed = fires or compiled.output.endswith(".sum")
+    return np.asarray(given.sum(axis=1) if summed else given[:, -1])

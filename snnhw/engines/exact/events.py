@@ -22,14 +22,14 @@ class Arrivals(NamedTuple):
 
     @classmethod
     def of(cls, spikes: Array, first_channel: int = 0) -> "Arrivals":
-        """From spike times as samples × neurons × slots."""
+        """The arrivals of spike times that are given as samples × neurons × slots."""
         samples, neurons, slots = spikes.shape
         channels = jnp.repeat(jnp.arange(neurons, dtype=jnp.int32) + first_channel, slots)
         times = spikes.reshape(samples, neurons * slots)
         return cls(times, jnp.broadcast_to(channels, times.shape))
 
     def delayed(self, delays: Array | None, duration: float) -> "Arrivals":
-        """A spike still on its way at the trial's end arrives then, so none can vanish."""
+        """Add delays. A spike still on its way at the trial's end arrives then, so none is lost."""
         if delays is None:
             return self
         times = self.times + delays[self.channels]
@@ -70,7 +70,7 @@ class Arrivals(NamedTuple):
         return Arrivals(*(jnp.take_along_axis(x, order, axis=1, mode="clip") for x in self))
 
     def queue(self, length: int, duration: float, idle_channel: int) -> "Arrivals":
-        """Sorted and filled to `length`; padding becomes an idle channel at the trial's end."""
+        """Sort the events and fill them to `length` with an idle channel at the trial's end."""
         times, channels = self.take(self.order())
         extra = ((0, 0), (0, length - times.shape[1]))
         times, channels = jnp.pad(times, extra, constant_values=jnp.inf), jnp.pad(channels, extra)
@@ -99,14 +99,14 @@ def fan_out(*weights: Array) -> Array:
     return jnp.pad(jnp.concatenate(weights, axis=1).T, ((0, 1), (0, 0)))
 
 
-def initial_state(flow: Flow[Any], own: Population, samples: int) -> State:
-    current = jnp.zeros_like(own.v_init) if own.i_init is None else own.i_init
-    state = flow.start(own.v_init, current)
+def initial_state(flow: Flow[Any], population: Population, samples: int) -> State:
+    current = jnp.zeros_like(population.v_init) if population.i_init is None else population.i_init
+    state = flow.start(population.v_init, current)
     return tuple(jnp.broadcast_to(x, (samples, *x.shape)) for x in state)
 
 
 def dense_weights(projection: Projection) -> Array:
-    """Unrolled, so that the gradients of a shared weight add up."""
+    """A projection's weights as a matrix, in which the gradients of a shared weight add up."""
     weights: Array = projection.weights
     if projection.connectivity == DENSE:
         return weights
@@ -122,14 +122,14 @@ class Feed(NamedTuple):
     recurrent: Array | None
 
     @classmethod
-    def of(cls, net: Network, own: Population, sent: Mapping[str, Arrivals]) -> "Feed":
-        outside = [p for p in own.incoming if p.source != own.name]
+    def of(cls, net: Network, population: Population, sent: Mapping[str, Arrivals]) -> "Feed":
+        outside = [p for p in population.incoming if p.source != population.name]
         outside = outside or [
-            Projection(INPUT, jnp.zeros((own.size, net.inputs), own.v_init.dtype))
+            Projection(INPUT, jnp.zeros((population.size, net.inputs), population.v_init.dtype))
         ]
         arrivals, *others = (sent[p.source].delayed(p.delays, net.duration) for p in outside)
         for first, more in zip(accumulate(p.shape[1] for p in outside), others, strict=False):
             arrivals = arrivals.joined(more._replace(channels=more.channels + first))
-        loops = [dense_weights(p) for p in own.incoming if p.source == own.name]
+        loops = [dense_weights(p) for p in population.incoming if p.source == population.name]
         weights = jnp.concatenate([dense_weights(p) for p in outside], axis=1)
         return cls(arrivals, weights, sum(loops[1:], loops[0]) if loops else None)

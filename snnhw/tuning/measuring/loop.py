@@ -31,8 +31,8 @@ class _View:
     def __init__(self, layers: Sequence[LayerModel], trims: Trims) -> None:
         self._factors = delivered(layers)
         self.tau_factors = [
-            own.values[TAU] * (1 if trim is None else trim)
-            for own, trim in zip(layers, trims, strict=True)
+            layer.values[TAU] * (1 if trim is None else trim)
+            for layer, trim in zip(layers, trims, strict=True)
         ]
 
     def with_gains(self, net: Network) -> Network:
@@ -50,25 +50,22 @@ class MeasuredLoop(InTheLoop):
         method: tuple[Any, ...] = (),
         learns: bool = True,
     ) -> None:
-        """The networks that it is given are not yet trimmed."""
+        """This loop applies `trims` itself, so give it networks that are not yet trimmed."""
         super().__init__(compiled, backend, read_state, _View(known.layers, trims), *method)
         self.known, self._trims, self._learns = known, trims, learns
 
     def as_dict(self) -> dict[str, Any]:
-        """For a checkpoint, which so always holds the latest model."""
+        """The chip's latest model, for a checkpoint."""
         return self.known.as_dict()
 
     def as_sent(self, net: Network) -> Network:
         return trimmed(in_numpy(net), self._trims)
 
     def _host_view(self, net: Network) -> Network:
-        held = dequantise(self.compiled, self._model).layers
-        layers = (
-            replace(
-                x, v_init=x.v_init + own.values[OFFSET].astype(net.dtype), parameters=to.parameters
-            )
-            for x, own, to in zip(held, self.known.layers, net.layers, strict=True)
-        )
+        held, layers = dequantise(self.compiled, self._model).layers, []
+        for layer, model, given in zip(held, self.known.layers, net.layers, strict=True):
+            v_init = layer.v_init + model.values[OFFSET].astype(net.dtype)
+            layers.append(replace(layer, v_init=v_init, parameters=given.parameters))
         assert self._calibration is not None
         return self._calibration.with_gains(replace(net, layers=tuple(layers)))
 
@@ -77,10 +74,8 @@ class MeasuredLoop(InTheLoop):
             return super()._measure(events, trial, read_state)
         run = super()._measure(events, trial, read_state or self._read_state)
         layers = tuple(self._learned(index, *run) for index in range(len(self.known.layers)))
-        self.known, self._calibration = (
-            replace(self.known, layers=layers),
-            _View(layers, self._trims),
-        )
+        self.known = replace(self.known, layers=layers)
+        self._calibration = _View(layers, self._trims)
         return run
 
     def _learned(self, index: int, inputs: Spikes, measured: Measurement) -> LayerModel:

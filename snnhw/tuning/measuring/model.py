@@ -16,8 +16,8 @@ UNKNOWN = 0.3  # the spread of anything that has not been measured
 Sources = tuple[tuple[str, int], ...]
 
 
-def sources_of(own: Population) -> Sources:
-    return tuple((p.source, p.shape[1]) for p in own.incoming)
+def sources_of(population: Population) -> Sources:
+    return tuple((p.source, p.shape[1]) for p in population.incoming)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +28,17 @@ class LayerModel:
     values: Floats  # rows × neurons
     spreads: Floats  # the standard error of each offset, and of each factor's logarithm
     dead: Array
-    scatter: float = 0.0  # by which a voltage strays from the model in a trial
+    scatter: float = 0.0  # how far a voltage strays from the model in a trial
     noisy: bool = False  # whether equal trials differ, so that the scatter is taken for noise
     dropped: float = 0.0  # the share of its spikes that is lost
 
     @classmethod
-    def unknown(cls, own: Population) -> "LayerModel":
-        sources = sources_of(own)
-        values = np.ones((SYNAPSES + sum(size for _, size in sources), own.size))
+    def unknown(cls, population: Population) -> "LayerModel":
+        sources = sources_of(population)
+        values = np.ones((SYNAPSES + sum(size for _, size in sources), population.size))
         values[OFFSET] = 0
-        spreads, dead = np.full_like(values, UNKNOWN), np.zeros(own.size, bool)
-        return cls(own.name, own.neuron.model, sources, values, spreads, dead)
+        spreads, dead = np.full_like(values, UNKNOWN), np.zeros(population.size, bool)
+        return cls(population.name, population.neuron.model, sources, values, spreads, dead)
 
     def rows(self, projection: int) -> slice:
         first = SYNAPSES + sum(size for _, size in self.sources[:projection])
@@ -49,7 +49,7 @@ class LayerModel:
         return np.asarray((self.values[self.rows(projection)] * self.values[GAIN]).T)
 
     def loosened(self, spread: float) -> "LayerModel":
-        """As if each neuron's own values had since wandered by so much."""
+        """Widen the spreads, as if each neuron's values had since wandered by `spread`."""
         spreads = self.spreads.copy()
         spreads[:SYNAPSES] = np.minimum(np.hypot(spreads[:SYNAPSES], spread), UNKNOWN)
         return replace(self, spreads=spreads)
@@ -61,18 +61,18 @@ Factors = Sequence[Sequence[Floats]]
 
 def delivered(layers: Sequence[LayerModel]) -> Factors:
     """The synapses' factors, with zeros behind dead neurons."""
-    alive = {own.name: ~own.dead for own in layers}
+    alive = {layer.name: ~layer.dead for layer in layers}
     return [
         [
-            (own.factors(n) * alive.get(source, True)).astype(np.float32, order="C")
-            for n, (source, _) in enumerate(own.sources)
+            (layer.factors(n) * alive.get(source, True)).astype(np.float32, order="C")
+            for n, (source, _) in enumerate(layer.sources)
         ]
-        for own in layers
+        for layer in layers
     ]
 
 
 def with_weights(layer: Layer, weights: Sequence[Any]) -> Layer:
-    """`weights` are in the order of its population's projections."""
+    """The layer with other `weights`, given in the order of its population's projections."""
     left = list(weights)
     short = {
         key: left.pop(0) for key in ("weights", "recurrent") if getattr(layer, key) is not None
@@ -82,25 +82,23 @@ def with_weights(layer: Layer, weights: Sequence[Any]) -> Layer:
 
 
 def scaled(net: Network, factors: Factors) -> Network:
-    layers = (
-        with_weights(
-            layer,
-            [p.weights * np.asarray(x, net.dtype) for p, x in zip(own.incoming, of, strict=True)],
-        )
-        for layer, own, of in zip(net.layers, net.populations, factors, strict=True)
-    )
+    layers = []
+    for layer, population, matrices in zip(net.layers, net.populations, factors, strict=True):
+        pairs = zip(population.incoming, matrices, strict=True)
+        weights = [p.weights * np.asarray(factor, net.dtype) for p, factor in pairs]
+        layers.append(with_weights(layer, weights))
     return replace(net, layers=tuple(layers))
 
 
 def trimmed(net: Network, trims: Sequence[Floats | None]) -> Network:
-    """With each neuron's time constants multiplied by its trim."""
+    """The network with each neuron's time constants multiplied by its trim."""
 
-    def trim(layer: Layer, own: Population, by: Floats | None) -> Layer:
-        if by is None:
+    def trim(layer: Layer, population: Population, factor: Floats | None) -> Layer:
+        if factor is None:
             return layer
-        neuron = own.neuron.with_values(own.parameters)
+        neuron = population.neuron.with_values(population.parameters)
         times = {key: getattr(neuron, key, None) for key in ("tau", "tau_syn")}
-        kept = {key: (x * by).astype(net.dtype) for key, x in times.items() if x is not None}
-        return replace(layer, parameters={**own.parameters, **kept})
+        kept = {key: (x * factor).astype(net.dtype) for key, x in times.items() if x is not None}
+        return replace(layer, parameters={**population.parameters, **kept})
 
     return replace(net, layers=tuple(map(trim, net.layers, net.populations, trims)))

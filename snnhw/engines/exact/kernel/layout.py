@@ -9,7 +9,7 @@ from snnhw.engines.exact.kernel.simd import LANES
 
 
 class Packed(NamedTuple):
-    """A network."""
+    """A network, packed into padded arrays."""
 
     weights: Array  # w / r; for each layer, one padded row an input
     weight_start: Array
@@ -60,8 +60,8 @@ class FirstSpikeLoss(NamedTuple):
 
 
 class Gradients(NamedTuple):
-    weights: Array  # by w / r, laid out as in `Packed`
-    v_init: Array  # by v / r
+    weights: Array  # with respect to w / r, laid out as in `Packed`
+    v_init: Array  # with respect to v / r
     delays: Array
     times: Array  # of the input events; empty if not wanted
 
@@ -91,7 +91,7 @@ class Workspace(NamedTuple):
     tape: Array  # three rows a segment: y², y (p + p'), and the square of a rescaling after it
     tape_start: Array
     carried: Array  # the one number a neuron that the backward pass carries
-    by_angle: Array
+    angle_cotangent: Array
     scratch: Array
     columns: Array  # scratch, as long as the events
     indices: Array
@@ -114,7 +114,7 @@ def make_workspace(net: Packed, measured: Measured, input_events: int) -> Worksp
         return np.empty((layers, longest), dtype)
 
     y, p, angle = aligned((3, layers, width), real)
-    carried, by_angle, scratch = aligned((3, width), real)
+    carried, angle_cotangent, scratch = aligned((3, width), real)
 
     return Workspace(
         event_time=table(real),
@@ -139,7 +139,7 @@ def make_workspace(net: Packed, measured: Measured, input_events: int) -> Worksp
         tape=aligned(tape_start[-1], real, fill=None),
         tape_start=tape_start,
         carried=carried,
-        by_angle=by_angle,
+        angle_cotangent=angle_cotangent,
         scratch=scratch,
         columns=np.empty((2, longest), real),
         indices=np.empty((2, longest), np.int32),
