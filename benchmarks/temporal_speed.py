@@ -45,6 +45,15 @@ def mnist_cases():
     return cases
 
 
+def spoken_cases():
+    case, surrogate = {"experiment": "spoken-digits"}, {"train.gradient": "surrogate"}
+    return {
+        "snnhw": case,
+        "snnhw, surrogate": case | {"set": surrogate},
+        "snnhw, surrogate, plain JAX": case | {"set": surrogate | {"train.engine": "grid-jax"}},
+    }
+
+
 def parts(sizes):
     base = sizes | {"samples": min(128, sizes["samples"]), "recurrent": False}
     larger = {f"10 × {key}": base | {key: 10 * base[key]} for key in ("events", "steps", "width")}
@@ -52,7 +61,7 @@ def parts(sizes):
     return {
         "spoken": Part(
             "spoken-digits, batches of 32",
-            {"snnhw": {"experiment": "spoken-digits"}},
+            spoken_cases(),
             ("snntorch",),
             warm_up=75,
             steps=75,

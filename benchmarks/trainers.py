@@ -27,7 +27,8 @@ def new_trainer(experiment, data, encoder):
     train, seed = experiment.train, experiment.seed
     net = new_model(experiment.network, encoder, data, seed, steps=experiment.compile.steps)
     net = on_device(net)
-    return Trainer(net, data, train, Host(net, train.engine, train.frozen), seed=seed)
+    host = Host(net, train.engine, train.frozen, train.gradient)
+    return Trainer(net, data, train, host, seed=seed)
 
 
 def trainer_in_the_loop(experiment, data, net):

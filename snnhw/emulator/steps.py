@@ -12,6 +12,7 @@ from snnhw.integer.tracing import TOTAL, trace_step
 from snnhw.trace import llvm
 from snnhw.trace.graph import Node, render
 from snnhw.trace.llvm import LANES, Pointer, Value, Variable, filled, intrinsic, loop
+from snnhw.trace.machine_code import compile_function
 from snnhw.trace.ranges import IntegerGraph
 
 # The columns of `flags`: three with a bit for each lane, and the block's number.
@@ -68,7 +69,7 @@ def compile_step(
                 restless[block] = spiked | saturated | _nonzero(changed)
         flagged[0] = count.value
 
-    return llvm.compile_function(advance, 14)
+    return compile_function(advance, 14)
 
 
 def _vector(node: Node | int, values: dict[Node, Value]) -> Any:

@@ -1,12 +1,9 @@
-"""Machine code from Python that is run once: each operation on a `Value` emits its instruction.
-
-A function compiles in hundredths of a second, so nothing is cached on disk.
-"""
+"""LLVM code from Python that is run once: each operation on a `Value` emits its instruction."""
 
 import operator
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partialmethod
 from typing import Any
 
@@ -21,7 +18,7 @@ _INSTRUCTIONS = {
     "truediv": ("sdiv", "fdiv"), "and_": ("and_",), "or_": ("or_",), "xor": ("xor",),
     "lshift": ("shl",), "rshift": ("ashr",),
 }  # fmt: skip
-_lock, _builders, _engines = threading.RLock(), list[Any](), list[Any]()
+_lock, _builders = threading.RLock(), list[Any]()
 
 
 def _emit(instruction: str, *arguments: Any, **options: Any) -> Any:
@@ -255,35 +252,3 @@ def emitting(builder: Any) -> Iterator[None]:
             yield
         finally:
             _builders.pop()
-
-
-def compile_function(emit: Callable[..., None], arguments: int) -> int:
-    """The address of a function of so many 64-bit integers. It stays until the process ends."""
-    with _lock:
-        module = ir.Module()
-        function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INT] * arguments), "main")
-        entry, body = function.append_basic_block(), function.append_basic_block()
-        ir.IRBuilder(entry).branch(body)
-        with emitting(ir.IRBuilder(body)):
-            emit(*map(Value, function.args))
-            _emit("ret_void")
-        machine, parsed = _host(), binding.parse_assembly(str(module), binding.create_context())
-        parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
-        parsed.verify()
-        tuning = binding.create_pipeline_tuning_options(speed_level=1)
-        tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
-        passes = binding.create_pass_builder(machine, tuning)
-        passes.getModulePassManager().run(parsed, passes)
-        _engines.append(binding.create_mcjit_compiler(parsed, machine))
-        _engines[-1].finalize_object()
-        return int(_engines[-1].get_function_address("main"))
-
-
-def _host() -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    features = ""
-    with suppress(RuntimeError):  # not every system lists them
-        features = binding.get_host_cpu_features().flatten()
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)

@@ -217,7 +217,9 @@ def test_its_gradients_tend_to_the_exact_ones_in_first_order_at_least(model, cas
         net = replace(net, layers=(net.layers[0], last), readout="voltage")
         objective = Objective(end_voltages, all_layers=False)
     if case == "later":
-        last = replace(net.layers[1], weights=np.abs(net.layers[1].weights) * 1.5)
+        last = replace(
+            net.layers[1], weights=np.abs(net.layers[1].weights) * (8 if model == "qif" else 1.5)
+        )
         faster = replace(net.neuron, tau=0.3) if model == "theta" else net.neuron
         net = replace(net, layers=(net.layers[0], last), neuron=faster)
         objective = Objective(third_spikes, 3, False)

@@ -21,7 +21,7 @@ STEPS, SAMPLES, INPUTS = 14, 3, 16
 IMPORTED = {"current_decay": 0.6, "voltage_decay": 0.2, "gain": 0.9, "bias": 0.05, "rest": 0.1}
 IMPORTED |= {"threshold": 0.8, "reset": -0.1}
 NEURONS = {
-    "lif": (snnhw.LIF(), {"tau": 3.0, "tau_syn": 1.6, "bias": 0.3}, 2.0),
+    "lif": (snnhw.LIF(), {"tau": 3.0, "tau_syn": 1.6, "bias": 0.3}, 1.5),
     "zero": (SteppedLIF(), IMPORTED, 0.25),
     "subtract": (SubtractingLIF(), IMPORTED, 0.25),  # several times in a step
     "late": (SubtractingLIF(late=True), IMPORTED, 0.2),

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.trace.llvm import LANES, Pointer, call, compile_function, loop, without_subnormals
+from snnhw.trace.llvm import LANES, Pointer, call, loop, without_subnormals
+from snnhw.trace.machine_code import compile_function
 
 
 @dataclass(frozen=True)
