@@ -51,9 +51,8 @@ class PairFloatStep(FloatStep):
 
     def crossing(self, op: RealOps, before: Values, s: Values, c: Values) -> Crossing:
         offset = op.minimum(op.maximum(s["offset"], -0.5), 0.5)
-        return Crossing(
-            op.where(s["fired"], 1.0, 0.0), self.margin(op, s, c), 2 * c["pull"], offset
-        )
+        spikes = op.where(s["fired"], 1.0, 0.0)
+        return Crossing(spikes, self.margin(op, s, c), 2 * c["pull"], offset)
 
     def follow(
         self, op: RealOps, s: Values, c: Values, crossing: Crossing, given: Value

@@ -49,11 +49,8 @@ def run_chunk(
     state: list[LayerState] | None = None,
 ) -> list[LayerRun]:
     """The events are samples × events, with times from the chunk's start and padded with inf."""
-    (steps, dt), pairs = (
-        task.grid,
-        list(zip(layout.links(net), layout.projections(net), strict=True)),
-    )
-    lags, real = [_lags(*pair, task) for pair in pairs], times < jnp.inf
+    (steps, dt), real, projections = task.grid, times < jnp.inf, layout.projections(net)
+    lags = [_lags(*pair, task) for pair in zip(layout.links(net), projections, strict=True)]
     moments = jnp.where(real, times, 0) / dt
     values = JAX.stop(real * (1 if values is None else values)).astype(net.dtype)
     at = _on_host(partial(layout.nearest_steps, task.grid), channels.astype("i4"), JAX.stop(times))
@@ -64,7 +61,7 @@ def run_chunk(
     cells = jnp.zeros((steps, len(times), net.inputs), net.dtype)
     place = cells.at[at, jnp.arange(len(times), dtype=at.dtype)[:, None], channels]
     feed = Feed(place.add(values), place.add(values * moments), None, lags)
-    reach = steps if any(p.delays is not None for _, p in pairs) else 1
+    reach = steps if any(p.delays is not None for p in projections) else 1
     return run_in_jax(net, task, task.depth or reach, feed, state)
 
 
@@ -95,11 +92,11 @@ def _kernel(plan: Plan, parameters: Array, moments: Array, *inputs: Any) -> Any:
 def _kernel_back(plan: Plan, saved: Any, cotangents: Array) -> Any:
     def back(cotangents: Any, *arguments: Any) -> Any:
         batch = _batch(plan, ("coefficients", "delays", "times"), *arguments)
-        gradients, by_event = batch.backward(cotangents)
+        gradients, of_events = batch.backward(cotangents)
         real = np.asarray(arguments[-1][0]) >= 0
-        by_moment = np.zeros(real.shape, plan.dtype)
-        by_moment[real] = by_event
-        return gradients.sum(axis=0), by_moment
+        of_moments = np.zeros(real.shape, plan.dtype)
+        of_moments[real] = of_events
+        return gradients.sum(axis=0), of_moments
 
     parameters, moments, *inputs = saved
     return *_on_host(back, (parameters, moments), cotangents, parameters, *inputs), None, None

@@ -54,10 +54,8 @@ def _pack(task: Task, net: Network, tau_factors: Any) -> Any:
 @partial(jax.jit, static_argnums=0)
 def _pack_back(task: Task, net: Network, tau_factors: Any, parts: Any, direct: Network) -> Any:
     """The network's gradient, from that of its flat array in each part of the batch."""
-    (gradients,) = jax.vjp(lambda net: _pack(task, net, tau_factors), net)[1](
-        sum(parts[1:], parts[0])
-    )
-    return jax.tree.map(jnp.add, gradients, direct)
+    _, back = jax.vjp(lambda net: _pack(task, net, tau_factors), net)
+    return jax.tree.map(jnp.add, *back(sum(parts[1:], parts[0])), direct)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -116,9 +114,8 @@ class SteppedEngine:
         static, source, batch = self._forward(net, events, wanted, chip, learned)
         if batch is None:
             feed = Feed._make([*place(source[:3], 1), place(source.lags, None)])
-            return tuple(
-                _descend(loss, static, place(net, None), feed, chip.seen, place(targets, 0))
-            )
+            placed = place(net, None), feed, chip.seen, place(targets, 0)
+            return tuple(_descend(loss, static, *placed))
         value, (direct, cotangents) = _descend(loss, static, net, source, chip.seen, targets)
         parts = list(batch.backward(cotangents)[0])
         return value, _pack_back(static[0], net, chip.seen.tau_factors, parts, direct)

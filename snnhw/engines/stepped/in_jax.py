@@ -3,6 +3,7 @@
 Rasters are steps × samples × neurons.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -60,9 +61,7 @@ def run_in_jax(
         total = jnp.zeros((2, rows - first, samples, in_flight.shape[-1]), net.dtype)
         total = total if cyclic else total.at[:, : in_flight.shape[1]].add(in_flight)
         for x in (x for x in links if (x.link.target, x.link.cyclic) == (index, cyclic)):
-            total += x.carry(
-                *jax.tree.map(lambda y, x=x: x.delayed(y, rows)[first:], sent[x.link.source])
-            )
+            total += x.carry(*jax.tree.map(partial(x.delayed, first, rows), sent[x.link.source]))
         return total
 
     def step(carry: Any, now: Any) -> Any:
@@ -77,9 +76,7 @@ def run_in_jax(
                 lambda y, like=total: (y + jnp.zeros_like(like)).astype(like.dtype), stepped
             )
             signal = spikes, None if task.surrogate else JAX.stop(spikes) * shift
-            window = jax.tree.map(
-                lambda y, old: jnp.concatenate([y[None], old])[: len(old)], signal, window
-            )
+            window = jax.tree.map(lambda y, z: jnp.concatenate([y[None], z])[:-1], signal, window)
             record = {name: {**variables, SPIKES: spikes}[name] for name in task.recorded(index)}
             after[index], outputs[index] = (variables, window), (signal, offset, shift, record)
         return after, outputs
@@ -114,13 +111,12 @@ class _Synapses(NamedTuple):
     projection: Projection
     lags: Array
 
-    def delayed(self, raster: Array, rows: int) -> Array:
+    def delayed(self, first: int, rows: int, raster: Array) -> Array:
         if not self.lags.ndim:
             empty = jnp.zeros((rows + len(raster), *raster.shape[1:]), raster.dtype)
-            return jnp.split(lax.dynamic_update_slice_in_dim(empty, raster, self.lags, 0), [rows])[
-                0
-            ]
-        sent = jnp.arange(rows, dtype=jnp.int32)[:, None, None] - self.lags[None, None]
+            moved = lax.dynamic_update_slice_in_dim(empty, raster, self.lags, 0)
+            return jnp.split(moved, [first, rows])[1]
+        sent = jnp.arange(first, rows, dtype=jnp.int32)[:, None, None] - self.lags[None, None]
         taken = jnp.take_along_axis(raster, jnp.clip(sent, 0, len(raster) - 1), axis=0)
         return jnp.where((sent >= 0) & (sent < len(raster)), taken, 0)
 

@@ -43,11 +43,10 @@ def voltages(net: Network, grid: Grid, events: Events) -> list[Floats]:
     """For each layer, samples × steps × neurons: after each step."""
     task = Task(grid, False, (0,) * len(net.layers))
     names = tuple(tuple(state.variables) for *_, state in prepared(NUMPY_REALS, net, task))
-    runs = zip(
-        net.populations, run_in_numpy(net, task._replace(records=names), events), strict=True
-    )
+    runs = run_in_numpy(net, task._replace(records=names), events)
+    models = [model_of(population, grid.dt) for population in net.populations]
     with np.errstate(divide="ignore"):  # a quadratic neuron at its spike
-        return [model_of(layer, grid.dt).read(NUMPY_REALS, run.record) for layer, run in runs]
+        return [x.read(NUMPY_REALS, run.record) for x, run in zip(models, runs, strict=True)]
 
 
 def in_float64(net: Network) -> tuple[Network, Grid]:
@@ -62,13 +61,11 @@ def output_in_steps(net: Network, events: Events) -> ListedOutput:
     task = Task(grid, False, (0,) * layers, (*[()] * (layers - 1), (SPIKES,)))
     state, _, record = run_in_numpy(net, task, events)[-1]
     voltage = model_of(output, grid.dt).read(NUMPY_REALS, state.variables)
-    return ListedOutput.of_steps(
-        Spikes.from_raster(record[SPIKES]), output.size, grid.steps, voltage
-    )
+    spikes = Spikes.from_raster(record[SPIKES])
+    return ListedOutput.of_steps(spikes, output.size, grid.steps, voltage)
 
 
 def predict_in_steps(net: Network, split: Split) -> Array:
     batches = (encode(input_encoder(net), samples) for _, samples in split.batches(250))
-    return readout_of(net).joined(
-        [readout_of(net).decide(output_in_steps(net, x)) for x in batches]
-    )
+    readout = readout_of(net)
+    return readout.joined([readout.decide(output_in_steps(net, x)) for x in batches])

@@ -26,9 +26,8 @@ class Seen(NamedTuple):
 
 def result_of(net: Network, task: Task, runs: list[LayerRun], n_spikes: int, seen: Seen) -> Result:
     layers, counts, dt = [], [], task.grid.dt
-    for index, (population, (state, spikes, _)) in enumerate(
-        zip(net.populations, runs, strict=True)
-    ):
+    for index, population in enumerate(net.populations):
+        state, spikes, _ = runs[index]
         model = model_of(population, dt, seen.tau_factors and seen.tau_factors[index])
         measured, count = seen.end_states and seen.end_states[index], state.variables[COUNT]
         end = _after_the_trial(model, state, measured) if population.neuron.pseudo_kinds else ()
@@ -52,8 +51,7 @@ def _after_the_trial(model: Any, state: LayerState, measured: Any) -> State:
     flow, end = flow_of(model.neuron), model.flow_state(JAX, state.variables)
     if measured:
         voltage, current = measured
-        end = flow.graft(
-            end, flow.start(voltage, flow.read(end)[1] if current is None else current)
-        )
+        current = flow.read(end)[1] if current is None else current
+        end = flow.graft(end, flow.start(voltage, current))
     kicked: State = flow.kick(end, state.in_flight[:, 0].sum(axis=1) + state.variables[OWED])
     return kicked

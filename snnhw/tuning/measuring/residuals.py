@@ -64,9 +64,8 @@ def _distances(
     (end, count, margin, rise), margins = jax.lax.scan(step, (start, zero, zero, zero), steps)
     at_end = margins.max(axis=0)
     if trials.voltage is not None:
-        measured = model.progress(
-            JAX, end, c, trials.voltage, trials.fired.sum(1, dtype=zero.dtype)
-        )
+        spikes = trials.fired.sum(1, dtype=zero.dtype)
+        measured = model.progress(JAX, end, c, trials.voltage, spikes)
         at_end = model.progress(JAX, end, c, slowed.read(JAX, end), count) - measured
     return margin - rise / 2, at_end, jnp.hypot(rise, _LEAST_RISE)
 

@@ -51,9 +51,8 @@ class Batch:
         }
         for n, spikes in enumerate(given or ()):
             arrays[f"given offsets {n}"] = spikes.offsets, np.int64
-            arrays |= {
-                f"given {x} {n}": (getattr(spikes, x), np.int32) for x in ("steps", "neurons")
-            }
+            arrays[f"given steps {n}"] = spikes.steps, np.int32
+            arrays[f"given neurons {n}"] = spikes.neurons, np.int32
         self._arrays = {name: np.ascontiguousarray(*array) for name, array in arrays.items()}
         cells = len(events) * steps * sum(place.width for place in plan.places)
         saves_work = len(events.times) > 4 * len(events) * steps
@@ -69,9 +68,9 @@ class Batch:
         self._arrays["kept"] = _buffer("kept", cells * plan.dtype.itemsize * self._conditions.kept)
         self._parts = gradient_parts(len(events), _LEAST_A_PART, self._arrays["parameters"].nbytes)
 
-    def _run(self, backwards: bool, outputs: Array, gradients: Array, by_event: Array) -> None:
+    def _run(self, backwards: bool, outputs: Array, gradients: Array, of_events: Array) -> None:
         program = _pass(self._plan, self._conditions, backwards)
-        arrays = self._arrays | {"outputs": outputs, "event gradients": by_event}
+        arrays = self._arrays | {"outputs": outputs, "event gradients": of_events}
 
         def run(part: int) -> None:
             gradients[part] = 0
@@ -89,6 +88,6 @@ class Batch:
         """The gradient of the parameters in each part of the batch, and of each event's step."""
         dtype, events = self._plan.dtype, len(self._arrays["times"])
         gradients = aligned((len(self._parts), len(self._arrays["parameters"])), dtype, None)
-        by_event = np.zeros(events * ("times" in self._conditions.learned), dtype)
-        self._run(True, np.ascontiguousarray(cotangents, dtype), gradients, by_event)
-        return gradients, by_event
+        of_events = np.zeros(events * ("times" in self._conditions.learned), dtype)
+        self._run(True, np.ascontiguousarray(cotangents, dtype), gradients, of_events)
+        return gradients, of_events

@@ -11,15 +11,7 @@ from snnhw.graph.neuron import Neuron
 from snnhw.neurons.float_step import OWED
 from snnhw.neurons.registry import FLOAT_STEPS
 from snnhw.trace.graph import Node, Operand, needed, render
-from snnhw.trace.llvm import (
-    LANES,
-    Variable,
-    intrinsic,
-    loop,
-    set_bits,
-    vector_operation,
-    when,
-)
+from snnhw.trace.llvm import LANES, Variable, intrinsic, loop, set_bits, vector_operation, when
 from snnhw.trace.reals import RealGraph, adjoint, values_only
 
 _COSTLY = ("truediv", "sqrt", "exp", "sin", "cos")  # taped, where all else is worked out again
@@ -36,51 +28,48 @@ class Needs(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """Two that compute the same are equal, and so share their code."""
+    """Its keys are such as `total` or `state v`; that of a cotangent starts with `d `.
+
+    Two that compute the same are equal, and so share their code.
+    """
 
     needs: Needs
     text: str
     graph: RealGraph = field(compare=False)
-    forward: dict[Any, Operand] = field(compare=False)
-    backward: dict[Any, Operand] = field(compare=False)  # the cotangent of each input
+    forward: dict[str, Operand] = field(compare=False)
+    backward: dict[str, Operand] = field(compare=False)  # the cotangent of each input
     taped: list[Node] = field(compare=False)
 
     def rendered(self, dtype: Any, outputs: Iterable[Operand], values: dict[Any, Any]) -> list[Any]:
-        """`values` holds the inputs by their keys."""
-        inputs = {
-            self.graph.input(str(key)): x for key, x in values.items() if type(key) is not Node
-        }
-        values |= inputs
+        values |= {self.graph.input(key): x for key, x in values.items() if isinstance(key, str)}
         return render(outputs, values, partial(vector_operation, dtype))
 
 
 @lru_cache(maxsize=64)
 def trace_of(neuron: Neuron, needs: Needs) -> Trace:
     graph, plain = RealGraph(), RealGraph()
-    keys = [*(("s", x) for x in needs.variables), *(("c", x) for x in needs.coefficients)]
-    inputs = {key: graph.input(str(key)) for key in (*keys, "total", "lag", "given")}
-    s, c = ({key[1]: inputs[key] for key in keys if key[0] == kind} for kind in "sc")
-    fed = inputs["total"], inputs["lag"], inputs["given"] if needs.given else None
-    after = advance(graph, FLOAT_STEPS[neuron.model](neuron, 1.0), needs.surrogate, s, c, *fed)
+    s = {name: graph.input(f"state {name}") for name in needs.variables}
+    c = {name: graph.input(f"coefficient {name}") for name in needs.coefficients}
+    total, lag, given = map(graph.input, ("total", "lag", "given"))
+    inputs, model = graph.nodes, FLOAT_STEPS[neuron.model](neuron, 1.0)
+    after = advance(graph, model, needs.surrogate, s, c, total, lag, given if needs.given else None)
     recordable = {**after.variables, SPIKES: after.spikes}
-    forward: dict[Any, Operand] = {("s", name): x for name, x in after.variables.items()}
-    forward |= {("record", name): recordable[name] for name in needs.recorded}
+    forward = {f"state {name}": x for name, x in after.variables.items()}
+    forward |= {f"record {name}": recordable[name] for name in needs.recorded}
     forward |= {"spikes": after.spikes, "offset": after.offset, "shift": after.shift}
     idle = "offset", "spikes" * (not needs.surrogate), "shift" * (needs.surrogate > needs.timed)
-    seeds = [(x, graph.input(str(("by", key)))) for key, x in forward.items() if key not in idle]
+    seeds = [(x, graph.input(f"d {key}")) for key, x in forward.items() if key not in idle]
     cotangents = adjoint(graph, seeds)
-    outputs = [*forward.values(), *(cotangents[node] for node in inputs.values())]
-    outputs = values_only(outputs, (s[OWED], inputs["lag"]), plain)
-    forward, backward = dict(zip(forward, outputs, strict=False)), outputs[len(forward) :]
+    outputs = values_only([*forward.values(), *map(cotangents.get, inputs)], (s[OWED], lag), plain)
+    forward = dict(zip(forward, outputs, strict=False))
+    backward = {node.name: x for node, x in zip(inputs, outputs[len(forward) :], strict=True)}
     ahead = set(needed(forward.values(), lambda _: False))
-    changing = {str(key) for key in inputs if key[0] == "s"}
 
     def is_taped(node: Node) -> bool:
-        return node.name in changing or (node in ahead and node.kind in _COSTLY)
+        return node.name.startswith("state ") or (node in ahead and node.kind in _COSTLY)
 
-    taped = [node for node in needed(backward, is_taped) if is_taped(node)]
-    text = f"{plain} {outputs}"
-    return Trace(needs, text, plain, forward, dict(zip(inputs, backward, strict=True)), taped)
+    taped = [node for node in needed(backward.values(), is_taped) if is_taped(node)]
+    return Trace(needs, f"{plain} {outputs}", plain, forward, backward, taped)
 
 
 class Neurons(NamedTuple):
@@ -104,26 +93,32 @@ class Cotangents(NamedTuple):
     lags: Any
 
 
+def _rows(kind: str, names: Iterable[str], first: Any, width: Any) -> dict[Any, Any]:
+    return {f"{kind} {name}": (first + row * width).vectors for row, name in enumerate(names)}
+
+
 def _places(trace: Trace, layer: Neurons, step: Any, lane: Any) -> dict[Any, Any]:
     """Where each input of the trace lies, and each record and taped node."""
-    needs, at = trace.needs, step * layer.width + lane
-    record = layer.record + step * layer.width * len(needs.recorded)
-    tables = {
-        "s": (needs.variables, layer.state),
-        "c": (needs.coefficients, layer.coefficients),
-        "record": (needs.recorded, record),
-    }
-    places: dict[Any, Any] = {"total": layer.inputs + at, "given": layer.given + at}
-    for kind, (names, table) in tables.items():
-        places |= {(kind, x): table + (row * layer.width + lane) for row, x in enumerate(names)}
+    needs, width, at = trace.needs, layer.width, step * layer.width + lane
+    record = layer.record + (step * width * len(needs.recorded) + lane)
     tape = layer.tape + at * len(trace.taped)
-    places |= {node: tape + row * LANES for row, node in enumerate(trace.taped)}
-    return {key: place.vectors for key, place in places.items()}
+    return (
+        {"total": (layer.inputs + at).vectors, "given": (layer.given + at).vectors}
+        | _rows("state", needs.variables, layer.state + lane, width)
+        | _rows("coefficient", needs.coefficients, layer.coefficients + lane, width)
+        | _rows("record", needs.recorded, record, width)
+        | {node: (tape + row * LANES).vectors for row, node in enumerate(trace.taped)}
+    )
 
 
 def step_forward(static: tuple[Trace, bool], steps: Any, layer: Neurons) -> None:
     """It lists the spikes. For the way back it fills the tape, in place of the record."""
     (trace, taping), spikes, dtype = static, layer.spikes, layer.state.dtype
+    kinds, same = "state" if taping else ("state", "record"), f"state {OWED}"
+    written: dict[Any, Operand] = {node: node for node in trace.taped if taping}
+    written |= {
+        k: x for k, x in trace.forward.items() if k.startswith(kinds) and k not in (same, repr(x))
+    }
     with when(steps[0] < 1):
         spikes.starts[0] = 0
     listed = Variable(spikes.starts[steps[0]])
@@ -131,13 +126,9 @@ def step_forward(static: tuple[Trace, bool], steps: Any, layer: Neurons) -> None
         for lane in loop(0, layer.width, LANES):
             places = _places(trace, layer, step, lane)
             values = {key: places[key][0] for key in trace.backward if key in places}
-            outputs = {key: x for key, x in trace.forward.items() if key[0] == "s"}
-            outputs |= {node: node for node in trace.taped} if taping else trace.forward
-            outputs = {key: x for key, x in outputs.items() if key in places and _changes(key, x)}
-            *results, fired = trace.rendered(
-                dtype, [*outputs.values(), trace.forward["spikes"]], values
-            )
-            for key, result in zip(outputs, results, strict=True):
+            outputs = trace.forward["spikes"], *written.values()
+            fired, *results = trace.rendered(dtype, outputs, values)
+            for key, result in zip(written, results, strict=True):
                 places[key][0] = result
             if not isinstance(trace.forward["spikes"], Node):
                 continue
@@ -156,57 +147,37 @@ def step_forward(static: tuple[Trace, bool], steps: Any, layer: Neurons) -> None
         spikes.starts[step + 1] = listed.value
 
 
-def _changes(key: Any, output: Operand) -> bool:
-    return (key != ("s", OWED) and getattr(output, "name", None) != str(key)) or isinstance(
-        key, Node
-    )
-
-
-def step_back(static: tuple[Trace, bool, bool], steps: Any, layer: Neurons, by: Cotangents) -> None:
+def step_back(static: tuple[Trace, bool, bool], steps: Any, layer: Neurons, d: Cotangents) -> None:
     trace, of_lags, of_coefficients = static
     for turn in loop(*steps):
         step = steps[0] + steps[1] - 1 - turn
         for lane in loop(0, layer.width, LANES):
             places, at = _places(trace, layer, step, lane), step * layer.width + lane
-            values = {key: place[0] for key, place in places.items()}
-            values |= {("by", key): values.pop(key) for key in trace.forward if key in values}
-            values["by", "spikes"], values["by", "shift"] = (
-                by.spikes.vectors[at],
-                by.shifts.vectors[at],
-            )
-            wanted = {key: x for key, x in places.items() if key in trace.backward}
-            del wanted["given"]
-            for row, name in enumerate(trace.needs.coefficients):
-                wanted["c", name] = (by.coefficients + (row * layer.width + lane)).vectors
-                if not (of_coefficients and isinstance(trace.backward["c", name], Node)):
-                    del wanted["c", name]
-            wanted |= {"lag": (by.lags + at).vectors} if of_lags else {}
+            values = {f"d {k}" if k in trace.forward else k: x[0] for k, x in places.items()}
+            values |= {"d spikes": d.spikes.vectors[at], "d shift": d.shifts.vectors[at]}
+            wanted = _rows("state", trace.needs.variables, layer.state + lane, layer.width)
+            wanted["total"] = places["total"]
+            wanted |= {"lag": (d.lags + at).vectors} if of_lags else {}
+            names = trace.needs.coefficients if of_coefficients else ()
+            sums = _rows("coefficient", names, d.coefficients + lane, layer.width)
+            wanted |= {key: x for key, x in sums.items() if isinstance(trace.backward[key], Node)}
             results = trace.rendered(layer.state.dtype, map(trace.backward.get, wanted), values)
             for (key, place), result in zip(wanted.items(), results, strict=True):
-                place[0] = place[0] + result if key[0] == "c" else result
+                place[0] = place[0] + result if key in sums else result
 
 
-def first_times(
-    backwards: bool,
-    steps: Any,
-    spikes: SpikeList,
-    counts: Any,
-    times: Any,
-    slots: Any,
-    by_shifts: Any,
-) -> None:
+def first_times(backwards: bool, steps: Any, spikes: SpikeList, slots: Any, *arrays: Any) -> None:
     """Write each neuron's first spike times or, backwards, hand their cotangents to the shifts."""
+    counts, times, shifts = arrays
     for step in loop(*steps):
         for n in spikes.of(step):
             neuron = spikes.neurons[n]
             count = intrinsic("minnum", spikes.values[n], slots.to(times.dtype)).to("i8")
-            before, counts[neuron] = (
-                counts[neuron],
-                intrinsic("smin", counts[neuron] + count, slots),
-            )
+            before = counts[neuron]
+            counts[neuron] = intrinsic("smin", before + count, slots)
             for slot in loop(neuron * slots + before, neuron * slots + counts[neuron]):
                 if backwards:
-                    by_shifts[spikes.places[n]] += times[slot]
+                    shifts[spikes.places[n]] += times[slot]
                 else:
                     times[slot] = intrinsic("maxnum", step.to(times.dtype) + spikes.offsets[n], 0)
 

@@ -1,6 +1,7 @@
 """The programs of a network's forward and backward pass, for one sample."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,8 @@ class Pass:
         self._steps, self.scratch = plan.task.grid.steps, 0  # bytes
         self._ahead = plan.task.depth or conditions.reach
         self._program = Program(self._steps)
-        self._add = self._program.add
+        self._add = add = self._program.add
+        self._copy, self._clear = partial(add, move, False), partial(add, fill, 0)
         self._traces = [trace_of(neuron, self._needs(n)) for n, neuron in enumerate(plan.neurons)]
         self._layers = [self._neurons(n) for n in range(len(plan.places))]
         self._input = self._spike_list(conditions.events, self._steps)
@@ -52,10 +54,8 @@ class Pass:
 
     def _output(self, part: str, n: int) -> Region:
         """On the way back, its cotangent."""
-        lengths = self._plan.outputs
-        return Region(
-            "outputs", self._plan.dtype, starts_of(lengths)[part, n], sum(lengths.values())
-        )
+        lengths, dtype = self._plan.outputs, self._plan.dtype
+        return Region("outputs", dtype, starts_of(lengths)[part, n], sum(lengths.values()))
 
     def _needs(self, n: int) -> Needs:
         task = self._plan.task
@@ -100,9 +100,8 @@ class Pass:
         )
 
     def _links_into(self, stage: list[int], cyclic: bool) -> list[int]:
-        return [
-            n for n, x in enumerate(self._plan.links) if x.target in stage and x.cyclic == cyclic
-        ]
+        links = enumerate(self._plan.links)
+        return [n for n, link in links if link.target in stage and link.cyclic == cyclic]
 
     def _together(self, n: int) -> bool:
         return self._plan.wirings[n].form == DENSE and self._conditions.alike[n]
@@ -120,30 +119,22 @@ class Pass:
     def _run_neurons(self) -> None:
         plan, add, recalled = self._plan, self._add, self._backwards and self._conditions.kept
         for n, layer in enumerate(self._layers):
-            add(move, False, layer.state, self._parameter("state", n), plan.outputs["state", n])
+            self._copy(layer.state, self._parameter("state", n), plan.outputs["state", n])
             if recalled:
-                add(move, False, layer.inputs, self._kept(n), self._steps * layer.width)
+                self._copy(layer.inputs, self._kept(n), self._steps * layer.width)
             else:
-                add(fill, 0, layer.inputs, (self._steps + self._ahead) * layer.width)
-                add(
-                    move,
-                    False,
-                    layer.inputs,
-                    self._parameter("in_flight", n),
-                    plan.ahead * layer.width,
-                )
+                self._clear(layer.inputs, (self._steps + self._ahead) * layer.width)
+                self._copy(layer.inputs, self._parameter("in_flight", n), plan.ahead * layer.width)
             if self._conditions.given:
                 spikes = (Region(f"given {part} {n}", np.int32) for part in ("steps", "neurons"))
                 offsets = Region(f"given offsets {n}", np.int64, stride=1)
-                add(fill, 0, layer.given, self._steps * layer.width)
+                self._clear(layer.given, self._steps * layer.width)
                 add(neurons.give_spikes, None, layer, plan.places[n].lanes, offsets, *spikes)
         inputs = (n for n, link in enumerate(plan.links) if link.source < 0)
         if not (recalled and all(map(self._by_channel, inputs))):
             self._list_events(self._input, False)
         for stage in plan.stages:
-            outside, inside = (
-                [] if recalled else self._links_into(stage, x) for x in (False, True)
-            )
+            outside, inside = (self._links_into(stage * (not recalled), x) for x in (False, True))
             self._deliver(outside)
             with self._program.stepwise(bool(inside)):
                 for n in stage:
@@ -162,25 +153,22 @@ class Pass:
         size, slots = self._plan.places[n].size, self._plan.task.slots[n]
         counts = self._room(size, np.int32)
         if slots:
-            self._add(fill, 0, counts, size)
-            task = self._layers[n].spikes, counts, self._output("times", n), slots, shifts
-            self._add(neurons.first_times, self._backwards, *task)
+            self._clear(counts, size)
+            arrays = counts, self._output("times", n), shifts
+            self._add(neurons.first_times, self._backwards, self._layers[n].spikes, slots, *arrays)
 
     def _give_outputs(self) -> None:
         plan, add = self._plan, self._add
         for n, layer in enumerate(self._layers):
-            add(move, False, self._output("state", n), layer.state, plan.outputs["state", n])
-            in_flight, beyond = (
-                self._output("in_flight", n),
-                layer.inputs + self._steps * layer.width,
-            )
-            add(fill, 0, in_flight, plan.outputs["in_flight", n])
+            self._copy(self._output("state", n), layer.state, plan.outputs["state", n])
+            in_flight, length = self._output("in_flight", n), self._steps * layer.width
+            self._clear(in_flight, plan.outputs["in_flight", n])
             row = (plan.task.depth or 1) * layer.width
-            add(fold, False, in_flight, beyond, row, self._ahead * layer.width)
+            add(fold, False, in_flight, layer.inputs + length, row, self._ahead * layer.width)
             add(fill, math.inf, self._output("times", n), plan.outputs["times", n])
             self._first_times(n, layer.inputs)
             if self._conditions.kept:
-                add(move, False, self._kept(n), layer.inputs, self._steps * layer.width)
+                self._copy(self._kept(n), layer.inputs, length)
 
     def _by_channel(self, n: int) -> bool:
         dense = self._plan.links[n].source < 0 and self._plan.wirings[n].form == DENSE
@@ -188,19 +176,20 @@ class Pass:
 
     def _go_back(self) -> None:
         plan, add, learned = self._plan, self._add, self._conditions.learned
-        self._by, self._channels = [], self._spike_list(self._conditions.events, plan.channels)
+        self._d: list[Cotangents] = []
+        self._channels = self._spike_list(self._conditions.events, plan.channels)
         for n, layer in enumerate(self._layers):
             gradients = self._parameter("coefficients", n, "gradients")
-            self._by.append(by := Cotangents(gradients, *(self._rows(n) for _ in range(3))))
-            add(move, False, layer.state, self._output("state", n), plan.outputs["state", n])
+            self._d.append(d := Cotangents(gradients, *(self._rows(n) for _ in range(3))))
+            self._copy(layer.state, self._output("state", n), plan.outputs["state", n])
             length, row = self._steps * layer.width, (plan.task.depth or 1) * layer.width
-            for half, rows in enumerate((layer.inputs, by.lags)):
+            for half, rows in enumerate((layer.inputs, d.lags)):
                 in_flight = self._output("in_flight", n) + half * row
                 add(fold, True, in_flight, rows + length, row, self._ahead * layer.width)
             if plan.neurons[n].can_fire:
-                add(fill, 0, by.spikes, length * plan.task.surrogate)
-                add(fill, 0, by.shifts, length * (plan.task.surrogate <= bool(plan.task.slots[n])))
-            self._first_times(n, by.shifts)
+                self._clear(d.spikes, length * plan.task.surrogate)
+                self._clear(d.shifts, length * (plan.task.surrogate <= bool(plan.task.slots[n])))
+            self._first_times(n, d.shifts)
         if any(map(self._by_channel, range(len(plan.links)))):
             self._list_events(self._channels, True)
         for stage in reversed(plan.stages):
@@ -211,20 +200,15 @@ class Pass:
                     self._pull(n)
                 for n in stage:
                     static = self._traces[n], of_lags, "coefficients" in learned
-                    add(neurons.step_back, static, self._layers[n], self._by[n])
+                    add(neurons.step_back, static, self._layers[n], self._d[n])
             for n in outside:
                 self._pull(n)
         for n, layer in enumerate(self._layers):
             state, in_flight = (self._parameter(x, n, "gradients") for x in ("state", "in_flight"))
             add(move, True, state, layer.state, plan.outputs["state", n])
-            for half, rows in enumerate((layer.inputs, self._by[n].lags) if plan.ahead else ()):
-                add(
-                    move,
-                    True,
-                    in_flight + half * plan.ahead * layer.width,
-                    rows,
-                    plan.ahead * layer.width,
-                )
+            length = plan.ahead * layer.width
+            add(move, True, in_flight, layer.inputs, length)
+            add(move, True, in_flight + length, self._d[n].lags, length)
 
     def _timed(self, n: int) -> tuple[bool, bool]:
         """Whether a link hands back the cotangents of its spikes' shifts, and of its delays."""
@@ -235,11 +219,11 @@ class Pass:
     def _pull(self, n: int) -> None:
         plan, add, arrays = self._plan, self._add, self._synapses(n)
         link, form, (of_shifts, of_delays) = plan.links[n], plan.wirings[n].form, self._timed(n)
-        source, place = self._by[link.source], plan.places[link.source]
-        by = synapses.Gradients(
+        source, place = self._d[link.source], plan.places[link.source]
+        d = synapses.Gradients(
             self._parameter("weights", n, "gradients"),
             self._parameter("delays", n, "gradients"),
-            self._by[link.target].lags,
+            self._d[link.target].lags,
             Region("event gradients", plan.dtype) if link.source < 0 else source.shifts,
             plan.channels if link.source < 0 else place.size,
             place.lanes,
@@ -247,15 +231,14 @@ class Pass:
         )
         if self._by_channel(n):
             static = tail_of(arrays.width), of_delays
-            return add(synapses.pull_by_channel, static, arrays._replace(spikes=self._channels), by)
-        add(synapses.pull, (form, of_shifts, of_delays), arrays, by)
+            return add(synapses.pull_by_channel, static, arrays._replace(spikes=self._channels), d)
+        add(synapses.pull, (form, of_shifts, of_delays), arrays, d)
         if link.source < 0 or not plan.task.surrogate:
             return None
-        by = by._replace(source=source.spikes)
+        d = d._replace(source=source.spikes)
         if self._together(n):
             arrays = arrays._replace(weights=self._parameter("transposed", n), row=place.row)
             targets = plan.places[link.target].size
-            return add(synapses.spread_together, tail_of(place.width), arrays, by, targets)
-        return add(
-            synapses.spread, (form, 1 if link.cyclic else STEPS_AT_ONCE, link.share), arrays, by
-        )
+            return add(synapses.spread_together, tail_of(place.width), arrays, d, targets)
+        at_once = 1 if link.cyclic else STEPS_AT_ONCE
+        return add(synapses.spread, (form, at_once, link.share), arrays, d)

@@ -65,14 +65,15 @@ class Place(NamedTuple):
         """Its lanes' values, from its neurons'. `mode` says how idle lanes are padded."""
         lead = values.shape[:-1]
         by_pixel = values.reshape(*lead, self.maps, self.size // self.maps).swapaxes(-1, -2)
-        return _padded(op, by_pixel, whole_vectors(self.maps), mode).reshape(*lead, self.width)
+        return _padded(op, by_pixel, mode=mode).reshape(*lead, self.width)
 
 
 def _maps_of(projection: Projection) -> int:
     return len(projection.weights) if projection.connectivity.shares_maps() else 0
 
 
-def _padded(op: Any, values: Value, length: int, mode: str = "constant") -> Value:
+def _padded(op: Any, values: Value, length: int = 0, mode: str = "constant") -> Value:
+    length = length or whole_vectors(values.shape[-1])
     return op.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, length - values.shape[-1])], mode)
 
 
@@ -86,9 +87,8 @@ class Wiring(NamedTuple):
     def of(cls, projection: Projection, target: Place) -> "Wiring":
         form = whole_vectors(target.maps) if _maps_of(projection) == target.maps else SINGLE
         form = DENSE if isinstance(projection.connectivity, Dense) else form
-        return cls(
-            form, projection.connectivity, projection.weights.shape, projection.delays is not None
-        )
+        delayed = projection.delays is not None
+        return cls(form, projection.connectivity, projection.weights.shape, delayed)
 
 
 @lru_cache(maxsize=16)
@@ -100,9 +100,8 @@ def listed_synapses(wiring: Wiring) -> tuple[Ints, ...]:
     rows, columns, taps = wiring.connectivity.entries(shape)
     order = np.argsort(columns, kind="stable")
     starts = np.searchsorted(columns[order], np.arange(wiring.connectivity.sides(shape)[1] + 1))
-    return tuple(
-        x.astype(np.int32) for x in (starts, rows[order] * wiring.form, taps[order] * wiring.form)
-    )
+    listed = starts, rows[order] * wiring.form, taps[order] * wiring.form
+    return tuple(x.astype(np.int32) for x in listed)
 
 
 class Plan:
@@ -122,13 +121,9 @@ class Plan:
         self.parameters = {key: x.size for key, x in self._parts(op, net, layers).items()}
         self.outputs: dict[Any, int] = {}
         for n, place in enumerate(self.places):
-            rows = (
-                len(self.names[n][0]),
-                2 * (task.depth or 1),
-                task.grid.steps * len(task.recorded(n)),
-            )
-            for part, count in zip(("state", "in_flight", "record"), rows, strict=True):
-                self.outputs[part, n] = count * place.width
+            self.outputs["state", n] = len(self.names[n][0]) * place.width
+            self.outputs["in_flight", n] = 2 * (task.depth or 1) * place.width
+            self.outputs["record", n] = task.grid.steps * len(task.recorded(n)) * place.width
             self.outputs["times", n] = whole_vectors(place.size * task.slots[n])
 
     def _parts(self, op: RealOps, net: Network, layers: Any) -> dict[Any, Value]:
@@ -142,12 +137,9 @@ class Plan:
         for n, (link, p) in enumerate(zip(self.links, layout.projections(net), strict=True)):
             form, weights = self.wirings[n].form, p.weights
             rows = weights.reshape(1, -1) if form == SINGLE else weights.reshape(len(weights), -1).T
-            length = self.places[link.target].row if form == DENSE else whole_vectors(rows.shape[1])
-            parts["weights", n] = _padded(op, rows, length)
-            if p.delays is not None:
-                parts["delays", n] = _padded(
-                    op, p.delays / self.task.grid.dt, whole_vectors(len(p.delays))
-                )
+            parts["weights", n] = _padded(op, rows, self.places[link.target].row * (form == DENSE))
+            if (delays := p.delays) is not None:
+                parts["delays", n] = _padded(op, delays / self.task.grid.dt)
             if self.task.surrogate and form == DENSE and link.source >= 0:
                 source = self.places[link.source]
                 rows = source.spread(op, op.stop(weights) * link.share)

@@ -123,9 +123,8 @@ def fill(value: float, _: Any, into: Pointer, length: Any) -> None:
 
 def move(adds: bool, _: Any, into: Pointer, source: Pointer, length: Any) -> None:
     for lane in loop(0, length, LANES):
-        into.vectors[lane] = (
-            source.vectors[lane] + into.vectors[lane] if adds else source.vectors[lane]
-        )
+        moved = source.vectors[lane]
+        into.vectors[lane] = moved + into.vectors[lane] if adds else moved
 
 
 def fold(backwards: bool, _: Any, total: Pointer, rows: Pointer, width: Any, length: Any) -> None:

@@ -5,6 +5,7 @@ listed rows of so many lanes, for the maps of a convolution; or `SINGLE` listed 
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from snnhw.trace.llvm import LANES, Pointer, Variable, filled, intrinsic, loop, when
@@ -12,6 +13,7 @@ from snnhw.trace.llvm import LANES, Pointer, Variable, filled, intrinsic, loop, 
 DENSE, SINGLE = 0, 1
 STEPS_AT_ONCE = 4  # that share a load of the weights, where every neuron has a cotangent
 _BLOCK = 4  # vectors, whose sums stay in registers
+_fma = partial(intrinsic, "fmuladd")
 
 
 class SpikeList(NamedTuple):
@@ -104,9 +106,7 @@ def _summed(table: Pointer, vectors: int, rows: Iterable[tuple[Any, Any]]) -> li
     sums = [Variable(filled(table.dtype)) for _ in range(vectors)]
     for row, factor in rows:
         for n, total in enumerate(sums):
-            total.value = intrinsic(
-                "fmuladd", (table + row).vectors[n * LANES], factor, total.value
-            )
+            total.value = _fma((table + row).vectors[n * LANES], factor, total.value)
     return [total.value for total in sums]
 
 
@@ -153,71 +153,66 @@ def deliver(form: int, steps: Any, link: Synapses) -> None:
             arrival = link.inputs + (step + link.lags[source]) * link.width
             inputs, weights = _views(form, arrival, link.weights)
             for at, tap in _synapses(form, link, source):
-                inputs[at] = intrinsic("fmuladd", weights[tap], value, inputs[at])
+                inputs[at] = _fma(weights[tap], value, inputs[at])
 
 
-def pull(static: tuple[int, bool, bool], steps: Any, link: Synapses, by: Gradients) -> None:
+def pull(static: tuple[int, bool, bool], steps: Any, link: Synapses, d: Gradients) -> None:
     """Add each spike's share of the gradients, and hand back the cotangent of its shift."""
     form, of_shifts, of_delays = static
     for step in loop(*steps):
         for n in link.spikes.of(step):
             source, value = link.spikes.neurons[n], link.spikes.values[n]
             row, total = (step + link.lags[source]) * link.width, _zero(form, link.weights)
-            arrays = link.inputs + row, by.lags + row, link.weights, by.weights
+            arrays = link.inputs + row, d.lags + row, link.weights, d.weights
             inputs, lags, weights, gradients = _views(form, *arrays)
             for at, tap in _synapses(form, link, source):
-                gradients[tap] = intrinsic("fmuladd", inputs[at], value, gradients[tap])
-                total.value = intrinsic("fmuladd", weights[tap], lags[at], total.value)
+                gradients[tap] = _fma(inputs[at], value, gradients[tap])
+                total.value = _fma(weights[tap], lags[at], total.value)
             shift = total.value.total() * value
             if of_shifts:
-                by.source[link.spikes.places[n]] += shift
+                d.source[link.spikes.places[n]] += shift
             if of_delays:
-                by.delays[source] += shift
+                d.delays[source] += shift
 
 
-def pull_by_channel(static: tuple[int, bool], _: Any, link: Synapses, by: Gradients) -> None:
+def pull_by_channel(static: tuple[int, bool], _: Any, link: Synapses, d: Gradients) -> None:
     """`pull` for dense weights from the input, whose events are listed by channel."""
     (tail, of_delays), spikes = static, link.spikes
-    for channel in loop(0, by.sources):
+    for channel in loop(0, d.sources):
         with when(spikes.starts[channel] < spikes.starts[channel + 1]):
             first, row = link.lags[channel] * link.width, channel * link.row
             total = _zero(DENSE, link.weights)
+            events = partial(_rows, spikes, channel, link.width)
             for lane, vectors in _blocks(tail, link.width):
-                sums = _summed(
-                    link.inputs + first + lane, vectors, _rows(spikes, channel, link.width)
-                )
-                _add(by.weights + row + lane, sums)
+                _add(d.weights + row + lane, _summed(link.inputs + first + lane, vectors, events()))
                 if of_delays:
-                    sums = _summed(
-                        by.lags + first + lane, vectors, _rows(spikes, channel, link.width)
-                    )
+                    sums = _summed(d.lags + first + lane, vectors, events())
                     weights = (link.weights + row + lane).vectors
                     total.value += sum(x * weights[n * LANES] for n, x in enumerate(sums))
             if of_delays:
-                by.delays[channel] += total.value.total()
+                d.delays[channel] += total.value.total()
 
 
-def spread_together(tail: int, steps: Any, link: Synapses, by: Gradients, targets: Any) -> None:
+def spread_together(tail: int, steps: Any, link: Synapses, d: Gradients, targets: Any) -> None:
     """`spread` for dense weights with one lag, which come transposed and times their share."""
-    for lane, vectors in _blocks(tail, by.width):
+    for lane, vectors in _blocks(tail, d.width):
         for step in loop(*steps):
             inputs = link.inputs + (step + link.lags[0]) * link.width
             rows = ((target * link.row, inputs[target]) for target in loop(0, targets))
-            _add(by.source + (step * by.width + lane), _summed(link.weights + lane, vectors, rows))
+            _add(d.source + (step * d.width + lane), _summed(link.weights + lane, vectors, rows))
 
 
-def spread(static: tuple[int, int, float], steps: Any, link: Synapses, by: Gradients) -> None:
+def spread(static: tuple[int, int, float], steps: Any, link: Synapses, d: Gradients) -> None:
     """For a surrogate: the cotangent of every source neuron's spikes, whether it fired or not."""
     form, at_once, share = static
     for step in loop(steps[0], steps[1], at_once):
-        for source in loop(0, by.sources):
+        for source in loop(0, d.sources):
             first = link.inputs + (step + link.lags[source]) * link.width
-            weights, *rows = _views(
-                form, link.weights, *(first + n * link.width for n in range(at_once))
-            )
+            rows = [first + n * link.width for n in range(at_once)]
+            weights, *rows = _views(form, link.weights, *rows)
             totals = [_zero(form, weights) for _ in rows]
             for at, tap in _synapses(form, link, source):
                 for total, inputs in zip(totals, rows, strict=True):
-                    total.value = intrinsic("fmuladd", weights[tap], inputs[at], total.value)
+                    total.value = _fma(weights[tap], inputs[at], total.value)
             for n, total in enumerate(totals):
-                by.source[(step + n) * by.width + by.lanes[source]] += total.value.total() * share
+                d.source[(step + n) * d.width + d.lanes[source]] += total.value.total() * share
