@@ -21,7 +21,6 @@ class Request:
     features: int | None = None
     feature_names: tuple[str, ...] = ()
     classes: tuple[str, ...] = ()
-    skip_text: bool = False  # has no effect: text that is no category is always left out
     quantities: tuple[str, ...] = ()  # that the model predicts, in place of classes
     reading: Reading | None = None  # of the training files
     rate: float | None = None  # of the series that the model takes

@@ -84,7 +84,7 @@ def make_template(
     config = validate(DataConfig, {**(keys or {}), "path": str(data)}, "--set data")
     if config.name:
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
-    contents = read_source(config.source(), Path(), Request(config, skip_text=True))
+    contents = read_source(config.source(), Path(), Request(config))
     dataset = load_files(config, Path(), contents)
     config = stated_config(config, contents, dataset)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}

@@ -4,7 +4,9 @@ from snnhw.backends.lava.install import import_lava
 
 import_lava()
 
-# ruff: noqa: E402
+# Every import is here for other modules to use.
+# ruff: noqa: E402, F401
+# mypy: implicit-reexport
 from lava.magma.core.decorator import implements, requires, tag
 from lava.magma.core.model.py.model import PyLoihiProcessModel
 from lava.magma.core.model.py.ports import PyInPort, PyOutPort
@@ -32,31 +34,3 @@ FIXED_POINT_MODELS = {
     DelaySparse: PyDelaySparseModelBitAcc,
     LIFReset: PyLifResetModelBitAcc,
 }
-
-__all__ = [
-    "CPU",
-    "FIXED_POINT_MODELS",
-    "AbstractProcess",
-    "DelayDense",
-    "DelaySparse",
-    "Dense",
-    "InPort",
-    "LIFReset",
-    "LavaPyType",
-    "Loihi2SimCfg",
-    "LoihiProtocol",
-    "OutPort",
-    "ProcessServer",
-    "PyInPort",
-    "PyLoihiProcessModel",
-    "PyOutPort",
-    "RunSteps",
-    "SignMode",
-    "Sparse",
-    "Var",
-    "VarServer",
-    "implements",
-    "infrastructure",
-    "requires",
-    "tag",
-]

@@ -140,19 +140,6 @@ def negative_lanes(_: Any, x: Any) -> Any:
 
 
 @_intrinsic
-def lane_signs(_: Any, like: Any, bits: Any) -> Any:
-    """-1 in each lane whose bit is set, else 0; of the type of an array's elements."""
-    vector = _Vector(like.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = builder.trunc(values[1], ir.IntType(LANES))
-        flags = builder.bitcast(word, ir.VectorType(ir.IntType(1), LANES))
-        return builder.sitofp(flags, context.get_value_type(vector))
-
-    return vector(like, types.int64), emit
-
-
-@_intrinsic
 def lowest_lane(_: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], cgutils.true_bit)
