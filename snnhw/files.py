@@ -3,10 +3,11 @@
 import codecs
 import contextlib
 import glob
+import json
 import os
 import secrets
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from snnhw.errors import InputError
 
@@ -61,6 +62,15 @@ def decode_text(
     except (LookupError, ValueError):
         raise InputError(f"{path}: cannot be read in the encoding {encoding!r}; {fix}") from None
     return text.lstrip("\ufeff")
+
+
+def read_json(path: PathLike, limit: int) -> Any:
+    """A JSON file's value; None if it is damaged, so that the caller can say how to mend it."""
+    text = decode_text(read_bytes(path, limit), path)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):  # also from huge integers and deep nesting
+        return None
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from snnhw import __version__
 from snnhw.errors import InputError, SnnhwWarning
-from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
+from snnhw.files import PathLike, read_json, write_atomically
 from snnhw.settings import check_version
 
 REPORT_VERSION = 1
@@ -73,10 +73,7 @@ def write_report(folder: Path, report: Report) -> None:
 
 def read_report(folder: PathLike) -> Report:
     path = Path(folder) / REPORT
-    try:
-        report = json.loads(decode_text(read_bytes(path, 2**28), path))
-    except (json.JSONDecodeError, RecursionError):
-        report = None
+    report = read_json(path, 2**28)
     if not isinstance(report, dict):
         raise InputError(f"{path}: is damaged or no report; run the experiment again")
     check_version(report.get("version"), REPORT_VERSION, path)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from snnhw.errors import InputError
-from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
+from snnhw.files import PathLike, read_json, write_atomically
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.readouts.first_spike import FirstSpike
@@ -101,12 +101,7 @@ def _from_texts(texts: list[str]) -> Spikes:
 
 
 def read_snapshot(path: PathLike) -> Snapshot:
-    try:
-        values = json.loads(decode_text(read_bytes(path, MAX_BYTES), path))
-    except InputError:
-        raise
-    except (ValueError, RecursionError):
-        values = None
+    values = read_json(path, MAX_BYTES)
     if not isinstance(values, dict) or values.get("format") != FORMAT:
         raise InputError(
             f"{path}: is damaged or no snapshot; restore it, or delete it and update the snapshots"
