@@ -76,6 +76,26 @@ def naming(place: object) -> Iterator[None]:
 
 
 @contextmanager
+def refusing(message: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Raise an `InputError` in place of a library's error. One that is raised inside stays."""
+    try:
+        yield
+    except InputError:
+        raise
+    except kinds:
+        raise InputError(message) from None
+
+
+@contextmanager
+def refusing_os_errors(failure: str, fix: str = "check the path") -> Iterator[None]:
+    """Raise an `InputError` in place of an `OSError`, with the cause that the system gives."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{failure} ({error.strerror}); {fix}") from None
+
+
+@contextmanager
 def quietly() -> Iterator[None]:
     """Silence snnhw's warnings, for work on a network that the user never gets."""
     with warnings.catch_warnings():

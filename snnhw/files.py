@@ -9,7 +9,7 @@ import secrets
 from pathlib import Path
 from typing import Any, Literal
 
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing_os_errors
 
 PathLike = str | os.PathLike[str]
 Folder = Literal["targets", "compile", "examples"]
@@ -26,22 +26,17 @@ _MARKS = (
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """Read a file of at most `limit` bytes."""
-    try:
+    with refusing_os_errors(f"{path}: cannot be read"):
         size = os.stat(path).st_size
         if size > limit:
             raise InputError(f"{path}: is {size:,} bytes; the limit for such a file is {limit:,}")
         return Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
 
 
 def first_bytes(path: Path) -> bytes:
     """A file's first 12 bytes, which are enough to tell its format."""
-    try:
-        with path.open("rb", buffering=0) as file:
-            return file.read(12)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    with refusing_os_errors(f"{path}: cannot be read"), path.open("rb", buffering=0) as file:
+        return file.read(12)
 
 
 def decode_text(
@@ -85,7 +80,7 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
     """Write so that a kill at any moment leaves the old file or the new one, whole."""
     destination = Path(path)
     partial = destination.parent / f".{destination.name}.{secrets.token_hex(4)}.partial"
-    try:
+    with refusing_os_errors(f"{path}: cannot be written", "choose another path"):
         destination.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
@@ -95,10 +90,6 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
             partial.replace(destination)
         finally:
             partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); choose another path"
-        ) from None
 
 
 def remove_partials(path: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.measurements import measurement_fault
 from snnhw.backends.remote import wire
-from snnhw.errors import BackendError, InputError
+from snnhw.errors import BackendError, InputError, refusing_os_errors
 from snnhw.files import PathLike
 from snnhw.formats.plain import to_plain
 from snnhw.graph.compiled import Compiled
@@ -20,11 +20,8 @@ VERSION = 1
 
 
 def _open(path: PathLike, writing: bool) -> BinaryIO:
-    try:
+    with refusing_os_errors(f"{path}: cannot be {'written' if writing else 'read'}"):
         return open(path, "wb") if writing else open(path, "rb")
-    except OSError as error:
-        verb = "written" if writing else "read"
-        raise InputError(f"{path}: cannot be {verb} ({error.strerror}); check the path") from None
 
 
 _HOW_IT_RUNS = {

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from snnhw.arrays import Floats
-from snnhw.errors import InputError, naming
+from snnhw.errors import InputError, naming, refusing
 from snnhw.files import PathLike
 from snnhw.formats.version_1 import holds_network
 from snnhw.graph.connectivity.base import Connectivity, Length
@@ -215,7 +215,5 @@ def _array(value: Any, shape: list[int]) -> Floats:
         if isinstance(number, bool) or not isinstance(number, int | float):
             found = repr(number[:60]) if isinstance(number, str) else type(number).__name__
             raise InputError(f"expected finite numbers, got {found}")
-    try:
+    with refusing("holds a number past the range of float64", OverflowError):
         return np.array(items, np.float64).reshape(shape)
-    except OverflowError:
-        raise InputError("holds a number past the range of float64") from None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from snnhw.errors import BackendError, InputError
+from snnhw.errors import BackendError, InputError, refusing_os_errors
 from snnhw.files import write_atomically
 from snnhw.fpga.boards import WRAPPER, Board, constraints, find_board
 from snnhw.fpga.core import Core
@@ -40,11 +40,10 @@ def write_verilog(core: Core, out: Path) -> str:
     from snnhw.fpga.gateware.top import core_verilog
 
     text = core_verilog(core)
-    try:  # an older bitstream must not pass for this core's
+    # An older bitstream must not pass for this core's.
+    with refusing_os_errors(f"{out}: cannot be written", "choose another"):
         for name in (BITSTREAM, FIGURES):
             (out / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}); choose another") from None
     write_atomically(out / VERILOG, text)
     return text
 

@@ -3,14 +3,14 @@
 import itertools
 import json
 import platform
-import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from snnhw import __version__
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, refusing_os_errors
 from snnhw.files import PathLike, read_json, write_atomically
+from snnhw.messages import warn
 from snnhw.settings import check_version
 
 REPORT_VERSION = 1
@@ -40,16 +40,12 @@ def versions() -> dict[str, str | None]:
 
 def set_aside(folder: Path, names: tuple[str, ...]) -> None:
     """Move an earlier run's files to `previous/`, so that two runs' files never mix."""
-    try:
+    with refusing_os_errors(f"{folder}: cannot be used as a folder", "choose another --out"):
         folder.mkdir(parents=True, exist_ok=True)
         for name in names:
             if (folder / name).exists():
                 (folder / "previous").mkdir(exist_ok=True)
                 (folder / name).replace(folder / "previous" / name)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be used as a folder ({error.strerror}); choose another --out"
-        ) from None
 
 
 def keep_earlier_part(recording: Path) -> None:
@@ -58,13 +54,9 @@ def keep_earlier_part(recording: Path) -> None:
         return
     names = (recording.with_stem(f"{recording.stem}-part{n}") for n in itertools.count(1))
     kept = next(name for name in names if not name.exists())
-    try:
+    with refusing_os_errors(f"finetune.record: {recording} cannot be moved aside", "name another"):
         recording.rename(kept)
-    except OSError as error:
-        raise InputError(
-            f"finetune.record: {recording} cannot be moved aside ({error.strerror}); name another"
-        ) from None
-    warnings.warn(f"{recording}: the earlier recording is now {kept.name}", SnnhwWarning, 2)
+    warn(f"{recording}: the earlier recording is now {kept.name}")
 
 
 def write_report(folder: Path, report: Report) -> None:

@@ -1,6 +1,5 @@
 """Predictions from a model or a compiled file. Only exact simulation needs JAX."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +7,7 @@ from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import EMULATED, open_backend
 from snnhw.data.config import ReadOptions
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import file_kind
@@ -18,6 +17,7 @@ from snnhw.graph.network import Network
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.saturations import Saturations
+from snnhw.messages import warn
 from snnhw.pipeline.sources import ModelOptions
 from snnhw.scoring.chips import accuracy_spread
 from snnhw.scoring.classify import classify
@@ -27,7 +27,7 @@ from snnhw.signals.samples import Split
 
 def warn_of_saturation(counts: Saturations) -> None:
     for sentence in counts.sentences():
-        warnings.warn(sentence, SnnhwWarning, 2)
+        warn(sentence)
 
 
 @dataclass(frozen=True, eq=False)

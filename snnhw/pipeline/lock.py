@@ -7,13 +7,13 @@ that a run that fails early leaves no folder.
 import errno
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike, remove_partials
+from snnhw.messages import warn
 from snnhw.pipeline.folder import RESULTS
 
 LOCK = ".snnhw.lock"
@@ -100,8 +100,7 @@ def _lock_if_possible(descriptor: int, folder: Path) -> None:
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
-        notice = f"{folder}: its file system has no locks; start no second run into it"
-        warnings.warn(notice, SnnhwWarning, 2)
+        warn(f"{folder}: its file system has no locks; start no second run into it")
 
 
 def _release(descriptor: int, path: Path) -> None:

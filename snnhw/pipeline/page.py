@@ -1,20 +1,20 @@
 """`report.html`, from the files of a run's folder."""
 
 import math
-import warnings
 from pathlib import Path
 
 from snnhw.compiler.rules import Design
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import load_dataset
-from snnhw.errors import InputError, SnnhwError, SnnhwWarning
+from snnhw.errors import InputError, SnnhwError
 from snnhw.files import PathLike, write_atomically
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import read_model
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
+from snnhw.messages import warn
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.gather import gather
 from snnhw.report.evidence import Evidence
@@ -51,7 +51,7 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
     except SnnhwError as error:
         notes.append(f"The parts that need the network to run are left out: {error}")
     for note in notes:
-        warnings.warn(f"{files.PAGE}: {note}", SnnhwWarning, 2)
+        warn(f"{files.PAGE}: {note}")
     write_atomically(folder / files.PAGE, render_page(record, design, evidence, notes))
     return folder / files.PAGE
 

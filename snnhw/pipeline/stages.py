@@ -1,7 +1,6 @@
 """The stages of a run. Each writes its files, and adds its part to the report."""
 
 import time
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,13 +17,14 @@ from snnhw.data.load import load_dataset
 from snnhw.engines.pytree import Network, by_layer, on_device
 from snnhw.engines.scope import STEPPED
 from snnhw.engines.stepped.layout import DEFAULT_STEPS
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
+from snnhw.messages import warn
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.completion import completed
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
@@ -272,7 +272,7 @@ class Stages:
                 tuned = self._tune("aware", net, compiled, Emulator(), aware, checkpoint)
             else:
                 if aware.calibrate:
-                    warnings.warn(_NOT_CALIBRATED, SnnhwWarning, 2)
+                    warn(_NOT_CALIBRATED)
                 tuned = self._tune_for_any_chip("aware", net, compiled, aware, checkpoint)
             compiled, deployed = tuned.compiled, tuned.net
             write_model(deployed, self.folder / files.AWARE)
@@ -360,7 +360,7 @@ class Stages:
             self._note_spread("before_finetune", given, net, settings.chip_seed)
             self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
         if tuned.net is net:
-            warnings.warn("fine-tuning found nothing better; it kept the weights", SnnhwWarning, 2)
+            warn("fine-tuning found nothing better; it kept the weights")
         self.report["finetune"] = _describe(tuned.compiled) | {
             "chip_seed": settings.chip_seed,
             "backend": settings.backend,

@@ -4,14 +4,13 @@ import csv
 import io
 import json
 import statistics
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from snnhw.data.tables.predictions import as_text
-from snnhw.errors import SnnhwWarning
 from snnhw.files import write_atomically
+from snnhw.messages import warn
 from snnhw.pipeline.folder import Report, read_report
 from snnhw.pipeline.verdict import measure_in, passed, stalled
 
@@ -48,7 +47,7 @@ def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) 
     report = read_report(folder)
     if not (found := report.get("learning", {})).get("passed", True):
         trial = ", ".join(f"{key}={value}" for key, value in varied.items()) or "the trial"
-        warnings.warn(f"{trial}: {found['verdict']}. {found['remedy']}", SnnhwWarning, 2)
+        warn(f"{trial}: {found['verdict']}. {found['remedy']}")
     return {
         "settings": varied,
         "figures": _figures(report),

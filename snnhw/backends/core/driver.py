@@ -1,7 +1,6 @@
 """Loads a network into a core and runs batches on it, whatever carries the bytes."""
 
 import secrets
-import warnings
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +13,7 @@ from snnhw.backends.base import Backend
 from snnhw.backends.core.link import Line, Link, NoReplyError
 from snnhw.compiler.rules import DesignRuleError, violations_of_a_core
 from snnhw.compiler.targets import load_target
-from snnhw.errors import BackendError, InputError, SnnhwWarning
+from snnhw.errors import BackendError, InputError
 from snnhw.fpga import trials
 from snnhw.fpga.core import Core, core_of
 from snnhw.fpga.image import Image, image_of, writes
@@ -24,6 +23,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs, gives_state
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.integer.arithmetic import Widths
+from snnhw.messages import warn
 
 ATTEMPTS = 6  # at one piece of work
 USUAL_TARGET = "ecp5"
@@ -164,7 +164,7 @@ class CoreDriver(Backend):
         if count == ATTEMPTS:
             advice = self._advice(loaded.core)
             raise BackendError(f"{self._link.line.name}: {fault}, {count} times in a row; {advice}")
-        warnings.warn(f"{self._link.line.name}: {fault}; trying again", SnnhwWarning, stacklevel=2)
+        warn(f"{self._link.line.name}: {fault}; trying again")
 
 
 def _core_for(compiled: Compiled) -> Core:

@@ -22,7 +22,7 @@ from snnhw.data.formats.recordings import (
     read_recordings,
 )
 from snnhw.data.groups import group_name, groups_of_paths, warn_of_inner_folders
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing_os_errors
 from snnhw.messages import listing, quote, warn
 from snnhw.signals.limits import MAX_FOLDER_DEPTH
 
@@ -86,11 +86,8 @@ def read_folder(root: Path, request: Request) -> Contents:
 
 def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
     """A folder's subfolders and files, sorted so that no file system decides the order."""
-    try:
-        with os.scandir(folder) as entries:
-            found = sorted((entry.name, entry.is_dir()) for entry in entries)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read ({error.strerror}); check the path") from None
+    with refusing_os_errors(f"{folder}: cannot be read"), os.scandir(folder) as entries:
+        found = sorted((entry.name, entry.is_dir()) for entry in entries)
     kept = [entry for entry in found if not (_is_clutter(*entry) or _is_ignored(entry[0], ignore))]
     return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
 

@@ -10,9 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing, refusing_os_errors
 
 NPY_MARK = b"\x93NUMPY"
+_DAMAGE = (ValueError, TypeError, SyntaxError, LookupError, tokenize.TokenError)
 
 
 @dataclass(frozen=True)
@@ -30,30 +31,28 @@ class NpyFile:
             return np.zeros(self.shape, self.dtype)
         start, stop, _ = rows.indices(self.shape[0])
         width = math.prod(self.shape[1:])
-        try:
+        with refusing(
+            f"{self.path}: changed while it was in use; start again", OSError, ValueError
+        ):
             if self.fortran_order:
                 whole = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, "F")
                 return np.array(whole[rows], order="C")
             offset = self.offset + start * width * self.dtype.itemsize
             values = np.fromfile(self.path, self.dtype, (stop - start) * width, offset=offset)
             return values.reshape(stop - start, *self.shape[1:])
-        except (OSError, ValueError):
-            raise InputError(f"{self.path}: changed while it was in use; start again") from None
 
 
 def read_header(file: IO[bytes], size: int, source: object) -> tuple[Any, bool, np.dtype[Any]]:
     """Shape, order and type, checked against the file's `size` before anything is allocated."""
     formats = np.lib.format
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about headers that Python 2 wrote
-            major, _ = formats.read_magic(file)  # type: ignore[no-untyped-call, unused-ignore]
-            read: Any = (
-                formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
-            )
-            shape, fortran_order, dtype = read(file)
-    except (ValueError, TypeError, SyntaxError, LookupError, tokenize.TokenError):
-        raise InputError(f"{source}: has a damaged .npy header; save it again") from None
+    with (
+        refusing(f"{source}: has a damaged .npy header; save it again", *_DAMAGE),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")  # about headers that Python 2 wrote
+        major, _ = formats.read_magic(file)  # type: ignore[no-untyped-call, unused-ignore]
+        read: Any = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
+        shape, fortran_order, dtype = read(file)
     if dtype.hasobject:
         raise InputError(
             f"{source}: holds pickled Python objects, which are not loaded; save numbers, or "
@@ -69,9 +68,6 @@ def read_header(file: IO[bytes], size: int, source: object) -> tuple[Any, bool, 
 
 
 def read_npy(path: Path) -> NpyFile:
-    try:
-        with path.open("rb") as file:
-            shape, fortran_order, dtype = read_header(file, path.stat().st_size, path)
-            return NpyFile(path, shape, dtype, fortran_order, file.tell())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    with refusing_os_errors(f"{path}: cannot be read"), path.open("rb") as file:
+        shape, fortran_order, dtype = read_header(file, path.stat().st_size, path)
+        return NpyFile(path, shape, dtype, fortran_order, file.tell())

@@ -14,7 +14,7 @@ from snnhw.arrays import Array
 from snnhw.data.contents import Contents, Request
 from snnhw.data.formats.arrays import archive_contents
 from snnhw.data.formats.npy import read_header
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing
 from snnhw.files import first_bytes
 from snnhw.messages import quote
 from snnhw.signals.limits import MAX_BYTES_IN_MEMORY
@@ -46,19 +46,15 @@ def read_arrays(path: Path, wanted: tuple[str, ...]) -> list[Array] | None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, list[str]]]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-            if not names:
-                raise InputError(
-                    f"{path}: is a zip file without arrays, or a spreadsheet that is not .xlsx; "
-                    "unpack it, or save the table as .xlsx or CSV"
-                )
-            yield archive, names
-    except InputError:
-        raise
-    except _DAMAGE:
-        raise InputError(f"{path}: is a damaged or cut-short archive; save it again") from None
+    damaged = f"{path}: is a damaged or cut-short archive; save it again"
+    with refusing(damaged, *_DAMAGE), zipfile.ZipFile(path) as archive:
+        names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            raise InputError(
+                f"{path}: is a zip file without arrays, or a spreadsheet that is not .xlsx; "
+                "unpack it, or save the table as .xlsx or CSV"
+            )
+        yield archive, names
 
 
 def _array(archive: zipfile.ZipFile, name: str, path: Path) -> Array:

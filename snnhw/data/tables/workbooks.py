@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 
 from snnhw.data.formats.extras import import_extra
 from snnhw.data.tables.cells import fold
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing
 from snnhw.messages import listing, quote, warn
 from snnhw.signals import limits
 
@@ -36,7 +36,10 @@ def is_workbook(path: Path) -> bool:
 def workbook_text(path: Path, name: str | None, decimal: str) -> tuple[str, str | None]:
     """The text, with a line for each row; and the sheet's name, if it was one of several."""
     openpyxl = import_extra("openpyxl", f"{path}: is an Excel workbook", "save it as CSV")
-    with _refusing_damage(path), path.open("rb") as file:
+    damaged = f"{path}: is a damaged or cut-short workbook; save it again, as .xlsx or CSV"
+    # openpyxl has no error of its own for damage.
+    with refusing(damaged, Exception), warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")  # of styles and extensions, which are not read
         has_formulas = _inspect(path)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
             sheet, others = _choose(book, name, path)
@@ -54,20 +57,6 @@ def workbook_text(path: Path, name: str | None, decimal: str) -> tuple[str, str 
         raise _too_many_cells(path)
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue(), sheet.title if others else None
-
-
-@contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions, which are not read
-            yield
-    except InputError:
-        raise
-    except Exception:  # openpyxl has no error of its own for this
-        raise InputError(
-            f"{path}: is a damaged or cut-short workbook; save it again, as .xlsx or CSV"
-        ) from None
 
 
 def _inspect(path: Path) -> bool:
