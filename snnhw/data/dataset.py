@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from snnhw.reprs import counted, listed
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.reading import Reading
@@ -38,7 +36,7 @@ class Dataset:
         elif self.series:
             parts.append("time series")
         elif self.time_unit or (self.reading and self.reading.table):
-            parts.append(describe(self.train.take(np.arange(1))))
+            parts.append(describe(self.train.first()))
         if self.classes:
             parts.append(f"{len(self.classes):,} classes ({listed(self.classes, width=20)})")
         elif self.quantities:

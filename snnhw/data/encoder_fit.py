@@ -26,7 +26,7 @@ _SQUEEZED = 0.25  # share of a range; usual values that fill less get their own 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
     """Fit on the training split alone, for a trial of `duration`."""
-    first = dataset.train.take(np.arange(1))
+    first = dataset.train.first()
     if config.kind not in _SUITED[describe(first)]:
         fix = f"use {_ADVICE[describe(first)]}"
         raise InputError(f"encoder.kind: {config.kind} does not suit this data; {fix}")
@@ -135,7 +135,7 @@ def _zoomed(
     config: EncoderConfig, table: dict[str, Any], train: Split, low: Array, high: Array
 ) -> dict[str, Any]:
     """The table with a second population over the usual values of each long-tailed feature."""
-    some = np.asarray(train.take(np.arange(min(len(train), _QUARTILE_SAMPLES))), np.float64)
+    some = np.asarray(train.first(_QUARTILE_SAMPLES), np.float64)
     first, third = np.quantile(some, [0.25, 0.75], axis=0)
     reach = 1.5 * (third - first)  # Tukey's fences
     start, end = np.maximum(low, first - reach), np.minimum(high, third + reach)

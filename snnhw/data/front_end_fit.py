@@ -16,7 +16,7 @@ from snnhw.signals.sampled import Signals
 
 def fit_front_end(config: EncoderConfig, dataset: Dataset) -> dict[str, Any]:
     """The encoder's fields that say how events are made."""
-    first = dataset.train.take(np.arange(1))
+    first = dataset.train.first()
     if isinstance(first, np.ndarray):
         delta = _fit_rows(config, dataset, first.shape[1])
         return {"delta": delta, "features": 2 * delta.sensors, "time_unit": dataset.time_unit}

@@ -30,9 +30,9 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     dataset = load_builtin(config, base) if config.name else load_files(config, base)
     return replace(
         dataset,
-        train=_limit(dataset.train, config.train_limit),
-        validation=_limit(dataset.validation, config.validation_limit),
-        test=_limit(dataset.test, config.test_limit),
+        train=dataset.train.limited(config.train_limit),
+        validation=dataset.validation.limited(config.validation_limit),
+        test=dataset.test.limited(config.test_limit),
     )
 
 
@@ -110,7 +110,7 @@ def _held_out(
     split: Split = getattr(dataset, part)
     if not len(split):
         raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
-    first, shape = split.take(np.arange(1)), _shape(encoder, classes)
+    first, shape = split.first(), _shape(encoder, classes)
     # A built-in set's values are not scaled as another tool's training had them.
     raster = shape.stepped and config.name is None
     if isinstance(first, np.ndarray) and encoder.kind == "events" and not raster:
@@ -137,7 +137,3 @@ def _held_out(
     return replace(
         split, labels=index_labels(names, classes, lambda at: f"{path}: {split.place(at)}")
     )
-
-
-def _limit(split: Split, limit: int | None) -> Split:
-    return split if limit is None or limit >= len(split) else split.subset(np.arange(limit))

@@ -93,7 +93,7 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         return replace(contents, samples=replace(contents.samples, time_unit=contents.time_unit))
     samples = replace(contents.samples, time_unit=contents.time_unit or options.time_unit)
     if options.time_unit and contents.time_unit not in (None, options.time_unit):
-        if describe(contents.samples.take(np.arange(1))) == SIGNALS:
+        if describe(contents.samples.first()) == SIGNALS:
             raise InputError(f"{path}: sound is timed in seconds; remove data.time_unit")
         samples = in_unit(samples, options.time_unit)
     return replace(
@@ -136,7 +136,7 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
         quantities=shape.quantities,
     )
     contents = read_source(source, base, request)
-    first = contents.samples.take(np.arange(1))
+    first = contents.samples.first()
     raster = shape.stepped and isinstance(first, np.ndarray)
     if describe(first) != shape.holds and not raster:
         if SIGNALS in (describe(first), shape.holds):
@@ -202,7 +202,7 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
     }
     shares = [0 if part in apart else getattr(config, part) for part in ("validation", "test")]
     dataset = assemble(contents, shares[0], shares[1], config.seed, config)
-    first = dataset.train.take(np.arange(1))
+    first = dataset.train.first()
     shape = Shape(
         describe(first),
         first.shape[1] if isinstance(first, np.ndarray) else dataset.channels,
@@ -276,7 +276,7 @@ def assemble(
             names = listing(classes[label] for label in labels[lone])
             warn(f"{whole.place(int(lone[0]))}: only one sample has the label {names}; a typo?")
     if contents.image_shape is not None and not (contents.reading and contents.reading.image):
-        first = whole.take(np.arange(1))
+        first = whole.first()
         if isinstance(first, Events):
             if not contents.channels or contents.channels % np.prod(contents.image_shape):
                 raise InputError(

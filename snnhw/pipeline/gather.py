@@ -41,7 +41,7 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     split = test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
     if model.dt is None:
         net = on_device(model)
-        few = split.take(np.arange(min(len(split), PAIRED_SAMPLES)))
+        few = split.first(PAIRED_SAMPLES)
         host_times, watched, trial = _on_host(model, net, events_for(net, few))
     else:
         split = suited(input_encoder(model), split, "the test split")

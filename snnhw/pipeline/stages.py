@@ -295,8 +295,7 @@ class Stages:
         return compiled, deployed
 
     def _verified_inputs(self, compiled: Compiled) -> Spikes:
-        count = min(self.experiment.verify.samples, len(self.dataset.test))
-        return input_spikes(compiled, self.dataset.test.take(np.arange(count)))
+        return input_spikes(compiled, self.dataset.test.first(self.experiment.verify.samples))
 
     def _against_model(self, compiled: Compiled, net: Network) -> dict[str, Any]:
         inputs = self._verified_inputs(compiled)

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from snnhw.data.config import DataConfig, LaterOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
@@ -88,7 +86,7 @@ def make_template(
     dataset = load_files(config, Path(), contents)
     config = stated_config(config, contents, dataset)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
-    if isinstance(dataset.train.take(np.arange(1)), Events):
+    if isinstance(dataset.train.first(), Events):
         if series:
             raise InputError(
                 f"--series: {data} holds spike events, which need no encoder; remove it"

@@ -10,7 +10,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.target import Target
-from snnhw.scoring.classify import Classified, input_spikes, predict
+from snnhw.scoring.classify import Classified, input_batches, predict
 from snnhw.signals.samples import Split
 
 
@@ -29,21 +29,15 @@ class Usage(Classified):
 
 
 def measure_usage(
-    compiled: Compiled,
-    split: Split,
-    *,
-    samples: int | None = None,
-    chip_seed: int = 0,
-    target: Target | None = None,
+    compiled: Compiled, split: Split, *, chip_seed: int = 0, target: Target | None = None
 ) -> Usage:
     emulator = Emulator(chip_seed)
     emulator.load(compiled)
     parts: list[Array] = []
     whole, early, meter = Cost(), Cost(), Meter(compiled, target)
     saturations = Saturations()
-    for _, batch in split.batches(limit=samples):
-        inputs = input_spikes(compiled, batch)
-        measured = emulator.run(inputs, first_trial=whole.samples)
+    for first, inputs in input_batches(compiled, split):
+        measured = emulator.run(inputs, first_trial=first)
         parts.append(predict(compiled, measured))
         whole += meter.cost(inputs, measured)
         early += meter.cost(inputs, measured, until_output=True)

@@ -197,7 +197,7 @@ def as_events(encoder: Encoder, split: Split) -> Split:
     """`split` with the encoder's front end, if it has one, run once and its events in memory."""
     if encoder.front_end is None or not len(split):
         return split
-    if isinstance(split.take(np.arange(1)), Events):
+    if isinstance(split.first(), Events):
         return split
     batches = [data_events(encoder, x, split.subset(at).place) for at, x in split.batches()]
     warn_of_recordings(encoder.front_end, split)

@@ -58,7 +58,7 @@ def finite(values: Array, place: Callable[[int], str]) -> Array:
 
 def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
     """Warn of series on another scale, and of sound that is silent or lacks the highest bands."""
-    if not len(split) or isinstance(split.take(np.arange(1)), Events):
+    if not len(split) or isinstance(split.first(), Events):
         return
     if isinstance(front_end, SendOnDelta):
         _warn_of_scale(front_end, split)
@@ -96,7 +96,7 @@ def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
 
 def _warn_of_length(delta: SendOnDelta, split: Split) -> None:
     """Warn of series of another length, which moves the answer as the outputs add them up."""
-    if delta.lengths is None or not isinstance(split.take(np.arange(1)), Signals):
+    if delta.lengths is None or not isinstance(split.first(), Signals):
         return
     signals, (shortest, longest) = split.take(np.arange(len(split))), delta.lengths
     assert isinstance(signals, Signals)

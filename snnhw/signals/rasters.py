@@ -34,7 +34,7 @@ def raster_events(samples: Array, channels: int, steps: int, dt: float) -> Event
 
 def raster_length(split: Split, channels: int, name: object) -> int | None:
     """The steps of an array's samples: 1 for rows that last the trial, and None for events."""
-    first = split.take(np.arange(min(1, len(split))))
+    first = split.first()
     if not isinstance(first, np.ndarray) or not len(first):
         return None
     if first.size != channels and (first.size % channels or split.width not in (None, channels)):
@@ -59,6 +59,6 @@ def check_raster(split: Split, channels: int, steps: int, name: object) -> None:
         if length > steps or len(split) == steps:
             raise InputError(f"{text}; {fix}")
         warn(f"{text}, so the rest has no input; {fix}")
-    first = split.take(np.arange(min(100, len(split))))
+    first = split.first(100)
     if isinstance(first, np.ndarray) and first.dtype == np.uint8 and first.max() >= _UNSCALED_PIXEL:
         warn(f"{name}: values up to {first.max()} are taken as they are; scale them as in training")

@@ -63,6 +63,14 @@ class Split:
             indices = np.arange(start, min(start + size, count))
             yield indices, self.take(indices)
 
+    def first(self, count: int = 1) -> Samples:
+        """Read the first `count` samples, or all if there are fewer."""
+        return self.take(np.arange(min(count, self.size)))
+
+    def limited(self, count: int | None) -> "Split":
+        """At most the first `count` samples, as a split. Nothing is read."""
+        return self if count is None or count >= self.size else self.subset(np.arange(count))
+
     def subset(self, indices: Ints) -> "Split":
         """The samples at `indices` as a split, in that order. Nothing is read."""
         return replace(

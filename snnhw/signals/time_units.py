@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from snnhw.arrays import Ints
 from snnhw.messages import warn
 from snnhw.signals.config import TimeUnit
@@ -27,7 +25,7 @@ def in_unit(split: Split, unit: TimeUnit) -> Split:
 
 def for_steps(split: Split, dt: float, end: float, nominal: bool, name: object) -> Split:
     """The split for a network whose step has no unit: in seconds, unless that makes no sense."""
-    some = split.take(np.arange(min(_SAMPLED, len(split))))
+    some = split.first(_SAMPLED)
     if not isinstance(some, Events):
         return split
     if nominal and (dt != 1 or split.time_unit):  # or else its times count steps

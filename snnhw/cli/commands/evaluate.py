@@ -58,8 +58,7 @@ def evaluate(
     options = read_options(keys)
     predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
     where = predictor.where(backend)
-    split = read_labelled(predictor.network, data, options)
-    split = split.subset(np.arange(min(len(split), samples or len(split))))
+    split = read_labelled(predictor.network, data, options).limited(samples)
     found = evaluate_split(predictor, split, backend, chip_seed, data)
     chips = (
         [] if found.measure == "loss" else predictor.spread(split, where, chip_seed, found.score)

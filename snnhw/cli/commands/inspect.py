@@ -97,7 +97,7 @@ def inspect(
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
         split = split or load_samples(data, input_encoder(compiled), labelled=False)
-        usage = measure_usage(compiled, split, samples=samples, chip_seed=chip_seed, target=chip)
+        usage = measure_usage(compiled, split.limited(samples), chip_seed=chip_seed, target=chip)
         result["usage"] = usage.means(chip) | {
             "saturations": usage.saturations,
             "second_spikes": dict(usage.counts.second_spikes),

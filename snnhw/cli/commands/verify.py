@@ -17,14 +17,13 @@ if TYPE_CHECKING:
 
 
 def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
-    import numpy as np
 
     from snnhw.data.load import load_samples
     from snnhw.graph.ends import input_encoder
     from snnhw.scoring.classify import input_spikes
 
     split = load_samples(data, input_encoder(compiled), labelled=False)
-    return input_spikes(compiled, split.take(np.arange(min(samples, len(split)))))
+    return input_spikes(compiled, split.first(samples))
 
 
 def _with_tool(

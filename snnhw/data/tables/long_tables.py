@@ -7,8 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from snnhw.data.contents import Contents, Request
 from snnhw.data.groups import numbered, warn_of_groups
 from snnhw.data.tables.cells import fold
@@ -147,7 +145,7 @@ def _note(
     keys = "data.layout, data.sample_column and data.time_column"
     if contents.label_name and not (options.label or fold(contents.label_name) in LABEL_NAMES):
         keys = f"data.label, {keys}"
-    if isinstance(signals := contents.samples.take(np.arange(1)), Signals):
+    if isinstance(signals := contents.samples.first(), Signals):
         parts.append(f"the sensors {listing(form.columns)}, at {signals.rates[0]:g} a second")
         if form.time and not form.time_unit:
             parts[-1] += " if that time is in seconds (data.time_unit)"

@@ -51,8 +51,7 @@ class Bench:
     def inputs(self, samples: int) -> Spikes:
         """The input spikes of the first so many samples."""
         require_count("samples", samples)
-        chosen = np.arange(min(samples, len(self.split)))
-        return input_spikes(self.compiled, self.split.take(chosen))
+        return input_spikes(self.compiled, self.split.first(samples))
 
     def batches(self) -> Iterator[tuple[int, Spikes]]:
         return input_batches(self.compiled, self.split)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.errors import InputError
@@ -83,7 +82,7 @@ class EmulatedChip:
         split = None if data is None else labelled_split(self.compiled, data, labels)
         if split is not None and samples is not None:
             require_count("samples", samples)
-            split = split.subset(np.arange(min(samples, len(split))))
+            split = split.limited(samples)
         self._bench = Bench(self.compiled, split, int(chip_seed))
         self._update_snapshots = update_snapshots
         self.updated_snapshots: list[CheckResult] = []
