@@ -64,14 +64,14 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
     options = request.options
     if labels and targets:
         raise InputError("data: give labels or targets, not both")
-    apart = bool(labels or targets)
-    if (beside := labels or targets) and path.resolve() in beside.resolve().parents:
-        ignore = (*options.ignore, beside.name)  # it is no recording
+    apart = labels or targets
+    if apart and path.resolve() in apart.resolve().parents:
+        ignore = (*options.ignore, apart.name)  # it is no recording
         request = replace(request, options=options.model_copy(update={"ignore": ignore}))
     contents = read_contents(path, replace(request, labelled=request.labelled and not apart))
     if apart and contents.dropped:
         raise InputError(
-            f"{path}: rows cannot be dropped when {labels or targets} must match them; remove "
+            f"{path}: rows cannot be dropped when {apart} must match them; remove "
             "them from both files"
         )
     if request.labelled and targets:
@@ -227,7 +227,12 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
                 raise InputError(f"{files.path}: its {part} folder has no {key}; {fix}")
             raise InputError(f"{files.path}: has no {key}; {fix}")
         if split.groups is not None and dataset.train.groups is not None:
-            _warn_of_shared_groups(set(split.groups) & set(dataset.train.groups), files.path, part)
+            shared = sorted(set(split.groups) & set(dataset.train.groups))
+            if shared:
+                warn(
+                    f"{files.path}: the {part} split shares groups with training "
+                    f"({listing(shared)}), {FLATTERS}; move each group into one split"
+                )
     return replace(dataset, **splits)
 
 
@@ -236,14 +241,6 @@ def _warn_of_idle_keys(config: DataConfig, contents: Contents) -> None:
         warn("data.rate: is only for tables of time series; remove it (sound has encoder.rate)")
     if not (contents.reading and contents.reading.image) and (config.colour or config.resize):
         warn("data.colour and data.resize are only for image files; remove them")
-
-
-def _warn_of_shared_groups(shared: set[str], source: object, part: str) -> None:
-    if shared:
-        warn(
-            f"{source}: the {part} split shares groups with training ({listing(sorted(shared))}), "
-            f"{FLATTERS}; move each group into one split"
-        )
 
 
 def assemble(

@@ -1,7 +1,7 @@
 """A network's score on labelled samples."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def evaluate_split(
         raise InputError(f"{name}: has no labelled samples; {fix}, or use snnhw predict")
     where, measure = predictor.where(backend), measure_of(split)
     if measure == "loss":
-        predictor = predictor.read_by(Times())
+        predictor = Predictor(replace(predictor.network, readout=Times()))
     answers = predictor.predict(split, backend, chip_seed)
     if measure == "loss":
         score = _spike_time_loss(predictor.network, split, answers)

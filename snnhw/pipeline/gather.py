@@ -1,6 +1,5 @@
 """Runs a network on the host and on the emulator, for the evidence that the page shows."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -38,18 +37,13 @@ _TRACED_TIMES = 400
 
 
 def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: int = 0) -> Evidence:
-    split = test.subset(np.arange(min(len(test), COUNTED_SAMPLES)))
-    if model.dt is None:
-        net = on_device(model)
-        few = split.first(PAIRED_SAMPLES)
-        host_times, watched, trial = _on_host(model, net, events_for(net, few))
-    else:
+    split, paired = test.limited(COUNTED_SAMPLES), PAIRED_SAMPLES
+    if model.dt is not None:
         split = suited(input_encoder(model), split, "the test split")
-        cells = model.duration / model.dt * sum(own.size for own in model.populations)
-        few = split.take(
-            np.arange(min(len(split), PAIRED_SAMPLES, int(_PAIRED_CELLS / cells) or 1))
-        )
-        host_times, watched, trial = _in_steps(model, events_for(model, few))
+        neurons = sum(population.size for population in model.populations)
+        paired = min(paired, int(_PAIRED_CELLS / (model.duration / model.dt * neurons)) or 1)
+    few = split.first(paired)
+    host_times, watched, trial = _on_host(model, events_for(model, few))
     if compiled is None:
         return Evidence(model, split, Predictor(model).predict(split), trial)
 
@@ -58,7 +52,7 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     emulator.load(compiled)
     inputs = input_spikes(compiled, few)
     spikes = emulator.run(inputs).spikes
-    leads = {own.name: step_of(own.neuron).lead for own in model.populations}
+    leads = {population.name: step_of(population.neuron).lead for population in model.populations}
     shown = {name: take_samples(fired, [sample]) for name, fired in spikes.items()}
     voltages = chip_voltages(
         Chip(chip_seed).realise(compiled), take_samples(inputs, [sample]), model.duration, sample
@@ -71,10 +65,10 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
             for title, (name, neuron) in watched.items()
         },
     )
+    firing = (population.name for population in model.populations if population.neuron.can_fire)
     timing = {
-        own.name: pair_spikes(host_times[own.name], spikes[own.name], compiled.dt, leads[own.name])
-        for own in model.populations
-        if own.neuron.can_fire
+        name: pair_spikes(host_times[name], spikes[name], compiled.dt, leads[name])
+        for name in firing
     }
 
     usage = measure_usage(compiled, split, chip_seed=chip_seed)
@@ -82,54 +76,39 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     return Evidence(model, split, usage.predictions, trial, len(few), timing, costs)
 
 
-_Shown = tuple[dict[str, Array], dict[str, tuple[str, int]], ShownSample]
-"""Each layer's spike times, the neurons whose voltages are traced, and one sample's trial."""
+def _on_host(
+    model: Network, events: Events
+) -> tuple[dict[str, Array], dict[str, tuple[str, int]], ShownSample]:
+    """Each layer's spike times, the neurons whose voltages are traced, and one sample's trial."""
+    readout = readout_of(model)
+    voltage: Any
+    if model.dt is None:
+        net = on_device(model)
+        host = Host(net)
+        # Pseudospikes are not shown, and their code takes long to compile.
+        result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
+        spikes = [np.asarray(layer) for layer in result.spikes]
+        classes, voltage = decide(net, result), result.voltage
+        on_grid = (in_numpy(net), host.stepped.grid) if host.stepped else None
+    else:
+        on_grid, listed = kernel.in_float64(model), kernel.output_in_steps(model, events)
+        spikes = list(kernel.spike_times(*on_grid, events))
+        classes, voltage = readout.decide(listed), listed.voltage if readout.reads_voltage else None
+    times = dict(zip((population.name for population in model.populations), spikes, strict=True))
 
-
-def _on_host(model: Network, net: Network, events: Events) -> _Shown:
-    host = Host(net)
-    # Pseudospikes are not shown, and their code takes long to compile.
-    result = host.run(replace(net, pseudo=Pseudo("off")), events, all_layers=True)
-    times = {own.name: np.asarray(x) for own, x in zip(net.populations, result.spikes, strict=True)}
-
-    def curves(its_input: Events, own: dict[str, Array], watched: Any) -> Curves:
-        if host.stepped:
-            return _grid_voltages(in_numpy(net), host.stepped.grid, its_input, watched)
-        return _host_voltages(net, its_input, own, watched)
-
-    return _shown(model, events, times, decide(net, result), result.voltage, curves)
-
-
-def _in_steps(model: Network, events: Events) -> _Shown:
-    (net, grid), listed = kernel.in_float64(model), kernel.output_in_steps(model, events)
-    names = (population.name for population in net.populations)
-    times = dict(zip(names, kernel.spike_times(net, grid, events), strict=True))
-
-    def curves(its_input: Events, _: object, watched: Any) -> Curves:
-        return _grid_voltages(net, grid, its_input, watched)
-
-    voltage = listed.voltage if readout_of(model).reads_voltage else None
-    return _shown(model, events, times, readout_of(model).decide(listed), voltage, curves)
-
-
-def _shown(
-    model: Network,
-    events: Events,
-    times: dict[str, Array],
-    classes: Array,
-    voltage: Any,
-    curves: Callable[..., Curves],
-) -> _Shown:
-    if not readout_of(model).names_classes:
+    if not readout.names_classes:
         classes = np.zeros(len(classes), np.int64)
     sample = int(np.argmax(classes >= 0))  # the first in which an output fires
-    own = {name: layer[sample] for name, layer in times.items()}
-    watched = _watched(model, own, None if voltage is None else voltage[sample])
     its_input = events.take(np.array([sample]))
-    rasters = {name: spike_list(layer) for name, layer in own.items()}
+    its_spikes = {name: layer[sample] for name, layer in times.items()}
+    watched = _watched(model, its_spikes, None if voltage is None else voltage[sample])
+    rasters = {name: spike_list(layer) for name, layer in its_spikes.items()}
     streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
     heard = (its_input.times, its_input.channels) if streams else None
-    traced = curves(its_input, own, watched)
+    if on_grid:
+        traced = _grid_voltages(*on_grid, its_input, watched)
+    else:
+        traced = _host_voltages(net, its_input, its_spikes, watched)
     return times, watched, ShownSample(sample, rasters, traced, int(classes[sample]), input=heard)
 
 

@@ -1,6 +1,6 @@
 """Predictions from a model or a compiled file. Only exact simulation needs JAX."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from snnhw.arrays import Array
@@ -58,9 +58,6 @@ class Predictor:
     @property
     def classes(self) -> tuple[str, ...]:
         return class_names(self.network)
-
-    def read_by(self, readout: Readout) -> "Predictor":
-        return Predictor(replace(self.network, readout=readout))
 
     def where(self, backend: str | Backend | None = None) -> str:
         """Where `predict` runs: a model on the host, a compiled network on a backend."""

@@ -120,53 +120,46 @@ def finetune_experiment(
     page: bool = True,
     options: ModelOptions | None = None,
 ) -> files.Report:
+    options = options or ModelOptions()
     with locked(out):
-        stages = _finetune(experiment, model, options or ModelOptions(), out, resume, progress)
+        settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
+        given = options.read(model, experiment.data.path, experiment.data)
+        if is_open := given.suggested and leaves_scales_open(
+            experiment.encoder, experiment.network
+        ):
+            experiment = with_steps_to_deploy(experiment, given.steps)
+        chip = plan.finetuning_chip(experiment.compile, settings)
+        require_tunable(given)
+        if given.dt is None:
+            plan.require_model(chip, given.neuron, "finetune.target")
+        else:
+            settings = with_stepped_defaults(settings)
+            given = with_steps(given, options.steps or plan.asked_steps(experiment.compile))
+        experiment = experiment.model_copy(update={"finetune": settings})
+        if Path(model).resolve() == (folder / files.FINETUNED).resolve():
+            raise InputError(
+                f"--out {out}: the result would replace {model}; choose another folder"
+            )
+        stages = Stages(experiment, folder, resume, progress)
+        net = on_device(given)
+        check_data(net, stages.dataset, model)
+        if net.dt is not None:
+            net = with_class_names(net, stages.dataset)
+            stages.dataset = suited_dataset(net, stages.dataset, experiment.train)
+        if is_open:
+            stages.use(with_training(experiment, training_keys(net, stages.dataset)))
+            settings = stages.experiment.finetune or settings
+        # In the folder of the run that made the model, that run's files and figures still hold.
+        same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
+        if same_run and (folder / files.REPORT).exists():
+            stages.report = files.read_report(folder)
+            stages.report["settings"]["finetune"] = settings.model_dump(mode="json")
+        else:
+            stages.report["model"] = str(Path(model).absolute())
+        stale = [files.FINETUNED, files.FINETUNED_COMPILED, files.PAGE]
+        stale += [] if same_run else [files.REPORT]
+        stale += [] if resume else [files.CHECKPOINTS["finetune"]]
+        files.set_aside(folder, tuple(stale))
+        stages.evaluate(net)
+        stages.finetune(net, chip, settings)
         return _finish(stages, page)
-
-
-def _finetune(
-    experiment: Experiment,
-    model: PathLike,
-    options: ModelOptions,
-    out: PathLike,
-    resume: bool,
-    progress: bool,
-) -> Stages:
-    settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
-    given = options.read(model, experiment.data.path, experiment.data)
-    if is_open := given.suggested and leaves_scales_open(experiment.encoder, experiment.network):
-        experiment = with_steps_to_deploy(experiment, given.steps)
-    chip = plan.finetuning_chip(experiment.compile, settings)
-    require_tunable(given)
-    if given.dt is None:
-        plan.require_model(chip, given.neuron, "finetune.target")
-    else:
-        settings = with_stepped_defaults(settings)
-        given = with_steps(given, options.steps or plan.asked_steps(experiment.compile))
-    experiment = experiment.model_copy(update={"finetune": settings})
-    if Path(model).resolve() == (folder / files.FINETUNED).resolve():
-        raise InputError(f"--out {out}: the result would replace {model}; choose another folder")
-    stages = Stages(experiment, folder, resume, progress)
-    net = on_device(given)
-    check_data(net, stages.dataset, model)
-    if net.dt is not None:
-        net = with_class_names(net, stages.dataset)
-        stages.dataset = suited_dataset(net, stages.dataset, experiment.train)
-    if is_open:
-        stages.use(with_training(experiment, training_keys(net, stages.dataset)))
-        settings = stages.experiment.finetune or settings
-    # In the folder of the run that made the model, that run's files and figures still hold.
-    same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
-    if same_run and (folder / files.REPORT).exists():
-        stages.report = files.read_report(folder)
-        stages.report["settings"]["finetune"] = settings.model_dump(mode="json")
-    else:
-        stages.report["model"] = str(Path(model).absolute())
-    stale = [files.FINETUNED, files.FINETUNED_COMPILED, files.PAGE]
-    stale += [] if same_run else [files.REPORT]
-    stale += [] if resume else [files.CHECKPOINTS["finetune"]]
-    files.set_aside(folder, tuple(stale))
-    stages.evaluate(net)
-    stages.finetune(net, chip, settings)
-    return stages

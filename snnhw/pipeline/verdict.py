@@ -109,11 +109,8 @@ def describe(report: Report) -> str:
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
         rows += _chip_time(report["finetune"])
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
-            rows += (
-                [("", f"with the weights {weights}, {spread_text(chips[name])}")]
-                if name in chips
-                else []
-            )
+            if name in chips:
+                rows.append(("", f"with the weights {weights}, {spread_text(chips[name])}"))
         if not (check := report["finetune"].get("verify", {})).get("passed", True):
             rows.append(("FAILED", f"after fine-tuning, {check['verdict']}"))
     return "\n".join(f"{label:<11} {text}" for label, text in _learning(report) + rows)

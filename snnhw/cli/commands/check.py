@@ -84,31 +84,24 @@ def check(
     from snnhw.verification.checks.junit import junit_xml
 
     backends = [*["onnxruntime"] * agree, *(backend or ())]
-    asked: list[tuple[bool, Callable[..., CheckResult], list[Any], dict[str, Any]]] = [
-        (fits or target is not None, EmulatedChip.check_fits, [target], {}),
-        (
-            source is not None,
-            EmulatedChip.check_follows_source,
-            [source],
-            {"samples": source_samples},
-        ),
-        (min_accuracy is not None, EmulatedChip.check_accuracy, [min_accuracy], {}),
-        (min_r2 is not None, EmulatedChip.check_r2, [min_r2], {}),
-        (bool(backends), EmulatedChip.check_backends_agree, backends, {"samples": agree_samples}),
-        (
-            snapshot is not None,
-            EmulatedChip.check_snapshot,
-            [snapshot],
-            {"samples": snapshot_samples},
-        ),
-        (
-            min_chip_accuracy is not None,
-            EmulatedChip.check_accuracy_over_chips,
-            [min_chip_accuracy],
-            {"chips": chips, "mismatch": mismatch},
-        ),
-        (max_operations is not None, EmulatedChip.check_operations, [max_operations], {}),
-    ]
+    asked: list[Callable[[], CheckResult]] = []  # they run once `chip` is made
+    if fits or target is not None:
+        asked.append(lambda: chip.check_fits(target))
+    if source is not None:
+        asked.append(lambda: chip.check_follows_source(source, **_given(samples=source_samples)))
+    if min_accuracy is not None:
+        asked.append(lambda: chip.check_accuracy(min_accuracy))
+    if min_r2 is not None:
+        asked.append(lambda: chip.check_r2(min_r2))
+    if backends:
+        asked.append(lambda: chip.check_backends_agree(*backends, **_given(samples=agree_samples)))
+    if snapshot is not None:
+        asked.append(lambda: chip.check_snapshot(snapshot, **_given(samples=snapshot_samples)))
+    if min_chip_accuracy is not None:
+        which_chips = _given(chips=chips, mismatch=mismatch)
+        asked.append(lambda: chip.check_accuracy_over_chips(min_chip_accuracy, **which_chips))
+    if max_operations is not None:
+        asked.append(lambda: chip.check_operations(max_operations))
     timed: list[tuple[CheckResult, float]] = []
     try:
         _require_owner("--source", source is not None, source_samples=source_samples)
@@ -117,16 +110,14 @@ def check(
         _require_owner("--snapshot", snapshot is not None, **stored)
         over_chips = min_chip_accuracy is not None
         _require_owner("--min-chip-accuracy", over_chips, chips=chips, mismatch=mismatch)
-        if not any(wanted for wanted, *_ in asked):
+        if not asked:
             raise InputError(f"no check was asked for; give {_CHECKS}")
         chip = EmulatedChip(
             path, data, samples=samples, chip_seed=chip_seed, update_snapshots=update_snapshot
         )
-        for wanted, method, arguments, options in asked:
-            if wanted:
-                started = time.perf_counter()
-                result = method(chip, *arguments, **_given(**options))
-                timed.append((result, time.perf_counter() - started))
+        for run_check in asked:
+            started = time.perf_counter()
+            timed.append((run_check(), time.perf_counter() - started))
     except SnnhwError as error:
         if junit:  # or CI would show an earlier run's file
             write_atomically(junit, junit_xml(str(path), timed, str(error)))
