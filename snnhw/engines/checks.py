@@ -93,10 +93,11 @@ def input_faults(net: Network, arrivals: Arrivals) -> Faults:
         "one is outside it or NaN": outside_trial(times, net.duration),
         f"channels must be from 0 to {inputs - 1}, the network's inputs": unknown.any(),
     }
-    for index, (layer, own) in enumerate(zip(net.layers, net.populations, strict=True)):
+    for index, (layer, population) in enumerate(zip(net.layers, net.populations, strict=True)):
         finite = jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(layer)])
         faults[f"layers[{index}] has a parameter that is NaN or infinite"] = ~finite.all()
-        if early := [(p.delays < 0).any() for p in own.incoming if p.delays is not None]:
+        delays = [p.delays for p in population.incoming if p.delays is not None]
+        if early := [(delay < 0).any() for delay in delays]:
             faults[f"layers[{index}].delays must not be negative"] = jnp.stack(early).any()
     return faults
 

@@ -45,7 +45,7 @@ def engine_text(engine: str, gradient: str | None, steps: int | None = None) -> 
 
 
 def deviation_text(deviation: list[float]) -> str:
-    sizes = ", ".join(f"{own:.3g}" for own in deviation)
+    sizes = ", ".join(f"{size:.3g}" for size in deviation)
     return f"predictions differ from the host's by {sizes} (root mean square, in the data's units)"
 
 

@@ -115,7 +115,7 @@ def _rasters(record: Record, evidence: Evidence) -> Section:
         if record.compiled is None:
             text += ". These weights make up for one chip's flaws, so the host's spikes differ"
     wanted = None if split.target_times is None else spike_list(split.target_times[trial.sample])
-    firing = {own.name: own.size for own in model.populations if own.neuron.can_fire}
+    firing = {layer.name: layer.size for layer in model.populations if layer.neuron.can_fire}
     heard = {} if trial.input is None else {INPUT: trial.input}
     figure = plots.rasters(
         heard | {name: trial.host_spikes[name] for name in firing},
@@ -210,12 +210,13 @@ def _cores(design: Design) -> Section:
         ["Layer", "Neuron", "Overflow", "Neurons", "Cores", "Synaptic bytes", "Clipped weights"]
     ]
     for layer in compiled.populations:
-        own = [core.synaptic_bytes for core in cores if core.population == layer.name]
+        core_bytes = [core.synaptic_bytes for core in cores if core.population == layer.name]
         notes = compiled.notes.get(layer.name)
         overflow: str = notes.overflow if notes else "unchecked"
         if notes and overflow == "measured":
             overflow = f"{notes.saturations:,} in {notes.profiled_samples:,} samples"
-        numbers = layer.size, len(own), sum(own), notes.clipped_weights if notes else 0
+        clipped = notes.clipped_weights if notes else 0
+        numbers = layer.size, len(core_bytes), sum(core_bytes), clipped
         table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
     layers, what = [core.population for core in cores], "How full each core in use is"
     figure = plots.core_use(shares, layers)

@@ -316,6 +316,7 @@ class EmulatedChip:
     assert_accuracy = _assertion(check_accuracy)
     """As `check_accuracy`, but a failure raises `CheckFailed`."""
     assert_r2 = _assertion(check_r2)
+    """As `check_r2`, but a failure raises `CheckFailed`."""
     assert_backends_agree = _assertion(check_backends_agree)
     """As `check_backends_agree`, but a failure raises `CheckFailed`."""
     assert_follows_source = _assertion(check_follows_source)
