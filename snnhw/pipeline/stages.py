@@ -208,9 +208,6 @@ class Stages:
         else:
             self._note("host", self._score(host, net))
 
-    def _compile(self, net: Network, chip: Destination, settings: LoopSettings) -> Compiled:
-        return compile_on_data(net, self.dataset, *chip, settings.weight_range)
-
     def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
         start = {"the model's digest": digest(net), "target": chip.target.model_dump(mode="json")}
@@ -226,6 +223,8 @@ class Stages:
         checkpoint: Checkpoint,
         measurements: str | None = None,
     ) -> Tuned:
+        if isinstance(backend, ManyChips):
+            settings, measurements = for_many_chips(settings, measurements), None
         job = Job(
             net,
             given,
@@ -237,6 +236,9 @@ class Stages:
             title=self._title(stage),
         )
         return tune(job, backend, measurements)
+
+    def _lottery(self) -> ManyChips:
+        return ManyChips(chip_seed=self.experiment.seed)
 
     def _note_spread(self, name: str, compiled: Compiled, net: Network, chip_seed: int) -> None:
         """Other emulated chips of an imperfect target, beside the one whose score is noted."""
@@ -250,30 +252,16 @@ class Stages:
         chips = listed({chip_seed: self.report[self._measure][name]} | scores, self._measure)
         self.report.setdefault("chips", {})[name] = chips
 
-    def _tune_for_any_chip(
-        self,
-        stage: str,
-        net: Network,
-        given: Compiled,
-        settings: LoopSettings,
-        checkpoint: Checkpoint,
-    ) -> Tuned:
-        lottery = ManyChips(chip_seed=self.experiment.seed)
-        settings = for_many_chips(settings, getattr(settings, "measurements", None))
-        return self._tune(stage, net, given, lottery, settings, checkpoint)
-
     def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
         """With the network that it was made from."""
         aware, deployed = self.experiment.compile.aware, net
-        compiled = self._compile(net, chip, aware)
+        compiled = compile_on_data(net, self.dataset, *chip, aware.weight_range)
         if aware.epochs:
             checkpoint = self._tuning_checkpoint("aware", net, chip)
-            if chip.target.perfect:
-                tuned = self._tune("aware", net, compiled, Emulator(), aware, checkpoint)
-            else:
-                if aware.calibrate:
-                    warn(_NOT_CALIBRATED)
-                tuned = self._tune_for_any_chip("aware", net, compiled, aware, checkpoint)
+            if aware.calibrate and not chip.target.perfect:
+                warn(_NOT_CALIBRATED)
+            in_loop = Emulator() if chip.target.perfect else self._lottery()
+            tuned = self._tune("aware", net, compiled, in_loop, aware, checkpoint)
             compiled, deployed = tuned.compiled, tuned.net
             write_model(deployed, self.folder / files.AWARE)
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
@@ -330,7 +318,7 @@ class Stages:
         options, started = settings.backend_options(), time.perf_counter()
         chip = chip._replace(recipe=pinned(net, chip.recipe))
         net, changes = for_target(net, chip.target)
-        given = self._compile(net, chip, settings)
+        given = compile_on_data(net, self.dataset, *chip, settings.weight_range)
         checkpoint = self._tuning_checkpoint("finetune", net, chip)
         _ = checkpoint.stored  # a refusal must come before any chip time is spent or recorded
         if self._resume and settings.record:
@@ -339,12 +327,10 @@ class Stages:
             require_support(backend, given)
             backend.load(given)
             self._note("before_finetune", self._score(InTheLoop(given, backend), net))
-            if settings.chips == "many":
-                tuned = self._tune_for_any_chip("finetune", net, given, settings, checkpoint)
-            else:
-                tuned = self._tune(
-                    "finetune", net, given, backend, settings, checkpoint, settings.measurements
-                )
+            in_loop = self._lottery() if settings.chips == "many" else backend
+            tuned = self._tune(
+                "finetune", net, given, in_loop, settings, checkpoint, settings.measurements
+            )
             write_model(tuned.net, self.folder / files.FINETUNED)
             write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
             if tuned.measurements:
