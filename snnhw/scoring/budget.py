@@ -67,6 +67,7 @@ def search_budget(
     *,
     profile: Events | None = None,
     host_accuracy: float | None = None,
+    chip_seed: int = 0,
 ) -> Tradeoff:
     """Find the least steps × bits that lose at most `points` percentage points on `validation`.
 
@@ -92,7 +93,9 @@ def search_budget(
             try:
                 with quietly():  # the warnings of the chosen setting come at the end
                     compiled = build(steps, bits)
-                said = emulated_predictions(compiled, input_batches(compiled, validation), 0)
+                said = emulated_predictions(
+                    compiled, input_batches(compiled, validation), chip_seed
+                )
                 tried[steps, bits] = Point(steps, bits, score_of(validation, said))
             except InputError as error:
                 tried[steps, bits] = error
@@ -125,7 +128,7 @@ def search_budget(
     done = sorted((p for p in tried.values() if isinstance(p, Point)), key=_price)
     chosen = next((p for p in done if p.accuracy >= required), max(done, key=lambda p: p.accuracy))
     compiled = build(chosen.steps, chosen.weight_bits)
-    chips = accuracy_spread(compiled, validation, 0, chosen.accuracy)
+    chips = accuracy_spread(compiled, validation, chip_seed, chosen.accuracy)
     found = tuple(done), chosen, compiled, chips, measure
     return Tradeoff(reference, required, len(validation), *found)
 

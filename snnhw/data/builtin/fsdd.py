@@ -15,7 +15,7 @@ from snnhw.data.config import DataConfig
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.formats.recordings import SOUND, read_recordings
-from snnhw.errors import InputError, refusing
+from snnhw.errors import InputError
 from snnhw.files import read_bytes
 from snnhw.messages import listing, quote, warn
 from snnhw.signals.limits import MAX_RECORDING_BYTES
@@ -111,13 +111,12 @@ def _download(url: str, folder: Path) -> None:
 
 def _unpack(path: Path) -> dict[str, bytes]:
     """The archive's recordings by bare name, so that no path in it says where a file goes."""
-    damage = zipfile.BadZipFile, zlib.error, EOFError, RuntimeError
-    with (
-        refusing("it is no ZIP archive, or a damaged one", *damage),
-        zipfile.ZipFile(path) as archive,
-    ):
-        members = {member.filename.rpartition("/")[2]: member for member in archive.infolist()}
-        members = {name: member for name, member in members.items() if _NAME.fullmatch(name)}
-        if sum(member.file_size for member in members.values()) > _MAX_BYTES:
-            raise InputError("the archive is far too large")
-        return {name: archive.read(member) for name, member in members.items()}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = {member.filename.rpartition("/")[2]: member for member in archive.infolist()}
+            members = {name: member for name, member in members.items() if _NAME.fullmatch(name)}
+            if sum(member.file_size for member in members.values()) > _MAX_BYTES:
+                raise InputError("the archive is far too large")
+            return {name: archive.read(member) for name, member in members.items()}
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+        raise InputError("it is no ZIP archive, or a damaged one") from None
