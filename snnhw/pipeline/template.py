@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from snnhw.data.config import DataConfig, LaterOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
@@ -84,11 +82,11 @@ def make_template(
     config = validate(DataConfig, {**(keys or {}), "path": str(data)}, "--set data")
     if config.name:
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
-    contents = read_source(config.source(), Path(), Request(config, skip_text=True))
+    contents = read_source(config.source(), Path(), Request(config))
     dataset = load_files(config, Path(), contents)
     config = stated_config(config, contents, dataset)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
-    if isinstance(dataset.train.take(np.arange(1)), Events):
+    if isinstance(dataset.train.first(), Events):
         if series:
             raise InputError(
                 f"--series: {data} holds spike events, which need no encoder; remove it"
