@@ -19,6 +19,8 @@ from snnhw.neurons.registry import STEPS
 from snnhw.parallel import chunks, thread_count, thread_map
 from snnhw.trace.llvm import LANES
 
+_WORTH_A_THREAD = 2**17  # steps of single neurons
+
 
 class Program:
     """A compiled network, exactly as given: it draws no imperfections."""
@@ -71,7 +73,8 @@ class Program:
                 if first == last:
                     return records
 
-        parts = thread_map(run_chunk, chunks(len(inputs), size=60, most=2 * thread_count()))
+        least = min(60, 1 + _WORTH_A_THREAD // (lanes * layout.steps))
+        parts = thread_map(run_chunk, chunks(len(inputs), least, most=2 * thread_count()))
         return self._gather([r for part in parts for r in part], state if read_state else None)
 
     def _record(self, samples: int, capacity: int, state: Ints) -> Record:

@@ -23,8 +23,9 @@ def raster_events(samples: Array, channels: int, steps: int, dt: float) -> Event
     raster = samples.reshape(len(samples), samples[:1].size // channels, channels)
     if raster.shape[1] == 1:
         raster = np.broadcast_to(raster, (len(raster), steps, channels))
-    owners, times, event_channels = where = np.nonzero(raster)
-    values = raster[where].astype(np.float64)
+    # Several times as fast as `np.nonzero` on three axes.
+    owners, times, event_channels = np.unravel_index(np.flatnonzero(raster != 0), raster.shape)
+    values = raster[owners, times, event_channels].astype(np.float64)
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"sample {owners[finite.argmin()]} of the batch: {NOT_FINITE}")
     offsets = np.searchsorted(owners, np.arange(len(raster) + 1)).astype(np.int64)

@@ -111,16 +111,16 @@ class InTheLoop:
 
     def _layers(self) -> list[Population]:
         """In the order of the trained network."""
-        return [self.compiled.population(own.name) for own in self._model.populations]
+        return [self.compiled.population(population.name) for population in self._model.populations]
 
     def _end_states(self, measured: Measurement) -> Any:
         """A voltage that names the class is always the chip's."""
         if measured.state is None:
             return None
-        read = {own.name for own in self._layers() if self._read_state} | {self.compiled.output}
+        read = self._read_state
         return [
-            end_state(own, measured.state[own.name]) if own.name in read else None
-            for own in self._layers()
+            end_state(p, measured.state[p.name]) if read or p.name == self.compiled.output else None
+            for p in self._layers()
         ]
 
     def _run(self, net: Network, events: Events, trial: int) -> tuple[Network, Events, Measurement]:
@@ -141,7 +141,7 @@ class InTheLoop:
 
     def _chip_run(self, measured: Measurement) -> ChipRun:
         factors = self._calibration.tau_factors if self._calibration else None
-        spikes = [measured.spikes[own.name] for own in self._layers()]
+        spikes = [measured.spikes[population.name] for population in self._layers()]
         return ChipRun(spikes, Seen(self._end_states(measured), factors))
 
     def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:

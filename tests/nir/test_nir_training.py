@@ -128,6 +128,21 @@ def test_an_untrained_import_learns_and_keeps_its_kernel(last, chip):
     assert not np.allclose(before, after)
 
 
+def test_every_matrix_learns_where_two_layers_feed_each_other():
+    rng = np.random.default_rng(0)
+    shapes = {"first": (8, 16), "second": (6, 8), "last": (2, 6), "back": (8, 6)}
+    w = {name: linear(rng.normal(0.1, 0.3, shape)) for name, shape in shapes.items()}
+    nodes = {"first": w["first"], "a": lif(8), "second": w["second"], "b": lif(6)}
+    feedback = {"aside": {"back": w["back"]}, "edges": [("b", "back"), ("back", "a")]}
+    graph = chain(16, 2, **nodes, last=w["last"], cell=li(2), **feedback)
+    net, data = on_device(import_graph(checked(graph), 1.0, STEPS)), snnhw.make_dataset(*halves())
+    trained = snnhw.train(net, data, epochs=5, learning_rate=0.1, progress=False).net
+    before, after = ([p.weights for x in n.populations for p in x.incoming] for n in (net, trained))
+    assert sorted(x.shape for x in after) == sorted(shapes.values())
+    assert all(np.mean(x != y) > 0.5 for x, y in zip(before, after, strict=True))
+    assert np.mean(snnhw.predict(trained, data.test) == data.test.labels) > 0.9
+
+
 @pytest.mark.slow
 def test_finetune_converts_an_import_for_stock_lif_and_says_how(cli, tmp_path):
     nir.write(tmp_path / "net.nir", convolutional(np.random.default_rng(0)))

@@ -8,6 +8,7 @@ would have run next. The run folders were stopped in the same way.
 
 import json
 import shutil
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -127,6 +128,17 @@ def test_training_goes_on_from_the_stored_epoch_and_weights(name, tmp_path):
     assert distance(nets[3], halfway) < 0.5 * distance(nets[3], start)
     assert distance(nets[4], finished) < 0.5 * distance(halfway, finished)
     assert trained.net.steps == finished.steps
+
+
+def test_first_weights_that_were_fitted_otherwise_do_not_stop_an_old_checkpoint(tmp_path):
+    start, path = snnhw.load(STORED / "grid.start.onnx"), copied("grid", tmp_path)
+    first = replace(start.layers[0], weights=start.layers[0].weights * 1.01)
+    other = replace(start, layers=(first, *start.layers[1:]))
+    keys = {"epochs": 4, "checkpoint": path, **TRAINING["grid"]}
+    with pytest.warns(snnhw.SnnhwWarning, match="resumes all the same"):
+        assert len(snnhw.train(other, blobs(), **keys).history) == 5
+    with pytest.raises(snnhw.InputError, match="digest"):  # now this release wrote it
+        snnhw.train(start, blobs(), **keys)
 
 
 @pytest.mark.parametrize("name", ["loop", *(pytest.param(x, marks=slow) for x in list(TUNING)[1:])])
