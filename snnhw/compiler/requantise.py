@@ -39,7 +39,7 @@ def requantise(compiled: Compiled, net: Network) -> Compiled:
         _check_structure(compiled, net)
         scales = _scales(compiled)
     else:
-        scales = {own.name: _final_scale(compiled, own.name) for own in compiled.populations}
+        scales = {x.name: _final_scale(compiled, x.name) for x in compiled.populations}
     renewed = lower(net, compiled, lambda trained, *_: scales[trained.name])
     Design(renewed, compiled.target).enforce(delay_range)
     return renewed
@@ -51,11 +51,10 @@ def largest_weights(compiled: Compiled, name: str) -> Floats:
 
 
 def _final_scale(compiled: Compiled, name: str) -> Scale:
-    own, exponents = (
-        compiled.population(name),
-        [p.exponent for p in _learned(compiled, name)] or [0],
-    )
-    return Scale(own.weight_unit, max(exponents), min(exponents), STEPS[own.model].stock)
+    population = compiled.population(name)
+    exponents = [p.exponent for p in _learned(compiled, name)] or [0]
+    stock = STEPS[population.model].stock
+    return Scale(population.weight_unit, max(exponents), min(exponents), stock)
 
 
 def weight_limits(compiled: Compiled) -> tuple[LayerLimits, ...]:
@@ -74,11 +73,9 @@ def dequantise(compiled: Compiled, net: Network) -> Network:
     """`net` with the weights and delays that the integers of `compiled` stand for."""
     _check_structure(compiled, net)
     scales, layers = _scales(compiled), []
-    for layer, own in zip(net.layers, net.populations, strict=True):
-        held = [
-            _as_held(trained, integers, scales[own.name], compiled.dt)
-            for trained, integers in zip(own.incoming, _learned(compiled, own.name), strict=True)
-        ]
+    for layer, population in zip(net.layers, net.populations, strict=True):
+        pairs = zip(population.incoming, _learned(compiled, population.name), strict=True)
+        held = [_as_held(*pair, scales[population.name], compiled.dt) for pair in pairs]
         if layer.weights is not None:
             first = held.pop(0)
             layer = replace(layer, weights=first.weights, delays=first.delays)
@@ -118,14 +115,14 @@ def _scales(compiled: Compiled) -> dict[str, Scale]:
 def _check_structure(compiled: Compiled, net: Network) -> None:
     timing = Timing.of(net)
     given = [
-        (own.name, step_of(own.neuron).name, p.source, p.shape, timing.waits(p, own.name))
-        for own in sorted(net.populations, key=lambda own: timing.start(own.name))
-        for p in own.incoming
+        (layer.name, step_of(layer.neuron).name, p.source, p.shape, timing.waits(p, layer.name))
+        for layer in sorted(net.populations, key=lambda layer: timing.start(layer.name))
+        for p in layer.incoming
     ]
     held = [
-        (own.name, own.model, p.source, p.weights.shape, p.delays is not None)
-        for own in compiled.populations
-        for p in _learned(compiled, own.name)
+        (population.name, population.model, p.source, p.weights.shape, p.delays is not None)
+        for population in compiled.populations
+        for p in _learned(compiled, population.name)
     ]
     if given != held:
         raise InputError(

@@ -27,27 +27,27 @@ _HALVINGS = 10
 def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) -> Network:
     """`net` is a chain whose weights give only the pattern. `events` are some samples' input."""
     arriving, (steps, dt) = events, grid
-    for index, own in enumerate(net.populations):
+    for index, population in enumerate(net.populations):
         wanted = spikes if index < len(net.layers) - 1 else min(spikes, _OUTPUT_SPIKES)
-        power, usual = _strength(own, arriving, own.incoming[0].shape[1], steps, dt)
-        share, usual = _within_reach(own.incoming[0], usual)
+        power, usual = _strength(population, arriving, population.incoming[0].shape[1], steps, dt)
+        share, usual = _within_reach(population.incoming[0], usual)
         power *= math.sqrt(share)
-        spread = (_SWING if own.neuron.can_fire else _SCORE_SWING) / power
-        patterns = [spread * _balanced(weights, usual) for weights in _feeding(own)]
+        spread = (_SWING if population.neuron.can_fire else _SCORE_SWING) / power
+        patterns = [spread * _balanced(weights, usual) for weights in _feeding(population)]
         net = _with_weights(net, index, patterns)
-        if own.neuron.can_fire:
+        if population.neuron.can_fire:
             unit = spread / math.sqrt(max(1, usual.sum() * len(patterns)))
             net, arriving = _fire(net, index, grid, events, wanted, unit)
     return net
 
 
-def _feeding(own: Population) -> list[Floats]:
-    return [p.weights for p in own.incoming if p.source != own.name]
+def _feeding(population: Population) -> list[Floats]:
+    return [p.weights for p in population.incoming if p.source != population.name]
 
 
-def _strength(own: Population, events: Events, width: int, steps: int, dt: float) -> Any:
+def _strength(population: Population, events: Events, width: int, steps: int, dt: float) -> Any:
     """The voltage that weights of size 1 cause at the busiest time, and each source's count."""
-    neuron, samples = own.neuron, len(events)
+    neuron, samples = population.neuron, len(events)
     memory, peak = neuron.time_scale, 1.0
     if neuron.has_current:
         ratio = neuron.synaptic_time / memory
@@ -63,7 +63,7 @@ def _strength(own: Population, events: Events, width: int, steps: int, dt: float
         arrived = slice(*raster.indptr[step : step + 2])
         trace[raster.indices[arrived]] += raster.data[arrived]
         most = max(most, float(trace @ trace) / samples)
-    return peak * math.sqrt(max(most * len(_feeding(own)), 1)), usual
+    return peak * math.sqrt(max(most * len(_feeding(population)), 1)), usual
 
 
 def _within_reach(projection: Projection, usual: Floats) -> tuple[float, Floats]:
@@ -89,7 +89,7 @@ def _balanced(weights: Floats, usual: Floats) -> Floats:
 def _with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
     layer: Layer = net.layers[index]
     first, others = (None, weights) if layer.weights is None else (weights[0], weights[1:])
-    taps = (replace(p, weights=own) for p, own in zip(layer.projections, others, strict=True))
+    taps = (replace(p, weights=matrix) for p, matrix in zip(layer.projections, others, strict=True))
     layer = replace(layer, weights=first, projections=tuple(taps))
     return replace(net, layers=(*net.layers[:index], layer, *net.layers[index + 1 :]))
 
@@ -101,7 +101,7 @@ def _fire(
     patterns = _feeding(net.populations[index])
 
     def shifted(mean: float) -> Network:
-        return _with_weights(net, index, [own + unit * math.sinh(mean) for own in patterns])
+        return _with_weights(net, index, [pattern + unit * math.sinh(mean) for pattern in patterns])
 
     low, high = -5.0, 5.0  # through sinh: fine near zero, and far-reaching
     for _ in range(_HALVINGS):

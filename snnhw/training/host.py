@@ -91,8 +91,9 @@ def kernel_gradients(
     if chip is None:
         check_budget(net, most)
     result = Result(cast(Any, times), cast(Any, spikes))
-    loss, by = _loss_and_cotangents(objective, result, targets)
-    gradients, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
+    loss, cotangents = _loss_and_cotangents(objective, result, targets)
+    layers = [np.asarray(x) for x in cotangents.spikes]
+    gradients, _ = batch.backward(np.asarray(cotangents.times), layers)
     return float(loss), gradients
 
 

@@ -108,7 +108,7 @@ def _drawn(
     steps: int,
 ) -> Network:
     links = chain(settings.hidden, encoder.channels, dataset.image_shape, output_count(dataset))
-    sizes, taps, depth = [math.prod(own.weights) for own in links], settings.taps, len(links) - 1
+    sizes, taps, depth = [math.prod(link.weights) for link in links], settings.taps, len(links) - 1
     count = sum(sizes) + len(taps[1:]) * sizes[0]
     if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
@@ -135,7 +135,7 @@ def _drawn(
 
         v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
         recurrent = settings.recurrent and index < max(1, depth) and not integrates
-        own: dict[str, Any] = {
+        parameters: dict[str, Any] = {
             name: np.full(neurons, neuron.value_of(name))
             for name in (settings.per_neuron if hidden or not depth else ())
         }
@@ -153,7 +153,7 @@ def _drawn(
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
             delays=lags,
             projections=tuple(projections),
-            parameters=None if integrates else own or None,
+            parameters=None if integrates else parameters or None,
             neuron=neuron if integrates else None,
         )
 

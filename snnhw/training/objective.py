@@ -71,8 +71,8 @@ def quantities_of(dataset: Dataset) -> tuple[Quantity, ...]:
     if (values := dataset.train.values) is None:
         return ()
     return tuple(
-        Quantity(name=name, offset=own.mean(), scale=(own.std() or 1.0) / TARGET_SPREAD)
-        for name, own in zip(dataset.quantities, values.T, strict=True)
+        Quantity(name=name, offset=column.mean(), scale=(column.std() or 1.0) / TARGET_SPREAD)
+        for name, column in zip(dataset.quantities, values.T, strict=True)
     )
 
 
@@ -81,7 +81,7 @@ def wanted_of(split: Split, net: Network) -> HostArray:
     targets, quantities = targets_of(split), readout_of(net).quantities
     if not quantities:
         return targets
-    scales, offsets = np.array([(own.scale, own.offset) for own in quantities]).T
+    scales, offsets = np.array([(quantity.scale, quantity.offset) for quantity in quantities]).T
     return np.asarray((targets - offsets) / scales)
 
 
@@ -118,10 +118,10 @@ def _drowsy_layers(net: Network) -> tuple[bool, ...]:
     """Those whose silent neurons no pseudospike would wake."""
     by_pseudospikes = not readout_of(net).reads_voltage and net.populations[-1].neuron.pseudo_kinds
     return tuple(
-        own.neuron.can_fire
+        population.neuron.can_fire
         and net.pseudo.kind != "off"
-        and not (by_pseudospikes and own.neuron.pseudo_kinds)
-        for own in net.populations
+        and not (by_pseudospikes and population.neuron.pseudo_kinds)
+        for population in net.populations
     )
 
 

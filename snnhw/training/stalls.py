@@ -41,7 +41,7 @@ def silence(host: Host, net: Network, events: Events) -> str:
     if not len(events.times):
         return "the encoder makes no spikes, and "
     result = host.run(net, events, all_layers=True)
-    for own, spikes in zip(net.populations, result.spikes, strict=True):
-        if own.neuron.can_fire and not np.any(np.asarray(spikes) < net.duration):
-            return f"no neuron of {own.name} fires, and "
+    for population, spikes in zip(net.populations, result.spikes, strict=True):
+        if population.neuron.can_fire and not np.any(np.asarray(spikes) < net.duration):
+            return f"no neuron of {population.name} fires, and "
     return ""

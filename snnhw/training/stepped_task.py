@@ -57,11 +57,13 @@ def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Datas
 def stepped_limits(net: Network, compiled: Compiled) -> Network:
     """For `Trainer`: the weights that the chip can hold."""
     bounds = {}
-    for own in net.populations:
-        gain = np.abs(own.neuron.with_values(own.parameters).gain) + np.finfo(float).tiny
+    for population in net.populations:
+        neuron = population.neuron.with_values(population.parameters)
+        gain = np.abs(neuron.gain) + np.finfo(float).tiny
         with np.errstate(over="ignore"):
-            largest = np.minimum(largest_weights(compiled, own.name) / gain, np.finfo("f4").max)
-        for p in own.incoming:
+            largest = largest_weights(compiled, population.name) / gain
+        largest = np.minimum(largest, np.finfo("f4").max)
+        for p in population.incoming:
             rows = largest[:, None] / compiled.height(p.source)
             shared = max(rows.min(), float(jnp.abs(p.weights).max(initial=0)))
             bounds[id(p.weights)] = rows if p.connectivity == DENSE else shared

@@ -1,16 +1,15 @@
 """The samples that a chip may run: counting them, and sharing them out."""
 
-import json
 import math
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 from snnhw.backends.base import Backend
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
-from snnhw.files import decode_text, read_bytes, write_atomically
+from snnhw.files import read_json, write_atomically
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.settings import Settings, validate
@@ -63,12 +62,10 @@ class Budgeted(Backend):
             write_atomically(self._ledger, _Ledger(samples=self.spent).model_dump_json() + "\n")
 
 
-def _read_ledger(path: Any) -> int:
-    try:
-        stored = json.loads(decode_text(read_bytes(path, 2**10), path))
-        return validate(_Ledger, stored, path).samples
-    except json.JSONDecodeError:
-        raise InputError(f"{path}: is damaged; start again without --resume") from None
+def _read_ledger(path: Path) -> int:
+    if (stored := read_json(path, 2**10)) is None:
+        raise InputError(f"{path}: is damaged; start again without --resume")
+    return validate(_Ledger, stored, path).samples
 
 
 def _some(split: Split, count: float, seed: int) -> Split:

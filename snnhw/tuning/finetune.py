@@ -52,11 +52,11 @@ def pinned(net: Network, recipe: Recipe) -> Recipe:
 def require_tunable(net: Network) -> None:
     require_network(net)
     require_engine("jax" if runs("jax", net) else "grid", net)
-    for own in net.populations:
-        if not own.incoming and net.dt is None:
+    for population in net.populations:
+        if not population.incoming and net.dt is None:
             raise InputError(
-                f"training in the loop takes only layers with synapses, and {own.name} has none; "
-                "it can still be trained on the host, and compiled"
+                f"training in the loop takes only layers with synapses, and {population.name} has "
+                "none; it can still be trained on the host, and compiled"
             )
 
 

@@ -138,20 +138,20 @@ class Job:
 
 def _limits(net: Network, compiled: Compiled) -> Network:
     """Master weights stay within what the chip can hold, or they would drift out of reach."""
-    names = (own.name for own in compiled.populations)
+    names = (population.name for population in compiled.populations)
     limits, populations = dict(zip(names, weight_limits(compiled), strict=True)), net.populations
 
     def limit(index: int, name: str, leaf: Any) -> Any:
-        own = limits[populations[index].name]
+        largest = limits[populations[index].name]
         if name not in ("weights", "recurrent"):
-            return jnp.asarray(getattr(own, name, jnp.inf), leaf.dtype)
+            return jnp.asarray(getattr(largest, name, jnp.inf), leaf.dtype)
         projection = next(p for p in populations[index].incoming if p.weights is leaf)
         if projection.connectivity == DENSE:
-            return jnp.asarray(own.weights[:, None], leaf.dtype)
+            return jnp.asarray(largest.weights[:, None], leaf.dtype)
         # A shared weight has to fit every neuron that uses it.
         neurons, _, taps = projection.connectivity.entries(leaf.shape)
         bound = np.full(leaf.size, np.inf)
-        np.minimum.at(bound, taps, own.weights[neurons])
+        np.minimum.at(bound, taps, largest.weights[neurons])
         return jnp.asarray(bound.reshape(leaf.shape), leaf.dtype)
 
     return by_layer(net, limit)

@@ -33,8 +33,9 @@ _LONGEST_TRIM = 4.0
 
 def can_measure(net: Network) -> bool:
     return net.dt is None and all(
-        own.neuron.model in FLOAT_STEPS and all(p.connectivity == DENSE for p in own.incoming)
-        for own in net.populations
+        population.neuron.model in FLOAT_STEPS
+        and all(p.connectivity == DENSE for p in population.incoming)
+        for population in net.populations
     )
 
 
@@ -58,9 +59,9 @@ def _trims(job: Job, known: Measurements) -> Trims:
     """A neuron that never fires only adds up its input, whatever its time constant."""
     return [
         np.clip(1 / model.values[TAU], 1 / _LONGEST_TRIM, _LONGEST_TRIM)
-        if job.given.target.trimmable_tau and own.neuron.can_fire
+        if job.given.target.trimmable_tau and population.neuron.can_fire
         else None
-        for own, model in zip(job.net.populations, known.layers, strict=True)
+        for population, model in zip(job.net.populations, known.layers, strict=True)
     ]
 
 
@@ -71,7 +72,7 @@ def _compensated(job: Job, known: Measurements) -> Network:
     def inverse(model: Any, projection: int) -> Any:
         return 1 / np.maximum(model.factors(projection), _WEAKEST * model.values[GAIN][:, None])
 
-    factors = [[inverse(own, n) for n in range(len(own.sources))] for own in known.layers]
+    factors = [[inverse(layer, n) for n in range(len(layer.sources))] for layer in known.layers]
     return on_device(scaled(in_numpy(job.start), factors))
 
 
@@ -119,7 +120,7 @@ def tune_by_measuring(job: Job, chip: Budgeted, earlier: Measurements | None) ->
     on_model = probed["on_model"]
     if measure_of(checked) == "accuracy":
         _warn_of_a_poor_model(on_model, validation_score(trained.history[0]), len(checked))
-    neurons = ([own.values[row] for own in loop.known.layers] for row in (GAIN, TAU))
+    neurons = ([layer.values[row] for layer in loop.known.layers] for row in (GAIN, TAU))
     tuned = Tuned(
         job.net, 0, trained.history, job.given, chip.spent,
         Calibration(next(neurons), next(neurons), probed["probes"]), loop.choice(start).engine,
@@ -146,7 +147,7 @@ def earlier_measurements(job: Job, given: Any) -> Measurements | None:
 
 def _figures(trained: Trained, probes: int, known: Measurements) -> dict[str, Any]:
     history = [{k: x for k, x in entry.items() if k != "samples"} for entry in trained.history]
-    dead = {own.name: int(own.dead.sum()) for own in known.layers}
+    dead = {layer.name: int(layer.dead.sum()) for layer in known.layers}
     unsure = [x.name for x in known.layers if np.median(x.spreads[SYNAPSES:]) > 0.8 * UNKNOWN]
     found = {"probes": probes, "dead": dead, "unsure": unsure}
     return found | {"epoch": trained.epoch, "history": history}

@@ -22,7 +22,7 @@ _LARGEST_VOLTAGE = 1e6  # as good as at its spike
 class Evidence(NamedTuple):
     """A column is one source's synapses, with the weights that they had in one run."""
 
-    own: Population
+    population: Population
     dt: float
     arrivals: Any  # sparse counts: each step of each sample × columns
     weights: Floats  # columns × neurons
@@ -41,11 +41,11 @@ class Evidence(NamedTuple):
 
 
 def joined(parts: Sequence[Evidence]) -> Evidence:
-    trials = zip(*(own.trials for own in parts), strict=True)
+    trials = zip(*(part.trials for part in parts), strict=True)
     return parts[0]._replace(
-        arrivals=csr_array(block_diag([own.arrivals for own in parts])),
-        weights=np.concatenate([own.weights for own in parts]),
-        rows=np.concatenate([own.rows for own in parts]),
+        arrivals=csr_array(block_diag([part.arrivals for part in parts])),
+        weights=np.concatenate([part.weights for part in parts]),
+        rows=np.concatenate([part.rows for part in parts]),
         trials=Trials._make(None if x[0] is None else np.concatenate(x) for x in trials),
     )
 
@@ -55,7 +55,8 @@ def evidence_of(
 ) -> Evidence:
     """For one layer of `net`, which the chip held as `compiled`. `state`: may its end be used?"""
     held, steps, samples = dequantise(compiled, net), compiled.steps, len(inputs)
-    own, spikes = held.populations[index], {INPUT: inputs, **measured.spikes}
+    population, spikes = held.populations[index], {INPUT: inputs, **measured.spikes}
+    name, size = population.name, population.size
     task = layout.Task(layout.Grid(steps, compiled.dt), False, ())
     lags = layout.lags(held, layout.links(held), task)
     before = sum(len(other.incoming) for other in held.populations[:index])
@@ -65,17 +66,18 @@ def evidence_of(
         cells = (sent.samples * steps + when)[when < steps], sent.neurons[when < steps]
         return csr_array((np.ones(len(cells[0]), np.float32), cells), (samples * steps, len(lag)))
 
-    links = zip(own.incoming, lags[before:], strict=False)
+    links = zip(population.incoming, lags[before:], strict=False)
     arrivals = csr_array(hstack([arriving(spikes[p.source], lag) for p, lag in links]))
-    weights = np.concatenate([p.weights.T for p in own.incoming], dtype=np.float32)
+    weights = np.concatenate([p.weights.T for p in population.incoming], dtype=np.float32)
     used = np.flatnonzero(weights.any(axis=1) & (arrivals.sum(axis=0) > 0))
     voltage = None
-    if measured.state is not None and (state or not own.neuron.can_fire):
-        voltage = end_state(compiled.population(own.name), measured.state[own.name])[0]
+    if measured.state is not None and (state or not population.neuron.can_fire):
+        voltage, _ = end_state(compiled.population(name), measured.state[name])
         voltage = np.clip(voltage, -_LARGEST_VOLTAGE, _LARGEST_VOLTAGE).astype(np.float32)
     starts = (
-        np.full((samples, own.size), 0 if x is None else x, np.float32)
-        for x in (own.v_init, own.i_init)
+        np.full((samples, size), 0 if x is None else x, np.float32)
+        for x in (population.v_init, population.i_init)
     )
-    trials = Trials._make((*starts, spikes[own.name].raster(steps, own.size) > 0, voltage))
-    return Evidence(own, compiled.dt, arrivals[:, used], weights[used], SYNAPSES + used, trials)
+    trials = Trials._make((*starts, spikes[name].raster(steps, size) > 0, voltage))
+    columns = arrivals[:, used], weights[used], SYNAPSES + used
+    return Evidence(population, compiled.dt, *columns, trials)

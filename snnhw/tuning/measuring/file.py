@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from snnhw.errors import InputError
-from snnhw.files import PathLike, decode_text, read_bytes, write_atomically
+from snnhw.files import PathLike, read_json, write_atomically
 from snnhw.graph.limits import MAX_FILE_BYTES
 from snnhw.graph.network import Network
 from snnhw.reprs import clipped, counted, listed
@@ -126,11 +126,7 @@ def read_measurements(given: PathLike | Measurements, net: Network) -> Measureme
     if isinstance(given, Measurements):
         found, source = given, "measurements"
     else:
-        try:
-            stored = json.loads(decode_text(read_bytes(given, MAX_FILE_BYTES), given))
-        except (json.JSONDecodeError, RecursionError):
-            stored = None
-        found, source = Measurements.from_dict(stored, given), str(given)
+        found, source = Measurements.from_dict(read_json(given, MAX_FILE_BYTES), given), str(given)
     held = [(x.name, len(x.dead), x.neuron, x.sources) for x in found.layers]
     needed = [(x.name, x.size, x.neuron.model, sources_of(x)) for x in net.populations]
     if held != needed:

@@ -39,7 +39,7 @@ class Linearised:
         ]
         whole = (np.concatenate(x, axis=1) for x in zip(*parts, strict=True))
         self.response = Response._make(np.where(np.isfinite(x), x, 0) for x in whole)
-        self.by_gain = self._through(self._weights, 1)
+        self.gain_slope = self._through(self._weights, 1)
 
     def _respond(self, values: Floats, evidence: Evidence) -> Response:
         count, steps, size = evidence.trials.fired.shape
@@ -51,9 +51,9 @@ class Linearised:
             return np.full((_CHUNK, size), row, np.float32)
 
         found = respond(
-            evidence.own.neuron,
+            evidence.population.neuron,
             evidence.dt,
-            {name: copies(row) for name, row in evidence.own.parameters.items()},
+            {name: copies(row) for name, row in evidence.population.parameters.items()},
             Trials._make(None if x is None else padded(x) for x in evidence.trials),
             copies(values[TAU]),
             copies(values[OFFSET]),
@@ -61,35 +61,37 @@ class Linearised:
         )
         found = Response._make(np.asarray(x)[:, :count] for x in found)
         busy = np.diff(evidence.arrivals.indptr) > 0
-        return found._replace(by_input=found.by_input.reshape(2, -1, size)[:, busy])
+        return found._replace(input_slope=found.input_slope.reshape(2, -1, size)[:, busy])
 
     def _through(self, weights: Floats, power: int) -> Floats:
         totals = self._arrivals @ weights
-        return np.stack([self._samples @ (x**power * totals) for x in self.response.by_input])
+        return np.stack([self._samples @ (x**power * totals) for x in self.response.input_slope])
 
     def _of_neurons(self, power: int) -> list[Floats]:
-        return [x**power for x in (self.response.by_tau, self.response.by_offset, self.by_gain)]
+        slopes = self.response.tau_slope, self.response.offset_slope, self.gain_slope
+        return [slope**power for slope in slopes]
 
     def times(self, change: Floats, power: int = 1) -> Floats:
         """The change of the residuals; with a `power` of 2, their variance from the rows'."""
         total = self._through(self._weights**power * (self._rows.T @ change), power)
         return total + sum(x * row for x, row in zip(self._of_neurons(power), change, strict=False))
 
-    def back(self, by: Floats, power: int = 1) -> Floats:
+    def back(self, cotangents: Floats, power: int = 1) -> Floats:
         """The transpose of `times`."""
-        pairs = zip(self.response.by_input, by, strict=True)
-        by_total = sum(x**power * (self._samples.T @ own) for x, own in pairs)
-        rows = self._rows @ (self._weights**power * (self._arrivals.T @ by_total))
-        rows[[TAU, OFFSET, GAIN]] = [(x * by).sum(axis=(0, 1)) for x in self._of_neurons(power)]
+        pairs = zip(self.response.input_slope, cotangents, strict=True)
+        total_cotangent = sum(x**power * (self._samples.T @ cotangent) for x, cotangent in pairs)
+        rows = self._rows @ (self._weights**power * (self._arrivals.T @ total_cotangent))
+        slopes = self._of_neurons(power)
+        rows[[TAU, OFFSET, GAIN]] = [(slope * cotangents).sum(axis=(0, 1)) for slope in slopes]
         return np.asarray(rows)
 
     def variance(self, noise: float) -> Floats:
-        own = self.response.rounding + noise**2 * self.response.by_noise
-        return np.asarray(own + _LEAST_ERROR**2 + (_LEAST_SHARE * self.by_gain) ** 2)
+        of_trial = self.response.rounding + noise**2 * self.response.noise_variance
+        return np.asarray(of_trial + _LEAST_ERROR**2 + (_LEAST_SHARE * self.gain_slope) ** 2)
 
     def misfit(self, noise: float, alive: Any) -> float:
         """About 1 if that noise explains the residuals, and more if it does not."""
-        seen = (self.response.residual != 0) & (self.by_gain != 0) & alive
+        seen = (self.response.residual != 0) & (self.gain_slope != 0) & alive
         squares = (self.response.residual**2 / self.variance(noise))[seen]
         return float(np.sqrt(np.median(squares) / _MEDIAN_SQUARE)) if len(squares) else 0.0
 

@@ -82,7 +82,7 @@ class MeasuredLoop(InTheLoop):
         model = self.known.layers[index]
         seen = evidence_of(self._model, self.compiled, inputs, measured, index, self._read_state)
         model = replace(model, dead=model.dead & ~seen.trials.fired.any(axis=(0, 1)))
-        size = max(1, _MOST_CELLS // (self.compiled.steps * seen.own.size))
+        size = max(1, _MOST_CELLS // (self.compiled.steps * seen.population.size))
         for part in (seen.part(first, first + size) for first in range(0, seen.samples, size)):
             model = update(model.loosened(_WANDER * np.sqrt(part.samples)), part)
         return model

@@ -161,7 +161,7 @@ class Prober:
 
     def _best_setting(self, model: LayerModel, sweep: Evidence, steps: Ints) -> _Setting:
         linearised = Linearised(model, sweep)
-        information = linearised.by_gain**2 * linearised.trust(model.scatter)
+        information = linearised.gain_slope**2 * linearised.trust(model.scatter)
         if sweep.trials.voltage is None:
             information = information[:1]
         information = np.log(information.sum(axis=0) + UNKNOWN**-2)

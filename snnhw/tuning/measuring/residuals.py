@@ -35,10 +35,10 @@ class Response(NamedTuple):
 
     residual: Any
     rounding: Any  # the variance that whole steps cause
-    by_tau: Any  # of its logarithm
-    by_offset: Any
-    by_noise: Any  # the variance that a noise of 1 causes
-    by_input: Any  # with the steps as a third axis
+    tau_slope: Any  # the derivative by its logarithm
+    offset_slope: Any
+    noise_variance: Any  # that a noise of 1 causes
+    input_slope: Any  # with the steps as a third axis
 
 
 def _distances(
@@ -100,7 +100,8 @@ def respond(
     point = jnp.zeros_like(tau), offset, totals, jnp.zeros_like(totals)
     residual, back, step = jax.vjp(residuals, *point, has_aux=True)
     each = jnp.eye(2, dtype=tau.dtype)[:, :, None, None] * jnp.ones_like(residual)[None]
-    by_tau, by_offset, by_input, by_jolt = jax.vmap(back)(each)
+    tau_slope, offset_slope, input_slope, jolt_slope = jax.vmap(back)(each)
     rounding = jnp.stack([jnp.where(spiked, step**2 / 12, 0), 0 * tau])
-    by_noise = jnp.mean(by_jolt**2, axis=1)
-    return Response(residual, rounding, by_tau, by_offset, by_noise, by_input.swapaxes(1, 2))
+    noise_variance = jnp.mean(jolt_slope**2, axis=1)
+    input_slope = input_slope.swapaxes(1, 2)
+    return Response(residual, rounding, tau_slope, offset_slope, noise_variance, input_slope)
