@@ -1,4 +1,4 @@
-"""What the readers' messages share."""
+"""What warnings and error messages share."""
 
 import warnings
 from collections.abc import Iterable
@@ -8,8 +8,8 @@ from snnhw.errors import SnnhwWarning
 NOT_FINITE = "holds a value that is missing (NaN), infinite or beyond float32; correct it"
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, SnnhwWarning, stacklevel=3)
+def warn(message: str, stacklevel: int = 2) -> None:
+    warnings.warn(message, SnnhwWarning, stacklevel=stacklevel + 1)
 
 
 def quote(text: object) -> str:

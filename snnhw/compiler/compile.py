@@ -1,7 +1,6 @@
 """From a trained network to a compiled one."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,7 +15,7 @@ from snnhw.compiler.rules import Design, delay_range, graded_input
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
-from snnhw.errors import InputError, SnnhwWarning, quietly
+from snnhw.errors import InputError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.base import Matrix
@@ -30,6 +29,7 @@ from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
 from snnhw.integer.scales import Incoming, Scale
 from snnhw.integer.step import Site
+from snnhw.messages import warn
 from snnhw.neurons.registry import step_of
 from snnhw.signals.encoders import encode
 from snnhw.signals.events import Events
@@ -62,7 +62,7 @@ def compile_model(
     net, target, recipe = in_numpy(net), load_target(target), load_recipe(recipe)
     check_network(net, "model")
     for doubt in readout_doubts(net):
-        warnings.warn(doubt, SnnhwWarning, stacklevel=2)
+        warn(doubt)
     recipe = with_settled_steps(net, target, recipe)
     if profile is None or not len(profile):
         return finish(translate(net, target, recipe, None, weight_range))
@@ -86,11 +86,10 @@ def compile_model(
         if len(expected[name].steps):
             notes[name] = notes[name].model_copy(update={"silenced": True})
         else:
-            message = (
+            warn(
                 f"{name}: fires on none of the {len(inputs)} samples of the data, even with "
                 f"{_FINEST_BITS}-bit weights; check that the model is trained for this data"
             )
-            warnings.warn(message, SnnhwWarning, stacklevel=2)
     return finish(replace(compiled, notes=notes), measured)
 
 
@@ -133,7 +132,7 @@ def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
             f"steps: the network was trained on {net.steps} steps, so at {recipe.steps} it may be "
             "less accurate; leave the steps open, or evaluate the result"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     steps, stock = None, any(step_of(population.neuron).stock for population in net.populations)
     if stock and target.perfect and net.dt is None and "steps" not in recipe.model_fields_set:
         with quietly():  # the real compilation gives the warnings

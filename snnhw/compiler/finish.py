@@ -1,18 +1,17 @@
 """The last pass of every compilation: design rules, placement and overflow."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 from snnhw.compiler.overflow import current_can_wrap, overflow_ruled_out
 from snnhw.compiler.processes import values_of
 from snnhw.compiler.rules import Design
-from snnhw.errors import SnnhwWarning
 from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
 from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement
 from snnhw.integer.arithmetic import largest_integer
+from snnhw.messages import warn
 from snnhw.neurons.registry import STEPS
 
 
@@ -22,7 +21,7 @@ def finish(compiled: Compiled, profiled: Measurement | None = None) -> Compiled:
     design.enforce()
     compiled = replace(note_overflow(compiled, profiled), placement=design.placement)
     for message in _cautions(compiled, profiled):
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
+        warn(message)
     return compiled
 
 

@@ -1,16 +1,15 @@
 """What a neuron model gives the compiler: its integer step, and the meaning of its integers."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from snnhw.arrays import Floats, Ints
-from snnhw.errors import SnnhwWarning
 from snnhw.graph.compiled import Population
 from snnhw.integer.arithmetic import Ops, Range, Value, Widths
 from snnhw.integer.scales import Incoming, Scale
+from snnhw.messages import warn
 from snnhw.reprs import listed, shapes
 
 Values = Mapping[str, Value]
@@ -56,7 +55,7 @@ class Site(NamedTuple):
     most_bits: int = 8  # that the target's weights can have
 
     def warn(self, text: str) -> None:
-        warnings.warn(f"{self.name}: {text}", SnnhwWarning, stacklevel=2)
+        warn(f"{self.name}: {text}")
 
 
 class Step(ABC):

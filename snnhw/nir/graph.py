@@ -1,7 +1,6 @@
 """A NIR graph, flattened and checked: what the importer and the floating-point run both read."""
 
 import json
-import warnings
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,12 +11,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field, SerializeAsAny
 
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.limits import MAX_LAYERS, MAX_NEURONS
 from snnhw.graph.network import Pseudo
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.stages import find_stages
+from snnhw.messages import warn
 from snnhw.nir.file import read_nir_tree
 from snnhw.nir.nodes import KINDS, NEURONS, SPIKING, Node, NodeError, build_node, squeezed
 from snnhw.settings import Settings, validate
@@ -92,7 +92,7 @@ class NirGraph:
         return self.notes.spike_area / dt if self.notes and not self.notes.read_as else 1.0
 
     def warn(self, node: Node, text: str) -> None:
-        warnings.warn(_about(self.path, node.name, node.kind, text), SnnhwWarning, stacklevel=2)
+        warn(_about(self.path, node.name, node.kind, text))
 
     def refusal(self, node: Node, text: str) -> InputError:
         return InputError(_about(self.path, node.name, node.kind, text))

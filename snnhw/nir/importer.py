@@ -1,13 +1,12 @@
 """From a NIR graph to a network of stepped neurons."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.compiled import CLOCK
 from snnhw.graph.connectivity.dense import DENSE
@@ -17,6 +16,7 @@ from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.origin import Origin
 from snnhw.graph.target import Recipe
+from snnhw.messages import warn
 from snnhw.nir.dynamics import layer_keys
 from snnhw.nir.export import exported_network
 from snnhw.nir.file import read_nir_tree
@@ -76,7 +76,7 @@ def import_graph(
     if reading.nominal_step:
         origin = _with_nominal_step(origin)
     for doubt in reading.doubts:
-        warnings.warn(doubt, SnnhwWarning, stacklevel=2)
+        warn(doubt)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
     nodes.sort(key=lambda node: node.name == output.name)
     composer, layers, before = Composer(graph, dt), [], INPUT
@@ -149,10 +149,9 @@ def _step_length(graph: NirGraph, dt: float | None, steps: int) -> float | None:
     if dt is None:
         return graph.notes.duration / steps
     if dt > 0 and abs(steps * dt - graph.notes.duration) > dt:
-        warnings.warn(
+        warn(
             f"{graph.path}: {steps} steps of {dt:g} last {steps * dt:g}, and the network's trial "
             f"{graph.notes.duration:g}; leave out --dt, or set --steps to match",
-            SnnhwWarning,
             stacklevel=3,
         )
     return float(dt)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,11 +10,12 @@ import nir
 import numpy as np
 
 from snnhw.arrays import Floats
-from snnhw.errors import InputError, SnnhwWarning, naming
+from snnhw.errors import InputError, naming
 from snnhw.files import PathLike
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT, Network, Population
 from snnhw.graph.stages import network_stages
+from snnhw.messages import warn
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 from snnhw.nir.dynamics import reset_of
 from snnhw.nir.graph import Edges, ExportNotes
@@ -59,7 +59,7 @@ def stepped_graph(net: Network, path: PathLike, tool: Tool) -> Any:
     nodes["output"] = nir.Output(np.array(shapes[last]))
     edges.append((names[last], "output"))
     for text in _remarks(net, tool):
-        warnings.warn(f"{path}: {text}", SnnhwWarning, stacklevel=2)
+        warn(f"{path}: {text}")
     inner = {n: f"{n}.lif" if isinstance(nodes[n], nir.NIRGraph) else n for n in names.values()}
     metadata = {"snnhw": _notes(net, tool, {name: inner[node] for name, node in names.items()})}
     return nir.NIRGraph(nodes, edges, metadata, type_check=False)

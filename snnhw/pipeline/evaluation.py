@@ -1,6 +1,5 @@
 """A network's score on labelled samples."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import Network
 from snnhw.graph.readouts.times import Times
+from snnhw.messages import warn
 from snnhw.pipeline.inference import Predictor
 from snnhw.scoring.classify import for_users
 from snnhw.scoring.scores import GUESSES, chance_of, measure_of, near_chance, score_of, score_text
@@ -83,7 +83,7 @@ def evaluate_split(
             f"{score_text(measure, chance_of(split))}; check that the network is trained, and that "
             "this data is in the units and the order of its training data"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     silent = int(np.sum(answers < 0)) if measure == "accuracy" else 0
     return Evaluation(score, measure, len(split), silent, where, for_users(answers))
 

@@ -1,7 +1,6 @@
 """From a network or its file, and a command's options, to the network that is meant."""
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from snnhw.data.config import ReadOptions
 from snnhw.data.dataset import Dataset
 from snnhw.data.load import raster_steps
 from snnhw.data.memory import unchecked_split
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.formats.model_file import read_model, suffix_kind
 from snnhw.graph.ends import input_encoder, with_readout
@@ -19,6 +18,7 @@ from snnhw.graph.limits import MAX_STEPS
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.origin import origin_of
 from snnhw.graph.target import Recipe
+from snnhw.messages import warn
 from snnhw.signals.rasters import raster_length
 from snnhw.signals.samples import Split
 
@@ -67,7 +67,7 @@ def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:
             f"each row of the data is the input of all {Recipe().steps} steps; give --steps, "
             "as many as the network was trained with"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return length if length and 1 < length <= MAX_STEPS else None
 
 
@@ -90,5 +90,5 @@ def network_to_compile(
             f"the network's own {steps} steps are kept in place of the {recipe.steps} of the "
             f"recipe {recipe.name}, as they are the length of its trial; --steps changes that"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return net

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import math
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -19,8 +18,9 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import remove_partials, write_atomically
+from snnhw.messages import warn
 from snnhw.settings import check_version
 
 VERSION = 1
@@ -134,7 +134,7 @@ class Checkpoint:
         if not self.resume:
             return None
         if not self.path.exists():
-            warnings.warn(f"{self.path}: no checkpoint yet; starting anew", SnnhwWarning, 2)
+            warn(f"{self.path}: no checkpoint yet; starting anew")
             return None
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -173,10 +173,10 @@ class Checkpoint:
             section, _, name = key.rpartition(".")
             if key == "the network's digest" and _first_weights_may_differ(stored):
                 note = "an earlier release fitted its first weights, so it resumes all the same"
-                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)
+                warn(f"{change}; {note}")
                 continue
             if name != "epochs":
                 raise InputError(f"{change}; set it back, or {_RESTART}")
             if current.get(f"{section}.schedule") == "cosine":
                 note = "the cosine schedule stretches, so the result differs from an unbroken run"
-                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)
+                warn(f"{change}; {note}")

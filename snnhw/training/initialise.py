@@ -1,7 +1,6 @@
 """A new network for a data set."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +9,13 @@ import numpy as np
 from snnhw.data.dataset import Dataset
 from snnhw.engines.scope import require_engine, runs
 from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
+from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
@@ -76,7 +76,7 @@ def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
     if len({round(tap / dt) for tap in settings.taps}) < len(settings.taps):
         faults += [f"taps: some fall into one step, which lasts {dt:.3g}; set them further apart"]
     for fault in faults:
-        warnings.warn(f"network.{fault}", SnnhwWarning, stacklevel=2)
+        warn(f"network.{fault}")
 
 
 def _usual_spikes(net: Network) -> float:

@@ -1,15 +1,14 @@
 """The verdict on the learning itself: against chance and a linear model, with a remedy."""
 
-import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from snnhw.data.dataset import Dataset
-from snnhw.errors import SnnhwWarning
 from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
+from snnhw.messages import warn
 from snnhw.scoring.baseline import linear_baseline
 from snnhw.scoring.scores import GUESSES, chance_of, far_below, measure_of, near_chance, score_text
 from snnhw.signals.samples import Split
@@ -41,7 +40,7 @@ class Judgement:
 
     def warn(self) -> None:
         if not self.passed:
-            warnings.warn(f"{self.verdict}. {self.remedy}", SnnhwWarning, stacklevel=3)
+            warn(f"{self.verdict}. {self.remedy}", stacklevel=3)
 
 
 def judge(

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -16,9 +15,10 @@ import optax
 from snnhw.arrays import Array, Ints
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network, by_layer
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
+from snnhw.messages import warn
 from snnhw.scoring.scores import measure_of
 from snnhw.signals.augment import augmented_batch
 from snnhw.signals.encoders import as_events
@@ -253,8 +253,7 @@ class Trainer:
         stored = self.state.net, self.state.best
         self.state.net, self.state.best = shortened = [by_layer(net, within) for net in stored]
         if tuple(shortened) != stored:
-            message = f"{checkpoint.path}: its delays were cut to the longest that the target has"
-            warnings.warn(message, SnnhwWarning, stacklevel=2)
+            warn(f"{checkpoint.path}: its delays were cut to the longest that the target has")
 
     def run(
         self,
@@ -301,7 +300,7 @@ class Trainer:
         done, planned = len(self.state.progress.history) - 1, self._settings.epochs
         if done < planned:
             cause = f"it stopped after epoch {done} of {planned}, since {cause}"
-        warnings.warn(f"train: {cause}", SnnhwWarning, stacklevel=3)
+        warn(f"train: {cause}", stacklevel=3)
         return cause
 
 
@@ -313,11 +312,10 @@ def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
     if not output.neuron.can_fire:
         raise InputError(f"train.loss: needs output spikes, and {output.name} never fires; {fix}")
     if dataset.classes and not readout.ends_at_first_spike:
-        message = (
+        warn(
             "train.loss: makes the right output fire first, but this network is read by "
             f"{readout.title}, so its accuracy may stay low; use first_spike or voltage or, {fix}"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
 
 
 def _teaches(gradients: Network, frozen: tuple[str, ...]) -> bool:

@@ -1,6 +1,5 @@
 """Fine-tuning for one chip: calibrate, train in the loop, and keep the best."""
 
-import warnings
 from dataclasses import replace
 
 from snnhw.backends.base import Backend, require_support
@@ -11,10 +10,11 @@ from snnhw.compiler.requantise import requantise
 from snnhw.compiler.targets import load_recipe
 from snnhw.engines.pytree import Network
 from snnhw.engines.scope import require_engine, runs
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.network import beyond_chain, in_numpy, require_network
 from snnhw.graph.target import Recipe, Target
+from snnhw.messages import warn
 from snnhw.tuning.budget import Budgeted, affordable, checked_samples
 from snnhw.tuning.calibration import Calibration, calibrate
 from snnhw.tuning.in_the_loop import InTheLoop
@@ -39,7 +39,7 @@ def for_target(net: Network, target: Target) -> tuple[Network, list[str]]:
     net, changes = converted(net, target)
     if changes:
         message = f"for {target.name}, and before training: {'; '.join(changes)}"
-        warnings.warn(f"the network is converted {message}", SnnhwWarning, stacklevel=3)
+        warn(f"the network is converted {message}", stacklevel=3)
     return net, changes
 
 
@@ -87,9 +87,9 @@ def tune(job: Job, backend: Backend, measurements: PathLike | Measurements | Non
         )
     asked = settings.calibrate and "calibrate" in settings.model_fields_set
     if settings.calibrate and settings.chip_samples:
-        warnings.warn(_NOT_MEASURED, SnnhwWarning, stacklevel=2)
+        warn(_NOT_MEASURED)
     elif asked and not can_calibrate(job.net):
-        warnings.warn(_NO_PROBES, SnnhwWarning, stacklevel=2)
+        warn(_NO_PROBES)
     return _tune_in_the_loop(job, Budgeted(backend, settings.chip_samples, job.checkpoint))
 
 

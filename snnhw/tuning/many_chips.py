@@ -1,13 +1,13 @@
 """Mismatch-aware training needs no chip: it meets a new emulated one in every batch."""
 
-import warnings
 import zlib
 
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
-from snnhw.errors import BackendError, SnnhwWarning
+from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.messages import warn
 from snnhw.training.settings import LoopSettings
 
 _FIRST_SEED = 2**40  # far from the seeds that people give the chips that they test on
@@ -17,7 +17,7 @@ def for_many_chips(settings: LoopSettings, measurements: object) -> LoopSettings
     """Turn off calibration and the budget: there is no one chip to probe, and no chip time."""
     if settings.chip_samples or measurements:
         message = "chip_samples and measurements: are for one chip, and unused on many; remove them"
-        warnings.warn(message, SnnhwWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return settings.model_copy(update={"calibrate": False, "chip_samples": None})
 
 

@@ -1,7 +1,6 @@
 """Fine-tuning in few chip samples: measure the chip, train on its model, and end in the loop."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +9,10 @@ import numpy as np
 from snnhw.compiler.finish import finish
 from snnhw.compiler.requantise import requantise
 from snnhw.engines.pytree import Network, on_device
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import in_numpy
+from snnhw.messages import warn
 from snnhw.neurons.registry import FLOAT_STEPS
 from snnhw.scoring.scores import measure_of
 from snnhw.training.loop import Trained
@@ -155,18 +155,16 @@ def _figures(trained: Trained, probes: int, known: Measurements) -> dict[str, An
 
 def _warn_of_dead_outputs(known: Measurements) -> None:
     if len(dead := np.flatnonzero(known.layers[-1].dead)):
-        message = (
+        warn(
             f"the chip's output neurons {', '.join(map(str, dead))} never fire, so no training can "
             "make it give their answers; place the network on other neurons"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)
 
 
 def _warn_of_a_poor_model(on_model: dict[str, Any], on_chip: float, samples: int) -> None:
     expected = validation_score(on_model["history"][on_model["epoch"]])
     if expected - on_chip > 0.01 + 3 * math.sqrt(max(expected * (1 - expected), 0.01) / samples):
-        message = (
+        warn(
             f"the network has {expected:.1%} on the chip's model and {on_chip:.1%} on the chip, "
             "so the model misses a flaw; a larger chip_samples lets the loop mend more of it"
         )
-        warnings.warn(message, SnnhwWarning, stacklevel=2)

@@ -1,6 +1,5 @@
 """A compiled network as a graph of Lava processes, to run or to wire into a Lava program."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,11 +14,12 @@ from snnhw.backends.lava.synapses import stock_synapses
 from snnhw.compiler.schedule import is_stock
 from snnhw.compiler.wiring import MAX_PARTS, Wiring, kinds_of
 from snnhw.emulator.chip import Chip
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled, Population, require_compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Spikes
+from snnhw.messages import warn
 from snnhw.neurons.registry import STEPS
 from snnhw.reprs import listed
 
@@ -101,7 +101,7 @@ def _warn(population: Population, network: Compiled) -> None:
         )
     else:
         return
-    warnings.warn(f"{population.name} {text}", SnnhwWarning, stacklevel=3)
+    warn(f"{population.name} {text}", stacklevel=3)
 
 
 def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:

@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,10 +11,11 @@ from snnhw.backends.liveness import BackendLostError
 from snnhw.backends.measurements import measurement_fault
 from snnhw.backends.remote import wire
 from snnhw.backends.remote.connection import Connection, one_line
-from snnhw.errors import BackendError, InputError, SnnhwWarning
+from snnhw.errors import BackendError, InputError
 from snnhw.formats.plain import to_plain
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.messages import warn
 
 TIMEOUT = 120.0
 RESTARTS = 3
@@ -127,7 +127,7 @@ class RemoteBackend(Backend):
                 raise BackendError(f"the {self._name} worker {problem}{tried}")
             restarts += 1
             notice = f"the {self._name} worker {problem}; restart {restarts} of {self._restarts}"
-            warnings.warn(notice, SnnhwWarning, stacklevel=3)
+            warn(notice, stacklevel=3)
             time.sleep(min(2 ** (restarts - 1) - 1, _LONGEST_PAUSE))
 
     def _attempt(self, frame: bytes) -> wire.Message:
@@ -165,7 +165,7 @@ class RemoteBackend(Backend):
         connection.send(frame)
         while (reply := connection.receive())["kind"] in ("busy", "warning"):
             if reply["kind"] == "warning":
-                warnings.warn(one_line(reply.get("message")), SnnhwWarning, stacklevel=5)
+                warn(one_line(reply.get("message")), stacklevel=5)
         kind, message = reply["kind"], one_line(reply.get("message"))
         if kind == "done":
             return reply

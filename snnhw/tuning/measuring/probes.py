@@ -5,7 +5,6 @@ times on two of the layer's sources, which gives each neuron's time constant, of
 finds the most informative weight and time. A *round* then probes one source a sample at those.
 """
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,12 +17,13 @@ from snnhw.backends.base import Backend
 from snnhw.backends.measurements import checked_run
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import requantise
-from snnhw.errors import SnnhwWarning, quietly
+from snnhw.errors import quietly
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Layer, Network, Population
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.spikes import Spikes
 from snnhw.graph.stages import delay_steps
+from snnhw.messages import warn
 from snnhw.tuning.measuring.evidence import Evidence, evidence_of, joined
 from snnhw.tuning.measuring.fit import Linearised, fit_probes
 from snnhw.tuning.measuring.model import UNKNOWN, LayerModel, with_weights
@@ -223,6 +223,5 @@ def _still_holds(earlier: LayerModel, fresh: LayerModel, sweep: Evidence) -> boo
     errors = np.linalg.norm([*fresh.spreads[rows], *earlier.spreads[rows]], axis=0)
     if np.median(np.abs(changes[alive]) - 1.5 * errors[alive]) < _CHANGED:
         return True
-    message = f"measurements: those of {fresh.name} are not this chip's, so it is measured anew"
-    warnings.warn(message, SnnhwWarning, stacklevel=2)
+    warn(f"measurements: those of {fresh.name} are not this chip's, so it is measured anew")
     return False
