@@ -17,7 +17,7 @@ def shares_of_the_core(core: Core, layout: Layout) -> list[CoreUse]:
     """What each layer uses of the one core."""
     uses = []
     for population in layout.compiled.populations:
-        incoming = [p for p in layout.compiled.projections if p.target == population.name]
+        incoming = layout.compiled.incoming(population.name)
         size = _bytes(core, sum(map(layout.weight_words, incoming)))
         axons = sum(p.weights.shape[1] for p in incoming)
         uses.append(CoreUse(0, population.name, population.size, size, axons, 0))

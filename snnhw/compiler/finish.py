@@ -6,7 +6,7 @@ from dataclasses import replace
 from snnhw.compiler.overflow import current_can_wrap, overflow_ruled_out
 from snnhw.compiler.processes import values_of
 from snnhw.compiler.rules import Design
-from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
+from snnhw.graph.compiled import Compiled, LayerNotes
 from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement
@@ -31,7 +31,7 @@ def coarse_levels(compiled: Compiled, name: str, most: int = 3) -> int | None:
     fires = STEPS[population.model].can_fire(population.parameters)
     if compiled.origin or notes.weight_range or fires:
         return None
-    incoming = [p for p in compiled.projections if p.target == name and p.source != CLOCK]
+    incoming = compiled.learned(name)
     largest = max((int(abs(values_of(p.weights)).max(initial=0)) for p in incoming), default=0)
     return largest if largest <= most < largest_integer(compiled.weight_bits) else None
 

@@ -35,9 +35,7 @@ def fires_once(source: str, encoder: Encoder | None) -> bool:
 def drive(compiled: Compiled, population: Population, sign: int) -> Drive:
     """The input of one sign if every source fires whenever it can."""
     step, trial, once = np.zeros((3, population.size))
-    for projection in compiled.projections:
-        if projection.target != population.name:
-            continue
+    for projection in compiled.incoming(population.name):
         weights = projection.weights
         values = values_of(weights)
         # A graded spike may have either sign.

@@ -52,7 +52,7 @@ def largest_weights(compiled: Compiled, name: str) -> Floats:
 
 def _final_scale(compiled: Compiled, name: str) -> Scale:
     population = compiled.population(name)
-    exponents = [p.exponent for p in _learned(compiled, name)] or [0]
+    exponents = [p.exponent for p in compiled.learned(name)] or [0]
     stock = STEPS[population.model].stock
     return Scale(population.weight_unit, max(exponents), min(exponents), stock)
 
@@ -74,7 +74,7 @@ def dequantise(compiled: Compiled, net: Network) -> Network:
     _check_structure(compiled, net)
     scales, layers = _scales(compiled), []
     for layer, population in zip(net.layers, net.populations, strict=True):
-        pairs = zip(population.incoming, _learned(compiled, population.name), strict=True)
+        pairs = zip(population.incoming, compiled.learned(population.name), strict=True)
         held = [_as_held(*pair, scales[population.name], compiled.dt) for pair in pairs]
         if layer.weights is not None:
             first = held.pop(0)
@@ -95,16 +95,12 @@ def _as_held(
     return replace(trained, weights=weights, delays=delays)
 
 
-def _learned(compiled: Compiled, name: str) -> list[Projection]:
-    return [p for p in compiled.projections if p.target == name and p.source != CLOCK]
-
-
 def _scales(compiled: Compiled) -> dict[str, Scale]:
     clocked = {p.target for p in compiled.projections if p.source == CLOCK}
     return {
         population.name: Scale(
             population.weight_unit,
-            _learned(compiled, population.name)[0].exponent,
+            compiled.learned(population.name)[0].exponent,
             clocked=population.name in clocked,
             weight_range=compiled.notes.get(population.name, LayerNotes()).weight_range,
         )
@@ -122,7 +118,7 @@ def _check_structure(compiled: Compiled, net: Network) -> None:
     held = [
         (population.name, population.model, p.source, p.weights.shape, p.delays is not None)
         for population in compiled.populations
-        for p in _learned(compiled, population.name)
+        for p in compiled.learned(population.name)
     ]
     if given != held:
         raise InputError(

@@ -16,13 +16,7 @@ from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.fpga.core import core_of
 from snnhw.fpga.layout import Layout
-from snnhw.graph.compiled import (
-    CLOCK,
-    Compiled,
-    CoreSlice,
-    SparseWeights,
-    require_compiled,
-)
+from snnhw.graph.compiled import Compiled, CoreSlice, SparseWeights, require_compiled
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.integer.arithmetic import Widths, largest_integer
@@ -273,9 +267,8 @@ def core_count(design: Design) -> Findings:
 
 
 def silenced_layer(design: Design) -> Findings:
-    learned = [p for p in design.compiled.projections if p.source != CLOCK]
     for name, notes in design.compiled.notes.items():
-        incoming = (p for p in learned if p.target == name)
+        incoming = design.compiled.learned(name)
         remedy = "raise the recipe's weight_bits, or use fewer steps for a LIF network"
         if notes.weight_range:  # it is meant to start small and to grow
             continue

@@ -9,7 +9,7 @@ from snnhw.compiler.overflow import current_can_wrap
 from snnhw.compiler.rules import Design
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.graph import network
-from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes, Population
+from snnhw.graph.compiled import Compiled, LayerNotes, Population
 from snnhw.graph.ends import quantity_names, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.target import Target
@@ -74,7 +74,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
 
 def _layer(design: Design, population: Population) -> dict[str, Any]:
     compiled, name = design.compiled, population.name
-    incoming = [p for p in compiled.projections if p.target == name]
+    incoming = compiled.incoming(name)
     delays = [int(p.delays.max()) for p in incoming if p.delays is not None]
     notes = compiled.notes.get(name, LayerNotes())
     return {
@@ -83,7 +83,7 @@ def _layer(design: Design, population: Population) -> dict[str, Any]:
         "neurons": int(population.size),
         "start": int(population.start),
         "sources": list(dict.fromkeys(p.source for p in incoming)),
-        "synapses": sum(len(p.entries().values) for p in incoming if p.source != CLOCK),
+        "synapses": sum(len(p.entries().values) for p in compiled.learned(name)),
         "longest_delay": max(delays, default=0),
         "cores": sum(core.population == name for core in design.cores),
         "current_can_wrap": current_can_wrap(compiled, population),

@@ -22,7 +22,7 @@ def lanes_of(population: Population, compiled: Compiled) -> Ints:
     possible number is tried.
     """
     size, neurons = population.size, np.arange(population.size)
-    incoming = [p.weights for p in compiled.projections if p.target == population.name]
+    incoming = [p.weights for p in compiled.incoming(population.name)]
     sparse = [w for w in incoming if isinstance(w, SparseWeights) and len(w.values)]
     if not sparse or population.name == compiled.output:  # the output's spikes are not sorted
         return neurons

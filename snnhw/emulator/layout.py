@@ -56,8 +56,7 @@ def parameter_names(step: Step, disturbed: bool) -> tuple[str, ...]:
 def variant_of(population: Population, compiled: Compiled) -> Variant:
     step, disturbed = STEPS[population.model], DISTURBANCES[0] in population.parameters
     # Sparse input leaves most blocks of LIF neurons at rest, unless noise moves them.
-    incoming = (p for p in compiled.projections if p.target == population.name)
-    sparse = any(isinstance(p.weights, SparseWeights) for p in incoming)
+    sparse = any(isinstance(p.weights, SparseWeights) for p in compiled.incoming(population.name))
     return Variant(step, disturbed, sparse and isinstance(step, LIFStep) and not disturbed)
 
 

@@ -171,6 +171,13 @@ class Compiled:
     def population(self, name: str) -> Population:
         return next(population for population in self.populations if population.name == name)
 
+    def incoming(self, name: str) -> list[Projection]:
+        return [projection for projection in self.projections if projection.target == name]
+
+    def learned(self, name: str) -> list[Projection]:
+        """The projections into a population, without those of the clock."""
+        return [projection for projection in self.incoming(name) if projection.source != CLOCK]
+
     @property
     def clock_channels(self) -> int:
         """The channels of `CLOCK`; every projection from it has this many columns."""

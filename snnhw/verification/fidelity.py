@@ -128,7 +128,7 @@ def _add_trials(
     fired = sent[trained.name].raster(steps, trained.size).swapaxes(0, 1) > 0
     state = trained.v_init + zeros, zeros if trained.i_init is None else trained.i_init + zeros
     neuron, widths = trained.neuron.with_values(trained.parameters), Widths.of(compiled.target)
-    incoming = (p for p in compiled.projections if p.target == trained.name)
+    incoming = compiled.incoming(trained.name)
     graded = sum(compiled.is_graded(p.source) for p in incoming)
     start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps, graded)
     reference = reference_of(trained.neuron)(start)

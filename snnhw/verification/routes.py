@@ -85,7 +85,7 @@ class Synapses:
         integers = _compiled_routes(compiled, name)
         unit = compiled.population(name).weight_unit
         held = {key: _by_row(x, unit) for key, x in integers.items() if key[0] != CLOCK}
-        learned = (p for p in compiled.projections if p.target == name and p.source != CLOCK)
+        learned = compiled.learned(name)
         level = np.abs(unit) * 2.0 ** max((p.exponent for p in learned), default=0)
         gain = reference_of(neuron).gain(neuron.with_values(population.parameters))
         gain = np.full(population.size, gain)
@@ -114,7 +114,7 @@ def _compiled_routes(compiled: Compiled, name: str) -> Routes:
     routes: Routes = {}
     starts = {population.name: population.start for population in compiled.populations}
     starts |= {INPUT: 0, CLOCK: 0}
-    for p in (p for p in compiled.projections if p.target == name):
+    for p in compiled.incoming(name):
         entries = p.entries()
         values = entries.values * 2.0**p.exponent
         matrix = coo_array((values, (entries.rows, entries.columns)), entries.shape)

@@ -110,9 +110,7 @@ class Layer:
     def _summed_input(self, target: Population) -> str:
         starts = {p.name: p.start for p in self._compiled.populations}
         total = None
-        for projection in self._compiled.projections:
-            if projection.target != target.name:
-                continue
+        for projection in self._compiled.incoming(target.name):
             source, owner = projection.source, f"{target.name}.from_{projection.source}"
             feed = "" if source in (CLOCK, *self._members) else self._value((source, "spikes"))
             tensors = {k: self._tensor(owner, k, a) for k, a in stored_arrays(projection).items()}
