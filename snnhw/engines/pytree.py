@@ -22,16 +22,12 @@ def on_device(net: Network) -> Network:
     return moved
 
 
-def field_name(path: Any) -> str:
-    """Of the leaf at a path. Those under `parameters` go by their own names, such as `tau`."""
-    return str(getattr(path[-1], "name", None) or path[-1].key)
-
-
 def by_layer(net: Network, value: Callable[[int, str, Any], Any]) -> Network:
     """A network like `net` of `value(the layer's index, the field's name, leaf)`."""
 
     def at(path: Any, leaf: Any) -> Any:
-        return value(path[1].idx, field_name(path), leaf)
+        # Those under `parameters` go by their own names, such as `tau`.
+        return value(path[1].idx, getattr(path[-1], "name", None) or path[-1].key, leaf)
 
     mapped: Network = jax.tree.map_with_path(at, net)
     return mapped

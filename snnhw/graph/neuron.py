@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -110,10 +111,8 @@ class Neuron:
 
 
 def _number(model: str, name: str, value: Any) -> float:
-    try:
+    with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and np.ndim(value) == 0:
             return float(value)
-    except (TypeError, ValueError, OverflowError):
-        pass
     hint = "; values for each neuron go under a layer's parameters" * hasattr(value, "__len__")
     raise InputError(f"{model} neuron: {name} must be one number, got {value!r:.60}{hint}")

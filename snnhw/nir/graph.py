@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, SerializeAsAny
 
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing
 from snnhw.files import PathLike
 from snnhw.graph.limits import MAX_LAYERS, MAX_NEURONS
 from snnhw.graph.network import Pseudo
@@ -277,8 +277,7 @@ def _notes(tree: Mapping[str, Any], path: PathLike) -> ExportNotes | None:
     text = metadata.get("snnhw") if isinstance(metadata, dict) else None
     if text is None:
         return None
-    try:
+    damaged = f"{path}: metadata.snnhw: is not valid JSON; export it again"
+    with refusing(damaged, TypeError, ValueError, RecursionError):
         values = json.loads(text)
-    except (TypeError, ValueError, RecursionError):
-        raise InputError(f"{path}: metadata.snnhw: is not valid JSON; export it again") from None
     return validate(ExportNotes, values, f"{path}: metadata.snnhw")

@@ -7,6 +7,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +19,7 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
-from snnhw.errors import InputError
+from snnhw.errors import InputError, refusing
 from snnhw.files import remove_partials, write_atomically
 from snnhw.messages import warn
 from snnhw.settings import check_version
@@ -96,13 +97,19 @@ def _first_weights_may_differ(stored: Mapping[str, Any]) -> bool:
     return older and bool(stored.get(GRID)) and "finetune" not in stored
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    """The file's header and its arrays. Damage that shows while they are read is refused too."""
+    refusal = refusing(f"{path}: is damaged or no checkpoint; {_RESTART}", *_DAMAGE)
+    with refusal, path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        yield json.loads(archive["header"].tobytes()), archive
+
+
 def stored_settings(path: Path) -> Mapping[str, Any]:
     """None if the file is missing or damaged, which `Checkpoint.stored` will say."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(json.loads(archive["header"].tobytes())["settings"])
-    except _DAMAGE:
-        return {}
+    with suppress(InputError), _opened(path) as (header, _):
+        return dict(header["settings"])
+    return {}
 
 
 @dataclass(frozen=True)
@@ -136,17 +143,11 @@ class Checkpoint:
         if not self.path.exists():
             warn(f"{self.path}: no checkpoint yet; starting anew")
             return None
-        try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
-                check_version(header.pop("version"), VERSION, self.path)
-                self._check_settings(header.pop("settings"))
-                leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
-                return Progress(**header), leaves
-        except InputError:
-            raise
-        except _DAMAGE:
-            raise InputError(f"{self.path}: is damaged or no checkpoint; {_RESTART}") from None
+        with _opened(self.path) as (header, archive):
+            check_version(header.pop("version"), VERSION, self.path)
+            self._check_settings(header.pop("settings"))
+            leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
+            return Progress(**header), leaves
 
     def restore(self, fresh: State) -> State:
         """The stored state, or else `fresh`."""

@@ -131,10 +131,8 @@ class Host:
         frozen: Sequence[str] = (),
         gradient: Gradient = "auto",
     ) -> None:
-        self.choice, self._devices = (
-            choose_engine(net, engine, frozen, gradient),
-            jax.device_count(),
-        )
+        self.choice = choose_engine(net, engine, frozen, gradient)
+        self._devices = jax.device_count()
         self.engine, self.stepped = self.choice
 
     def run(

@@ -24,17 +24,9 @@ from snnhw.training.judgement import judge
 from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
-from snnhw.training.settings import (
-    LoopSettings,
-    Optimizer,
-    Parameter,
-    TrainSettings,
-)
+from snnhw.training.settings import LoopSettings, Optimizer, Parameter, TrainSettings
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
-from snnhw.training.suggestions.defaults import (
-    filled,
-    training_keys,
-)
+from snnhw.training.suggestions.defaults import filled, training_keys
 from snnhw.training.suggestions.descent import for_the_loop
 from snnhw.tuning.finetune import for_target, pinned, require_tunable, tune
 from snnhw.tuning.job import Job, Tuned, compile_on_data

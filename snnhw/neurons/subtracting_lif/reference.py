@@ -16,10 +16,8 @@ class SubtractingLIFReference(SteppedLIFReference):
     def __init__(self, start: Start) -> None:
         super().__init__(start)
         neuron = self._neuron = start.neuron
-        self._drop, self._fired = (
-            (neuron.threshold - neuron.reset),
-            start.voltage > self._rule.threshold,
-        )
+        self._drop = neuron.threshold - neuron.reset
+        self._fired = start.voltage > self._rule.threshold
 
     def before_spike(self, voltage: Floats, error: Floats) -> tuple[Floats, Floats]:
         due = self._fired & self._neuron.late & self._neuron.resets

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-import jax
 import numpy as np
 
 from snnhw.arrays import Array, aligned
@@ -20,7 +19,7 @@ from snnhw.engines.exact.kernel.layout import (
 )
 from snnhw.engines.exact.kernel.passes import run_backward, run_forward
 from snnhw.engines.exact.kernel.simd import LANES
-from snnhw.engines.pytree import Network
+from snnhw.engines.pytree import Network, by_layer
 from snnhw.errors import InputError
 from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import chunks, gradient_parts, thread_map
@@ -193,8 +192,7 @@ class KernelPass:
     def _unpack(self, total: Gradients) -> Network:
         net = self._net
 
-        def gradient(path: Any, leaf: Any) -> Any:
-            n, name = path[-2].idx, path[-1].name
+        def gradient(n: int, name: str, leaf: Any) -> Any:
             if name == "delays":
                 return total.delays[n, : len(leaf)]
             if name == "v_init":
@@ -202,4 +200,4 @@ class KernelPass:
             rows = total.weights[net.weight_start[n] : net.weight_start[n + 1]]
             return np.divide(rows.reshape(net.inputs[n], -1)[:, : len(leaf)].T, net.r, order="C")
 
-        return cast(Network, jax.tree.map_with_path(gradient, self._network))
+        return by_layer(self._network, gradient)
