@@ -1,18 +1,13 @@
-"""What training a network in steps starts from: its defaults, its data and its weights' limits."""
+"""What training a network in steps starts from: its defaults and its data."""
 
 from dataclasses import replace
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from snnhw.compiler.requantise import largest_weights
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
 from snnhw.errors import InputError
-from snnhw.graph.compiled import Compiled
-from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder
 from snnhw.signals.augment import AugmentConfig
 from snnhw.signals.encoders import check_split, suited
@@ -52,20 +47,3 @@ def suited_dataset(net: Network, dataset: Dataset, task: TrainSettings) -> Datas
     return replace(
         dataset, train=splits["train"], validation=splits["validation"], test=splits["test"]
     )
-
-
-def stepped_limits(net: Network, compiled: Compiled) -> Network:
-    """For `Trainer`: the weights that the chip can hold."""
-    bounds = {}
-    for population in net.populations:
-        neuron = population.neuron.with_values(population.parameters)
-        gain = np.abs(neuron.gain) + np.finfo(float).tiny
-        with np.errstate(over="ignore"):
-            largest = largest_weights(compiled, population.name) / gain
-        largest = np.minimum(largest, np.finfo("f4").max)
-        for p in population.incoming:
-            rows = largest[:, None] / compiled.height(p.source)
-            shared = max(rows.min(), float(jnp.abs(p.weights).max(initial=0)))
-            bounds[id(p.weights)] = rows if p.connectivity == DENSE else shared
-    limits: Network = jax.tree.map(lambda x: jnp.asarray(bounds.get(id(x), np.inf), x.dtype), net)
-    return limits

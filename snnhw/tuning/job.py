@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.compiler.compile import compile_model, profile_events
-from snnhw.compiler.requantise import weight_limits
+from snnhw.compiler.requantise import largest_weights, weight_limits
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network, by_layer
 from snnhw.engines.scope import Engine, Gradient
@@ -15,14 +15,13 @@ from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.dense import DENSE
-from snnhw.graph.network import Pseudo
+from snnhw.graph.network import Population, Projection, Pseudo
 from snnhw.graph.target import Recipe, Target
 from snnhw.training.checkpoint import Checkpoint
 from snnhw.training.engine_choice import exact_engine
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import NEURON_PARAMETERS, Descent, LoopSettings, TrainSettings
-from snnhw.training.stepped_task import stepped_limits
 from snnhw.tuning.calibration import Calibration
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.measuring.file import Measurements
@@ -129,7 +128,7 @@ class Job:
     def trainer(self, net: Network, loop: InTheLoop, dataset: Dataset, **changes: Any) -> Trainer:
         descent = {key: getattr(self.settings, key) for key in Descent.model_fields}
         fixed = {"frozen": self.frozen, "keep": "best", "pretrain_epochs": 0}
-        limits = (_limits if net.dt is None else stepped_limits)(net, loop.compiled)
+        limits = _limits(net, loop.compiled)
         return Trainer(
             net, dataset, self.task.model_copy(update=descent | fixed | changes), loop,
             seed=self.seed, loss=self.loss, optimiser=self.optimiser, mask=self.mask, limits=limits,
@@ -138,20 +137,34 @@ class Job:
 
 def _limits(net: Network, compiled: Compiled) -> Network:
     """Master weights stay within what the chip can hold, or they would drift out of reach."""
+    populations, stepped = net.populations, net.dt is not None
     names = (population.name for population in compiled.populations)
-    limits, populations = dict(zip(names, weight_limits(compiled), strict=True)), net.populations
+    limits = {} if stepped else dict(zip(names, weight_limits(compiled), strict=True))
 
     def limit(index: int, name: str, leaf: Any) -> Any:
-        largest = limits[populations[index].name]
+        population = populations[index]
         if name not in ("weights", "recurrent"):
-            return jnp.asarray(getattr(largest, name, jnp.inf), leaf.dtype)
-        projection = next(p for p in populations[index].incoming if p.weights is leaf)
+            return getattr(limits.get(population.name), name, np.inf)
+        projection = next(p for p in population.incoming if p.weights is leaf)
+        if stepped:
+            return _stepped_limit(population, projection, compiled)
+        largest = limits[population.name].weights
         if projection.connectivity == DENSE:
-            return jnp.asarray(largest.weights[:, None], leaf.dtype)
+            return largest[:, None]
         # A shared weight has to fit every neuron that uses it.
         neurons, _, taps = projection.connectivity.entries(leaf.shape)
         bound = np.full(leaf.size, np.inf)
-        np.minimum.at(bound, taps, largest.weights[neurons])
-        return jnp.asarray(bound.reshape(leaf.shape), leaf.dtype)
+        np.minimum.at(bound, taps, largest[neurons])
+        return bound.reshape(leaf.shape)
 
-    return by_layer(net, limit)
+    return by_layer(net, lambda index, name, x: jnp.asarray(limit(index, name, x), x.dtype))
+
+
+def _stepped_limit(population: Population, projection: Projection, compiled: Compiled) -> Any:
+    gain = np.abs(population.neuron.with_values(population.parameters).gain) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        largest = np.minimum(largest_weights(compiled, population.name) / gain, np.finfo("f4").max)
+    rows = largest[:, None] / compiled.height(projection.source)
+    if projection.connectivity == DENSE:
+        return rows
+    return max(rows.min(), float(jnp.abs(projection.weights).max(initial=0)))
