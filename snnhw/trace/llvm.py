@@ -106,6 +106,11 @@ def _binary(kind: str, *operands: Any) -> Value:
     return Value(_emit(_INSTRUCTIONS[kind][_is_real(a.type)], a, b))
 
 
+def fusable(kind: str, a: Value, b: Value) -> Value:
+    """Arithmetic on reals that LLVM may fuse, which is faster but rounds differently by CPU."""
+    return Value(_emit(_INSTRUCTIONS[kind][1], *_alike(a, b), flags=("contract", "nsz")))
+
+
 def _call(name: str, returns: Any, *arguments: Any) -> Any:
     module, signature = _builders[-1].module, ir.FunctionType(returns, [x.type for x in arguments])
     return _emit(

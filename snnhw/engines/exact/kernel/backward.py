@@ -5,7 +5,8 @@ import math
 from snnhw.arrays import Array
 from snnhw.engines.exact.kernel.layout import Gradients, Packed, Workspace
 from snnhw.engines.exact.kernel.primitives import inlined
-from snnhw.engines.exact.kernel.simd import LANES, lane_sum, load, store, zeros
+from snnhw.engines.exact.kernel.simd import lane_sum, load, store, zeros
+from snnhw.trace.llvm import LANES
 
 
 @inlined

@@ -7,7 +7,6 @@ from snnhw.arrays import Array
 from snnhw.engines.exact.kernel.layout import Measured, Packed, Workspace
 from snnhw.engines.exact.kernel.primitives import angles, argsort, inlined, rotations
 from snnhw.engines.exact.kernel.simd import (
-    LANES,
     if_negative,
     load,
     lowest_lane,
@@ -17,6 +16,7 @@ from snnhw.engines.exact.kernel.simd import (
     store,
     zeros,
 )
+from snnhw.trace.llvm import LANES
 
 # Rescale once the pairs may have grown or shrunk this much, so that |z|² stays within float32.
 _GROWTH_LIMIT = 1e8

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, aligned
-from snnhw.engines.exact.kernel.simd import LANES
+from snnhw.trace.llvm import LANES
 
 
 class Packed(NamedTuple):

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from snnhw.arrays import Array
-from snnhw.engines.exact.kernel.simd import LANES, if_negative, load, magnitude, store
+from snnhw.engines.exact.kernel.simd import if_negative, load, magnitude, store
 from snnhw.parallel import kernel
+from snnhw.trace import llvm
+from snnhw.trace.llvm import LANES
 
 # No reference counts in the hot loops, so nothing here may allocate. Infinities keep their meaning.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-entry = kernel([Path(__file__).parent], **_OPTIONS)
+entry = kernel([Path(__file__).parent, Path(llvm.__file__).parent], **_OPTIONS)
 # Inlined, because a call would copy hundreds of words of array headers.
 inlined = kernel(**_OPTIONS, no_cpython_wrapper=True, cache=False, forceinline=True)
 

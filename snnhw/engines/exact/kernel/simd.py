@@ -6,15 +6,15 @@ checks and remainders. Offsets count from the start of a contiguous array, and a
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
-LANES = 16
-_FLAGS = ("contract", "nsz")
-_INT = ir.IntType(32)
+from snnhw.trace.llvm import LANES, Value, emitting, filled, fusable, intrinsic, vector_operation
+
 _intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
@@ -53,54 +53,34 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _Vector(array.dtype)), emit
 
 
-def _lanewise(build: Callable[..., Any], operands: tuple[Any, ...], result: Any = None) -> Any:
-    """Type and emit `build(builder, *vectors)`. A scalar operand fills all lanes."""
+def _lanewise(build: Callable[..., Value], operands: tuple[Any, ...], result: Any = None) -> Any:
+    """Type and emit `build(*vectors)`. A scalar operand fills all lanes."""
     vector = next(kind for kind in operands if isinstance(kind, _Vector))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def widened(kind: Any, value: Any) -> Any:
-            if kind == vector:
-                return value
-            empty = ir.Constant(context.get_value_type(vector), None)
-            first = builder.insert_element(empty, value, _INT(0))
-            return builder.shuffle_vector(first, empty, ir.VectorType(_INT, LANES)(None))
-
-        return build(builder, *map(widened, signature.args, values))
+        with emitting(builder):
+            return build(*(filled(vector.dtype.name, Value(x)) for x in values)).emitted
 
     arguments = (kind if kind == vector else vector.dtype for kind in operands)
     return (result or vector)(*arguments), emit
 
 
-def _overload_operator(function: Any, instruction: str) -> None:
+def _overload_operator(kind: str) -> None:
     @_intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _lanewise(lambda ir_, *ab: getattr(ir_, instruction)(*ab, flags=_FLAGS), (a, b))
+        return _lanewise(partial(fusable, kind), (a, b))
 
     def choose(a: Any, b: Any) -> Any:
         if isinstance(a, _Vector) or isinstance(b, _Vector):
             return lambda a, b: apply(a, b)
         return None
 
+    function = getattr(operator, kind)
     extending.overload(function, strict=False, jit_options={"forceinline": True})(choose)
 
 
-_overload_operator(operator.add, "fadd")
-_overload_operator(operator.sub, "fsub")
-_overload_operator(operator.mul, "fmul")
-_overload_operator(operator.truediv, "fdiv")
-
-
-def _call(builder: Any, name: str, result: Any, *values: Any, flags: tuple[str, ...] = ()) -> Any:
-    lane = "f32" if values[-1].type.element == ir.FloatType() else "f64"
-    signature = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(
-        builder.module, signature, f"llvm.{name}.v{LANES}{lane}"
-    )
-    return builder.call(function, values, fastmath=flags)
-
-
-def _is_negative(builder: Any, vector: Any) -> Any:
-    return builder.fcmp_ordered("<", vector, vector.type(None))
+for _kind in ("add", "sub", "mul", "truediv"):
+    _overload_operator(_kind)
 
 
 @_intrinsic
@@ -112,31 +92,24 @@ def zeros(_: Any, like: Any) -> Any:
 
 @_intrinsic
 def magnitude(_: Any, x: Any) -> Any:
-    return _lanewise(lambda builder, x: _call(builder, "fabs", x.type, x), (x,))
+    return _lanewise(partial(intrinsic, "fabs"), (x,))
 
 
 @_intrinsic
 def root(_: Any, x: Any) -> Any:
-    return _lanewise(lambda builder, x: _call(builder, "sqrt", x.type, x), (x,))
+    return _lanewise(partial(intrinsic, "sqrt"), (x,))
 
 
 @_intrinsic
 def if_negative(_: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    def build(builder: Any, test: Any, *choices: Any) -> Any:
-        return builder.select(_is_negative(builder, test), *choices)
-
-    return _lanewise(build, (test, then, otherwise))
+    where = partial(vector_operation, None, "where")
+    return _lanewise(lambda test, *choices: where(test < 0, *choices), (test, then, otherwise))
 
 
 @_intrinsic
 def negative_lanes(_: Any, x: Any) -> Any:
     """An integer with one bit for each lane, set where it is negative."""
-
-    def build(builder: Any, x: Any) -> Any:
-        bits = builder.bitcast(_is_negative(builder, x), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
-
-    return _lanewise(build, (x,), types.int64)
+    return _lanewise(lambda x: (x < 0).bits(), (x,), types.int64)
 
 
 @_intrinsic
@@ -149,8 +122,4 @@ def lowest_lane(_: Any, bits: Any) -> Any:
 
 @_intrinsic
 def lane_sum(_: Any, x: Any) -> Any:
-    def build(builder: Any, x: Any) -> Any:
-        lane = x.type.element
-        return _call(builder, "vector.reduce.fadd", lane, lane(0), x, flags=("reassoc", "nsz"))
-
-    return _lanewise(build, (x,), x.dtype)
+    return _lanewise(Value.total, (x,), x.dtype)

@@ -18,11 +18,11 @@ from snnhw.engines.exact.kernel.layout import (
     make_workspace,
 )
 from snnhw.engines.exact.kernel.passes import run_backward, run_forward
-from snnhw.engines.exact.kernel.simd import LANES
 from snnhw.engines.pytree import Network, by_layer
 from snnhw.errors import InputError
 from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import chunks, gradient_parts, thread_map
+from snnhw.trace.llvm import LANES
 
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6
