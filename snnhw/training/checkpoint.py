@@ -4,10 +4,10 @@ import hashlib
 import io
 import json
 import math
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,8 +19,9 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError, refusing
 from snnhw.files import remove_partials, write_atomically
+from snnhw.messages import warn
 from snnhw.settings import check_version
 
 VERSION = 1
@@ -96,13 +97,19 @@ def _first_weights_may_differ(stored: Mapping[str, Any]) -> bool:
     return older and bool(stored.get(GRID)) and "finetune" not in stored
 
 
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    """The file's header and its arrays. Damage that shows while they are read is refused too."""
+    refusal = refusing(f"{path}: is damaged or no checkpoint; {_RESTART}", *_DAMAGE)
+    with refusal, path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        yield json.loads(archive["header"].tobytes()), archive
+
+
 def stored_settings(path: Path) -> Mapping[str, Any]:
     """None if the file is missing or damaged, which `Checkpoint.stored` will say."""
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(json.loads(archive["header"].tobytes())["settings"])
-    except _DAMAGE:
-        return {}
+    with suppress(InputError), _opened(path) as (header, _):
+        return dict(header["settings"])
+    return {}
 
 
 @dataclass(frozen=True)
@@ -134,19 +141,13 @@ class Checkpoint:
         if not self.resume:
             return None
         if not self.path.exists():
-            warnings.warn(f"{self.path}: no checkpoint yet; starting anew", SnnhwWarning, 2)
+            warn(f"{self.path}: no checkpoint yet; starting anew")
             return None
-        try:
-            with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
-                check_version(header.pop("version"), VERSION, self.path)
-                self._check_settings(header.pop("settings"))
-                leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
-                return Progress(**header), leaves
-        except InputError:
-            raise
-        except _DAMAGE:
-            raise InputError(f"{self.path}: is damaged or no checkpoint; {_RESTART}") from None
+        with _opened(self.path) as (header, archive):
+            check_version(header.pop("version"), VERSION, self.path)
+            self._check_settings(header.pop("settings"))
+            leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
+            return Progress(**header), leaves
 
     def restore(self, fresh: State) -> State:
         """The stored state, or else `fresh`."""
@@ -173,10 +174,10 @@ class Checkpoint:
             section, _, name = key.rpartition(".")
             if key == "the network's digest" and _first_weights_may_differ(stored):
                 note = "an earlier release fitted its first weights, so it resumes all the same"
-                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)
+                warn(f"{change}; {note}")
                 continue
             if name != "epochs":
                 raise InputError(f"{change}; set it back, or {_RESTART}")
             if current.get(f"{section}.schedule") == "cosine":
                 note = "the cosine schedule stretches, so the result differs from an unbroken run"
-                warnings.warn(f"{change}; {note}", SnnhwWarning, 2)
+                warn(f"{change}; {note}")

@@ -91,8 +91,9 @@ def kernel_gradients(
     if chip is None:
         check_budget(net, most)
     result = Result(cast(Any, times), cast(Any, spikes))
-    loss, by = _loss_and_cotangents(objective, result, targets)
-    gradients, _ = batch.backward(np.asarray(by.times), [np.asarray(x) for x in by.spikes])
+    loss, cotangents = _loss_and_cotangents(objective, result, targets)
+    layers = [np.asarray(x) for x in cotangents.spikes]
+    gradients, _ = batch.backward(np.asarray(cotangents.times), layers)
     return float(loss), gradients
 
 
@@ -130,10 +131,8 @@ class Host:
         frozen: Sequence[str] = (),
         gradient: Gradient = "auto",
     ) -> None:
-        self.choice, self._devices = (
-            choose_engine(net, engine, frozen, gradient),
-            jax.device_count(),
-        )
+        self.choice = choose_engine(net, engine, frozen, gradient)
+        self._devices = jax.device_count()
         self.engine, self.stepped = self.choice
 
     def run(

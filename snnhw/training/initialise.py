@@ -1,7 +1,6 @@
 """A new network for a data set."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +9,13 @@ import numpy as np
 from snnhw.data.dataset import Dataset
 from snnhw.engines.scope import require_engine, runs
 from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
-from snnhw.errors import InputError, SnnhwWarning
+from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
+from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
@@ -76,7 +76,7 @@ def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
     if len({round(tap / dt) for tap in settings.taps}) < len(settings.taps):
         faults += [f"taps: some fall into one step, which lasts {dt:.3g}; set them further apart"]
     for fault in faults:
-        warnings.warn(f"network.{fault}", SnnhwWarning, stacklevel=2)
+        warn(f"network.{fault}")
 
 
 def _usual_spikes(net: Network) -> float:
@@ -108,7 +108,7 @@ def _drawn(
     steps: int,
 ) -> Network:
     links = chain(settings.hidden, encoder.channels, dataset.image_shape, output_count(dataset))
-    sizes, taps, depth = [math.prod(own.weights) for own in links], settings.taps, len(links) - 1
+    sizes, taps, depth = [math.prod(link.weights) for link in links], settings.taps, len(links) - 1
     count = sum(sizes) + len(taps[1:]) * sizes[0]
     if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
@@ -135,7 +135,7 @@ def _drawn(
 
         v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
         recurrent = settings.recurrent and index < max(1, depth) and not integrates
-        own: dict[str, Any] = {
+        parameters: dict[str, Any] = {
             name: np.full(neurons, neuron.value_of(name))
             for name in (settings.per_neuron if hidden or not depth else ())
         }
@@ -153,7 +153,7 @@ def _drawn(
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
             delays=lags,
             projections=tuple(projections),
-            parameters=None if integrates else own or None,
+            parameters=None if integrates else parameters or None,
             neuron=neuron if integrates else None,
         )
 
