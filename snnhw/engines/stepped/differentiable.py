@@ -32,7 +32,8 @@ def simulate_in_steps(
         raise InputError("net: has parameters for each neuron, and no grid; give it its `steps`")
     steps = net.steps or round(net.duration / (net.dt or np.inf))
     grid = layout.Grid(steps, net.duration / steps) if steps else layout.grid_of(net)
-    net = replace(net, max_spikes=net.max_spikes or grid.steps)
+    # A reset by subtraction may fire several times in a step.
+    net = replace(net, max_spikes=net.max_spikes or grid.steps * (1 if net.dt is None else 4))
     task = Task(grid, surrogate, (net.budget,) * len(net.layers))
     result = _result_of(net, task, run_chunk(net, task, kernel, times, channels), n_spikes, Seen())
     return net, result, jnp.stack([JAX.stop(x).max(initial=0) for x in result.counts]).max()
