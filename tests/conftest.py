@@ -1,4 +1,5 @@
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,14 @@ def data_folder():
         return Path(root).resolve() / name
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """Each function that XLA compiles takes memory maps, and Linux gives a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        sys.modules["jax"].clear_caches()
 
 
 @pytest.fixture

@@ -79,10 +79,6 @@ def checked_input(net: Network, times: Any, channels: Any) -> tuple[Arrivals, bo
     return Arrivals(batch, channels), times.ndim == 2
 
 
-def outside_trial(times: Array, duration: float) -> Array:
-    return (~(times >= 0) | is_late(times, duration)).any()
-
-
 @jax.jit
 def input_faults(net: Network, arrivals: Arrivals) -> Faults:
     times, channels = arrivals
@@ -90,7 +86,7 @@ def input_faults(net: Network, arrivals: Arrivals) -> Faults:
     unknown = (times < jnp.inf) & ((channels < 0) | (channels >= inputs))
     faults = {
         f"times must lie in the trial, [0, {net.duration:g}], or be inf for padding; "
-        "one is outside it or NaN": outside_trial(times, net.duration),
+        "one is outside it or NaN": (~(times >= 0) | is_late(times, net.duration)).any(),
         f"channels must be from 0 to {inputs - 1}, the network's inputs": unknown.any(),
     }
     for index, (layer, population) in enumerate(zip(net.layers, net.populations, strict=True)):

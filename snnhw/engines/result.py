@@ -1,8 +1,12 @@
 """What every engine gives for a trial."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
 import equinox as eqx
 from jax import Array
 
+from snnhw.graph.spikes import Spikes
 from snnhw.reprs import shapes
 
 
@@ -37,3 +41,21 @@ class Result(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Result({shapes(**vars(self))})"
+
+
+class Seen(NamedTuple):
+    """What is known of a chip beside its spikes. Each has an entry for each layer."""
+
+    end_states: Any = None  # None, or the voltage and the current or None
+    tau_factors: Any = None
+
+
+class ChipRun(NamedTuple):
+    """A trial that ran elsewhere. It gives the values; the model, the derivatives."""
+
+    spikes: Sequence[Spikes] | None = None
+    seen: Seen = Seen()
+    dt: float = 0.0
+
+
+NO_CHIP = ChipRun()

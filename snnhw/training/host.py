@@ -12,7 +12,7 @@ import numpy as np
 from snnhw.arrays import Array, Ints
 from snnhw.engines import checks
 from snnhw.engines.pytree import Network
-from snnhw.engines.result import Result
+from snnhw.engines.result import NO_CHIP, ChipRun, Result
 from snnhw.engines.scope import Engine, Gradient
 from snnhw.engines.simulate import simulate_unchecked
 from snnhw.engines.statistics import statistics
@@ -75,7 +75,7 @@ def kernel_gradients(
     targets: Array,
     objective: Objective,
     budget: int,
-    chip: Any = None,
+    chip: ChipRun = NO_CHIP,
 ) -> tuple[float, Network]:
     """At most the loss goes through JAX: that spares the copies and waits of a callback."""
     from snnhw.engines.exact.kernel.layout import FirstSpikeLoss
@@ -84,11 +84,11 @@ def kernel_gradients(
     batch = KernelPass(net, events.offsets, events.times, events.channels, budget, chip)
     if settings := objective.by_first_spikes:
         gradients, value, most = batch.descend(FirstSpikeLoss(targets, *settings))
-        if chip is None:
+        if chip is NO_CHIP:
             check_budget(net, most)
         return value, gradients
     times, spikes, most = batch.forward(objective.n_spikes, objective.all_layers)
-    if chip is None:
+    if chip is NO_CHIP:
         check_budget(net, most)
     result = Result(cast(Any, times), cast(Any, spikes))
     loss, cotangents = _loss_and_cotangents(objective, result, targets)
@@ -162,15 +162,16 @@ class Host:
             axis = None if len(events) % self._devices else axis
             return tree if self._devices == 1 else spread(tree, axis)
 
+        def local(tree: Any) -> Any:
+            return tree if self._devices == 1 else local_copy(tree)
+
         if self.stepped:
             task = net, events, objective.wanted, objective.loss, targets
-            loss, gradients = self.stepped.gradients(*task, place=place)
-            found = (loss, 0), gradients
+            loss, gradients = local(self.stepped.gradients(*task, place=place))
         else:
-            batch = *self._padded(net, events), targets
-            found = _jax_gradients(objective, place(net, None), *place(batch, 0))
-        (loss, most), gradients = found if self._devices == 1 else local_copy(found)
-        check_budget(net, most)
+            batch = place(net, None), *place((*self._padded(net, events), targets), 0)
+            (loss, most), gradients = local(_jax_gradients(objective, *batch))
+            check_budget(net, most)
         return float(loss), gradients
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:

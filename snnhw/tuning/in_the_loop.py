@@ -12,13 +12,12 @@ from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import checked_run
 from snnhw.compiler.requantise import dequantise, requantise
-from snnhw.engines.exact.replay import replay, replay_unchecked
+from snnhw.engines.exact.replay import replay
 from snnhw.engines.pytree import Network
-from snnhw.engines.result import Result
+from snnhw.engines.result import ChipRun, Result, Seen
 from snnhw.engines.scope import STEPPED, Engine, Gradient, runs
-from snnhw.engines.stepped.engine import ChipRun, Wanted
+from snnhw.engines.stepped.engine import Wanted
 from snnhw.engines.stepped.layout import Grid
-from snnhw.engines.stepped.result import Seen
 from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import readout_of
@@ -31,7 +30,7 @@ from snnhw.scoring.scores import score_of
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
 from snnhw.training.engine_choice import Choice, choose_engine
-from snnhw.training.host import EVENT_MULTIPLE, events_for, kernel_gradients
+from snnhw.training.host import EVENT_MULTIPLE, check_budget, events_for, kernel_gradients
 from snnhw.training.objective import Objective
 
 
@@ -48,7 +47,7 @@ def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
 @partial(jax.jit, static_argnums=0)
 def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: Array) -> Any:
     def loss(net: Network) -> Any:
-        result, _ = replay_unchecked(net, **trial, n_spikes=objective.n_spikes)
+        result, _ = replay(net, **trial, n_spikes=objective.n_spikes)
         return objective.loss(result, cast(Any, targets))
 
     return jax.value_and_grad(loss)(net)
@@ -142,62 +141,43 @@ class InTheLoop:
     def _chip_run(self, measured: Measurement) -> ChipRun:
         factors = self._calibration.tau_factors if self._calibration else None
         spikes = [measured.spikes[population.name] for population in self._layers()]
-        return ChipRun(spikes, Seen(self._end_states(measured), factors))
+        return ChipRun(spikes, Seen(self._end_states(measured), factors), self.compiled.dt)
+
+    def _spike_times(self, measured: Measurement) -> list[Floats]:
+        dt = self.compiled.dt
+        return [spike_times(measured.spikes[p.name], p.size, dt) for p in self._layers()]
 
     def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
         """The arguments of `replay`."""
-        compiled = self.compiled
         times, channels = events.padded(EVENT_MULTIPLE)
-        spikes = [spike_times(measured.spikes[p.name], p.size, compiled.dt) for p in self._layers()]
         return {
             "times": _within(times, net.duration),
             "channels": channels,
-            "measured": [_within(x, net.duration) for x in spikes],
+            "measured": [_within(x, net.duration) for x in self._spike_times(measured)],
             "end_state": self._end_states(measured),
             "tau_factors": self._calibration and self._calibration.tau_factors,
-            "dt": compiled.dt,
+            "dt": self.compiled.dt,
         }
 
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
     ) -> tuple[float, Network]:
         view, events, measured = self._run(net, events, trial)
-        engine, stepped = self.choice(net)
+        (engine, stepped), chip = self.choice(net), self._chip_run(measured)
         if stepped:
-            task = objective.wanted, objective.loss, targets, self._chip_run(measured)
+            task = objective.wanted, objective.loss, targets, chip
             loss, gradients = stepped.gradients(view, events, *task)
         elif engine == "kernel":
-            loss, gradients = self._by_kernel(view, events, measured, targets, objective)
+            most = self.compiled.steps  # a chip's neurons keep to no budget of the host's
+            if objective.all_layers:
+                most = max(x.shape[2] for x in self._spike_times(measured))
+            loss, gradients = kernel_gradients(view, events, targets, objective, most, chip)
         else:
             arguments = self._trial(net, events, measured)
             loss, gradients = _replay_gradients(objective, view, arguments, targets)
         if self._calibration:
             gradients = self._calibration.with_gains(gradients)  # the chain rule
         return float(loss), gradients
-
-    def _by_kernel(
-        self, view: Network, events: Events, measured: Measurement, *task: Any
-    ) -> tuple[float, Network]:
-        from snnhw.engines.exact.kernel.theta import ChipRun as ThetaChipRun
-
-        spikes = [measured.spikes[population.name] for population in self.compiled.populations]
-        ends = self._end_states(measured)
-        chip = ThetaChipRun(
-            self.compiled.dt,
-            [(layer.offsets, layer.steps, layer.neurons) for layer in spikes],
-            [voltage for voltage, _ in ends] if ends else None,
-            self._calibration.tau_factors if self._calibration else None,
-        )
-        targets, objective = task
-        # A chip's neurons keep to no budget of the host's.
-        most = self.compiled.steps
-        if objective.all_layers:
-            owners = (
-                s.samples * len(w.v_init) + s.neurons
-                for s, w in zip(spikes, view.layers, strict=True)
-            )
-            most = 1 << max(int(np.bincount(x).max(initial=0)) for x in owners).bit_length()
-        return kernel_gradients(view, events, targets, objective, most, chip)
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
         """A chip cannot be called from inside a compiled update."""
@@ -217,7 +197,11 @@ class InTheLoop:
         exact = runs("jax", net) and self._asked[0] not in STEPPED
         if not exact and (stepped := self.choice(net).stepped):
             return stepped.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
-        return replay(view, **self._trial(net, events, measured), n_spikes=n_spikes)
+        found: tuple[Result, Any] = replay(
+            view, **self._trial(net, events, measured), n_spikes=n_spikes
+        )
+        check_budget(net, found[1])
+        return found[0]
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:

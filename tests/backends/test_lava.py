@@ -243,7 +243,7 @@ def test_a_frozen_lava_process_ends_in_the_time_out():
 TRAINER = """
 import sys
 from snnhw.backends.remote import wire
-from snnhw.evaluation.probes import random_inputs
+from snnhw.verification.probes import random_inputs
 from snnhw.backends.registry import open_backend
 from snnhw.graph.compiled import Compiled
 

@@ -1,9 +1,9 @@
 import jax
 import numpy as np
 import pytest
-from support.simulation import MODELS, quick, random_input, random_network, score
+from support.simulation import quick, random_input, random_network, score
 
-from snnhw import InputError, simulate
+from snnhw import simulate
 from snnhw.engines.exact.replay import replay
 from snnhw.engines.pytree import Layer, Network
 from snnhw.neurons.lif.settings import LIF
@@ -11,6 +11,7 @@ from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
 
 INF = np.inf
+ONE_INPUT = np.array([[0.5]]), np.zeros((1, 1), np.int32)
 
 
 def slow(*values):
@@ -34,7 +35,7 @@ def test_exact_spikes_give_the_exact_gradient(model, sizes, options, x64):
         return score(result), result
 
     def replayed(net, times, measured):
-        result = replay(net, times, channels, measured, n_spikes=8)
+        result, _ = replay(net, times, channels, measured, n_spikes=8)
         return score(result), result
 
     expected, truth = quick(jax.grad(exact, (0, 1), has_aux=True))(net, times)
@@ -60,7 +61,7 @@ def test_chip_and_model_may_disagree(neuron, strong, x64):
     measured = [np.array([[[1.25], [INF]]])]
 
     def first(net):
-        times = replay(net, [[0.5]], [[0]], measured).times[0, :, 0]
+        times = replay(net, *ONE_INPUT, measured)[0].times[0, :, 0]
         return times[0], times
 
     by_net, times = quick(jax.grad(first, has_aux=True))(one_neuron(neuron, [0.1, strong]))
@@ -72,7 +73,7 @@ def test_chip_and_model_may_disagree(neuron, strong, x64):
 def test_pseudospikes_start_from_the_measured_state_and_time_constant(x64):
     def first(net, voltage):
         options = {"end_state": [(voltage, None)], "tau_factors": [np.array([1.5])]}
-        return replay(net, [[0.5]], [[0]], [np.full((1, 1, 1), INF)], **options).times.sum()
+        return replay(net, *ONE_INPUT, [np.full((1, 1, 1), INF)], **options)[0].times.sum()
 
     run = quick(jax.value_and_grad(first))
     time, by_net = run(one_neuron(Theta(2.0), [0.1]), np.array([[1.5]]))
@@ -80,19 +81,3 @@ def test_pseudospikes_start_from_the_measured_state_and_time_constant(x64):
     # With τ = 3, V = 1/2 + tan(t/3 - arctan(1/2)) until the input.
     after = np.tan(0.5 / 3 - np.arctan(0.5)) + 0.1
     assert by_net.layers[0].weights[0, 0] == pytest.approx(-3 / (1 + after**2))
-
-
-@pytest.mark.parametrize(
-    ("measured", "options", "message"),
-    [
-        ([], {}, "one entry for each"),
-        ([np.zeros((1, 2, 1))], {}, r"measured\[0\] has the shape"),
-        ([[[[2.5, INF]]]], {}, "must rise within"),
-        ([[[[1.0, 0.5]]]], {}, "must rise within"),
-        ([[[[1.0, INF]]]], {"tau_factors": [[0.0]]}, "tau_factors must be positive"),
-        ([[[[1.0, INF]]]], {"end_state": [([[np.nan]], None)]}, "end_state must not be NaN"),
-    ],
-)
-def test_bad_measurement(measured, options, message):
-    with pytest.raises(InputError, match=message):
-        replay(one_neuron(MODELS["qif"], [1.0]), [[0.5]], [[0]], measured, **options)

@@ -23,13 +23,13 @@ from support.networks import random_events, random_model
 import snnhw
 from snnhw.compiler.requantise import dequantise
 from snnhw.engines.pytree import on_device
+from snnhw.engines.result import NO_CHIP, ChipRun, Seen
 from snnhw.engines.stepped import engine
 from snnhw.engines.stepped.differentiable import run_chunk
-from snnhw.engines.stepped.engine import ChipRun, SteppedEngine, Wanted
+from snnhw.engines.stepped.engine import SteppedEngine, Wanted
 from snnhw.engines.stepped.in_numpy import run_in_numpy
 from snnhw.engines.stepped.kernel import batch
 from snnhw.engines.stepped.layout import Grid, Task, grid_of
-from snnhw.engines.stepped.result import Seen
 from snnhw.engines.stepped.transition import COUNT, PEAK, SPIKES
 from snnhw.graph.inputs import to_spikes
 from snnhw.training.host import Host
@@ -47,7 +47,7 @@ def first_times(result, _):
     return jnp.where(result.times < np.inf, result.times, 0).mean()
 
 
-def assert_same_gradients(net, events, surrogate=False, chip=engine.NO_CHIP):
+def assert_same_gradients(net, events, surrogate=False, chip=NO_CHIP):
     task = on_device(net), events, Wanted(2, True), of_everything, np.zeros(SAMPLES), chip
     (loss, found), (expected_loss, expected) = (
         SteppedEngine(grid_of(net), surrogate, kernel, _slots=STEPS).gradients(*task)

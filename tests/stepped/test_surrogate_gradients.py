@@ -10,8 +10,9 @@ from jax.lax import stop_gradient
 from support.in_steps import assert_same_leaves, wavy
 
 import snnhw
+from snnhw.engines.result import ChipRun
 from snnhw.engines.stepped.differentiable import run_chunk
-from snnhw.engines.stepped.engine import ChipRun, SteppedEngine, Wanted
+from snnhw.engines.stepped.engine import SteppedEngine, Wanted
 from snnhw.engines.stepped.layout import FEEDBACK_SHARE, Grid, Task
 from snnhw.engines.stepped.transition import COUNT, SPIKES
 from snnhw.neurons.stepped_lif.settings import SteppedLIF

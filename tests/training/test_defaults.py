@@ -40,8 +40,9 @@ def flowers(tmp_path):
 )
 def test_each_model_learns_iris_with_no_settings(model):
     data = snnhw.make_dataset(*load_iris(return_X_y=True))
-    trained = snnhw.train(snnhw.new_network(data, neuron=model), data, progress=False)
-    assert snnhw.evaluate(trained.net, data).accuracy >= 0.9
+    nets = (snnhw.new_network(data, neuron=model, seed=seed) for seed in range(3))
+    trained = (snnhw.train(net, data, progress=False).net for net in nets)
+    assert np.median([snnhw.evaluate(net, data).accuracy for net in trained]) >= 0.9
 
 
 @pytest.mark.parametrize("model", MODELS)

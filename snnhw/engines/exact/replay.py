@@ -9,96 +9,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from snnhw.engines import checks
 from snnhw.engines.exact.events import Activity, Arrivals, Feed, fan_out, initial_state
 from snnhw.engines.exact.loop import split_steps, sum_chunks
 from snnhw.engines.pytree import Network
 from snnhw.engines.result import Result
 from snnhw.engines.simulate import result_of
-from snnhw.errors import InputError
 from snnhw.graph.network import INPUT, Population
-from snnhw.graph.network_checks import check_count
 from snnhw.neurons.flow import choose
 from snnhw.neurons.registry import flow_of
 
 EndState = tuple[Any, Any]  # voltage, and current or None
 
 
-def replay(
-    net: Network,
-    times: Any,
-    channels: Any,
-    measured: Sequence[Any],
-    *,
-    end_state: Sequence[EndState | None] | None = None,
-    tau_factors: Sequence[Any] | None = None,
-    dt: float | None = None,
-    n_spikes: int = 1,
-) -> Result:
-    """A batch's `Result` that holds the `measured` spike times and differentiates like the model.
-
-    Each sequence has one entry a layer. `measured` is samples × neurons × spikes, rising and padded
-    with `inf`. Pseudodynamics start from `end_state`, the (voltage, current or None) of each sample
-    and neuron, or else from the model's estimate. `tau_factors` scale each neuron's τ. `dt` is the
-    step, if all times and delays lie on a grid.
-    """
-    net = checks.checked_network(net)
-    check_count("n_spikes", n_spikes)
-    arrivals, _ = checks.checked_input(net, times, channels)
-    batch = (len(arrivals.times),)
-    ends = end_state and [end or (None, None) for end in end_state]
-    spikes = _per_layer(net, "measured", measured, batch, slots=True)
-    voltages = _per_layer(net, "end_state", ends and [end[0] for end in ends], batch)
-    currents = _per_layer(net, "end_state", ends and [end[1] for end in ends], batch)
-    factors = _per_layer(net, "tau_factors", tau_factors, ())
-    faults = checks.input_faults(net, arrivals)
-    faults |= _measurement_faults(net, spikes, voltages + currents, factors)
-    faults = checks.raise_known(faults)
-    ends = list(zip(voltages, currents, strict=True))
-    result, most = replay_unchecked(
-        net, *arrivals, spikes, end_state=ends, tau_factors=factors, dt=dt, n_spikes=int(n_spikes)
-    )
-    if net.pseudo.kind == "smooth":
-        faults |= checks.budget_fault(net, most)
-    checked: Result = checks.guarded(result, faults)
-    return checked
-
-
-def _per_layer(
-    net: Network, name: str, values: Any, batch: tuple[int, ...], slots: bool = False
-) -> list[Any]:
-    if values is None and not slots:
-        return [None] * len(net.layers)
-    if values is None or len(values) != len(net.layers):
-        raise InputError(f"{name} must have one entry for each of the {len(net.layers)} layers")
-    arrays = []
-    for index, (layer, value) in enumerate(zip(net.layers, values, strict=True)):
-        if value is not None or slots:
-            value = jnp.asarray(checks.as_array(f"{name}[{index}]", value), net.dtype)
-            shape = (*batch, len(layer.v_init))
-            if (value.shape[:-1] if slots else value.shape) != shape:
-                raise InputError(
-                    f"{name}[{index}] has the shape {value.shape}; it must be {shape}"
-                    + (" and an axis of spikes" if slots else "")
-                )
-        arrays.append(value)
-    return arrays
-
-
-@jax.jit
-def _measurement_faults(net: Network, spikes: Any, ends: Any, factors: Any) -> checks.Faults:
-    tests = {
-        f"measured times must rise within [0, {net.duration:g}], padded with inf": [
-            checks.outside_trial(x, net.duration) | (x[..., 1:] < x[..., :-1]).any() for x in spikes
-        ],
-        "end_state must not be NaN": [jnp.isnan(x).any() for x in jax.tree.leaves(ends)],
-        "tau_factors must be positive": [~(x > 0).all() for x in jax.tree.leaves(factors)],
-    }
-    return {message: jnp.stack(found).any() for message, found in tests.items() if found}
-
-
 @partial(jax.jit, static_argnames="n_spikes")
-def replay_unchecked(
+def replay(
     net: Network,
     times: Array,
     channels: Array,
@@ -109,7 +33,13 @@ def replay_unchecked(
     dt: Array | float | None = None,
     n_spikes: int = 1,
 ) -> tuple[Result, Array]:
-    """Like `simulate_unchecked`; the count is of spikes that smooth pseudodynamics add."""
+    """A batch's `Result` that holds the `measured` spike times and differentiates like the model,
+    and the most spikes that smooth pseudodynamics add to a neuron.
+
+    Each sequence has one entry a layer. `measured` is samples × neurons × spikes, rising and padded
+    with `inf`. Pseudodynamics start from `end_state`, or else from the model's estimate.
+    `tau_factors` scale each neuron's τ. `dt` is the step, if all times and delays lie on a grid.
+    """
     absent = [None] * len(net.layers)
     factors = tau_factors or absent
     sent, layers = {INPUT: Arrivals(times, channels)}, []

@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 
 from snnhw.engines.pytree import Network, Projection
-from snnhw.engines.result import Result
+from snnhw.engines.result import Result, Seen
 from snnhw.engines.stepped import layout
 from snnhw.engines.stepped.in_jax import JAX, Feed, run_in_jax
 from snnhw.engines.stepped.kernel.batch import Batch
 from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import LayerRun, LayerState, Link, Task
-from snnhw.engines.stepped.result import Seen, result_of
+from snnhw.engines.stepped.result import result_of
 from snnhw.errors import InputError
 from snnhw.signals.events import Events
 

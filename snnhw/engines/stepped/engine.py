@@ -14,13 +14,13 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.engines.pytree import Network
-from snnhw.engines.result import Result
+from snnhw.engines.result import NO_CHIP, ChipRun, Result, Seen
 from snnhw.engines.stepped import layout
 from snnhw.engines.stepped.in_jax import JAX, Feed, run_in_jax
 from snnhw.engines.stepped.kernel.batch import Batch
 from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import Grid, Task
-from snnhw.engines.stepped.result import Seen, result_of
+from snnhw.engines.stepped.result import result_of
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
 from snnhw.signals.events import Events
@@ -34,16 +34,6 @@ class Wanted(NamedTuple):
 
     n_spikes: int = 1
     all_layers: bool = False
-
-
-class ChipRun(NamedTuple):
-    """A trial that ran elsewhere. Its spikes stand in for the engine's own."""
-
-    spikes: Sequence[Spikes] | None = None
-    seen: Seen = Seen()
-
-
-NO_CHIP = ChipRun()
 
 
 @partial(jax.jit, static_argnums=0)

@@ -11,7 +11,7 @@ from snnhw.graph.stages import delay_steps, network_stages
 from snnhw.trace.reals import Value
 
 # A surrogate derivative grows with every round of a cycle, so feedback passes only this share.
-FEEDBACK_SHARE = 0.3
+FEEDBACK_SHARE = 0.1
 DEFAULT_STEPS = 64
 
 

@@ -1,13 +1,13 @@
 """From what each layer did to a `Result`, in JAX: pseudospikes, voltages and counts."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 
 from snnhw.engines.exact.events import Activity
 from snnhw.engines.pseudo import output_times
 from snnhw.engines.pytree import Network
-from snnhw.engines.result import Result
+from snnhw.engines.result import Result, Seen
 from snnhw.engines.stepped.in_jax import JAX
 from snnhw.engines.stepped.layout import LayerRun, LayerState, Task
 from snnhw.engines.stepped.transition import COUNT, PEAK, model_of
@@ -15,13 +15,6 @@ from snnhw.graph.ends import readout_of
 from snnhw.neurons.float_step import OWED
 from snnhw.neurons.flow import State, with_value
 from snnhw.neurons.registry import flow_of
-
-
-class Seen(NamedTuple):
-    """What is known of a chip beside its spikes. Each has an entry for each layer."""
-
-    end_states: Any = None  # None, or the voltage and the current or None
-    tau_factors: Any = None
 
 
 def result_of(net: Network, task: Task, runs: list[LayerRun], n_spikes: int, seen: Seen) -> Result:

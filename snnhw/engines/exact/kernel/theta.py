@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +18,7 @@ from snnhw.engines.exact.kernel.layout import (
 )
 from snnhw.engines.exact.kernel.passes import run_backward, run_forward
 from snnhw.engines.pytree import Network, by_layer
+from snnhw.engines.result import NO_CHIP, ChipRun
 from snnhw.errors import InputError
 from snnhw.neurons.theta.settings import Theta
 from snnhw.parallel import chunks, gradient_parts, thread_map
@@ -27,16 +27,6 @@ from snnhw.trace.llvm import LANES
 # Beyond this a voltage is as good as at its spike, and its square still fits float32.
 _LARGEST_VOLTAGE = 1e6
 _SUMMED_AT_ONCE = 2**15  # the fewest weights for which a thread is worth waking
-
-
-@dataclass(frozen=True)
-class ChipRun:
-    """What a chip measured, one entry a layer. It gives the values; the model, the derivatives."""
-
-    dt: float
-    spikes: Sequence[tuple[Array, Array, Array]]  # offsets, steps and neurons, in order of step
-    voltages: Sequence[Array] | None = None  # samples × neurons, at the trial's end
-    tau_factors: Sequence[Array] | None = None
 
 
 def _pack(net: Network, budget: int, tau_factors: Sequence[Array] | None) -> Packed:
@@ -70,18 +60,19 @@ def _pack(net: Network, budget: int, tau_factors: Sequence[Array] | None) -> Pac
     )  # fmt: skip
 
 
-def _pack_measured(net: Packed, chip: ChipRun | None) -> Measured:
+def _pack_measured(net: Packed, chip: ChipRun) -> Measured:
     real = net.weights.dtype.type
     nothing, no_spikes = np.empty((0, 0, 0), real), np.empty(0, np.int32)
-    if chip is None:
+    if chip.spikes is None:
         no_offsets = np.empty((0, 0), np.int64)
         return Measured(real(0), no_offsets, no_spikes, no_spikes, nothing, nothing, nothing)
-    offsets, steps, neurons = zip(*chip.spikes, strict=True)
+    layers = ((x.offsets, x.steps, x.neurons) for x in chip.spikes)
+    offsets, steps, neurons = zip(*layers, strict=True)
     bases = np.cumsum([0, *map(len, steps[:-1])])
     voltages = nothing
-    if chip.voltages is not None:
+    if chip.seen.end_states:
         voltages = np.zeros((len(net.sizes), len(offsets[0]) - 1, net.widths.max()), real)
-        for into, voltage in zip(voltages, chip.voltages, strict=True):
+        for into, (voltage, _) in zip(voltages, chip.seen.end_states, strict=True):
             np.clip(voltage, -_LARGEST_VOLTAGE, _LARGEST_VOLTAGE, out=into[:, : voltage.shape[1]])
     gaps = np.arange(round(2 * net.duration / chip.dt) + 2, dtype=real) * real(chip.dt / 2)
     # Past half a turn every neuron is held at threshold, which a negative sine signals.
@@ -110,10 +101,10 @@ class KernelPass:
         times: Array,
         channels: Array,
         budget: int,
-        chip: ChipRun | None = None,
+        chip: ChipRun = NO_CHIP,
     ) -> None:
         self._network = net
-        self._net = _pack(net, budget, chip.tau_factors if chip else None)
+        self._net = _pack(net, budget, chip.seen.tau_factors)
         self._measured = _pack_measured(self._net, chip)
         self._real = self._net.weights.dtype
         self._events = (
