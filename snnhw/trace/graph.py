@@ -47,6 +47,12 @@ class Node:
     def __bool__(self) -> bool:
         raise TypeError("a step must not branch on a value; use op.where")
 
+    def __eq__(self, other: object) -> bool:
+        """Python's own answer would be False, and the step would silently be another."""
+        raise TypeError("a step must not use == or !=; compare with < and >")
+
+    __hash__ = object.__hash__
+
     def __repr__(self) -> str:
         return self.name
 

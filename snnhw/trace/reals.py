@@ -55,15 +55,19 @@ class RealGraph(Graph, RealOps):
         if not any(isinstance(x, Node) for x in operands):
             compute = getattr(operator, kind, None) or getattr(NUMPY_REALS, kind)
             return np.asarray(compute(*operands)).item()
-        match kind, *operands:
-            case ("add", 0, x) | ("add" | "sub", x, 0) | ("mul", 1, x) | ("mul" | "truediv", x, 1):
-                return x
+        match kind, *(None if isinstance(x, Node) else x for x in operands):
+            case ("add", 0, _) | ("mul", 1, _):
+                return operands[1]
+            case ("add" | "sub", _, 0) | ("mul" | "truediv", _, 1):
+                return operands[0]
             case ("mul" | "truediv", 0, _) | ("mul", _, 0):
                 return 0.0
-            case "sub", a, b if a is b:
+            case "sub", _, _ if operands[0] is operands[1]:
                 return 0.0
-            case "where", condition, a, b if a == b or not isinstance(condition, Node):
-                return a if a == b or condition else b
+            case "where", known, _, _ if known is not None:
+                return operands[1 if known else 2]
+            case "where", _, a, b if operands[1] is operands[2] or a == b is not None:
+                return operands[1]
         return self._node(kind, operands)
 
     stop, tangent = partialmethod(apply, "stop"), partialmethod(apply, "tangent")
@@ -101,7 +105,7 @@ def adjoint(graph: RealGraph, seeds: Iterable[tuple[Operand, Operand]]) -> dict[
 
     add(seeds)
     for node in reversed(list(cotangents)):
-        if node.kind in _DERIVATIVES and cotangents[node] != 0:
+        if node.kind in _DERIVATIVES and (isinstance(cotangents[node], Node) or cotangents[node]):
             parts = _DERIVATIVES[node.kind](graph, cotangents[node], node, *node.operands)
             add(zip(node.operands, parts, strict=True))
     return cotangents

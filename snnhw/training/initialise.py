@@ -56,7 +56,8 @@ def new_model(
         _warn_of_time_scales(settings, steps)
     spikes = settings.init.spikes
     if spikes == "auto":
-        needs_it = net.steps and (settings.neuron.has_current or settings.taps)
+        fires_unfed = settings.neuron.diverges and not settings.neuron.has_current
+        needs_it = net.steps and (settings.taps or not fires_unfed)
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else _usual_spikes(net)
         spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:

@@ -11,6 +11,7 @@ from support.blobs import blob_experiment
 from support.streams import TRAINING, accuracy, order_network, orders
 
 import snnhw
+from snnhw.trace.reals import RealGraph
 
 NET = snnhw.Network(
     (snnhw.Layer(np.array([[7.0, 1.0], [2.0, 8.0]]), np.zeros(2), np.zeros(2)),),
@@ -34,6 +35,19 @@ def test_under_jit_vmap_and_grad_it_is_near_the_exact_engine(engine):
     for found, exact in zip(*map(jax.tree.leaves, map(each_sample, (engine, "jax"))), strict=True):
         assert np.abs(exact).max() > 0.01
         np.testing.assert_allclose(found, exact, atol=0.06 * np.abs(exact).max())
+
+
+def test_the_gradient_of_a_vmap_is_that_of_the_batch():
+    def summed(net):
+        return jax.vmap(first_spikes, (None, 0, 0))(net, TIMES, CHANNELS).sum()
+
+    found, expected = (jax.grad(loss)(NET).layers[0].weights for loss in (summed, first_spikes))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_a_step_cannot_ask_for_equality():
+    with pytest.raises(TypeError, match="compare with < and >"):
+        _ = RealGraph().input("refractory") == 0
 
 
 @pytest.mark.parametrize(

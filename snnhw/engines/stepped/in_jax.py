@@ -18,7 +18,8 @@ from snnhw.graph.connectivity.convolution import Convolution
 from snnhw.graph.network import Network, Projection
 from snnhw.trace.reals import RealOps, Value
 
-_tangent = jax.custom_jvp(lambda value: jnp.zeros_like(value))
+# Zeros that depend on the value, as `grad` of `vmap` needs them batched like their tangent.
+_tangent = jax.custom_jvp(lambda value: jnp.greater(value, value).astype(jnp.result_type(value)))
 _tangent.defjvps(lambda tangent, *_: tangent)
 
 
