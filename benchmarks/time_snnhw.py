@@ -13,8 +13,9 @@ from export_task import export_task
 from generated_digits import generated_digits
 from trainers import encoded_data, new_trainer, trainer_in_the_loop
 
+from snnhw.engines.simulator import events_for
 from snnhw.pipeline.experiment import load_experiment
-from snnhw.training.host import Host, events_for
+from snnhw.training.host import Host
 
 sys.path.append(str(Path(__file__).parent / "rivals"))
 from stopwatch import memory_mb, step_seconds

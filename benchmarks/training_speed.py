@@ -84,7 +84,8 @@ def breakdown(trainer, steps=100):
 
 def floor(net, data):
     """The step's multiply-adds, at the rate of this machine's large float32 matrix product."""
-    from snnhw.training.host import Host, events_for
+    from snnhw.engines.simulator import events_for
+    from snnhw.training.host import Host
 
     events = events_for(net, data.train.take(np.arange(1000)))
     spikes = Host(net).run(net, events, all_layers=True).spikes

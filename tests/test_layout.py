@@ -64,6 +64,7 @@ def test_the_chip_side_never_imports_jax():
         (path, name)
         for path, part, name in imports()
         if part not in WITH_JAX
+        and path.parts[-2:] != ("scoring", "host.py")
         and not (part == "neurons" and path.stem.endswith("flow"))
         and (name.startswith(heavy) or name.rpartition(".")[0].endswith((".flow", "_flow")))
     ]

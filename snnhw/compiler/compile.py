@@ -40,10 +40,14 @@ _FINEST_BITS = 9
 _ROOM_ATTEMPTS = 2
 
 
-def profile_events(net: Network, split: Split) -> Events:
-    """The input events of samples from all over the split, in case it is sorted by class."""
+def profiled(split: Split) -> Split:
+    """Samples from all over the split, in case it is sorted by class."""
     picks = np.linspace(0, len(split) - 1, min(len(split), PROFILED_SAMPLES))
-    return encode(input_encoder(net), split.take(picks.astype(np.int64)))
+    return split.subset(picks.astype(np.int64))
+
+
+def profile_events(net: Network, split: Split) -> Events:
+    return encode(input_encoder(net), profiled(split).first(PROFILED_SAMPLES))
 
 
 def compile_model(
@@ -53,11 +57,13 @@ def compile_model(
     *,
     profile: Events | None = None,
     weight_range: float = 0.0,
+    learning: bool = False,
 ) -> Compiled:
     """Compile `net` for a chip, or raise an error that lists every design rule it breaks.
 
     With a `profile`, weight scales fit that input, and saturation and silence are measured on it.
-    For a network that will go on learning, every neuron can hold weights up to `weight_range`.
+    A network that will go on `learning` gets the nearest levels, as `requantise` gives them, and
+    every neuron can hold weights up to `weight_range`.
     """
     net, target, recipe = in_numpy(net), load_target(target), load_recipe(recipe)
     check_network(net, "model")
@@ -77,7 +83,7 @@ def compile_model(
         Design(make(target, recipe), target).enforce()
     inputs = to_spikes(reference, profile)
     expected = _run_nominally(reference, inputs).spikes
-    make = partial(make, target, recipe, {INPUT: inputs, **expected})
+    make = partial(make, target, recipe, {INPUT: inputs, **expected}, compensates=not learning)
     compiled, measured = _with_room(net, make, inputs)
     notes = dict(compiled.notes)
     for name in (population.name for population in net.populations if population.neuron.can_fire):
@@ -148,6 +154,7 @@ def translate(
     weight_range: float = 0.0,
     input_scale: float | None = None,
     highest_thresholds: Mapping[str, float] | None = None,
+    compensates: bool = False,
 ) -> Compiled:
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
@@ -172,6 +179,9 @@ def translate(
         highest = (highest_thresholds or {}).get(trained.name, math.inf)
         scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)
+        # Only in a voltage that nothing resets do the errors of all spikes add up, and cancel.
+        if compensates and not (trained.neuron.can_fire or scale.final) and (seen := activity()):
+            scale = replace(scale, activity=np.hstack(seen))
         return replace(scale, clocked=clocked, weight_range=weight_range)
 
     output = net.populations[-1]

@@ -83,7 +83,8 @@ def _synapses(
     frame: Compiled,
 ) -> tuple[list[Projection], LayerNotes]:
     projections, clipped, zeroed = [], 0, 0
-    for projection, matrix in zip(trained.incoming, matrices, strict=True):
+    moved = scale.compensate(matrices, frame.weight_bits)
+    for projection, matrix, wanted in zip(trained.incoming, matrices, moved, strict=True):
         delays = timing.delays(projection, trained.name, frame.dt)
         if frame.is_graded(projection.source):
             if delays is not None and np.ptp(delays):
@@ -94,7 +95,7 @@ def _synapses(
         elif scale.final and delays is not None:
             delays = delays * (abs(matrix).sum(axis=0) > 0)
             delays = delays if delays.any() else None
-        parts, beyond = scale.quantise(matrix, frame.weight_bits)
+        parts, beyond = scale.quantise(wanted, frame.weight_bits)
         clipped += beyond
         zeroed += int(np.count_nonzero(stored(matrix)) - sum(np.count_nonzero(x) for _, x in parts))
         for exponent, integers in parts:

@@ -10,6 +10,7 @@ from snnhw.arrays import Array, Floats, Ints
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.base import Matrix
 from snnhw.integer.arithmetic import largest_integer
+from snnhw.integer.compensation import compensated
 
 _SMALLEST_RANGE = 1e-3  # for neurons whose weights are all zero, or as good as
 # By bits: the least range, as a share of the peak.
@@ -27,6 +28,7 @@ class Scale:
     fine_exponent: int | None = None
     clocked: bool = False  # whether clock spikes bring in its initial state
     weight_range: float = 0.0
+    activity: Floats | None = None  # samples × all sources: the data on which errors are to cancel
 
     @property
     def final(self) -> bool:
@@ -36,6 +38,14 @@ class Scale:
     def level(self) -> Floats:
         """For each neuron, the trained weight that a stored weight of 1 stands for."""
         return self.unit * 2.0**self.exponent
+
+    def compensate(self, matrices: list[Matrix], bits: int) -> list[Matrix]:
+        """Dense weights, moved to neighbouring levels whose errors cancel on `activity`."""
+        if self.activity is None or not all(isinstance(x, np.ndarray) for x in matrices):
+            return matrices
+        levels = np.hstack(matrices) / self.level[:, None]
+        rounded = compensated(levels, self.activity, largest_integer(bits)) * self.level[:, None]
+        return list(np.hsplit(rounded, np.cumsum([x.shape[1] for x in matrices[:-1]], dtype=int)))
 
     def quantise(self, matrix: Matrix, bits: int) -> tuple[list[tuple[int, Ints]], int]:
         """For each exponent, integers for the `stored` weights; and how many were clipped."""

@@ -34,6 +34,7 @@ from snnhw.signals.encoders import check_split
 from snnhw.signals.encoders import encode as encode_samples
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
+from snnhw.verification.rounding import check_rounding
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
@@ -138,8 +139,9 @@ def compile(
         recipe: The steps and bits to compile with: a built-in name or a file.
         steps: The time steps of a trial, in place of the recipe's.
         weight_bits: The bits of a weight, in place of the recipe's.
-        data: Samples to which the weights' scales are fitted, and on which overflow is measured.
-            Of a data set, the validation split. An import with real-valued input needs them.
+        data: Samples to which the rounding is fitted, and on which overflow is measured. A warning
+            says if many of their predictions change. Of a data set, the validation split. An import
+            with real-valued input needs them.
         dt: For a NIR file, the length of a step.
         readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
@@ -164,7 +166,11 @@ def compile(
     if isinstance(data, str | os.PathLike):
         data = load_samples(data, input_encoder(net), part="validation", labelled=False)
     split = None if data is None else as_split(data, input_encoder(net), "data")
-    return compile_model(net, target, recipe, profile=profile_events(net, split) if split else None)
+    if not split:
+        return compile_model(net, target, recipe)
+    compiled = compile_model(net, target, recipe, profile=profile_events(net, split))
+    check_rounding(net, compiled, split)
+    return compiled
 
 
 def _checked(

@@ -12,6 +12,7 @@ from snnhw.emulator.chip import Chip
 from snnhw.emulator.program import Program
 from snnhw.engines.exact.traces import traces
 from snnhw.engines.pytree import Network, on_device
+from snnhw.engines.simulator import decide, events_for
 from snnhw.engines.stepped import in_numpy as kernel
 from snnhw.engines.stepped.layout import Grid
 from snnhw.graph.compiled import Compiled
@@ -27,7 +28,7 @@ from snnhw.scoring.usage import measure_usage
 from snnhw.signals.encoders import suited
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
-from snnhw.training.host import Host, decide, events_for
+from snnhw.training.host import Host
 
 PAIRED_SAMPLES = 64  # on which the host's spikes are paired with the chip's
 COUNTED_SAMPLES = 10_000  # for the confusion matrix and the cost

@@ -12,15 +12,15 @@ from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
 from snnhw.formats.model_file import file_kind
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import check_readout, class_names, input_encoder, readout_of
+from snnhw.graph.ends import class_names, input_encoder, readout_of
 from snnhw.graph.network import Network
-from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.saturations import Saturations
 from snnhw.messages import warn
 from snnhw.pipeline.sources import ModelOptions
 from snnhw.scoring.chips import accuracy_spread
 from snnhw.scoring.classify import classify
+from snnhw.scoring.host import predict_on_host
 from snnhw.signals.encoders import Encoder
 from snnhw.signals.samples import Split
 
@@ -86,7 +86,7 @@ class Predictor:
         """An index into `classes` for each sample, or -1; or its quantities or spike times."""
         where = self.where(backend)
         if isinstance(self.network, Network):
-            return _predict_on_host(self.network, split)
+            return predict_on_host(self.network, split)
         if isinstance(backend, Backend):
             require_support(backend, self.network)
             backend.load(self.network)
@@ -96,17 +96,3 @@ class Predictor:
                 classified = classify(self.network, opened, split)
         warn_of_saturation(classified.counts)
         return classified.predictions
-
-
-def _predict_on_host(net: Network, split: Split) -> Array:
-    check_readout(net)
-    if net.dt is not None:
-        from snnhw.engines.stepped.in_numpy import predict_in_steps
-
-        check_network(net, "model")
-        return predict_in_steps(net, split)
-    from snnhw.engines.pytree import on_device
-    from snnhw.training.host import Host
-
-    net = on_device(net)
-    return Host(net).predict(net, split)

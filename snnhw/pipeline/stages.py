@@ -51,6 +51,7 @@ from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
 from snnhw.verification.backends import verify
 from snnhw.verification.fidelity import compare_with_model, missing_reference
+from snnhw.verification.rounding import check_rounding
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", "measurements", *BACKEND_OPTIONS}
@@ -255,7 +256,7 @@ class Stages:
     def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
         """With the network that it was made from."""
         aware, deployed = self.experiment.compile.aware, net
-        compiled = compile_on_data(net, self.dataset, *chip, aware.weight_range)
+        compiled = compile_on_data(net, self.dataset, *chip, aware.weight_range, aware.epochs > 0)
         if aware.epochs:
             checkpoint = self._tuning_checkpoint("aware", net, chip)
             if aware.calibrate and not chip.target.perfect:
@@ -265,6 +266,8 @@ class Stages:
             compiled, deployed = tuned.compiled, tuned.net
             write_model(deployed, self.folder / files.AWARE)
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
+        elif found := check_rounding(net, compiled, self.dataset.validation or self.dataset.train):
+            self.report["rounding"] = found
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
         self.report["compiled"] = _describe(compiled)

@@ -14,6 +14,7 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
 from snnhw.scoring.chips import accuracy_spread
 from snnhw.scoring.classify import emulated_predictions, input_batches
+from snnhw.scoring.host import predict_on_host
 from snnhw.scoring.scores import GUESSES, chance_of, measure_of, score_of, score_text
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
@@ -71,8 +72,7 @@ def search_budget(
 ) -> Tradeoff:
     """Find the least steps × bits that lose at most `points` percentage points on `validation`.
 
-    The loss counts from `host_accuracy`, or else from the finest compilation: the recipe's bits,
-    and its steps or 256, whichever is more; or from the network's own grid, if that does better.
+    The loss counts from the score on the host, or from `host_accuracy` if that is given.
     Settings that break a design rule are passed over.
     A stepped network would be another one at other steps, so only its bits are searched.
     """
@@ -105,13 +105,11 @@ def search_budget(
     usual = {*_STEPS, base.steps, model.steps or base.steps}
     all_steps = sorted(usual) if model.dt is None else [native_steps]
     all_bits = range(base.bits_on(chip), 1, -1)
-    finest = (accuracy(steps, bits) for bits in all_bits for steps in reversed(all_steps))
-    reference = next((found for found in finest if found > -math.inf), None)
-    if reference is None:
+    if all(accuracy(steps, bits) == -math.inf for bits in all_bits for steps in all_steps):
         raise InputError(str(tried[native_steps, all_bits[0]]))
-    if model.steps:  # on finer steps than it learned on, it may do worse
-        reference = max(reference, accuracy(model.steps, all_bits[0]))
-    reference = reference if host_accuracy is None else host_accuracy
+    reference = host_accuracy
+    if reference is None:
+        reference = score_of(validation, predict_on_host(model, validation))
     required = max(0.0, round(reference - points / 100, 12))
     measure = measure_of(validation)
     if required <= (guess := chance_of(validation)):

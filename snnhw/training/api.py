@@ -9,6 +9,7 @@ import optax
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
+from snnhw.engines.choice import exact_engine
 from snnhw.engines.pytree import Network, on_device
 from snnhw.engines.scope import Engine, Gradient, uses_surrogate
 from snnhw.errors import InputError, require_type
@@ -19,7 +20,6 @@ from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
 from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
-from snnhw.training.engine_choice import exact_engine
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
 from snnhw.training.judgement import judge_training

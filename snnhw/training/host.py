@@ -1,6 +1,5 @@
-"""The forward pass on the host, by any of the engines."""
+"""Gradients and scores on the host, by any of the engines."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -9,59 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from snnhw.arrays import Array, Ints
-from snnhw.engines import checks
+from snnhw.arrays import Array
 from snnhw.engines.pytree import Network
 from snnhw.engines.result import NO_CHIP, ChipRun, Result
-from snnhw.engines.scope import Engine, Gradient
 from snnhw.engines.simulate import simulate_unchecked
+from snnhw.engines.simulator import Simulator, check_budget, decide, events_for
 from snnhw.engines.statistics import statistics
-from snnhw.engines.stepped.engine import Wanted
-from snnhw.engines.stepped.in_numpy import predict_in_steps
-from snnhw.errors import InputError
-from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo
-from snnhw.graph.readouts.base import ListedOutput
 from snnhw.scoring.scores import score_of
-from snnhw.signals.encoders import encode
 from snnhw.signals.events import Events
-from snnhw.signals.samples import Samples, Split
+from snnhw.signals.samples import Split
 from snnhw.training.devices import local_copy, spread
-from snnhw.training.engine_choice import choose_engine
 from snnhw.training.objective import Objective
-
-EVENT_MULTIPLE = 16  # padded batches come in few shapes, since JAX compiles for each
-
-
-def events_for(net: Network, samples: Samples) -> Events:
-    """A batch's input spikes, checked, as the kernel trusts them."""
-    if net.encoder is not None or net.dt is not None:
-        events = encode(input_encoder(net), samples)
-    elif isinstance(samples, Events):
-        events = samples
-    else:
-        raise InputError("the network has no encoder, so its samples must be spike events")
-    if events.values is not None and net.dt is None:
-        raise InputError("events: have values, which only an imported network takes; remove them")
-    inputs, times, channels = net.inputs, events.times, events.channels
-    if not 0 <= channels.min(initial=0) <= channels.max(initial=0) < inputs:
-        raise InputError(f"input channels must be from 0 to {inputs - 1}, the network's inputs")
-    if not 0 <= times.min(initial=0) <= times.max(initial=0) <= net.duration * (1 + 1e-6):
-        raise InputError(f"input times must lie in the trial, from 0 to {net.duration:g}")
-    return events
-
-
-def check_budget(net: Network, most: Any) -> None:
-    checks.raise_known(checks.budget_fault(net, most))
-
-
-def decide(net: Network, result: Result) -> Array:
-    """What the network's read-out predicts, from ordinary spikes; -1 if there is no class."""
-    readout = readout_of(net)
-    times = np.asarray(result.times if readout.ends_at_first_spike else result.spikes[-1])
-    voltage = None if result.voltage is None else np.asarray(result.voltage, np.float64)
-    ordinary = np.where(times < net.duration, times, np.inf)
-    return readout.predict(ListedOutput.of_times(ordinary, net.duration, voltage))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -121,35 +79,8 @@ def _jax_gradients(
     return jax.value_and_grad(loss, has_aux=True)(net)
 
 
-class Host:
+class Host(Simulator):
     """Spike times and gradients. With several devices, each takes a share of the batch."""
-
-    def __init__(
-        self,
-        net: Network,
-        engine: Engine = "auto",
-        frozen: Sequence[str] = (),
-        gradient: Gradient = "auto",
-    ) -> None:
-        self.choice = choose_engine(net, engine, frozen, gradient)
-        self._devices = jax.device_count()
-        self.engine, self.stepped = self.choice
-
-    def run(
-        self, net: Network, events: Events, n_spikes: int = 1, all_layers: bool = False
-    ) -> Result:
-        if self.stepped:
-            return self.stepped.run(net, events, Wanted(n_spikes, all_layers))
-        if self.engine == "kernel":
-            from snnhw.engines.exact.kernel.theta import KernelPass
-
-            batch = KernelPass(net, events.offsets, events.times, events.channels, net.budget)
-            times, spikes, most = batch.forward(n_spikes, all_layers)
-            result = Result(cast(Any, times), cast(Any, spikes))
-        else:
-            result, most = simulate_unchecked(net, *self._padded(net, events), n_spikes, "jax")
-        check_budget(net, most)
-        return result
 
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int = 0
@@ -159,11 +90,11 @@ class Host:
 
         def place(tree: Any, axis: int | None) -> Any:
             # An epoch's last batch may not divide; then every device computes all of it.
-            axis = None if len(events) % self._devices else axis
-            return tree if self._devices == 1 else spread(tree, axis)
+            axis = None if len(events) % jax.device_count() else axis
+            return tree if jax.device_count() == 1 else spread(tree, axis)
 
         def local(tree: Any) -> Any:
-            return tree if self._devices == 1 else local_copy(tree)
+            return tree if jax.device_count() == 1 else local_copy(tree)
 
         if self.stepped:
             task = net, events, objective.wanted, objective.loss, targets
@@ -179,17 +110,6 @@ class Host:
             return None
         batch = *self._padded(net, events), targets
         return jax.tree_util.Partial(_Rerun(objective, net.pseudo), *batch)
-
-    def predict(self, net: Network, split: Split) -> Array:
-        """The class of each sample, or -1 where no output fires; or its quantities."""
-        if net.dt is not None:
-            return predict_in_steps(net, split)
-        every_spike = not readout_of(net).ends_at_first_spike
-        parts = [
-            decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))
-            for _, samples in self._batches(split)
-        ]
-        return readout_of(net).joined(parts)
 
     def survey(self, net: Network, split: Split) -> tuple[Array, dict[str, float]]:
         """Predictions and the paper's figures; `early` ones count up to the first output spike."""
@@ -216,12 +136,3 @@ class Host:
             split,
             lambda _, samples: self.run(net, events_for(net, samples), objective.n_spikes, True),
         )
-
-    def _batches(self, split: Split) -> Iterator[tuple[Ints, Samples]]:
-        """Smaller on a grid, whose arrays may hold every step."""
-        return split.batches({"grid": 250, "grid-jax": 50}.get(self.engine, 1000))
-
-    @staticmethod
-    def _padded(net: Network, events: Events) -> tuple[Any, Any]:
-        times, channels = events.padded(EVENT_MULTIPLE)
-        return times.astype(net.dtype), channels

@@ -14,7 +14,9 @@ import optax
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.dataset import Dataset
+from snnhw.engines.choice import fixed_kinds
 from snnhw.engines.pytree import Network, by_layer
+from snnhw.engines.simulator import events_for
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
@@ -25,10 +27,10 @@ from snnhw.signals.encoders import as_events
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
 from snnhw.training.checkpoint import Checkpoint, Progress, State
-from snnhw.training.host import Host, events_for
+from snnhw.training.host import Host
 from snnhw.training.objective import Loss, Objective, make_objective, wanted_of
 from snnhw.training.optimisers import make_optimiser
-from snnhw.training.parameters import Ranges, fixed_kinds
+from snnhw.training.parameters import Ranges
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
 from snnhw.training.settings import LossSettings, TrainSettings
 from snnhw.training.stalls import silence, stall

@@ -1,7 +1,6 @@
 """What is natural for each kind of parameter: the size of a step, and the range that it keeps."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -15,14 +14,6 @@ from snnhw.graph.network import in_numpy
 _TIMES = ("tau", "tau_syn")
 _GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its many inputs
 _SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
-
-
-def fixed_kinds(net: Network, frozen: Sequence[str]) -> tuple[str, ...]:
-    """The kinds of parameter that are not learned. A network in steps learns only its weights."""
-    if net.dt is None:
-        return tuple(frozen)
-    names = (name for layer in net.layers for name in layer.parameters or ())
-    return *frozen, "v_init", "i_init", "delays", *names
 
 
 def _size(weights: Any) -> float:

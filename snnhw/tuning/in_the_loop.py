@@ -12,10 +12,12 @@ from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.base import Backend
 from snnhw.backends.measurements import checked_run
 from snnhw.compiler.requantise import dequantise, requantise
+from snnhw.engines.choice import Choice, choose_engine
 from snnhw.engines.exact.replay import replay
 from snnhw.engines.pytree import Network
 from snnhw.engines.result import ChipRun, Result, Seen
 from snnhw.engines.scope import STEPPED, Engine, Gradient, runs
+from snnhw.engines.simulator import EVENT_MULTIPLE, check_budget, events_for
 from snnhw.engines.stepped.engine import Wanted
 from snnhw.engines.stepped.layout import Grid
 from snnhw.graph.compiled import Compiled, Population
@@ -29,8 +31,7 @@ from snnhw.scoring.classify import predict
 from snnhw.scoring.scores import score_of
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
-from snnhw.training.engine_choice import Choice, choose_engine
-from snnhw.training.host import EVENT_MULTIPLE, check_budget, events_for, kernel_gradients
+from snnhw.training.host import kernel_gradients
 from snnhw.training.objective import Objective
 
 

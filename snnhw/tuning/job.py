@@ -9,6 +9,7 @@ import numpy as np
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.requantise import largest_weights, weight_limits
 from snnhw.data.dataset import Dataset
+from snnhw.engines.choice import exact_engine
 from snnhw.engines.pytree import Network, by_layer
 from snnhw.engines.scope import Engine, Gradient
 from snnhw.errors import InputError
@@ -18,7 +19,6 @@ from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Population, Projection, Pseudo
 from snnhw.graph.target import Recipe, Target
 from snnhw.training.checkpoint import Checkpoint
-from snnhw.training.engine_choice import exact_engine
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import NEURON_PARAMETERS, Descent, LoopSettings, TrainSettings
@@ -56,10 +56,12 @@ def compile_on_data(
     target: PathLike | Target,
     recipe: PathLike | Recipe,
     weight_range: float = 0.0,
+    learning: bool = True,
 ) -> Compiled:
     """With scales and overflow profiled on the training split."""
+    keys: dict[str, Any] = {"weight_range": weight_range, "learning": learning}
     events = profile_events(model, dataset.train)
-    return compile_model(model, target, recipe, profile=events, weight_range=weight_range)
+    return compile_model(model, target, recipe, profile=events, **keys)
 
 
 @dataclass(frozen=True)

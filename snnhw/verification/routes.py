@@ -103,8 +103,12 @@ class Synapses:
             np.clip(levels.data, -largest, largest, out=levels.data)
             _add(reachable, p.source, levels, lags)
         found = {key: _by_row(x, 1 / level) for key, x in held.items()}
-        fault = _fault(reachable, found, Counter(p.source for p in population.incoming))
-        known = compiled.notes.get(name, LayerNotes()).clipped_weights
+        notes = compiled.notes.get(name, LayerNotes())
+        # With data, a layer that never fires may take the further of a weight's two neighbours.
+        either = notes.profiled_samples and not (neuron.can_fire or neuron.stepped)
+        sources = Counter(p.source for p in population.incoming)
+        fault = _fault(reachable, found, sources, 1 if either else 0.5)
+        known = notes.clipped_weights
         if fault is None and clipped > known:
             fault = f"{clipped:,} weights lie beyond its range, where {known:,} were clipped"
         return cls(trained, held, integers, fault)
@@ -123,12 +127,14 @@ def _compiled_routes(compiled: Compiled, name: str) -> Routes:
     return routes
 
 
-def _fault(wanted: Routes, found: Routes, projections: Mapping[str, int]) -> str | None:
-    """How `found` differs from `wanted`, in levels, if by more than a half for each projection."""
+def _fault(
+    wanted: Routes, found: Routes, projections: Mapping[str, int], most: float
+) -> str | None:
+    """How `found` differs from `wanted`, if by more than `most` levels for each projection."""
     for source in sorted({source for source, _ in (*wanted, *found)}):
         keys = [key for key in {*wanted, *found} if key[0] == source]
         gaps = [found.get(key, 0) - wanted.get(key, 0) for key in keys]
-        allowed = 0.501 * projections.get(source, 0)
+        allowed = (most + 0.001) * projections.get(source, 0)
         if (worst := abs(sum(gaps[1:], gaps[0])).max()) > allowed:
             return f"its weights from {source} are up to {worst:.3g} levels off the trained"
         if any(abs(gap).max() > allowed for gap in gaps):

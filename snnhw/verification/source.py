@@ -1,9 +1,11 @@
 """A compiled network against what it was compiled from: a trained network, or a NIR graph."""
 
 from snnhw.emulator.program import Program
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.formats.model_file import read_model, suffix_kind
 from snnhw.graph.compiled import Compiled, require_compiled
+from snnhw.graph.ends import class_names, readout_of, with_readout
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.spikes import Measurement, Spikes
@@ -49,15 +51,33 @@ def compare_with_source(
         False
     """
     require_compiled(compiled)
-    if isinstance(source, Network):
-        net, name = in_numpy(source), "source"
-        check_network(net, name)
-    elif suffix_kind(source) == "nir":
+    if not isinstance(source, Network) and suffix_kind(source) == "nir":
         measurement = measurement or Program(compiled).run(inputs, read_state=True)
         return comparison.compare_with_source(compiled, source, inputs, measurement)
-    else:
-        net, name = read_model(source), str(source)
-    net = with_steps(net, compiled.steps)  # `--steps` may give an import another length
+    net, name = _read(compiled, source)
     return compare_with_model(
         compiled, net, inputs, measurement, source=name, may_saturate=may_saturate
     )
+
+
+def source_network(compiled: Compiled, source: PathLike | Network) -> Network:
+    """The source, with the read-out that it was compiled with, for predictions on the host."""
+    net, name = _read(compiled, source)
+    if (compiled.inputs, class_names(compiled)) != (net.inputs, class_names(net)):
+        raise InputError(
+            f"{name}: has other inputs or classes than this compiled network; give the model that "
+            "it was compiled from"
+        )
+    kind = readout_of(compiled).kind
+    return net if readout_of(net).kind == kind else with_readout(net, kind)
+
+
+def _read(compiled: Compiled, source: PathLike | Network) -> tuple[Network, str]:
+    if isinstance(source, Network):
+        net, name = in_numpy(source), "source"
+        check_network(net, name)
+    elif suffix_kind(source) == "nir" and compiled.origin:
+        net, name = read_model(source, compiled.dt, compiled.steps, compiled.origin), str(source)
+    else:
+        net, name = read_model(source), str(source)
+    return with_steps(net, compiled.steps), name  # `--steps` may give an import another length

@@ -135,7 +135,7 @@ def test_the_budget_finds_the_cheapest_setting_that_keeps_it():
     def accuracy(compiled):
         return np.mean(predict(compiled, emulate(compiled, events)) == labels)
 
-    assert tradeoff.reference == accuracy(compile_model(model, target, Recipe(steps=256)))
+    assert tradeoff.reference == 1  # on the host; the finest compilation has 0.995
     assert chosen.accuracy == accuracy(tradeoff.compiled) >= tradeoff.reference - 0.03 - 1e-9
     price = chosen.steps * chosen.weight_bits
     cheaper = [p for p in tradeoff.points if p.steps * p.weight_bits < price]

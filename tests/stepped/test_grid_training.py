@@ -12,10 +12,11 @@ from support.blobs import blob_experiment, blob_network, blobs
 from support.streams import NEURONS, STEPS, TRAINING, accuracy, order_events, order_network, orders
 
 import snnhw
+from snnhw.engines.simulator import events_for
 from snnhw.engines.stepped.in_numpy import spike_counts
 from snnhw.engines.stepped.layout import grid_of
 from snnhw.graph.network import in_numpy
-from snnhw.training.host import Host, events_for
+from snnhw.training.host import Host
 
 slow = pytest.mark.slow
 FROZEN = {"frozen": ["delays", "v_init", "i_init"]}

@@ -14,13 +14,14 @@ from support.in_steps import wavy
 import snnhw
 from snnhw.backends.emulator import Emulator
 from snnhw.engines.pytree import on_device
+from snnhw.engines.simulator import events_for
 from snnhw.engines.stepped.in_jax import JAX
 from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import Task, grid_of
 from snnhw.graph.network import in_numpy
 from snnhw.trace.llvm import LANES
 from snnhw.training.architecture import chain
-from snnhw.training.host import Host, events_for
+from snnhw.training.host import Host
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LossSettings, NetworkSettings
 

@@ -14,10 +14,11 @@ from snnhw.compiler.requantise import dequantise
 from snnhw.compiler.targets import load_target
 from snnhw.emulator.chip import Chip
 from snnhw.engines.pytree import on_device
+from snnhw.engines.simulator import events_for
 from snnhw.graph.network import in_numpy
 from snnhw.graph.target import Imperfections, Recipe
 from snnhw.integer.arithmetic import coefficient_value
-from snnhw.training.host import Host, events_for
+from snnhw.training.host import Host
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LossSettings
 from snnhw.tuning.calibration import Calibration, calibrate

@@ -17,10 +17,10 @@ from snnhw.backends.registry import create_backend
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.targets import load_target
 from snnhw.emulator import chip as drawn
+from snnhw.engines.simulator import events_for
 from snnhw.graph.network import in_numpy
 from snnhw.graph.target import Imperfections
 from snnhw.scoring.classify import output_voltage
-from snnhw.training.host import events_for
 from snnhw.tuning.budget import affordable, checked_samples
 from snnhw.tuning.measuring.file import Measurements, read_measurements
 from snnhw.tuning.measuring.loop import MeasuredLoop

@@ -51,6 +51,9 @@ def check(
         Path | None, _option("MODEL", "Check each layer against this trained model or NIR file.")
     ] = None,
     source_samples: Annotated[int | None, _option("N", "On so many samples (100).")] = None,
+    max_drop: Annotated[
+        float | None, _option("X", "Check the drop from its score on the host, as in 0.01.")
+    ] = None,
     min_accuracy: Annotated[float | None, _option("X", "Check accuracy, as in 0.95.")] = None,
     min_r2: Annotated[float | None, _option("X", "Check the R² of a regression.")] = None,
     agree: Annotated[
@@ -89,6 +92,8 @@ def check(
         asked.append(lambda: chip.check_fits(target))
     if source is not None:
         asked.append(lambda: chip.check_follows_source(source, **_given(samples=source_samples)))
+    if source is not None and max_drop is not None:
+        asked.append(lambda: chip.check_drop(source, max_drop))
     if min_accuracy is not None:
         asked.append(lambda: chip.check_accuracy(min_accuracy))
     if min_r2 is not None:
@@ -104,7 +109,9 @@ def check(
         asked.append(lambda: chip.check_operations(max_operations))
     timed: list[tuple[CheckResult, float]] = []
     try:
-        _require_owner("--source", source is not None, source_samples=source_samples)
+        _require_owner(
+            "--source", source is not None, source_samples=source_samples, max_drop=max_drop
+        )
         _require_owner("--agree", bool(backends), agree_samples=agree_samples)
         stored = {"snapshot_samples": snapshot_samples, "update_snapshot": update_snapshot or None}
         _require_owner("--snapshot", snapshot is not None, **stored)

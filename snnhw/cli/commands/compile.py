@@ -27,8 +27,9 @@ def compile_command(
         str | None,
         typer.Option(
             metavar="NAME|FILE",
-            help="Fit the scales of weights and real input to this data, and measure overflow on "
-            "it: a file, or the validation split of a built-in set or an experiment.",
+            help="Fit scales and rounding to this data, and measure overflow and changed "
+            "predictions on it: a file, or the validation split of a built-in set or an "
+            "experiment.",
         ),
     ] = None,
     steps: Steps = None,
@@ -47,7 +48,7 @@ def compile_command(
     ] = None,
     host_accuracy: Annotated[
         float | None,
-        typer.Option(help="Count the budget from this fraction, not from the finest compilation."),
+        typer.Option(help="Count the budget from this fraction, not from the host's score."),
     ] = None,
     plot: Annotated[
         Path | None,
@@ -66,9 +67,10 @@ def compile_command(
     from snnhw.compiler.targets import load_recipe
     from snnhw.data.load import load_samples
     from snnhw.formats.compiled_file import write_compiled
-    from snnhw.graph.ends import class_names, input_encoder
+    from snnhw.graph.ends import class_names, input_encoder, readout_of
     from snnhw.pipeline.sources import ModelOptions, network_to_compile
     from snnhw.scoring.labelled import read_labelled
+    from snnhw.verification.rounding import check_rounding
 
     plot = _check_options(path, out, data, budget, host_accuracy, plot)
     settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
@@ -98,6 +100,12 @@ def compile_command(
         compiled = tradeoff.compiled
     else:
         compiled = compile_model(network, target, settings, profile=profile)
+    # A budget has said how much may be lost.
+    if split and budget is None and (found := check_rounding(network, compiled, split)):
+        what = "predictions" if readout_of(compiled).names_classes else "quantities' variance"
+        changed, samples = found["changed"], found["samples"]
+        lines.append(f"compiling changes {changed:.2%} of the {what} on {samples:,} samples")
+        result["rounding"] = found
     write_compiled(compiled, out)
     summary = summarise(compiled)
     text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])

@@ -1,4 +1,4 @@
-"""Accuracy, on one chip and over many; and R²."""
+"""Accuracy, on one chip and over many; R²; and their drop from the host's."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,12 +11,15 @@ from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.ends import readout_of
+from snnhw.graph.network import Network
 from snnhw.graph.target import Target
 from snnhw.scoring.chips import accuracy_spread, chip_accuracies, listed, spread_text
 from snnhw.scoring.classify import Classified, classify, emulated_predictions
-from snnhw.scoring.scores import score_of
+from snnhw.scoring.host import predict_on_host
+from snnhw.scoring.scores import measure_of, score_of, score_text
 from snnhw.verification.checks.bench import Bench, require_count
 from snnhw.verification.checks.result import CheckResult
+from snnhw.verification.source import source_network
 
 _SHOWN = 3
 
@@ -82,6 +85,35 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
         **({"chip_seed": bench.chip_seed, "chips": chips} if chips else {}),
     }
     return CheckResult("accuracy", passed, summary, tuple(details), figures)
+
+
+def drop(bench: Bench, source: PathLike | Network, at_most: float) -> CheckResult:
+    if isinstance(at_most, bool) or not isinstance(at_most, Real) or not 0 <= float(at_most) < 1:
+        raise InputError(
+            f"the largest drop must be from 0 to below 1, as in 0.01 for one point; got {at_most!r}"
+        )
+    compiled, split = bench.compiled, bench.split
+    if (measure := measure_of(split)) == "loss" or split.targets is None:
+        raise InputError("a drop needs data with classes or quantities as its labels; add them")
+    host = predict_on_host(source_network(compiled, source), split)
+    found = classified(bench)
+    before, after = score_of(split, host), score_of(split, found.predictions)
+    passed = round(before - after, 12) <= at_most
+    summary = (
+        f"{score_text(measure, after)} on {len(split):,} samples"
+        f"{compiled.target.chip(bench.chip_seed)}, and {score_text(measure, before)} for the "
+        f"source on the host: a drop of {before - after:.4f} is "
+        f"{'at most' if passed else 'more than'} {at_most:g}"
+    )
+    figures = {
+        "measure": measure,
+        "host": before,
+        "deployed": after,
+        "drop": before - after,
+        "at_most": float(at_most),
+        "samples": len(split),
+    }
+    return CheckResult("drop", bool(passed), summary, tuple(found.counts.sentences()), figures)
 
 
 def accuracy_over_chips(

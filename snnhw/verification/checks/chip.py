@@ -196,6 +196,28 @@ class EmulatedChip:
         """
         return accuracy.r2(self._bench, at_least)
 
+    def check_drop(self, source: PathLike | Network, at_most: float) -> CheckResult:
+        """Check that the accuracy, or R², is not far below that of the source on the host.
+
+        Args:
+            source: What it was compiled from: a network, a file of one, or a NIR file.
+            at_most: The largest drop, as in 0.01 for one point.
+
+        Returns:
+            The result, whose figures have both scores.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> net = snnhw.Network((layer,), snnhw.LIF(), duration=4.0)
+            >>> events = snnhw.Events.from_padded([[0.5], [0.5]], [[0], [1]])
+            >>> chip = snnhw.EmulatedChip(snnhw.compile(net), events, labels=[0, 1])
+            >>> chip.check_drop(net, 0.01).figures["drop"]
+            0.0
+        """
+        return accuracy.drop(self._bench, source, at_most)
+
     def check_backends_agree(self, *backends: str, samples: int = 100) -> CheckResult:
         """Check that other backends fire every spike as the emulator does.
 
@@ -317,6 +339,8 @@ class EmulatedChip:
     """As `check_accuracy`, but a failure raises `CheckFailed`."""
     assert_r2 = _assertion(check_r2)
     """As `check_r2`, but a failure raises `CheckFailed`."""
+    assert_drop = _assertion(check_drop)
+    """As `check_drop`, but a failure raises `CheckFailed`."""
     assert_backends_agree = _assertion(check_backends_agree)
     """As `check_backends_agree`, but a failure raises `CheckFailed`."""
     assert_follows_source = _assertion(check_follows_source)

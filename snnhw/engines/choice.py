@@ -12,7 +12,6 @@ from snnhw.engines.simulate import uses_kernel
 from snnhw.engines.stepped.engine import SteppedEngine
 from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.errors import InputError
-from snnhw.training.parameters import fixed_kinds
 
 
 class Choice(NamedTuple):
@@ -22,6 +21,14 @@ class Choice(NamedTuple):
     @property
     def gradient(self) -> Gradient:
         return "surrogate" if self.stepped and self.stepped.surrogate else "spike_time"
+
+
+def fixed_kinds(net: Network, frozen: Sequence[str]) -> tuple[str, ...]:
+    """The kinds of parameter that are not learned. A network in steps learns only its weights."""
+    if net.dt is None:
+        return tuple(frozen)
+    names = (name for layer in net.layers for name in layer.parameters or ())
+    return *frozen, "v_init", "i_init", "delays", *names
 
 
 def choose_engine(
