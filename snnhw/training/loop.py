@@ -21,7 +21,7 @@ from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.messages import warn
-from snnhw.scoring.scores import measure_of
+from snnhw.scoring.scores import measure_of, near_chance
 from snnhw.signals.augment import augmented_batch
 from snnhw.signals.encoders import as_events
 from snnhw.signals.events import Events
@@ -33,7 +33,7 @@ from snnhw.training.optimisers import make_optimiser
 from snnhw.training.parameters import Ranges
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
 from snnhw.training.settings import LossSettings, TrainSettings
-from snnhw.training.stalls import silence, stall
+from snnhw.training.stalls import layer_fault, stall
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
 _UNSAVED = 0.05  # of a chip's samples that are left: as many as a kill may waste
@@ -274,7 +274,7 @@ class Trainer:
                 if checkpoint and room() < math.inf:
                     checkpoint.write(state)
                 self._validate()
-            stalled = None
+            stalled, start, told = None, state.net, False
             while progress.step < total and not (stalled or self._out_of_patience()):
                 if not self._fits(room()):
                     break
@@ -282,6 +282,7 @@ class Trainer:
                 if ended := progress.step % self.steps_per_epoch == 0 or not self._fits(room()):
                     self._validate()
                     stalled = stall(progress.history, progress.step - first_step, self._flat, False)
+                    told = told or self._tell_of_a_new_fault(start)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
@@ -291,14 +292,36 @@ class Trainer:
                     saved, saved_room = time.monotonic(), room()
                 show(progress.step, progress.history[-1])
         stalled = stall(progress.history, progress.step - first_step, self._flat, True)
-        stalled = stalled and self._explained(stalled)
+        if stalled or (told and self._fault_at_chance()):
+            stalled = self._explained(stalled)
         if settings.keep == "last":
             return Trained(state.net, len(progress.history) - 1, progress.history, stalled=stalled)
         return Trained(state.best, progress.best_epoch, progress.history, stalled=stalled)
 
-    def _explained(self, cause: str) -> str:
-        if isinstance(self._forward, Host):
-            cause = silence(self._forward, self.state.net, self._batch(0)[1]) + cause
+    def _layer_fault(self, net: Network, layers: int | None = None) -> str | None:
+        host = self._forward
+        return layer_fault(host, net, self._batch(0)[1], layers) if isinstance(host, Host) else None
+
+    def _fault_at_chance(self) -> str | None:
+        """Only a poor score is worth the time of looking at the layers."""
+        split, entry = self._dataset.validation, self.state.progress.history[-1]
+        if (
+            len(split)
+            and measure_of(split) != "loss"
+            and near_chance(split, validation_score(entry))
+        ):
+            return self._layer_fault(self.state.net, -1)  # silent outputs have their pseudospikes
+        return None
+
+    def _tell_of_a_new_fault(self, start: Network) -> bool:
+        """A network that starts silent is meant to wake, so only a change is news."""
+        if (fault := self._fault_at_chance()) and fault != self._layer_fault(start, -1):
+            warn(f"train: after epoch {len(self.state.progress.history) - 1}, {fault}")
+            return True
+        return False
+
+    def _explained(self, stalled: str | None) -> str:
+        cause = ", and ".join(filter(None, (self._layer_fault(self.state.net), stalled)))
         done, planned = len(self.state.progress.history) - 1, self._settings.epochs
         if done < planned:
             cause = f"it stopped after epoch {done} of {planned}, since {cause}"

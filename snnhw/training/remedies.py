@@ -36,6 +36,10 @@ _OF_A_PLATEAU = (
     "The validation score had stopped rising, so more epochs will hardly help. Check that each "
     "label or target belongs to its sample, and add samples if you can."
 )
+_OF_A_STALL = (
+    "If a layer fell silent or ran away, lower train.learning_rate and any penalty on spikes; if "
+    "it never fired, set network.init.spikes to 1."
+)
 _FINE_LEVELS = 15  # with fewer levels than these, rounding the weights may be the cause
 
 
@@ -76,11 +80,14 @@ def for_training(
         steps.append(_train_for(epochs))
     if not stalled and len(dataset.train) < _FEW_SAMPLES * len(dataset.classes):
         steps.append(f"Only {len(dataset.train)} samples train it, so add more.")
+    may_forget = timed and dataset.classes and not stalled
     if not _as_suggested(net, dataset, settings, usual):
         steps.append(_LET_DATA_DECIDE)
-    elif timed and dataset.classes and (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:
+    elif may_forget and (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:
         distant = "If the classes depend on events that lie far apart"
         steps.append(f"{distant}, set network.neuron.tau to {tau:.3g}.")
+    if stalled:
+        steps.append(_OF_A_STALL)
     if steps:
         return " ".join(steps)
     table = not (timed or dataset.image_shape)

@@ -15,6 +15,7 @@ _FLAT_STEPS = 20
 _CONSTANT_STEPS = 300
 _FEWEST_EPOCHS = 2
 _CONSTANT = 1e-5  # the loss's range, as a share of it
+_WITHOUT_PAUSE = 0.25  # of the steps, in which the mean neuron fires straight after a spike
 
 NO_GRADIENT = (
     "every gradient was zero, so nothing was learned. The loss must depend on spike times "
@@ -36,12 +37,20 @@ def stall(history: Sequence[Mapping[str, Any]], steps: int, flat: bool, ended: b
     return None
 
 
-def silence(host: Host, net: Network, events: Events) -> str:
-    """Where the spikes of a batch end, as the start of a sentence; or nothing."""
+def layer_fault(host: Host, net: Network, events: Events, layers: int | None) -> str | None:
+    """The first of so many `layers` that is silent in a batch, or never pauses."""
     if not len(events.times):
-        return "the encoder makes no spikes, and "
+        return "the encoder makes no spikes"
     result = host.run(net, events, all_layers=True)
-    for population, spikes in zip(net.populations, result.spikes, strict=True):
-        if population.neuron.can_fire and not np.any(np.asarray(spikes) < net.duration):
-            return f"no neuron of {population.name} fires, and "
-    return ""
+    for population, spikes in zip(net.populations[:layers], result.spikes, strict=False):
+        times = np.where(np.asarray(spikes) <= net.duration, spikes, np.nan)
+        if not population.neuron.can_fire:
+            continue
+        if np.isnan(times).all():
+            return f"no neuron of {population.name} fires"
+        if host.stepped:  # an exact engine has its budget of spikes instead
+            steps, dt = host.stepped.grid
+            in_a_row = np.sum(np.diff(times) < 1.5 * dt) / times[..., 0].size
+            if in_a_row >= _WITHOUT_PAUSE * steps:
+                return f"{population.name} fires without pause"
+    return None

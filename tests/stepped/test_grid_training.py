@@ -269,3 +269,24 @@ def test_settings_that_do_not_fit_the_grid_are_named(data):
             order_network(data, init={"spikes": None}, **settings)
     with pytest.raises(snnhw.InputError, match=r"train\.loss\.spikes: .* 44 steps"):
         snnhw.train(order_network(data, init={"spikes": None}), data, loss={"spikes": 45})
+
+
+@pytest.mark.parametrize(
+    ("sign", "fault"), [(1, "no neuron of layer0 fires"), (-1, "layer0 fires without pause")]
+)
+def test_a_layer_that_a_loss_ruins_is_named_during_the_run(data, sign, fault):
+    def loss(result, _):
+        return sign * result.counts[0].mean()
+
+    told = {}
+    with pytest.warns(snnhw.SnnhwWarning) as caught:
+        trained = snnhw.train(
+            order_network(data),
+            data,
+            loss=loss,
+            on_epoch=lambda epoch, _: told.update({epoch: [str(x.message) for x in caught]}),
+            **TRAINING | {"learning_rate": 3.0, "keep": "last"},
+        )
+    assert any(fault in message for message in told[max(told) - 1])
+    assert fault in trained.stalled
+    assert not any("Train for longer" in str(x.message) for x in caught)

@@ -23,7 +23,7 @@ from snnhw.scoring.baseline import linear_baseline
 from snnhw.signals.config import EncoderConfig
 from snnhw.signals.samples import Split
 from snnhw.training.judgement import against, beside_the_host
-from snnhw.training.remedies import for_training
+from snnhw.training.remedies import for_a_chip, for_training
 from snnhw.training.settings import TrainSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fitted range")
@@ -186,15 +186,18 @@ def vibrations(folder, count=120):
 
 
 @pytest.mark.slow
-def test_a_loss_on_the_chip_is_said_first_and_fewer_steps_mend_it(cli, flowers):
+def test_a_loss_on_the_chip_is_said_first_and_few_levels_alone_are_none(cli, flowers):
     vibrations(flowers)
     assert cli("init", "a.csv", "--out", "b.yaml").status == 0
     run = "run", "b.yaml", "--out", "run", "--set=verify.backends=[]", "--set=verify.samples=1"
-    lost = cli(*run, "--set=network.steps=1000", "--set=network.duration=5")
+    lost = cli(*run, "--set=compile.steps=12", "--set=network.steps=112")
     assert re.match("(LOST|WEAK|AT CHANCE) +the deployed network", lost.out)
-    assert "shorten network.duration" in lost.out.split("\n")[1]
-    assert "its weights have only the levels" in lost.err
-    assert cli(*run).out.startswith("learned")
+    assert "with steps 112, it changes" in lost.err
+    long = cli(*run, "--set=network.steps=1000", "--set=network.duration=5")
+    assert long.out.startswith("learned")
+    assert "its weights have only the levels -1 to 1" in long.err
+    files = snnhw.load("run/model.onnx"), snnhw.read_compiled("run/compiled.onnx")
+    assert "shorten network.duration" in for_a_chip(*files, None)
 
 
 @pytest.mark.filterwarnings("ignore:.*read as time series")
