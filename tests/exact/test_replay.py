@@ -35,7 +35,7 @@ def test_exact_spikes_give_the_exact_gradient(model, sizes, options, x64):
         return score(result), result
 
     def replayed(net, times, measured):
-        result, _ = replay(net, times, channels, measured, n_spikes=8)
+        result, _ = replay(net, times, np.int32(channels), measured, n_spikes=8)
         return score(result), result
 
     expected, truth = quick(jax.grad(exact, (0, 1), has_aux=True))(net, times)

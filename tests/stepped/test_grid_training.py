@@ -234,7 +234,9 @@ def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     assert all(check["passed"] for check in report["verify"].values())
     compiled = snnhw.read_compiled(tmp_path / "compiled.onnx")
     assert not snnhw.violations(compiled, "loihi2")
-    assert list(snnhw.predict(compiled, folder / "7_theo_0.wav")) == [7]
+    held_out = folder.glob("?_*_[0-4].wav")
+    right = [snnhw.predict(compiled, path)[0] == int(path.name[0]) for path in held_out]
+    assert np.mean(right) == report["accuracy"]["deployed"]
     from snnhw.compiler.wiring import Wiring
 
     wiring = Wiring.of(compiled)
