@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -167,6 +167,7 @@ def translate(
     exponent = max(0, min(8, target.accumulator_bits - 8) - bits)
 
     def choose(trained: Population, site: Site, matrices: list[Matrix]) -> Scale:
+        @cache
         def activity() -> list[Floats] | None:
             if fired is None:
                 return None

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, Protocol
 
 import jax
@@ -274,7 +274,8 @@ class Trainer:
                 if checkpoint and room() < math.inf:
                     checkpoint.write(state)
                 self._validate()
-            stalled, start, told = None, state.net, False
+            stalled, told = None, False
+            first_fault = cache(partial(self._layer_fault, state.net, -1))
             while progress.step < total and not (stalled or self._out_of_patience()):
                 if not self._fits(room()):
                     break
@@ -282,7 +283,7 @@ class Trainer:
                 if ended := progress.step % self.steps_per_epoch == 0 or not self._fits(room()):
                     self._validate()
                     stalled = stall(progress.history, progress.step - first_step, self._flat, False)
-                    told = told or self._tell_of_a_new_fault(start)
+                    told = told or self._tell_of_a_new_fault(first_fault)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
@@ -313,9 +314,9 @@ class Trainer:
             return self._layer_fault(self.state.net, -1)  # silent outputs have their pseudospikes
         return None
 
-    def _tell_of_a_new_fault(self, start: Network) -> bool:
+    def _tell_of_a_new_fault(self, first_fault: Callable[[], str | None]) -> bool:
         """A network that starts silent is meant to wake, so only a change is news."""
-        if (fault := self._fault_at_chance()) and fault != self._layer_fault(start, -1):
+        if (fault := self._fault_at_chance()) and fault != first_fault():
             warn(f"train: after epoch {len(self.state.progress.history) - 1}, {fault}")
             return True
         return False

@@ -43,9 +43,9 @@ def layer_fault(host: Host, net: Network, events: Events, layers: int | None) ->
         return "the encoder makes no spikes"
     result = host.run(net, events, all_layers=True)
     for population, spikes in zip(net.populations[:layers], result.spikes, strict=False):
-        times = np.where(np.asarray(spikes) <= net.duration, spikes, np.nan)
         if not population.neuron.can_fire:
             continue
+        times = np.where(np.asarray(spikes) <= net.duration, spikes, np.nan)
         if np.isnan(times).all():
             return f"no neuron of {population.name} fires"
         if host.stepped:  # an exact engine has its budget of spikes instead

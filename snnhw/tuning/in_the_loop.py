@@ -35,13 +35,18 @@ from snnhw.training.host import kernel_gradients
 from snnhw.training.objective import Objective
 
 
+def _slots(spikes: Spikes, neurons: int) -> int:
+    """The least power of two that holds any neuron's spikes in a sample."""
+    most = np.bincount(spikes.samples * neurons + spikes.neurons).max(initial=1)
+    return 1 << int(most - 1).bit_length()
+
+
 def spike_times(spikes: Spikes, neurons: int, dt: float) -> Floats:
-    """Samples × neurons × spikes, padded with inf to a power of two."""
+    """Samples × neurons × spikes, padded with inf."""
     owners = spikes.samples * neurons + spikes.neurons
     order = np.argsort(owners, kind="stable")
-    slots = ranks(owners[order])
-    times = np.full((len(spikes) * neurons, 1 << int(slots.max(initial=0)).bit_length()), np.inf)
-    times[owners[order], slots] = spikes.steps[order] * dt
+    times = np.full((len(spikes) * neurons, _slots(spikes, neurons)), np.inf)
+    times[owners[order], ranks(owners[order])] = spikes.steps[order] * dt
     return times.reshape(len(spikes), neurons, -1)
 
 
@@ -144,20 +149,17 @@ class InTheLoop:
         spikes = [measured.spikes[population.name] for population in self._layers()]
         return ChipRun(spikes, Seen(self._end_states(measured), factors), self.compiled.dt)
 
-    def _spike_times(self, measured: Measurement) -> list[Floats]:
-        dt = self.compiled.dt
-        return [spike_times(measured.spikes[p.name], p.size, dt) for p in self._layers()]
-
-    def _trial(self, net: Network, events: Events, measured: Measurement) -> dict[str, Any]:
+    def _trial(self, net: Network, events: Events, chip: ChipRun) -> dict[str, Any]:
         """The arguments of `replay`."""
         times, channels = events.padded(EVENT_MULTIPLE)
+        layers = zip(chip.spikes or (), self._layers(), strict=True)
         return {
             "times": _within(times, net.duration),
             "channels": channels,
-            "measured": [_within(x, net.duration) for x in self._spike_times(measured)],
-            "end_state": self._end_states(measured),
-            "tau_factors": self._calibration and self._calibration.tau_factors,
-            "dt": self.compiled.dt,
+            "measured": [_within(spike_times(x, p.size, chip.dt), net.duration) for x, p in layers],
+            "end_state": chip.seen.end_states,
+            "tau_factors": chip.seen.tau_factors,
+            "dt": chip.dt,
         }
 
     def gradients(
@@ -171,10 +173,10 @@ class InTheLoop:
         elif engine == "kernel":
             most = self.compiled.steps  # a chip's neurons keep to no budget of the host's
             if objective.all_layers:
-                most = max(x.shape[2] for x in self._spike_times(measured))
+                most = max(_slots(measured.spikes[p.name], p.size) for p in self._layers())
             loss, gradients = kernel_gradients(view, events, targets, objective, most, chip)
         else:
-            arguments = self._trial(net, events, measured)
+            arguments = self._trial(net, events, chip)
             loss, gradients = _replay_gradients(objective, view, arguments, targets)
         if self._calibration:
             gradients = self._calibration.with_gains(gradients)  # the chain rule
@@ -195,14 +197,13 @@ class InTheLoop:
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
         view, events, measured = self._run(net, events, trial)
+        chip = self._chip_run(measured)
         exact = runs("jax", net) and self._asked[0] not in STEPPED
         if not exact and (stepped := self.choice(net).stepped):
-            return stepped.run(view, events, Wanted(n_spikes, True), self._chip_run(measured))
-        found: tuple[Result, Any] = replay(
-            view, **self._trial(net, events, measured), n_spikes=n_spikes
-        )
-        check_budget(net, found[1])
-        return found[0]
+            return stepped.run(view, events, Wanted(n_spikes, True), chip)
+        result, most = replay(view, **self._trial(net, events, chip), n_spikes=n_spikes)
+        check_budget(net, most)
+        return cast(Result, result)
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
         if split.target_times is None:

@@ -59,9 +59,10 @@ def compile_on_data(
     learning: bool = True,
 ) -> Compiled:
     """With scales and overflow profiled on the training split."""
-    keys: dict[str, Any] = {"weight_range": weight_range, "learning": learning}
     events = profile_events(model, dataset.train)
-    return compile_model(model, target, recipe, profile=events, **keys)
+    return compile_model(
+        model, target, recipe, profile=events, weight_range=weight_range, learning=learning
+    )
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ _IN_THE_LOOP = "train it with the chip in the loop, by finetune or compile.aware
 
 
 @dataclass(frozen=True, eq=False)
-class _Reference:
+class _HostAnswers:
     """The host's predictions, which others are held against."""
 
     split: Split
@@ -65,7 +65,7 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
     split = profiled(data)
     try:
         with quietly():
-            host = _Reference(split, predict_on_host(net, split))
+            host = _HostAnswers(split, predict_on_host(net, split))
     except InputError as error:
         warn(f"the predictions could not be compared with the host's: {error}")
         return None
@@ -80,7 +80,7 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
     return {"changed": changed, "samples": len(split)}
 
 
-def _cause(net: Network, compiled: Compiled, host: _Reference, changed: float) -> str:
+def _cause(net: Network, compiled: Compiled, host: _HostAnswers, changed: float) -> str:
     if net.dt is None:  # an import's integers are split and merged, so they map to no one weight
         alone = {}
         for index, layer in enumerate(dequantise(compiled, net).layers):
@@ -100,7 +100,7 @@ def _cause(net: Network, compiled: Compiled, host: _Reference, changed: float) -
     return f"layer {worst.name!r} departs most from the trained one ({why}); "
 
 
-def _remedy(net: Network, compiled: Compiled, host: _Reference) -> str:
+def _remedy(net: Network, compiled: Compiled, host: _HostAnswers) -> str:
     profile, failed = profile_events(net, host.split), []
     for text, keys in _other_recipes(net, compiled):
         try:

@@ -100,12 +100,11 @@ def compile_command(
         compiled = tradeoff.compiled
     else:
         compiled = compile_model(network, target, settings, profile=profile)
-    # A budget has said how much may be lost.
-    if split and budget is None and (found := check_rounding(network, compiled, split)):
-        what = "predictions" if readout_of(compiled).names_classes else "quantities' variance"
-        changed, samples = found["changed"], found["samples"]
-        lines.append(f"compiling changes {changed:.2%} of the {what} on {samples:,} samples")
-        result["rounding"] = found
+        if split and (found := check_rounding(network, compiled, split)):
+            what = "predictions" if readout_of(compiled).names_classes else "quantities' variance"
+            changed, samples = found["changed"], found["samples"]
+            lines.append(f"compiling changes {changed:.2%} of the {what} on {samples:,} samples")
+            result["rounding"] = found
     write_compiled(compiled, out)
     summary = summarise(compiled)
     text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])
