@@ -8,6 +8,7 @@ encoder:
   range: [0, 255]
   span: 0.6
   silent_below: 0.04
+  bias_times: []
 network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
   duration: 2.0
@@ -19,7 +20,8 @@ train:
   batch_size: 500
   learning_rate: 0.012
   warmup_epochs: 0.5
-  loss: {temperature: 0.06, deadline: 0.95}
+  weight_decay: 0
+  loss: {temperature: 0.06, early_spike: 0.01, deadline: 0.95}
 compile:
   target: loihi2
   steps: 64

@@ -7,6 +7,7 @@ encoder:
   kind: threshold
   range: [0, 255]
   threshold: 0.4
+  bias_times: []
 network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
   duration: 2.0
@@ -18,7 +19,8 @@ train:
   batch_size: 500
   learning_rate: 0.012
   warmup_epochs: 0.5
-  loss: {temperature: 0.1, deadline: 0.95}
+  weight_decay: 0
+  loss: {temperature: 0.1, early_spike: 0.01, deadline: 0.95}
   augment: {shift: 1, rotate: 8, scale: 0.08}
 compile:
   target: loihi2

@@ -8,6 +8,7 @@ encoder:
   kind: threshold
   range: [0, 255]
   start: 0.02
+  bias_times: []
 network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}
   duration: 2.0
@@ -16,8 +17,13 @@ network:
   max_spikes: 4
 train:
   epochs: 0
-  loss: {temperature: 0.25, deadline: 0.95}
+  batch_size: 100
+  learning_rate: 0.004
+  weight_decay: 0
+  loss: {temperature: 0.25, early_spike: 0.01, deadline: 0.95}
   augment: {flip: 0.02}
+compile:
+  recipe: default
 verify:
   backends: []  # a silent network gives no spikes to compare
 finetune:

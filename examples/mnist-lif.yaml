@@ -8,6 +8,7 @@ encoder:
   range: [0, 255]
   silent_below: 0.1
   span: 7
+  bias_times: []
 network:
   neuron: {model: lif, tau: 4}
   duration: 14  # one unit of time is one step

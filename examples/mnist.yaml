@@ -8,6 +8,7 @@ encoder:
   kind: threshold  # a bright pixel fires once; a dark one never
   range: [0, 255]
   start: 0.02
+  bias_times: []
 network:
   neuron: {model: theta, tau: 1.909859317102744, drive: 1.25}  # tau = 6 / pi: a period of 6
   duration: 2.0
@@ -21,6 +22,7 @@ train:
   learning_rate: 0.004
   schedule: exponential
   decay_epochs: 100
+  weight_decay: 0
   loss: {temperature: 1.0, early_spike: 0.01, deadline: null}
   augment: {flip: 0.02}
 compile:

@@ -8,6 +8,7 @@ encoder:
   range: [0, 1]
   neurons: 6
   width: 2.5
+  zoom: false
   span: 2.0353
   bias_times: [0.0]
 network:
@@ -20,6 +21,7 @@ train:
   epochs: 150
   batch_size: 100
   learning_rate: 0.03
+  weight_decay: 0
   loss: {temperature: 0.15, early_spike: 0.05, deadline: 0.95}
   augment: {jitter: 0.003}
 compile:

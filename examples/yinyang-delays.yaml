@@ -22,6 +22,7 @@ train:
   batch_size: 100
   learning_rate: 0.03
   delay_rate: 0.1  # at the weights' rate, an update would move a delay by more than a time step
+  weight_decay: 0
   loss: {temperature: 0.15, early_spike: 0.05, deadline: 0.95}
   augment: {jitter: 0.003}
 compile:

@@ -19,6 +19,7 @@ train:
   epochs: 40
   batch_size: 100
   learning_rate: 0.03
+  weight_decay: 0
   loss: {temperature: 0.125, early_spike: 0.05, deadline: 0.9}
 compile:
   target: loihi2

@@ -35,6 +35,8 @@ from .signals.events import Events as Events
 from .training.api import new_network as new_network
 from .training.api import train as train
 from .training.bounded import bounded as bounded
+from .training.outputs import new_outputs as new_outputs
+from .training.pruning import prune as prune
 from .training.spike_losses import first_spike_cross_entropy as first_spike_cross_entropy
 from .training.spike_losses import pretraining_loss as pretraining_loss
 from .training.spike_losses import spike_time_error as spike_time_error

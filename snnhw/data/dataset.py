@@ -1,6 +1,8 @@
 """A data set: three splits of samples, with labels or target spike trains."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from snnhw.reprs import counted, listed
 from snnhw.signals.config import TimeUnit
@@ -20,21 +22,23 @@ class Dataset:
     channels: int | None = None  # of events
     sensors: int | None = None  # of an array of samples × time × sensors
     quantities: tuple[str, ...] = ()  # the names of what is predicted by regression
-    series: bool = False  # whether its `Signals` are the readings of sensors, and not sound
+    series: bool = False  # whether its samples are the readings of sensors, and not sound or images
     reading: Reading | None = None  # how its files were read, which a model must remember
+    # The keys of the `audio` or `delta` encoder of the experiment that it came from.
+    front_end: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         sizes = " + ".join(f"{len(split):,}" for split in (self.train, self.validation, self.test))
         parts = [f"{sizes} samples to train, validate and test"]
         if self.channels:
             parts.append(f"events on {counted(self.channels, 'channel')}")
+        elif self.series:
+            parts.append("time series")
         elif self.image_shape:
             parts.append("images of {}×{}".format(*self.image_shape))
         elif self.feature_names:
             names = listed(self.feature_names, width=20)
             parts.append(f"{counted(len(self.feature_names), 'feature')} ({names})")
-        elif self.series:
-            parts.append("time series")
         elif self.time_unit or (self.reading and self.reading.table):
             parts.append(describe(self.train.first()))
         if self.classes:

@@ -9,7 +9,7 @@ from snnhw.data.dataset import Dataset
 from snnhw.data.front_end_fit import fit_front_end
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, listing
-from snnhw.signals.config import EncoderConfig
+from snnhw.signals.config import FRONT_ENDS, EncoderConfig
 from snnhw.signals.encoders import Encoder, as_events
 from snnhw.signals.events import Events
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
@@ -44,7 +44,7 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         )
     span = config.span or (duration - config.start) / 2
     fields: dict[str, Any]
-    if config.kind in ("audio", "delta"):
+    if config.kind in FRONT_ENDS:
         fields = fit_front_end(config, dataset) | {"span": 1.0, "end": duration}
         if config.span or config.window:
             unscaled = Encoder(kind=config.kind, **fields)

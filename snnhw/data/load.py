@@ -18,6 +18,7 @@ from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
 from snnhw.messages import listing
 from snnhw.settings import read_yaml, validate
+from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, EncoderConfig
 from snnhw.signals.encoders import Encoder, check_split, suited
 from snnhw.signals.rasters import raster_length
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
@@ -34,6 +35,14 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
         validation=dataset.validation.limited(config.validation_limit),
         test=dataset.test.limited(config.test_limit),
     )
+
+
+def with_front_end(dataset: Dataset, encoder: EncoderConfig) -> Dataset:
+    """An experiment's encoder may be all that tells series from images, or from sound."""
+    if encoder.kind not in FRONT_ENDS:
+        return dataset
+    keys = encoder.model_dump(exclude_unset=True, exclude={*TIME_SCALE, "bias_times"})
+    return replace(dataset, front_end=keys, series=encoder.kind == "delta", image_shape=None)
 
 
 def data_path(source: PathLike) -> Path:

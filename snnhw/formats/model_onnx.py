@@ -1,6 +1,7 @@
 """`model.onnx`: a node in the domain `snnhw` for each layer, and its parameters as tensors."""
 
 import json
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,11 @@ from snnhw.formats.model_text import SHORT_KEYS, network_from_mapping, network_t
 from snnhw.formats.onnx_file import CHECKSUM, OnnxFile, array_reference, assemble
 from snnhw.formats.plain import map_plain_arrays
 from snnhw.graph.network import INPUT, Network
+from snnhw.graph.training_record import TrainingRecord
 from snnhw.neurons.registry import NEURONS
 
 _MODELS = {f"{settings.__name__}Layer": model for model, settings in NEURONS.items()}
+_TRAINING = "snnhw.training"
 _ENDS = {"encoder": "Encoder", "readout": "Readout"}
 
 
@@ -34,7 +37,7 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         tensors.append(numpy_helper.from_array(array, inputs[-1]))
         return array_reference(array, inputs[-1])
 
-    keys, nodes = network_to_mapping(net), []
+    keys, nodes = network_to_mapping(replace(net, training=TrainingRecord())), []
     tensors: list[TensorProto] = []
     values = [spikes("input.spike_times", net.inputs)]
     sent = {INPUT: values[0].name}
@@ -78,7 +81,11 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
         **{key: keys[key] for key in ("steps", "origin", "suggested") if key in keys},
     }
-    return assemble("model", graph, description, version=keys["version"])
+    proto = assemble("model", graph, description, version=keys["version"])
+    if net.training.settings:  # apart from the description, where older releases would refuse it
+        text = json.dumps(dict(net.training.settings))
+        proto.metadata_props.insert(0, onnx.StringStringEntryProto(key=_TRAINING, value=text))
+    return proto
 
 
 def model_from_onnx(file: OnnxFile) -> Network:
@@ -101,13 +108,22 @@ def model_from_onnx(file: OnnxFile) -> Network:
         keys["neuron"] = neurons[0]
     tensors = {tensor.name: tensor for tensor in file.proto.graph.initializer}
     keys["layers"] = [_layer(file, node, tensors) for node in nodes]
-    net = network_from_mapping(keys | host, file.path)
+    net = network_from_mapping(keys | host | {"training": _training(file)}, file.path)
     if file.checksum_matches() is False:
         raise InputError(
             f"{file.path}: is corrupt or was edited: its checksum differs; write it again, or "
             f"remove the metadata entry {CHECKSUM} if the edit is yours"
         )
     return net
+
+
+def _training(file: OnnxFile) -> Any:
+    try:
+        return json.loads(
+            next((x.value for x in file.proto.metadata_props if x.key == _TRAINING), "{}")
+        )
+    except (ValueError, RecursionError):
+        raise file.corrupt(f"its metadata entry {_TRAINING} is not JSON") from None
 
 
 def _settings(file: OnnxFile, node: onnx.NodeProto) -> dict[str, Any]:

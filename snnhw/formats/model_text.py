@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, JsonValue
 
 from snnhw.arrays import Floats
 from snnhw.errors import InputError, naming, refusing
@@ -21,6 +21,7 @@ from snnhw.graph.network_checks import check_network
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
+from snnhw.graph.training_record import TrainingRecord
 from snnhw.neurons.registry import parse_neuron
 from snnhw.settings import Settings, known_keys, validate
 from snnhw.signals.encoders import Encoder
@@ -57,7 +58,7 @@ class _Layer(Settings):
 
 
 class _Network(Settings):
-    version: int = 2
+    version: int = 3
     neuron: dict[str, Any]
     duration: float = Field(gt=0)
     dt: float | None = Field(default=None, gt=0)
@@ -69,6 +70,7 @@ class _Network(Settings):
     readout: Readout | None = None
     origin: Origin | None = None
     suggested: bool = False
+    training: dict[str, JsonValue] = Field(default_factory=dict)
     layers: list[_Layer] = Field(min_length=1, max_length=MAX_LAYERS)
 
 
@@ -83,6 +85,7 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
         layers = tuple(reader.layer(layer, f"layers.{n}") for n, layer in enumerate(keys.layers))
     same = "pseudo", "max_spikes", "encoder", "readout", "origin", "suggested"
     shared = {name: getattr(keys, name) for name in same}
+    shared["training"] = TrainingRecord(keys.training)
     net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
     check_network(net, source)
     if keys.readout and "kind" not in keys.readout.model_fields_set:
@@ -106,13 +109,15 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
 def network_to_mapping(net: Network) -> dict[str, Any]:
     """The inverse of `network_from_mapping`, with arrays left as they are."""
     ends = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
+    version = 1 if holds_network(net) and not net.suggested else 2
     return _given(
-        version=1 if holds_network(net) and not net.suggested else 2,
+        version=3 if net.training.settings else version,
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),
         steps=net.steps and int(net.steps),
         suggested=net.suggested or None,
+        training=dict(net.training.settings) or None,
         inputs=net.inputs,
         max_spikes=net.max_spikes and int(net.max_spikes),
         pseudo={"kind": net.pseudo.kind, "d": float(net.pseudo.d)},

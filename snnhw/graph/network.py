@@ -19,6 +19,7 @@ from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.origin import Origin
 from snnhw.graph.readouts.base import Readout
+from snnhw.graph.training_record import TrainingRecord
 from snnhw.reprs import clipped, counted, listed, shape_of
 from snnhw.settings import validate
 from snnhw.signals.encoders import Encoder
@@ -186,6 +187,7 @@ class Network(_Part):
         origin: For an import, the tool whose conventions it was read by.
         suggested: Whether `new_network` chose its scales from the data. Then `train` and
             `finetune` choose the settings that are left out in the same way.
+        training: Its `settings` are those of the last training, with which the next one goes on.
 
     Examples:
         >>> import numpy as np
@@ -207,6 +209,7 @@ class Network(_Part):
     steps: int | None = field(default=None, metadata=_STATIC)
     origin: Origin | None = field(default=None, metadata=_STATIC)
     suggested: bool = field(default=False, metadata=_STATIC)
+    training: TrainingRecord = field(default=TrainingRecord(), metadata=_STATIC)
 
     def __post_init__(self) -> None:
         if not isinstance(self.readout, Readout | None):  # its kind, or its keys

@@ -12,7 +12,7 @@ from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.targets import load_recipe
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
-from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset, load_samples
+from snnhw.data.load import BUILTIN_NAMES, data_path, load_dataset, load_samples, with_front_end
 from snnhw.data.memory import as_split
 from snnhw.errors import InputError
 from snnhw.files import PathLike
@@ -30,6 +30,7 @@ from snnhw.scoring.classify import for_users
 from snnhw.scoring.classify import predict as read_out
 from snnhw.scoring.labelled import labelled_split
 from snnhw.settings import read_yaml, validate
+from snnhw.signals.config import EncoderConfig
 from snnhw.signals.encoders import check_split
 from snnhw.signals.encoders import encode as encode_samples
 from snnhw.signals.events import Events
@@ -54,9 +55,10 @@ def load_data(source: PathLike, **keys: Any) -> Dataset:
         (500, ('0', '1', '2'))
     """
     if (path := data_path(source)).suffix.lower() in (".yaml", ".yml"):
-        given = read_yaml(path).get("data")
+        given = (experiment := read_yaml(path)).get("data")
         config = validate(DataConfig, given | keys if isinstance(given, dict) else given, source)
-        return load_dataset(config, base=path.parent)
+        encoder = validate(EncoderConfig, experiment.get("encoder") or {}, f"{source}: encoder")
+        return with_front_end(load_dataset(config, base=path.parent), encoder)
     where = {"name" if source in BUILTIN_NAMES else "path": os.fspath(source)}
     paths = {key: os.fspath(path) for key, path in keys.items() if isinstance(path, os.PathLike)}
     return load_dataset(validate(DataConfig, where | keys | paths, "load_data"))

@@ -1,26 +1,58 @@
 """An experiment with the settings that it leaves open chosen from its data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from snnhw.data.dataset import Dataset
 from snnhw.pipeline.experiment import Experiment
 from snnhw.pipeline.plan import asked_steps
-from snnhw.training.suggestions.defaults import filled, suggested_network, training_entries
+from snnhw.settings import validate
+from snnhw.signals.config import EncoderConfig
+from snnhw.training.settings import NetworkSettings, TrainSettings
+from snnhw.training.suggestions.defaults import merged, named_in, suggested_network
 from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop
-from snnhw.training.suggestions.entries import as_keys
+from snnhw.training.suggestions.open_keys import filled
 from snnhw.training.suggestions.stills import COMPILED_STEPS
 
+Keys = Mapping[str, Any]
 
-def completed(experiment: Experiment, dataset: Dataset) -> Experiment:
-    """Fill in, from its data, an experiment for which `leaves_scales_open` holds."""
-    encoder, network = suggested_network(dataset, experiment.encoder, experiment.network)
-    steps = asked_steps(experiment.compile)
-    if network.steps and steps and not experiment.network.steps:  # it trains as it is deployed
-        network = network.model_copy(update={"steps": steps})
+
+def with_network(experiment: Experiment, dataset: Dataset, stored: Keys) -> Experiment:
+    """Fill in the encoder and the network: as `stored` in a checkpoint, or else from the data."""
+    encoder, network, train = experiment.encoder, experiment.network, experiment.train
+    if stored:
+        keys = stored.get("encoder", {}) | encoder.model_dump(exclude_unset=True)
+        encoder = validate(EncoderConfig, keys, "encoder")
+        network = validate(
+            NetworkSettings, _as_begun(stored.get("network", {}), network), "network"
+        )
+    else:
+        named = named_in(encoder, network)
+        named = replace(named, steps=named.steps or asked_steps(experiment.compile))
+        encoder, network = suggested_network(dataset, encoder, network, named)
+        network = _suiting(network, experiment.network.model_fields_set, train)
     experiment = experiment.model_copy(update={"encoder": encoder, "network": network})
-    keys = as_keys(training_entries(dataset, encoder.kind, network))
-    return with_training(with_steps_to_deploy(experiment, network.steps), keys)
+    return with_steps_to_deploy(experiment, network.steps)
+
+
+def _as_begun(stored: Keys, network: NetworkSettings) -> Keys:
+    given = network.given()
+    if given.get("neuron", {}).get("model") != stored.get("neuron", {}).get("model"):
+        stored = {key: x for key, x in stored.items() if key not in {"neuron"} & given.keys()}
+    return merged(stored, given)
+
+
+def _suiting(network: NetworkSettings, given: set[str], train: TrainSettings) -> NetworkSettings:
+    """Change the suggested keys that would defeat those of `train`."""
+    changes: dict[str, Any] = {}
+    if train.loss.kind == "first_spike" or train.pretrain_epochs:
+        changes["readout"] = "first_spike"
+    if network.steps and (train.engine in ("jax", "kernel") or train.optimizer == "bounded"):
+        changes["steps"] = None
+        if network.init.guessed:
+            changes["init"] = network.init.model_copy(update={"spikes": 1})
+    return network.model_copy(update={key: x for key, x in changes.items() if key not in given})
 
 
 def with_steps_to_deploy(experiment: Experiment, grid: int | None) -> Experiment:
@@ -32,11 +64,15 @@ def with_steps_to_deploy(experiment: Experiment, grid: int | None) -> Experiment
     return experiment.model_copy(update={"compile": finer})
 
 
-def with_training(experiment: Experiment, keys: Mapping[str, Any]) -> Experiment:
-    """Fill in these keys of `train`, and their like for the loop, where they are not given."""
-    train, deployment = filled(experiment.train, keys), experiment.compile
-    loop = for_the_loop(dict(keys))
-    deployment = deployment.model_copy(update={"aware": filled(deployment.aware, loop)})
-    epochs = {"epochs": LOOP_EPOCHS} if loop else {}
-    tuning = experiment.finetune and filled(experiment.finetune, loop | epochs)
+def with_training(experiment: Experiment, usual: Keys, stored: Mapping[str, Keys]) -> Experiment:
+    """Fill in `train` and the loops' keys: as `stored` in the checkpoints, or else as `usual`."""
+    begun = stored["train"].get("train") or stored["finetune"].get("train")
+    train = filled(experiment.train, usual, begun, experiment.train.optimizer == "bounded")
+    loop, aware, tuning = for_the_loop(train.model_dump()), experiment.compile.aware, None
+    compiled = stored["finetune"].get("compile") or stored["aware"].get("compile") or {}
+    aware = filled(aware, loop if aware.epochs else {}, compiled.get("aware"))
+    if experiment.finetune:
+        epochs = {"epochs": LOOP_EPOCHS} if "relative_steps" in loop else {}
+        tuning = filled(experiment.finetune, loop | epochs, stored["finetune"].get("finetune"))
+    deployment = experiment.compile.model_copy(update={"aware": aware})
     return experiment.model_copy(update={"train": train, "compile": deployment, "finetune": tuning})

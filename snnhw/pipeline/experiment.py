@@ -81,8 +81,8 @@ class Experiment(Settings):
     def as_given(self) -> str:
         """As JSON, with the keys left out that the data may decide."""
         keys = self.model_dump(mode="json", exclude_unset=True)
-        if not self.network.tau_stated:
-            del keys["network"]["neuron"]["tau"]
+        if "network" in keys:
+            keys["network"] = self.network.given()
         return json.dumps(keys)
 
 

@@ -10,7 +10,7 @@ from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
 from snnhw.pipeline import folder as files
 from snnhw.pipeline import plan
-from snnhw.pipeline.completion import with_steps_to_deploy, with_training
+from snnhw.pipeline.completion import with_steps_to_deploy
 from snnhw.pipeline.experiment import Experiment, FinetuneSettings, Overrides, load_experiment
 from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sources import ModelOptions
@@ -18,7 +18,6 @@ from snnhw.pipeline.stages import Stages
 from snnhw.pipeline.verdict import Summarised
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
-from snnhw.training.suggestions.defaults import leaves_scales_open, training_keys
 from snnhw.tuning.finetune import require_tunable
 
 
@@ -91,7 +90,7 @@ def run(
     """
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment, overrides)
-    if not leaves_scales_open(experiment.encoder, experiment.network):
+    if "neuron" in experiment.network.model_fields_set:
         _chips(experiment)  # sooner than the data is read
     backends = plan.backends_to_verify(experiment.verify)
 
@@ -124,9 +123,7 @@ def finetune_experiment(
     with locked(out):
         settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
         given = options.read(model, experiment.data.path, experiment.data)
-        if is_open := given.suggested and leaves_scales_open(
-            experiment.encoder, experiment.network
-        ):
+        if given.suggested:
             experiment = with_steps_to_deploy(experiment, given.steps)
         chip = plan.finetuning_chip(experiment.compile, settings)
         require_tunable(given)
@@ -146,9 +143,8 @@ def finetune_experiment(
         if net.dt is not None:
             net = with_class_names(net, stages.dataset)
             stages.dataset = suited_dataset(net, stages.dataset, experiment.train)
-        if is_open:
-            stages.use(with_training(experiment, training_keys(net, stages.dataset)))
-            settings = stages.experiment.finetune or settings
+        stages.complete_training(net)
+        settings = stages.experiment.finetune or settings
         # In the folder of the run that made the model, that run's files and figures still hold.
         same_run = Path(model).resolve() == (folder / files.MODEL).resolve()
         if same_run and (folder / files.REPORT).exists():

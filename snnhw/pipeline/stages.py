@@ -1,6 +1,7 @@
 """The stages of a run. Each writes its files, and adds its part to the report."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
 from snnhw.messages import warn
 from snnhw.pipeline import folder as files
-from snnhw.pipeline.completion import completed
+from snnhw.pipeline.completion import with_network, with_training
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
@@ -43,7 +44,8 @@ from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import make_objective
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings
-from snnhw.training.suggestions.defaults import leaves_scales_open, with_all_channels
+from snnhw.training.suggestions.defaults import with_all_channels
+from snnhw.training.suggestions.open_keys import training_keys, with_record
 from snnhw.tuning.budget import checked_samples
 from snnhw.tuning.finetune import for_target, pinned, tune
 from snnhw.tuning.in_the_loop import InTheLoop
@@ -79,7 +81,6 @@ class Stages:
         self._measure = measure_of(self.dataset.test)
         self._predicts = self._measure != "loss"
         self._host_predictions: Array | None = None
-        self._suggested = False
         self.report: files.Report = {
             "version": files.REPORT_VERSION,
             "settings": experiment.model_dump(mode="json"),
@@ -142,13 +143,20 @@ class Stages:
         objective = make_objective(self.experiment.train.loss, self.dataset.train, net)
         return forward.score(net, self.dataset.test, objective, trial)
 
+    def stored(self, stage: str) -> Mapping[str, Any]:
+        """The settings with which a stage that is resumed began."""
+        return stored_settings(self.folder / files.CHECKPOINTS[stage]) if self._resume else {}
+
+    def complete_training(self, net: Network) -> None:
+        stored = {stage: self.stored(stage) for stage in files.CHECKPOINTS}
+        self.use(with_training(self.experiment, training_keys(net, self.dataset), stored))
+
     def new_network(self) -> Network:
-        stored = stored_settings(self.folder / files.CHECKPOINTS["train"]) if self._resume else {}
-        # A run from a release with fixed defaults has the default encoder, and goes on with it.
-        fixed = stored.get("encoder", {}).get("kind") and not stored.get(_SUGGESTED)
-        if leaves_scales_open(self.experiment.encoder, self.experiment.network) and not fixed:
-            self.dataset, self._suggested = with_all_channels(self.dataset), True
-            self.use(completed(self.experiment, self.dataset))
+        stored, given = self.stored("train"), self.experiment
+        # A run that an earlier release began with fixed defaults goes on with them.
+        if suggested := not stored or bool(stored.get(_SUGGESTED)):
+            self.dataset = with_all_channels(self.dataset)
+            self.use(with_network(given, self.dataset, stored))
         experiment = self.experiment
         encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
         settings, steps = experiment.network, asked_steps(experiment.compile)
@@ -158,9 +166,11 @@ class Stages:
         exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
         exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
         task = settings, encoder, self.dataset, experiment.seed
-        net = on_device(new_model(*task, exact=exact, steps=steps))
+        net = replace(on_device(new_model(*task, exact=exact, steps=steps)), suggested=suggested)
         check_data(net, self.dataset)
-        return replace(net, suggested=self._suggested)
+        if suggested:
+            self.complete_training(net)
+        return with_record(net, self.experiment.train)
 
     def train(self, net: Network) -> Trained:
         experiment, started = self.experiment, time.perf_counter()

@@ -18,7 +18,7 @@ from snnhw.pipeline.cluster import connect
 from snnhw.pipeline.experiment import Experiment, load_experiment, parse_override
 from snnhw.pipeline.lock import locked
 from snnhw.pipeline.sweep_table import write_results
-from snnhw.training.suggestions.defaults import leaves_scales_open
+from snnhw.training.suggestions.earlier import had_fixed_defaults
 
 MAX_TRIALS = 10_000
 RETRIES = 3  # of a trial whose worker died
@@ -37,10 +37,17 @@ class Candidate:
 
 def _folder(out: Path, experiment: Experiment) -> Path:
     """A trial's folder, named by its settings, so that a later sweep finds what is done."""
-    settings = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
-    if leaves_scales_open(experiment.encoder, experiment.network):
-        settings = experiment.as_given()  # a default that is given differs from one left open
-    return out / "trials" / hashlib.sha256(settings.encode()).hexdigest()[:12]
+    every = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    # A default that is given differs from one left open. Earlier releases mostly named it by all.
+    folder, earlier = (
+        out / "trials" / hashlib.sha256(text.encode()).hexdigest()[:12]
+        for text in (experiment.as_given(), every)
+    )
+    return (
+        earlier
+        if earlier.exists() and had_fixed_defaults(experiment.encoder, experiment.network)
+        else folder
+    )
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:

@@ -23,9 +23,9 @@ from snnhw.signals.config import EncoderConfig
 from snnhw.signals.encoders import check_split
 from snnhw.signals.events import Events
 from snnhw.training.settings import NetworkSettings
-from snnhw.training.suggestions.defaults import suggest_network, training_entries, with_all_channels
-from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop
-from snnhw.training.suggestions.entries import Entry, as_keys
+from snnhw.training.suggestions.defaults import suggest_network, with_all_channels
+from snnhw.training.suggestions.descent import LOOP_EPOCHS, Outline, for_the_loop, for_training
+from snnhw.training.suggestions.entries import Entry, Named, as_keys
 from snnhw.training.suggestions.stills import COMPILED_STEPS
 from snnhw.yaml_text import parse_yaml
 
@@ -95,13 +95,15 @@ def make_template(
         found = {"channels": dataset.channels, "time_unit": dataset.time_unit}
         config = config.model_copy(update=found)
 
-    encoding, network = suggest_network(dataset, neuron, {"kind": "delta"} if series else {})
+    named = Named({"kind": "delta"} if series else {}, {"model": neuron} if neuron else {})
+    encoding, network = suggest_network(dataset, named)
     settings = NetworkSettings.model_validate(as_keys(network))
     encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, settings.duration)
+    step = settings.duration / settings.steps if settings.steps else None
     sections = {
         "encoder": encoding,
         "network": network,
-        "train": training_entries(dataset, encoder.kind, settings),
+        "train": for_training(dataset, Outline(encoder, step)),
         "compile": [_TARGET] if settings.steps else [_TARGET, _STEPS],
     }
     for name, split in splits.items():  # so that bad rows show now, and not in the run

@@ -10,7 +10,9 @@ from snnhw.signals.limits import MAX_BANDS, SOUND_RATES
 EncoderKind = Literal[
     "threshold", "latency", "population", "passthrough", "events", "audio", "delta"
 ]
-TIMED_KINDS = ("events", "audio", "delta")  # whose channels may fire many times
+FRONT_ENDS = ("audio", "delta")  # which make events, in the data's time
+TIMED_KINDS = ("events", *FRONT_ENDS)  # whose channels may fire many times
+TIME_SCALE = {"start", "span", "window"}  # the keys that map the data's time to the model's
 TimeUnit = Literal["s", "ms", "us", "ns"]
 Colour = Literal["grey", "rgb"]
 Resize = Literal["crop", "pad", "stretch"]
@@ -64,9 +66,9 @@ class EncoderConfig(Settings):
     def _check(self) -> "EncoderConfig":
         if self.silent_below is not None and self.early == "low":
             raise ValueError("silent_below needs `early: high`; remove one of the two")
-        for key, kinds in _USED_BY.items():
+        for key in _USED_BY if "kind" in self.model_fields_set else ():  # else the data decides it
             changed = getattr(self, key) != EncoderConfig.model_fields[key].default
-            if changed and self.kind not in kinds:
+            if changed and not uses_key(self.kind, key):
                 raise ValueError(f"{key} has no effect on the kind {self.kind}; remove it")
         return self
 
@@ -85,3 +87,7 @@ _USED_BY = {
     **dict.fromkeys(("bands", "frame", "decibels", "gain", "trim", "rate"), ("audio",)),
     **dict.fromkeys(("change", "sensors", "interval"), ("delta",)),
 }
+
+
+def uses_key(kind: str, key: str) -> bool:
+    return kind in _USED_BY.get(key, (kind,))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import optax
 
@@ -14,11 +14,20 @@ from snnhw.engines.pytree import Network, on_device
 from snnhw.engines.scope import Engine, Gradient, uses_surrogate
 from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
-from snnhw.graph.network import Pseudo
+from snnhw.graph.network import Pseudo, require_network
 from snnhw.graph.neuron import Neuron
+from snnhw.graph.training_record import TrainingRecord
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
-from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
+from snnhw.training.arguments import (
+    DEFAULT,
+    Keys,
+    given_settings,
+    open_checkpoint,
+    split_off,
+    stored_in,
+)
+from snnhw.training.checkpoint import GRID, digest
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
@@ -30,17 +39,21 @@ from snnhw.training.settings import (
     NetworkSettings,
     NeuronParameter,
     Optimizer,
-    Parameter,
     TrainSettings,
 )
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
-from snnhw.training.suggestions.defaults import (
-    filled,
-    leaves_scales_open,
-    suggested_network,
-    training_keys,
-    with_all_channels,
-)
+from snnhw.training.suggestions.defaults import named_in, suggested_network, with_all_channels
+from snnhw.training.suggestions.earlier import had_fixed_defaults, is_earlier, suggested_earlier
+from snnhw.training.suggestions.open_keys import filled, training_keys, with_record
+
+
+class _Request(NamedTuple):
+    """What `new_network` was asked."""
+
+    encoder: EncoderConfig
+    network: NetworkSettings
+    seed: int
+    digest: str  # of the network that it made
 
 
 def new_network(
@@ -64,9 +77,7 @@ def new_network(
 ) -> Network:
     """Make an untrained network for a data set, with an encoder that is fitted to it.
 
-    What you leave out is chosen from the data, as `snnhw init` chooses it. If you give `encoder`,
-    `duration` or `init`, you have set the scales yourself, and the rest has the fixed defaults
-    of an experiment's `network:` section.
+    What you leave out is chosen to suit the data and what you give, as `snnhw init` chooses it.
 
     Args:
         dataset: What `load_data` or `make_dataset` returns.
@@ -101,12 +112,33 @@ def new_network(
     fix = 'give its keys, as in {"kind": "latency"}, and a neuron as neuron='
     require_type("encoder", encoder or {}, Mapping, fix)
     network = validate(NetworkSettings, settings, "new_network")
-    config = validate(EncoderConfig, encoder or {}, "new_network: encoder")
-    if suggested := leaves_scales_open(config, network):
-        dataset = with_all_channels(dataset)
-        config, network = suggested_network(dataset, config, network)
-    fitted = fit_encoder(config, dataset, network.duration)
-    return replace(on_device(new_model(network, fitted, dataset, seed)), suggested=suggested)
+    keys = dict(encoder or {})
+    if keys.get("kind") in (None, dataset.front_end.get("kind")):
+        keys = {**dataset.front_end, **keys}
+    config = validate(EncoderConfig, keys, "new_network: encoder")
+    dataset = with_all_channels(dataset)
+    chosen = suggested_network(dataset, config, network, named_in(config, network))
+    net = replace(_made(dataset, *chosen, seed), suggested=True)
+    return replace(net, training=TrainingRecord({}, _Request(config, network, seed, digest(net))))
+
+
+def _made(dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, seed: int) -> Network:
+    fitted = fit_encoder(encoder, dataset, network.duration)
+    return on_device(new_model(network, fitted, dataset, seed))
+
+
+def _as_it_began(net: Network, dataset: Dataset, stored: Keys) -> Network:
+    """The network that an earlier release would have made, if its checkpoint is resumed."""
+    request = net.training.request
+    if not (request and is_earlier(stored) and request.digest == digest(net)):
+        return net
+    encoder, network, seed, _ = request
+    if GRID not in stored or had_fixed_defaults(encoder, network):
+        return _made(dataset, encoder, network, seed)
+    dataset = with_all_channels(dataset)
+    return replace(
+        _made(dataset, *suggested_earlier(dataset, encoder, network), seed), suggested=True
+    )
 
 
 def train(
@@ -123,6 +155,7 @@ def train(
     learning_rate: float = DEFAULT,
     optimizer: Optimizer | optax.GradientTransformation = DEFAULT,
     loss: Keys | Loss = DEFAULT,
+    penalty: Loss | None = None,
     augment: Keys = DEFAULT,
     relative_steps: bool = DEFAULT,
     schedule: Literal["constant", "exponential", "cosine"] = DEFAULT,
@@ -131,7 +164,8 @@ def train(
     weight_decay: float = DEFAULT,
     clip_norm: float | None = DEFAULT,
     delay_rate: float = DEFAULT,
-    frozen: Sequence[Parameter] = DEFAULT,
+    frozen: Sequence[str] = DEFAULT,
+    sparsity: float = DEFAULT,
     patience: int | None = DEFAULT,
     engine: Engine = DEFAULT,
     gradient: Gradient = DEFAULT,
@@ -141,10 +175,10 @@ def train(
 ) -> Trained:
     """Train a network on the host.
 
-    If `new_network` chose the network's settings from the data, the settings that you leave out
-    here are chosen likewise. Otherwise they have the fixed defaults of an experiment's `train:`
-    section. It warns if the result is near chance or far below a linear model, and stops early if
-    the network cannot learn.
+    The settings that you leave out are those of the network's last training. For a new one from
+    `new_network` they are chosen from the data, and for one that you built they are the defaults of
+    an experiment's `train:`. It warns if the result is near chance or far below a linear model, and
+    stops early if the network cannot learn.
 
     Args:
         net: The network to start from.
@@ -160,6 +194,7 @@ def train(
         optimizer: A name such as `"adam"`, or any Optax optimiser.
         loss: The keys of `train.loss`, or a function of a batch's `Result` and its labels, target
             times or, for regression, target voltages.
+        penalty: A function like `loss`, whose value is added to the loss.
         augment: The keys of `train.augment`, which vary the training samples.
         relative_steps: Whether the rate is a share of each parameter's size.
         schedule: How the rate falls.
@@ -168,10 +203,11 @@ def train(
         weight_decay: The strength with which weights shrink, against overfitting.
         clip_norm: The largest norm of the whole gradient.
         delay_rate: The delays' learning rate, as a multiple of the others'.
-        frozen: The kinds of parameter that are not learned, such as `"delays"`.
+        frozen: What is not learned: kinds of parameter such as `"delays"`, and layers by name.
+        sparsity: The share of each layer's weights that is pruned, in the first half of training.
         patience: Stop after so many epochs with no better validation score.
         engine: What computes the gradients; `"auto"` takes the fastest that suits.
-        gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`, which imports have.
+        gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`.
         pretrain_epochs: So many first epochs only pull the output spikes into the trial.
         keep: Whether to keep the epoch with the best validation score, or the last.
         **settings: Any other name is refused, with the nearest one that exists.
@@ -187,14 +223,20 @@ def train(
         True
     """
     settings = given_settings(locals(), TrainSettings)
-    custom = split_off(settings)
+    custom = split_off(settings, penalty)
     parsed = validate(TrainSettings, settings, "train")
+    require_network(net)
+    require_dataset(dataset)
+    stored = stored_in(checkpoint)
+    net = _as_it_began(net, dataset, stored)
     check_data(net, dataset)
-    net, parsed = with_class_names(net, dataset), filled(parsed, training_keys(net, dataset))
+    net, exact = with_class_names(net, dataset), tries_again(parsed, custom.get("optimiser"), net)
+    parsed = filled(parsed, training_keys(net, dataset), stored.get("train"), exact)
     if net.dt is not None:
         parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, parsed)
     file = open_checkpoint(checkpoint, net, dataset, seed, train=parsed)
-    exact = tries_again(parsed, custom.get("optimiser"), net) or (file and file.predates_grids)
+    exact |= tries_again(parsed, custom.get("optimiser"), net) or bool(file and file.predates_grids)
+    net = with_record(net, parsed)
     if exact and uses_surrogate(net, parsed.engine, parsed.gradient):
         raise InputError("optimizer: needs exact gradients, which steps lack; choose another")
     engine = exact_engine(net) if parsed.engine == "auto" and exact else parsed.engine

@@ -6,9 +6,12 @@ from typing import Any
 
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
+from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.settings import Settings
-from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest
+from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
+from snnhw.training.objective import Loss, Penalised
+from snnhw.training.suggestions.earlier import DEFAULTS, is_earlier
 
 
 class _Default:
@@ -27,14 +30,23 @@ def given_settings(arguments: Keys, *schemas: type[Settings]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not DEFAULT}
 
 
-def split_off(settings: dict[str, Any]) -> dict[str, Any]:
+def split_off(settings: dict[str, Any], penalty: Loss | None) -> dict[str, Any]:
     """Take `loss` and `optimizer` out of the settings if they are a function and an optimiser."""
-    custom = {}
+    custom: dict[str, Any] = {}
     if callable(settings.get("loss")):
         custom["loss"] = settings.pop("loss")
+    if penalty is not None:
+        if not callable(penalty):
+            raise InputError(f"penalty: expected a function (result, labels), got {penalty!r:.60}")
+        custom["loss"] = Penalised(custom.get("loss"), penalty)
     if not isinstance(settings.get("optimizer", ""), str):
         custom["optimiser"] = settings.pop("optimizer")
     return custom
+
+
+def stored_in(path: PathLike | None) -> Keys:
+    """The settings of the training that is resumed, if any."""
+    return {} if path is None else stored_settings(Path(path))
 
 
 def open_checkpoint(
@@ -44,5 +56,5 @@ def open_checkpoint(
         return None
     settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
     given = {"seed": seed, "the network's digest": digest(net), GRID: net.steps}
-    given |= data_digest(dataset)
+    given |= data_digest(dataset) | ({} if is_earlier(stored_in(path)) else {DEFAULTS: 2})
     return Checkpoint(Path(path), settings | given, resume=Path(path).exists())

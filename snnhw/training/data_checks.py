@@ -9,6 +9,8 @@ from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import require_network
 from snnhw.signals.encoders import check_split
 
+_FIX = "give the data that it was made for"
+
 
 def require_dataset(value: object) -> None:
     require_type("dataset", value, Dataset, "give all that load_data or make_dataset returns")
@@ -33,13 +35,14 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
     require_network(net)
     require_dataset(dataset)
     encoder, classes = net.encoder, readout_of(net).classes
-    outputs, fix = net.populations[-1].size, "give the data that it was made for"
+    outputs, fix = net.populations[-1].size, _FIX
     if bool(dataset.quantities) != bool(readout_of(net).quantities):
         task = "classification" if dataset.quantities else "regression"
         raise InputError(
             f"{source}: is made for {task}, and the data's labels are read otherwise; {fix}, "
             f"or set data.task: {task}"
         )
+    fix += ", or give it new outputs with snnhw.new_outputs"
     if outputs != output_count(dataset):
         raise InputError(
             f"{source}: has {outputs} outputs, and the data needs {output_count(dataset)}; {fix}"
@@ -55,7 +58,7 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
         return
     if encoder.feature_names and dataset.feature_names not in ((), encoder.feature_names):
         raise InputError(
-            f"{source}: takes the columns {encoder.feature_names!r:.200} in that order; {fix}"
+            f"{source}: takes the columns {encoder.feature_names!r:.200} in that order; {_FIX}"
         )
     for name in ("train", "validation", "test"):
         check_split(encoder, getattr(dataset, name), f"the {name} split")

@@ -30,10 +30,12 @@ from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import Host
 from snnhw.training.objective import Loss, Objective, make_objective, wanted_of
 from snnhw.training.optimisers import make_optimiser
-from snnhw.training.parameters import Ranges
+from snnhw.training.parameters import Ranges, frozen_test
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
+from snnhw.training.pruning import is_pruned, keeping_zeros, pruned, share_before
 from snnhw.training.settings import LossSettings, TrainSettings
 from snnhw.training.stalls import layer_fault, stall
+from snnhw.training.waking import woken
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
 _UNSAVED = 0.05  # of a chip's samples that are left: as many as a kill may waste
@@ -119,7 +121,7 @@ class Trainer:
         if isinstance(mask, Network):
             mask = replace(mask, readout=net.readout, steps=net.steps, suggested=net.suggested)
         self._fixed, ranges = (mask, limits), Ranges(net)
-        self._frozen = frozen = fixed_kinds(net, settings.frozen)
+        self._frozen = frozen = frozen_test(net, fixed_kinds(net, settings.frozen))
 
         def update(
             net: Network,
@@ -131,7 +133,7 @@ class Trainer:
             limits: Any,
         ) -> Any:
             def free(tree: Network) -> Network:
-                tree = by_layer(tree, lambda _, name, x: x * float(name not in frozen))
+                tree = by_layer(tree, lambda index, name, x: x * float(not frozen(index, name)))
                 return tree if mask is None else jax.tree.map(_masked, tree, mask)
 
             gradients = free(gradients)
@@ -143,7 +145,8 @@ class Trainer:
                     "value_fn": lambda net, evaluate=rerun: evaluate(net)[0],
                 }
             updates, state = optimiser.update(gradients, state, net, **extra)
-            net = ranges.clip(optax.apply_updates(net, free(updates)))
+            moved = ranges.clip(optax.apply_updates(net, free(updates)))
+            net = keeping_zeros(net, moved) if settings.sparsity else moved
             if limits is not None:
                 net = jax.tree.map(lambda x, limit: jnp.clip(x, -limit, limit), net, limits)
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
@@ -152,6 +155,7 @@ class Trainer:
         self._prepared: tuple[int, Ints, Events] | None = None  # a step and its batch
         self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
+        net = self._pruned(net, 0)
         self.state = State(net, net, self._init(net), Progress())
 
     def _batch(self, step: int) -> tuple[Ints, Events]:
@@ -167,11 +171,25 @@ class Trainer:
             self._prepared = step, indices, events
         return self._prepared[1:]
 
+    def _pruned(self, net: Network, epoch: int) -> Network:
+        share = share_before(epoch, self._settings)
+        return net if is_pruned(net, share) else pruned(net, share)
+
+    def _wake(self, events: Events) -> None:
+        state, layers = self.state, range(len(self.state.net.layers))
+        fixed = self._fixed[0] is not None or any(self._frozen(n, "v_init") for n in layers)
+        if self._dataset.classes and not fixed and (net := woken(state.net, events)):
+            state.net = net
+
     def step(self) -> float:
         """Descend on a batch. Returns its loss."""
         state, settings = self.state, self._settings
         epoch, batch = divmod(state.progress.step, self.steps_per_epoch)
         indices, events = self._batch(state.progress.step)
+        if not state.progress.step:
+            self._wake(events)
+        if not batch:
+            state.net = self._pruned(state.net, epoch)
         net, objective = state.net, self._objective
         if epoch < settings.pretrain_epochs:
             objective = self._pretraining
@@ -211,7 +229,9 @@ class Trainer:
             score = self.score(state.net, split)
             progress.samples += len(split)
         if score is None or progress.best_score is None or score >= progress.best_score:
-            state.best, progress.best_epoch, progress.best_score = state.net, epoch, score
+            counts = is_pruned(state.net, self._settings.sparsity)
+            state.best, progress.best_epoch = state.net, epoch
+            progress.best_score = score if counts else None
         entry: dict[str, Any] = {"epoch": epoch, "samples": progress.samples}
         if epoch:
             cut_at = progress.step % self.steps_per_epoch * self._settings.batch_size
@@ -231,8 +251,9 @@ class Trainer:
     def _out_of_patience(self) -> bool:
         """Counted from the first epoch that reached the best score; ties do not renew it."""
         history, patience = self.state.progress.history, self._settings.patience
-        scores = [validation_score(entry) for entry in history]
-        waited = len(scores) - 1 - int(np.argmax(scores))
+        first = self._settings.epochs // 2 + 1 if self._settings.sparsity else 0  # fully pruned
+        scores = [validation_score(entry) for entry in history[first:]]
+        waited = len(scores) - 1 - int(np.argmax(scores)) if scores else 0
         return patience is not None and len(self._dataset.validation) > 0 and waited >= patience
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -344,13 +365,13 @@ def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
         )
 
 
-def _teaches(gradients: Network, frozen: tuple[str, ...]) -> bool:
+def _teaches(gradients: Network, frozen: Callable[[int, str], bool]) -> bool:
     """An output's initial state has a gradient even behind silent layers, so it is left out."""
     last = len(gradients.layers) - 1 if readout_of(gradients).reads_voltage else None
 
     def moves(index: int, name: str, leaf: Any) -> bool:
         is_bias = index == last and name in ("v_init", "i_init")
-        return not is_bias and name not in frozen and bool(np.any(leaf))
+        return not is_bias and not frozen(index, name) and bool(np.any(leaf))
 
     return any(jax.tree.leaves(by_layer(gradients, moves)))
 

@@ -188,9 +188,26 @@ def _stepped_objective(settings: LossSettings, net: Network) -> Objective:
     return Objective(_ScoreLoss(settings), all_layers=False)
 
 
+@dataclass(frozen=True)
+class Penalised:
+    """A loss and one more term. None stands for the built-in loss."""
+
+    loss: Loss | None
+    penalty: Loss
+
+    def __call__(self, result: Result, targets: Array) -> Array:
+        assert self.loss is not None
+        if jnp.shape(term := self.penalty(result, targets)):
+            raise InputError(f"penalty: gives the shape {term.shape}; return one number, its mean")
+        return self.loss(result, targets) + term
+
+
 def make_objective(
     settings: LossSettings, split: Split, net: Network, custom: Loss | None = None
 ) -> Objective:
+    if isinstance(custom, Penalised):
+        plain = make_objective(settings, split, net, custom.loss)
+        return Objective(Penalised(plain.loss, custom.penalty), plain.n_spikes)
     if custom is not None:
         return Objective(custom, spikes_needed(split))
     if net.dt is not None:

@@ -1,6 +1,7 @@
 """What is natural for each kind of parameter: the size of a step, and the range that it keeps."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -9,7 +10,10 @@ import numpy as np
 
 from snnhw.engines.pytree import Network, by_layer
 from snnhw.engines.stepped.layout import grid_of
+from snnhw.errors import InputError
 from snnhw.graph.network import in_numpy
+from snnhw.messages import listing
+from snnhw.training.settings import PARAMETERS
 
 _TIMES = ("tau", "tau_syn")
 _GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its many inputs
@@ -34,6 +38,18 @@ def natural_sizes(net: Network) -> Network:
         return _GENTLER * (float(np.mean(leaf)) if name in _TIMES else 1.0)
 
     return by_layer(net, size)
+
+
+def frozen_test(net: Network, frozen: Sequence[str]) -> Callable[[int, str], bool]:
+    """Whether a layer's parameter is among `frozen`, which names kinds of parameter and layers."""
+    layers = [population.name for population in net.populations]
+    own = {name for population in net.populations for name in population.parameters}
+    if unknown := [x for x in frozen if x not in (*PARAMETERS, *own, *layers)]:
+        raise InputError(
+            f"frozen: {unknown[0]!r:.60} is no layer and no kind of parameter; give any of "
+            f"{listing(layers)}, or of {', '.join(PARAMETERS)}"
+        )
+    return lambda index, name: name in frozen or layers[index] in frozen
 
 
 class Ranges:

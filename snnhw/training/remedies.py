@@ -1,18 +1,19 @@
 """What to try when a network has learned too little."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from snnhw.compiler.finish import coarse_levels
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import input_encoder
+from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network
 from snnhw.training.settings import LoopSettings, TrainSettings
-from snnhw.training.suggestions.defaults import suggest_network, training_keys
-from snnhw.training.suggestions.entries import as_keys
+from snnhw.training.suggestions.defaults import suggest_network
+from snnhw.training.suggestions.descent import Outline
+from snnhw.training.suggestions.descent import for_training as usual_training
+from snnhw.training.suggestions.entries import Named, as_keys
 
 _FEW_SAMPLES = 15  # of a class
 _LET_DATA_DECIDE = (
@@ -72,7 +73,7 @@ def for_training(
     """The remedy for a poor training. With `nothing_to_find`, a linear model is near chance too."""
     if net.dt is not None:
         return _OF_AN_IMPORT
-    usual = training_keys(replace(net, suggested=True), dataset)
+    usual = as_keys(usual_training(dataset, Outline.of(net)))
     updates = usual["epochs"] * math.ceil(len(dataset.train) / usual["batch_size"])
     epochs = math.ceil(updates / math.ceil(len(dataset.train) / settings.batch_size))
     steps, timed = [_CHECK_LABELS] * nothing_to_find, input_encoder(net).timed
@@ -106,15 +107,17 @@ def _as_suggested(
 ) -> bool:
     """Whether leaving the settings to the data would change nothing of weight."""
     same_steps = settings.learning_rate == usual["learning_rate"]
-    return same_steps and net.pseudo.kind != "off" and (net.suggested or _from_init(net, dataset))
+    return same_steps and net.pseudo.kind != "off" and _has_usual_scales(net, dataset)
 
 
-def _from_init(net: Network, dataset: Dataset) -> bool:
+def _has_usual_scales(net: Network, dataset: Dataset) -> bool:
     encoder = input_encoder(net)
     front_end = {"kind": encoder.kind} if encoder.front_end else {}
+    neuron, depth = {"model": net.neuron.model}, len(net.layers) - 1
+    named = Named(front_end, neuron, readout_of(net).kind, depth=depth)
     try:
-        encoding, keys = map(as_keys, suggest_network(dataset, net.neuron.model, front_end))
+        encoding, keys = map(as_keys, suggest_network(dataset, named))
     except InputError:
         return False
-    usual = encoding["kind"], keys["duration"], keys["neuron"]["tau"]
+    usual = encoding["kind"], keys.get("duration"), keys.get("neuron", {}).get("tau")
     return (encoder.kind, net.duration, net.neuron.time_scale) == usual

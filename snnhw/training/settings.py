@@ -28,12 +28,11 @@ _NAMES = (name for x in NEURONS.values() if not x.stepped for name in x.paramete
 NEURON_PARAMETERS = tuple(
     name for name in dict.fromkeys(_NAMES) if name != "alpha"
 )  # not in a step
+PARAMETERS = ("weights", "v_init", "i_init", "recurrent", "delays", *NEURON_PARAMETERS)
 if TYPE_CHECKING:
     NeuronParameter = str
-    Parameter = str
 else:
     NeuronParameter = Literal[NEURON_PARAMETERS]
-    Parameter = Literal["weights", "v_init", "i_init", "recurrent", "delays", NeuronParameter]
 # Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
 Optimizer = Literal[
     "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
@@ -101,12 +100,18 @@ class NetworkSettings(Settings):
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 
-    _tau_stated: bool = PrivateAttr(default=True)
+    _tau_stated: bool | None = PrivateAttr(default=None)  # None: the neuron came as an object
 
-    @property
-    def tau_stated(self) -> bool:
-        """False where only the model was named, so that `neuron` has its class's tau."""
-        return self._tau_stated
+    def given(self, own_unit: bool = False) -> dict[str, Any]:
+        """The keys that the user gave. Where only a model was named, its tau is not among them.
+
+        In a unit of time that is the data's `own_unit`, nor is that of an object such as `LIF()`.
+        """
+        keys = self.model_dump(mode="json", exclude_unset=True)
+        bare = own_unit and self._tau_stated is None and self.neuron == type(self.neuron)()
+        if "neuron" in keys and (bare or self._tau_stated is False):
+            keys["neuron"].pop("tau", None)
+        return keys
 
     @model_validator(mode="wrap")
     @classmethod
@@ -160,7 +165,7 @@ class Descent(Settings):
     weight_decay: float = Field(default=0.0, ge=0)
     clip_norm: float | None = Field(default=None, gt=0)  # of the whole gradient
     patience: int | None = Field(default=None, ge=1)  # stop after so many epochs without a new best
-    frozen: tuple[Parameter, ...] = ()
+    frozen: tuple[str, ...] = ()  # any of PARAMETERS, and names of layers
 
 
 class TrainSettings(Descent):
@@ -169,6 +174,7 @@ class TrainSettings(Descent):
     # The first epochs only pull spikes into the trial.
     pretrain_epochs: int = Field(default=0, ge=0)
     keep: Literal["best", "last"] = "best"  # by the validation split
+    sparsity: float = Field(default=0.0, ge=0, lt=1)  # the share of the weights that is pruned
     engine: Engine = "auto"
     gradient: Gradient = "auto"  # a spike's derivative
 

@@ -18,16 +18,23 @@ from snnhw.graph.network import with_steps
 from snnhw.graph.target import Recipe, Target
 from snnhw.scoring.scores import measure_of
 from snnhw.settings import validate
-from snnhw.training.arguments import DEFAULT, Keys, given_settings, open_checkpoint, split_off
+from snnhw.training.arguments import (
+    DEFAULT,
+    Keys,
+    given_settings,
+    open_checkpoint,
+    split_off,
+    stored_in,
+)
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.judgement import judge
 from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
-from snnhw.training.settings import LoopSettings, Optimizer, Parameter, TrainSettings
+from snnhw.training.settings import LoopSettings, Optimizer, TrainSettings
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
-from snnhw.training.suggestions.defaults import filled, training_keys
 from snnhw.training.suggestions.descent import for_the_loop
+from snnhw.training.suggestions.open_keys import filled, training_keys
 from snnhw.tuning.finetune import for_target, pinned, require_tunable, tune
 from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
@@ -53,6 +60,7 @@ def finetune(
     learning_rate: float = DEFAULT,
     optimizer: Optimizer | optax.GradientTransformation = DEFAULT,
     loss: Keys | Loss = DEFAULT,
+    penalty: Loss | None = None,
     augment: Keys = DEFAULT,
     relative_steps: bool = DEFAULT,
     schedule: Literal["constant", "exponential", "cosine"] = DEFAULT,
@@ -61,7 +69,7 @@ def finetune(
     weight_decay: float = DEFAULT,
     clip_norm: float | None = DEFAULT,
     delay_rate: float = DEFAULT,
-    frozen: Sequence[Parameter] = DEFAULT,
+    frozen: Sequence[str] = DEFAULT,
     patience: int | None = DEFAULT,
     engine: Engine = DEFAULT,
     gradient: Gradient = DEFAULT,
@@ -98,6 +106,7 @@ def finetune(
         optimizer: A name such as `"adam"`, or any Optax optimiser.
         loss: The keys of `train.loss`, or a function of a batch's `Result` and its labels, target
             times or, for regression, target voltages.
+        penalty: A function like `loss`, whose value is added to the loss.
         augment: The keys of `train.augment`, which vary the training samples.
         relative_steps: Whether the rate is a share of each parameter's size.
         schedule: How the rate falls.
@@ -106,7 +115,7 @@ def finetune(
         weight_decay: The strength with which weights shrink, against overfitting.
         clip_norm: The largest norm of the whole gradient.
         delay_rate: The delays' learning rate, as a multiple of the others'.
-        frozen: The kinds of parameter that are not learned, such as `"delays"`.
+        frozen: What is not learned: kinds of parameter such as `"delays"`, and layers by name.
         patience: Stop after so many epochs with no better validation score.
         engine: What computes the gradients; `"auto"` takes the fastest that suits.
         gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`, which imports have.
@@ -132,7 +141,7 @@ def finetune(
         True
     """
     settings = given_settings(locals(), LoopSettings, TrainSettings)
-    custom = split_off(settings)
+    custom = split_off(settings, penalty)
     keys = settings.keys() & {"loss", "augment", "engine", "gradient"}
     shared = {key: settings.pop(key) for key in sorted(keys)}
     task = validate(TrainSettings, shared, "finetune")
@@ -141,8 +150,9 @@ def finetune(
     require_tunable(net)
     recipe = pinned(net, recipe)
     check_data(net, dataset)
-    usual = training_keys(net, dataset)
-    task, parsed = filled(task, usual), filled(parsed, for_the_loop(usual))
+    usual, stored = training_keys(net, dataset), stored_in(checkpoint)
+    task = filled(task, usual, stored.get("train"))
+    parsed = filled(parsed, for_the_loop(usual), stored.get("finetune"))
     net = for_target(with_class_names(with_steps(net, steps), dataset), load_target(target))[0]
     if net.dt is not None:
         parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, task)

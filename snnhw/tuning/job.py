@@ -91,7 +91,8 @@ class Job:
 
     @property
     def moves_weights(self) -> bool:
-        return self.mask is None and "weights" not in self.settings.frozen
+        names = {"weights", *(population.name for population in self.net.populations)}
+        return self.mask is None and names.isdisjoint(self.settings.frozen)
 
     @property
     def probed(self) -> dict[str, Any]:

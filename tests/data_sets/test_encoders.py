@@ -93,7 +93,7 @@ def test_bad_samples_and_settings_are_refused():
     with pytest.raises(InputError, match="below the duration"):
         fitted(start=1, span=3)
     with pytest.raises(InputError, match="neurons has no effect"):
-        validate(EncoderConfig, {"neurons": 3}, "file")
+        validate(EncoderConfig, {"kind": "latency", "neurons": 3}, "file")
     with pytest.raises(InputError, match="feature must hold numbers from 0 to 1"):
         validate(Encoder, fitted().model_dump() | {"feature": [0, 2]}, "file")
 

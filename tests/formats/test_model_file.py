@@ -84,7 +84,7 @@ def test_hand_written_network_gets_its_defaults(tmp_path):
         ({"neuron": {"model": "izhikevich"}}, "lif, qif, stepped_lif, subtracting_lif, theta"),
         ({"neuron": {"model": "theta", "drive": 0.1}}, "drive"),
         ({"readout": {"classes": ["a", "b"]}}, "2 classes for 1 output"),
-        ({"version": 3, "future": True}, "newer snnhw"),
+        ({"version": 4, "future": True}, "newer snnhw"),
     ],
 )
 def test_bad_network_gets_its_cause(tmp_path, change, cause):

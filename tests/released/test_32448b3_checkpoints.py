@@ -13,7 +13,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
-from support.blobs import LOSS, QUICK, blob_network, blobs
+from support.blobs import LOSS, QUICK, blobs
 from support.released import DATA
 
 import snnhw
@@ -22,10 +22,11 @@ from snnhw.backends.kit import CLOCK
 STORED = DATA / "released/32448b3/checkpoints"
 slow = pytest.mark.slow
 
+CODE, SMALL = {"range": [0, 1], "span": 1.0, "bias_times": [0.0]}, {"hidden": [6], "max_spikes": 4}
 NETWORKS = {
-    "kernel": lambda data: blob_network(data, hidden=[6], initial_delay=0.1),
+    "kernel": lambda data: snnhw.new_network(data, CODE, **SMALL, initial_delay=0.1),
     "grid": lambda data: snnhw.new_network(data, neuron="lif", hidden=[6], recurrent=True),
-    "grid-jax": lambda data: blob_network(data, hidden=[6], neuron="qif", steps=24),
+    "grid-jax": lambda data: snnhw.new_network(data, CODE, **SMALL, neuron="qif", steps=24),
 }
 TRAINING = {
     "kernel": {"engine": "kernel", "loss": LOSS, **QUICK, "batch_size": 10},
@@ -107,10 +108,17 @@ def assert_goes_on(history, stored):
         assert entry.items() >= before.items()
 
 
-@pytest.mark.parametrize("name", NETWORKS)
-def test_a_new_network_has_the_first_weights_that_its_checkpoint_asks_for(name):
-    """A checkpoint holds their digest, so a program that resumes needs every bit of them."""
-    assert distance(NETWORKS[name](blobs()), snnhw.load(STORED / f"{name}.start.onnx")) == 0
+@pytest.mark.parametrize("name", ["kernel", "grid", pytest.param("grid-jax", marks=slow)])
+def test_the_program_that_wrote_a_checkpoint_resumes_it_twice(name, tmp_path):
+    """Although today's defaults would make another network from the same call."""
+    data, path = blobs(), copied(name, tmp_path)
+    finished, stored = snnhw.load(STORED / f"{name}.finished.onnx"), header(path)["history"]
+    for _ in range(2):
+        trained = snnhw.train(
+            NETWORKS[name](data), data, epochs=4, checkpoint=path, **TRAINING[name]
+        )
+        assert_goes_on(trained.history, stored)
+        assert replace(trained.net, layers=()) == replace(finished, layers=())
 
 
 @pytest.mark.parametrize("name", ["kernel", "grid", pytest.param("grid-jax", marks=slow)])

@@ -77,7 +77,7 @@ def test_an_overshoot_is_saturation_only_where_training_did_not_see_it(backend):
 @pytest.mark.parametrize("suffix", ["onnx", "yaml", "nir"])
 def test_its_steps_are_stored(trained, tmp_path, suffix):
     snnhw.save(trained, tmp_path / f"model.{suffix}")
-    assert snnhw.load(tmp_path / f"model.{suffix}") == trained
+    assert snnhw.load(tmp_path / f"model.{suffix}") == replace(trained, suggested=suffix != "nir")
 
 
 @pytest.mark.parametrize("model", ["lif", *(pytest.param(x, marks=slow) for x in ("qif", "theta"))])
@@ -106,7 +106,11 @@ def test_a_silent_network_wakes(model, readout, hidden):
     assert accuracy(snnhw.train(net, data, **settings).net, data.test) > 0.9
     if len(hidden) == 1 and (model, readout) == ("lif", "voltage"):
         with pytest.warns(snnhw.SnnhwWarning, match="every gradient was zero"):
-            snnhw.train(replace(net, pseudo=snnhw.Pseudo("off")), data, **settings | {"epochs": 1})
+            snnhw.train(
+                replace(net, pseudo=snnhw.Pseudo("off")),
+                data,
+                **settings | {"epochs": 1, "loss": {}},
+            )
 
 
 @slow

@@ -20,7 +20,7 @@ def blobs():
 
 
 def blob_network(dataset, **settings):
-    encoder = {"range": [0, 1], "span": 1.0, "bias_times": [0.0]}
+    encoder = {"kind": "latency", "range": [0, 1], "span": 1.0, "bias_times": [0.0]}
     return snnhw.new_network(dataset, encoder, **{"hidden": [12], "max_spikes": 4} | settings)
 
 
@@ -33,10 +33,11 @@ def blob_experiment(folder):
     path = folder / "blobs.yaml"
     path.write_text(
         "data: {path: blobs.csv}\n"
-        "encoder: {range: [0, 1], span: 1.0, bias_times: [0.0]}\n"
+        "encoder: {kind: latency, range: [0, 1], span: 1.0, bias_times: [0.0]}\n"
         "network: {hidden: [12], max_spikes: 4}\n"
         "train: {epochs: 15, batch_size: 40, learning_rate: 2e-2,\n"
         "        loss: {temperature: 0.2, deadline: 0.9}}\n"
+        "compile: {recipe: default}\n"
         "verify: {backends: [onnxruntime], samples: 5}\n"
         "finetune: {epochs: 3, batch_size: 40, learning_rate: 1e-2}\n"
     )

@@ -16,6 +16,7 @@ from snnhw.pipeline.run import train_experiment
 from snnhw.pipeline.stages import Stages
 from snnhw.pipeline.sweep import _folder, plan_trials
 from snnhw.pipeline.template import make_template
+from snnhw.training.checkpoint import _flat
 from snnhw.training.settings import LoopSettings, NetworkSettings, TrainSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fitted range")
@@ -75,18 +76,86 @@ def test_given_keys_win(flowers):
         load_experiment(flowers / "bare.yaml", given | {"network.neuron": "lif"}), flowers
     )
     assert (found.train.epochs, found.network.hidden) == (20, (7, 5))
-    assert (found.train.learning_rate, found.train.relative_steps) == (0.004, False)
+    assert (found.train.learning_rate, found.train.relative_steps) == (0.004, True)
     assert found.encoder.kind == "population"
 
 
+def flat(experiment):
+    return dict(_flat(experiment.model_dump(mode="json")))
+
+
+@pytest.mark.parametrize("model", ["theta", "lif"])
 @pytest.mark.parametrize(
-    "given", [{"encoder.kind": "latency"}, {"network.duration": 2}, {"network.init.v_spread": 0}]
+    "given",
+    [
+        {"encoder.kind": "population"},
+        {"encoder.neurons": 7},
+        {"encoder.span": 0.9},
+        {"network.duration": 2.0},
+        {"network.init.v_spread": 0.1},
+        {"train.learning_rate": 0.02},
+        {"train.optimizer": "lion"},
+        {"train.loss.temperature": 0.5},
+    ],
+    ids=str,
 )
-def test_whoever_sets_a_scale_gets_the_released_defaults(flowers, given):
-    found = completed(load_experiment(flowers / "bare.yaml", given), flowers)
-    assert (found.encoder.kind, found.encoder.bias_times) == ("latency", ())
-    assert (found.train.epochs, found.train.batch_size) == (20, 100)
-    assert (found.train.learning_rate, found.train.loss.deadline) == (0.004, 0.95)
+def test_a_key_replaces_only_itself(flowers, model, given):
+    usual, found = (
+        completed(load_experiment(flowers / "bare.yaml", {"network.neuron": model} | x), flowers)
+        for x in ({}, given)
+    )
+    assert flat(found) == flat(usual) | given
+
+
+def test_the_other_times_follow_a_duration_or_a_long_input():
+    usual, longer = (snnhw.new_network(blobs(), neuron="lif", duration=x) for x in (2.0, 50.0))
+    assert longer.neuron.tau == 25 * usual.neuron.tau
+    assert longer.encoder.span == pytest.approx(25 * usual.encoder.span)
+    assert snnhw.new_network(blobs(), {"span": 30.0}, neuron="lif") == longer
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"encoder": {"kind": "events"}},
+        {"encoder": {"span": 0.5}},
+        {"encoder": {"window": 50.0}},
+        {"duration": 2.0},
+        {"steps": 30},
+        {"encoder": {"kind": "events"}, "neuron": snnhw.LIF(tau=0.1)},
+    ],
+    ids=str,
+)
+def test_events_fill_the_trial_in_whatever_unit_is_named(given):
+    data = orders()
+    net = snnhw.new_network(data, hidden=[16], **given)
+    assert 0.6 < snnhw.encode(net, data.train).times.max() / net.duration < 0.9
+    assert 2 <= net.neuron.tau / net.duration * net.steps <= 6
+    assert snnhw.evaluate(snnhw.train(net, data, epochs=8, progress=False).net, data) > 0.9
+
+
+def test_a_rate_suits_the_kind_of_step_that_is_named(flowers):
+    def rate(model, relative):
+        given = {"network.neuron": model, "train.relative_steps": relative}
+        return completed(load_experiment(flowers / "bare.yaml", given), flowers).train.learning_rate
+
+    assert rate("theta", False) < 0.01 < rate("theta", True)
+    assert rate("lif", False) < 0.01 < rate("lif", True)
+
+
+def test_delays_that_are_asked_for_are_learned():
+    net = snnhw.new_network(data := blobs(), neuron="lif", hidden=[8], initial_delay=0.2)
+    trained = snnhw.train(net, data, epochs=2, keep="last", progress=False).net
+    assert not np.array_equal(trained.layers[0].delays, net.layers[0].delays)
+
+
+def test_an_experiment_tells_series_from_images(tmp_path):
+    series = np.random.default_rng(0).normal(size=(40, 20, 3)).cumsum(axis=1)
+    np.savez(tmp_path / "a.npz", x=series, y=np.arange(40) % 2)
+    (tmp_path / "a.yaml").write_text("data: {path: a.npz}\nencoder: {kind: delta, change: 2}")
+    net = snnhw.new_network(data := snnhw.load_data(tmp_path / "a.yaml"), hidden=[4])
+    assert "time series" in repr(data)
+    assert (net.encoder.delta.sensors, net.encoder.delta.change, net.neuron.model) == (3, 2, "lif")
 
 
 def test_a_neuron_object_means_what_its_keys_do():

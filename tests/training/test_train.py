@@ -39,7 +39,7 @@ def test_pseudodynamics_wake_a_silent_network_and_nothing_else_does(data):
         > 0.95
     )
     off = blob_network(data, **silent, pseudo={"kind": "off"})
-    assert same(train(data, off, epochs=2).net, off)
+    assert same(train(data, off, epochs=2, weight_decay=0).net, off)
     pretrained = train(data, off, epochs=8, pretrain_epochs=8, keep="last").net
     assert pretrained.pseudo.kind == "off"
     assert Host(off).survey(pretrained, data.test)[1]["activity"] > 0.1

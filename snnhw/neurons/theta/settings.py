@@ -47,3 +47,7 @@ class Theta(Neuron):
     def period(self) -> float:
         """The time from one spike to the next, without input."""
         return math.pi / self.omega
+
+    def voltage_before(self, time: float) -> float:
+        """The voltage from which it fires after `time`, which is less than a period."""
+        return 0.5 + self.r / math.tan(self.omega * time)

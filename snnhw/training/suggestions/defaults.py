@@ -1,48 +1,30 @@
 """Which keys the data decides, and how those join the keys that the user gave.
 
-Whoever gives an encoder, a duration or first weights has chosen the scales of time and weight. The
-other keys then keep their fixed defaults, which those scales may rely on.
+A key that is given replaces only itself. The others are chosen to suit it and the data.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import count_channels
 from snnhw.errors import InputError
-from snnhw.graph.connectivity.dense import DENSE
-from snnhw.graph.ends import input_encoder, readout_of
-from snnhw.graph.network import Network
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
-from snnhw.signals.config import TIMED_KINDS, EncoderConfig
+from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, TIMED_KINDS, EncoderConfig
 from snnhw.signals.events import Events
 from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
-from snnhw.training.settings import Descent, NetworkSettings
-from snnhw.training.suggestions.descent import for_training
-from snnhw.training.suggestions.entries import Entry, as_keys
+from snnhw.training.settings import NetworkSettings
+from snnhw.training.suggestions.entries import Entry, Named, as_keys
 from snnhw.training.suggestions.stills import for_stills
 from snnhw.training.suggestions.streams import Stream
-
-D = TypeVar("D", bound=Descent)
-
-_FRONT_ENDS = ("audio", "delta")  # whose times are the data's, unless they are scaled
-_SCALING = {"start", "span", "window"}
-# These only make sense together, so a rate that is given means what it always did.
-_STEP_SIZE = {"optimizer", "learning_rate", "relative_steps", "clip_norm", "weight_decay"}
-
-
-def leaves_scales_open(encoder: EncoderConfig, network: NetworkSettings) -> bool:
-    given = encoder.model_fields_set
-    encoder_given = given and (encoder.kind not in _FRONT_ENDS or given & _SCALING)
-    return not (encoder_given or network.model_fields_set & {"duration", "init"})
 
 
 def with_all_channels(dataset: Dataset) -> Dataset:
@@ -53,76 +35,83 @@ def with_all_channels(dataset: Dataset) -> Dataset:
     return replace(dataset, channels=max(map(count_channels, splits)))
 
 
-def suggest_network(
-    dataset: Dataset, model: str | None, encoder: Mapping[str, Any], readout: str | None = None
-) -> tuple[list[Entry], list[Entry]]:
-    """The encoder and the network, around a neuron, a front end and a read-out, if any is given."""
-    first = dataset.train.take(np.arange(1))
-    signals = "delta" if dataset.series else "audio"
-    kind = encoder.get("kind") or {Events: "events", Signals: signals}.get(type(first))
+def usual_stream(dataset: Dataset) -> str | None:
+    """The kind of encoder for samples that unfold in time; None for other samples."""
+    first = dataset.train.first()
+    if isinstance(first, Events):
+        return "events"
+    return "delta" if dataset.series else "audio" if isinstance(first, Signals) else None
+
+
+def _kind(dataset: Dataset, given: Mapping[str, Any]) -> str | None:
+    """The encoder's, unless it is left to the suggestions for rows of values."""
+    of_series = {"change", "sensors", "interval"} & given.keys()
+    return given.get("kind") or usual_stream(dataset) or ("delta" if of_series else None)
+
+
+def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
+    """The entries of the encoder and of the network."""
+    model, kind = named.neuron.get("model"), _kind(dataset, named.encoder)
     if dataset.train.target_times is not None:
-        if kind in _FRONT_ENDS:
+        if kind not in FRONT_ENDS:
+            return for_stills(dataset, named, model or Theta.model, voltage=False)
+        if not (named.duration or TIME_SCALE & named.encoder.keys()):
             raise InputError(
                 "data.targets: settings for sound and time series are chosen only with labels; "
                 "give network.duration and the encoder"
             )
-        return for_stills(dataset, model or Theta.model, voltage=False)
-    if kind:
-        stream = Stream.of(dataset, kind, encoder)
-        return stream.encoder(), stream.network(model or LIF.model)
+        return [("kind", kind, "")], []
+    if kind and (kind in TIMED_KINDS or not isinstance(dataset.train.first(), np.ndarray)):
+        stream = Stream.of(dataset, kind, named)
+        return stream.encoder(), stream.network(model or LIF.model, named)
     model = model or (LIF.model if dataset.quantities else Theta.model)
-    asked = bool(readout and Readout.kinds()[readout].reads_voltage)
-    return for_stills(dataset, model, asked or NEURONS[model].has_current or not dataset.classes)
+    asked = bool(named.readout and Readout.kinds()[named.readout].reads_voltage)
+    voltage = asked or NEURONS[model].has_current or not dataset.classes
+    return for_stills(dataset, named, model, voltage)
 
 
-def suggested_network(
-    dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings
-) -> tuple[EncoderConfig, NetworkSettings]:
-    """The encoder's and the network's settings, with their missing keys chosen from the data."""
-    given = {key: getattr(network, key) for key in network.model_fields_set}
-    front_end, neuron = encoder.model_dump(exclude_unset=True), given.get("neuron")
-    model, readout = neuron and neuron.model, given.get("readout")
-    if convolves := takes_images(network.hidden):  # which only the grid trains fast
-        model, readout = model or LIF.model, readout or "voltage"
-    encoding, keys = map(as_keys, suggest_network(dataset, model, front_end, readout))
-    if convolves:
-        encoding.pop("bias_times", None)
-    # In a stream's own unit of time, which may be any, the class's tau means nothing.
-    bare = neuron and neuron == type(neuron)()
-    if neuron and (not network.tau_stated or (encoding["kind"] in TIMED_KINDS and bare)):
-        given["neuron"] = neuron.as_dict() | keys["neuron"]
-    if scales := keys.get("init", {}).get("weight_scale"):
-        layers = layer_count(network.hidden if "hidden" in given else keys["hidden"])
-        keys["init"] = {"weight_scale": [scales[0], *scales[1:] * layers]}
-    return (
-        validate(EncoderConfig, encoding | front_end, "encoder"),
-        validate(NetworkSettings, keys | given, "network"),
+def named_in(encoder: EncoderConfig, network: NetworkSettings) -> Named:
+    given = network.given()
+    return Named(
+        encoder=encoder.model_dump(exclude_unset=True),
+        neuron=given.get("neuron", {}),
+        readout=given.get("readout"),
+        duration=given.get("duration"),
+        steps=given.get("steps"),
+        depth=layer_count(network.hidden),
+        first_voltages=network.init.v_init is not None,
     )
 
 
-def filled(settings: D, suggested: Mapping[str, Any]) -> D:
-    """`settings` with the suggested value for each key that they leave out."""
-    given = {key: getattr(settings, key) for key in settings.model_fields_set}
-    step_given = given.keys() & {"optimizer", "learning_rate", "relative_steps"}
-    keys = {key: x for key, x in suggested.items() if not (step_given and key in _STEP_SIZE)}
-    return validate(type(settings), keys | given, "train")
+def suggested_network(
+    dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, named: Named
+) -> tuple[EncoderConfig, NetworkSettings]:
+    """The encoder's and the network's settings, with their missing keys chosen from the data."""
+    given = network.given(_kind(dataset, named.encoder) in TIMED_KINDS and not named.duration)
+    named = replace(named, neuron=given["neuron"]) if "tau" in named.neuron else named
+    if convolves := takes_images(network.hidden):  # which only the grid trains fast
+        neuron = named.neuron or {"model": LIF.model}
+        named = replace(named, neuron=neuron, readout=named.readout or "voltage")
+    encoding, keys = map(as_keys, suggest_network(dataset, named))
+    if convolves:
+        encoding.pop("bias_times", None)
+    if network.pseudo.kind == "smooth":  # which only an exact chain of firing layers has
+        keys = {key: x for key, x in keys.items() if key not in ("steps", "taps", "readout")}
+    init = given.get("init", {})
+    if init.get("spikes") not in ("auto", None):  # these two are ways to say the same
+        keys.get("init", {}).pop("weight_scale", None)
+    elif not network.init.guessed:
+        keys.get("init", {}).pop("spikes", None)
+    if isinstance(scales := keys.get("init", {}).get("weight_scale"), list):
+        missing = layer_count(network.hidden) + 1 - len(scales)
+        keys["init"]["weight_scale"] = [*scales, *scales[-1:] * missing]
+    return (
+        validate(EncoderConfig, encoding | encoder.model_dump(exclude_unset=True), "encoder"),
+        validate(NetworkSettings, merged(keys, given), "network"),
+    )
 
 
-def training_keys(net: Network, dataset: Dataset) -> dict[str, Any]:
-    """The suggested keys of `train` if the network's settings came from the data, else none."""
-    if not net.suggested:
-        return {}
-    keys = {"neuron": net.neuron, "duration": net.duration, "steps": net.steps}
-    network = validate(NetworkSettings, keys | {"readout": readout_of(net).kind}, "net")
-    convolves = any(p.connectivity != DENSE for p in net.populations[0].incoming)
-    return as_keys(training_entries(dataset, input_encoder(net).kind, network, convolves))
-
-
-def training_entries(
-    dataset: Dataset, kind: str, network: NetworkSettings, convolves: bool = False
-) -> list[Entry]:
-    """The suggested entries of `train`, for an encoder of this `kind`."""
-    reads_voltage = Readout.kinds()[network.readout].reads_voltage
-    on_grid = network.steps and (network.neuron.has_current or reads_voltage)
-    step = network.duration / network.steps if network.steps and on_grid else None
-    return for_training(dataset, kind, step, convolves or takes_images(network.hidden))
+def merged(usual: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` over `usual`, within their sections too. An empty section is given as a whole."""
+    both = (key for key, x in given.items() if x and isinstance(x, Mapping) and key in usual)
+    return {**usual, **given, **{key: merged(usual[key], given[key]) for key in both}}

@@ -1,11 +1,16 @@
 """First settings for training, from the data's size and the kind of network."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from snnhw.data.dataset import Dataset
-from snnhw.signals.config import TIMED_KINDS
+from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import input_encoder, readout_of
+from snnhw.graph.network import Network
+from snnhw.signals.encoders import Encoder
 from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
 from snnhw.training.suggestions.streams import TAU_STEPS
@@ -13,44 +18,72 @@ from snnhw.training.suggestions.streams import TAU_STEPS
 _UPDATES = 1500  # a small data set gets so many; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
 LOOP_EPOCHS = 10
+RELATIVE_RATE = 0.05
+_DEEP = 3  # hidden layers
 _COSINE = "at the start; it falls to zero along a cosine"
 
 
-def for_training(dataset: Dataset, kind: str, step: float | None, convolves: bool) -> list[Entry]:
-    """The entries of `train`, for an encoder's `kind` and the `step` of the grid, if any."""
-    samples = len(dataset.train)
-    if step is None or dataset.train.target_times is not None:
-        return _exactly(samples, classifies=bool(dataset.classes))
-    decay = ("weight_decay", rounded(min(0.15, 40 / samples)), "against overfitting")
-    restraint = [decay] if dataset.quantities else []
-    if kind not in TIMED_KINDS and convolves:  # a pull to the same count everywhere does harm
-        loss = {"spikes": SPIKES_IN_A_MAP, "spike_weight": 0.0005}
-        return [*_on_grid(samples, loss, rate=0.05), *restraint]
-    if kind not in TIMED_KINDS:
-        return [*_on_grid(samples, {"spikes": 1}, rate=0.05), *restraint]
-    augment: dict[str, Any] = {"time_shift": float(f"{TAU_STEPS * step:.12g}")}
+class Outline(NamedTuple):
+    """What the suggestions need to know of a network."""
+
+    encoder: Encoder
+    step: float | None  # of its grid, unless it has none or trains as an exact network does
+    depth: int = 1
+    reads_voltage: bool = True
+    convolves: bool = False
+    learns_delays: bool = False
+
+    @classmethod
+    def of(cls, net: Network) -> "Outline":
+        voltage, incoming = readout_of(net).reads_voltage, net.populations[0].incoming
+        on_grid = net.neuron.has_current or voltage
+        return cls(
+            input_encoder(net),
+            net.duration / net.steps if net.steps and on_grid else None,
+            len(net.layers) - 1,
+            voltage,
+            any(p.connectivity != DENSE for p in incoming),
+            any(p.delays is not None and np.ptp(np.asarray(p.delays)) for p in incoming),
+        )
+
+
+def for_training(dataset: Dataset, net: Outline) -> list[Entry]:
+    """The entries of `train`."""
+    samples, kind = len(dataset.train), net.encoder.kind
+    if net.step is None or dataset.train.target_times is not None:
+        return _exactly(samples, bool(dataset.classes), net.depth)
+    if not net.encoder.timed:
+        # In a map, a pull to the same count everywhere does harm.
+        loss = (
+            {"spikes": SPIKES_IN_A_MAP, "spike_weight": 0.0005} if net.convolves else {"spikes": 1}
+        )
+        decay = ("weight_decay", rounded(min(0.15, 40 / samples)), "against overfitting")
+        return _on_grid(samples, net, loss, RELATIVE_RATE) + [decay] * bool(dataset.quantities)
+    augment: dict[str, Any] = {
+        "time_shift": float(f"{TAU_STEPS * net.step / net.encoder.span:.12g}")
+    }
     augment |= {"channel_shift": 2} if kind == "audio" else {"drop": 0.1}
     if kind == "events" and dataset.image_shape:
         augment |= {"shift": 2}
-    varied = ("augment", augment, "remove time_shift if the classes differ in absolute time")
-    return [*_on_grid(samples, {"spikes": 4}, rate=0.15), varied]
+    varied = ("augment", augment, "set time_shift to 0 if the classes differ in absolute time")
+    return [*_on_grid(samples, net, {"spikes": 4}, 0.15), varied]
 
 
 def for_the_loop(train: dict[str, Any]) -> dict[str, Any]:
     """The loop's keys that suit these of training. Its default rate suits only theta networks."""
-    if not train.get("relative_steps"):
-        return {}
-    shared = ("batch_size", "optimizer", "relative_steps", "clip_norm", "frozen")
-    return {key: train[key] for key in shared} | {"learning_rate": 0.015}
+    relative = train.get("relative_steps") and train.get("optimizer") != "bounded"
+    shared = ("batch_size", "optimizer", "relative_steps", "clip_norm") if relative else ()
+    keys = {key: train[key] for key in (*shared, "frozen") if key in train}
+    return keys | {"learning_rate": 0.015} if relative else keys
 
 
-def _exactly(samples: int, classifies: bool) -> list[Entry]:
+def _exactly(samples: int, classifies: bool, depth: int) -> list[Entry]:
     batch = int(np.clip(samples // 10, 16, 128))
     epochs = int(np.clip(_UPDATES * batch // samples, _FEWEST_EPOCHS, _MOST_EPOCHS))
     entries: list[Entry] = [
         ("epochs", epochs, ""),
         ("batch_size", batch, ""),
-        ("learning_rate", 0.005 if classifies else 0.02, _COSINE),
+        ("learning_rate", rounded(_gentler(depth) * (0.005 if classifies else 0.02)), _COSINE),
     ]
     if classifies:
         loss = {"temperature": 0.2, "early_spike": 0.5, "deadline": None}
@@ -61,15 +94,24 @@ def _exactly(samples: int, classifies: bool) -> list[Entry]:
     return entries
 
 
-def _on_grid(samples: int, loss: dict[str, float], rate: float) -> list[Entry]:
+def _gentler(depth: int) -> float:
+    """The layers' changes add up, and one long step can silence a deep network for good."""
+    return math.sqrt(4 / max(depth, 4))
+
+
+def _on_grid(samples: int, net: Outline, loss: Mapping[str, float], rate: float) -> list[Entry]:
+    deep = net.depth >= _DEEP and net.reads_voltage
+    rate = 0.03 if not net.reads_voltage else RELATIVE_RATE if deep else rate
+    frozen = ["delays"] * (not net.learns_delays) + ["v_init", "i_init"]
     batch = int(np.clip(samples // 100, 32, 128))
     return [
         ("epochs", int(np.clip(2000 * batch // samples, 10, 150)), ""),
         ("batch_size", batch, ""),
         ("optimizer", "adam", ""),
-        ("learning_rate", rate, _COSINE),
+        ("learning_rate", rounded(_gentler(net.depth) * rate), _COSINE),
         ("relative_steps", True, "the rate is a share of each layer's first weights"),
         ("clip_norm", 1.0, ""),
-        ("frozen", ["delays", "v_init", "i_init"], "what is not learned"),
+        ("frozen", frozen, "what is not learned"),
         ("loss", loss, "that a hidden neuron should fire in a sample"),
+        *[("gradient", "surrogate", "spike times fade in so many layers")] * deep,
     ]

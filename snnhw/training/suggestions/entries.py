@@ -1,10 +1,25 @@
 """A suggestion is a list of keys, each with its value and a comment for the experiment file."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from snnhw.neurons.registry import NEURONS
 
 Entry = tuple[str, Any, str]
+
+
+@dataclass(frozen=True)
+class Named:
+    """What the user has decided, and the suggestions must suit."""
+
+    encoder: Mapping[str, Any] = field(default_factory=dict)
+    neuron: Mapping[str, Any] = field(default_factory=dict)
+    readout: str | None = None
+    duration: float | None = None
+    steps: int | None = None
+    depth: int = 1  # the number of hidden layers
+    first_voltages: bool = False
 
 
 def as_keys(entries: list[Entry]) -> dict[str, Any]:

@@ -1,72 +1,124 @@
 """A first network for rows of values, for images, and for target spike trains."""
 
+from typing import Any
+
 import numpy as np
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.neurons.registry import NEURONS
-from snnhw.signals.config import EncoderConfig
+from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.config import EncoderConfig, uses_key
 from snnhw.signals.encoders import encode
-from snnhw.signals.events import Events
-from snnhw.training.suggestions.entries import Entry, as_keys, rounded, voltage_network
+from snnhw.training.suggestions.entries import Entry, Named, as_keys, rounded, voltage_network
 
 _DURATION, _SPAN, _TAU = 2.0, 1.2, 1.9
 _STEPS = 30
 COMPILED_STEPS = 128  # of a network that is trained with no grid
 _MOST_FOR_POPULATIONS = 256  # features; more are mostly pixels, and would train slowly
+# Left alone, the first of several theta layers fires at this time, and each other one a gap later.
+_FIRST, _GAP, _TAIL = 1.6, 0.4, 0.2
+_MOST_GAPS = 9  # more would outlast the neurons' period, so they are shortened
+_SILENT_FOR = 2.8  # just under half a period, which a neuron takes from its usual first voltage
 
 
-def for_stills(dataset: Dataset, model: str, voltage: bool) -> tuple[list[Entry], list[Entry]]:
+def for_stills(
+    dataset: Dataset, named: Named, model: str, voltage: bool
+) -> tuple[list[Entry], list[Entry]]:
     """The suggested entries of the encoder and of the network."""
-    some = dataset.train.take(np.arange(min(len(dataset.train), 200)))
     targets = dataset.train.target_times
     latest = 0.0 if targets is None else float(targets[np.isfinite(targets)].max(initial=0))
-    duration = max(_DURATION, rounded(1.25 * latest))
-    features = None if isinstance(some, Events) else np.asarray(some).shape[1]
-    encoding = _encoder(dataset, features, duration)
+    in_turn = model == Theta.model and named.depth > 1 and targets is None and not voltage
+    length = _FIRST + _GAP * min(named.depth, _MOST_GAPS) + _TAIL if in_turn else _DURATION
+    length = min(length, _SILENT_FOR) if named.first_voltages else length
+    unit = max(rounded(1.25 * latest) / _DURATION, _least_unit(dataset, named))
+    duration = named.duration or (length * unit if unit == 1 else rounded(length * unit))
+    unit = duration / length  # of the times above, in the model's time
+    span = min(_SPAN * unit, 0.75 * abs(duration - named.encoder.get("start", 0.0)))
+    encoding = _encoder(dataset, named, rounded(span))
     if voltage:
-        return encoding, voltage_network(model, duration / 5, duration, _STEPS, 100)
+        return encoding, voltage_network(model, duration / 5, duration, named.steps or _STEPS, 100)
     if targets is None:
-        return encoding, _timed_network(model, _TAU, duration)
+        network = _timed_network(model, _TAU * unit, duration)
+        if in_turn:
+            network.append(_in_turn(named, as_keys(network)["neuron"], duration, unit))
+        return encoding, network
     tau = _TAU * duration / _DURATION / targets.shape[2]
     if NEURONS[model].has_current:
         first: Entry = ("init", {"spikes": 1}, "of a neuron, at the start")
         return encoding, [*_timed_network(model, rounded(tau) / 4, duration), first]
-    encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, duration)
+    encoder = fit_encoder(
+        EncoderConfig(**{**as_keys(encoding), **named.encoder}), dataset, duration
+    )
+    some = dataset.train.first(200)
     scale = rounded(1 / max(1, len(encode(encoder, some).times) / len(some) / encoder.channels))
-    first = ("init", {"weight_scale": [scale, 0.5]}, "of each layer's first weights")
+    scales = [scale, *[0.5] * named.depth]
+    first = ("init", {"weight_scale": scales}, "of each layer's first weights")
     return encoding, [*_timed_network(model, tau, duration), first]
 
 
-def _encoder(dataset: Dataset, features: int | None, duration: float) -> list[Entry]:
-    span = rounded(_SPAN * duration / _DURATION)
+def _least_unit(dataset: Dataset, named: Named) -> float:
+    """1, unless the input's times are given and need a longer or a far shorter trial."""
+    given = named.encoder
+    start, span, usual = given.get("start", 0.0), given.get("span") or 0.0, 1.0
+    if given.get("kind") == "passthrough" and not (span or given.get("window")):
+        rows = (x for _, x in dataset.train.batches() if isinstance(x, np.ndarray))
+        span = max((float(x[np.isfinite(x)].max(initial=0)) for x in rows), default=0.0)
+        usual = 0.0 if 0 < span < _SPAN / 4 and "tau" not in named.neuron else usual
+    latest = max(start + span, 3 * start, *given.get("bias_times", ()))
+    return float(max(usual, latest / _SPAN))
+
+
+def _in_turn(named: Named, usual: dict[str, Any], duration: float, unit: float) -> Entry:
+    """Each layer hears the spikes of the one before shortly before it would fire by itself."""
+    neuron = Theta(**{key: x for key, x in {**usual, **named.neuron}.items() if key != "model"})
+    last = min(duration - _TAIL * unit, 0.9 * neuron.period)
+    heard = named.encoder.get("start", 0.0) + (named.encoder.get("span") or 0.0)
+    first = min(max(_FIRST * unit, heard), 2 * last / 3)
+    voltages = [
+        rounded(neuron.voltage_before(x)) for x in np.linspace(first, last, named.depth + 1)
+    ]
+    init = {"weight_scale": [1.0, *[4.0] * (named.depth - 1), 2.0], "v_init": voltages}
+    return "init", init, "left alone, the layers fire one after the other"
+
+
+def _encoder(dataset: Dataset, named: Named, span: float) -> list[Entry]:
     bias = ("bias_times", [0.0], "one more input, which fires at this time in every sample")
-    if features is None:
+    if not isinstance(first := dataset.train.first(), np.ndarray):
         return [
             ("kind", "events", "the data's own spikes"),
             ("span", span, "the model's time at which the latest training event arrives"),
             bias,
         ]
+    few = first.shape[1] <= _MOST_FOR_POPULATIONS and dataset.image_shape is None
+    kinds = (
+        ("population", "latency", "threshold") if few else ("latency", "population", "threshold")
+    )
+    suited = (x for x in kinds if all(uses_key(x, key) for key in named.encoder))
+    kind = named.encoder.get("kind") or next(suited, kinds[0])
+    if kind == "passthrough":
+        return [("kind", kind, "the values are spike times"), bias]
     entries: list[Entry]
-    if features <= _MOST_FOR_POPULATIONS and dataset.image_shape is None:
+    if kind == "population":
         entries = [
-            ("kind", "population", "inputs tuned to parts of a feature's range; nearer is earlier"),
+            ("kind", kind, "inputs tuned to parts of a feature's range; nearer is earlier"),
             ("neurons", 4, "inputs for each feature"),
             ("width", 2.0, "how far each responds, in spacings of their centres"),
-            ("zoom", True, "more inputs for a feature whose usual values fill little of its range"),
+            ("zoom", few, "more inputs for a feature whose usual values fill little of its range"),
         ]
+    elif kind == "threshold":
+        entries = [("kind", kind, "one spike for each feature that is high")]
     else:
-        entries = [
-            ("kind", "latency", "one spike for each feature; higher values fire earlier"),
-            ("silent_below", 0.0, "values up to this share of the range send no spike"),
-        ]
+        entries = [("kind", kind, "one spike for each feature; higher values fire earlier")]
+        if named.encoder.get("early") != "low" and not few:
+            entries += [("silent_below", 0.0, "values up to this share of the range send no spike")]
     extent = "shared" if dataset.image_shape else "per_feature"
-    return [
-        *entries,
+    entries += [
         ("range", extent, "per_feature or shared, fitted on the training split; or [low, high]"),
         ("span", span, "inputs fire from 0 to this time"),
         bias,
     ]
+    return [entry for entry in entries if uses_key(kind, entry[0])]
 
 
 def _timed_network(model: str, tau: float, duration: float) -> list[Entry]:
