@@ -59,6 +59,7 @@ nav:
   - Guides:
       - guide-deploy.md
       - guide-recordings.md
+      - guide-research.md
       - guide-in-the-loop.md
       - measuring.md
       - guide-fpga.md

@@ -3,13 +3,11 @@ from .backends.lava.graph import lava_graph as lava_graph
 from .backends.registry import open_backend as open_backend
 from .compiler.rules import violations as violations
 from .data.memory import make_dataset as make_dataset
-from .engines.exact.traces import traces as traces
 from .engines.pytree import Layer as Layer
 from .engines.pytree import Network as Network
 from .engines.pytree import Projection as Projection
 from .engines.result import Result as Result
 from .engines.simulate import simulate as simulate
-from .engines.statistics import statistics as statistics
 from .errors import BackendError as BackendError
 from .errors import InputError as InputError
 from .errors import SnnhwError as SnnhwError
@@ -30,7 +28,11 @@ from .pipeline.api import load as load
 from .pipeline.api import load_data as load_data
 from .pipeline.api import predict as predict
 from .pipeline.api import save as save
+from .pipeline.cost import cost as cost
 from .pipeline.run import run as run
+from .pipeline.statistics import statistics as statistics
+from .pipeline.sweep_api import sweep as sweep
+from .pipeline.traces import traces as traces
 from .signals.events import Events as Events
 from .training.api import new_network as new_network
 from .training.api import train as train

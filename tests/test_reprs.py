@@ -10,7 +10,7 @@ import snnhw
 from snnhw.backends import kit
 from snnhw.backends.registry import create_backend
 from snnhw.compiler.targets import load_target
-from snnhw.engines.exact.traces import Trace
+from snnhw.graph.traces import Trace
 from snnhw.nir.comparison import LayerComparison, SourceComparison
 from snnhw.verification.probes import random_inputs
 

@@ -12,7 +12,7 @@ import numpy as np
 from overview import save
 
 import snnhw
-from snnhw.pipeline.gather import chip_voltages, gather
+from snnhw.pipeline.gather import gather
 from snnhw.report import plots, style
 
 
@@ -29,9 +29,8 @@ def word_figure(model, compiled, word):
     style.title(hidden, "The hidden LIF neurons' spikes")
     hidden.set_ylabel("neuron")
 
-    times, voltages = chip_voltages(compiled, snnhw.encode(compiled, word), model.duration)[
-        compiled.output
-    ]
+    output = snnhw.traces(compiled, snnhw.encode(compiled, word))[-1]
+    times, voltages = output.times, output.voltage[0]
     winner = int(voltages[-1].argmax())
     outputs.plot(times, voltages, color=style.MUTED, lw=0.7)
     outputs.plot(times, voltages[:, winner], color=style.CHIP, lw=2)

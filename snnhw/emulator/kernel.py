@@ -43,7 +43,8 @@ class Record(NamedTuple):
     crossings: Ints  # 2 × capacity: excess and slope of the output's spikes
     saturations: Ints  # populations × samples
     second_spikes: Ints  # likewise
-    state: Ints  # samples × registers × lanes; no samples if it is not wanted
+    # Samples × steps × registers × lanes: all steps or only the last, and no samples if unwanted.
+    state: Ints
 
 
 class Scratch(NamedTuple):
@@ -153,6 +154,15 @@ def run_samples(
                 begin += 1
 
     capacity, register_rows = len(spike_steps) // len(populations), registers.shape[1]
+    kept = state.shape[1]
+
+    def keep_state(moment: int, first: int, last: int) -> None:
+        for block in range(first, last):
+            for register in range(register_rows):
+                at = (moment * register_rows + register) * lanes + block * LANES
+                start = (block * register_rows + register) * LANES
+                copy_lanes((state, at, registers, start, LANES))
+
     for sample in range(len(offsets) - 1):
         copy_lanes((registers, 0, initial, 0, initial.size))
         clear_lanes((sums, 0, len(sums)))
@@ -179,6 +189,8 @@ def run_samples(
                 scalars = first, last, populations[index, VARIED], slot, first_trial + sample, now
                 arrays = parameters, registers, sums, crossings, due, restless, flags, flagged
                 call_step((step_addresses[index], *scalars, *arrays))
+                if kept > 1:
+                    keep_state(sample * kept + now, first, last)
                 filled = flagged[0]
                 if filled == 0:
                     continue
@@ -217,9 +229,6 @@ def run_samples(
                 break
         for number in range(len(populations)):
             ends[number, sample] = counts[number]
-        for block in range(len(registers) if len(state) else 0):
-            for register in range(register_rows):
-                at = (sample * register_rows + register) * lanes + block * LANES
-                start = (block * register_rows + register) * LANES
-                copy_lanes((state, at, registers, start, LANES))
+        if len(state):
+            keep_state((sample + 1) * kept - 1, 0, len(registers))
     return len(offsets) - 1

@@ -1,8 +1,5 @@
 """Runs batches through the kernel, on all threads."""
 
-import copy
-from dataclasses import replace
-
 import numpy as np
 
 from snnhw.arrays import Ints
@@ -30,13 +27,6 @@ class Program:
         self._variants = [variant_of(p, compiled) for p in compiled.populations]
         self._layout = lay_out(compiled, self._variants)
 
-    def cut_short(self, steps: int) -> "Program":
-        """A copy whose trials end after so many steps."""
-        short = copy.copy(self)
-        short._compiled = replace(self._compiled, steps=steps)
-        short._layout = self._layout._replace(steps=steps, total_steps=short._compiled.total_steps)
-        return short
-
     def run(
         self,
         inputs: Spikes,
@@ -44,7 +34,9 @@ class Program:
         first_trial: int = 0,
         read_state: bool = False,
         until_output: bool = False,
+        every_step: bool = False,
     ) -> Measurement:
+        """With `every_step`, it gives the state as samples × steps × neurons."""
         check_inputs(self._compiled, inputs)
         offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
         given = inputs.steps, inputs.neurons, () if inputs.values is None else inputs.values
@@ -55,7 +47,8 @@ class Program:
         addresses = np.array([compile_step(*x, widths, shape) for x in self._variants], np.int64)
         widest = max(population.size for population in self._compiled.populations)
         lanes = len(layout.initial) * LANES
-        state = np.empty((len(inputs) if read_state else 0, shape[1], lanes), np.int32)
+        read_state, kept = read_state or every_step, layout.steps if every_step else 1
+        state = np.empty((len(inputs) if read_state else 0, kept, shape[1], lanes), np.int32)
 
         def run_chunk(bounds: tuple[int, int]) -> list[Record]:
             first, last = bounds
@@ -75,7 +68,8 @@ class Program:
 
         least = min(60, 1 + _WORTH_A_THREAD // (lanes * layout.steps))
         parts = thread_map(run_chunk, chunks(len(inputs), least, most=2 * thread_count()))
-        return self._gather([r for part in parts for r in part], state if read_state else None)
+        read = state if every_step else state[:, 0]
+        return self._gather([r for part in parts for r in part], read if read_state else None)
 
     def _record(self, samples: int, capacity: int, state: Ints) -> Record:
         populations = len(self._compiled.populations)
@@ -113,7 +107,7 @@ class Program:
                 if self._layout.populations[index, REORDERED]:
                     lanes = first + np.argsort(self._layout.neurons[lanes])
                 registers[population.name] = {
-                    name: state[:, row, lanes]
+                    name: state[..., row, lanes]
                     for row, name in enumerate(STEPS[population.model].registers)
                 }
         leads = overshoot(NUMPY, *crossings.astype(np.int64))

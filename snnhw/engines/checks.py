@@ -16,16 +16,26 @@ from snnhw.engines.scope import require_engine
 from snnhw.errors import InputError
 from snnhw.graph.network import beyond_chain
 from snnhw.graph.network_checks import check_structure
+from snnhw.signals.events import Events
 
 T = TypeVar("T")
 Faults = dict[str, Array]  # a message, and whether it applies
 
 
-def checked_network(net: Network, engine: str = "jax") -> Network:
-    """Refuse a wrong shape or combination; give every parameter the first layer's precision."""
+def check_graph(net: Network) -> None:
     if not isinstance(net, Network) or not net.layers:
         raise InputError("net must be a Network with at least one layer; snnhw.load reads one")
     check_structure(net, "layers[{}].{}")
+
+
+def check_values(net: Network, events: Events) -> None:
+    if events.values is not None and net.dt is None:
+        raise InputError("events: have values, which only an imported network takes; remove them")
+
+
+def checked_network(net: Network, engine: str = "jax") -> Network:
+    """Refuse a wrong shape or combination; give every parameter the first layer's precision."""
+    check_graph(net)
     require_engine(engine, net)
     if net.pseudo.kind == "smooth":
         _check_smooth(net)

@@ -7,7 +7,7 @@ import jax
 
 from snnhw.engines.checks import checked_network
 from snnhw.engines.pytree import Network
-from snnhw.engines.scope import STEPPED, Engine, Gradient, runs, uses_surrogate
+from snnhw.engines.scope import STEPPED, Engine, Gradient, needs_grid, runs, uses_surrogate
 from snnhw.engines.simulate import uses_kernel
 from snnhw.engines.stepped.engine import SteppedEngine
 from snnhw.engines.stepped.layout import Grid, grid_of
@@ -47,7 +47,7 @@ def choose_engine(
     surrogate = isinstance(net, Network) and uses_surrogate(net, asked, gradient)
     if asked == "auto" and isinstance(net, Network) and (surrogate or runs("grid", net)):
         fast = on_cpu and runs("kernel", net)
-        if surrogate or net.steps or (chip_grid and not fast) or not runs("jax", net):
+        if surrogate or needs_grid(net) or (chip_grid and not fast):
             asked = "stepped"
     checked_network(net, "grid" if asked in STEPPED else "jax")
     if asked in ("kernel", "grid") and devices > 1:

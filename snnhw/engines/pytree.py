@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from snnhw.graph.network import Layer, Network, Projection, map_arrays
+from snnhw.graph.traces import Trace
 
 __all__ = ["Layer", "Network", "Projection", "by_layer", "on_device"]
 
-for _part in (Network, Layer, Projection):
+for _part in (Network, Layer, Projection, Trace):
     jax.tree_util.register_dataclass(_part)
 
 

@@ -75,6 +75,11 @@ def runs(engine: str, net: Network) -> bool:
     return not any(ENGINES[engine][1](net))
 
 
+def needs_grid(net: Network) -> bool:
+    """Whether `auto` runs it in steps: if it states them, or if no exact engine can."""
+    return runs("grid", net) and bool(net.steps or not runs("jax", net))
+
+
 def require_engine(engine: str, net: Network) -> None:
     scope, obstacles = ENGINES[engine]
     if obstacle := next(obstacles(net), None):

@@ -1,8 +1,9 @@
 """Simulating a network as a JAX function: exactly, event by event, or in steps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,15 @@ from snnhw.engines.exact.theta_layer import ThetaLayer, run_theta
 from snnhw.engines.pseudo import output_times
 from snnhw.engines.pytree import Network
 from snnhw.engines.result import Result
-from snnhw.engines.scope import STEPPED, Engine, Gradient, require_engine, runs, uses_surrogate
+from snnhw.engines.scope import (
+    STEPPED,
+    Engine,
+    Gradient,
+    needs_grid,
+    require_engine,
+    runs,
+    uses_surrogate,
+)
 from snnhw.engines.stepped.differentiable import simulate_in_steps
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
@@ -24,32 +33,34 @@ from snnhw.graph.network import INPUT, Population
 from snnhw.graph.network_checks import check_count
 from snnhw.neurons.registry import flow_of
 from snnhw.neurons.theta.settings import Theta
+from snnhw.signals.events import Events
 
 
 def simulate(
     net: Network,
     times: Any,
-    channels: Any,
+    channels: Any = None,
     n_spikes: int = 1,
     *,
     engine: Engine = "auto",
     gradient: Gradient = "auto",
 ) -> Result:
-    """Compute a network's spike times exactly, with no time step, or on its grid of steps.
+    """Compute a network's spike times as it was trained: on its grid of steps, or else exactly.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Args:
         net: The network.
         times: The times of the input spikes in any order, as events or as samples × events. They
-            lie from 0 to the network's `duration`; `inf` is padding.
-        channels: The input channel of each.
+            lie from 0 to the network's `duration`; `inf` is padding. Or the `Events` that
+            `encode` gives, which alone can hold an import's real values.
+        channels: The input channel of each of those times.
         n_spikes: How many spike times of each output neuron to give in the result's `times`.
-        engine: `jax`; `kernel`, which is for chains of dense theta layers on a CPU; or `auto`,
-            which takes the kernel where it applies. These are exact, and so are their gradients.
+        engine: `auto` takes the one that `evaluate` takes. `jax` is exact, and so are its
+            gradients; likewise `kernel`, which is for chains of dense theta layers on a CPU.
             `grid` runs any network in steps, as its chip does, and `grid-jax` is the same in plain
             JAX, which `grid` also uses on an accelerator.
-        gradient: For `grid`, a spike's derivative: that of its time, `spike_time`, or a
+        gradient: On the grid, a spike's derivative: that of its time, `spike_time`, or a
             `surrogate`. `auto` takes the surrogate only for an import.
 
     Returns:
@@ -64,20 +75,58 @@ def simulate(
         >>> [round(t, 1) for t in result.times[:, 0].tolist()]  # a spike and a pseudospike
         [1.5, 4.7]
     """
-    net = checks.checked_network(net, "grid" if engine in STEPPED else "jax")
-    surrogate = uses_surrogate(net, engine, gradient)
+    call = checked_call(net, times, channels, engine, gradient)
     check_count("n_spikes", n_spikes)
-    arrivals, batched = checks.checked_input(net, times, channels)
-    faults = checks.raise_known(checks.input_faults(net, arrivals))
-    if engine in STEPPED:
-        kernel = engine != "grid-jax" and jax.default_backend() == "cpu"
-        net, result, most = simulate_in_steps(net, *arrivals, int(n_spikes), surrogate, kernel)
-    elif surrogate:
-        raise InputError("gradient: exact simulation has no surrogate; give engine='grid' too")
+    net, arrivals = call.net, call.arrivals
+    if call.engine in STEPPED:
+        how = int(n_spikes), call.surrogate, call.kernel
+        net, result, most = simulate_in_steps(net, arrivals, call.values, *how)
     else:
         result, most = simulate_unchecked(net, *arrivals, int(n_spikes), engine)
-    batch: Result = checks.guarded(result, faults | checks.budget_fault(net, most))
-    return batch if batched else jax.tree.map(lambda x: x[0], batch)
+    batch: Result = checks.guarded(result, call.faults | checks.budget_fault(net, most))
+    return batch if call.batched else jax.tree.map(lambda x: x[0], batch)
+
+
+class Call(NamedTuple):
+    """The checked arguments of `simulate` or `traces`."""
+
+    net: Network
+    arrivals: Arrivals
+    values: Array | None  # of the input spikes
+    batched: bool
+    engine: Engine
+    surrogate: bool
+    faults: checks.Faults  # those that only running can tell
+
+    @property
+    def kernel(self) -> bool:
+        """Which version of the stepped engine to take."""
+        return self.engine != "grid-jax" and jax.default_backend() == "cpu"
+
+
+def checked_call(
+    net: Network, times: Any, channels: Any, engine: Engine, gradient: Gradient
+) -> Call:
+    if engine not in get_args(Engine):
+        raise InputError(f"engine is {engine!r}; it must be auto, jax, kernel, grid or grid-jax")
+    checks.check_graph(net)
+    engine = "stepped" if engine == "auto" and needs_grid(net) else engine
+    net = checks.checked_network(net, "grid" if engine in STEPPED else "jax")
+    if (surrogate := uses_surrogate(net, engine, gradient)) and engine not in STEPPED:
+        raise InputError("gradient: exact simulation has no surrogate; give engine='grid' too")
+    values = None
+    if isinstance(times, Events) and channels is None:
+        checks.check_values(net, times)
+        values = None if times.values is None else jnp.asarray(times.padded_values(), net.dtype)
+        times, channels = replace(times, values=None).padded()
+    elif channels is None or isinstance(times, Events):
+        raise InputError(
+            "channels: give one for each of the times or, in place of both, the Events of "
+            "snnhw.encode(net, samples)"
+        )
+    arrivals, batched = checks.checked_input(net, times, channels)
+    faults = checks.raise_known(checks.input_faults(net, arrivals))
+    return Call(net, arrivals, values, batched, engine, surrogate, faults)
 
 
 @partial(jax.jit, static_argnames=("n_spikes", "engine"))

@@ -32,8 +32,7 @@ def events_for(net: Network, samples: Samples) -> Events:
         events = samples
     else:
         raise InputError("the network has no encoder, so its samples must be spike events")
-    if events.values is not None and net.dt is None:
-        raise InputError("events: have values, which only an imported network takes; remove them")
+    checks.check_values(net, events)
     inputs, times, channels = net.inputs, events.times, events.channels
     if not 0 <= channels.min(initial=0) <= channels.max(initial=0) < inputs:
         raise InputError(f"input channels must be from 0 to {inputs - 1}, the network's inputs")
@@ -87,11 +86,15 @@ class Simulator:
         if net.dt is not None:
             return predict_in_steps(net, split)
         every_spike = not readout_of(net).ends_at_first_spike
-        parts = [
-            decide(net, self.run(net, events_for(net, samples), all_layers=every_spike))
-            for _, samples in self._batches(split)
-        ]
+        parts = [decide(net, result) for _, result in self.results(net, split, every_spike)]
         return readout_of(net).joined(parts)
+
+    def results(
+        self, net: Network, split: Split, all_layers: bool
+    ) -> Iterator[tuple[Ints, Result]]:
+        """Each batch's indices, and its result."""
+        for indices, samples in self._batches(split):
+            yield indices, self.run(net, events_for(net, samples), all_layers=all_layers)
 
     def _batches(self, split: Split) -> Iterator[tuple[Ints, Samples]]:
         """Smaller on a grid, whose arrays may hold every step."""

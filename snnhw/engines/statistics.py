@@ -1,7 +1,7 @@
 """The paper's statistics of a classifier, as counts that add up over batches."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,23 +18,29 @@ class Statistics:
     """Counts for some samples; `a + b` holds those of both."""
 
     samples: int
-    correct: int
-    correct_with_pseudospikes: int
+    correct: int | None  # None without classes
+    correct_with_pseudospikes: int | None
     spikes: tuple[Ints, ...]  # for each layer, each neuron's spikes in the whole trial
     early_spikes: tuple[Ints, ...]  # the same, up to the first output spike
 
     def __add__(self, other: "Statistics") -> "Statistics":
         return Statistics(
             self.samples + other.samples,
-            self.correct + other.correct,
-            self.correct_with_pseudospikes + other.correct_with_pseudospikes,
+            _added(self.correct, other.correct),
+            _added(self.correct_with_pseudospikes, other.correct_with_pseudospikes),
             tuple(map(np.add, self.spikes, other.spikes)),
             tuple(map(np.add, self.early_spikes, other.early_spikes)),
         )
 
     def accuracy(self, *, pseudospikes: bool = False) -> float:
         """The share that is right. Without pseudospikes, a silent output counts as wrong."""
-        return (self.correct_with_pseudospikes if pseudospikes else self.correct) / self.samples
+        correct = self.correct_with_pseudospikes if pseudospikes else self.correct
+        if correct is None:
+            raise InputError(
+                "accuracy: these samples have no classes; give labels or, for the score of a "
+                "regression or of spike trains, use snnhw.evaluate"
+            )
+        return correct / self.samples
 
     def silent(self, *, early: bool = False) -> float:
         """The fraction of hidden neurons that fire in no sample."""
@@ -50,48 +56,42 @@ class Statistics:
         return np.concatenate(layers[:-1] or layers)
 
     def __repr__(self) -> str:
+        accuracy = "" if self.correct is None else f"accuracy {self.accuracy():.1%}; "
         return (
-            f"Statistics({counted(self.samples, 'sample')}; accuracy {self.accuracy():.1%}; "
+            f"Statistics({counted(self.samples, 'sample')}; {accuracy}"
             f"silent {self.silent():.1%}; activity {self.activity():.3g})"
         )
 
 
+def _added(first: int | None, second: int | None) -> int | None:
+    return None if first is None or second is None else first + second
+
+
+def of_spikes(layers: Sequence[ListedOutput]) -> Statistics:
+    """The counts of a batch's spikes, with no answers. The output comes last."""
+    decision = -layers[-1].largest(-layers[-1].time).max(axis=1)
+    spikes, early = [], []
+    for layer in layers:
+        samples, neurons = np.divmod(layer.owners, size := layer.shape[1])
+        spikes.append(np.bincount(neurons, minlength=size))
+        early.append(np.bincount(neurons[layer.time <= decision[samples]], minlength=size))
+    return Statistics(len(decision), None, None, tuple(spikes), tuple(early))
+
+
 def statistics(times: Any, spikes: Sequence[Any], labels: Any) -> Statistics:
-    """Count a batch's right answers, by the first output spike, and its neurons' spikes.
-
-    Args:
-        times: The `times` of the batch's `Result`.
-        spikes: Its `spikes`.
-        labels: The index of each sample's class.
-
-    Returns:
-        Counts with the methods `accuracy()`, `silent()` for the fraction of hidden neurons that
-            never fire, and `activity()` for a hidden neuron's mean number of spikes in a sample.
-            Those of several batches add up with `+`.
-
-    Examples:
-        >>> import numpy as np
-        >>> import snnhw
-        >>> hidden = np.array([[[0.5], [np.inf]], [[0.7], [np.inf]]])  # samples × neurons × spikes
-        >>> output = np.array([[[1.0], [2.0]], [[1.5], [3.0]]])
-        >>> snnhw.statistics(output, [hidden, output], labels=[0, 1])
-        Statistics(2 samples; accuracy 50.0%; silent 50.0%; activity 0.5)
-    """
+    """Of a batch's `Result`, with the first output spike as each sample's answer."""
     times, labels = np.asarray(times), np.asarray(labels)
     if times.ndim != 3 or labels.shape != times.shape[:1] or not len(labels):
         raise InputError(
             f"times has the shape {times.shape} and labels {labels.shape}; "
             "statistics need a batch with one label a sample"
         )
-    layers = [np.asarray(layer) for layer in spikes]
-    decision = layers[-1].min(axis=(1, 2), keepdims=True, initial=np.inf)
-    ordinary, extended = (
-        FirstSpike().decide(ListedOutput.of_times(x, np.inf)) for x in (layers[-1], times)
+    layers = [ListedOutput.of_times(np.asarray(layer), np.inf) for layer in spikes]
+    ordinary, extended = map(
+        FirstSpike().decide, (layers[-1], ListedOutput.of_times(times, np.inf))
     )
-    return Statistics(
-        samples=len(labels),
+    return replace(
+        of_spikes(layers),
         correct=int(np.sum(ordinary == labels)),
         correct_with_pseudospikes=int(np.sum(extended == labels)),
-        spikes=tuple((layer < np.inf).sum(axis=(0, 2)) for layer in layers),
-        early_spikes=tuple(((x < np.inf) & (x <= decision)).sum(axis=(0, 2)) for x in layers),
     )

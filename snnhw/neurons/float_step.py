@@ -32,6 +32,8 @@ class FloatStep(ABC):
     dt: float
 
     voltage: ClassVar[str] = "v"  # the variable that a read-out reads and a spike resets
+    bookkeeping: ClassVar[tuple[str, ...]] = ()  # variables that serve only the derivative
+    reach: ClassVar[float] = 1.0  # step `s` leaves the state at the time `s + reach`
 
     @abstractmethod
     def coefficients(self, op: RealOps) -> Values:
@@ -64,6 +66,10 @@ class FloatStep(ABC):
     def read(self, op: RealOps, s: Values) -> Value:
         """The voltage."""
         return s[self.voltage]
+
+    def current(self, op: RealOps, s: Values) -> Value:
+        """The synaptic current, or None."""
+        return s.get("i")
 
     def shifted_step(self, op: RealOps, s: Values, c: Values, total: Value, lag: Value) -> Values:
         """`lag` sums each input's weight times its shift: so much moves on to the next step."""

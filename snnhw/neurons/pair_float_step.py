@@ -18,6 +18,9 @@ MOST_GAIN = 0.8
 class PairFloatStep(FloatStep):
     """A model's coefficients include `pull`, half of the angle by which a step turns the pair."""
 
+    bookkeeping = ("gain",)
+    reach = 0.5
+
     @abstractmethod
     def flow_state(self, op: RealOps, s: Values) -> tuple[Value, ...]:
         """The state of the model's `Flow`, from which its pseudospikes follow."""

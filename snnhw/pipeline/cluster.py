@@ -1,5 +1,6 @@
 """A connection to Ray: a cluster by its address, or one that is started on loopback."""
 
+import importlib.util
 import logging
 import os
 import socket
@@ -29,12 +30,16 @@ def private_environment(home: Path) -> dict[str, str]:
     }
 
 
+def has_ray() -> bool:
+    return importlib.util.find_spec("ray") is not None
+
+
 def _import_ray() -> Any:
     try:
         import ray
     except ImportError:
         raise BackendError(
-            "sweeps run on Ray, which is not installed; add it with: pip install ray"
+            "a cluster needs Ray, which cannot be imported; add it with: pip install ray"
         ) from None
     return ray
 

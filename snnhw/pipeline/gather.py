@@ -1,5 +1,6 @@
 """Runs a network on the host and on the emulator, for the evidence that the page shows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +9,18 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, ranks
 from snnhw.backends.emulator import Emulator
-from snnhw.emulator.chip import Chip
-from snnhw.emulator.program import Program
-from snnhw.engines.exact.traces import traces
+from snnhw.emulator.traces import emulated_traces
 from snnhw.engines.pytree import Network, on_device
 from snnhw.engines.simulator import decide, events_for
 from snnhw.engines.stepped import in_numpy as kernel
-from snnhw.engines.stepped.layout import Grid
+from snnhw.engines.traces import host_traces
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Pseudo, in_numpy
-from snnhw.graph.spike_parts import spike_part, take_samples
+from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Spikes
-from snnhw.neurons.registry import end_state, step_of
+from snnhw.graph.traces import Trace
+from snnhw.neurons.registry import step_of
 from snnhw.pipeline.inference import Predictor
 from snnhw.report.evidence import Curves, Evidence, ShownSample, Timing, spike_list
 from snnhw.scoring.classify import input_spikes
@@ -55,16 +55,12 @@ def gather(model: Network, compiled: Compiled | None, test: Split, chip_seed: in
     spikes = emulator.run(inputs).spikes
     leads = {population.name: step_of(population.neuron).lead for population in model.populations}
     shown = {name: take_samples(fired, [sample]) for name, fired in spikes.items()}
-    voltages = chip_voltages(
-        Chip(chip_seed).realise(compiled), take_samples(inputs, [sample]), model.duration, sample
-    )
+    layers = emulated_traces(compiled, take_samples(inputs, [sample]), chip_seed, sample)
+    rows = np.unique(np.linspace(0, compiled.steps - 1, _TRACED_STEPS).astype(int))
     trial = replace(
         trial,
         chip_spikes={k: ((s.steps + leads[k]) * compiled.dt, s.neurons) for k, s in shown.items()},
-        chip_voltages={
-            title: (voltages[name][0], voltages[name][1][:, neuron])
-            for title, (name, neuron) in watched.items()
-        },
+        chip_voltages={k: (t[rows], v[rows]) for k, (t, v) in _curves(layers, watched).items()},
     )
     firing = (population.name for population in model.populations if population.neuron.can_fire)
     timing = {
@@ -107,9 +103,9 @@ def _on_host(
     streams = input_encoder(model).timed or not model.populations[0].neuron.can_fire
     heard = (its_input.times, its_input.channels) if streams else None
     if on_grid:
-        traced = _grid_voltages(*on_grid, its_input, watched)
+        traced = _curves(kernel.step_traces(*on_grid, its_input), watched)
     else:
-        traced = _host_voltages(net, its_input, its_spikes, watched)
+        traced = _curves(_exact_traces(net, its_input, its_spikes), watched)
     return times, watched, ShownSample(sample, rasters, traced, int(classes[sample]), input=heard)
 
 
@@ -123,24 +119,6 @@ def pair_spikes(host: Floats, chip: Spikes, dt: float, lead: float = 0.0) -> Tim
     partners = host.reshape(-1, host.shape[2])[owners[room], slots[room]]
     errors = (steps[room] + lead - partners / dt)[np.isfinite(partners)]
     return Timing(errors, int(np.isfinite(host).sum()) - len(errors), len(owners) - len(errors))
-
-
-def chip_voltages(realised: Compiled, inputs: Spikes, duration: float, trial: int = 0) -> Curves:
-    """For one sample, each layer's times and its voltages as times × neurons.
-
-    Registers can be read only after a trial, so the trial is run again and again, cut short.
-    """
-    lengths = np.unique(np.linspace(1, realised.steps, _TRACED_STEPS).astype(int))
-    read: dict[str, list[Floats]] = {population.name: [] for population in realised.populations}
-    program = Program(realised)
-    for length in lengths.tolist():
-        count = int(np.searchsorted(inputs.steps, length))
-        early = spike_part(replace(inputs, offsets=np.array([0, count])), 0, 1)
-        state = program.cut_short(length).run(early, first_trial=trial, read_state=True).state or {}
-        for name, registers in state.items():
-            read[name].append(end_state(realised.population(name), registers)[0][0])
-    times = duration - (realised.steps - lengths) * realised.dt
-    return {name: (times, np.array(voltages)) for name, voltages in read.items()}
 
 
 def _watched(model: Network, spikes: dict[str, Array], voltage: Any) -> dict[str, tuple[str, int]]:
@@ -163,22 +141,19 @@ def _watched(model: Network, spikes: dict[str, Array], voltage: Any) -> dict[str
     return {title(*place): place for place in chosen}
 
 
-def _grid_voltages(
-    net: Network, grid: Grid, events: Events, watched: dict[str, tuple[str, int]]
-) -> Curves:
-    names = (population.name for population in net.populations)
-    voltages = dict(zip(names, kernel.voltages(net, grid, events), strict=True))
-    times = net.duration - np.arange(grid.steps)[::-1] * grid.dt
-    return {title: (times, voltages[name][0, :, n]) for title, (name, n) in watched.items()}
+def _curves(layers: Sequence[Trace], watched: dict[str, tuple[str, int]]) -> Curves:
+    """The watched neurons' voltages, in the traces of one sample."""
+    named, curves = {layer.name: layer for layer in layers}, {}
+    for title, (name, neuron) in watched.items():
+        times, voltage = np.asarray(named[name].times), np.asarray(named[name].voltage)
+        curves[title] = times, voltage[0, :, neuron]
+    return curves
 
 
-def _host_voltages(
-    net: Network, events: Events, spikes: dict[str, Array], watched: dict[str, tuple[str, int]]
-) -> Curves:
+def _exact_traces(net: Network, events: Events, spikes: dict[str, Array]) -> Sequence[Trace]:
     at = np.linspace(0, net.duration, _TRACED_TIMES, endpoint=False)
     known = [times[None] for times in spikes.values()]
     # It runs once, so compiling is its cost: one quick compilation in place of dozens.
-    trace = jax.jit(traces, compiler_options={"xla_backend_optimization_level": 0})
-    layers = trace(net, *events.padded(), at, spikes=known)
-    voltages = {name: np.asarray(t.voltage)[0] for name, t in zip(spikes, layers, strict=True)}
-    return {title: (at, voltages[name][:, neuron]) for title, (name, neuron) in watched.items()}
+    trace = jax.jit(host_traces, compiler_options={"xla_backend_optimization_level": 0})
+    layers: Sequence[Trace] = trace(net, *events.padded(), at, known)
+    return layers

@@ -1,4 +1,4 @@
-"""A grid of settings, seeds and chips, run as Ray tasks. Files travel with the results."""
+"""A grid of settings, seeds and chips, run as Ray tasks or in turn. Files travel with results."""
 
 import hashlib
 import itertools
@@ -6,7 +6,7 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,7 +64,7 @@ def plan_trials(
 def _work(
     settings: str, trained: Mapping[str, bytes] | None, environment: Mapping[str, str]
 ) -> Any:
-    """On a Ray worker: the run's files by name, or the cause of its failure."""
+    """The run's files by name, or the cause of its failure."""
     os.environ.update(environment)
     from snnhw.pipeline.run import finetune_experiment, run
 
@@ -100,6 +100,7 @@ class _Sweep:
             self._want(trial.training, None)
             if self.folder(trial) != trained:
                 self._want(trial.experiment, trained)
+        self._total = len(self.waiting)
 
     def folder(self, trial: Candidate) -> Path:
         tuned = trial.experiment.finetune and trial.experiment.finetune.epochs
@@ -109,31 +110,45 @@ class _Sweep:
         if not _done(folder := _folder(self._out, experiment)):
             self.waiting[folder] = experiment, needs
 
-    def run(self, ray: Any, environment: Mapping[str, str], cpus: int) -> None:
+    def _ready(self) -> Iterator[tuple[Path, str, Mapping[str, bytes] | None]]:
+        """Takes each job that can start: its folder, its settings and the files that it needs."""
+        for folder, (experiment, needs) in list(self.waiting.items()):
+            if needs in self.errors:
+                self.errors[folder] = self.errors[needs]
+                del self.waiting[folder]
+            elif needs is None or _done(needs):
+                del self.waiting[folder]
+                yield folder, experiment.as_given(), _read_results(needs) if needs else None
+
+    def run_in_turn(self) -> None:
+        for folder, settings, trained in self._ready():  # each training precedes what needs it
+            try:
+                outcome = _work(settings, trained, {})
+            except Exception as error:  # as on Ray, it ends only this trial
+                outcome = f"{type(error).__name__}: {error}"
+            self._store(folder, outcome)
+            self._announce(folder)
+
+    def run_on_ray(self, ray: Any, environment: Mapping[str, str], cpus: int) -> None:
         if cpus > (most := max(node["Resources"].get("CPU", 0) for node in ray.nodes())) > 0:
             raise InputError(f"--cpus {cpus}: the largest node has {most:g}; ask for fewer")
         task = ray.remote(num_cpus=cpus, max_retries=RETRIES)(_work)
+        variables = {**environment, "SNNHW_THREADS": str(cpus)}
         running: dict[Any, Path] = {}
-        total = len(self.waiting)
         while self.waiting or running:
-            for folder, (experiment, needs) in list(self.waiting.items()):
-                if needs in self.errors:
-                    self.errors[folder] = self.errors[needs]
-                elif needs is None or _done(needs):
-                    trained = needs and _read_results(needs)
-                    variables = {**environment, "SNNHW_THREADS": str(cpus)}
-                    running[task.remote(experiment.as_given(), trained, variables)] = folder
-                else:
-                    continue
-                del self.waiting[folder]
+            for folder, settings, trained in self._ready():
+                running[task.remote(settings, trained, variables)] = folder
             for reference in ray.wait(list(running))[0] if running else ():
                 folder = running.pop(reference)
                 try:
                     self._store(folder, ray.get(reference))
                 except ray.exceptions.RayError as error:
                     self._store(folder, str(getattr(error, "cause", error)).strip() or repr(error))
-                ended, outcome = total - len(self.waiting) - len(running), self.errors.get(folder)
-                print(f"sweep {ended}/{total}: {outcome or 'done'}", file=sys.stderr, flush=True)
+                self._announce(folder, len(running))
+
+    def _announce(self, folder: Path, running: int = 0) -> None:
+        ended, outcome = self._total - len(self.waiting) - running, self.errors.get(folder)
+        print(f"sweep {ended}/{self._total}: {outcome or 'done'}", file=sys.stderr, flush=True)
 
     def _store(self, folder: Path, outcome: str | Mapping[str, bytes]) -> None:
         if isinstance(outcome, str):
@@ -148,15 +163,21 @@ def _done(folder: Path) -> bool:
     return (folder / files.REPORT).exists()
 
 
-def sweep(
-    trials: Sequence[Candidate], out: PathLike, address: str | None = None, cpus: int = 1
+def run_trials(
+    trials: Sequence[Candidate],
+    out: PathLike,
+    on_ray: bool,
+    address: str | None = None,
+    cpus: int = 1,
 ) -> dict[str, Any]:
     """Run the trials that `out` lacks, failed ones included, and write one table and plot."""
     folder = Path(out)
     with locked(folder):
         jobs = _Sweep(trials, folder)
-        if jobs.waiting:
+        if not on_ray:
+            jobs.run_in_turn()
+        elif jobs.waiting:
             with connect(address) as (ray, environment):
-                jobs.run(ray, environment, cpus)
+                jobs.run_on_ray(ray, environment, cpus)
         outcomes = [(t.varied, jobs.folder(t), jobs.errors.get(jobs.folder(t))) for t in trials]
         return write_results(folder, outcomes)

@@ -12,7 +12,7 @@ from snnhw.data.tables.predictions import as_text
 from snnhw.files import write_atomically
 from snnhw.messages import warn
 from snnhw.pipeline.folder import Report, read_report
-from snnhw.pipeline.verdict import measure_in, passed, stalled
+from snnhw.pipeline.verdict import Summarised, measure_in, passed, stalled
 
 VERSION = 1
 REPEATS = ("seed", "data.seed", "finetune.chip_seed")  # what the summary averages over
@@ -41,13 +41,16 @@ def _failure(report: Report) -> str:
     return "the compiled network is not the trained one"
 
 
+def trial_name(varied: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in varied.items()) or "the trial"
+
+
 def _row(out: Path, varied: Mapping[str, Any], folder: Path, error: str | None) -> dict[str, Any]:
     if error:
         return {"settings": varied, "figures": {}, "folder": None, "error": error}
     report = read_report(folder)
     if not (found := report.get("learning", {})).get("passed", True):
-        trial = ", ".join(f"{key}={value}" for key, value in varied.items()) or "the trial"
-        warn(f"{trial}: {found['verdict']}. {found['remedy']}")
+        warn(f"{trial_name(varied)}: {found['verdict']}. {found['remedy']}")
     return {
         "settings": varied,
         "figures": _figures(report),
@@ -76,10 +79,43 @@ def _table(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return table
 
 
-def describe(result: Mapping[str, Any]) -> str:
-    table = _table(result["trials"])
+def _spread(values: Sequence[float]) -> dict[str, float | None]:
+    return {
+        "mean": statistics.fmean(values),
+        "median": statistics.median(values),
+        "std": statistics.stdev(values) if values[1:] else None,
+        "count": len(values),
+    }
+
+
+def _summary_table(summary: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> list[list[str]]:
+    """A row for each figure that several trials have."""
+    keys = "count", "mean", "median", "std"
+    rows = [
+        [label, name, *(f"{spread[key]:.4g}" for key in keys)]
+        for label, group in summary.items()
+        for name, spread in group.items()
+        if spread["count"] > 1
+    ]
+    return [["settings", "figure", "trials", *keys[1:]], *rows] if rows else []
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+
+
+def describe(result: Mapping[str, Any]) -> str:
+    tables = _table(result["trials"]), _summary_table(result["summary"])
+    return "\n\n".join(_aligned(table) for table in tables if table)
+
+
+class Tabled(Summarised):
+    """A sweep's result that prints as its tables."""
+
+    def __repr__(self) -> str:
+        whole = self.keys() >= {"trials", "summary"}
+        return describe(self) if whole else super().__repr__()
 
 
 def write_results(out: Path, outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -88,10 +124,7 @@ def write_results(out: Path, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     rows = [_row(out, *outcome) for outcome in outcomes]
     groups = _groups(rows)
     summary = {
-        label: {
-            name: {"mean": statistics.fmean(x), "std": statistics.stdev(x) if x[1:] else None}
-            for name, x in group.items()
-        }
+        label: {name: _spread(values) for name, values in group.items()}
         for label, group in groups.items()
     }
     result = {"version": VERSION, "trials": rows, "summary": summary}

@@ -7,6 +7,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.errors import InputError
+from snnhw.messages import warn
 from snnhw.reprs import counted
 from snnhw.signals.limits import MAX_FEATURES
 
@@ -79,7 +80,8 @@ class Events:
             multiple: The rows' length is rounded up to a multiple of this.
 
         Returns:
-            The times, padded with `inf`, and the channels, padded with 0.
+            The times, padded with `inf`, and the channels, padded with 0. There is no place for
+                `values`, so it warns if any differs from 1.
 
         Examples:
             >>> import snnhw
@@ -88,13 +90,26 @@ class Events:
             >>> times.tolist(), channels.tolist()
             ([[0.1, 0.5], [0.3, inf]], [[0, 2], [1, 0]])
         """
-        counts = np.diff(self.offsets)
-        width = -(-max(1, counts.max(initial=0)) // multiple) * multiple
-        real = np.arange(width) < counts[:, None]
+        if self.values is not None and np.any(self.values != 1):
+            warn("padded: leaves out the events' values; give `simulate` the Events themselves")
+        real = self._slots(multiple)
         times = np.full(real.shape, np.inf)
         channels = np.zeros(real.shape, np.int32)
         times[real], channels[real] = self.times, self.channels
         return times, channels
+
+    def padded_values(self) -> Floats:
+        """The value of each entry of `padded()`."""
+        real = self._slots(1)
+        values = np.zeros(real.shape)
+        values[real] = 1 if self.values is None else self.values
+        return values
+
+    def _slots(self, multiple: int) -> Array:
+        """Which entries of the padded rows hold an event."""
+        counts = np.diff(self.offsets)
+        width = -(-max(1, counts.max(initial=0)) // multiple) * multiple
+        return np.asarray(np.arange(width) < counts[:, None])
 
     @classmethod
     def from_rows(cls, owners: Ints, times: Floats, channels: Ints, samples: int) -> "Events":

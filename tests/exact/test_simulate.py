@@ -10,9 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.simulation import integrate, quick, random_input, random_network
 
-from snnhw import InputError, simulate
+from snnhw import InputError, simulate, traces
 from snnhw.engines.exact.events import Arrivals
-from snnhw.engines.exact.traces import traces
 from snnhw.engines.pytree import Layer, Network
 from snnhw.graph.network import Pseudo
 from snnhw.neurons.lif.settings import LIF

@@ -1,15 +1,11 @@
 import numpy as np
 import pytest
 from support.networks import MODELS, random_events, random_model
-from support.stepping import run_plainly
 
 from snnhw.compiler.compile import compile_model
-from snnhw.emulator.chip import Chip
-from snnhw.graph.inputs import to_spikes
 from snnhw.graph.spikes import Spikes
 from snnhw.graph.target import Recipe
-from snnhw.neurons.registry import end_state
-from snnhw.pipeline.gather import chip_voltages, gather, pair_spikes
+from snnhw.pipeline.gather import gather, pair_spikes
 from snnhw.signals.samples import Split
 
 
@@ -19,19 +15,6 @@ def test_spikes_pair_by_their_rank_within_a_neuron():
     timing = pair_spikes(host, chip, dt=0.5)
     assert timing.errors.tolist() == [0, 1, 1, -1]
     assert (timing.host_only, timing.chip_only) == (1, 2)
-
-
-@pytest.mark.parametrize("neuron", MODELS)
-def test_a_trace_ends_in_the_state_of_the_whole_trial(neuron):
-    model = random_model(neuron, recurrent=True, delays=True)
-    realised = Chip(3).realise(compile_model(model, "noisy20", Recipe(steps=40)))
-    inputs = to_spikes(realised, random_events(model, 1))
-    state = run_plainly(realised, inputs, first_trial=6).state
-    for name, (times, voltages) in chip_voltages(realised, inputs, model.duration, 6).items():
-        assert (len(times), times[-1]) == (realised.steps, model.duration)
-        np.testing.assert_array_equal(
-            voltages[-1], end_state(realised.population(name), state[name])[0][0]
-        )
 
 
 @pytest.mark.slow

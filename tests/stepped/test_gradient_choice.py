@@ -84,7 +84,7 @@ def test_only_the_surrogate_reaches_a_silent_hidden_neuron():
 )
 def test_a_derivative_that_the_engine_lacks_is_refused(keys, words):
     with pytest.raises(snnhw.InputError, match=words):
-        snnhw.simulate(NET, TIMES, CHANNELS, **keys)
+        snnhw.simulate(replace(NET, steps=None), TIMES, CHANNELS, **keys)
 
 
 @pytest.mark.slow

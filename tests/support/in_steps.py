@@ -6,20 +6,16 @@ import numpy as np
 from support.graphs import CONVOLUTION, LISTED
 
 import snnhw
-from snnhw.engines.stepped.in_numpy import in_float64, run_in_numpy, voltages
-from snnhw.engines.stepped.layout import Task
-from snnhw.engines.stepped.transition import SPIKES
+from snnhw.engines.stepped.in_numpy import in_float64, step_traces
 
 SAMPLES, STEPS, DURATION = 6, 40, 4.0
 
 
 def spikes_and_voltages(net, events):
     """Of an import, by layer: its `Spikes`, and its voltage at the end."""
-    (net, grid), names = in_float64(net), [x.name for x in net.populations]
-    task = Task(grid, False, (0,) * len(names), ((SPIKES,),) * len(names))
-    spikes = [snnhw.Spikes.from_raster(x.record[SPIKES]) for x in run_in_numpy(net, task, events)]
-    ends = [x[:, -1] for x in voltages(net, grid, events)]
-    return dict(zip(names, spikes, strict=True)), dict(zip(names, ends, strict=True))
+    layers = step_traces(*in_float64(net), events)
+    spikes = {x.name: snnhw.Spikes.from_raster(x.spikes) for x in layers}
+    return spikes, {x.name: x.voltage[:, -1] for x in layers}
 
 
 def assert_same_leaves(found, expected, tolerance, may_be_zero=()):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from snnhw.engines.exact.events import Arrivals
 from snnhw.engines.pytree import Network, Projection
 from snnhw.engines.result import Result, Seen
 from snnhw.engines.stepped import layout
@@ -16,27 +17,55 @@ from snnhw.engines.stepped.in_jax import JAX, Feed, run_in_jax
 from snnhw.engines.stepped.kernel.batch import Batch
 from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import LayerRun, LayerState, Link, Task
+from snnhw.engines.stepped.records import recording, traces_of
 from snnhw.engines.stepped.result import result_of
 from snnhw.errors import InputError
+from snnhw.graph.traces import Trace
 from snnhw.signals.events import Events
 
+_MOST_SLOTS = 4096  # beyond so many spikes of a neuron, the arrays grow only on request
 _on_host = partial(jax.pure_callback, vmap_method="sequential")
 _result_of = jax.jit(result_of, static_argnums=(1, 3))
 
 
 def simulate_in_steps(
-    net: Network, times: Array, channels: Array, n_spikes: int, surrogate: bool, kernel: bool
+    net: Network,
+    arrivals: Arrivals,
+    values: Array | None,
+    n_spikes: int,
+    surrogate: bool,
+    kernel: bool,
 ) -> tuple[Network, Result, Array]:
     """The network with its budget of spikes, a trial's result, and the most that a neuron fired."""
+    grid = _grid(net)
+    # A reset by subtraction may fire several times in a step.
+    budget = net.max_spikes or grid.steps * (1 if net.dt is None else 4)
+    while True:
+        net = replace(net, max_spikes=budget)
+        task = Task(grid, surrogate, (net.budget,) * len(net.layers))
+        runs = run_chunk(net, task, kernel, *arrivals, values)
+        result = _result_of(net, task, runs, n_spikes, Seen())
+        most = jnp.stack([JAX.stop(x).max(initial=0) for x in result.counts]).max()
+        # Training on the grid knows no budget, so the arrays grow wherever their shape is free to.
+        if isinstance(most, jax.core.Tracer) or not budget < most <= _MOST_SLOTS:
+            return net, result, most
+        budget = 1 << (int(most) - 1).bit_length()
+
+
+def traces_in_steps(
+    net: Network, arrivals: Arrivals, values: Array | None, surrogate: bool, kernel: bool
+) -> tuple[Trace, ...]:
+    grid = _grid(net)
+    runs = run_chunk(net, recording(JAX, net, grid, surrogate), kernel, *arrivals, values)
+    return traces_of(JAX, net, grid, runs)
+
+
+def _grid(net: Network) -> layout.Grid:
+    """As `grid_of`, which needs the parameters' values, where these may be traced."""
     if not (net.steps or net.dt) and any(layer.parameters for layer in net.layers):
         raise InputError("net: has parameters for each neuron, and no grid; give it its `steps`")
     steps = net.steps or round(net.duration / (net.dt or np.inf))
-    grid = layout.Grid(steps, net.duration / steps) if steps else layout.grid_of(net)
-    # A reset by subtraction may fire several times in a step.
-    net = replace(net, max_spikes=net.max_spikes or grid.steps * (1 if net.dt is None else 4))
-    task = Task(grid, surrogate, (net.budget,) * len(net.layers))
-    result = _result_of(net, task, run_chunk(net, task, kernel, times, channels), n_spikes, Seen())
-    return net, result, jnp.stack([JAX.stop(x).max(initial=0) for x in result.counts]).max()
+    return layout.Grid(steps, net.duration / steps) if steps else layout.grid_of(net)
 
 
 @partial(jax.jit, static_argnums=(1, 2))

@@ -7,12 +7,14 @@ from snnhw.engines.stepped import layout
 from snnhw.engines.stepped.kernel.batch import Batch
 from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import Grid, LayerRun, LayerState, Task
-from snnhw.engines.stepped.transition import COUNT, SPIKES, model_of, prepared
+from snnhw.engines.stepped.records import recording, traces_of
+from snnhw.engines.stepped.transition import COUNT, SPIKES, model_of
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.inputs import on_steps
 from snnhw.graph.network import Network, map_arrays
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.graph.spikes import Spikes
+from snnhw.graph.traces import Trace
 from snnhw.signals.encoders import encode
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
@@ -39,14 +41,10 @@ def spike_times(net: Network, grid: Grid, events: Events) -> list[Floats]:
     return [run.times * grid.dt for run in run_in_numpy(net, Task(grid, False, slots), events)]
 
 
-def voltages(net: Network, grid: Grid, events: Events) -> list[Floats]:
-    """For each layer, samples × steps × neurons: after each step."""
-    task = Task(grid, False, (0,) * len(net.layers))
-    names = tuple(tuple(state.variables) for *_, state in prepared(NUMPY_REALS, net, task))
-    runs = run_in_numpy(net, task._replace(records=names), events)
-    models = [model_of(population, grid.dt) for population in net.populations]
+def step_traces(net: Network, grid: Grid, events: Events) -> tuple[Trace, ...]:
+    runs = run_in_numpy(net, recording(NUMPY_REALS, net, grid), events)
     with np.errstate(divide="ignore"):  # a quadratic neuron at its spike
-        return [x.read(NUMPY_REALS, run.record) for x, run in zip(models, runs, strict=True)]
+        return traces_of(NUMPY_REALS, net, grid, runs)
 
 
 def in_float64(net: Network) -> tuple[Network, Grid]:

@@ -31,6 +31,9 @@ class QIFFloatStep(PairFloatStep):
     def read(self, op: RealOps, s: Values) -> Value:
         return 0.5 + s["x"] / op.abs(s["y"])
 
-    def flow_state(self, op: RealOps, s: Values) -> tuple[Value, ...]:
+    def current(self, op: RealOps, s: Values) -> Value:
         half_a_step_back = op.exp(self.dt / self.neuron.synaptic_time / 2)
-        return *unit(op, s["x"] + s["y"] / 2, s["y"]), s["i"] * half_a_step_back
+        return s["i"] * half_a_step_back
+
+    def flow_state(self, op: RealOps, s: Values) -> tuple[Value, ...]:
+        return *unit(op, s["x"] + s["y"] / 2, s["y"]), self.current(op, s)

@@ -16,6 +16,10 @@ class SteppedLIFFloatStep(FloatStep):
         voltage = s["v"] + c["voltage_decay"] * (c["rest"] - s["v"]) + current + c["bias"]
         return {"v": voltage, "i": current}
 
+    def current(self, op: RealOps, s: Values) -> Value:
+        """What is left for the next step, as for a LIF, whose integer step it shares."""
+        return (1 - self.neuron.current_decay) * s["i"]
+
     def margin(self, op: RealOps, s: Values, c: Values) -> Value:
         return (s["v"] - c["threshold"]) / (c["threshold"] - c["reset"])
 
