@@ -109,7 +109,8 @@ def our_counts(net, x, dt):
     counts = {"emulator": fired.raster(compiled.steps, compiled.sizes[compiled.output]).sum(axis=1)}
     if net.dt is None:
         events = snnhw.Events(inputs.offsets, inputs.steps * dt, inputs.neurons)
-        counts["exact"] = np.isfinite(snnhw.simulate(net, *events.padded()).spikes[-1]).sum(axis=2)
+        exact = snnhw.simulate(net, events, engine="jax")
+        counts["exact"] = np.isfinite(exact.spikes[-1]).sum(axis=2)
     return counts
 
 

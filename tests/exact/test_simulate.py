@@ -112,6 +112,7 @@ def test_batched_spikes_and_traces_match_integration(model, recurrent, x64):
         return simulate(net, times, channels).spikes[0], traces(net, times, channels, at)[0]
 
     spikes, trace = quick(run)(net)
+    traced = jax.tree.leaves((trace.voltage, trace.current))
     for sample, neuron, moment in np.ndindex(2, 2, 3):
         arrive = times[sample] + layer.delays[channels[sample]]
         weights = layer.weights[neuron, channels[sample]]
@@ -122,7 +123,7 @@ def test_batched_spikes_and_traces_match_integration(model, recurrent, x64):
         seen, own = arrive <= at[moment], spikes[sample, neuron]
         fired, *state = integrate(net.neuron, at[moment], arrive[seen], weights[seen], *start)
         np.testing.assert_allclose(own[own < at[moment]], fired, atol=1e-7)
-        for found, expected in zip(jax.tree.leaves(trace), state, strict=False):
+        for found, expected in zip(traced, state, strict=False):
             assert found[sample, moment, neuron] == pytest.approx(expected, rel=1e-6, abs=1e-7)
 
 

@@ -153,7 +153,7 @@ def test_every_backend_runs_it(make, backend):
     ("net", "engine", "cause"),
     [
         (mixed_graph(), "kernel", "engine 'kernel' .* maps has other projections"),
-        (stepped_cycle(), "auto", "layer0 has stepped_lif neurons"),
+        (stepped_cycle(), "jax", "layer0 has stepped_lif neurons"),
         (
             changed(mixed_graph(), 1, parameters={"tau": np.ones(3)}),
             "jax",

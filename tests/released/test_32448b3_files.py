@@ -131,7 +131,7 @@ def test_the_host_gives_the_same_answers(name):
         ("theta", "kernel"),
         ("theta", "jax"),
         pytest.param("qif", "jax", marks=pytest.mark.slow),
-        pytest.param("taps", "auto", marks=pytest.mark.slow),
+        pytest.param("taps", "jax", marks=pytest.mark.slow),
     ],
 )
 def test_the_exact_simulation_gives_the_same_times(name, engine):
