@@ -21,17 +21,33 @@ _FARTHEST = 5  # standard deviations; a pixel that is nearly always dark would g
 def linear_baseline(encoder: Encoder, train: Split, held_out: Split) -> float:
     """The accuracy of logistic regression, or the R² of ridge regression, on `held_out`."""
     train, held_out = _some(train, _MOST_SAMPLES), _some(held_out, _MOST_SAMPLES)
+    return score_of(held_out, _linear(train, *_standardised(encoder, train, held_out)))
+
+
+def simple_baseline(encoder: Encoder, train: Split, held_out: Split) -> float:
+    """The better of a linear model and the nearest neighbour."""
+    train, held_out = _some(train, _MOST_SAMPLES), _some(held_out, _MOST_SAMPLES)
+    known, asked = _standardised(encoder, train, held_out)
+    nearest = np.argmin(np.square(known).sum(axis=1) - 2 * asked @ known.T, axis=1)
+    answers = _linear(train, known, asked), np.asarray(train.targets)[nearest]
+    return max(score_of(held_out, x) for x in answers)
+
+
+def _standardised(encoder: Encoder, train: Split, held_out: Split) -> list[Array]:
     end = _latest(encoder, train) if encoder.timed else 0.0
     known, asked = (_features(encoder, split, end) for split in (train, held_out))
     mean, spread = known.mean(axis=0), known.std(axis=0)
     spread[spread == 0] = 1
-    known, asked = (np.clip((x - mean) / spread, -_FARTHEST, _FARTHEST) for x in (known, asked))
+    return [np.clip((x - mean) / spread, -_FARTHEST, _FARTHEST) for x in (known, asked)]
+
+
+def _linear(train: Split, known: Array, asked: Array) -> Array:
     if train.values is not None:
-        return score_of(held_out, _ridge(known, train.values, asked))
+        return _ridge(known, train.values, asked)
     assert train.labels is not None
     count = max(1, _MOST_PRODUCTS // (known.shape[1] * (int(train.labels.max()) + 1)))
     chosen = _evenly(len(train), count)
-    return score_of(held_out, _logistic(known[chosen], train.labels[chosen], asked))
+    return _logistic(known[chosen], train.labels[chosen], asked)
 
 
 def _evenly(size: int, most: int) -> Ints:

@@ -16,7 +16,6 @@ from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
 from snnhw.graph.network import Pseudo, require_network
 from snnhw.graph.neuron import Neuron
-from snnhw.graph.training_record import TrainingRecord
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
 from snnhw.training.arguments import (
@@ -119,7 +118,8 @@ def new_network(
     dataset = with_all_channels(dataset)
     chosen = suggested_network(dataset, config, network, named_in(config, network))
     net = replace(_made(dataset, *chosen, seed), suggested=True)
-    return replace(net, training=TrainingRecord({}, _Request(config, network, seed, digest(net))))
+    request = _Request(config, network, seed, digest(net))
+    return replace(net, training=replace(net.training, request=request))
 
 
 def _made(dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, seed: int) -> Network:

@@ -67,6 +67,11 @@ def layer_count(hidden: Sequence[Hidden]) -> int:
     return sum(not isinstance(entry, PoolKeys) for entry in hidden)
 
 
+def relaying_scales(depth: int) -> list[float]:
+    """The `weight_scale` of each layer at which a chain of theta layers passes its input on."""
+    return [1.0, *[4.0] * (depth - 1), 2.0]
+
+
 def takes_images(hidden: Sequence[Hidden]) -> bool:
     return bool(hidden) and not isinstance(hidden[0], int)
 

@@ -15,6 +15,7 @@ from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
+from snnhw.graph.training_record import TrainingRecord
 from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import INTEGER_STEPS
@@ -28,6 +29,8 @@ from snnhw.training.settings import NetworkSettings
 MAX_WEIGHTS = 200_000_000
 _STOCK_STEPS = 60  # with the layers' latency, a sample then fits a reset interval of 64
 _SAMPLES_SEEN = 64
+# First weights that were not fitted to the data may be far too small to be the steps' unit.
+_ABSOLUTE_STEPS = {"relative_steps": False, "learning_rate": 0.02}
 
 
 def new_model(
@@ -61,7 +64,8 @@ def new_model(
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else _usual_spikes(net)
         spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:
-        return net
+        unfitted = net.steps and settings.neuron.has_current
+        return replace(net, training=TrainingRecord(_ABSOLUTE_STEPS)) if unfitted else net
     require_engine("grid", net)
     picks = np.linspace(0, len(dataset.train) - 1, _SAMPLES_SEEN).astype(np.int64)
     grid = grid_of(replace(net, steps=steps))

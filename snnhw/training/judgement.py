@@ -12,6 +12,7 @@ from snnhw.messages import warn
 from snnhw.scoring.baseline import linear_baseline
 from snnhw.scoring.scores import GUESSES, chance_of, far_below, measure_of, near_chance, score_text
 from snnhw.signals.samples import Split
+from snnhw.training.encoder_loss import encoder_loss
 from snnhw.training.loop import Trained
 from snnhw.training.objective import targets_of
 from snnhw.training.remedies import for_training
@@ -39,7 +40,7 @@ class Judgement:
         return {"passed": self.passed} | {k: x for k, x in asdict(self).items() if x is not None}
 
     def warn(self) -> None:
-        if not self.passed:
+        if self.remedy or not self.passed:
             warn(f"{self.verdict}. {self.remedy}", stacklevel=3)
 
 
@@ -70,13 +71,17 @@ def judge_training(
     trained: Trained, dataset: Dataset, settings: TrainSettings, split: Split, score: float
 ) -> Judgement:
     """Judge a training, with a remedy. `score` is on `split`, and higher is better."""
+    lost = None
     if measure_of(split) == "loss":
         found = _of_spike_trains(trained, dataset, split, -score)
     else:
         found = judge(trained.net, dataset, split, score)
+        lost = encoder_loss(input_encoder(trained.net), dataset, split, score)
     if trained.stalled and not found.passed:
         verdict = f"the network could not learn: {trained.stalled.partition('. ')[0]}"
         found = replace(found, state="stalled", verdict=verdict)
+    if lost and found.state != "stalled":
+        return replace(found, remedy=lost)
     if found.passed:
         return found
     nothing_to_find = found.baseline is not None and near_chance(split, found.baseline)

@@ -177,7 +177,9 @@ class Trainer:
 
     def _wake(self, events: Events) -> None:
         state, layers = self.state, range(len(self.state.net.layers))
-        fixed = self._fixed[0] is not None or any(self._frozen(n, "v_init") for n in layers)
+        fixed = self._fixed[0] is not None or any(
+            self._frozen(n, name) for n in layers for name in ("v_init", "weights")
+        )
         if self._dataset.classes and not fixed and (net := woken(state.net, events)):
             state.net = net
 

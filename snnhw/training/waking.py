@@ -9,30 +9,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from snnhw.engines.pytree import Network
+from snnhw.engines.pytree import Layer, Network
 from snnhw.engines.simulator import Simulator
 from snnhw.graph.network import beyond_chain
+from snnhw.messages import warn
 from snnhw.neurons.theta.settings import Theta
 from snnhw.signals.events import Events
+from snnhw.training.architecture import relaying_scales
 
 _FEWEST_LAYERS = 3  # hidden; pseudospikes bring fewer into the trial by themselves
 _SILENT = 0.01  # of the last hidden layer's neurons fire in a sample, at most
-_EARLIEST, _MIDDLE, _LATEST = 0.3, 0.5, 0.87  # shares of the trial
+_EARLIEST, _MIDDLE, _LATEST = 0.3, 0.5, 0.94  # shares of the trial
 
 
 def woken(net: Network, events: Events) -> Network | None:
-    """With first voltages at which the hidden layers fire in turn; None if it needs no waking."""
+    """With layers that fire in turn and pass their input on; None if it needs no waking."""
     hidden, neuron = net.layers[:-1], net.neuron
     if not isinstance(neuron, Theta) or len(hidden) < _FEWEST_LAYERS or any(beyond_chain(net)):
         return None
+    if net.pseudo.kind == "off":
+        return None
     last = Simulator(net).run(net, events, all_layers=True).spikes[-2]
-    if net.pseudo.kind == "off" or np.mean(np.asarray(last)[..., 0] < net.duration) > _SILENT:
+    if np.mean(np.asarray(last)[..., 0] < net.duration) > _SILENT:
         return None
     end = min(net.duration, neuron.period)
     first = np.clip(events.times.max(initial=0), _EARLIEST * end, _MIDDLE * end)
-    times = np.linspace(first, _LATEST * end, len(hidden))
-    raised = (
-        replace(x, v_init=x.v_init + max(0, neuron.voltage_before(time) - x.v_init.mean()))
-        for x, time in zip(hidden, times, strict=True)
+    times = np.linspace(first, _LATEST * end, len(net.layers))
+
+    def raised(layer: Layer, time: float, scale: float) -> Layer:
+        size = float(np.sqrt(3 * np.square(layer.weights).sum(axis=1).mean()))
+        return replace(
+            layer,
+            weights=layer.weights * (scale / size if 0 < size < scale else 1),
+            v_init=layer.v_init + max(0, neuron.voltage_before(time) - layer.v_init.mean()),
+        )
+
+    warn(
+        f"train: {net.populations[-2].name} is silent, so the first voltages and weights are raised "
+        "until the layers fire in turn; to leave the waking to pseudospikes alone, freeze v_init"
     )
-    return replace(net, layers=(*raised, net.layers[-1]))
+    return replace(net, layers=tuple(map(raised, net.layers, times, relaying_scales(len(hidden)))))

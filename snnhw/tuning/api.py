@@ -177,5 +177,6 @@ def finetune(
     if measure_of(dataset.validation) != "loss":
         best = max(map(validation_score, tuned.history))
         found = judge(tuned.net, dataset, dataset.validation, best, "the fine-tuned network")
-        replace(found, remedy=for_a_chip(net, tuned.compiled, parsed)).warn()
+        if not found.passed:
+            replace(found, remedy=for_a_chip(net, tuned.compiled, parsed)).warn()
     return tuned

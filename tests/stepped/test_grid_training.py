@@ -103,6 +103,7 @@ def test_a_silent_network_wakes(model, readout, hidden):
     net = blob_network(data, neuron=neuron, readout=readout, hidden=hidden, init={"spikes": None})
     assert not any(layer.any() for layer in counts(net, data))
     settings = {"epochs": 60, "batch_size": 20, "learning_rate": 0.05, "progress": False, **FROZEN}
+    settings |= {"gradient": "spike_time"}
     assert accuracy(snnhw.train(net, data, **settings).net, data.test) > 0.9
     if len(hidden) == 1 and (model, readout) == ("lif", "voltage"):
         with pytest.warns(snnhw.SnnhwWarning, match="every gradient was zero"):

@@ -119,7 +119,7 @@ def test_the_other_times_follow_a_duration_or_a_long_input():
     [
         {"encoder": {"kind": "events"}},
         {"encoder": {"span": 0.5}},
-        {"encoder": {"window": 50.0}},
+        {"encoder": {"window": 30.0}},
         {"duration": 2.0},
         {"steps": 30},
         {"encoder": {"kind": "events"}, "neuron": snnhw.LIF(tau=0.1)},

@@ -104,7 +104,7 @@ def test_new_outputs_learn_new_classes_behind_frozen_layers(trained):
 def test_prune_takes_the_smallest_weights(trained):
     for before, after in zip(trained.layers, snnhw.prune(trained, 0.75).layers, strict=True):
         sizes, cut = np.abs(before.weights), after.weights == 0
-        assert cut.mean() == 0.75
+        assert cut.sum() == 0.75 * cut.size
         assert sizes[cut].max() <= sizes[~cut].min()
     with pytest.raises(snnhw.InputError, match="sparsity"):
         snnhw.prune(trained, 80)
@@ -158,9 +158,20 @@ def test_six_hidden_layers_learn_from_the_defaults(data, model):
 @pytest.mark.parametrize("pseudo", ["rate", "off"])
 @pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
 def test_a_deep_silent_network_answers_within_the_trial_unless_waking_is_off(data, pseudo):
-    silent = {"weight_scale": 0.3, "v_init": 0.3}
+    silent = {"weight_scale": 0.1, "v_init": 0.0}
     net = snnhw.new_network(data, hidden=[24] * 4, init=silent, pseudo={"kind": pseudo})
     result = snnhw.simulate(net, *snnhw.encode(net, data.test).padded())
     assert all(np.isinf(x).all() for x in result.spikes)
     score = snnhw.evaluate(snnhw.train(net, data, epochs=60, progress=False).net, data)
     assert score > 0.95 if pseudo == "rate" else score == 0
+
+
+def test_it_is_told_what_a_threshold_loses_and_only_where_it_does(data, recwarn):
+    def train(data):
+        net = snnhw.new_network(data, {"kind": "threshold"}, hidden=[20])
+        snnhw.train(net, data, epochs=20, progress=False)
+
+    train(data)
+    assert not recwarn
+    with pytest.warns(snnhw.SnnhwWarning, match=r"one bit.*from 9\d.*% to [45]\d.*%; set enc"):
+        train(snnhw.load_data("yinyang"))

@@ -18,7 +18,8 @@ from snnhw.training.suggestions.streams import TAU_STEPS
 _UPDATES = 1500  # a small data set gets so many; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
 LOOP_EPOCHS = 10
-RELATIVE_RATE = 0.05
+RELATIVE_RATE, _FIRST_SPIKE_RATE = 0.05, 0.03
+_FEW_INPUTS = 48
 _DEEP = 3  # hidden layers
 _COSINE = "at the start; it falls to zero along a cosine"
 
@@ -32,6 +33,7 @@ class Outline(NamedTuple):
     reads_voltage: bool = True
     convolves: bool = False
     learns_delays: bool = False
+    has_threshold: bool = False  # at which its neurons' spikes come and go, as a LIF's do
 
     @classmethod
     def of(cls, net: Network) -> "Outline":
@@ -44,6 +46,7 @@ class Outline(NamedTuple):
             voltage,
             any(p.connectivity != DENSE for p in incoming),
             any(p.delays is not None and np.ptp(np.asarray(p.delays)) for p in incoming),
+            not net.neuron.diverges,
         )
 
 
@@ -101,7 +104,11 @@ def _gentler(depth: int) -> float:
 
 def _on_grid(samples: int, net: Outline, loss: Mapping[str, float], rate: float) -> list[Entry]:
     deep = net.depth >= _DEEP and net.reads_voltage
-    rate = 0.03 if not net.reads_voltage else RELATIVE_RATE if deep else rate
+    coarse = net.encoder.kind in ("latency", "passthrough") and net.encoder.features <= _FEW_INPUTS
+    # Spike times fade in many layers. With few inputs, they grow weights that 8 bits cannot hold.
+    surrogate = deep or (coarse and net.has_threshold and net.reads_voltage)
+    rate = _FIRST_SPIKE_RATE if not net.reads_voltage else RELATIVE_RATE if deep else rate
+    rate *= 2 if surrogate and not deep else 1
     frozen = ["delays"] * (not net.learns_delays) + ["v_init", "i_init"]
     batch = int(np.clip(samples // 100, 32, 128))
     return [
@@ -113,5 +120,5 @@ def _on_grid(samples: int, net: Outline, loss: Mapping[str, float], rate: float)
         ("clip_norm", 1.0, ""),
         ("frozen", frozen, "what is not learned"),
         ("loss", loss, "that a hidden neuron should fire in a sample"),
-        *[("gradient", "surrogate", "spike times fade in so many layers")] * deep,
+        *[("gradient", "surrogate", "a spike's derivative")] * surrogate,
     ]

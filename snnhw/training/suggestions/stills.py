@@ -10,6 +10,7 @@ from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.signals.config import EncoderConfig, uses_key
 from snnhw.signals.encoders import encode
+from snnhw.training.architecture import relaying_scales
 from snnhw.training.suggestions.entries import Entry, Named, as_keys, rounded, voltage_network
 
 _DURATION, _SPAN, _TAU = 2.0, 1.2, 1.9
@@ -78,7 +79,7 @@ def _in_turn(named: Named, usual: dict[str, Any], duration: float, unit: float) 
     voltages = [
         rounded(neuron.voltage_before(x)) for x in np.linspace(first, last, named.depth + 1)
     ]
-    init = {"weight_scale": [1.0, *[4.0] * (named.depth - 1), 2.0], "v_init": voltages}
+    init = {"weight_scale": relaying_scales(named.depth), "v_init": voltages}
     return "init", init, "left alone, the layers fire one after the other"
 
 
