@@ -1,6 +1,6 @@
 """Accuracy away from the shipped experiments: named encoders, depth, silence and pruning.
 
-Usage: python benchmarks/off_the_path.py encoders|depth|silence|pruning [--seeds 0 1 2] [--only TEXT]
+Usage: python benchmarks/off_the_path.py encoders|depth|silence|pruning [--seeds 0 1 2]
 
 Each line is one training, compiled at 8 bits with the validation split. Settings are chosen with
 `--split validation`. $SNNHW_DATA must hold mnist, fsdd and nmnist.
@@ -17,6 +17,7 @@ import snnhw
 
 STILLS = None, "latency", "population", "threshold"
 MODELS = "theta", "qif", "lif"
+SPOKEN_DIGITS = {"neuron": {"model": "lif", "tau": 0.04, "tau_syn": 0.01}, "duration": 0.896}
 SILENT = {"weight_scale": 0.5, "v_init": 0.5}
 
 
@@ -53,7 +54,7 @@ def silence():
 
 def pruning():
     for sparsity in (0.0, 0.8):
-        yield f"sparsity {sparsity}", "fsdd", {}, {"sparsity": sparsity}
+        yield f"sparsity {sparsity}", "fsdd", SPOKEN_DIGITS, {"epochs": 30, "sparsity": sparsity}
 
 
 def measure(data, split, seed, network, training):
@@ -62,11 +63,15 @@ def measure(data, split, seed, network, training):
         warnings.simplefilter("always", snnhw.SnnhwWarning)
         net = snnhw.new_network(data, seed=seed, **network)
         net = snnhw.train(net, data, seed=seed, progress=False, **training).net
-        compiled = snnhw.compile(net, steps=net.steps or 128, data=data.validation)
+        steps = None if net.steps or len(net.layers) > 3 else 128  # as a run has them
+        compiled = snnhw.compile(net, steps=steps, data=data.validation)
         scores = [round(100 * snnhw.evaluate(x, getattr(data, split)), 2) for x in (net, compiled)]
+    cost = snnhw.cost(compiled, getattr(data, split))
     return {
         "host": scores[0],
         "deployed": scores[1],
+        "operations": round(cost["synaptic_operations"]),
+        "cores": cost["cores"],
         "seconds": round(time.perf_counter() - started),
         "warnings": sorted({str(x.message)[:200] for x in said}),
     }

@@ -22,6 +22,7 @@ from snnhw.graph.connectivity.base import Matrix
 from snnhw.graph.ends import check_readout, input_encoder, readout_doubts, readout_of
 from snnhw.graph.graded import input_scale
 from snnhw.graph.inputs import to_spikes
+from snnhw.graph.limits import DEEP
 from snnhw.graph.network import INPUT, Network, Population, in_numpy
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.saturations import Saturations
@@ -38,6 +39,7 @@ from snnhw.signals.samples import Split
 PROFILED_SAMPLES = 1000
 _FINEST_BITS = 9
 _ROOM_ATTEMPTS = 2
+_DEEP_STEPS = 256
 
 
 def profiled(split: Split) -> Split:
@@ -127,7 +129,9 @@ def _with_room(
 
 def on_own_grid(net: Network, recipe: Recipe) -> Recipe:
     """A recipe that leaves its steps open takes those that the network was trained on, if any."""
-    return recipe if "steps" in recipe.model_fields_set else load_recipe(recipe, steps=net.steps)
+    deep = net.suggested and len(net.layers) > DEEP  # its layers fire in turn, in a longer trial
+    steps = net.steps or (_DEEP_STEPS if deep else None)
+    return recipe if "steps" in recipe.model_fields_set else load_recipe(recipe, steps=steps)
 
 
 def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:

@@ -6,3 +6,4 @@ MAX_NEURONS = 2**22
 MAX_SYNAPSES = 2**26
 MAX_STEPS = 2**16
 MAX_DELAY = 63
+DEEP = 3  # hidden layers, from which a network has other defaults

@@ -5,10 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from snnhw.data.dataset import Dataset
+from snnhw.graph.limits import DEEP
 from snnhw.pipeline.experiment import Experiment
 from snnhw.pipeline.plan import asked_steps
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
+from snnhw.training.architecture import layer_count
 from snnhw.training.settings import NetworkSettings, TrainSettings
 from snnhw.training.suggestions.defaults import merged, named_in, suggested_network
 from snnhw.training.suggestions.descent import LOOP_EPOCHS, for_the_loop
@@ -33,7 +35,7 @@ def with_network(experiment: Experiment, dataset: Dataset, stored: Keys) -> Expe
         encoder, network = suggested_network(dataset, encoder, network, named)
         network = _suiting(network, experiment.network.model_fields_set, train)
     experiment = experiment.model_copy(update={"encoder": encoder, "network": network})
-    return with_steps_to_deploy(experiment, network.steps)
+    return with_steps_to_deploy(experiment, network.steps, layer_count(network.hidden))
 
 
 def _as_begun(stored: Keys, network: NetworkSettings) -> Keys:
@@ -55,10 +57,10 @@ def _suiting(network: NetworkSettings, given: set[str], train: TrainSettings) ->
     return network.model_copy(update={key: x for key, x in changes.items() if key not in given})
 
 
-def with_steps_to_deploy(experiment: Experiment, grid: int | None) -> Experiment:
-    """A network with no `grid` of its own gets finer steps than the default recipe has."""
+def with_steps_to_deploy(experiment: Experiment, grid: int | None, depth: int) -> Experiment:
+    """A network with no `grid` of its own gets finer steps than the default recipe gives it."""
     deployment = experiment.compile
-    if grid or deployment.model_fields_set & {"steps", "recipe"}:
+    if grid or depth >= DEEP or deployment.model_fields_set & {"steps", "recipe"}:
         return experiment
     finer = deployment.model_copy(update={"steps": COMPILED_STEPS})
     return experiment.model_copy(update={"compile": finer})

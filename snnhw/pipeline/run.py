@@ -124,7 +124,7 @@ def finetune_experiment(
         settings, folder = experiment.finetune or FinetuneSettings(), Path(out)
         given = options.read(model, experiment.data.path, experiment.data)
         if given.suggested:
-            experiment = with_steps_to_deploy(experiment, given.steps)
+            experiment = with_steps_to_deploy(experiment, given.steps, len(given.layers) - 1)
         chip = plan.finetuning_chip(experiment.compile, settings)
         require_tunable(given)
         if given.dt is None:

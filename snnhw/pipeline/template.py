@@ -103,7 +103,7 @@ def make_template(
     sections = {
         "encoder": encoding,
         "network": network,
-        "train": for_training(dataset, Outline(encoder, step)),
+        "train": for_training(dataset, Outline(encoder, settings.neuron, step)),
         "compile": [_TARGET] if settings.steps else [_TARGET, _STEPS],
     }
     for name, split in splits.items():  # so that bad rows show now, and not in the run

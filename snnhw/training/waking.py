@@ -11,13 +11,13 @@ import numpy as np
 
 from snnhw.engines.pytree import Layer, Network
 from snnhw.engines.simulator import Simulator
+from snnhw.graph.limits import DEEP
 from snnhw.graph.network import beyond_chain
 from snnhw.messages import warn
 from snnhw.neurons.theta.settings import Theta
 from snnhw.signals.events import Events
 from snnhw.training.architecture import relaying_scales
 
-_FEWEST_LAYERS = 3  # hidden; pseudospikes bring fewer into the trial by themselves
 _SILENT = 0.01  # of the last hidden layer's neurons fire in a sample, at most
 _EARLIEST, _MIDDLE, _LATEST = 0.3, 0.5, 0.94  # shares of the trial
 
@@ -25,7 +25,7 @@ _EARLIEST, _MIDDLE, _LATEST = 0.3, 0.5, 0.94  # shares of the trial
 def woken(net: Network, events: Events) -> Network | None:
     """With layers that fire in turn and pass their input on; None if it needs no waking."""
     hidden, neuron = net.layers[:-1], net.neuron
-    if not isinstance(neuron, Theta) or len(hidden) < _FEWEST_LAYERS or any(beyond_chain(net)):
+    if not isinstance(neuron, Theta) or len(hidden) < DEEP or any(beyond_chain(net)):
         return None
     if net.pseudo.kind == "off":
         return None
@@ -45,7 +45,7 @@ def woken(net: Network, events: Events) -> Network | None:
         )
 
     warn(
-        f"train: {net.populations[-2].name} is silent, so the first voltages and weights are raised "
+        f"train: {net.populations[-2].name} is silent, so first voltages and weights are raised "
         "until the layers fire in turn; to leave the waking to pseudospikes alone, freeze v_init"
     )
     return replace(net, layers=tuple(map(raised, net.layers, times, relaying_scales(len(hidden)))))

@@ -9,7 +9,9 @@ import numpy as np
 from snnhw.data.dataset import Dataset
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder, readout_of
+from snnhw.graph.limits import DEEP
 from snnhw.graph.network import Network
+from snnhw.graph.neuron import Neuron
 from snnhw.signals.encoders import Encoder
 from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
@@ -20,7 +22,6 @@ _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
 LOOP_EPOCHS = 10
 RELATIVE_RATE, _FIRST_SPIKE_RATE = 0.05, 0.03
 _FEW_INPUTS = 48
-_DEEP = 3  # hidden layers
 _COSINE = "at the start; it falls to zero along a cosine"
 
 
@@ -28,12 +29,12 @@ class Outline(NamedTuple):
     """What the suggestions need to know of a network."""
 
     encoder: Encoder
+    neuron: Neuron
     step: float | None  # of its grid, unless it has none or trains as an exact network does
     depth: int = 1
     reads_voltage: bool = True
     convolves: bool = False
     learns_delays: bool = False
-    has_threshold: bool = False  # at which its neurons' spikes come and go, as a LIF's do
 
     @classmethod
     def of(cls, net: Network) -> "Outline":
@@ -41,12 +42,12 @@ class Outline(NamedTuple):
         on_grid = net.neuron.has_current or voltage
         return cls(
             input_encoder(net),
+            net.neuron,
             net.duration / net.steps if net.steps and on_grid else None,
             len(net.layers) - 1,
             voltage,
             any(p.connectivity != DENSE for p in incoming),
             any(p.delays is not None and np.ptp(np.asarray(p.delays)) for p in incoming),
-            not net.neuron.diverges,
         )
 
 
@@ -103,10 +104,11 @@ def _gentler(depth: int) -> float:
 
 
 def _on_grid(samples: int, net: Outline, loss: Mapping[str, float], rate: float) -> list[Entry]:
-    deep = net.depth >= _DEEP and net.reads_voltage
+    oscillates = net.encoder.timed and not net.neuron.has_current
+    deep = net.depth >= (2 if oscillates else DEEP) and net.reads_voltage
     coarse = net.encoder.kind in ("latency", "passthrough") and net.encoder.features <= _FEW_INPUTS
     # Spike times fade in many layers. With few inputs, they grow weights that 8 bits cannot hold.
-    surrogate = deep or (coarse and net.has_threshold and net.reads_voltage)
+    surrogate = deep or (coarse and not net.neuron.diverges and net.reads_voltage)
     rate = _FIRST_SPIKE_RATE if not net.reads_voltage else RELATIVE_RATE if deep else rate
     rate *= 2 if surrogate and not deep else 1
     frozen = ["delays"] * (not net.learns_delays) + ["v_init", "i_init"]

@@ -21,6 +21,7 @@ _MOST_FOR_POPULATIONS = 256  # features; more are mostly pixels, and would train
 _FIRST, _GAP, _TAIL = 1.6, 0.4, 0.2
 _MOST_GAPS = 9  # more would outlast the neurons' period, so they are shortened
 _SILENT_FOR = 2.8  # just under half a period, which a neuron takes from its usual first voltage
+_FITTED: Entry = ("init", {"spikes": 1}, "of a neuron, at the start")
 
 
 def for_stills(
@@ -38,7 +39,8 @@ def for_stills(
     span = min(_SPAN * unit, 0.75 * abs(duration - named.encoder.get("start", 0.0)))
     encoding = _encoder(dataset, named, rounded(span))
     if voltage:
-        return encoding, voltage_network(model, duration / 5, duration, named.steps or _STEPS, 100)
+        network = voltage_network(model, duration / 5, duration, named.steps or _STEPS, 100)
+        return encoding, network + [_FITTED] * (named.depth > 1 and not NEURONS[model].has_current)
     if targets is None:
         network = _timed_network(model, _TAU * unit, duration)
         if in_turn:
@@ -46,8 +48,7 @@ def for_stills(
         return encoding, network
     tau = _TAU * duration / _DURATION / targets.shape[2]
     if NEURONS[model].has_current:
-        first: Entry = ("init", {"spikes": 1}, "of a neuron, at the start")
-        return encoding, [*_timed_network(model, rounded(tau) / 4, duration), first]
+        return encoding, [*_timed_network(model, rounded(tau) / 4, duration), _FITTED]
     encoder = fit_encoder(
         EncoderConfig(**{**as_keys(encoding), **named.encoder}), dataset, duration
     )

@@ -11,6 +11,7 @@ import numpy as np
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.errors import InputError
+from snnhw.neurons.registry import NEURONS
 from snnhw.settings import validate
 from snnhw.signals.config import TIME_SCALE, EncoderConfig
 from snnhw.signals.encoders import data_events
@@ -102,6 +103,9 @@ class Stream:
         gap = step * np.clip(round(_TAP_STEPS / step), 1, _MOST_TAP_STEPS)
         taps = [self.time(n * gap) for n in range(_TAPS) if n * gap < self.steps / 3]
         tau = self.time(max(TAU_STEPS, 2 * step))
+        if named.depth > 1 and NEURONS[model].diverges and NEURONS[model].has_current:
+            # Such a neuron takes about a tau to fire, in each layer.
+            tau = self.time(max(TAU_STEPS / named.depth, 1.5 * step))
         entries = voltage_network(model, tau, self.time(self.steps), steps, 128)
         tapped = ("taps", taps, "the input arrives once at each of these delays")
         return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
