@@ -12,7 +12,7 @@ from pathlib import Path
 from overview import save
 
 GUIDE = Path(__file__).resolve().parents[1] / "guide-research.md"
-FIGURES = ("raster", "voltages")  # the names that the guide gives them
+FIGURES = ("raster", "voltages", "pruning")  # the names that the guide gives them
 
 
 def main() -> None:
