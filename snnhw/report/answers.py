@@ -49,9 +49,10 @@ def _learning(record: Record) -> Answer:
     if found is None:
         return Answer(question, "absent", "Not judged", ["This report holds no such verdict."])
     grounds = [f"{found.verdict[:1].upper()}{found.verdict[1:]}."]
+    grounds += [found.remedy] if found.remedy else []
     if found.state == "learned":
-        return Answer(question, "good", "Yes", grounds)
-    return Answer(question, "bad", _FAULTS.get(found.state, "No"), [*grounds, found.remedy or ""])
+        return Answer(question, "partly" if found.remedy else "good", "Yes", grounds)
+    return Answer(question, "bad", _FAULTS.get(found.state, "No"), grounds)
 
 
 def _fit(record: Record, design: Design | None) -> Answer:

@@ -1,0 +1,26 @@
+"""Files that say how a network was trained must open for ever. Never write these again."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import snnhw
+
+FOLDER = Path(__file__).parents[1] / "data" / "formats"
+NAMES = ["network-v3.yaml", "trained-model-v2.onnx"]
+
+
+def test_the_text_and_the_model_hold_one_network():
+    text, model = (snnhw.load(FOLDER / name) for name in NAMES)
+    assert text.training.settings == model.training.settings
+    for written, stored in zip(text.layers, model.layers, strict=True):
+        np.testing.assert_array_equal(written.weights, stored.weights)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_settings_of_its_training_come_back(name):
+    net = snnhw.load(FOLDER / name)
+    settings = net.training.settings
+    assert (settings["learning_rate"], settings["sparsity"]) == (0.003, 0.5)
+    assert np.mean(np.concatenate([x.weights.ravel() for x in net.layers]) == 0) >= 0.45
