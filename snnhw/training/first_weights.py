@@ -24,6 +24,11 @@ _OUTPUT_SPIKES = 1.0  # at least, so that most outputs have a first spike
 _HALVINGS = 10
 
 
+def spikes_wanted(net: Network) -> float:
+    """Of a hidden neuron in a sample: about one for every five time constants."""
+    return float(np.clip(net.duration / net.neuron.time_scale / 5, 0.5, 4))
+
+
 def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) -> Network:
     """`net` is a chain whose weights give only the pattern. `events` are some samples' input."""
     arriving, (steps, dt) = events, grid

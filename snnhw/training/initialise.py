@@ -22,7 +22,7 @@ from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
 from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
 from snnhw.training.data_checks import output_count
-from snnhw.training.first_weights import with_first_weights
+from snnhw.training.first_weights import spikes_wanted, with_first_weights
 from snnhw.training.objective import quantities_of
 from snnhw.training.settings import NetworkSettings
 
@@ -61,7 +61,7 @@ def new_model(
     if spikes == "auto":
         fires_unfed = settings.neuron.diverges and not settings.neuron.has_current
         needs_it = net.steps and (settings.taps or not fires_unfed)
-        usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else _usual_spikes(net)
+        usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else spikes_wanted(net)
         spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:
         unfitted = net.steps and settings.neuron.has_current
@@ -82,11 +82,6 @@ def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
         faults += [f"taps: some fall into one step, which lasts {dt:.3g}; set them further apart"]
     for fault in faults:
         warn(f"network.{fault}")
-
-
-def _usual_spikes(net: Network) -> float:
-    """About one for every five time constants."""
-    return float(np.clip(net.duration / net.neuron.time_scale / 5, 0.5, 4))
 
 
 def _readout(settings: NetworkSettings, dataset: Dataset) -> Readout:

@@ -176,11 +176,8 @@ class Trainer:
         return net if is_pruned(net, share) else pruned(net, share)
 
     def _wake(self, events: Events) -> None:
-        state, layers = self.state, range(len(self.state.net.layers))
-        fixed = self._fixed[0] is not None or any(
-            self._frozen(n, name) for n in layers for name in ("v_init", "weights")
-        )
-        if self._dataset.classes and not fixed and (net := woken(state.net, events)):
+        state, free = self.state, self._fixed[0] is None
+        if self._dataset.classes and free and (net := woken(state.net, events, self._frozen)):
             state.net = net
 
     def step(self) -> float:

@@ -49,6 +49,8 @@ def frozen_test(net: Network, frozen: Sequence[str]) -> Callable[[int, str], boo
             f"frozen: {unknown[0]!r:.60} is no layer and no kind of parameter; give any of "
             f"{listing(layers)}, or of {', '.join(PARAMETERS)}"
         )
+    if set(layers) <= set(frozen):
+        raise InputError("frozen: names every layer, so nothing could be learned; leave one out")
     return lambda index, name: name in frozen or layers[index] in frozen
 
 

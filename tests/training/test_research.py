@@ -166,6 +166,21 @@ def test_a_deep_silent_network_answers_within_the_trial_unless_waking_is_off(dat
     assert score > 0.95 if pseudo == "rate" else score == 0
 
 
+@pytest.mark.parametrize("neuron", ["lif", "qif"])
+def test_a_deep_silent_network_of_leaky_neurons_is_woken(data, neuron):
+    net = snnhw.new_network(data, neuron=neuron, hidden=[12] * 3, init={"weight_scale": 0.01})
+    assert snnhw.statistics(net, data).silent() == 1
+    with pytest.warns(snnhw.SnnhwWarning, match="layer2 is silent"):
+        net = snnhw.train(net, data, epochs=10, progress=False).net
+    assert snnhw.evaluate(net, data) > 0.9
+
+
+def test_freezing_every_layer_is_refused(data):
+    net = snnhw.new_network(data, hidden=[4])
+    with pytest.raises(snnhw.SnnhwError, match="every layer"):
+        snnhw.train(net, data, frozen=["layer0", "layer1"])
+
+
 def test_it_is_told_what_a_threshold_loses_and_only_where_it_does(data, recwarn):
     def train(data):
         net = snnhw.new_network(data, {"kind": "threshold"}, hidden=[20])

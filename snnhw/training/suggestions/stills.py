@@ -39,7 +39,10 @@ def for_stills(
     span = min(_SPAN * unit, 0.75 * abs(duration - named.encoder.get("start", 0.0)))
     encoding = _encoder(dataset, named, rounded(span))
     if voltage:
-        network = voltage_network(model, duration / 5, duration, named.steps or _STEPS, 100)
+        # A quantity must follow each spike's time evenly, so early spikes may not have faded.
+        graded = not dataset.classes and named.encoder.get("kind") == "latency"
+        tau = duration / (2.5 if graded else 5)
+        network = voltage_network(model, tau, duration, named.steps or _STEPS, 100)
         return encoding, network + [_FITTED] * (named.depth > 1 and not NEURONS[model].has_current)
     if targets is None:
         network = _timed_network(model, _TAU * unit, duration)
