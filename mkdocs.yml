@@ -60,6 +60,7 @@ nav:
       - guide-deploy.md
       - guide-recordings.md
       - guide-research.md
+      - guide-neuron.md
       - guide-in-the-loop.md
       - measuring.md
       - guide-fpga.md
@@ -69,6 +70,7 @@ nav:
   - Reference:
       - cli.md
       - experiments.md
+      - custom-neurons.md
       - data.md
       - api.md
       - reference.md

@@ -18,6 +18,7 @@ from .graph.compiled import Compiled as Compiled
 from .graph.network import Pseudo as Pseudo
 from .graph.spikes import Measurement as Measurement
 from .graph.spikes import Spikes as Spikes
+from .neurons.custom.settings import CustomNeuron as CustomNeuron
 from .neurons.lif.settings import LIF as LIF
 from .neurons.qif.settings import QIF as QIF
 from .neurons.theta.settings import Theta as Theta

@@ -11,7 +11,7 @@ accumulator_bits: 16
 state_bits: 24
 multiplier_bits: [16, 24]
 max_delay: 62
-neuron_models: [theta, qif, lif]  # each gets a pipeline
+neuron_models: [theta, qif, lif, custom]  # each gets a pipeline
 reset_by_subtraction: true  # one more pipeline, for networks from other tools
 graded_spikes: true  # input spikes of one channel and step add up
 power_of_two_resets: false

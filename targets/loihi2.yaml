@@ -9,7 +9,7 @@ accumulator_bits: 16
 state_bits: 24
 multiplier_bits: [16, 24]
 max_delay: 62
-neuron_models: [theta, qif, lif]
+neuron_models: [theta, qif, lif, custom]
 graded_spikes: true
 readable_state: true
 # As by default, reset intervals are powers of two, and a LIF may have no leak. Its neurons are
@@ -25,6 +25,6 @@ sources:
   multiplier_bits: assumed; the instruction set is not public
   max_delay: lava-dl's importer, netx (second-hand)
   power_of_two_resets: lava-dl's netx tutorial on MNIST (second-hand)
-  neuron_models: assumed for theta and qif, because the neurons are programmable
+  neuron_models: assumed for theta, qif and custom, because the neurons are programmable
   graded_spikes: lava-nc 0.10.0, Dense's num_message_bits
   readable_state: assumed, as Lava can read a process's variables

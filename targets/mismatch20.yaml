@@ -9,7 +9,7 @@ accumulator_bits: 16
 state_bits: 24
 multiplier_bits: [16, 24]
 max_delay: 63
-neuron_models: [theta, qif, lif]
+neuron_models: [theta, qif, lif, custom]
 graded_spikes: true
 readable_state: true
 imperfections:

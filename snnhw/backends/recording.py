@@ -97,7 +97,7 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 
 def _as_run(compiled: Compiled) -> Any:
     """The network as plain values, without what cannot change a measurement."""
-    bare = tuple(replace(population, voltage_map=None) for population in compiled.populations)
+    bare = tuple(replace(x, voltage_map=None, fixed_point=None) for x in compiled.populations)
     run = replace(compiled, populations=bare, readout=None, placement=(), notes={}, origin=None)
     return to_plain(run) | {"target": compiled.target.model_dump(mode="json", include=_HOW_IT_RUNS)}
 

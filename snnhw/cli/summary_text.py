@@ -39,6 +39,9 @@ def model_text(summary: Summary) -> str:
 
 def _neuron(settings: Summary) -> str:
     """A neuron's model, with the settings that differ from that model's defaults."""
+    if "parameters" in settings:
+        values = {key: settings.get(key, x) for key, x in settings["parameters"].items()}
+        return ", ".join([settings["name"], *(f"{key} {_cell(x)}" for key, x in values.items())])
     usual = NEURONS[settings["model"]]().as_dict()
     stated = [f"{key} {_cell(value)}" for key, value in settings.items() if value != usual.get(key)]
     return str(settings["model"]) + f" ({', '.join(stated)})" * bool(stated)
@@ -67,7 +70,17 @@ def compiled_text(summary: Summary) -> str:
         for layer in summary["layers"]
     ]
     layers = _table(("layer", *keys[1:], "zeroed", "clipped", "overflow"), rows)
-    return "\n\n".join(["\n".join(head), layers, _cores(summary)])
+    return "\n\n".join(["\n".join(head), layers, *_registers(summary), _cores(summary)])
+
+
+def _registers(summary: Summary) -> Iterator[str]:
+    rows = [
+        (layer["name"], x["name"], x["bits"], f"±{x['holds']:,.5g}", x["last_bit"], x["error"])
+        for layer in summary["layers"]
+        for x in layer.get("registers", ())
+    ]
+    if rows:
+        yield _table(("layer", "register", "bits", "holds", "last bit", "error in a step"), rows)
 
 
 def _notes(summary: Summary) -> Iterator[str]:

@@ -11,6 +11,7 @@ from snnhw.arrays import Floats
 from snnhw.compiler.finish import finish
 from snnhw.compiler.lowering import lower, needs_clock
 from snnhw.compiler.overflow import fires_once
+from snnhw.compiler.profiling import Ranges, profiled_ranges
 from snnhw.compiler.rules import Design, delay_range, graded_input
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
@@ -71,8 +72,17 @@ def compile_model(
     check_network(net, "model")
     for doubt in readout_doubts(net):
         warn(doubt)
+    for population in net.populations if target.imperfections.tau_mismatch else ():
+        if step_of(population.neuron).profiled and not population.neuron.times:
+            warn(
+                f"{population.name}: {target.name} varies time constants, but the neuron "
+                f"{population.neuron.label} names none, so its chips lack that flaw; "
+                "give time_constants"
+            )
     recipe = with_settled_steps(net, target, recipe)
     if profile is None or not len(profile):
+        for name in (x.name for x in net.populations if step_of(x.neuron).profiled):
+            warn(f"{name}: its registers' ranges are guessed from random spikes; give data")
         return finish(translate(net, target, recipe, None, weight_range))
     scale = input_scale(profile) if net.dt else None
     make = partial(translate, net, weight_range=weight_range, input_scale=scale)
@@ -84,6 +94,11 @@ def compile_model(
     if Design(reference, target).check(delay_range, graded_input):  # it could not be run
         Design(make(target, recipe), target).enforce()
     inputs = to_spikes(reference, profile)
+    if any(population.fixed_point for population in reference.populations):
+        ranges = profiled_ranges(net, lambda x: make(roomy, finest, ranges=x), inputs)
+        make = partial(make, ranges=ranges)
+        with quietly():
+            reference = make(roomy, finest)
     expected = _run_nominally(reference, inputs).spikes
     make = partial(make, target, recipe, {INPUT: inputs, **expected}, compensates=not learning)
     compiled, measured = _with_room(net, make, inputs)
@@ -159,6 +174,7 @@ def translate(
     input_scale: float | None = None,
     highest_thresholds: Mapping[str, float] | None = None,
     compensates: bool = False,
+    ranges: Ranges | None = None,
 ) -> Compiled:
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
@@ -194,7 +210,8 @@ def translate(
     frame = Compiled(
         net.inputs, steps, dt, (), (), output.name, bits, target, recipe, net.encoder, readout
     )
-    return lower(net, replace(frame, input_scale=input_scale, origin=net.origin), choose)
+    frame = replace(frame, input_scale=input_scale, origin=net.origin)
+    return lower(net, frame, choose, ranges or {})
 
 
 def _activity(spikes: Spikes, size: int, steps: int) -> Floats:

@@ -15,6 +15,7 @@ from snnhw.graph.limits import MAX_DELAY, MAX_LAYERS, MAX_NEURONS, MAX_STEPS, MA
 from snnhw.graph.network import INPUT
 from snnhw.graph.network_checks import check_ends
 from snnhw.integer.arithmetic import Widths, largest_integer
+from snnhw.neurons.custom.step import CustomStep
 from snnhw.neurons.registry import STEPS
 
 _WIDEST = Widths(largest_integer(24), largest_integer(16), largest_integer(24))  # of any target
@@ -67,7 +68,7 @@ def check_compiled(compiled: Compiled, source: PathLike) -> None:
 def _check_population(population: Population, where: str) -> None:
     step = STEPS.get(population.model)
     if step is None:
-        raise InputError(f"{where}: has the unknown model {population.model!r}; upgrade snnhw")
+        raise InputError(f"{where}: has the unknown model {population.model!r:.60}; upgrade snnhw")
     _within(population.size, 1, MAX_NEURONS, f"{where}: size")
     _within(population.start, 0, MAX_STEPS, f"{where}: start")
     switches = {name: (0, 1) for name in step.switches if name in population.parameters}
@@ -81,6 +82,13 @@ def _check_population(population: Population, where: str) -> None:
     volts = population.voltage_map
     if volts is not None and (volts.shape != (2, population.size) or not np.isfinite(volts).all()):
         raise InputError(f"{where}: voltage_map: expected two finite numbers for each neuron")
+    fixed = population.fixed_point
+    if not (
+        isinstance(step, CustomStep) and step.takes(fixed, population.size)
+        if step.profiled
+        else not fixed
+    ):
+        raise InputError(f"{where}: fixed_point: does not fit its neuron; compile again")
 
 
 def _check_projection(projection: Projection, shape: tuple[int, int], bits: int, where: str) -> int:

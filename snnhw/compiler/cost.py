@@ -84,7 +84,7 @@ class Meter:
     def _cycles(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> int:
         if self._target.fpga is None:
             return 0
-        core = core_of(self._target)
+        core = core_of(self._target, self._compiled)
         layout = Layout(self._compiled, core.lanes)
         return int(cycles(core, layout, inputs, measurement, lengths).sum())
 

@@ -1,11 +1,11 @@
 """The one lowering: each population of a trained network to integers, with its projections."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Floats, Ints
 from snnhw.compiler.timing import Timing
 from snnhw.errors import InputError, naming
 from snnhw.graph import network
@@ -22,19 +22,26 @@ ScaleChoice = Callable[[network.Population, Site, list[Matrix]], Scale]
 _DENSE_FROM = 1 / 3  # weights are stored densely once this share of them is not zero
 
 
-def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compiled:
+def lower(
+    net: network.Network, frame: Compiled, choose: ScaleChoice, ranges: Mapping[str, Floats]
+) -> Compiled:
     """`frame`, which gives the time grid, bits and target, filled with the network."""
     timing, populations, projections, notes = Timing.of(net), [], [], {}
     for trained in sorted(net.populations, key=lambda population: timing.start(population.name)):
         name, step = trained.name, step_of(trained.neuron)
         with naming(name), np.errstate(over="ignore", invalid="ignore"):  # refused further on
-            site = _site(trained, frame, net.steps)
+            site = site_of(trained, frame, net.steps)
             matrices = [_matrix(projection, step, site, frame) for projection in trained.incoming]
+            if step.profiled:
+                trained.neuron.check_grid(frame.dt)
+                known = ranges[name] if name in ranges else _made_up_ranges(step, site, matrices)
+                site = site._replace(ranges=known)
             scale = choose(trained, site, matrices)
             parameters = step.lower(site, scale.unit)
             volts = step.voltage_map(site, parameters, scale.unit)
             population = Population(
-                name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts
+                *(name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts),
+                step.fixed_point(site, scale.unit),
             )
             learned, notes[name] = _synapses(trained, matrices, scale, timing, frame)
             projections += learned
@@ -45,11 +52,23 @@ def lower(net: network.Network, frame: Compiled, choose: ScaleChoice) -> Compile
     )
 
 
+def _made_up_ranges(step: Step, site: Site, matrices: list[Matrix]) -> Floats:
+    """Under random spikes, at the highest of some rates that leaves every value finite."""
+    rng = np.random.default_rng(0)
+    for rate in (0.1, 0.02, 0.004, 0):
+        chances = np.tile(rate * np.array([1, 1, 0.3, 0.1]), site.steps)
+        totals = sum(x @ (rng.random((x.shape[1], len(chances))) < chances) for x in matrices)
+        ranges = step.profile(site, np.transpose(totals).reshape(site.steps, 4, -1))
+        if np.isfinite(ranges).all():
+            break
+    return ranges
+
+
 def needs_clock(step: Step, site: Site) -> bool:
     return step.stock and bool(site.v_init.any() or site.i_init.any())
 
 
-def _site(trained: network.Population, frame: Compiled, trained_steps: int | None) -> Site:
+def site_of(trained: network.Population, frame: Compiled, trained_steps: int | None) -> Site:
     current = np.zeros(trained.size) if trained.i_init is None else trained.i_init
     state = {"v_init": trained.v_init, "i_init": current}
     for name, values in state.items():

@@ -40,7 +40,8 @@ def requantise(compiled: Compiled, net: Network) -> Compiled:
         scales = _scales(compiled)
     else:
         scales = {x.name: _final_scale(compiled, x.name) for x in compiled.populations}
-    renewed = lower(net, compiled, lambda trained, *_: scales[trained.name])
+    ranges = {x.name: x.fixed_point.ranges for x in compiled.populations if x.fixed_point}
+    renewed = lower(net, compiled, lambda trained, *_: scales[trained.name], ranges)
     Design(renewed, compiled.target).enforce(delay_range)
     return renewed
 

@@ -65,7 +65,7 @@ class Design:
         """What each core holds. An FPGA's one core is listed once a layer, with its share."""
         if self.target.fpga:
             layout = Layout(self.compiled, self.target.fpga.lanes)
-            return shares_of_the_core(core_of(self.target), layout)
+            return shares_of_the_core(core_of(self.target, self.compiled), layout)
         return place(self.wiring, self.target)
 
     @property
@@ -90,7 +90,7 @@ class Design:
     def check_core(self) -> list[Violation]:
         if self.target.fpga is None:
             return []
-        both = core_of(self.target), Layout(self.compiled, self.target.fpga.lanes)
+        both = core_of(self.target, self.compiled), Layout(self.compiled, self.target.fpga.lanes)
         return [Violation(rule.__name__, *f) for rule in CORE_RULES for f in rule(*both)]
 
     def enforce(self, *rules: "Rule") -> None:
@@ -137,11 +137,14 @@ def violations_of_a_core(compiled: Compiled, target: Target) -> list[Violation]:
 
 def neuron_model(design: Design) -> Findings:
     offered = " or ".join(design.target.neuron_models) or "none"
-    remedy = f"the chip cannot run this neuron, so train with {offered} or choose another target"
+    remedy = (
+        f"the chip cannot run this neuron, so train with {offered} or choose another target, "
+        "such as loihi2"
+    )
     for population in design.compiled.populations:
-        listed = population.model, STEPS[population.model].subtracting_form_of
-        if not any(model in design.target.neuron_models for model in listed):
-            yield population.name, "neuron model", population.model, offered, remedy
+        step = STEPS[population.model]
+        if not {step.listed_as, step.subtracting_form_of} & {*design.target.neuron_models}:
+            yield population.name, "neuron model", population.label, offered, remedy
 
 
 def reset_by_subtraction(design: Design) -> Findings:

@@ -9,10 +9,12 @@ from snnhw.compiler.overflow import current_can_wrap
 from snnhw.compiler.rules import Design
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.graph import network
-from snnhw.graph.compiled import Compiled, LayerNotes, Population
+from snnhw.graph.compiled import Compiled, FixedPoint, LayerNotes, Population
 from snnhw.graph.ends import quantity_names, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.target import Target
+from snnhw.integer.arithmetic import largest_integer
+from snnhw.neurons.registry import STEPS
 
 
 def summarise_model(net: Network) -> dict[str, Any]:
@@ -79,7 +81,7 @@ def _layer(design: Design, population: Population) -> dict[str, Any]:
     notes = compiled.notes.get(name, LayerNotes())
     return {
         "name": name,
-        "model": population.model,
+        "model": population.label,
         "neurons": int(population.size),
         "start": int(population.start),
         "sources": list(dict.fromkeys(p.source for p in incoming)),
@@ -88,4 +90,24 @@ def _layer(design: Design, population: Population) -> dict[str, Any]:
         "cores": sum(core.population == name for core in design.cores),
         "current_can_wrap": current_can_wrap(compiled, population),
         **notes.model_dump(exclude={"weight_range", "silenced"}),
+        **(
+            {"registers": _registers(population, fixed)}
+            if (fixed := population.fixed_point)
+            else {}
+        ),
     }
+
+
+def _registers(population: Population, fixed: FixedPoint) -> list[dict[str, Any]]:
+    """In the units of the neuron's own equations."""
+    step = STEPS[population.model]
+    return [
+        {
+            "name": name,
+            "bits": step.state_bits,
+            "holds": float(units.max() * largest_integer(step.state_bits)),
+            "last_bit": float(units.max()),
+            "error": float(error),
+        }
+        for name, units, error in zip(step.registers, fixed.units, fixed.errors, strict=False)
+    ]

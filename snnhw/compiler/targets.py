@@ -13,9 +13,10 @@ def load_target(name: PathLike | Target) -> Target:
         return name
     path = find_file(name, "targets", "target")
     target = validate(Target, read_yaml(path), path)
-    if unknown := [model for model in target.neuron_models if model not in STEPS]:
+    known = (*STEPS, "custom")
+    if unknown := [model for model in target.neuron_models if model not in known]:
         raise InputError(
-            f"{path}: neuron_models: expected any of {', '.join(STEPS)}, got {unknown[0]!r:.60}"
+            f"{path}: neuron_models: expected any of {', '.join(known)}, got {unknown[0]!r:.60}"
         )
     return target
 

@@ -9,7 +9,7 @@ from snnhw.arrays import Ints
 from snnhw.errors import InputError
 from snnhw.graph.network import INPUT, Network, Projection
 from snnhw.graph.stages import delay_steps, network_stages
-from snnhw.neurons.registry import INTEGER_STEPS
+from snnhw.neurons.registry import find_step
 
 
 def time_grid(net: Network, steps: int) -> tuple[int, float]:
@@ -19,7 +19,7 @@ def time_grid(net: Network, steps: int) -> tuple[int, float]:
     grids = [
         step.grid(layer.neuron.with_values(layer.parameters), net.duration, steps)
         for layer in net.populations
-        if (step := INTEGER_STEPS.get(layer.neuron.model))
+        if (step := find_step(layer.neuron))
     ] or [(steps, net.duration / steps)]
     if net.steps is not None:  # nothing may stretch the grid that it was trained on
         return steps, net.duration / steps
@@ -46,7 +46,7 @@ class Timing:
         for number, names in enumerate(network_stages(net)):
             members = [populations[name] for name in names]
             sources = {p.source for member in members for p in member.incoming} - set(names)
-            steps = (INTEGER_STEPS.get(member.neuron.model) for member in members)
+            steps = (find_step(member.neuron) for member in members)
             span = 1 - min(step.lead if step else 0 for step in steps)
             lag = max((timing.lags[source] for source in sources), default=0) + span
             for name in names:

@@ -117,9 +117,8 @@ class Chip:
             return _quantiles(hashes(what))
 
         if flaws.tau_mismatch:
-            parameters |= step.slowed(
-                parameters, _log_normal(flaws.tau_mismatch)[draw("tau")], widths
-            )
+            factor = _log_normal(flaws.tau_mismatch)[draw("tau")]
+            parameters |= step.mismatched(population, factor, widths)
         if flaws.initial_state_mismatch:
             volts = flaws.initial_state_mismatch * _normal()[draw("initial state")]
             parameters |= step.jolted(parameters, volts * step.jolt_per_volt(population), widths)

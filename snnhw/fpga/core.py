@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from snnhw.errors import InputError
 from snnhw.fpga.pipelines import Pipeline, pipeline_of
 from snnhw.fpga.protocol import COMMAND_BITS, TICK_BITS, VERSION, Store
+from snnhw.graph.compiled import Compiled
 from snnhw.graph.target import Fpga, Target
 from snnhw.integer.arithmetic import Widths
 from snnhw.neurons.registry import STEPS
@@ -110,17 +111,19 @@ def _address_bits(depth: int) -> int:
     return max(depth - 1, 1).bit_length()
 
 
-def core_of(target: Target) -> Core:
+def core_of(target: Target, network: Compiled | None = None) -> Core:
+    """It also gets a pipeline for each custom neuron of the `network`."""
     if target.fpga is None:
         raise InputError(
             f"the target {target.name} has no section fpga, so it describes no core; "
             "give ecp5, or a copy of that file"
         )
-    return _core_of(target.model_dump_json())
+    custom = {x.model for x in network.populations if x.fixed_point} if network else set()
+    return _core_of(target.model_dump_json(), tuple(sorted(custom)))
 
 
 @lru_cache(maxsize=8)
-def _core_of(text: str) -> Core:
+def _core_of(text: str, custom: tuple[str, ...]) -> Core:
     target = Target.model_validate_json(text)
     assert target.fpga
     models = target.neuron_models
@@ -129,6 +132,7 @@ def _core_of(text: str) -> Core:
         for name, step in sorted(STEPS.items())
         if name in models or (target.subtracts and step.subtracting_form_of in models)
     ]
+    steps += [STEPS[model] for model in custom]
     # A register may reach one beyond its symmetric range, as a LIF's current does.
     bits = 1 + max(target.state_bits, *(step.state_bits for step in steps))
     widths, clock = Widths.of(target), target.fpga.clock_mhz

@@ -67,6 +67,20 @@ class Projection:
 
 
 @dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """For the host only: what the integers of a custom neuron's step stand for.
+
+    Its signals are its registers, and then the values that the step works out on its way.
+    """
+
+    values: Mapping[str, Floats]  # of each parameter and of `dt`, for each neuron
+    ranges: Floats  # 2 × signals: the largest size of each in steps without a spike, and with one
+    units: Floats  # signals × neurons: of the last bit
+    errors: Floats  # of each register in one step, at most
+    swing: Floats  # each neuron's way from its first state to the threshold
+
+
+@dataclass(frozen=True, eq=False)
 class Population:
     """Neurons that share an integer step. They run for `Compiled.steps` steps from `start`."""
 
@@ -78,9 +92,15 @@ class Population:
     weight_unit: Floats  # for the host only: the trained weight that a summed input of 1 stands for
     # For the host only, 2 × neurons: gain and offset from the step's voltage to the trained one.
     voltage_map: Floats | None = field(default=None, metadata={"optional": True})
+    fixed_point: FixedPoint | None = field(default=None, metadata={"optional": True})
+
+    @property
+    def label(self) -> str:
+        """The model's name alone; that of a custom neuron is followed by its equations."""
+        return self.model.partition(" ")[0]
 
     def __repr__(self) -> str:
-        return f"Population({clipped(self.name)}: {self.size} {self.model}, from step {self.start})"
+        return f"Population({clipped(self.name)}: {self.size} {self.label}, from step {self.start})"
 
 
 @dataclass(frozen=True)
@@ -198,7 +218,7 @@ class Compiled:
         parts = (
             counted(self.inputs, "input"),
             listed(
-                f"{population.name}: {population.size} {population.model}"
+                f"{population.name}: {population.size} {population.label}"
                 for population in self.populations
             ),
             f"read by {self.readout.kind if self.readout else 'first_spike'}",

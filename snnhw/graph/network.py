@@ -267,7 +267,7 @@ class Network(_Part):
 
 def _outline(population: Population) -> str:
     size = f"{shape_of(population.v_init)} " if getattr(population.v_init, "shape", ()) else ""
-    return f"{population.name}: {size}{population.neuron.model}"
+    return f"{population.name}: {size}{population.neuron.label}"
 
 
 def _shapes(part: _Part, *names: str) -> list[str]:

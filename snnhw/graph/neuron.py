@@ -5,11 +5,27 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from snnhw.errors import InputError
+from snnhw.settings import refuse_unknown_keys
+
+_SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
+
+
+class Range(NamedTuple):
+    above: float = -math.inf
+    least: float = -math.inf
+    most: float = math.inf
+
+
+class Response(NamedTuple):
+    """To a weight of 1."""
+
+    peak: float  # of the voltage, as a share of the way to a spike
+    memory: float  # how long that lasts
 
 
 def parameter(
@@ -21,7 +37,7 @@ def parameter(
     optional: bool = False,
 ) -> Any:
     """A number that a layer may also give for each neuron. Files omit an `optional` default."""
-    return field(default=default, kw_only=optional, metadata={"range": (above, least, most)})
+    return field(default=default, kw_only=optional, metadata={"range": Range(above, least, most)})
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,7 @@ class Neuron:
     has_current: ClassVar[bool] = True
     stepped: ClassVar[bool] = False  # defined in whole steps, whose length its network states
     diverges: ClassVar[bool] = False  # a spike is the voltage's passage through infinity
+    fixed: ClassVar[tuple[str, ...]] = ()  # parameters that have no part in its float step
     pseudo_kinds: ClassVar[tuple[str, ...]] = ()
     start_voltage: ClassVar[float] = 0.0  # of a new network
     # A trial's length and a mean weight at which a few inputs make it fire, for test networks.
@@ -45,24 +62,44 @@ class Neuron:
                 continue
             if spec.metadata:
                 # A NumPy scalar would decide the precision of every array that it meets.
-                object.__setattr__(self, spec.name, _number(self.model, spec.name, value))
+                object.__setattr__(
+                    self, spec.name, one_number(f"{self.model} neuron: {spec.name}", value)
+                )
             elif not isinstance(value, bool):
                 raise InputError(f"{self.model} neuron: {spec.name} must be true or false")
         self.check()
 
     def check(self) -> None:
         """Refuse parameters, scalar or per neuron, that are out of range."""
-        for spec in (x for x in fields(self) if x.metadata and getattr(self, x.name) is not None):
-            above, least, most = spec.metadata["range"]
-            values = np.ravel(getattr(self, spec.name))
+        for name, (above, least, most) in self.ranges().items():
+            if (value := self.value_of(name)) is None:
+                continue
+            values = np.ravel(value)
             good = np.isfinite(values) & (values > above) & (values >= least) & (values <= most)
             if not good.all():
                 limits = {"above": above, "at least": least, "at most": most}
                 wanted = [f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x)]
                 raise InputError(
-                    f"{self.model} neuron: {spec.name} is {values[good.argmin()]}; it must be "
+                    f"{self.label} neuron: {name} is {values[good.argmin()]}; it must be "
                     + " and ".join(wanted or ["finite"])
                 )
+
+    def check_grid(self, dt: float) -> None:
+        """Refuse steps of a length at which it cannot be run."""
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Neuron":
+        refuse_unknown_keys(keys, [spec.name for spec in fields(cls)])
+        return cls(**keys)
+
+    @property
+    def label(self) -> str:
+        return self.model
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether it fires without input, with a period that its tau sets."""
+        return self.diverges and not self.has_current
 
     @property
     def can_fire(self) -> bool:
@@ -89,9 +126,42 @@ class Neuron:
         """A setting, in words, that the model's flow cannot follow."""
         return None if self.usual_synapse else "a tau_syn other than tau / 2"
 
-    @classmethod
-    def parameter_names(cls) -> list[str]:
-        return [spec.name for spec in fields(cls) if spec.metadata]
+    def response(self, dt: float) -> Response:
+        if not self.has_current:
+            return Response(1.0, self.time_scale)
+        ratio = self.synaptic_time / self.time_scale
+        peak = 1 / math.e if math.isclose(ratio, 1) else ratio ** (1 / (1 - ratio))
+        return Response(peak, self.time_scale + self.synaptic_time)
+
+    def usual_weight(self, dt: float) -> float:
+        """The order of size of a weight that makes it fire."""
+        return 1.0
+
+    def time_on(self, dt: float) -> float:
+        """Its `time_scale`, or what stands in for one that it does not state."""
+        return self.time_scale if self.time_scale < math.inf else self.response(dt).memory
+
+    def ranges(self) -> dict[str, Range]:
+        return {spec.name: spec.metadata["range"] for spec in fields(self) if spec.metadata}
+
+    def parameter_names(self) -> list[str]:
+        return list(self.ranges())
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        """The parameters that are time constants."""
+        return tuple(name for name in ("tau", "tau_syn") if name in self.ranges())
+
+    def learnable(self, name: str, dt: float) -> tuple[float, float]:
+        """The values of a parameter that its step can follow."""
+        if name in self.times:
+            return (2 if name == "tau" else 0.5) * dt, _SLOWEST * dt
+        above, least, most = self.ranges()[name]
+        return max(least, above + 0.01), most
+
+    def natural_size(self, name: str, values: Any) -> float:
+        """The unit in which a learned parameter moves."""
+        return float(np.mean(values)) if name in self.times else 1.0
 
     def value_of(self, name: str) -> Any:
         """A parameter, also one that is left to follow from another."""
@@ -110,9 +180,9 @@ class Neuron:
         return spread
 
 
-def _number(model: str, name: str, value: Any) -> float:
+def one_number(name: str, value: Any) -> float:
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and np.ndim(value) == 0:
             return float(value)
     hint = "; values for each neuron go under a layer's parameters" * hasattr(value, "__len__")
-    raise InputError(f"{model} neuron: {name} must be one number, got {value!r:.60}{hint}")
+    raise InputError(f"{name} must be one number, got {value!r:.60}{hint}")

@@ -23,7 +23,8 @@ def compensated(levels: Floats, activity: Floats, largest: int) -> Floats:
     order = np.argsort(-np.square(activity).sum(axis=0), kind="stable")  # the busiest first
     for sources in np.split(order, range(_BLOCK, len(order), _BLOCK)):
         x, left = activity[:, sources], levels[:, sources].T.copy()
-        if not (variance := x.var(axis=0).mean()):
+        # Where every sample is alike, the variance alone would leave no inverse.
+        if not (variance := max(x.var(axis=0).mean(), 1e-3 * np.square(x).mean())):
             continue
         moments = x.T @ x / len(x) + _DAMPING * variance * np.eye(len(sources))
         shares = np.linalg.cholesky(np.linalg.inv(moments))

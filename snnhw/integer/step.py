@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from snnhw.arrays import Floats, Ints
-from snnhw.graph.compiled import Population
+from snnhw.graph.compiled import FixedPoint, Population
 from snnhw.integer.arithmetic import Ops, Range, Value, Widths
 from snnhw.integer.scales import Incoming, Scale
 from snnhw.messages import warn
@@ -53,6 +53,7 @@ class Site(NamedTuple):
     widths: Widths
     own_grid: bool = False  # whether it was trained on these very steps
     most_bits: int = 8  # that the target's weights can have
+    ranges: Floats | None = None  # from `Step.profile`
 
     def warn(self, text: str) -> None:
         warn(f"{self.name}: {text}")
@@ -73,6 +74,18 @@ class Step(ABC):
     stock: ClassVar[bool] = False
     # A step that subtracts at a spike runs where the target has that, and this other step.
     subtracting_form_of: ClassVar[str | None] = None
+
+    profiled: ClassVar[bool] = False  # its lowering needs the ranges of its values
+
+    @property
+    def listed_as(self) -> str:
+        """Among a target's `neuron_models`."""
+        return self.name
+
+    @property
+    def identifier(self) -> str:
+        """Its name in generated code."""
+        return self.name
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -115,6 +128,13 @@ class Step(ABC):
         """See `Population.voltage_map`."""
         return None
 
+    def profile(self, site: Site, totals: Floats) -> Floats:
+        """For a `profiled` step, its ranges under this input, of steps × samples × neurons."""
+        raise NotImplementedError
+
+    def fixed_point(self, site: Site, unit: Floats) -> FixedPoint | None:
+        return None
+
     def can_fire(self, p: Values) -> bool:
         return True
 
@@ -146,9 +166,13 @@ class Step(ABC):
     def jolt_per_volt(self, population: Population) -> Floats:
         """The jolt that moves the voltage by 1."""
 
-    @abstractmethod
     def slowed(self, p: Values, factor: Floats, widths: Widths) -> Parameters:
         """The parameters that change when time constants grow by `factor`."""
+        raise NotImplementedError
+
+    def mismatched(self, population: Population, factor: Floats, widths: Widths) -> Parameters:
+        """In place of `slowed`, where the integers alone do not tell the time constants."""
+        return self.slowed(population.parameters, factor, widths)
 
     @abstractmethod
     def jolted(self, p: Values, jolt: Floats, widths: Widths) -> Parameters:

@@ -75,6 +75,10 @@ class FloatStep(ABC):
         """`lag` sums each input's weight times its shift: so much moves on to the next step."""
         return {**self.step(op, s, c, total + s[OWED] - lag), OWED: lag}
 
+    def damped(self, op: RealOps, s: Values, c: Values, total: Value) -> Values:
+        """The same state, with less derivative under the surrogate where the voltage runs away."""
+        return s
+
     def crossing(self, op: RealOps, before: Values, s: Values, c: Values) -> Crossing:
         margin = self.margin(op, s, c)
         return Crossing(op.where(margin > 0, 1.0, 0.0), margin, margin - self.margin(op, before, c))
@@ -99,8 +103,7 @@ class FloatStep(ABC):
 
     def slowed(self, factor: Value) -> "FloatStep":
         """The same neuron, with its time constants times `factor`."""
-        names = {"tau", "tau_syn"}.intersection(self.neuron.parameter_names())
-        times = {name: self.neuron.value_of(name) * factor for name in names}
+        times = {name: self.neuron.value_of(name) * factor for name in self.neuron.times}
         return replace(self, neuron=self.neuron.with_values(times, traced=True))
 
     # The last three serve the measurement of a chip.

@@ -9,10 +9,10 @@ import importlib
 import importlib.util
 import math
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 from snnhw import neurons
 from snnhw.errors import InputError, naming
@@ -21,9 +21,10 @@ from snnhw.graph.neuron import Neuron
 from snnhw.integer.arithmetic import Ops, Value, Widths
 from snnhw.integer.disturbance import DISTURBANCES, disturbed_update
 from snnhw.integer.step import Outcome, Step, Values
+from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.neurons.custom.step import model_name, step_named
 from snnhw.neurons.float_step import FloatStep
 from snnhw.neurons.reference import Reference
-from snnhw.settings import refuse_unknown_keys
 
 _FOLDERS = {
     found.name: importlib.import_module(f"{neurons.__name__}.{found.name}")
@@ -31,25 +32,53 @@ _FOLDERS = {
     if found.ispkg
 }
 NEURONS: Mapping[str, type[Neuron]] = {name: x.SETTINGS for name, x in _FOLDERS.items()}
+# One that is written as a declaration is a custom neuron in all but its name.
+_FOLDERS |= {
+    name: _FOLDERS[CustomNeuron.model] for name, x in NEURONS.items() if issubclass(x, CustomNeuron)
+}
 FLOAT_STEPS: Mapping[str, type[FloatStep]] = {
     name: folder.FLOAT_STEP for name, folder in _FOLDERS.items() if hasattr(folder, "FLOAT_STEP")
 }
 INTEGER_STEPS: Mapping[str, Step] = {
     name: folder.STEP for name, folder in _FOLDERS.items() if hasattr(folder, "STEP")
 }
-STEPS: Mapping[str, Step] = {
-    name: step for name, step in INTEGER_STEPS.items() if step.name == name
-}
+
+
+class _Steps(Mapping[str, Step]):
+    """It lists the built-in steps. A custom neuron's `model` holds all that its step needs."""
+
+    _built_in: ClassVar = {name: x for name, x in INTEGER_STEPS.items() if x.name == name}
+
+    def __getitem__(self, model: str) -> Step:
+        return self._built_in.get(model) or step_named(model)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._built_in)
+
+    def __len__(self) -> int:
+        return len(self._built_in)
+
+    def __repr__(self) -> str:
+        return repr(self._built_in)
+
+
+STEPS: Mapping[str, Step] = _Steps()
 """Each integer step, by a population's `model`. `initial(parameters)` gives its first registers."""
 _SYNAPTIC_TIME_KEYS = ("tau_s", "tau_syn", "tau_synapse")
 
 
+def find_step(neuron: Neuron) -> Step | None:
+    if isinstance(neuron, CustomNeuron):
+        return STEPS[model_name(neuron.declared)]
+    return INTEGER_STEPS.get(neuron.model)
+
+
 def step_of(neuron: Neuron) -> Step:
-    if neuron.model not in INTEGER_STEPS:
+    if (step := find_step(neuron)) is None:
         raise InputError(
             f"{neuron.model} neurons have no integer step, so they run only on the host"
         )
-    return INTEGER_STEPS[neuron.model]
+    return step
 
 
 @cache
@@ -79,8 +108,7 @@ def parse_neuron(values: Mapping[str, Any], *, keep_tau_syn: bool = False) -> Ne
     known = [field.name for field in fields(NEURONS[name])]
     spellings = [key for key in _SYNAPTIC_TIME_KEYS if key in values and "tau" in known]
     keys = {key: value for key, value in values.items() if key not in ("model", *spellings)}
-    refuse_unknown_keys(keys, known)
-    neuron, meant = NEURONS[name](**keys), []
+    neuron, meant = NEURONS[name].from_keys(keys), []
     for key in spellings:
         with naming(key):
             meant.append(_with_synaptic_time(neuron, values[key], keep_tau_syn))

@@ -15,6 +15,7 @@ from snnhw.graph.network import INPUT, Layer, Network, Population, Projection, b
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.messages import warn
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import parse_neuron
 from snnhw.nir.graph import Edges, ExportedLayer, ExportNotes, NirGraph, graph_from_tree
@@ -40,6 +41,11 @@ def model_to_nir_bytes(
                 f"{path}: NIR has no QIF neuron, and other tools would simulate this "
                 f"{population.neuron.model} network wrongly as a LIF; export it to ONNX "
                 "(FILE.onnx) instead"
+            )
+        if isinstance(population.neuron, CustomNeuron):
+            raise InputError(
+                f"{path}: NIR cannot express the neuron {population.neuron.label}, which "
+                f"{population.name} has; export the network to ONNX (FILE.onnx) instead"
             )
     if dt is not None and not (math.isfinite(dt) and dt > 0):
         raise InputError(f"--dt: expected a positive number, got {dt}")

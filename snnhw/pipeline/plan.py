@@ -56,10 +56,11 @@ def longest_delay(experiment: Experiment, net: Network, resumes: bool) -> float:
 
 
 def require_model(chip: Destination, neuron: Neuron, key: str) -> None:
-    if step_of(neuron).name not in chip.target.neuron_models:
+    if step_of(neuron).listed_as not in chip.target.neuron_models:
         raise InputError(
-            f"{key}: {chip.target.name} has no {neuron.model} neurons, only "
-            f"{', '.join(chip.target.neuron_models)}; choose another target or neuron model"
+            f"{key}: {chip.target.name} has no {neuron.label} neurons, only "
+            f"{', '.join(chip.target.neuron_models)}; choose another neuron model, or a target "
+            "such as loihi2"
         )
 
 

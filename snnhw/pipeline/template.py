@@ -16,6 +16,7 @@ from snnhw.data.own_files import load_files, read_source
 from snnhw.data.stated import stated_config
 from snnhw.errors import InputError
 from snnhw.messages import listing
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.neurons.registry import NEURONS
 from snnhw.reprs import counted
 from snnhw.settings import validate
@@ -76,7 +77,9 @@ def make_template(
     series: bool = False,
 ) -> Template:
     """The experiment to be saved in `folder`. `keys` go under `data:`."""
-    trainable = [name for name, model in NEURONS.items() if not model.stepped]
+    trainable = [
+        name for name, model in NEURONS.items() if not model.stepped and model is not CustomNeuron
+    ]
     if neuron not in (None, *trainable):
         raise InputError(f"--neuron {neuron}: expected one of {', '.join(trainable)}")
     config = validate(DataConfig, {**(keys or {}), "path": str(data)}, "--set data")

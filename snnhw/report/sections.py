@@ -217,7 +217,7 @@ def _cores(design: Design) -> Section:
             overflow = f"{notes.saturations:,} in {notes.profiled_samples:,} samples"
         clipped = notes.clipped_weights if notes else 0
         numbers = layer.size, len(core_bytes), sum(core_bytes), clipped
-        table.append([layer.name, layer.model, overflow, *(f"{number:,}" for number in numbers)])
+        table.append([layer.name, layer.label, overflow, *(f"{number:,}" for number in numbers)])
     layers, what = [core.population for core in cores], "How full each core in use is"
     figure = plots.core_use(shares, layers)
     if design.target.fpga:

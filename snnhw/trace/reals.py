@@ -75,6 +75,11 @@ class RealGraph(Graph, RealOps):
     exp, sin, cos = map(partialmethod, [apply] * 3, ("exp", "sin", "cos"))
 
 
+def _chosen(op: RealOps, second: Operand, cotangent: Operand) -> tuple[Operand, Operand]:
+    to_second = op.where(second, cotangent, 0.0)
+    return op.where(second, 0.0, cotangent), to_second
+
+
 # From the cotangent of a result, the result and its operands: the operands' cotangents.
 _DERIVATIVES: dict[str, Callable[..., tuple[Operand, ...]]] = {
     "add": lambda op, cotangent, result, a, b: (cotangent, cotangent),
@@ -83,9 +88,10 @@ _DERIVATIVES: dict[str, Callable[..., tuple[Operand, ...]]] = {
     "truediv": lambda op, cotangent, result, a, b: (cotangent / b, -(cotangent / b) * result),
     "where": lambda op, cotangent, result, condition, a, b: (
         0.0,
-        op.where(condition, cotangent, 0.0),
-        op.where(condition, 0.0, cotangent),
+        *_chosen(op, condition, cotangent)[::-1],
     ),
+    "minimum": lambda op, cotangent, result, a, b: _chosen(op, b < a, cotangent),
+    "maximum": lambda op, cotangent, result, a, b: _chosen(op, b > a, cotangent),
     "sqrt": lambda op, cotangent, result, a: (cotangent / (2 * result),),
     "exp": lambda op, cotangent, result, a: (cotangent * result,),
     "sin": lambda op, cotangent, result, a: (cotangent * op.cos(a),),

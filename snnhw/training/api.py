@@ -36,7 +36,6 @@ from snnhw.training.objective import Loss
 from snnhw.training.optimisers import tries_again
 from snnhw.training.settings import (
     NetworkSettings,
-    NeuronParameter,
     Optimizer,
     TrainSettings,
 )
@@ -68,7 +67,7 @@ def new_network(
     steps: int | None = DEFAULT,
     taps: Sequence[float] = DEFAULT,
     initial_delay: float = DEFAULT,
-    per_neuron: Sequence[NeuronParameter] = DEFAULT,
+    per_neuron: Sequence[str] = DEFAULT,
     pseudo: Pseudo | Keys = DEFAULT,
     max_spikes: int | None = DEFAULT,
     init: Keys = DEFAULT,

@@ -87,6 +87,8 @@ def _was_corrected(key: str, before: Any, now: Any) -> bool:
     """The first release gave loihi2 128 cores and delays of 63; its checkpoints must resume."""
     if key == "the longest delay":
         return now is not None and math.isclose(before * 62, now * 63)
+    if key == "target.neuron_models":  # a chip that runs more of them is the same chip
+        return set(before) <= set(now or ())
     limits = ("target.cores", 128, 120), ("target.max_delay", 63, 62), ("target.version", 1, 2)
     return key.startswith("target.sources.") or (key, before, now) in limits
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from snnhw.arrays import Floats
 from snnhw.engines.stepped.in_numpy import spike_counts, spike_times
-from snnhw.engines.stepped.layout import Grid
+from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Layer, Network, Population, Projection, map_arrays
 from snnhw.signals.events import Events
@@ -26,7 +26,7 @@ _HALVINGS = 10
 
 def spikes_wanted(net: Network) -> float:
     """Of a hidden neuron in a sample: about one for every five time constants."""
-    return float(np.clip(net.duration / net.neuron.time_scale / 5, 0.5, 4))
+    return float(np.clip(net.duration / net.neuron.time_on(grid_of(net).dt) / 5, 0.5, 4))
 
 
 def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) -> Network:
@@ -52,12 +52,7 @@ def _feeding(population: Population) -> list[Floats]:
 
 def _strength(population: Population, events: Events, width: int, steps: int, dt: float) -> Any:
     """The voltage that weights of size 1 cause at the busiest time, and each source's count."""
-    neuron, samples = population.neuron, len(events)
-    memory, peak = neuron.time_scale, 1.0
-    if neuron.has_current:
-        ratio = neuron.synaptic_time / memory
-        peak = 1 / math.e if math.isclose(ratio, 1) else ratio ** (1 / (1 - ratio))
-        memory += neuron.synaptic_time
+    (peak, memory), samples = population.neuron.response(dt), len(events)
     when = np.minimum(events.times / dt + 0.5, steps - 1).astype(np.int64)
     cells = events.owners() * width + events.channels
     raster = csr_array((np.ones(len(when)), (when, cells)), (steps, samples * width))

@@ -12,6 +12,7 @@ from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import INPUT, Layer, Network, Projection
+from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
@@ -59,12 +60,12 @@ def new_model(
         _warn_of_time_scales(settings, steps)
     spikes = settings.init.spikes
     if spikes == "auto":
-        fires_unfed = settings.neuron.diverges and not settings.neuron.has_current
+        fires_unfed = settings.neuron.oscillates
         needs_it = net.steps and (settings.taps or not fires_unfed)
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else spikes_wanted(net)
         spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:
-        unfitted = net.steps and settings.neuron.has_current
+        unfitted = net.steps and not settings.neuron.oscillates
         return replace(net, training=TrainingRecord(_ABSOLUTE_STEPS)) if unfitted else net
     require_engine("grid", net)
     picks = np.linspace(0, len(dataset.train) - 1, _SAMPLES_SEEN).astype(np.int64)
@@ -73,7 +74,9 @@ def new_model(
 
 
 def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
-    dt, tau, faults = settings.duration / steps, settings.neuron.time_scale, []
+    dt, faults = settings.duration / steps, []
+    settings.neuron.check_grid(dt)
+    tau = settings.neuron.time_on(dt)
     if tau < dt:
         faults += [f"steps: one lasts {dt:.3g}, longer than the neurons' tau; give more steps"]
     if tau > 10 * settings.duration:
@@ -98,6 +101,11 @@ def _readout(settings: NetworkSettings, dataset: Dataset) -> Readout:
             "set data.task: classification"
         )
     return Voltage(quantities=quantities_of(dataset))
+
+
+def _spread(neuron: Neuron, name: str, size: int, factor: float, rng: np.random.Generator) -> Any:
+    powers = rng.uniform(-1, 1, size) if factor > 1 else np.zeros(size)
+    return np.clip(neuron.value_of(name) * factor**powers, *neuron.ranges()[name][1:])
 
 
 def _drawn(
@@ -136,7 +144,7 @@ def _drawn(
         v_init = neuron.start_voltage if init["v_init"] is None else init["v_init"]
         recurrent = settings.recurrent and index < max(1, depth) and not integrates
         parameters: dict[str, Any] = {
-            name: np.full(neurons, neuron.value_of(name))
+            name: _spread(neuron, name, neurons, init["parameter_spread"], rng)
             for name in (settings.per_neuron if hidden or not depth else ())
         }
         first = weights()

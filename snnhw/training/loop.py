@@ -21,6 +21,7 @@ from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.messages import warn
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.scoring.scores import measure_of, near_chance
 from snnhw.signals.augment import augmented_batch
 from snnhw.signals.encoders import as_events
@@ -39,6 +40,11 @@ from snnhw.training.waking import woken
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
 _UNSAVED = 0.05  # of a chip's samples that are left: as many as a kill may waste
+
+_RUNAWAY = (
+    ", and that strong input cannot make a state run away: bound it with min and max, or take "
+    "two half steps"
+)
 
 
 class Forward(Protocol):
@@ -209,6 +215,8 @@ class Trainer:
             raise InputError(
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm. "
                 "If that changes nothing, check that the neuron's tau suits the duration"
+                + _RUNAWAY
+                * isinstance(net.neuron, CustomNeuron)
             )
         if self._flat:
             self._flat = not _teaches(gradients, self._frozen)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,9 +14,7 @@ from snnhw.graph.network import in_numpy
 from snnhw.messages import listing
 from snnhw.training.settings import PARAMETERS
 
-_TIMES = ("tau", "tau_syn")
 _GENTLER = 0.1  # these move a whole neuron, where a weight moves one of its many inputs
-_SLOWEST = 200  # steps; Lava's decays, in 4096ths, are then still within a few percent
 
 
 def _size(weights: Any) -> float:
@@ -34,8 +31,9 @@ def natural_sizes(net: Network) -> Network:
             largest = max(_size(p.weights) for p in population.incoming)
             return largest or 1.0
         if name == "delays":
-            return _GENTLER * min(population.neuron.time_scale, net.duration)
-        return _GENTLER * (float(np.mean(leaf)) if name in _TIMES else 1.0)
+            return _GENTLER * min(population.neuron.time_on(grid_of(net).dt), net.duration)
+        own = name in population.parameters
+        return _GENTLER * (population.neuron.natural_size(name, leaf) if own else 1.0)
 
     return by_layer(net, size)
 
@@ -43,7 +41,7 @@ def natural_sizes(net: Network) -> Network:
 def frozen_test(net: Network, frozen: Sequence[str]) -> Callable[[int, str], bool]:
     """Whether a layer's parameter is among `frozen`, which names kinds of parameter and layers."""
     layers = [population.name for population in net.populations]
-    own = {name for population in net.populations for name in population.parameters}
+    own = {name for x in net.populations for name in x.neuron.parameter_names()}
     if unknown := [x for x in frozen if x not in (*PARAMETERS, *own, *layers)]:
         raise InputError(
             f"frozen: {unknown[0]!r:.60} is no layer and no kind of parameter; give any of "
@@ -61,15 +59,8 @@ class Ranges:
         self._ranges: dict[tuple[int, str], tuple[float, float]] = {}
         for index, population in enumerate(net.populations):
             self._ranges[index, "delays"] = 0, math.inf
-            declared = {
-                x.name: x.metadata["range"] for x in fields(population.neuron) if x.metadata
-            }
             for name, values in population.parameters.items():
-                above, least, most = declared[name]
-                low, high = max(least, above + 0.01), most
-                if name in _TIMES:
-                    dt = grid_of(net).dt
-                    low, high = (2 if name == "tau" else 0.5) * dt, _SLOWEST * dt
+                low, high = population.neuron.learnable(name, grid_of(net).dt)
                 self._ranges[index, name] = min(low, values.min()), max(high, values.max())
 
     def clip(self, net: Network) -> Network:

@@ -82,7 +82,7 @@ def for_training(
     if not stalled and len(dataset.train) < _FEW_SAMPLES * len(dataset.classes):
         steps.append(f"Only {len(dataset.train)} samples train it, so add more.")
     may_forget = timed and dataset.classes and not stalled
-    if timed and len(net.layers) > 2 and not net.neuron.has_current:
+    if timed and len(net.layers) > 2 and net.neuron.oscillates:
         steps.append("Theta neurons blur a stream more with each layer; set network.neuron to lif.")
     elif not _as_suggested(net, dataset, settings, usual):
         steps.append(_LET_DATA_DECIDE)

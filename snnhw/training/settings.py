@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     Field,
@@ -18,21 +18,24 @@ from snnhw.formats.model_text import PseudoKeys
 from snnhw.graph.network import Pseudo
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
-from snnhw.neurons.registry import NEURONS, parse_neuron
+from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.neurons.registry import parse_neuron
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import Renamed, Settings
 from snnhw.signals.augment import AugmentConfig
 from snnhw.training.architecture import Hidden, layer_count, takes_images
 
-_NAMES = (name for x in NEURONS.values() if not x.stepped for name in x.parameter_names())
-NEURON_PARAMETERS = tuple(
-    name for name in dict.fromkeys(_NAMES) if name != "alpha"
-)  # not in a step
-PARAMETERS = ("weights", "v_init", "i_init", "recurrent", "delays", *NEURON_PARAMETERS)
-if TYPE_CHECKING:
-    NeuronParameter = str
-else:
-    NeuronParameter = Literal[NEURON_PARAMETERS]
+PARAMETERS = (
+    "weights",
+    "v_init",
+    "i_init",
+    "recurrent",
+    "delays",
+    "tau",
+    "bias",
+    "tau_syn",
+    "drive",
+)
 # Optax's that need only a learning rate, and the paper's. Any other can be passed from Python.
 Optimizer = Literal[
     "adabelief", "adadelta", "adagrad", "adam", "adamax", "adamw", "adan", "amsgrad", "lamb",
@@ -55,7 +58,7 @@ def _trainable_neuron(value: Any) -> Neuron:
 NeuronKeys = Annotated[
     Neuron,
     PlainValidator(_trainable_neuron),
-    PlainSerializer(Neuron.as_dict),
+    PlainSerializer(lambda neuron: neuron.as_dict()),
     WithJsonSchema({"type": "object"}),
 ]
 
@@ -71,6 +74,8 @@ class InitSettings(Settings):
     weight_mean: PerLayer = 0.0
     v_init: PerLayer | None = None  # 1/2, the middle of the period, for theta neurons; else 0
     v_spread: PerLayer = 0.0  # uniform, either way
+    # What is learned per neuron starts up to this factor above or below its value.
+    parameter_spread: float = Field(default=1.0, ge=1)
 
     @property
     def guessed(self) -> bool:
@@ -93,14 +98,16 @@ class NetworkSettings(Settings):
     initial_delay: float = Field(default=0.0, ge=0)
     # The input reaches the first layer once at each of these delays, with weights of its own.
     taps: tuple[Annotated[float, Field(ge=0)], ...] = Field(default=(), max_length=64)
-    per_neuron: tuple[NeuronParameter, ...] = ()  # what each hidden neuron learns for itself
+    per_neuron: tuple[str, ...] = ()  # what each hidden neuron learns for itself
     steps: int | None = Field(default=None, ge=2, le=65536)  # of the grid that it is trained on
     pseudo: PseudoKeys = Pseudo()
     readout: str = "first_spike"
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 
-    _tau_stated: bool | None = PrivateAttr(default=None)  # None: the neuron came as an object
+    _stated: set[str] | None = PrivateAttr(
+        default=None
+    )  # the neuron's keys. None: the neuron came as an object
 
     def given(self, own_unit: bool = False) -> dict[str, Any]:
         """The keys that the user gave. Where only a model was named, its tau is not among them.
@@ -108,27 +115,33 @@ class NetworkSettings(Settings):
         In a unit of time that is the data's `own_unit`, nor is that of an object such as `LIF()`.
         """
         keys = self.model_dump(mode="json", exclude_unset=True)
-        bare = own_unit and self._tau_stated is None and self.neuron == type(self.neuron)()
-        if "neuron" in keys and (bare or self._tau_stated is False):
-            keys["neuron"].pop("tau", None)
+        if "neuron" not in keys or type(self.neuron) is CustomNeuron:
+            return keys
+        if self._stated is not None or (own_unit and self.neuron == type(self.neuron)()):
+            for name in {*self.neuron.times} - {"tau_syn", *(self._stated or ())}:
+                keys["neuron"].pop(name)
         return keys
 
     @model_validator(mode="wrap")
     @classmethod
-    def _note_tau(cls, values: Any, validate: Any) -> Any:
+    def _note_keys(cls, values: Any, validate: Any) -> Any:
         settings = validate(values)
         if isinstance(values, Mapping) and isinstance(
             neuron := values.get("neuron"), Mapping | str
         ):
-            settings._tau_stated = isinstance(neuron, Mapping) and "tau" in neuron
+            settings._stated = set(neuron if isinstance(neuron, Mapping) else ())
         return settings
 
     @model_validator(mode="after")
     def _check(self) -> "NetworkSettings":
         if self.readout not in Readout.kinds():
             raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
-        if unknown := set(self.per_neuron) - set(self.neuron.parameter_names()):
-            raise ValueError(f"per_neuron: {self.neuron.model} neurons have no {min(unknown)}")
+        learnable = [x for x in self.neuron.parameter_names() if x not in self.neuron.fixed]
+        if unknown := set(self.per_neuron) - set(learnable):
+            raise ValueError(
+                f"per_neuron: {self.neuron.label} neurons have no {min(unknown):.60} to learn; "
+                f"give any of {', '.join(learnable)}"
+            )
         if self.recurrent and takes_images(self.hidden):
             raise ValueError("recurrent: is for dense layers; remove it, or the convolutions")
         layers = layer_count(self.hidden) + 1

@@ -54,7 +54,7 @@ def woken(net: Network, events: Events, frozen: Callable[[int, str], bool]) -> N
 def _can_refit(net: Network) -> bool:
     """Scaling would bring back pruned weights, and has nothing to go by in a layer of zeros."""
     weights = [p.weights for population in net.populations for p in population.incoming]
-    return bool(net.steps) and all(map(np.all, weights)) and net.neuron.has_current
+    return bool(net.steps) and all(map(np.all, weights)) and not net.neuron.oscillates
 
 
 def _firing_in_turn(net: Network, events: Events) -> Network:

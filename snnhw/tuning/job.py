@@ -21,7 +21,7 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.training.checkpoint import Checkpoint
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
-from snnhw.training.settings import NEURON_PARAMETERS, Descent, LoopSettings, TrainSettings
+from snnhw.training.settings import Descent, LoopSettings, TrainSettings
 from snnhw.tuning.calibration import Calibration
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.measuring.file import Measurements
@@ -87,7 +87,8 @@ class Job:
 
     @property
     def frozen(self) -> tuple[str, ...]:
-        return *self.settings.frozen, *NEURON_PARAMETERS  # the chip's scales hang on them
+        own = (name for x in self.net.populations for name in x.neuron.parameter_names())
+        return *self.settings.frozen, *dict.fromkeys(own)  # the chip's scales hang on them
 
     @property
     def moves_weights(self) -> bool:

@@ -20,6 +20,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
+from snnhw.messages import warn
 from snnhw.reprs import listed, verdict
 from snnhw.verification.backends import compare
 from snnhw.verification.probes import random_inputs, random_model
@@ -167,6 +168,14 @@ def _outcome(check: Callable[[], str | None]) -> str | None:
         return f"it raised {type(error).__name__}: {error}"
 
 
+def _refusal(chip: Backend, compiled: Compiled) -> str | None:
+    def attempt() -> None:
+        chip.load(compiled)
+        chip.run(random_inputs(compiled, 1))
+
+    return _outcome(attempt)
+
+
 def check_conformance(
     backend: str | Callable[..., Backend],
     *,
@@ -200,6 +209,10 @@ def check_conformance(
     findings = []
     try:
         for name, compiled, retrained in networks:
+            # A backend with steps of its own need not know those that are given as equations.
+            if compiled.populations[0].fixed_point and (fault := _refusal(chip, compiled)):
+                warn(f"not checked with the network {name!r}, which it cannot run: {fault}")
+                continue
             findings.append(Finding("loads", name, _outcome(partial(chip.load, compiled))))
             if findings[-1].problem:
                 continue

@@ -10,6 +10,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.backends.measurements import measurement_fault
+from snnhw.compiler.routes import summed
 from snnhw.errors import InputError
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, Population
@@ -22,7 +23,7 @@ from snnhw.neurons.reference import Start
 from snnhw.neurons.registry import STEPS, end_state, has_part, reference_of, step_of
 from snnhw.nir.comparison import Place
 from snnhw.verification.fidelity_result import Fidelity, LayerFidelity
-from snnhw.verification.routes import Synapses, summed
+from snnhw.verification.routes import Synapses
 
 _VALUES_A_CHUNK = 2**22
 
@@ -90,7 +91,7 @@ def _check_comparable(compiled: Compiled, net: Network, source: object) -> None:
         name, size, model = min(theirs - ours or ours - theirs)
         raise InputError(
             f"{source}: is not the source of this compiled network: only one of them has {name!r} "
-            f"with {size:,} {model} neurons; give the model that it was compiled from"
+            f"with {size:,} {model:.200} neurons; give the model that it was compiled from"
         )
     if lack := missing_reference(net):
         raise InputError(f"{source}: cannot be compared, as {lack}; add that file")

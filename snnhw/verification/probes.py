@@ -5,6 +5,8 @@ import numpy as np
 from snnhw.graph.compiled import FULL_VALUE, Compiled
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.spikes import Spikes
+from snnhw.neurons.adlif import AdLIF
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.neurons.registry import NEURONS
 
 
@@ -32,7 +34,7 @@ def random_model(
     neuron: str, seed: int = 0, *, recurrent: bool = False, delays: bool = False
 ) -> Network:
     """A 6-5-3 network in which every layer fires under `random_inputs`."""
-    settings = NEURONS[neuron]()
+    settings = AdLIF() if neuron == CustomNeuron.model else NEURONS[neuron]()
     duration, mean = settings.probe
     rng = np.random.default_rng(seed)
     layers = [

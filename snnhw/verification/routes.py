@@ -9,50 +9,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
-from snnhw.arrays import Floats, Ints
+from snnhw.arrays import Floats
+from snnhw.compiler.routes import Routes, add_route, compiled_routes
 from snnhw.graph import network
-from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled, LayerNotes
+from snnhw.graph.compiled import CLOCK, Compiled, LayerNotes
 from snnhw.graph.connectivity.base import Matrix
 from snnhw.graph.network import INPUT, Network
-from snnhw.graph.spikes import Spikes
 from snnhw.graph.stages import network_stages
 from snnhw.integer.arithmetic import largest_integer
 from snnhw.neurons.registry import reference_of
 
-Routes = dict[tuple[str, int], Matrix]
-"""Weights by their source and their lag: a spike of step `s` arrives in step `s + lag`."""
-
-
-def _add(routes: Routes, source: str, matrix: Matrix, lags: Ints) -> None:
-    entries = coo_array(matrix)
-    entry_lags = lags[entries.col]
-    for lag in np.unique(entry_lags).tolist():
-        chosen = entry_lags == lag
-        places = entries.row[chosen], entries.col[chosen]
-        part = csr_array((entries.data[chosen], places), entries.shape, np.float64)
-        routes[source, lag] = routes[source, lag] + part if (source, lag) in routes else part
-
 
 def _by_row(matrix: Matrix, factors: Floats) -> Matrix:
     return csr_array(csr_array(matrix, dtype=np.float64) * factors[:, None])
-
-
-def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, int]) -> Floats:
-    """Each neuron's input, as steps × samples × neurons."""
-    steps, samples, size = shape
-    total = np.zeros((steps * samples, size))
-    for (source, lag), weights in routes.items():
-        spikes = sent[source]
-        arrival = spikes.steps.astype(np.int64) + lag
-        kept = (arrival >= 0) & (arrival < steps)
-        places = (arrival * samples + spikes.samples)[kept], spikes.neurons[kept]
-        heights = np.ones(len(kept)) if spikes.values is None else spikes.values / 2**VALUE_SHIFT
-        counts = csr_array((heights[kept], places), (steps * samples, weights.shape[1]))
-        entries = (counts @ weights.T).tocoo()
-        total[entries.row, entries.col] += entries.data
-    return total.reshape(shape)
 
 
 def half_step_lags(net: Network) -> dict[tuple[str, str], int | None]:
@@ -82,7 +53,7 @@ class Synapses:
     @classmethod
     def of(cls, net: Network, population: network.Population, compiled: Compiled) -> "Synapses":
         name, neuron = population.name, population.neuron
-        integers = _compiled_routes(compiled, name)
+        integers = compiled_routes(compiled, name)
         unit = compiled.population(name).weight_unit
         held = {key: _by_row(x, unit) for key, x in integers.items() if key[0] != CLOCK}
         learned = compiled.learned(name)
@@ -97,11 +68,11 @@ class Synapses:
             lags, more = np.floor(delays / compiled.dt + 0.5).astype(int), extra[p.source, name]
             lags = np.maximum(lags, 1) if more is None else lags + more
             matrix = _by_row(p.connectivity.matrix(p.weights), gain * compiled.height(p.source))
-            _add(trained, p.source, matrix, lags)
+            add_route(trained, p.source, matrix, lags)
             levels = _by_row(matrix, 1 / level)
             clipped += int(np.count_nonzero(np.abs(levels.data) > largest + 0.501))
             np.clip(levels.data, -largest, largest, out=levels.data)
-            _add(reachable, p.source, levels, lags)
+            add_route(reachable, p.source, levels, lags)
         found = {key: _by_row(x, 1 / level) for key, x in held.items()}
         notes = compiled.notes.get(name, LayerNotes())
         # With data, a layer that never fires may take the further of a weight's two neighbours.
@@ -112,19 +83,6 @@ class Synapses:
         if fault is None and clipped > known:
             fault = f"{clipped:,} weights lie beyond its range, where {known:,} were clipped"
         return cls(trained, held, integers, fault)
-
-
-def _compiled_routes(compiled: Compiled, name: str) -> Routes:
-    routes: Routes = {}
-    starts = {population.name: population.start for population in compiled.populations}
-    starts |= {INPUT: 0, CLOCK: 0}
-    for p in compiled.incoming(name):
-        entries = p.entries()
-        values = entries.values * 2.0**p.exponent
-        matrix = coo_array((values, (entries.rows, entries.columns)), entries.shape)
-        delays = np.zeros(entries.shape[1], int) if p.delays is None else p.delays
-        _add(routes, p.source, matrix, starts[p.source] + 1 + delays - starts[name])
-    return routes
 
 
 def _fault(

@@ -46,7 +46,8 @@ def test_a_snapshot_with_voltages_still_passes():
 def test_it_is_written_only_where_version_1_will_not_do(kind, version, tmp_path):
     net = with_readout(random_model("theta", classifier=True), kind)
     snnhw.save(net, tmp_path / "model.onnx")
-    snnhw.write_compiled(snnhw.compile(net), tmp_path / "compiled.onnx")
+    target = snnhw.compile(net).target.model_copy(update={"neuron_models": ("theta", "lif")})
+    snnhw.write_compiled(snnhw.compile(net, target), tmp_path / "compiled.onnx")
     assert [read_onnx(path).version for path in tmp_path.iterdir()] == [version, version]
 
 

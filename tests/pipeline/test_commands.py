@@ -168,7 +168,7 @@ def test_a_run_fails_when_a_backend_differs(cli, experiment, tmp_path, monkeypat
         ("train.epochs.x=1", "has no keys"),
         ("train.optimizer=adamm", "train.optimizer"),
         ("train.learning_rate=.nan", "train.learning_rate"),
-        ("network.neuron={model: izhikevich}", "lif, qif, stepped_lif, subtracting_lif, theta"),
+        ("network.neuron={model: izhikevich}", "adlif, custom, lif, qif, resonator, stepped_lif"),
         ("network.init.weight_scale=[1, 2, 3]", "each of 2 layers"),
         ("network.pseudo.kind=smooth", "no smooth pseudodynamics"),
         ("compile.target=loihi1", "no theta neurons"),

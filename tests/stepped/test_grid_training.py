@@ -226,7 +226,10 @@ def test_init_fits_the_datas_time_scale(cli, tmp_path, model):
 
 def test_init_refuses_an_unknown_neuron(cli, tmp_path):
     done = cli("init", tmp_path / "a.csv", "--out", tmp_path / "a.yaml", "--neuron", "izhikevich")
-    assert (done.status, "expected one of lif, qif, theta" in done.err) == (2, True)
+    assert (done.status, "expected one of adlif, lif, qif, resonator, theta" in done.err) == (
+        2,
+        True,
+    )
 
 
 @slow

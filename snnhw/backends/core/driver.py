@@ -152,7 +152,8 @@ class CoreDriver(Backend):
                 raise BackendError(
                     f"{self._link.line.name}: holds the core {reply.identity:08x}, but the target "
                     f"{loaded.core.target.name} describes {loaded.core.identity:08x}; run snnhw "
-                    "fpga build for this target and program the board, or compile for the board's"
+                    "fpga build for this target, with --network if it has custom neurons, and "
+                    "program the board; or compile for the board's"
                 )
             if reply.token != self._token:
                 raise _ResetError
@@ -177,7 +178,7 @@ def _core_for(compiled: Compiled) -> Core:
         )
     if found := violations_of_a_core(compiled, target):
         raise DesignRuleError(target.name, found)
-    return core_of(target)
+    return core_of(target, compiled)
 
 
 def _packed(pieces: Iterable[Array]) -> Iterator[Array]:

@@ -3,6 +3,7 @@
 import shlex
 import sys
 import time
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,10 @@ def build(
     target: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="The target that sizes the core.")
     ] = "ecp5",
+    network: Annotated[
+        Path | None,
+        typer.Option(metavar="COMPILED", help="Add a pipeline for each custom neuron that it has."),
+    ] = None,
     board: Annotated[str, typer.Option(metavar="NAME", help="The board.")] = "ulx3s-85f",
     seed: Annotated[int, typer.Option(min=1, max=2**31 - 1, help="Of the placement.")] = 1,
     verilog_only: Annotated[
@@ -27,11 +32,13 @@ def build(
 ) -> None:
     """Synthesise, place and route the core, and write its bitstream. It fails if timing does."""
     from snnhw.compiler.targets import load_target
+    from snnhw.formats.compiled_file import read_compiled
     from snnhw.fpga import build as building
     from snnhw.fpga.boards import find_board
     from snnhw.fpga.core import core_of
 
-    core, started = core_of(load_target(target)), time.monotonic()
+    compiled = None if network is None else read_compiled(network)
+    core, started = core_of(load_target(target), compiled), time.monotonic()
     if verilog_only:
         building.write_verilog(core, out)
         result = {"target": core.target.name, "identity": f"{core.identity:08x}"}

@@ -52,7 +52,8 @@ class Network:
                 self.name((owner, value)) if isinstance(value, str) else self._tensor(owner, value)
                 for owner, value in layer.arguments.values()
             ]
-            function = layer.function(f"{NEURONS[members[0].model].__name__}Layer{index}")
+            settings = NEURONS[STEPS[members[0].model].listed_as]
+            function = layer.function(f"{settings.__name__}Layer{index}")
             self.call(function, "+".join(stage), inputs, [self.name(key) for key in layer.results])
 
     def _tensor(self, name: str, array: Ints) -> str:

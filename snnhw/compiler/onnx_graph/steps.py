@@ -76,8 +76,8 @@ def step_function(
     moment = ("trial", "now") if disturbed else ()
     outputs = (*(f"next_{name}" for name in step.registers), "spike", *extras)
     return g.function(
-        "_".join([model, "step", *(["disturbed"] if disturbed else []), *extras]),
-        f"One integer step of {model} neurons.",
+        "_".join([step.identifier, "step", *(["disturbed"] if disturbed else []), *extras]),
+        f"One integer step of {step.identifier} neurons.",
         ["summed_input", *step.registers, *parameter_names(model, disturbed, extras), *moment],
         {name: values[name] for name in outputs},
     )

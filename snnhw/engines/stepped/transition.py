@@ -31,6 +31,7 @@ def advance(
 ) -> Stepped:
     """The `inputs` are the summed weights, their lag, and the spikes that are given or None."""
     total, lag, given = inputs
+    s = model.damped(op, s, c, total) if surrogate else s
     charged: Values = {**s, **model.shifted_step(op, s, c, total, lag)}
     if not model.neuron.can_fire:
         count = s[COUNT] + op.tangent(0.0 if surrogate else charged[model.voltage])
@@ -57,6 +58,7 @@ def advance(
 
 def model_of(population: Population, dt: float, tau_factors: Value = None) -> FloatStep:
     """Its parameters have a leading axis, which lines them up with samples."""
+    population.neuron.check_grid(dt)
     values = {name: x[None] for name, x in population.parameters.items()}
     model = FLOAT_STEPS[population.neuron.model](population.neuron.with_values(values, True), dt)
     return model if tau_factors is None else model.slowed(tau_factors[None])

@@ -56,7 +56,7 @@ class Neurons:
             inputs |= {name: before[row] for row, name in enumerate(pipeline.step.registers)}
             go = delayed(m, active & (neuron.model == number), reset=True)
             logic = NeuronLogic(pipeline, core.latency, go, inputs)
-            m.submodules[pipeline.step.name] = logic.module
+            m.submodules[pipeline.step.identifier] = logic.module
             with m.If(logic.done):
                 m.d.sync += [after[row].eq(x) for row, x in enumerate(logic.registers)]
                 m.d.sync += [event[name].eq(x) for name, x in logic.results.items()]

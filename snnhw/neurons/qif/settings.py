@@ -39,7 +39,7 @@ class QIF(Neuron):
     model, title = "qif", "QIF"
     diverges = True
     pseudo_kinds = ("rate", "smooth")
-    probe = (4.0, 3.0)
+    probe, fixed = (4.0, 3.0), ("alpha",)
 
     @property
     def beyond_closed_form(self) -> str | None:

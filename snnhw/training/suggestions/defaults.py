@@ -14,7 +14,6 @@ from snnhw.data.encoder_fit import count_channels
 from snnhw.errors import InputError
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
-from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
 from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, TIMED_KINDS, EncoderConfig
@@ -22,7 +21,7 @@ from snnhw.signals.events import Events
 from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import NetworkSettings
-from snnhw.training.suggestions.entries import Entry, Named, as_keys
+from snnhw.training.suggestions.entries import Entry, Named, as_keys, oscillates
 from snnhw.training.suggestions.stills import for_stills
 from snnhw.training.suggestions.streams import Stream
 
@@ -66,7 +65,7 @@ def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[E
         return stream.encoder(), stream.network(model or LIF.model, named)
     model = model or (LIF.model if dataset.quantities else Theta.model)
     asked = bool(named.readout and Readout.kinds()[named.readout].reads_voltage)
-    voltage = asked or NEURONS[model].has_current or not dataset.classes
+    voltage = asked or not oscillates(model) or not dataset.classes
     return for_stills(dataset, named, model, voltage)
 
 

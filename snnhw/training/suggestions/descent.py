@@ -12,6 +12,7 @@ from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.limits import DEEP
 from snnhw.graph.network import Network
 from snnhw.graph.neuron import Neuron
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.signals.encoders import Encoder
 from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
@@ -39,7 +40,7 @@ class Outline(NamedTuple):
     @classmethod
     def of(cls, net: Network) -> "Outline":
         voltage, incoming = readout_of(net).reads_voltage, net.populations[0].incoming
-        on_grid = net.neuron.has_current or voltage
+        on_grid = voltage or not net.neuron.oscillates
         return cls(
             input_encoder(net),
             net.neuron,
@@ -104,13 +105,14 @@ def _gentler(depth: int) -> float:
 
 
 def _on_grid(samples: int, net: Outline, loss: Mapping[str, float], rate: float) -> list[Entry]:
-    oscillates = net.encoder.timed and not net.neuron.has_current
+    oscillates = net.encoder.timed and net.neuron.oscillates
     deep = net.depth >= (2 if oscillates else DEEP) and net.reads_voltage
     coarse = net.encoder.kind in ("latency", "passthrough") and net.encoder.features <= _FEW_INPUTS
     # Spike times fade in many layers. With few inputs, they grow weights that 8 bits cannot hold.
     surrogate = deep or (coarse and not net.neuron.diverges and net.reads_voltage)
+    surrogate |= isinstance(net.neuron, CustomNeuron)
     rate = _FIRST_SPIKE_RATE if not net.reads_voltage else RELATIVE_RATE if deep else rate
-    rate *= 2 if surrogate and not deep else 1
+    rate *= 2 if surrogate and coarse and not deep else 1
     frozen = ["delays"] * (not net.learns_delays) + ["v_init", "i_init"]
     batch = int(np.clip(samples // 100, 32, 128))
     return [

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from snnhw.neurons.custom.settings import BuiltIn, CustomNeuron
 from snnhw.neurons.registry import NEURONS
 
 Entry = tuple[str, Any, str]
@@ -30,14 +31,36 @@ def rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
+def oscillates(model: str) -> bool:
+    return NEURONS[model].diverges and not NEURONS[model].has_current
+
+
+def neuron_keys(model: str, tau: float) -> dict[str, Any]:
+    """A built-in declaration's other times keep their ratio to tau. A user's own are all given."""
+    settings = NEURONS[model]
+    if issubclass(settings, BuiltIn):
+        usual, times = settings.declaration.parameters, settings.declaration.times
+        return {"model": model} | {x: rounded(tau * usual[x] / usual["tau"]) for x in times}
+    return {"model": model} | ({} if settings is CustomNeuron else {"tau": tau})
+
+
 def voltage_network(model: str, tau: float, duration: float, steps: int, width: int) -> list[Entry]:
     """The entries of a network that is read by voltage and trains on the chip's grid."""
-    # With no current, a neuron fires by itself, and its tau sets that period.
-    tau *= 1 if NEURONS[model].has_current else 4
+    tau *= 4 if oscillates(model) else 1
     return [
-        ("neuron", {"model": model, "tau": tau}, "only lif runs on a Loihi as it is"),
+        ("neuron", neuron_keys(model, tau), "only lif runs on a Loihi as it is"),
         ("duration", duration, "of a trial"),
         ("steps", steps, "of the grid on which it is trained and deployed"),
         ("hidden", [width], "neurons in each hidden layer"),
         ("readout", "voltage", "the outputs sum their input, and are read at the trial's end"),
+        *_diverse(model),
+    ]
+
+
+def _diverse(model: str) -> list[Entry]:
+    if not issubclass(settings := NEURONS[model], BuiltIn):
+        return []
+    return [
+        ("per_neuron", list(settings.declaration.parameters), "what each neuron learns for itself"),
+        ("init", {"parameter_spread": 2.0}, "they start up to this factor above or below"),
     ]

@@ -6,12 +6,19 @@ import numpy as np
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.neurons.registry import NEURONS
 from snnhw.neurons.theta.settings import Theta
 from snnhw.signals.config import EncoderConfig, uses_key
 from snnhw.signals.encoders import encode
 from snnhw.training.architecture import relaying_scales
-from snnhw.training.suggestions.entries import Entry, Named, as_keys, rounded, voltage_network
+from snnhw.training.suggestions.entries import (
+    Entry,
+    Named,
+    as_keys,
+    neuron_keys,
+    oscillates,
+    rounded,
+    voltage_network,
+)
 
 _DURATION, _SPAN, _TAU = 2.0, 1.2, 1.9
 _STEPS = 30
@@ -34,7 +41,9 @@ def for_stills(
     length = _FIRST + _GAP * min(named.depth, _MOST_GAPS) + _TAIL if in_turn else _DURATION
     length = min(length, _SILENT_FOR) if named.first_voltages else length
     unit = max(rounded(1.25 * latest) / _DURATION, _least_unit(dataset, named))
-    duration = named.duration or (length * unit if unit == 1 else rounded(length * unit))
+    # Stills have no time of their own, so they take that of a neuron which cannot be rescaled.
+    own = 5 * named.neuron.get("parameters", {}).get("tau", 0)
+    duration = named.duration or own or (length * unit if unit == 1 else rounded(length * unit))
     unit = duration / length  # of the times above, in the model's time
     span = min(_SPAN * unit, 0.75 * abs(duration - named.encoder.get("start", 0.0)))
     encoding = _encoder(dataset, named, rounded(span))
@@ -43,14 +52,14 @@ def for_stills(
         graded = not dataset.classes and named.encoder.get("kind") == "latency"
         tau = duration / (2.5 if graded else 5)
         network = voltage_network(model, tau, duration, named.steps or _STEPS, 100)
-        return encoding, network + [_FITTED] * (named.depth > 1 and not NEURONS[model].has_current)
+        return encoding, network + [_FITTED] * (named.depth > 1 and oscillates(model))
     if targets is None:
         network = _timed_network(model, _TAU * unit, duration)
         if in_turn:
             network.append(_in_turn(named, as_keys(network)["neuron"], duration, unit))
         return encoding, network
     tau = _TAU * duration / _DURATION / targets.shape[2]
-    if NEURONS[model].has_current:
+    if not oscillates(model):
         return encoding, [*_timed_network(model, rounded(tau) / 4, duration), _FITTED]
     encoder = fit_encoder(
         EncoderConfig(**{**as_keys(encoding), **named.encoder}), dataset, duration
@@ -128,7 +137,7 @@ def _encoder(dataset: Dataset, named: Named, span: float) -> list[Entry]:
 
 def _timed_network(model: str, tau: float, duration: float) -> list[Entry]:
     """The entries of a network whose answer is in the times of its output spikes."""
-    neuron = {"model": model, "tau": rounded(tau)}
+    neuron = neuron_keys(model, rounded(tau))
     return [
         ("neuron", neuron, "or qif or lif, for which snnhw init --neuron has better settings"),
         ("duration", duration, "of a trial, in the model's time like tau and span"),

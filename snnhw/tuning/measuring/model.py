@@ -97,8 +97,12 @@ def trimmed(net: Network, trims: Sequence[Floats | None]) -> Network:
         if factor is None:
             return layer
         neuron = population.neuron.with_values(population.parameters)
-        times = {key: getattr(neuron, key, None) for key in ("tau", "tau_syn")}
-        kept = {key: (x * factor).astype(net.dtype) for key, x in times.items() if x is not None}
+        times = {
+            key: neuron.value_of(key)
+            for key in neuron.times
+            if getattr(neuron, key, True) is not None
+        }
+        kept = {key: (x * factor).astype(net.dtype) for key, x in times.items()}
         return replace(layer, parameters={**population.parameters, **kept})
 
     return replace(net, layers=tuple(map(trim, net.layers, net.populations, trims)))

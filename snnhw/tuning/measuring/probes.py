@@ -48,14 +48,15 @@ class _Setting(NamedTuple):
 
 def _firing_weight(neuron: Neuron, like: Compiled) -> float:
     """The weight at which one spike makes a resting neuron fire within τ and half the trial."""
-    weights, wait = np.geomspace(0.05, 500, 96, dtype=np.float32), neuron.time_scale / like.dt
+    unit, wait = neuron.usual_weight(like.dt), neuron.time_on(like.dt) / like.dt
+    weights = unit * np.geomspace(0.05, 500, 96, dtype=np.float32)
     steps = int(np.clip(wait, 1, like.steps // 2))
     totals, zero = np.zeros((1, steps, len(weights)), np.float32), 0 * weights[None]
     totals[0, 0] = weights
     trials = Trials(zero + neuron.start_voltage, zero, np.zeros(totals.shape, bool), None)
     beyond = respond(neuron, like.dt, {}, trials, zero + 1, zero, totals).residual[1, 0]
     # A neuron that fires by itself in that time still needs a push that shows.
-    return max(float(weights[np.argmax(np.append(beyond[:-1], 1) > 0)]), 1.0)
+    return max(float(weights[np.argmax(np.append(beyond[:-1], 1) > 0)]), unit)
 
 
 class Prober:
@@ -68,7 +69,7 @@ class Prober:
         neurons = [population.neuron for population in self._populations]
         firing = (_firing_weight(neuron, like) for neuron in neurons if neuron.can_fire)
         self._strongest = _STRONGEST * max(firing, default=1.0)
-        fastest = min(neuron.time_scale for neuron in neurons) / like.dt
+        fastest = min(neuron.time_on(like.dt) for neuron in neurons) / like.dt
         self._leads = np.geomspace(like.steps, min(like.steps / 4, 2 * fastest), _TIMES)
         self._models = [LayerModel.unknown(population) for population in self._populations]
         with quietly():  # warnings of a probe's ranges say nothing of the user's network

@@ -39,8 +39,7 @@ class Twin(Emulator):
 
         def mismatched(population: Population) -> Population:
             step, values = STEPS[population.model], self._layers[population.name].values
-            nominal = population.parameters
-            slowed = {**nominal, **step.slowed(nominal, values[TAU], widths)}
+            slowed = {**population.parameters, **step.mismatched(population, values[TAU], widths)}
             jolt = values[OFFSET] * step.jolt_per_volt(population)
             return replace(population, parameters=slowed | step.jolted(slowed, jolt, widths))
 
