@@ -101,6 +101,10 @@ class FloatStep(ABC):
         moved = {**s, self.voltage: s[self.voltage] - error / op.stop(high - low)}
         return moved, crossing._replace(spikes=given, margin=crossing.margin - error)
 
+    def held(self, op: RealOps, before: Values, s: Values, only_here: Value) -> Values:
+        """The state where the model fired and the chip did not, so that nothing resets it."""
+        return s
+
     def slowed(self, factor: Value) -> "FloatStep":
         """The same neuron, with its time constants times `factor`."""
         times = {name: self.neuron.value_of(name) * factor for name in self.neuron.times}

@@ -61,7 +61,7 @@ class Calibration:
 
 def _charged(model: Network, charge: Floats) -> dict[str, Any]:
     """An initial state that fires sooner the larger the charge."""
-    if model.neuron.has_current and not model.neuron.diverges:
+    if not model.neuron.diverges:
         return {"v_init": 0 * charge, "i_init": charge}
     return {"v_init": charge, "i_init": 0 * charge if model.neuron.has_current else None}
 

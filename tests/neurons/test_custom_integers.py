@@ -166,11 +166,15 @@ def test_an_imperfect_chip_is_the_same_on_other_backends(backend):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["lava", "rtl"])
-def test_every_operation_is_the_same_in_lava_and_on_the_core(backend):
+def test_the_core_gets_a_pipeline_for_it():
+    assert_same_run(*deployed("alif", "ecp5")[1:], "rtl")
+
+
+@pytest.mark.slow
+def test_every_operation_is_the_same_in_lava():
     compiled = snnhw.read_compiled(STORED / "custom-compiled-v2.onnx")
     raster = np.random.default_rng(0).random((3, compiled.steps, compiled.inputs)) < 0.15
-    assert_same_run(compiled, snnhw.Spikes.from_raster(raster), backend)
+    assert_same_run(compiled, snnhw.Spikes.from_raster(raster), "lava")
 
 
 def test_stored_files_still_give_what_their_own_graph_computes():

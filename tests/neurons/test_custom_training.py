@@ -144,6 +144,19 @@ def test_adlif_follows_the_published_update():
     np.testing.assert_allclose(voltages(AdLIF(tau=0.01, tau_w=0.1, a=50), 0.9), expected, atol=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
+@pytest.mark.parametrize("budget", [{}, {"chip_samples": 3000}])
+@pytest.mark.parametrize("name", ["izhikevich", "alif"])
+def test_it_tunes_in_the_loop(name, budget):
+    data = snnhw.load_data("yinyang")
+    net = snnhw.new_network(data, neuron=published(name), hidden=[40], duration=0.2)
+    net = snnhw.train(net, data, progress=False).net
+    tuned = snnhw.finetune(net, data, "mismatch30", epochs=5, progress=False, **budget)
+    scores = [epoch["validation_accuracy"] for epoch in tuned.history]
+    assert max(scores) > scores[0] + 0.05
+
+
 @pytest.mark.filterwarnings("ignore:.*fitted range")
 def test_it_learns_from_the_defaults_and_keeps_its_parameters_within_their_bounds():
     data = snnhw.load_data("yinyang", train_limit=1000)

@@ -38,7 +38,9 @@ def advance(
         return Stepped({name: charged[name] for name in s} | {COUNT: count}, 0.0, 0.0, 0.0)
     followed, crossing = charged, model.crossing(op, s, charged, c)
     if given is not None:
+        only_here = (crossing.spikes > 0) & ~(given > 0)
         followed, crossing = model.follow(op, charged, c, crossing, given)
+        followed = model.held(op, s, followed, only_here)
     spikes, margin, rise, offset = crossing
     moved = op.tangent(margin)
     shift = op.where(spikes > 0, -moved / op.stop(op.maximum(rise, c[LEAST_RISE])), 0.0)

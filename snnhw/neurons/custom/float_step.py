@@ -20,6 +20,11 @@ class CustomFloatStep(FloatStep):
     def tau(self) -> Value:
         return self.neuron.value_of("tau") if "tau" in self.neuron.times else 10 * self.dt
 
+    @property
+    def _may_run_away(self) -> bool:
+        """Whether the new voltage is nonlinear in the old one."""
+        return bool(self.neuron.equations.changes(self.neuron.equations.gain))
+
     def coefficients(self, op: RealOps) -> Values:
         equations, given = self.neuron.equations, {**self.neuron.parameters, DT: self.dt}
         nodes = equations.coefficients
@@ -49,8 +54,9 @@ class CustomFloatStep(FloatStep):
         return None
 
     def damped(self, op: RealOps, s: Values, c: Values, total: Value) -> Values:
-        if not self.neuron.equations.changes(gain := self.neuron.equations.gain):
+        if not self._may_run_away:
             return s
+        gain = self.neuron.equations.gain
         gain, voltage = op.stop(self._of(op, [gain], s, c, total)[0]), s[self.voltage]
         size = op.maximum(gain, -gain)
         share = 1 / op.where(size > 1, size, 1.0)
@@ -66,6 +72,8 @@ class CustomFloatStep(FloatStep):
         self, op: RealOps, s: Values, c: Values, crossing: Crossing, given: Value
     ) -> tuple[Values, Crossing]:
         """As for any model, but the margin need not be linear in the voltage, nor depend on it."""
+        if self._may_run_away:  # long before the threshold, so no spike was a near miss there
+            return s, crossing._replace(spikes=given)
         wrong = (crossing.spikes > 0) ^ (given > 0)
         error = op.stop(op.where(wrong, crossing.margin, 0.0))
         slope = op.stop(self.margin(op, self.jolted(s, c, 1.0), c) - self.margin(op, s, c))
@@ -73,6 +81,11 @@ class CustomFloatStep(FloatStep):
         volts = op.where(steep, -error / op.where(steep, slope, 1.0), 0.0)
         moved = self.jolted(s, c, op.stop(volts))
         return dict(moved), crossing._replace(spikes=given, margin=crossing.margin - error)
+
+    def held(self, op: RealOps, before: Values, s: Values, only_here: Value) -> Values:
+        """Past its threshold a nonlinear neuron would run away, so it waits a step before that."""
+        names = self.neuron.state if self._may_run_away else ()
+        return {**s, **{name: op.where(only_here, before[name], s[name]) for name in names}}
 
     def jolted(self, s: Values, c: Values, volts: Value) -> Values:
         return super().jolted(s, c, volts * c[SWING])

@@ -14,6 +14,7 @@ from snnhw.tuning.measuring.file import LARGEST
 from snnhw.tuning.measuring.model import GAIN, OFFSET, TAU, LayerModel
 from snnhw.tuning.measuring.residuals import Response, Trials, respond
 
+_WILD = 1e9  # as of a voltage that ran away, whose square single precision might not hold
 _CHUNK = 64  # samples; JAX compiles for each shape
 # What registers round, and what the model leaves out: absolute, and as a share of the input.
 _LEAST_ERROR, _LEAST_SHARE = 0.002, 0.005
@@ -38,7 +39,7 @@ class Linearised:
             for first in range(0, evidence.samples, _CHUNK)
         ]
         whole = (np.concatenate(x, axis=1) for x in zip(*parts, strict=True))
-        self.response = Response._make(np.where(np.isfinite(x), x, 0) for x in whole)
+        self.response = Response._make(np.where(np.abs(x) < _WILD, x, 0) for x in whole)
         self.gain_slope = self._through(self._weights, 1)
 
     def _respond(self, values: Floats, evidence: Evidence) -> Response:

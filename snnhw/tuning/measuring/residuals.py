@@ -56,7 +56,8 @@ def _distances(
         spikes, _, rise, _ = model.crossing(JAX, before, charged, c)
         margin = model.progress(JAX, charged, c, slowed.read(JAX, charged), count + spikes)
         found = [jnp.where(is_first, *pair) for pair in zip((margin, rise), found, strict=True)]
-        after = model.fire(JAX, charged, c, fired.astype(zero.dtype))
+        held = model.held(JAX, before, charged, (spikes > 0) & ~fired)
+        after = model.fire(JAX, held, c, fired.astype(zero.dtype))
         return ({name: after[name] for name in before}, count + spikes, *found), margin
 
     start = jax.tree.map(zero.__add__, slowed.start(JAX, trials.v_init + offset, trials.i_init))
