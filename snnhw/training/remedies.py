@@ -5,10 +5,12 @@ from typing import Any
 
 from snnhw.compiler.finish import coarse_levels
 from snnhw.data.dataset import Dataset
+from snnhw.engines.stepped.layout import grid_of
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network
+from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.training.settings import LoopSettings, TrainSettings
 from snnhw.training.suggestions.defaults import suggest_network
 from snnhw.training.suggestions.descent import Outline
@@ -84,6 +86,11 @@ def for_training(
     may_forget = timed and dataset.classes and not stalled
     if timed and len(net.layers) > 2 and net.neuron.oscillates:
         steps.append("Theta neurons blur a stream more with each layer; set network.neuron to lif.")
+    elif type(net.neuron) is CustomNeuron:
+        steps.append(
+            f"A step lasts {grid_of(net).dt:.3g}; if the neuron's equations count time in another "
+            "unit, give network.duration in theirs, or scale dt in them."
+        )
     elif not _as_suggested(net, dataset, settings, usual):
         steps.append(_LET_DATA_DECIDE)
     elif may_forget and (tau := net.duration / 4) > 1.5 * net.neuron.time_scale:

@@ -14,7 +14,7 @@ from snnhw.backends.registry import create_backend
 from snnhw.compiler.compile import compile_model
 from snnhw.compiler.requantise import requantise
 from snnhw.compiler.targets import load_target
-from snnhw.errors import SnnhwError
+from snnhw.errors import SnnhwError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spike_parts import take_samples
@@ -153,7 +153,8 @@ def _networks(target: Target) -> Iterator[tuple[str, Compiled, Compiled]]:
         for recurrent in (False, True):
             delays = recurrent and target.max_delay >= _RECIPE.steps // 4
             model = random_model(neuron, recurrent=recurrent, delays=delays)
-            compiled = compile_model(model, target, _RECIPE)
+            with quietly():  # there is no data to give
+                compiled = compile_model(model, target, _RECIPE)
             layers = tuple(replace(layer, weights=layer.weights * 0.6) for layer in model.layers)
             name = neuron + ", recurrent" * recurrent + ", with delays" * delays
             yield name, compiled, requantise(compiled, replace(model, layers=layers))

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import pytest
+from support.cores import WITH_TOOLS
 from support.equations import (
     PUBLISHED,
     published,
@@ -16,16 +17,21 @@ from support.equations import (
 )
 
 import snnhw
+from snnhw.backends import kit
+from snnhw.backends.lava.install import lava_problem
 from snnhw.compiler.compile import compile_model
+from snnhw.compiler.requantise import requantise
 from snnhw.compiler.summary import summarise
 from snnhw.errors import quietly
 from snnhw.graph.inputs import to_spikes
+from snnhw.graph.network import in_numpy
 from snnhw.integer.arithmetic import NUMPY
 from snnhw.neurons.custom import fixed_point, functions
 from snnhw.verification.fidelity import compare_with_model
 
 STORED = Path(__file__).parents[1] / "data" / "formats"
 DT = 0.008
+needs_lava = pytest.mark.skipif(bool(lava_problem()), reason=str(lava_problem()))
 
 
 def deployed(name, target="loihi2"):
@@ -152,25 +158,27 @@ def test_a_target_that_cannot_run_it_names_one_that_can():
 def test_mismatch_scales_its_time_constants():
     net, compiled, _ = deployed("alif")
     first = compiled.populations[0]
-    step, widths = snnhw.backends.kit.STEPS[first.model], None
+    step, widths = kit.STEPS[first.model], kit.Widths.of(compiled.target)
     slower = replace(net.neuron, parameters=net.neuron.parameters | {"tau": 0.08, "tau_a": 0.8})
-    expected = snnhw.compiler.requantise.requantise(compiled, replace(net, neuron=slower))
+    expected = requantise(compiled, replace(net, neuron=slower))
     for key, values in step.mismatched(first, np.full(6, 2.0), widths).items():
         np.testing.assert_array_equal(values, expected.populations[0].parameters[key])
 
 
-@pytest.mark.parametrize("backend", ["onnxruntime", "lava-batched"])
+@pytest.mark.parametrize("backend", ["onnxruntime", pytest.param("lava-batched", marks=needs_lava)])
 def test_an_imperfect_chip_is_the_same_on_other_backends(backend):
     _, compiled, inputs = deployed("izhikevich", "noisy20")
     assert_same_run(compiled, inputs, backend)
 
 
-@pytest.mark.slow
+@WITH_TOOLS[0]
+@WITH_TOOLS[1]
 def test_the_core_gets_a_pipeline_for_it():
     assert_same_run(*deployed("alif", "ecp5")[1:], "rtl")
 
 
 @pytest.mark.slow
+@needs_lava
 def test_every_operation_is_the_same_in_lava():
     compiled = snnhw.read_compiled(STORED / "custom-compiled-v2.onnx")
     raster = np.random.default_rng(0).random((3, compiled.steps, compiled.inputs)) < 0.15
@@ -188,4 +196,4 @@ def test_stored_files_still_give_what_their_own_graph_computes():
     assert stored.sum() > 100
     np.testing.assert_array_equal(found.raster(compiled.steps, 4), stored)
     net = snnhw.load(STORED / "custom-model-v2.onnx")
-    assert compare_with_model(compiled, snnhw.graph.network.in_numpy(net), inputs).passed
+    assert compare_with_model(compiled, in_numpy(net), inputs).passed

@@ -7,6 +7,7 @@ import pytest
 from support.equations import published, small_network
 
 import snnhw
+from snnhw.errors import quietly
 from snnhw.trace.reals import NUMPY_REALS
 
 KEYS = {
@@ -84,7 +85,7 @@ def test_a_mistake_is_pointed_at(change, message):
 def test_a_state_that_runs_away_is_refused_before_it_is_trained_or_compiled(step, message):
     net = small_network(snnhw.CustomNeuron(**KEYS | {"step": step}))
     for use in (snnhw.compile, lambda net: snnhw.simulate(net, np.zeros(8), np.arange(8))):
-        with pytest.raises(snnhw.SnnhwError, match=message), snnhw.errors.quietly():
+        with pytest.raises(snnhw.SnnhwError, match=message), quietly():
             use(net)
 
 

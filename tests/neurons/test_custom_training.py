@@ -153,8 +153,9 @@ def test_it_tunes_in_the_loop(name, budget):
     net = snnhw.new_network(data, neuron=published(name), hidden=[40], duration=0.2)
     net = snnhw.train(net, data, progress=False).net
     tuned = snnhw.finetune(net, data, "mismatch30", epochs=5, progress=False, **budget)
-    scores = [epoch["validation_accuracy"] for epoch in tuned.history]
-    assert max(scores) > scores[0] + 0.05
+    untuned = snnhw.compile(net, "mismatch30", data=data)
+    before, after = (snnhw.evaluate(x, data) for x in (untuned, tuned.compiled))
+    assert after > before + 0.05
 
 
 @pytest.mark.filterwarnings("ignore:.*fitted range")

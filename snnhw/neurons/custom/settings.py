@@ -158,7 +158,8 @@ class CustomNeuron(Neuron):
         return spread
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, CustomNeuron) and self.as_dict() == other.as_dict()
+        # The order of the names counts too, as registers and coefficients follow it.
+        return isinstance(other, CustomNeuron) and str(self.as_dict()) == str(other.as_dict())
 
     def __hash__(self) -> int:
         return hash((self.name, self.step, frozenset(self.parameters.items())))
