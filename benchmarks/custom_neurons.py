@@ -12,18 +12,19 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from off_the_path import measure
-from timings import spread
+from timings import seconds, spread
+from trainers import encoded_data, new_trainer
 
 import snnhw
 from snnhw.compiler.compile import compile_model
 from snnhw.graph.inputs import to_spikes
+from snnhw.pipeline.experiment import load_experiment
 from snnhw.verification.fidelity import compare_with_model
 
 HERE = Path(__file__).parent
@@ -80,17 +81,22 @@ def random(options):
 
 def speed(options):
     """A step reads, augments and encodes a batch, takes the gradient, and applies the optimiser."""
-    data = snnhw.load_data("fsdd")
+    adlif = {"model": "adlif", "tau": 0.04, "tau_w": 0.32}
+    learned = {"network.neuron": adlif, "network.per_neuron": ["tau", "tau_w", "a", "b"]}
+    trainers = {}
     for gradient in ("surrogate", "spike_time"):
-        for neuron in ("lif", "adlif"):
-            net, ends = snnhw.new_network(data, neuron=neuron, taps=[]), []
-            keys = {"epochs": 8, "batch_size": 32, "gradient": gradient, "progress": False}
-            snnhw.train(
-                net, data, **keys, on_epoch=lambda *_, e=ends: e.append(time.perf_counter())
-            )
-            times = np.diff(ends[1:]) / (len(data.train) / 32)
-            print(neuron, gradient, "ms a step:", spread(times, 1e3), flush=True)
+        for name, keys in (("lif", {"network.per_neuron": []}), ("adlif", learned)):
+            keys = keys | {"network.taps": [], "train.gradient": gradient, "train.batch_size": 32}
+            experiment = load_experiment("spoken-digits", keys)
+            trainers[name, gradient] = new_trainer(experiment, *encoded_data(experiment))
+    times = {key: [] for key in trainers}
+    for _ in range(8):  # in turns, so that a busy machine slows all alike
+        for key, trainer in trainers.items():
+            times[key].append(np.mean(seconds(trainer.step, 50, warm_ups=5)))
+    for key, found in times.items():
+        print(*key, "ms a step:", spread(found[1:], 1e3), flush=True)
     if options.torch:
+        data, net = snnhw.load_data("fsdd"), trainers["adlif", "surrogate"].state.net
         events = snnhw.encode(net, data.train.first(32))
         raster = to_spikes(snnhw.compile(net, data=data.validation), events).raster(net.steps, 64)
         first, output = net.layers

@@ -212,11 +212,10 @@ class Trainer:
         if batch + 1 < self.steps_per_epoch:
             self._batch(state.progress.step + 1)  # while JAX works on the update
         if not (math.isfinite(loss) and finite):
+            more = _RUNAWAY * isinstance(net.neuron, CustomNeuron)
             raise InputError(
                 f"training diverged in epoch {epoch + 1}; lower learning_rate or set clip_norm. "
-                "If that changes nothing, check that the neuron's tau suits the duration"
-                + _RUNAWAY
-                * isinstance(net.neuron, CustomNeuron)
+                f"If that changes nothing, check that the neuron's tau suits the duration{more}"
             )
         if self._flat:
             self._flat = not _teaches(gradients, self._frozen)
