@@ -39,9 +39,12 @@ def _folder(out: Path, experiment: Experiment) -> Path:
     """A trial's folder, named by its settings, so that a later sweep finds what is done."""
     every = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
     # A default that is given differs from one left open. Earlier releases mostly named it by all.
+    given = json.loads(experiment.as_given())
+    given["compile"] = given.get("compile", {}) | {"target": experiment.compile.target}
+    given["seed"] = experiment.seed  # the data decides neither of these
     folder, earlier = (
         out / "trials" / hashlib.sha256(text.encode()).hexdigest()[:12]
-        for text in (experiment.as_given(), every)
+        for text in (json.dumps(given, sort_keys=True), every)
     )
     return (
         earlier

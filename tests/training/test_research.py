@@ -8,6 +8,7 @@ from support.blobs import blob_experiment, blob_points, blobs
 from support.streams import orders
 
 import snnhw
+from snnhw.errors import quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fitted range")
 QUIET = {"progress": False, "keep": "last"}
@@ -173,6 +174,15 @@ def test_a_deep_silent_network_of_leaky_neurons_is_woken(data, neuron):
     with pytest.warns(snnhw.SnnhwWarning, match="layer2 is silent"):
         net = snnhw.train(net, data, epochs=10, progress=False).net
     assert snnhw.evaluate(net, data) > 0.9
+
+
+def test_a_deadline_replaces_the_suggested_pull_to_fire_early(data):
+    def pull(**keys):
+        net = snnhw.train(snnhw.new_network(data, hidden=[4]), data, epochs=1, **keys).net
+        return net.training.settings["loss"]["early_spike"]
+
+    with quietly():
+        assert (pull(), pull(loss={"deadline": 0.9})) == (0.5, 0.01)
 
 
 def test_freezing_every_layer_is_refused(data):

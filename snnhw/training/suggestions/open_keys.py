@@ -64,6 +64,8 @@ def _suit(keys: dict[str, Any], given: Mapping[str, Any], exact: bool) -> None:
     if (relative := given.get("relative_steps")) not in (None, keys.get("relative_steps", False)):
         keys.pop("learning_rate", None)
         keys |= {"learning_rate": RELATIVE_RATE} if relative else {}
+    if given.get("loss", {}).get("deadline"):  # with both, outputs fire before their input comes
+        keys["loss"] = {key: x for key, x in keys.get("loss", {}).items() if key != "early_spike"}
     if "delay_rate" in given:
         keys["frozen"] = [x for x in keys.get("frozen", ()) if x != "delays"]
     if exact or given.get("engine") in ("jax", "kernel"):  # these need the grid
