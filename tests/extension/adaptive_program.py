@@ -8,7 +8,7 @@ from support.streams import TRAINING, accuracy, order_network, orders
 import snnhw
 
 data, found = orders(), {}
-start = order_network(data, neuron={"model": "adaptive"}, per_neuron=["tau_w"])
+start = order_network(data, neuron={"model": "adaptive", "tau": 4.0}, per_neuron=["tau_w"])
 for gradient in ("spike_time", "surrogate"):
     snnhw.save(snnhw.train(start, data, gradient=gradient, **TRAINING).net, "model.onnx")
     net = snnhw.load("model.onnx")
