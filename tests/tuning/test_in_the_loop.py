@@ -181,7 +181,8 @@ def test_training_on_many_chips_helps_on_chips_that_it_never_met(data, trained):
     [("qif", False, 12), ("lif", False, 8), ("qif", True, 12), ("theta", True, 0)],
 )
 def test_every_model_is_fine_tuned_in_the_loop(data, model, recurrent, weight_mean):
-    network = {"neuron": {"model": model}, "recurrent": recurrent, "max_spikes": 16}
+    network = {"neuron": {"model": model, "tau": 1.0}, "recurrent": recurrent, "max_spikes": 16}
+    network |= {"readout": "first_spike", "steps": None}
     init = {"weight_mean": weight_mean, "weight_scale": 2.0}
     net = blob_network(data, duration=3.0, init=init, **network)
     settings = TUNING | {"epochs": 12, "learning_rate": 0.03, "weight_range": 4.0}
