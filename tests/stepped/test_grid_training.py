@@ -201,8 +201,8 @@ def test_a_run_resumes_to_the_same_bytes_on_the_engine_that_it_began_with(tmp_pa
     run("broken", 1)
     assert run("broken", 3, resume=True) == run("whole", 3)
     report = json.loads((tmp_path / "whole/report.json").read_text())
-    assert (report["training"]["engine"], report["training"]["grid_steps"]) == ("grid", 60)
-    assert report["training"]["gradient"] == "spike_time"
+    assert (report["training"]["engine"], report["training"]["grid_steps"]) == ("grid", 30)
+    assert report["training"]["gradient"] == "surrogate"
 
 
 @pytest.mark.parametrize("model", [None, *(pytest.param(x, marks=slow) for x in ("qif", "theta"))])

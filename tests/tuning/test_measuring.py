@@ -106,7 +106,7 @@ class Counting(Backend):
 )
 def test_probes_find_each_synapse_and_time_constant(data, neuron, read_state, error):
     """Unmeasured, each would be off by about 0.2."""
-    net = in_numpy(snnhw.new_network(data, neuron=neuron, hidden=[16, 16]))
+    net = in_numpy(snnhw.new_network(data, neuron=neuron, hidden=[16, 16], duration=2.0))
     compiled = compile_model(net, flawed(initial_state_mismatch=0.2))
     of_tau = []
     for model in Prober(net, compiled, Emulator(SEED), read_state).measure(None, np.inf):
