@@ -50,7 +50,7 @@ def test_three_silent_layers_learn_mnist(data_folder):
     mnist = snnhw.load_data("mnist", path=data_folder("mnist"), validation_limit=1000)
     encoder = {"kind": "threshold", "range": [0, 255], "start": 0.02, "bias_times": []}
     silent = {"neuron": snnhw.Theta(tau=6 / np.pi), "duration": 2.0}
-    silent |= { "init": {"weight_scale": 0.5, "v_init": 0.5}}
+    silent |= {"init": {"weight_scale": 0.5, "v_init": 0.5}}
     net = snnhw.new_network(mnist, encoder, hidden=[100, 100], max_spikes=4, **silent)
     assert Host(net).survey(net, mnist.validation)[1]["activity"] < 1e-4
     trained = snnhw.train(net, mnist, epochs=2, batch_size=250)

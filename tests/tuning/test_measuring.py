@@ -106,7 +106,8 @@ class Counting(Backend):
 )
 def test_probes_find_each_synapse_and_time_constant(data, neuron, read_state, error):
     """Unmeasured, each would be off by about 0.2."""
-    net = in_numpy(snnhw.new_network(data, neuron=neuron, hidden=[16, 16], duration=2.0))
+    keys = {"model": neuron} | ({"tau": 1.9} if neuron == "theta" else {})
+    net = in_numpy(snnhw.new_network(data, neuron=keys, hidden=[16, 16], duration=2.0))
     compiled = compile_model(net, flawed(initial_state_mismatch=0.2))
     of_tau = []
     for model in Prober(net, compiled, Emulator(SEED), read_state).measure(None, np.inf):
@@ -249,7 +250,8 @@ def test_saved_measurements_spare_the_probes_on_their_own_chip_only(data, traine
     path = tmp_path / "chip.json"
     first = snnhw.finetune(trained, data, "mismatch30", backend=Emulator(SEED), **TUNING)
     first.measurements.save(path)
-    other = snnhw.train(blob_network(data, seed=5), data, loss=LOSS, epochs=15, **QUICK).net
+    other = blob_network(data, seed=5)
+    other = snnhw.train(other, data, loss=LOSS, epochs=15, weight_decay=0, **QUICK).net
     settings = TUNING | {"measurements": path}
     second = snnhw.finetune(other, data, "mismatch30", backend=Emulator(SEED), **settings)
     assert second.on_model["probes"] <= first.on_model["probes"] - 5 - 12
