@@ -83,11 +83,8 @@ def _check_population(population: Population, where: str) -> None:
     if volts is not None and (volts.shape != (2, population.size) or not np.isfinite(volts).all()):
         raise InputError(f"{where}: voltage_map: expected two finite numbers for each neuron")
     fixed = population.fixed_point
-    if not (
-        isinstance(step, CustomStep) and step.takes(fixed, population.size)
-        if step.profiled
-        else not fixed
-    ):
+    fits = step.takes(fixed, population.size) if isinstance(step, CustomStep) else not fixed
+    if not fits:
         raise InputError(f"{where}: fixed_point: does not fit its neuron; compile again")
 
 

@@ -37,11 +37,12 @@ def lower(
                 known = ranges[name] if name in ranges else _made_up_ranges(step, site, matrices)
                 site = site._replace(ranges=known)
             scale = choose(trained, site, matrices)
-            parameters = step.lower(site, scale.unit)
+            fixed = step.fixed_point(site, scale.unit)
+            parameters = step.lower(site._replace(fixed_point=fixed), scale.unit)
             volts = step.voltage_map(site, parameters, scale.unit)
+            start = timing.start(name)
             population = Population(
-                *(name, step.name, trained.size, timing.start(name), parameters, scale.unit, volts),
-                step.fixed_point(site, scale.unit),
+                name, step.name, trained.size, start, parameters, scale.unit, volts, fixed
             )
             learned, notes[name] = _synapses(trained, matrices, scale, timing, frame)
             projections += learned
@@ -77,7 +78,8 @@ def site_of(trained: network.Population, frame: Compiled, trained_steps: int | N
     return Site(
         trained.name,
         trained.neuron.with_values(trained.parameters),
-        **{name: np.asarray(values, np.float64) for name, values in state.items()},
+        v_init=np.asarray(trained.v_init, np.float64),
+        i_init=np.asarray(current, np.float64),
         fan_in=sum(projection.shape[1] for projection in trained.incoming),
         steps=frame.steps,
         dt=frame.dt,

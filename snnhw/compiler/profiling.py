@@ -1,4 +1,4 @@
-"""The ranges from which a custom neuron is lowered: on data, or else on made-up input."""
+"""The ranges from which a custom neuron is lowered, as measured on data."""
 
 from collections.abc import Callable, Mapping
 
@@ -25,8 +25,8 @@ def profiled_ranges(net: Network, make: Callable[[Ranges], Compiled], inputs: Sp
 
     wanted = [x for x in net.populations if step_of(x.neuron).profiled]
     ranges: dict[str, Floats] = {}
-    cyclic = any(p.source != INPUT for x in wanted for p in x.incoming)
-    for _ in range(len(wanted) + cyclic):
+    fed_by_layers = any(p.source != INPUT for x in wanted for p in x.incoming)
+    for _ in range(len(wanted) + fed_by_layers):
         with quietly():
             compiled = make(ranges)
         measured = Program(compiled).run(inputs)

@@ -54,6 +54,7 @@ class Site(NamedTuple):
     own_grid: bool = False  # whether it was trained on these very steps
     most_bits: int = 8  # that the target's weights can have
     ranges: Floats | None = None  # from `Step.profile`
+    fixed_point: FixedPoint | None = None  # from `Step.fixed_point`, for `Step.lower`
 
     def warn(self, text: str) -> None:
         warn(f"{self.name}: {text}")

@@ -60,8 +60,7 @@ def new_model(
         _warn_of_time_scales(settings, steps)
     spikes = settings.init.spikes
     if spikes == "auto":
-        fires_unfed = settings.neuron.oscillates
-        needs_it = net.steps and (settings.taps or not fires_unfed)
+        needs_it = net.steps and (settings.taps or not settings.neuron.oscillates)
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else spikes_wanted(net)
         spikes = usual_spikes if needs_it and settings.init.guessed else None
     if spikes is None:

@@ -32,8 +32,8 @@ def natural_sizes(net: Network) -> Network:
             return largest or 1.0
         if name == "delays":
             return _GENTLER * min(population.neuron.time_on(grid_of(net).dt), net.duration)
-        own = name in population.parameters
-        return _GENTLER * (population.neuron.natural_size(name, leaf) if own else 1.0)
+        per_neuron = name in population.parameters
+        return _GENTLER * (population.neuron.natural_size(name, leaf) if per_neuron else 1.0)
 
     return by_layer(net, size)
 
@@ -41,8 +41,8 @@ def natural_sizes(net: Network) -> Network:
 def frozen_test(net: Network, frozen: Sequence[str]) -> Callable[[int, str], bool]:
     """Whether a layer's parameter is among `frozen`, which names kinds of parameter and layers."""
     layers = [population.name for population in net.populations]
-    own = {name for x in net.populations for name in x.neuron.parameter_names()}
-    if unknown := [x for x in frozen if x not in (*PARAMETERS, *own, *layers)]:
+    of_neurons = {name for x in net.populations for name in x.neuron.parameter_names()}
+    if unknown := [x for x in frozen if x not in (*PARAMETERS, *of_neurons, *layers)]:
         raise InputError(
             f"frozen: {unknown[0]!r:.60} is no layer and no kind of parameter; give any of "
             f"{listing(layers)}, or of {', '.join(PARAMETERS)}"

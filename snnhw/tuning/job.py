@@ -87,8 +87,8 @@ class Job:
 
     @property
     def frozen(self) -> tuple[str, ...]:
-        own = (name for x in self.net.populations for name in x.neuron.parameter_names())
-        return *self.settings.frozen, *dict.fromkeys(own)  # the chip's scales hang on them
+        of_neurons = (name for x in self.net.populations for name in x.neuron.parameter_names())
+        return *self.settings.frozen, *dict.fromkeys(of_neurons)  # the chip's scales hang on them
 
     @property
     def moves_weights(self) -> bool:

@@ -17,9 +17,11 @@ DT = 0.008
 
 def read_by_voltage(net, **parameters):
     """With these parameters for each hidden neuron."""
-    own = {name: np.full(6, value) for name, value in parameters.items()}
+    per_neuron = {name: np.full(6, value) for name, value in parameters.items()}
     output = replace(net.layers[-1], neuron=snnhw.LIF(tau=1.0, fires=False), v_init=np.zeros(4))
-    return replace(net, layers=(replace(net.layers[0], parameters=own), *net.layers[1:-1], output))
+    return replace(
+        net, layers=(replace(net.layers[0], parameters=per_neuron), *net.layers[1:-1], output)
+    )
 
 
 def gradients(net, engine, gradient):

@@ -81,16 +81,16 @@ class Program:
         order = {node: place for place, node in enumerate(self.equations.graph.nodes)}
         found = {}
         for name, value in sorted(values.items(), key=lambda pair: order.get(pair[1], -1)):
-            form, own = dict(self._form(value)), state[name]
+            form, register = dict(self._form(value)), state[name]
             if value is self.equations.state[name]:
-                found[name] = own
+                found[name] = register
                 continue
             # With a register in it, a sum has a value for each sample.
-            carries = own in form or (self._stage == STEP and form.keys() <= {None})
+            carries = register in form or (self._stage == STEP and form.keys() <= {None})
             if carries:
-                form[own] = form.get(own, 0.0) - 1.0
+                form[register] = form.get(register, 0.0) - 1.0
             found[name] = self._sum(
-                value, form, carried=own if carries else None, unit_of=self.before[name]
+                value, form, carried=register if carries else None, unit_of=self.before[name]
             )
             if self.equations.changes(value):
                 self._known.setdefault(value, found[name])

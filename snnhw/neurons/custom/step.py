@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Floats
-from snnhw.errors import InputError, quietly
+from snnhw.errors import InputError
 from snnhw.graph.compiled import FixedPoint, Population
 from snnhw.integer.arithmetic import (
     PRODUCT_SHIFT,
@@ -32,7 +32,7 @@ from snnhw.neurons.custom.program import CHOICES, RESET, Program, Signal
 from snnhw.trace.reals import NUMPY_REALS
 
 _VERSION = 1  # of the way from the texts to the step
-_OWN_CONSTANT = {
+_CONSTANT_RANGES = {
     "input": (0, PRODUCT_BITS),
     "factor": (0, PRODUCT_BITS),
     "argument": (0, PRODUCT_BITS),
@@ -71,8 +71,8 @@ class CustomStep(Step):
         self.declared, self.program = declared, Program(declared)
         constants: dict[str, Range] = {}
         for index, signal in enumerate(self.program.signals):
-            if signal.kind in _OWN_CONSTANT or signal.constant is not None:
-                constants[f"_{index}"] = _OWN_CONSTANT.get(signal.kind, (-CONSTANT, CONSTANT))
+            if signal.kind in _CONSTANT_RANGES or signal.constant is not None:
+                constants[f"_{index}"] = _CONSTANT_RANGES.get(signal.kind, (-CONSTANT, CONSTANT))
             for term in signal.operands if signal.kind == "sum" else ():
                 constants |= {f"_{index}_{term}": (-SHORT, SHORT), f"_{index}_{term}_shift": SHIFTS}
         vars(self).update(name=model_name(declared), registers=declared.state, constants=constants)
@@ -158,9 +158,9 @@ class CustomStep(Step):
         return FixedPoint(values, ranges, scaling.units, np.array(worst), swing + 0 * unit)
 
     def lower(self, site: Site, unit: Floats) -> Parameters:
-        with quietly():
-            fixed = self.fixed_point(site, unit)
-        parameters = self.scaling(fixed).constants(unit)
+        fixed = site.fixed_point
+        assert fixed
+        parameters = Scaling(self.program, fixed.values, fixed.units).constants(unit)
         for row, (name, first) in enumerate(self._first_state(site).items()):
             if not np.abs(integers := np.rint(first / fixed.units[row])).max() <= FULL:
                 raise InputError(f"the first value of {name} lies outside its range; compile again")
@@ -175,9 +175,6 @@ class CustomStep(Step):
         shapes = [x.shape for x in (fixed.ranges, fixed.units, fixed.errors, *each)]
         wanted = [(2, signals), (signals, size), (len(self.registers),), *[(size,)] * len(each)]
         return shapes == wanted and bool(np.all(fixed.units > 0))
-
-    def scaling(self, fixed: FixedPoint) -> Scaling:
-        return Scaling(self.program, fixed.values, fixed.units)
 
     def _first_state(self, site: Site) -> dict[str, Any]:
         return {**site.neuron.state, self.declared.voltage: site.v_init}
@@ -225,31 +222,31 @@ def _operation(
 ) -> tuple[Value, Value | None]:
     """A signal, and whether it met a limit, if it can."""
     x = [values[n] for n in signal.operands]
-    own: Value = p.get(f"_{index}")
+    constant: Value = p.get(f"_{index}")
     match signal.kind:
         case "sum":
             parts = [times(op, p, f"_{index}_{n}", values[n]) for n in signal.operands]
             parts += [] if signal.carried is None else [values[signal.carried]]
             if not parts:  # its unit holds it
-                return own, None
-            return saturate(op, sum(parts) if own is None else sum(parts, own), FULL)
+                return constant, None
+            return saturate(op, sum(parts) if constant is None else sum(parts, constant), FULL)
         case "product":  # the multiplier takes the first factor in two parts
             low = op.product(x[0] & (1 << PRODUCT_SHIFT) - 1, x[1]) >> PRODUCT_SHIFT
             high = op.product(x[0] >> PRODUCT_SHIFT, x[1])
-            return saturate(op, round_shift(high + low, own), FULL)
+            return saturate(op, round_shift(high + low, constant), FULL)
         case kind if kind in CHOICES:
             return getattr(op, kind)(*x), None
         case "factor" | "argument":
-            value, over = saturate(op, x[0], FULL >> own)
-            return value << own, over if signal.kind == "factor" else None
+            value, over = saturate(op, x[0], FULL >> constant)
+            return value << constant, over if signal.kind == "factor" else None
         case "exp":
-            return functions.power_of_two(op, x[0], own)
+            return functions.power_of_two(op, x[0], constant)
         case "sin" | "cos":
             return functions.sine(op, x[0] + (1 << TURN_BITS - 2) * (signal.kind == "cos")), None
         case "sqrt":
             return functions.square_root(op, x[0]), x[0] < _BELOW_ZERO
         case "reciprocal":
-            return functions.reciprocal(op, x[0], own)
+            return functions.reciprocal(op, x[0], constant)
         case "positive":
             return x[0] > 0, None
         case "xor":

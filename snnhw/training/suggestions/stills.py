@@ -42,8 +42,10 @@ def for_stills(
     length = min(length, _SILENT_FOR) if named.first_voltages else length
     unit = max(rounded(1.25 * latest) / _DURATION, _least_unit(dataset, named))
     # Stills have no time of their own, so they take that of a neuron which cannot be rescaled.
-    own = 5 * named.neuron.get("parameters", {}).get("tau", 0)
-    duration = named.duration or own or (length * unit if unit == 1 else rounded(length * unit))
+    five_taus = 5 * named.neuron.get("parameters", {}).get("tau", 0)
+    duration = (
+        named.duration or five_taus or (length * unit if unit == 1 else rounded(length * unit))
+    )
     unit = duration / length  # of the times above, in the model's time
     span = min(_SPAN * unit, 0.75 * abs(duration - named.encoder.get("start", 0.0)))
     encoding = _encoder(dataset, named, rounded(span))
