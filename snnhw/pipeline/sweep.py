@@ -37,20 +37,21 @@ class Candidate:
 
 def _folder(out: Path, experiment: Experiment) -> Path:
     """A trial's folder, named by its settings, so that a later sweep finds what is done."""
-    every = json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
-    # A default that is given differs from one left open. Earlier releases mostly named it by all.
-    given = json.loads(experiment.as_given())
+    given = json.loads(experiment.as_given())  # a default that is given differs from one left open
     given["compile"] = given.get("compile", {}) | {"target": experiment.compile.target}
     given["seed"] = experiment.seed  # the data decides neither of these
-    folder, earlier = (
+    folder, released = (
         out / "trials" / hashlib.sha256(text.encode()).hexdigest()[:12]
-        for text in (json.dumps(given, sort_keys=True), every)
+        for text in (json.dumps(given, sort_keys=True), _as_released(experiment))
     )
-    return (
-        earlier
-        if earlier.exists() and had_fixed_defaults(experiment.encoder, experiment.network)
-        else folder
-    )
+    return released if released.exists() else folder
+
+
+def _as_released(experiment: Experiment) -> str:
+    """The text by which earlier releases named a trial's folder."""
+    if had_fixed_defaults(experiment.encoder, experiment.network):
+        return json.dumps(experiment.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    return experiment.as_given()
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:
