@@ -34,6 +34,7 @@ from .pipeline.run import run as run
 from .pipeline.statistics import statistics as statistics
 from .pipeline.sweep_api import sweep as sweep
 from .pipeline.traces import traces as traces
+from .scoring.stream import open_stream as open_stream
 from .signals.events import Events as Events
 from .training.api import new_network as new_network
 from .training.api import train as train

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, TypeVar
 
 from snnhw.errors import BackendError
+from snnhw.graph.chunks import State
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
 
@@ -104,6 +105,43 @@ class Backend(ABC):
             ...     chip.run(snnhw.encode(compiled, events), read_state=True)
             Measurement(2 samples; layer0: 2 spikes; 0 saturations; with state)
         """
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
+    ) -> tuple[Measurement, State]:
+        """Go on with a stream for some steps. A backend need not have this method.
+
+        Without it, a recording goes through `run` as one long trial, and the host works out the
+        outputs' voltage in each step from the spikes.
+
+        Args:
+            inputs: One sample, whose steps count from the chunk's start.
+            steps: The chunk's length. Every layer runs so many steps of its own clock.
+            state: What the chunk before gave, or `None` to start from rest.
+            trial: The stream's number, from which emulated noise and drift follow.
+
+        Returns:
+            The measurement, and the state: any arrays of integers by name. The measurement's
+                `state` has at least the output layer's registers, each as steps × neurons.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> spike, silence = (snnhw.Spikes.from_raster([[[n, 0]]]) for n in (1, 0))
+            >>> with snnhw.open_backend(compiled) as chip:
+            ...     early, state = chip.run_chunk(spike, 2)
+            ...     late, state = chip.run_chunk(silence, 20, state)
+            >>> early.spikes["layer0"], late.spikes["layer0"]
+            (Spikes(1 sample, 0 spikes), Spikes(1 sample, 1 spike))
+        """
+        raise BackendError(f"the backend {type(self).__name__} cannot run chunks; use its `run`")
+
+    @property
+    def runs_chunks(self) -> bool:
+        """Whether it has a `run_chunk` of its own."""
+        return type(self).run_chunk is not Backend.run_chunk
 
     def close(self) -> None:  # noqa: B027 - most backends hold nothing
         """Release all that the backend holds. Closing twice is harmless.

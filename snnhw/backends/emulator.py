@@ -4,6 +4,7 @@ from snnhw.backends.base import Backend
 from snnhw.emulator.chip import Chip
 from snnhw.emulator.program import Program
 from snnhw.errors import BackendError
+from snnhw.graph.chunks import State, check_causal
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import gives_state
 from snnhw.graph.spikes import Measurement, Spikes
@@ -24,6 +25,14 @@ class Emulator(Backend):
         compiled, program = self._network()
         read_state = gives_state(compiled, read_state)
         return program.run(inputs, first_trial=first_trial, read_state=read_state)
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
+    ) -> tuple[Measurement, State]:
+        compiled, program = self._network()
+        if state is None:
+            check_causal(compiled)
+        return program.run_chunk(inputs, steps, state, trial)
 
     def run_until_output(self, inputs: Spikes, *, first_trial: int = 0) -> Measurement:
         """Like `run`, but a trial ends with the step of its first output spike.

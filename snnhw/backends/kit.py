@@ -10,6 +10,7 @@ Examples:
 
 from snnhw.backends.liveness import BackendLostError, report_progress
 from snnhw.emulator.chip import Chip
+from snnhw.graph.chunks import check_chunk
 from snnhw.graph.compiled import CLOCK
 from snnhw.graph.inputs import check_inputs, check_readable
 from snnhw.graph.network import INPUT
@@ -25,6 +26,7 @@ __all__ = [
     "Chip",
     "Widths",
     "advance",
+    "check_chunk",
     "check_inputs",
     "check_readable",
     "report_progress",

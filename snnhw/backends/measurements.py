@@ -1,5 +1,7 @@
 """Checks on a measurement that came from outside, before anything indexes with it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from snnhw.backends.base import Backend
@@ -7,6 +9,7 @@ from snnhw.errors import BackendError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import spike_gaps
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.neurons.registry import STEPS
 
 
 def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str | None:
@@ -48,6 +51,16 @@ def measurement_fault(
     if measurement.overshoot is not None and measurement.overshoot.shape != outputs.shape:
         return "the overshoot does not have one value for each output spike"
     return None
+
+
+def chunk_fault(measurement: Measurement, compiled: Compiled, steps: int) -> str | None:
+    """As `measurement_fault`, for what `run_chunk` gave."""
+    output = compiled.population(compiled.output)
+    registers = (measurement.state or {}).get(output.name, {})
+    shapes = {np.shape(registers.get(name, ())) for name in STEPS[output.model].registers}
+    if shapes != {(steps, output.size)}:
+        return f"a chunk's state of {output.name} is missing, or is not steps × neurons"
+    return measurement_fault(measurement, replace(compiled, steps=steps), 1, False)
 
 
 def checked_run(

@@ -18,6 +18,7 @@ from snnhw.backends.remote import wire
 from snnhw.compiler.compiled_checks import check_compiled
 from snnhw.errors import InputError, SnnhwError, SnnhwWarning
 from snnhw.formats.plain import to_plain
+from snnhw.graph.chunks import check_chunk
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.spikes import Spikes
@@ -91,17 +92,21 @@ class Server:
                 wire.decode(int, request.get("chip_seed")),
                 wire.decode(dict, request.get("options")),
             )
-        elif self._backend and (kind == "load" or (kind == "update" and self._compiled)):
+            return {"chunks": self._backend.runs_chunks}
+        if self._backend and (kind == "load" or (kind == "update" and self._compiled)):
             # Kernels index with these numbers unchecked.
             compiled = wire.decode(Compiled, request.get("compiled"))
             check_compiled(compiled, "the network")
             require_support(self._backend, compiled)
             (self._backend.load if kind == "load" else self._backend.update)(compiled)
             self._compiled = compiled
+        elif kind == "chunk" and self._backend and self._compiled:
+            chunk = wire.decode(wire.Chunk, request.get("chunk"))
+            check_chunk(self._compiled, _vectors(chunk.inputs), chunk.steps)
+            measurement, state = self._backend.run_chunk(*vars(chunk).values())
+            return {"measurement": to_plain(measurement), "state": to_plain(state)}
         elif kind == "run" and self._backend and self._compiled:
-            inputs = wire.decode(Spikes, request.get("inputs"))
-            if any(array is not None and array.ndim != 1 for array in vars(inputs).values()):
-                raise InputError("input spikes: offsets, steps and neurons must each be a vector")
+            inputs = _vectors(wire.decode(Spikes, request.get("inputs")))
             check_inputs(self._compiled, inputs)
             measurement = self._backend.run(
                 inputs,
@@ -112,6 +117,12 @@ class Server:
         else:
             raise wire.WireError(f"the request {kind!r:.60}, which is unknown or out of turn")
         return {}
+
+
+def _vectors(inputs: Spikes) -> Spikes:
+    if any(array is not None and array.ndim != 1 for array in vars(inputs).values()):
+        raise InputError("input spikes: offsets, steps and neurons must each be a vector")
+    return inputs
 
 
 def _lead_a_session() -> None:

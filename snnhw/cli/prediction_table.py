@@ -20,7 +20,7 @@ def prediction_table(
         return _spike_trains(samples, said)
     if names := quantity_names(network):
         header = ["prediction"] if len(names) == 1 else names
-        rows = ([name, *map(_number, row)] for name, row in zip(samples, said, strict=True))
+        rows = ([name, *map(number_text, row)] for name, row in zip(samples, said, strict=True))
         return table_csv(["sample", *header], rows), (said if names[1:] else said[:, 0]).tolist()
     classes = class_names(network)
     labels = [classes[n] if n >= 0 else None for n in said]
@@ -36,11 +36,11 @@ def _spike_trains(samples: list[str], times: Array) -> tuple[str, list[Any]]:
     trains = [[train[np.isfinite(train)].tolist() for train in sample] for sample in times]
     rows: list[list[str]] = []
     for name, outputs in zip(samples, trains, strict=True):
-        spikes = [[name, _number(t), str(n)] for n, train in enumerate(outputs) for t in train]
+        spikes = [[name, number_text(t), str(n)] for n, train in enumerate(outputs) for t in train]
         rows += spikes or [[name, "", ""]]
     return table_csv(["sample", "time", "neuron"], rows), trains
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
     """A number without an exponent, so that a spreadsheet takes a negative one for a number."""
     return np.format_float_positional(value, 10, fractional=False, trim="-")

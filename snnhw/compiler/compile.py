@@ -33,24 +33,27 @@ from snnhw.integer.scales import Incoming, Scale
 from snnhw.integer.step import Site
 from snnhw.messages import warn
 from snnhw.neurons.registry import step_of
-from snnhw.signals.encoders import encode
+from snnhw.signals.encoders import as_trials, encode
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
 
 PROFILED_SAMPLES = 1000
+_PROFILED_STEPS = 2**15  # of a stream
 _FINEST_BITS = 9
 _ROOM_ATTEMPTS = 2
 _DEEP_STEPS = 256
 
 
-def profiled(split: Split) -> Split:
+def profiled(split: Split, count: int = PROFILED_SAMPLES) -> Split:
     """Samples from all over the split, in case it is sorted by class."""
-    picks = np.linspace(0, len(split) - 1, min(len(split), PROFILED_SAMPLES))
+    picks = np.linspace(0, len(split) - 1, min(len(split), count))
     return split.subset(picks.astype(np.int64))
 
 
 def profile_events(net: Network, split: Split) -> Events:
-    return encode(input_encoder(net), profiled(split).first(PROFILED_SAMPLES))
+    encoder = input_encoder(net)
+    count = _PROFILED_STEPS // (net.steps or 1) + 1 if encoder.causal else PROFILED_SAMPLES
+    return encode(encoder, profiled(as_trials(encoder, split), count).first(count))
 
 
 def compile_model(
@@ -152,6 +155,10 @@ def on_own_grid(net: Network, recipe: Recipe) -> Recipe:
 def with_settled_steps(net: Network, target: Target, recipe: Recipe) -> Recipe:
     """A recipe that leaves its steps open gets a few less, where that halves a sample's time."""
     recipe = on_own_grid(net, recipe)
+    if readout_of(net).streams and net.steps not in (None, recipe.steps):
+        raise InputError(
+            "steps: a stream keeps the step that it was trained with; leave the steps open"
+        )
     if net.steps not in (None, recipe.steps):
         message = (
             f"steps: the network was trained on {net.steps} steps, so at {recipe.steps} it may be "
@@ -179,6 +186,8 @@ def translate(
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
     check_readout(net)
+    if (causal := net.encoder and net.encoder.causal) and causal.graded:
+        input_scale = causal.unit
     if not 0 <= weight_range < math.inf:
         raise InputError(f"weight_range must be 0 or more, got {weight_range}")
     (steps, dt), bits = time_grid(net, recipe.steps), recipe.bits_on(target)
@@ -199,6 +208,8 @@ def translate(
         once = [fires_once(p.source, net.encoder) for p in trained.incoming]
         highest = (highest_thresholds or {}).get(trained.name, math.inf)
         scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
+        if needs_clock(step, site) and readout_of(net).streams:
+            raise InputError("in a stream, its neurons start from zero; set v_init and i_init to 0")
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)
         # Only in a voltage that nothing resets do the errors of all spikes add up, and cancel.
         if compensates and not (trained.neuron.can_fire or scale.final) and (seen := activity()):

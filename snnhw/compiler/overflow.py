@@ -4,6 +4,7 @@ import numpy as np
 
 from snnhw.compiler.processes import values_of
 from snnhw.graph.compiled import CLOCK, Compiled, Population, SparseWeights
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.step import Drive
@@ -12,18 +13,23 @@ from snnhw.neurons.registry import STEPS
 from snnhw.signals.encoders import Encoder
 
 
+def _horizon(compiled: Compiled) -> int:
+    """The steps over which input can build up. A stream has no end."""
+    return 2**40 if readout_of(compiled).streams else compiled.steps
+
+
 def overflow_ruled_out(compiled: Compiled, population: Population) -> bool:
     """Whether no input can saturate it on a perfect chip, if no channel fires twice in a step."""
     drives = drive(compiled, population, 1), drive(compiled, population, -1)
     step, widths = STEPS[population.model], Widths.of(compiled.target)
-    return step.cannot_saturate(population.parameters, *drives, widths, compiled.steps)
+    return step.cannot_saturate(population.parameters, *drives, widths, _horizon(compiled))
 
 
 def current_can_wrap(compiled: Compiled, population: Population) -> bool:
     """Whether a LIF's current can wrap round, which turns inhibition into excitation."""
     drives = (drive(compiled, population, sign) for sign in (1, -1))
     return isinstance(STEPS[population.model], LIFStep) and any(
-        most_current(population.parameters, one_sign, compiled.steps).max() >= HALF_RANGE
+        most_current(population.parameters, one_sign, _horizon(compiled)).max() >= HALF_RANGE
         for one_sign in drives
     )
 
@@ -48,6 +54,6 @@ def drive(compiled: Compiled, population: Population, sign: int) -> Drive:
         volley = sums * 2.0**projection.exponent
         step += volley
         single = fires_once(projection.source, compiled.encoder)
-        trial += volley * (1 if single else compiled.steps)
+        trial += volley * (1 if single else _horizon(compiled))
         once += volley * single
     return Drive(step, trial, once)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from snnhw.arrays import Floats, Ints
-from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled
+from snnhw.graph.chunks import lags_of
+from snnhw.graph.compiled import VALUE_SHIFT, Compiled, Projection
 from snnhw.graph.connectivity.base import Matrix
-from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Spikes
 
 Routes = dict[tuple[str, int], Matrix]
@@ -43,12 +43,26 @@ def summed(routes: Routes, sent: Mapping[str, Spikes], shape: tuple[int, int, in
 
 def compiled_routes(compiled: Compiled, name: str) -> Routes:
     routes: Routes = {}
-    starts = {population.name: population.start for population in compiled.populations}
-    starts |= {INPUT: 0, CLOCK: 0}
-    for p in compiled.incoming(name):
-        entries = p.entries()
-        values = entries.values * 2.0**p.exponent
-        matrix = coo_array((values, (entries.rows, entries.columns)), entries.shape)
-        delays = np.zeros(entries.shape[1], int) if p.delays is None else p.delays
-        add_route(routes, p.source, matrix, starts[p.source] + 1 + delays - starts[name])
+    for projection in compiled.incoming(name):
+        _add_projection(routes, compiled, projection)
     return routes
+
+
+def _add_projection(routes: Routes, compiled: Compiled, projection: Projection) -> None:
+    entries = projection.entries()
+    values = entries.values * 2.0**projection.exponent
+    matrix = coo_array((values, (entries.rows, entries.columns)), entries.shape)
+    lags = np.broadcast_to(lags_of(compiled, projection), entries.shape[1])
+    add_route(routes, projection.source, matrix, lags)
+
+
+def integer_input(
+    compiled: Compiled, name: str, sent: Mapping[str, Spikes], shape: tuple[int, int, int]
+) -> Floats:
+    """As `summed`, without the clock, and with each projection's sum rounded down as on a chip."""
+    total = np.zeros(shape)
+    for projection in compiled.learned(name):
+        routes: Routes = {}
+        _add_projection(routes, compiled, projection)
+        total += np.floor(summed(routes, sent, shape))
+    return total

@@ -17,6 +17,7 @@ from snnhw.files import PathLike
 from snnhw.fpga.core import core_of
 from snnhw.fpga.layout import Layout
 from snnhw.graph.compiled import Compiled, CoreSlice, SparseWeights, require_compiled
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.integer.arithmetic import Widths, largest_integer
@@ -164,6 +165,8 @@ def graded_input(design: Design) -> Findings:
     if design.compiled.is_graded(INPUT) and not design.target.takes_values:
         other = "another target" if design.target.graded_spikes else "a target with graded_spikes"
         encode = f"turn the data into rasters of 0 and 1 and {_conversion(design)}"
+        if readout_of(design.compiled).streams:
+            encode = "train again with encoder.graded: false"
         yield INPUT, "values", "real", "spikes", f"choose {other}, or {encode}"
 
 
@@ -215,7 +218,8 @@ def weight_exponent(design: Design) -> Findings:
 
 def reset_interval(design: Design) -> Findings:
     period, remedy = design.wiring.period, "compile again for this target"
-    if design.target.power_of_two_resets and period.bit_count() > 1:
+    resets = not readout_of(design.compiled).streams
+    if resets and design.target.power_of_two_resets and period.bit_count() > 1:
         for group in design.wiring.groups:
             if group.stock:
                 yield group.name, "reset interval", period, "a power of two", remedy

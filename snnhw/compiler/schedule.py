@@ -4,8 +4,8 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.compiler.processes import values_of
+from snnhw.graph.chunks import lags_of
 from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection
-from snnhw.graph.network import INPUT
 from snnhw.neurons.registry import STEPS
 
 _MOST_TRIMMED = 1 / 8  # the share of the steps that may go to halve the period
@@ -20,10 +20,7 @@ def is_stock(population: Population, compiled: Compiled) -> bool:
 
 def arrivals(compiled: Compiled, projection: Projection) -> Ints:
     """For each delay, the step of the target's clock at which the source's step 0 arrives."""
-    outside = projection.source in (INPUT, CLOCK)
-    start = 0 if outside else compiled.population(projection.source).start
-    delays = np.zeros(1, np.int64) if projection.delays is None else np.unique(projection.delays)
-    return start + 1 + delays - compiled.population(projection.target).start
+    return np.unique(lags_of(compiled, projection))
 
 
 def shortest_period(compiled: Compiled) -> int:

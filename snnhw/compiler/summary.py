@@ -65,7 +65,9 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "latency_steps": int(compiled.population(compiled.output).start),
         "total_steps": int(compiled.total_steps),
         "period_steps": design.wiring.period,
-        "steps_for_half_period": steps_for_half_period(compiled),
+        "steps_for_half_period": None
+        if readout_of(compiled).streams
+        else steps_for_half_period(compiled),
         "unconfirmed": design.wiring.unconfirmed(),
         "layers": [_layer(design, population) for population in compiled.populations],
         "cores": [asdict(core) for core in design.cores],

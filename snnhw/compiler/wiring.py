@@ -10,10 +10,12 @@ from snnhw.compiler.clocks import Clocks, reset_at
 from snnhw.compiler.processes import Group, Synapses, Weights, narrowed, values_of
 from snnhw.compiler.schedule import arrivals, is_stock, period_of
 from snnhw.graph.compiled import CLOCK, VALUE_SHIFT, Compiled, Population, Projection, SparseWeights
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT
 from snnhw.graph.stages import strays
 from snnhw.neurons.lif.step import ALIGN, bias_of
 
+NEVER = 2**62  # a reset interval
 MAX_PARTS = 6  # synapses need a process for each pair of parts
 SHARED = ("du", "dv", "vth")  # a stock process has one of each
 _STOCK_PARAMETERS = (*SHARED, "bias_mant", "bias_exp")
@@ -27,8 +29,10 @@ class Wiring:
     synapses: tuple[Synapses, ...]
 
     @classmethod
-    def of(cls, compiled: Compiled) -> "Wiring":
-        period = period_of(compiled)
+    def of(cls, compiled: Compiled, endless: bool | None = None) -> "Wiring":
+        """An `endless` one, as a stream's is by default, has no trials to keep apart."""
+        endless = readout_of(compiled).streams if endless is None else endless
+        period = NEVER if endless else period_of(compiled)
         fed = Group(INPUT, np.arange(compiled.inputs))
         sources, groups = {INPUT: [fed]}, []
         for population in compiled.populations:
@@ -42,7 +46,7 @@ class Wiring:
             population for population in compiled.populations if is_stock(population, compiled)
         ]
         restless = _is_restless(compiled, stock)
-        for population in stock:
+        for population in () if endless else stock:
             clocks.hold(population, sources[population.name], restless)
         synapses = [
             part
@@ -57,7 +61,7 @@ class Wiring:
         for stray in strays([fed, *groups], ((part.source, part.target) for part in synapses)):
             tie = Projection(INPUT, stray.name, SparseWeights.none(stray.size, fed.size))
             synapses += _synapses(tie, fed, stray, compiled)
-        return cls(period, tuple(groups), tuple(synapses))
+        return cls(compiled.steps if endless else period, tuple(groups), tuple(synapses))
 
     def unconfirmed(self) -> list[str]:
         """The features in use that Lava's CPU models have, and a chip may not."""

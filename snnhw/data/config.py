@@ -9,9 +9,9 @@ from snnhw.settings import Settings
 from snnhw.signals.config import Colour, Resize, TimeUnit
 from snnhw.signals.limits import MAX_FEATURES
 
-BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published", "fsdd"]
-Task = Literal["auto", "classification", "regression"]
-Layout = Literal["features", "events", "camera", "series"]
+BuiltinName = Literal["mnist", "fashion-mnist", "yinyang", "yinyang-published", "fsdd", "qtdb"]
+Task = Literal["auto", "classification", "regression", "detection"]
+Layout = Literal["features", "events", "camera", "series", "stream"]
 
 
 class Source(Settings):

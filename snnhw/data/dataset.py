@@ -30,7 +30,12 @@ class Dataset:
     def __repr__(self) -> str:
         sizes = " + ".join(f"{len(split):,}" for split in (self.train, self.validation, self.test))
         parts = [f"{sizes} samples to train, validate and test"]
-        if self.channels:
+        if self.train.task:
+            parts = [
+                f"{sizes} recordings to train, validate and test",
+                f"{self.train.task} in time",
+            ]
+        elif self.channels:
             parts.append(f"events on {counted(self.channels, 'channel')}")
         elif self.series:
             parts.append("time series")

@@ -7,9 +7,10 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.data.front_end_fit import fit_front_end
+from snnhw.data.streams.fit import fit_causal
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, listing
-from snnhw.signals.config import FRONT_ENDS, EncoderConfig
+from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, EncoderConfig
 from snnhw.signals.encoders import Encoder, as_events
 from snnhw.signals.events import Events
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
@@ -26,6 +27,10 @@ _SQUEEZED = 0.25  # share of a range; usual values that fill less get their own 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
     """Fit on the training split alone, for a trial of `duration`."""
+    if dataset.train.recordings is not None or config.kind in CAUSAL_KINDS:
+        causal = fit_causal(config, dataset)
+        keys: Any = {"features": causal.channels, "feature_names": dataset.feature_names}
+        return Encoder(kind=config.kind, span=1.0, end=duration, causal=causal, **keys)
     first = dataset.train.first()
     if config.kind not in _SUITED[describe(first)]:
         fix = f"use {_ADVICE[describe(first)]}"

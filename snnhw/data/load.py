@@ -11,9 +11,12 @@ from snnhw.data.builtin.catalogue import load_builtin
 from snnhw.data.config import BuiltinName, DataConfig, LaterOptions, ReadOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
-from snnhw.data.formats.readers import read_contents
+from snnhw.data.formats.readers import is_table, read_contents
 from snnhw.data.labels import index_labels
 from snnhw.data.own_files import Shape, load_files, read_like, unsuited
+from snnhw.data.streams.files import Reader, held_out, holds_streams, load_streams
+from snnhw.data.streams.labels import Meaning, with_tracks
+from snnhw.data.streams.tables import looks_like_a_stream
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
 from snnhw.messages import listing
@@ -22,19 +25,37 @@ from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, EncoderConfig
 from snnhw.signals.encoders import Encoder, check_split, suited
 from snnhw.signals.rasters import raster_length
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
+from snnhw.signals.tracks import Intervals
 
 BUILTIN_NAMES = get_args(BuiltinName)
 
 
 def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     """Load and split a data set. Relative paths start at `base`."""
-    dataset = load_builtin(config, base) if config.name else load_files(config, base)
+    dataset = load_builtin(config, base) if config.name else _load_own(config, base)
     return replace(
         dataset,
         train=dataset.train.limited(config.train_limit),
         validation=dataset.validation.limited(config.validation_limit),
         test=dataset.test.limited(config.test_limit),
     )
+
+
+def is_stream_table(config: DataConfig, base: Path) -> bool:
+    path = base / Path(config.path or "").expanduser()
+    plain = not (config.layout or config.labels or config.targets) and path.is_file()
+    return plain and is_table(path) and looks_like_a_stream(path, config)
+
+
+def _load_own(config: DataConfig, base: Path) -> Dataset:
+    if holds_streams(config, base):
+        return load_streams(config, base)
+    try:
+        return load_files(config, base)
+    except InputError:
+        if not is_stream_table(config, base):
+            raise
+    return load_streams(config, base)
 
 
 def with_front_end(dataset: Dataset, encoder: EncoderConfig) -> Dataset:
@@ -61,11 +82,12 @@ def load_samples(
     labelled: bool = True,
     options: ReadOptions | None = None,
     quantities: Sequence[str] = (),
+    meaning: Meaning | None = None,
 ) -> Split:
     """Samples for a model: all of a file, or that `part` of a built-in set or an experiment.
 
     The labels are None if the file has none, or with `labelled=False`. For a model that predicts
-    `quantities`, they are the split's `values`.
+    `quantities`, they are the split's `values`. Those of a stream need their `meaning`.
     """
     path = data_path(source)
     known = classes if labelled else ()
@@ -81,6 +103,10 @@ def load_samples(
     elif experiment:
         config = validate(DataConfig, read_yaml(path).get("data"), f"{path}: data")
         split = _held_out(config, part, path, encoder, known)
+    elif encoder.causal:
+        split = _read_streams(
+            path, encoder, options or ReadOptions(), part, meaning if labelled else None
+        )
     else:
         shape = replace(_shape(encoder, classes), quantities=tuple(quantities))
         labelled = labelled and bool(classes or quantities)
@@ -90,6 +116,21 @@ def load_samples(
     split = suited(encoder, split, source)
     check_split(encoder, split, str(source))
     return split
+
+
+def _read_streams(
+    path: Path, encoder: Encoder, options: ReadOptions, part: str, meaning: Meaning | None
+) -> Split:
+    reader = Reader(options, meaning is not None, encoder.causal, encoder.feature_names)
+    reader.label = (
+        next(iter(meaning.names), None) if meaning and meaning.task == "regression" else None
+    )
+    labels = options.labels if isinstance(options, LaterOptions) else None
+    place = held_out(path, options).get(part, (path, None))[0]
+    found = reader.read(place, Path(labels) if labels else None, part)
+    if meaning and any(x.labels is not None for x in found):
+        return with_tracks(found, meaning, options)
+    return Split.of_recordings([x.recording for x in found], None)
 
 
 def raster_steps(source: PathLike, channels: int, options: ReadOptions | None = None) -> int | None:
@@ -112,6 +153,25 @@ def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
     return replace(shape, stepped=bool(encoder.step), reading=encoder.reading, rate=rate)
 
 
+def streams_like(
+    dataset: Dataset, split: Split, encoder: Encoder, classes: Sequence[str], source: object
+) -> Split:
+    """A split of the data set for a model, with its labels in the order of the model's classes."""
+    if encoder.causal and split.recordings is None:
+        raise InputError(f"{source}: holds samples that are cut, and the network takes streams")
+    if encoder.feature_names and dataset.feature_names not in ((), encoder.feature_names):
+        raise InputError(f"{source}: differs from the model in its columns; give the file itself")
+    if not (classes and dataset.classes) or tuple(classes) == dataset.classes:
+        return split
+    order = index_labels(np.array(dataset.classes, object), classes, lambda _: str(source))
+    recordings = [
+        replace(x, track=replace(x.track, labels=order[x.track.labels]))
+        for x in split.recordings or ()
+        if isinstance(x.track, Intervals)
+    ]
+    return Split.of_recordings(recordings, split.task)
+
+
 def _held_out(
     config: DataConfig, part: str, path: Path, encoder: Encoder, classes: Sequence[str]
 ) -> Split:
@@ -119,6 +179,8 @@ def _held_out(
     split: Split = getattr(dataset, part)
     if not len(split):
         raise InputError(f"{path}: its {part} split is empty; raise data.{part}")
+    if encoder.causal or split.task:
+        return streams_like(dataset, split, encoder, classes, path)
     first, shape = split.first(), _shape(encoder, classes)
     # A built-in set's values are not scaled as another tool's training had them.
     raster = shape.stepped and config.name is None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from snnhw.data.formats.readers import as_targets
 from snnhw.data.groups import group_keys
 from snnhw.data.labels import label_column
 from snnhw.data.own_files import assemble, check_lengths
+from snnhw.data.streams.arrays import array_labels, array_recordings, has_labels_in_time
+from snnhw.data.streams.splitting import assemble_streams
 from snnhw.data.tables.frames import fit_frame, frame_like, is_frame
 from snnhw.errors import InputError
 from snnhw.messages import warn
@@ -42,15 +45,16 @@ def make_dataset(
     channels: int | None = None,
     time_unit: TimeUnit | None = None,
     rate: ArrayLike | None = None,
-    validation: float = 0.15,
-    test: float = 0.2,
+    validation: float | tuple[Any, Any] = 0.15,
+    test: float | tuple[Any, Any] = 0.2,
     seed: int = 0,
     task: Task = "auto",
     groups: ArrayLike | None = None,
 ) -> Dataset:
     """Make a data set of samples that are in memory, split for training, validation and test.
 
-    The split is random, keeps the classes' proportions, and is the same for the same `seed`.
+    The split is random, keeps the classes' proportions, and is the same for the same `seed`. With
+    labels over time it is a stream, which is split by recording or, if those are few, by time.
 
     Args:
         samples: An array with a sample in each row, a data frame, or `Events`. A frame's columns
@@ -58,7 +62,8 @@ def make_dataset(
             structured arrays. With `rate`, it is a list of waveforms or time series of any
             lengths, each as points or as points × sensors.
         labels: What to predict for each sample: a class, as a name, a number or a one-hot row; or
-            one or several quantities, for regression.
+            one or several quantities, for regression. For a stream, each recording has such a label
+            for each point, with -1 or NaN for none; or a list of intervals as (start, end, name).
         targets: In place of `labels`, the times at which the outputs should fire, as samples ×
             outputs × spikes, padded with `inf`.
         feature_names: The names of the array's columns. The model keeps them, and finds the
@@ -68,11 +73,12 @@ def make_dataset(
         time_unit: The unit of the events' times: `"s"`, `"ms"`, `"us"` or `"ns"`. Tonic's are
             microseconds unless this says otherwise.
         rate: The points a second of waveforms or time series: one number, or one for each sample.
-        validation: The share of the samples that chooses the best epoch.
-        test: The share of the samples that is only used to report accuracy.
+        validation: The share of the samples that chooses the best epoch. For a stream, it may
+            also be a pair of its own recordings and their labels.
+        test: The share of the samples that is only used to report accuracy, or such a pair.
         seed: The seed of the split.
         task: `"classification"` or `"regression"`. With `"auto"`, labels that are many different
-            numbers are taken as a quantity, with a warning.
+            numbers are taken as a quantity, with a warning. `"detection"` finds a stream's events.
         groups: Each sample's speaker, patient or the like. Every group stays in one split, so that
             the test shows how the network does on a new one. If this is a column of the frame,
             that column is no feature.
@@ -101,7 +107,18 @@ def make_dataset(
         raise InputError("make_dataset: give labels or targets, and not both")
     _check_against_the_frame(samples, labels)
     keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
+    apart = {key: x for key, x in keys.items() if isinstance(x, tuple | list) and len(x) == 2}
+    keys |= dict.fromkeys(apart, 0.0)
     config = validate(DataConfig, {"path": "", "seed": seed, "task": task, **keys}, "make_dataset")
+    if task == "detection" or (sensor_size is None and has_labels_in_time(samples, labels, rate)):
+        parts = {key: array_labels(array_recordings(x, rate), y) for key, (x, y) in apart.items()}
+        parts["train"] = array_labels(array_recordings(samples, rate), labels, groups)
+        streams, names = assemble_streams(parts, config), tuple(map(str, feature_names))
+        if len(names) not in (0, sensors := parts["train"][0].recording.sensors):
+            raise InputError(f"feature_names: expected {sensors} names, got {len(names)}")
+        return replace(streams, feature_names=names)
+    if not (isinstance(validation, Real) and isinstance(test, Real)):
+        raise InputError("make_dataset: validation and test are shares, except for streams")
     if rate is not None and (sensor_size or channels or time_unit or len(feature_names)):
         raise InputError(
             "make_dataset: sensor_size, channels, time_unit and feature_names have no effect with "
@@ -149,7 +166,7 @@ def make_dataset(
             raise InputError(f"groups: expected {len(given):,}, one a sample; got {members.shape}")
         members = group_keys(members, "groups: sample {}".format)
         contents = replace(contents, samples=replace(contents.samples, groups=members))
-    dataset = assemble(contents, validation, test, seed, config)
+    dataset = assemble(contents, float(validation), float(test), seed, config)
     columns = tuple(map(str, getattr(labels, "columns", ())))
     return replace(dataset, quantities=columns) if columns and dataset.quantities else dataset
 
@@ -171,6 +188,12 @@ def _check_against_the_frame(samples: Any, labels: Any) -> None:
 
 def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None = None) -> Split:
     """Samples for `encoder`: a split, `Events`, an array, a data frame, or signals at `rate`."""
+    if encoder.causal:
+        if not isinstance(samples, Split):
+            return Split.of_recordings(array_recordings(samples, rate, encoder.causal), None)
+        if samples.recordings is None:
+            raise InputError(f"{name}: holds samples that are cut, and the network takes streams")
+        return samples
     given = samples if rate is None else as_signals(samples, rate)
     return suited(encoder, unchecked_split(given, encoder, name), name)
 

@@ -1,11 +1,13 @@
 """The keys that state what was guessed about a file, for an experiment that is written down."""
 
+from pathlib import Path
 from typing import Any
 
 from snnhw.data.config import DataConfig, Source
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset
 from snnhw.data.quantities import MOST_PLAIN_CLASSES
+from snnhw.data.streams.files import Reader, held_out, load_streams
 
 
 def stated_config(config: DataConfig, contents: Contents, dataset: Dataset) -> DataConfig:
@@ -25,3 +27,10 @@ def stated_config(config: DataConfig, contents: Contents, dataset: Dataset) -> D
     elif len(dataset.classes) > MOST_PLAIN_CLASSES and not contents.named_classes:
         keys["task"] = "classification"
     return config.model_copy(update=keys)
+
+
+def stated_streams(config: DataConfig) -> tuple[Dataset, DataConfig, tuple[str, ...]]:
+    """The data set, the config with the guesses stated, and the splits that come apart."""
+    dataset = load_streams(config, Path(), reader := Reader(config))
+    keys = {"layout": "stream", "task": dataset.train.task, "label": reader.label or config.label}
+    return dataset, config.model_copy(update=keys), tuple(held_out(Path(config.path or ""), config))

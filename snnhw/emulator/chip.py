@@ -14,12 +14,14 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.graph.compiled import CLOCK, Compiled, Population, Projection, SparseWeights
+from snnhw.graph.ends import readout_of
 from snnhw.graph.target import Imperfections
 from snnhw.integer.arithmetic import Widths
 from snnhw.integer.disturbance import CERTAIN_LOSS, DRIFT_ONE, KEY_MASK, NOISE_PER_JOLT
 from snnhw.neurons.registry import STEPS
 
 _QUANTILE_BITS = 12
+_STREAM_STEPS = 64  # over which a stream, having no trial, gathers the stated noise
 _MAX_NOISE = (1 << 23) - 1  # the multiplier's wide operand
 
 
@@ -129,7 +131,8 @@ class Chip:
         if flaws.noise or flaws.drift or dropped or dead:
             loss = np.full(population.size, round(dropped * CERTAIN_LOSS))
             loss[np.argsort(hashes("dead"))[:dead]] = CERTAIN_LOSS
-            jolt = flaws.noise / math.sqrt(compiled.steps) * step.jolt_per_volt(population)
+            steps = _STREAM_STEPS if readout_of(compiled).streams else compiled.steps
+            jolt = flaws.noise / math.sqrt(steps) * step.jolt_per_volt(population)
             disturbances = {
                 "key": hashes("key") & np.uint64(KEY_MASK),
                 "noise": np.minimum(np.rint(jolt * NOISE_PER_JOLT), _MAX_NOISE),

@@ -7,6 +7,7 @@ import numpy as np
 
 from snnhw import trace
 from snnhw.arrays import Ints, aligned
+from snnhw.emulator.chunks import Carried
 from snnhw.emulator.intrinsics import (
     add_lanes,
     call_step,
@@ -89,6 +90,7 @@ def run_samples(
     input_values: Ints,
     first_trial: int,
     until_output: bool,
+    carried: Carried,
     scratch: Scratch,
     record: Record,
 ) -> int:
@@ -100,6 +102,7 @@ def run_samples(
     lanes, last_slot = len(parameters) * LANES, layout.depth - 1
     registers, sums, flags, flagged, crossings, counts, products, marks, due, restless = scratch
     initial, clock, neurons = layout.initial, layout.clock, layout.neurons
+    first_step, arriving, leaving = carried
 
     def add_column(into: Ints, at: int, link: Ints, neuron: int, factor: int) -> None:
         height, first_weight, column = link[HEIGHT], link[FIRST_WEIGHT], link[FIRST_COLUMN] + neuron
@@ -183,10 +186,17 @@ def run_samples(
                 index = np.uint64(number)  # Numba checks signed indices for wrap-around
                 first, size = populations[index, FIRST_BLOCK], populations[index, SIZE]
                 last, now = first + (size + LANES - 1) // LANES, tick - populations[index, START]
+                place, width = first * LANES, (last - first) * LANES
                 if now < 0 or now >= layout.steps:
-                    clear_lanes((sums, slot + first * LANES, (last - first) * LANES))
+                    later = now - layout.steps
+                    if later >= 0 and later < len(leaving):
+                        add_lanes((leaving, later * lanes + place, sums, slot + place, width, 1))
+                    clear_lanes((sums, slot + place, width))
                     continue
-                scalars = first, last, populations[index, VARIED], slot, first_trial + sample, now
+                if now < len(arriving):
+                    add_lanes((sums, slot + place, arriving, now * lanes + place, width, 1))
+                moment = first_trial + sample, first_step + now
+                scalars = first, last, populations[index, VARIED], slot, *moment
                 arrays = parameters, registers, sums, crossings, due, restless, flags, flagged
                 call_step((step_addresses[index], *scalars, *arrays))
                 if kept > 1:

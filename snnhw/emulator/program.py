@@ -3,9 +3,11 @@
 import numpy as np
 
 from snnhw.arrays import Ints
+from snnhw.emulator.chunks import Carried, resumed, state_after
 from snnhw.emulator.kernel import Record, Scratch, run_samples
 from snnhw.emulator.layout import FIRST_BLOCK, REORDERED, lay_out, variant_of
 from snnhw.emulator.steps import compile_step
+from snnhw.graph.chunks import State, check_chunk
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.spikes import Measurement, Spikes
@@ -17,6 +19,18 @@ from snnhw.parallel import chunks, thread_count, thread_map
 from snnhw.trace.llvm import LANES
 
 _WORTH_A_THREAD = 2**17  # steps of single neurons
+
+
+def _columns(inputs: Spikes) -> tuple[Ints, Ints, Ints]:
+    given = inputs.steps, inputs.neurons, () if inputs.values is None else inputs.values
+    steps, channels, values = (np.require(array, np.int32, ["C", "W"]) for array in given)
+    return steps, channels, values
+
+
+def _first_samples(record: Record, count: int) -> Record:
+    """With a row of steps and of neurons for each population."""
+    steps, neurons = (x.reshape(len(record.ends), -1) for x in (record.steps, record.neurons))
+    return record._replace(ends=record.ends[:, :count], steps=steps, neurons=neurons)
 
 
 class Program:
@@ -38,38 +52,52 @@ class Program:
     ) -> Measurement:
         """With `every_step`, it gives the state as samples × steps × neurons."""
         check_inputs(self._compiled, inputs)
-        offsets = np.require(inputs.offsets, np.int64, ["C", "W"])
-        given = inputs.steps, inputs.neurons, () if inputs.values is None else inputs.values
-        steps, channels, values = (np.require(array, np.int32, ["C", "W"]) for array in given)
-        layout, widths = self._layout, Widths.of(self._compiled.target)
-        shape = layout.parameters.shape[1], layout.initial.shape[1]
-        # Looked up in each run, because a pickled copy cannot use this process's addresses.
-        addresses = np.array([compile_step(*x, widths, shape) for x in self._variants], np.int64)
+        layout, offsets = self._layout, np.require(inputs.offsets, np.int64, ["C", "W"])
+        addresses, columns = self._addresses(), _columns(inputs)
         widest = max(population.size for population in self._compiled.populations)
-        lanes = len(layout.initial) * LANES
         read_state, kept = read_state or every_step, layout.steps if every_step else 1
-        state = np.empty((len(inputs) if read_state else 0, kept, shape[1], lanes), np.int32)
+        state = self._empty_state(len(inputs) if read_state else 0, kept)
 
-        def run_chunk(bounds: tuple[int, int]) -> list[Record]:
+        def run_part(bounds: tuple[int, int]) -> list[Record]:
             first, last = bounds
             capacity, records = 2 * widest * (last - first + 1), []
             while True:
                 record = self._record(last - first, capacity, state[first:last])
-                batch = offsets[first : last + 1], steps, channels, values
-                mode = int(first_trial + first) & KEY_MASK, bool(until_output)
+                batch = offsets[first : last + 1], *columns
+                mode = int(first_trial + first) & KEY_MASK, bool(until_output), Carried.none()
                 done = run_samples(layout, addresses, *batch, *mode, Scratch.of(layout), record)
-                rows = [flat.reshape(-1, capacity) for flat in (record.steps, record.neurons)]
-                records.append(
-                    record._replace(ends=record.ends[:, :done], steps=rows[0], neurons=rows[1])
-                )
+                records.append(_first_samples(record, done))
                 first, capacity = first + done, 4 * capacity
                 if first == last:
                     return records
 
-        least = min(60, 1 + _WORTH_A_THREAD // (lanes * layout.steps))
-        parts = thread_map(run_chunk, chunks(len(inputs), least, most=2 * thread_count()))
+        least = min(60, 1 + _WORTH_A_THREAD // (state.shape[-1] * layout.steps))
+        parts = thread_map(run_part, chunks(len(inputs), least, most=2 * thread_count()))
         read = state if every_step else state[:, 0]
         return self._gather([r for part in parts for r in part], read if read_state else None)
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None, trial: int
+    ) -> tuple[Measurement, State]:
+        check_chunk(self._compiled, inputs, steps)
+        layout, carried = resumed(self._layout, int(steps), state)
+        widest = max(population.size for population in self._compiled.populations)
+        record = self._record(1, (steps + 1) * widest, self._empty_state(1, steps))
+        batch = np.require(inputs.offsets, np.int64, ["C", "W"]), *_columns(inputs)
+        scratch, mode = Scratch.of(layout), (int(trial) & KEY_MASK, False, carried)
+        run_samples(layout, self._addresses(), *batch, *mode, scratch, record)
+        measured = self._gather([_first_samples(record, 1)], record.state[0])
+        return measured, state_after(layout, carried, scratch.registers)
+
+    def _addresses(self) -> Ints:
+        """Looked up in each run, because a pickled copy cannot use this process's addresses."""
+        shape = self._layout.parameters.shape[1], self._layout.initial.shape[1]
+        widths = Widths.of(self._compiled.target)
+        return np.array([compile_step(*x, widths, shape) for x in self._variants], np.int64)
+
+    def _empty_state(self, samples: int, steps: int) -> Ints:
+        blocks, registers, _ = self._layout.initial.shape
+        return np.empty((samples, steps, registers, blocks * LANES), np.int32)
 
     def _record(self, samples: int, capacity: int, state: Ints) -> Record:
         populations = len(self._compiled.populations)

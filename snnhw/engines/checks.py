@@ -14,6 +14,7 @@ from snnhw.engines.exact.events import Arrivals, is_late
 from snnhw.engines.pytree import Network
 from snnhw.engines.scope import require_engine
 from snnhw.errors import InputError
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import beyond_chain
 from snnhw.graph.network_checks import check_structure
 from snnhw.signals.events import Events
@@ -29,7 +30,7 @@ def check_graph(net: Network) -> None:
 
 
 def check_values(net: Network, events: Events) -> None:
-    if events.values is not None and net.dt is None:
+    if events.values is not None and net.dt is None and not readout_of(net).streams:
         raise InputError("events: have values, which only an imported network takes; remove them")
 
 

@@ -12,6 +12,7 @@ from snnhw.engines.simulate import uses_kernel
 from snnhw.engines.stepped.engine import SteppedEngine
 from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.errors import InputError
+from snnhw.graph.ends import readout_of
 
 
 class Choice(NamedTuple):
@@ -25,8 +26,8 @@ class Choice(NamedTuple):
 
 def fixed_kinds(net: Network, frozen: Sequence[str]) -> tuple[str, ...]:
     """The kinds of parameter that are not learned. A network in steps learns only its weights."""
-    if net.dt is None:
-        return tuple(frozen)
+    if net.dt is None:  # a stream leaves its first state far behind
+        return *frozen, *("v_init", "i_init") * readout_of(net).streams
     names = (name for layer in net.layers for name in layer.parameters or ())
     return *frozen, "v_init", "i_init", "delays", *names
 

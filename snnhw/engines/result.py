@@ -18,7 +18,8 @@ class Result(eqx.Module):
             trial's end is a pseudospike, and `inf` stands where there is not even that.
         spikes: For each layer, neurons × the network's spike budget: the times of the spikes
             within the trial, padded with `inf`.
-        voltage: The outputs' voltages at the trial's end, if the read-out is `voltage`.
+        voltage: The outputs' voltages at the trial's end, if the read-out is `voltage`. For a
+            stream, steps × outputs.
         counts: From the stepped engine alone. For each layer, how often each neuron fired. It has
             the surrogate derivative or, with that of spike times, the mean voltage's.
 

@@ -101,4 +101,5 @@ def uses_surrogate(net: Network, engine: str, gradient: str) -> bool:
     if gradient == "spike_time" and needed:
         whose = "the engine 'surrogate'" if net.dt is None else "a network in steps"
         raise InputError(f"gradient: {whose} has no spike-time derivative; use auto")
-    return needed or gradient == "surrogate"
+    # An answer in every step needs spikes that come and go, and their times cannot teach that.
+    return needed or gradient == "surrogate" or (gradient == "auto" and readout_of(net).streams)

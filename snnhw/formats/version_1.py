@@ -30,7 +30,7 @@ def holds_network(net: Network) -> bool:
 
 
 def holds_encoder(encoder: Encoder | None) -> bool:
-    return encoder is None or (encoder.front_end is None and encoder.reading is None)
+    return encoder is None or not (encoder.front_end or encoder.causal or encoder.reading)
 
 
 def holds_readout(readout: Readout | None) -> bool:

@@ -1,5 +1,6 @@
 """What a trained or a compiled network takes, and how its outputs are read."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,12 +12,17 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.readouts.count import Count
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.readouts.voltage import Voltage
+from snnhw.signals.causal import AnyCausal, Raster
 from snnhw.signals.encoders import Encoder
 
 
 def input_encoder(network: Network | Compiled) -> Encoder:
     """A network's encoder. Without one, it takes events in its own time, and rasters."""
     end = network.duration if isinstance(network, Network) else network.steps * network.dt
+    if not network.encoder and network.readout and network.readout.streams:
+        return Encoder(
+            kind="raster", features=network.inputs, span=1.0, end=end, causal=front_end_of(network)
+        )
     return network.encoder or Encoder(
         kind="events",
         features=network.inputs,
@@ -80,9 +86,43 @@ def readout_doubts(net: Network) -> Iterator[str]:
         )
 
 
+def front_end_of(network: Network | Compiled) -> AnyCausal:
+    """Of a network for streams. Without an encoder it takes spikes, as an entry for each step."""
+    if not (readout := readout_of(network)).streams:
+        raise InputError(
+            f"the network is read by {readout.kind}, once for each sample, so it takes no stream; "
+            "train one on recordings with labels over time, or use snnhw.predict"
+        )
+    if network.encoder and network.encoder.causal:
+        return network.encoder.causal
+    return Raster(rate=1 / _step(network), width=network.inputs)
+
+
+def _step(network: Network | Compiled) -> float:
+    if isinstance(network, Compiled):
+        return network.dt
+    return network.dt or network.duration / (network.steps or 1)
+
+
+def _check_stream(net: Network) -> None:
+    kind, output = readout_of(net).kind, net.populations[-1]
+    if output.neuron.can_fire or not (net.steps or net.dt):
+        raise InputError(
+            f"readout: {kind} needs a network with `steps`, whose outputs are lif neurons with "
+            "`fires: false`; give it those"
+        )
+    if not math.isclose(step := _step(net), wanted := front_end_of(net).step, rel_tol=1e-6):
+        raise InputError(
+            f"steps: last {step:g} s, and those of the encoder {wanted:g} s; keep the steps and "
+            "the duration that the network was trained with"
+        )
+
+
 def check_readout(net: Network) -> None:
     """Refuse a read-out that waits for spikes from outputs that never fire."""
     readout, output = readout_of(net), net.populations[-1]
+    if readout.streams:
+        _check_stream(net)
     if not (readout.reads_voltage or output.neuron.can_fire):
         raise InputError(
             f"readout: {readout.kind} needs output spikes, and {output.name} never fires; "

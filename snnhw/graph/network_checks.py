@@ -87,6 +87,11 @@ def check_ends(
             )
     if encoder is None:
         return
+    if bool(encoder.causal) != bool(readout and readout.streams):
+        raise InputError(
+            f"{source}: readout: each_step and detector go with the encoders of streams, mel, "
+            "sensors and raster, and with no others; keep the one that it was trained with"
+        )
     if encoder.channels != inputs:
         raise InputError(
             f"{source}: encoder: makes {encoder.channels} channels for a network of {inputs} "

@@ -156,7 +156,7 @@ def _neurons(population: Population, spike_area: float) -> Any:
 def _notes(model: Network, spike_area: float) -> str:
     plain = model.neuron == LIF(model.neuron.time_scale) and not any(beyond_chain(model))
     first_spike = isinstance(model.readout, FirstSpike) and model.readout.classes
-    front_end = model.encoder and model.encoder.front_end
+    front_end = model.encoder and (model.encoder.front_end or model.encoder.causal)
     first_ends = (first_spike or model.readout is None) and not front_end
     notes = ExportNotes(
         version=1 if plain and first_ends and not model.steps else 2,

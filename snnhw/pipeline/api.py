@@ -1,12 +1,12 @@
 """Deployment from Python. Nothing here loads JAX, unless it is to load or simulate a network."""
 
 import os
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snnhw.arrays import Array
 from snnhw.backends.base import Backend
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.targets import load_recipe
@@ -18,7 +18,7 @@ from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import input_encoder
+from snnhw.graph.ends import front_end_of, input_encoder
 from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
@@ -34,8 +34,9 @@ from snnhw.signals.config import EncoderConfig
 from snnhw.signals.encoders import check_split
 from snnhw.signals.encoders import encode as encode_samples
 from snnhw.signals.events import Events
+from snnhw.signals.recordings import step_events
 from snnhw.signals.samples import Split
-from snnhw.verification.rounding import check_rounding
+from snnhw.verification.rounding import check_rounding, with_threshold
 
 
 def load_data(source: PathLike, **keys: Any) -> Dataset:
@@ -143,7 +144,7 @@ def compile(
         weight_bits: The bits of a weight, in place of the recipe's.
         data: Samples to which the rounding is fitted, and on which overflow is measured. A warning
             says if many of their predictions change. Of a data set, the validation split. An import
-            with real-valued input needs them.
+            with real-valued input needs them. A detector's threshold is chosen anew on its split.
         dt: For a NIR file, the length of a step.
         readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
@@ -172,7 +173,7 @@ def compile(
         return compile_model(net, target, recipe)
     compiled = compile_model(net, target, recipe, profile=profile_events(net, split))
     check_rounding(net, compiled, split)
-    return compiled
+    return with_threshold(compiled, split)
 
 
 def _checked(
@@ -204,6 +205,7 @@ def encode(
 
     Returns:
         `Events` in continuous time for a network, or `Spikes` on the steps of a compiled one.
+            A stream's recordings are encoded whole, however many steps they take.
 
     Examples:
         >>> import numpy as np
@@ -215,8 +217,26 @@ def encode(
         [2, 2]
     """
     network, split = _checked(net, samples, rate)
+    if split.recordings is not None:
+        return _encode_streams(net, split)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
     return to_spikes(net, events) if isinstance(net, Compiled) else events
+
+
+def _encode_streams(net: Network | Compiled, split: Split) -> Events | Spikes:
+    front_end = front_end_of(net)
+    rasters = [recording.raster(front_end) for recording in split.recordings or ()]
+    batch = np.zeros(
+        (len(rasters), max(map(len, rasters), default=1), front_end.channels), np.int16
+    )
+    for row, raster in zip(batch, rasters, strict=True):
+        row[: len(raster)] = raster
+    events = step_events(front_end, batch)
+    return (
+        to_spikes(replace(net, steps=batch.shape[1]), events)
+        if isinstance(net, Compiled)
+        else events
+    )
 
 
 def predict(
@@ -226,7 +246,7 @@ def predict(
     *,
     chip_seed: int = 0,
     rate: ArrayLike | None = None,
-) -> Array:
+) -> Any:
     """Run a network on samples, and read its answers.
 
     A network is simulated on the host, and a compiled one runs on a backend.
@@ -242,7 +262,9 @@ def predict(
     Returns:
         Each sample's index into `net.readout.classes`, or -1 if no output fired. For regression,
             its value in the data's units, or a row of them. For target spike trains, the output
-            spike times as samples × outputs × spikes, padded with `inf`.
+            spike times as samples × outputs × spikes, padded with `inf`. For a stream, an answer
+            for each point of each recording, in a list if their lengths differ; a detector's is -1
+            wherever no score is at its threshold.
 
     Examples:
         >>> import numpy as np

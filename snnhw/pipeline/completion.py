@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from snnhw.compiler.targets import load_target
 from snnhw.data.dataset import Dataset
 from snnhw.graph.limits import DEEP
 from snnhw.pipeline.experiment import Experiment
@@ -32,8 +33,10 @@ def with_network(experiment: Experiment, dataset: Dataset, stored: Keys) -> Expe
     else:
         named = named_in(encoder, network)
         named = replace(named, steps=named.steps or asked_steps(experiment.compile))
+        named = replace(named, target=load_target(experiment.compile.target))
         encoder, network = suggested_network(dataset, encoder, network, named)
-        network = _suiting(network, experiment.network.model_fields_set, train)
+        if not dataset.train.task:
+            network = _suiting(network, experiment.network.model_fields_set, train)
     experiment = experiment.model_copy(update={"encoder": encoder, "network": network})
     return with_steps_to_deploy(experiment, network.steps, layer_count(network.hidden))
 

@@ -1,5 +1,6 @@
 """A network's score on labelled samples."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +14,18 @@ from snnhw.graph.network import Network
 from snnhw.graph.readouts.times import Times
 from snnhw.messages import warn
 from snnhw.pipeline.inference import Predictor
+from snnhw.scoring.answers import Answers
 from snnhw.scoring.classify import for_users
-from snnhw.scoring.scores import GUESSES, chance_of, measure_of, near_chance, score_of, score_text
+from snnhw.scoring.detection import detection_text
+from snnhw.scoring.scores import (
+    GUESSES,
+    balanced_accuracy,
+    chance_of,
+    measure_of,
+    near_chance,
+    score_of,
+    score_text,
+)
 from snnhw.signals.samples import Split
 
 _FEWEST_TO_JUDGE = 20  # samples
@@ -25,12 +36,15 @@ class Evaluation(float):
     """What `snnhw.evaluate` returns. It is the score as a number, with these attributes.
 
     Attributes:
-        score: The accuracy, the R² or the loss.
-        measure: Which it is: `"accuracy"`, `"r2"` or `"loss"`. That name is an attribute too.
+        score: The accuracy, the R², the loss, or the most events that a detector can find with
+            the false alarms that it is allowed.
+        measure: Which: `"accuracy"`, `"r2"`, `"loss"` or `"detected"`. It is an attribute too.
         samples: The number of samples.
         no_spike: The number in which no output fired, so that they have no class.
         ran_on: `"host"`, or the backend's name.
-        predictions: What `snnhw.predict` gives for these samples.
+        predictions: What `snnhw.predict` gives for these samples; a detector's are for each step.
+        figures: For a stream, `balanced_accuracy`, or the `detection` of `report.json`.
+        unit: What `samples` counts: for a stream, its steps.
     """
 
     score: float
@@ -39,6 +53,8 @@ class Evaluation(float):
     no_spike: int
     ran_on: str
     predictions: Array = field(repr=False)
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    unit: str = "samples"
 
     def __new__(cls, score: float, *others: Any, **named: Any) -> "Evaluation":
         return super().__new__(cls, score)
@@ -51,11 +67,17 @@ class Evaluation(float):
     accuracy = property(lambda self: self._as("accuracy"))
     r2 = property(lambda self: self._as("r2"))
     loss = property(lambda self: self._as("loss"))
+    detected = property(lambda self: self._as("detected"))
 
     @property
     def text(self) -> str:
         named = "accuracy " * (self.measure == "accuracy") + score_text(self.measure, self.score)
-        return f"{named} on {self.samples:,} samples"
+        if balanced := self.figures.get("balanced_accuracy"):
+            named += f" (balanced {balanced:.2%})"
+        if found := self.figures.get("detection"):
+            best = f"at best {named} with {found['allowed_per_hour']:g} an hour"
+            return f"{detection_text(found)}; {best}"
+        return f"{named} on {self.samples:,} {self.unit}"
 
     def __repr__(self) -> str:
         silent = f"; no output fired in {self.no_spike:,}" * bool(self.no_spike)
@@ -65,7 +87,7 @@ class Evaluation(float):
 def evaluate_split(
     predictor: Predictor, split: Split, backend: str | Backend | None, chip_seed: int, name: object
 ) -> Evaluation:
-    if split.targets is None or not len(split):
+    if not split.labelled or not len(split):
         fix = "add labels, give their file with --set data.labels=FILE"
         if predictor.readout.gives_times:
             fix = "give an experiment with data.targets or, in Python, the target times"
@@ -76,7 +98,9 @@ def evaluate_split(
     answers = predictor.predict(split, backend, chip_seed)
     if measure == "loss":
         score = _spike_time_loss(predictor.network, split, answers)
-    elif near_chance(split, score := score_of(split, answers)) and len(split) >= _FEWEST_TO_JUDGE:
+    elif near_chance(split, score := score_of(split, answers)) and (
+        split.task or len(split) >= _FEWEST_TO_JUDGE
+    ):
         guess = GUESSES[measure]
         message = (
             f"{name}: {score_text(measure, score)} is near chance, as always giving {guess} scores "
@@ -84,8 +108,23 @@ def evaluate_split(
             "this data is in the units and the order of its training data"
         )
         warn(message, stacklevel=3)
+    if split.task:
+        return _of_streams(score, split, answers, where)
     silent = int(np.sum(answers < 0)) if measure == "accuracy" else 0
     return Evaluation(score, measure, len(split), silent, where, for_users(answers))
+
+
+def _of_streams(score: float, split: Split, answers: Answers, where: str) -> Evaluation:
+    figures: dict[str, Any] = {}
+    if split.task == "classification":
+        figures["balanced_accuracy"] = balanced_accuracy(split, answers)
+    if split.task == "detection":
+        figures["detection"] = answers.hearing().figures()
+    steps = (
+        sum(map(len, answers.voltages)) if split.task == "detection" else len(answers.labelled()[0])
+    )
+    said = answers.in_steps() if split.task == "detection" else for_users(answers)
+    return Evaluation(score, measure_of(split), steps, 0, where, said, figures, "steps")
 
 
 def _spike_time_loss(network: Network | Compiled, split: Split, times: Array) -> float:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.registry import EMULATED, open_backend
 from snnhw.data.config import ReadOptions
@@ -82,8 +81,8 @@ class Predictor:
 
     def predict(
         self, split: Split, backend: str | Backend | None = None, chip_seed: int = 0
-    ) -> Array:
-        """An index into `classes` for each sample, or -1; or its quantities or spike times."""
+    ) -> Any:
+        """Each sample's index into `classes` or -1, quantities or spike times; or `Answers`."""
         where = self.where(backend)
         if isinstance(self.network, Network):
             return predict_on_host(self.network, split)

@@ -17,11 +17,12 @@ from snnhw.graph.network import Network
 from snnhw.messages import warn
 from snnhw.pipeline import folder as files
 from snnhw.pipeline.gather import gather
-from snnhw.report.evidence import Evidence
+from snnhw.pipeline.stretch import shown_stretch
 from snnhw.report.page import render_page
 from snnhw.report.record import Record
-from snnhw.scoring.scores import score_of, score_text
+from snnhw.scoring.scores import Predictions, score_of, score_text
 from snnhw.settings import validate
+from snnhw.signals.samples import Split
 from snnhw.training.data_checks import output_count
 
 
@@ -34,7 +35,7 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
     record = Record.of(files.read_report(folder), folder / files.REPORT)
     # The report, not the folder, says which files are this run's.
     tuned = record.finetune if record.compiled is None else None
-    design, evidence, notes = None, None, []
+    design, evidence, stretch, notes = None, None, None, []
     try:
         compiled = None
         if record.compiled or tuned:
@@ -46,13 +47,19 @@ def write_page(folder: PathLike, dataset: Dataset | None = None) -> Path:
             source = f"{folder / files.REPORT}: settings.data"
             dataset = load_dataset(validate(DataConfig, record.settings.get("data"), source))
         _require_same_run(record, model, compiled, dataset)
-        evidence = gather(model, compiled, dataset.test, tuned.chip_seed if tuned else 0)
-        notes += [] if tuned else _discrepancies(record, evidence, len(dataset.test))
+        task = model, compiled, dataset.test, tuned.chip_seed if tuned else 0
+        if dataset.test.task:
+            stretch = shown_stretch(*task)
+            notes += [] if tuned else _discrepancies(record, dataset.test, stretch.answers)
+        else:
+            evidence = gather(*task)
+            whole = not tuned and len(evidence.split) == len(dataset.test)
+            notes += _discrepancies(record, evidence.split, evidence.predictions) if whole else []
     except SnnhwError as error:
         notes.append(f"The parts that need the network to run are left out: {error}")
     for note in notes:
         warn(f"{files.PAGE}: {note}")
-    write_atomically(folder / files.PAGE, render_page(record, design, evidence, notes))
+    write_atomically(folder / files.PAGE, render_page(record, design, evidence, notes, stretch))
     return folder / files.PAGE
 
 
@@ -71,12 +78,12 @@ def _require_same_run(
         raise InputError("the data's test split or classes are not the run's; restore its data")
 
 
-def _discrepancies(record: Record, evidence: Evidence, samples: int) -> list[str]:
+def _discrepancies(record: Record, split: Split, predictions: Predictions) -> list[str]:
     """A note if the network no longer scores as in the run, as when a file was swapped."""
     then = record.scores.deployed if record.compiled else record.scores.host
-    if record.measure == "loss" or then is None or len(evidence.split) != samples:
+    if record.measure == "loss" or then is None:
         return []
-    now = score_of(evidence.split, evidence.predictions)
+    now = score_of(split, predictions)
     if math.isclose(now, then, abs_tol=1e-6):
         return []
     scores = [score_text(record.measure, score) for score in (now, then)]

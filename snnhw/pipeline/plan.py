@@ -45,9 +45,9 @@ def longest_delay(experiment: Experiment, net: Network, resumes: bool) -> float:
     """The longest delay that the deployment's target can hold, in the network's time."""
     (target, recipe), network = deployment_chip(experiment.compile), experiment.network
     _, dt = time_grid(in_numpy(net), on_own_grid(net, recipe).steps)
-    longest = network.initial_delay + max(network.taps, default=0)
+    longest = network.initial_delay + max((*network.taps, *network.hidden_taps), default=0)
     if longest > target.max_delay * dt * (1 + 1e-9) and not resumes:
-        key = "taps" if network.taps else "initial_delay"
+        key = "taps" if network.taps or network.hidden_taps else "initial_delay"
         raise InputError(
             f"network.{key}: {target.name} holds delays up to {target.max_delay * dt:.3g} "
             "at these steps; lower it, or use fewer steps"

@@ -13,6 +13,7 @@ from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import EMULATED, create_backend, open_backend
+from snnhw.compiler.compile import profile_events
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.engines.pytree import Network, by_layer, on_device
@@ -23,6 +24,7 @@ from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
+from snnhw.graph.inputs import to_spikes
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
 from snnhw.messages import warn
@@ -31,15 +33,24 @@ from snnhw.pipeline.completion import with_network, with_training
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
+from snnhw.scoring.answers import Answers
 from snnhw.scoring.chips import chip_accuracies, listed, other_chips
-from snnhw.scoring.classify import input_spikes
-from snnhw.scoring.scores import measure_of, score_of
+from snnhw.scoring.classify import first_inputs
+from snnhw.scoring.neurobench import neurobench_measures
+from snnhw.scoring.scores import balanced_accuracy, measure_of, score_of
 from snnhw.scoring.usage import measure_usage
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
-from snnhw.training.judgement import Judgement, against, beside_the_host, judge, judge_training
+from snnhw.training.judgement import (
+    Judgement,
+    against,
+    at_its_threshold,
+    beside_the_host,
+    judge,
+    judge_training,
+)
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import make_objective
 from snnhw.training.remedies import for_a_chip
@@ -53,11 +64,12 @@ from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
 from snnhw.verification.backends import verify
 from snnhw.verification.fidelity import compare_with_model, missing_reference
-from snnhw.verification.rounding import check_rounding
+from snnhw.verification.rounding import check_rounding, with_threshold
 
 # A run may resume after its data or its chip has moved.
 _MOVABLE = {"path", "url", "labels", "targets", "backend", "measurements", *BACKEND_OPTIONS}
 
+_VERIFIED_CHUNKS = 4
 _SUGGESTED = "settings from the data"  # in a checkpoint
 _NOT_CALIBRATED = (
     "compile.aware.calibrate: would favour one chip of an imperfect target, so it is left out; "
@@ -105,10 +117,29 @@ class Stages:
         """A score on the test split: an accuracy, R² or, for spike trains, minus the loss."""
         self.report.setdefault(self._measure, {})[name] = score if self._predicts else -score
 
+    def _note_answers(self, name: str, answers: Answers) -> None:
+        test = self.dataset.test
+        self._note(name, score_of(test, answers))
+        if test.task == "classification":
+            self.report.setdefault("balanced_accuracy", {})[name] = balanced_accuracy(test, answers)
+        if test.task == "detection":
+            self.report.setdefault("detection", {})[name] = answers.hearing().figures()
+
+    def _test(self, name: str, forward: Host | InTheLoop, net: Network, trial: int = 0) -> None:
+        if self.dataset.test.task:
+            self._note_answers(name, forward.listen(net, self.dataset.test, trial))
+        else:
+            self._note(name, self._score(forward, net, trial))
+
+    def _with_threshold(self, found: Judgement, name: str) -> Judgement:
+        figures = self.report.get("detection", {}).get(name)
+        return at_its_threshold(found, figures) if figures else found
+
     def judge(self, trained: Trained) -> None:
         test, score = self.dataset.test, self.report[self._measure]["host"]
         score = score if self._predicts else -score
-        self._pronounce(judge_training(trained, self.dataset, self.experiment.train, test, score))
+        found = judge_training(trained, self.dataset, self.experiment.train, test, score)
+        self._pronounce(self._with_threshold(found, "host"))
 
     def _judge_chip(
         self,
@@ -132,6 +163,7 @@ class Stages:
         )
         if not found.passed:
             found = replace(found, remedy=for_a_chip(net, compiled, loop))
+        found = self._with_threshold(found, name)
         if found.passed != before.get("passed") or before.get("state") == "lost":
             self._pronounce(found)
 
@@ -179,7 +211,11 @@ class Stages:
         )
         bound: dict[str, Any] = {_SUGGESTED: True} if net.suggested else {}
         limits = None
-        if experiment.network.initial_delay or experiment.network.taps:
+        if (
+            experiment.network.initial_delay
+            or experiment.network.taps
+            or experiment.network.hidden_taps
+        ):
             resumes = self._resume and (self.folder / files.CHECKPOINTS["train"]).exists()
             longest = bound["the longest delay"] = longest_delay(experiment, net, resumes)
             limits = by_layer(net, lambda _, name, x: longest if name == "delays" else np.inf)
@@ -213,11 +249,11 @@ class Stages:
         test, host = self.dataset.test, Host(net, self.experiment.train.engine)
         if self._predicts:
             self.report["readout"] = readout_of(net).kind
-        if self._predicts and net.dt is None:
+        if self._predicts and net.dt is None and not test.task:
             self._host_predictions, self.report["statistics"] = host.survey(net, test)
             self._note("host", score_of(test, self._host_predictions))
         else:
-            self._note("host", self._score(host, net))
+            self._test("host", host, net)
 
     def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
@@ -278,25 +314,32 @@ class Stages:
             self.report["aware"] = {"epoch": tuned.epoch, "history": tuned.history}
         elif found := check_rounding(net, compiled, self.dataset.validation or self.dataset.train):
             self.report["rounding"] = found
+        compiled = with_threshold(compiled, self.dataset.validation)
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
         self.report["compiled"] = _describe(compiled)
         if self._predicts:
             usage = measure_usage(compiled, self.dataset.test)
-            self._note("deployed", score_of(self.dataset.test, usage.predictions))
-            self.report |= _agreement(usage.predictions, self._host_predictions)
+            if self.dataset.test.task:
+                self._note_answers("deployed", usage.predictions)
+                counted = to_spikes(compiled, profile_events(net, self.dataset.test))
+                self.report["neurobench"] = neurobench_measures(compiled, counted)
+            else:
+                self._note("deployed", score_of(self.dataset.test, usage.predictions))
+                self.report |= _agreement(usage.predictions, self._host_predictions)
             self.report["cost"] = usage.means(compiled.target)
             self.report["saturations"] = usage.saturations
             warn_of_saturation(usage.counts)
         else:
-            on_chip = InTheLoop(compiled, open_backend(compiled))
-            self._note("deployed", self._score(on_chip, deployed))
+            self._test("deployed", InTheLoop(compiled, open_backend(compiled)), deployed)
         self._note_spread("deployed", compiled, deployed, 0)
         self._judge_chip("deployed", "the deployed network", net, compiled)
         return compiled, deployed
 
     def _verified_inputs(self, compiled: Compiled) -> Spikes:
-        return input_spikes(compiled, self.dataset.test.first(self.experiment.verify.samples))
+        settings, test = self.experiment.verify, self.dataset.test
+        fewer = test.task and "samples" not in settings.model_fields_set  # a chunk is long
+        return first_inputs(compiled, test, _VERIFIED_CHUNKS if fewer else settings.samples)
 
     def _against_model(self, compiled: Compiled, net: Network) -> dict[str, Any]:
         inputs = self._verified_inputs(compiled)
@@ -318,7 +361,7 @@ class Stages:
             self.report["skipped"] = skipped
 
     def _budget(self, settings: FinetuneSettings, net: Network, tuned: Tuned) -> dict[str, Any]:
-        if settings.chips == "many" or not settings.chip_samples:
+        if settings.chips == "many" or not settings.chip_samples or self.dataset.test.task:
             return {}
         start = "model" if tuned.on_model and tuned.net is not net else "original"
         return {
@@ -339,7 +382,7 @@ class Stages:
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
             require_support(backend, given)
             backend.load(given)
-            self._note("before_finetune", self._score(InTheLoop(given, backend), net))
+            self._test("before_finetune", InTheLoop(given, backend), net)
             in_loop = self._lottery() if settings.chips == "many" else backend
             tuned = self._tune(
                 "finetune", net, given, in_loop, settings, checkpoint, settings.measurements
@@ -351,8 +394,7 @@ class Stages:
                 tuned.measurements.save(self.folder / files.MEASUREMENTS)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
-            score = self._score(InTheLoop(tuned.compiled, backend), tuned.net, trial)
-        self._note("after_finetune", score)
+            self._test("after_finetune", InTheLoop(tuned.compiled, backend), tuned.net, trial)
         self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled, settings)
         if settings.backend in EMULATED and not settings.replay:
             self._note_spread("before_finetune", given, net, settings.chip_seed)

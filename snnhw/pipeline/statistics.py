@@ -12,13 +12,14 @@ from snnhw.engines.statistics import Statistics, of_spikes
 from snnhw.engines.statistics import statistics as by_first_spike
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.messages import warn
 from snnhw.pipeline.inference import Predictor
 from snnhw.scoring.classify import input_batches
 from snnhw.scoring.labelled import labelled_split
+from snnhw.signals.encoders import as_trials
 from snnhw.signals.samples import Split
 
 
@@ -112,7 +113,9 @@ def _on_host(network: Network, split: Split) -> Iterator[Statistics]:
     from snnhw.engines.simulator import Simulator
 
     net = on_device(network)
-    for indices, result in Simulator(net).results(net, split, all_layers=True):
+    for indices, result in Simulator(net).results(
+        net, as_trials(input_encoder(net), split), all_layers=True
+    ):
         if split.labels is None:
             yield of_spikes([ListedOutput.of_times(np.asarray(x), np.inf) for x in result.spikes])
         else:

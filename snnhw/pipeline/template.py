@@ -12,8 +12,10 @@ from snnhw.data.config import DataConfig, LaterOptions, Source
 from snnhw.data.contents import Request
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
+from snnhw.data.load import is_stream_table
 from snnhw.data.own_files import load_files, read_source
-from snnhw.data.stated import stated_config
+from snnhw.data.stated import stated_config, stated_streams
+from snnhw.data.streams.files import holds_streams
 from snnhw.errors import InputError
 from snnhw.messages import listing
 from snnhw.neurons.custom.settings import CustomNeuron
@@ -85,11 +87,14 @@ def make_template(
     config = validate(DataConfig, {**(keys or {}), "path": str(data)}, "--set data")
     if config.name:
         raise InputError(f"--set data.name: init is for files; use snnhw run {config.name}")
-    contents = read_source(config.source(), Path(), Request(config))
-    dataset = load_files(config, Path(), contents)
-    config = stated_config(config, contents, dataset)
+    if holds_streams(config, Path()) or (not series and is_stream_table(config, Path())):
+        dataset, config, parts = stated_streams(config)
+    else:
+        contents = read_source(config.source(), Path(), Request(config))
+        dataset, parts = load_files(config, Path(), contents), contents.parts
+        config = stated_config(config, contents, dataset)
     splits = {name: getattr(dataset, name) for name in ("train", "validation", "test")}
-    if isinstance(dataset.train.first(), Events):
+    if not dataset.train.task and isinstance(dataset.train.first(), Events):
         if series:
             raise InputError(
                 f"--series: {data} holds spike events, which need no encoder; remove it"
@@ -98,7 +103,10 @@ def make_template(
         found = {"channels": dataset.channels, "time_unit": dataset.time_unit}
         config = config.model_copy(update=found)
 
-    named = Named({"kind": "delta"} if series else {}, {"model": neuron} if neuron else {})
+    named = Named(
+        {"kind": "delta"} if series and not dataset.train.task else {},
+        {"model": neuron} if neuron else {},
+    )
     encoding, network = suggest_network(dataset, named)
     settings = NetworkSettings.model_validate(as_keys(network))
     encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, settings.duration)
@@ -118,7 +126,16 @@ def make_template(
     if dataset.quantities:
         outputs = f"regression of {listing(dataset.quantities)}"
     summary = f"{sizes} samples to train, validate and test; {inputs}; {outputs}"
-    sections = {"data": _data(config, folder, contents.parts), **sections}
+    if task := dataset.train.task:
+        seconds = (sum(x.duration for x in split.recordings) for split in splits.values())
+        what = (
+            f"detection of {listing(dataset.classes)}"
+            if task == "detection"
+            else f"{outputs} in each step"
+        )
+        sizes = " + ".join(f"{x:,.0f}" for x in seconds)
+        summary = f"a stream: {sizes} s to train, validate and test; {inputs}; {what}"
+    sections = {"data": _data(config, folder, parts), **sections}
     return Template(_render(summary, sections), dataset, summary)
 
 

@@ -7,6 +7,7 @@ from snnhw.pipeline.folder import Report
 from snnhw.report.record import deviation_text, engine_text
 from snnhw.reprs import counted
 from snnhw.scoring.chips import spread_text
+from snnhw.scoring.detection import detection_text
 from snnhw.scoring.scores import MEASURES, score_text
 
 _FAULTS = {
@@ -14,6 +15,7 @@ _FAULTS = {
     "near_chance": "AT CHANCE",
     "below_baseline": "WEAK",
     "lost": "LOST",
+    "unreliable": "WEAK",
 }
 _KEPT = {
     "original": "the network as it came",
@@ -65,16 +67,28 @@ def describe(report: Report) -> str:
     scores, classifies = report[measure], measure == "accuracy"
 
     def score(name: str) -> str:
-        return score_text(measure, scores[name])
+        text = score_text(measure, scores[name])
+        if balanced := report.get("balanced_accuracy", {}).get(name):
+            text += f" (balanced {balanced:.2%})"
+        if figures := report.get("detection", {}).get(name):
+            text += f" with at most {figures['allowed_per_hour']:g} false alarms an hour"
+        return text
+
+    def detection(name: str) -> list[tuple[str, str]]:
+        figures = report.get("detection", {}).get(name)
+        return [("", detection_text(figures))] if figures else []
 
     def chip(stage: str) -> str:
         return "{target}, {weight_bits} bits, {steps} steps".format_map(report[stage])
 
-    rows = [("host", f"{score('host')} on {report['samples']['test']:,} test samples")]
+    readout = Readout.kinds()[report.get("readout", "first_spike")]
+    tested = counted(
+        report["samples"]["test"], f"test {'recording' if readout.streams else 'sample'}"
+    )
+    rows = [("host", f"{score('host')} on {tested}"), *detection("host")]
     if engine := (training := report.get("training", {})).get("engine"):
         text = engine_text(engine, training.get("gradient"), training.get("grid_steps"))
         rows.insert(0, ("engine", text))
-    readout = Readout.kinds()[report.get("readout", "first_spike")]
     if "readout" in report:
         rows.insert(0, ("read-out", readout.title))
     lenient = report.get("statistics", {}).get("accuracy_with_pseudospikes", 0)
@@ -83,11 +97,13 @@ def describe(report: Report) -> str:
         hint = "; train for longer" * ("remedy" not in report.get("learning", {}))
         rows.append(("note", f"many samples have no output spike, and so count as wrong{hint}"))
     if "deployed" in scores:
-        same = f"; {report['agreement']:.2%} of predictions as on the host" if classifies else ""
+        same = f"; {report.get('agreement', 0):.2%} of predictions as on the host"
+        same *= "agreement" in report
         if deviation := report.get("deviation"):
             same = f"; {deviation_text(deviation)}"
         where = chip("compiled") + "; chip 0" * ("deployed" in chips)
         rows.append(("deployed", f"{score('deployed')} on the emulator ({where}){same}"))
+        rows += detection("deployed")
         rows += [("", spread_text(chips["deployed"]))] if "deployed" in chips else []
     for name, check in report.get("verify", {}).items():
         label = "verified" if name == "model" else "backend"
@@ -107,7 +123,7 @@ def describe(report: Report) -> str:
         if "surrogate" in (engine, gradient):
             rows.append(("engine", engine_text(engine, gradient)))
         rows.append(("fine-tuned", f"{change} ({chip('finetune')}; {where})"))
-        rows += _chip_time(report["finetune"])
+        rows += detection("after_finetune") + _chip_time(report["finetune"])
         for name, weights in {"before_finetune": "before", "after_finetune": "after"}.items():
             if name in chips:
                 rows.append(("", f"with the weights {weights}, {spread_text(chips[name])}"))

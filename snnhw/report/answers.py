@@ -6,12 +6,18 @@ from snnhw.compiler.rules import Design
 from snnhw.report.record import Record, deviation_text
 from snnhw.scoring.scores import score_text as figure
 
-_TITLES = {"accuracy": "Accuracy", "r2": "R²", "loss": "Loss"}
+_TITLES = {
+    "accuracy": "Accuracy",
+    "r2": "R²",
+    "loss": "Loss",
+    "detected": "With few false alarms, it detects",
+}
 _SLIGHT = 0.1  # a greater loss shows that the host had learned something
 _FAULTS = {
     "near_chance": "No: near chance",
     "below_baseline": "Less than a linear model",
     "lost": "Yes, but the chip lost much of it",
+    "unreliable": "Not well enough to rely on",
 }
 
 
@@ -35,7 +41,7 @@ def score_text(record: Record, score: float) -> str:
 
 
 def _change(record: Record, before: float, after: float) -> str:
-    if record.accuracy:
+    if record.accuracy or record.detected:
         return f"{100 * abs(after - before):.2f} points"
     return f"{abs(after - before):.3g} in {'R²' if record.r2 else 'loss'}"
 
@@ -75,6 +81,8 @@ def _deployment(record: Record) -> Answer:
     if host is None or deployed is None:
         return Answer(question, "absent", "Not deployed", [f"{line}." for line in grounds])
     grounds[0] += f", {score_text(record, deployed)} on the emulator."
+    if balanced := record.balanced_accuracy.deployed:
+        grounds.append(f"Its balanced accuracy is {balanced:.2%}.")
     if spread := record.spread("deployed"):
         grounds.append(f"That is chip 0, as are the figures and plots below; {spread}.")
     if record.agreement is not None:

@@ -8,10 +8,12 @@ import jinja2
 
 from snnhw.compiler.rules import Design
 from snnhw.graph.ends import readout_of
+from snnhw.graph.readouts.base import Readout
 from snnhw.report.answers import answers
 from snnhw.report.evidence import Evidence
 from snnhw.report.record import Record
 from snnhw.report.sections import sections
+from snnhw.report.streams import Stretch, stream_sections
 from snnhw.report.style import as_data_url, printable
 from snnhw.yaml_text import dump_yaml
 
@@ -37,7 +39,11 @@ def _network(evidence: Evidence) -> str:
 
 
 def render_page(
-    record: Record, design: Design | None, evidence: Evidence | None, notes: Sequence[str] = ()
+    record: Record,
+    design: Design | None,
+    evidence: Evidence | None,
+    notes: Sequence[str] = (),
+    stretch: Stretch | None = None,
 ) -> str:
     """`design` and `evidence` are None where a run has none; `notes` say what is amiss."""
     environment = jinja2.Environment(
@@ -46,14 +52,15 @@ def render_page(
     environment.filters.update(data_url=as_data_url, text=printable)
     template = resources.files("snnhw.report").joinpath("page.html.j2").read_text("utf-8")
     facts = [_network(evidence)] if evidence else []
-    facts += [f"{count:,} {split} samples" for split, count in record.samples.items()]
+    unit = "recordings" if Readout.kinds().get(record.readout, Readout).streams else "samples"
+    facts += [f"{count:,} {split} {unit}" for split, count in record.samples.items()]
     return environment.from_string(template).render(
         name=record.settings.get("name", "experiment"),
         facts=facts,
         record=record,
         notes=notes,
         answers=answers(record, design),
-        sections=list(sections(record, design, evidence)),
+        sections=[*stream_sections(record, stretch), *sections(record, design, evidence)],
         command=_command(record),
         settings=dump_yaml(record.settings),
     )

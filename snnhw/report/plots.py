@@ -38,6 +38,7 @@ __all__ = [
     "voltage_traces",
 ]
 
+_OTHER_SCORES = "validation_r2", "validation_loss", "validation_detected"
 History = Sequence[Mapping[str, Any]]
 
 
@@ -47,7 +48,7 @@ def _curve(axes: Axes, history: History, x: str, y: str, colour: str) -> Any:
     (line,) = axes.plot(*np.reshape(points, (-1, 2)).T, color=colour, marker=marker, ms=3.5, lw=1.8)
     axes.grid(axis="y", color=FAINT)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if y.endswith("accuracy"):
+    if y.endswith(("accuracy", "detected")):
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     return line
 
@@ -80,7 +81,7 @@ def learning_curves(history: History, *, kept: int | None = None) -> Figure:
         >>> [axes.get_title("left") for axes in plots.learning_curves(history, kept=3).axes]
         ['training loss', 'validation accuracy']
     """
-    keys = _measures(history, "loss", "validation_accuracy", "validation_r2", "validation_loss")
+    keys = _measures(history, "loss", "validation_accuracy", *_OTHER_SCORES)
     figure, grid = panels(1, len(keys), 3.0)
     for axes, key in zip(grid, keys, strict=True):
         _curve(axes, history, "epoch", key, HOST)
@@ -113,7 +114,7 @@ def accuracy_against_samples(
         >>> [text.get_text() for text in figure.legends[0].get_texts()]
         ['validation accuracy, chip', 'as trained']
     """
-    key = _measures(history, "validation_accuracy", "validation_r2", "validation_loss")[0]
+    key = _measures(history, "validation_accuracy", *_OTHER_SCORES)[0]
     figure, (axes,) = panels(1, 1, 3.2)
     entries = [(_curve(axes, history, "samples", key, CHIP), f"{_named(key)}, chip")]
     for index, (name, level) in enumerate((levels or {}).items()):

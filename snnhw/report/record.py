@@ -1,6 +1,6 @@
 """The parts of `report.json` that the page shows. It may hold more."""
 
-from typing import Any
+from typing import Any, Literal
 
 import pydantic
 
@@ -20,6 +20,7 @@ class Epoch(Part):
     validation_accuracy: float | None = None
     validation_r2: float | None = None
     validation_loss: float | None = None
+    validation_detected: float | None = None
 
 
 class Learning(Part):
@@ -74,6 +75,21 @@ class ChipScore(Part):
     accuracy: float | None = None
     r2: float | None = None
     loss: float | None = None
+    detected: float | None = None
+
+
+class OperatingPoint(Part):
+    threshold: float
+    missed: float
+    false_alarms_per_hour: float
+
+
+class Detection(OperatingPoint):
+    events: int
+    hours: float
+    false_alarms: int
+    median_delay: float | None
+    curve: list[OperatingPoint]
 
 
 class OnModel(Part):
@@ -106,6 +122,12 @@ class Record(Part):
     accuracy: Scores | None = None
     r2: Scores | None = None  # for regression, in place of `accuracy`
     loss: Scores = Scores()  # for target spike trains, in place of `accuracy`
+    detected: Scores | None = None  # for a detector, likewise
+    detection: dict[
+        Literal["host", "deployed", "before_finetune", "after_finetune"], Detection
+    ] = {}
+    balanced_accuracy: Scores = Scores()
+    neurobench: dict[str, float] = {}
     readout: str = "first_spike"
     chips: dict[str, list[ChipScore]] = {}  # for the keys of `Scores` that depend on a chip
     agreement: float | None = None
@@ -132,11 +154,13 @@ class Record(Part):
 
     @property
     def scores(self) -> Scores:
-        return self.accuracy or self.r2 or self.loss
+        return self.accuracy or self.r2 or self.detected or self.loss
 
     @property
     def measure(self) -> str:
-        return "accuracy" if self.accuracy else "r2" if self.r2 else "loss"
+        return next(
+            (name for name in ("accuracy", "r2", "detected") if getattr(self, name)), "loss"
+        )
 
     @property
     def backends(self) -> dict[str, Verification]:

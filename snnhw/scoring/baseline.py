@@ -5,7 +5,9 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 
 from snnhw.arrays import Array, Ints
+from snnhw.scoring.answers import is_labelled, step_labels, steps_as_samples
 from snnhw.scoring.scores import score_of
+from snnhw.signals.causal import Causal
 from snnhw.signals.encoders import Encoder, data_events
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Samples, Split
@@ -14,12 +16,16 @@ _MOST_FEATURES = 2500  # beyond, neighbours are summed
 _MOST_SAMPLES = 3000  # to fit, and to score
 _MOST_PRODUCTS = 10**8  # samples × features × classes
 _BINS = 10  # of time, for events
+_SPANS, _REACH = (0.5, 3, 12, 48), 192  # steps, over which a stream is smoothed
+_MOST_RECORDINGS = 100
 _ITERATIONS = 60
 _FARTHEST = 5  # standard deviations; a pixel that is nearly always dark would go far beyond
 
 
 def linear_baseline(encoder: Encoder, train: Split, held_out: Split) -> float:
     """The accuracy of logistic regression, or the R² of ridge regression, on `held_out`."""
+    if encoder.causal:
+        train, held_out = (_recent_steps(encoder.causal, x) for x in (train, held_out))
     train, held_out = _some(train, _MOST_SAMPLES), _some(held_out, _MOST_SAMPLES)
     return score_of(held_out, _linear(train, *_standardised(encoder, train, held_out)))
 
@@ -33,8 +39,27 @@ def simple_baseline(encoder: Encoder, train: Split, held_out: Split) -> float:
     return max(score_of(held_out, x) for x in answers)
 
 
+def _recent_steps(front_end: Causal, split: Split) -> Split:
+    """Labelled steps as samples: the input and its size, each smoothed over several spans."""
+    rows, labels, recordings = [], [], _some(split, _MOST_RECORDINGS).recordings or ()
+    most = _MOST_SAMPLES // len(recordings) + 1
+    for recording in recordings:
+        raster = recording.raster(front_end)
+        given = step_labels(recording, front_end, 0, len(raster))
+        steps = np.flatnonzero(is_labelled(given))
+        steps = steps[_evenly(len(steps), most)]
+        ages = np.arange(_REACH)
+        fading = np.exp(-ages / np.array(_SPANS)[:, None]).astype(np.float32)
+        for step in steps:
+            recent = raster[step::-1][:_REACH].astype(np.float32)
+            both = np.hstack([recent, np.abs(recent)]) if front_end.graded else recent
+            rows.append((fading[:, : len(recent)] @ both).ravel())
+        labels.append(given[steps])
+    return steps_as_samples(np.array(rows), np.concatenate(labels))
+
+
 def _standardised(encoder: Encoder, train: Split, held_out: Split) -> list[Array]:
-    end = _latest(encoder, train) if encoder.timed else 0.0
+    end = _latest(encoder, train) if encoder.timed and not encoder.causal else 0.0
     known, asked = (_features(encoder, split, end) for split in (train, held_out))
     mean, spread = known.mean(axis=0), known.std(axis=0)
     spread[spread == 0] = 1
@@ -65,7 +90,7 @@ def _latest(encoder: Encoder, split: Split) -> float:
 
 def _features(encoder: Encoder, split: Split, end: float) -> Array:
     def of(samples: Samples) -> Array:
-        if encoder.timed:
+        if end:
             return _binned(data_events(encoder, samples), encoder.features, end)
         rows = np.asarray(samples, np.float32).reshape(len(samples), -1)
         rows = np.where(np.isfinite(rows), rows, -1)  # a spike time of inf is no spike

@@ -78,6 +78,8 @@ def search_budget(
     """
     if not (0 <= points <= 100 and 0 <= (host_accuracy or 0) <= 1):
         raise InputError("the budget must be 0 to 100 points, and the host's accuracy 0 to 1")
+    if validation.recordings is not None:
+        raise InputError("a budget is not searched for streams; give --weight-bits, and evaluate")
     if (validation.labels is None and validation.values is None) or not len(validation):
         raise InputError("an accuracy budget needs labelled samples; give data with labels")
     chip, base = load_target(target), load_recipe(recipe)

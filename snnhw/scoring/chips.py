@@ -4,8 +4,9 @@ import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from snnhw.backends.registry import open_backend
 from snnhw.graph.compiled import Compiled
-from snnhw.scoring.classify import emulated_predictions, input_batches
+from snnhw.scoring.classify import emulated_predictions, input_batches, listen
 from snnhw.scoring.scores import MEASURES, measure_of, score_of, score_text
 from snnhw.signals.samples import Split
 
@@ -22,6 +23,10 @@ def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> d
     """The accuracy on each chip by its seed or, for regression, the R²."""
     accuracies, kept = {}, None
     for seed in seeds:
+        if split.recordings is not None:
+            with open_backend(compiled, chip_seed=seed) as chip:
+                accuracies[seed] = score_of(split, listen(compiled, chip, split).predictions)
+            continue
         if kept is None and len(split) <= _MOST_KEPT_SAMPLES:
             kept = list(input_batches(compiled, split))
         said = emulated_predictions(compiled, kept or input_batches(compiled, split), seed)

@@ -2,27 +2,31 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.backends.base import Backend
+from snnhw.backends.chunks import Runner
 from snnhw.backends.emulator import Emulator
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import input_encoder, readout_of
-from snnhw.graph.inputs import gives_state, to_spikes
+from snnhw.graph.ends import front_end_of, input_encoder, readout_of
+from snnhw.graph.inputs import check_readable, gives_state, to_spikes
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS, end_state
-from snnhw.signals.encoders import data_events, encode
+from snnhw.scoring.answers import Answers
+from snnhw.scoring.scores import Predictions
+from snnhw.signals.encoders import as_trials, data_events, encode
 from snnhw.signals.samples import Samples, Split
 
 
 @dataclass(frozen=True, eq=False)
 class Classified:
-    predictions: Array  # classes, with -1 where no output fired; or samples × quantities
+    predictions: Any  # classes, with -1 where no output fired; samples × quantities; or `Answers`
     counts: Saturations
 
     @property
@@ -56,8 +60,10 @@ def predict(compiled: Compiled, measurement: Measurement) -> Array:
     return said * compiled.dt if readout.gives_times else said
 
 
-def for_users(predictions: Array) -> Array:
+def for_users(predictions: Predictions) -> Any:
     """The predictions without an axis for a single quantity, like the labels they came from."""
+    if isinstance(predictions, Answers):
+        return predictions.at_points()
     return predictions[:, 0] if predictions.shape[1:] == (1,) else predictions
 
 
@@ -70,12 +76,39 @@ def input_spikes(compiled: Compiled, samples: Samples) -> Spikes:
 
 def input_batches(compiled: Compiled, split: Split) -> Iterator[tuple[int, Spikes]]:
     """All input spikes in parts, each with the number of its first sample."""
-    for indices, samples in split.batches():
+    for indices, samples in as_trials(input_encoder(compiled), split).batches(
+        _batch_size(compiled)
+    ):
         yield int(indices[0]), input_spikes(compiled, samples)
+
+
+def _batch_size(compiled: Compiled) -> int:
+    return 100 if readout_of(compiled).streams else 1000
+
+
+def first_inputs(compiled: Compiled, split: Split, count: int) -> Spikes:
+    """The input spikes of the first so many samples or, of streams, trials."""
+    return input_spikes(
+        compiled, as_trials(input_encoder(compiled), split.limited(count)).first(count)
+    )
+
+
+def listen(compiled: Compiled, backend: Backend, split: Split, trial: int = 0) -> Classified:
+    """Run each recording from rest, on a backend that holds `compiled`."""
+    check_readable(compiled)
+    front_end, runner, voltages = front_end_of(compiled), Runner(compiled, backend), []
+    for n, recording in enumerate(split.recordings or ()):
+        runner.restart(trial + n)
+        voltages.append(runner.voltage(recording.raster(front_end)))
+    runner.finish()
+    answers = Answers(readout_of(compiled), front_end, split.recordings or (), voltages)
+    return Classified(answers, runner.saturations)
 
 
 def classify(compiled: Compiled, backend: Backend, split: Split) -> Classified:
     """Run `split` on a backend that holds `compiled`."""
+    if readout_of(compiled).streams:
+        return listen(compiled, backend, split)
     parts: list[Array] = []
     saturations = Saturations()
     for first, inputs in input_batches(compiled, split):

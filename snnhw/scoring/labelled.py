@@ -11,16 +11,29 @@ from snnhw.data.config import ReadOptions
 from snnhw.data.dataset import Dataset
 from snnhw.data.formats.readers import as_targets
 from snnhw.data.labels import index_labels, label_column
-from snnhw.data.load import load_samples
+from snnhw.data.load import load_samples, streams_like
 from snnhw.data.memory import as_split
 from snnhw.data.quantities import read_quantities, require_quantities
+from snnhw.data.streams.arrays import array_labels
+from snnhw.data.streams.labels import Meaning, with_tracks
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import class_names, input_encoder, quantity_names, readout_of
 from snnhw.graph.network import Network
+from snnhw.graph.readouts.detector import Detector
 from snnhw.signals.encoders import check_split
-from snnhw.signals.samples import Split
+from snnhw.signals.samples import Split, StreamTask
+
+
+def _meaning(network: Network | Compiled) -> Meaning | None:
+    """Of the labels over time that a network for streams takes."""
+    if not (readout := readout_of(network)).streams:
+        return None
+    if readout.quantities:
+        return Meaning("regression", quantity_names(network))
+    task: StreamTask = "detection" if isinstance(readout, Detector) else "classification"
+    return Meaning(task, class_names(network))
 
 
 def read_labelled(
@@ -33,8 +46,9 @@ def read_labelled(
     classes = class_names(network) if readout_of(network).names_classes else ()
     encoder, quantities = input_encoder(network), quantity_names(network)
     split = load_samples(
-        source, encoder, classes, part=part, options=options, quantities=quantities
-    )
+        source, encoder, classes, part=part, options=options, quantities=quantities,
+        meaning=_meaning(network),
+    )  # fmt: skip
     return _suited(network, split, source)
 
 
@@ -43,6 +57,8 @@ def labelled_split(
 ) -> Split:
     """Make a split of a file, a data set's test split, a split, or samples and `labels`."""
     encoder = input_encoder(network)
+    if isinstance(data, Dataset) and data.test.task:
+        data = streams_like(data, data.test, encoder, readout_of(network).classes, "data")
     if isinstance(data, Dataset):
         known = data.test.labels
         if labels is None and known is not None and readout_of(network).classes:
@@ -61,6 +77,8 @@ def labelled_split(
 
 
 def _with(network: Network | Compiled, split: Split, labels: ArrayLike) -> Split:
+    if meaning := _meaning(network):
+        return with_tracks(array_labels(split.recordings or (), labels), meaning, ReadOptions())
     given, readout = np.asarray(labels), readout_of(network)
     if readout.names_classes:
         given = label_column(given, "labels")
@@ -75,7 +93,10 @@ def _with(network: Network | Compiled, split: Split, labels: ArrayLike) -> Split
 
 
 def _suited(network: Network | Compiled, split: Split, source: object) -> Split:
-    readout = readout_of(network)
+    readout, meaning = readout_of(network), _meaning(network)
+    if meaning and split.task not in (None, meaning.task):
+        fix = f"set data.task: {meaning.task}"
+        raise InputError(f"{source}: its labels are not what the network predicts; {fix}")
     if split.values is not None and readout.quantities:
         require_quantities(split.values, quantity_names(network), source)
     elif split.values is not None or (split.labels is not None and not readout.names_classes):

@@ -6,12 +6,19 @@ from typing import Literal
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.scoring.answers import Answers
 from snnhw.signals.samples import Split
+from snnhw.signals.tracks import Intervals
 
-Measure = Literal["accuracy", "r2", "loss"]
-MEASURES: tuple[Measure, ...] = ("accuracy", "r2", "loss")
-GUESSES = {"accuracy": "the commonest class", "r2": "the mean"}  # that `chance_of` scores
-_LEAST_R2 = 0.05
+Measure = Literal["accuracy", "r2", "loss", "detected"]
+MEASURES: tuple[Measure, ...] = ("accuracy", "r2", "loss", "detected")
+GUESSES = {
+    "accuracy": "the commonest class",
+    "r2": "the mean",
+    "detected": "no alarm",
+}  # that `chance_of` scores
+Predictions = Array | Answers
+_LEAST_R2, _LEAST_DETECTED = 0.05, 0.2
 _CLEAR = 0.15  # of the way from chance to 0 or to 1, whichever is nearer
 _FAR = 0.1  # in accuracy or R²
 
@@ -19,11 +26,17 @@ _FAR = 0.1  # in accuracy or R²
 def measure_of(split: Split) -> Measure:
     if split.target_times is not None:
         return "loss"
-    return "accuracy" if split.values is None else "r2"
+    if split.task == "detection":
+        return "detected"
+    return "accuracy" if split.values is None and split.task != "regression" else "r2"
 
 
-def score_of(split: Split, predictions: Array) -> float:
-    """The accuracy, or R² as the mean over the quantities. Higher is better."""
+def score_of(split: Split, predictions: Predictions) -> float:
+    """The accuracy, R² as the mean over the quantities, or the share of events that is detected."""
+    if isinstance(predictions, Answers):
+        if split.task == "detection":
+            return predictions.hearing().detected()
+        split, predictions = predictions.labelled()
     if split.values is None:
         return float(np.mean(predictions == split.labels))
     errors, spread = np.mean((predictions - split.values) ** 2, axis=0), split.values.var(axis=0)
@@ -31,32 +44,55 @@ def score_of(split: Split, predictions: Array) -> float:
     return float(np.mean(1 - np.divide(errors, spread, out=np.ones_like(spread), where=spread > 0)))
 
 
+def balanced_accuracy(split: Split, predictions: Predictions) -> float:
+    """The mean over the classes of the share of each that is right."""
+    if isinstance(predictions, Answers):
+        split, predictions = predictions.labelled()
+    assert split.labels is not None
+    counts = np.bincount(split.labels)
+    right = np.bincount(split.labels, predictions == split.labels)
+    return float(np.mean(right[counts > 0] / counts[counts > 0]))
+
+
 def score_text(measure: str, value: float, named: bool = True) -> str:
     if measure == "accuracy":
         return f"{value:.2%}"
+    if measure == "detected":
+        return f"{value:.1%}" + " detected" * named
     name, figure = ("R² ", f"{value:.3f}") if measure == "r2" else ("loss ", f"{value:.4g}")
     return name * named + figure
 
 
 def chance_of(split: Split) -> float:
     """The score of always naming the commonest class, or the mean."""
-    return 0.0 if split.labels is None else float(np.bincount(split.labels).max() / len(split))
+    if measure_of(split) != "accuracy":
+        return 0.0
+    labels, weights = _classes(split)
+    return float(np.bincount(labels, weights).max() / weights.sum())
+
+
+def _classes(split: Split) -> tuple[Array, Array]:
+    """Each sample's, and its weight. An interval's steps go together, so they are one sample."""
+    if split.labels is not None:
+        return split.labels, np.ones(len(split))
+    tracks = [x.track for x in split.recordings or () if isinstance(x.track, Intervals)]
+    return np.hstack([x.labels for x in tracks]), np.hstack([x.ends - x.starts for x in tracks])
 
 
 def near_chance(split: Split, score: float) -> bool:
     """Whether a score fails to beat a guess by a clear margin, and by more than luck."""
-    if split.labels is None:
-        return score <= _LEAST_R2
+    if (measure := measure_of(split)) != "accuracy":
+        return score <= (_LEAST_DETECTED if measure == "detected" else _LEAST_R2)
     chance = chance_of(split)
     margin = max(_CLEAR * min(chance, 1 - chance), _luck(split, chance))
     return chance < 1 and score <= chance + min(margin, (1 - chance) / 2)
 
 
 def far_below(split: Split, score: float, other: float) -> bool:
-    luck = 0.0 if split.labels is None else _luck(split, score)
+    luck = _luck(split, score) if measure_of(split) == "accuracy" else 0.0
     return other - score > max(_FAR, luck)
 
 
 def _luck(split: Split, accuracy: float) -> float:
     """Two standard errors of an accuracy on this split."""
-    return 2 * math.sqrt(accuracy * (1 - accuracy) / len(split))
+    return 2 * math.sqrt(accuracy * (1 - accuracy) / len(_classes(split)[0]))

@@ -10,7 +10,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import readout_of
 from snnhw.graph.saturations import Saturations
 from snnhw.graph.target import Target
-from snnhw.scoring.classify import Classified, input_batches, predict
+from snnhw.scoring.classify import Classified, input_batches, listen, predict
 from snnhw.signals.samples import Split
 
 
@@ -35,11 +35,14 @@ def measure_usage(
     emulator.load(compiled)
     parts: list[Array] = []
     whole, early, meter = Cost(), Cost(), Meter(compiled, target)
-    saturations = Saturations()
+    saturations, streams = Saturations(), readout_of(compiled).streams
     for first, inputs in input_batches(compiled, split):
         measured = emulator.run(inputs, first_trial=first)
-        parts.append(predict(compiled, measured))
+        parts += [] if streams else [predict(compiled, measured)]
         whole += meter.cost(inputs, measured)
         early += meter.cost(inputs, measured, until_output=True)
         saturations.add(measured)
+    if streams:  # its costs are those of trials from rest, and its answers those of the whole
+        heard = listen(compiled, emulator, split)
+        return Usage(heard.predictions, heard.counts, whole, early)
     return Usage(readout_of(compiled).joined(parts), saturations, whole, early)

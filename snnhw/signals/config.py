@@ -1,6 +1,6 @@
 """The `encoder:` keys of an experiment, and the units and layouts that an encoder remembers."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,8 +8,10 @@ from snnhw.settings import Settings
 from snnhw.signals.limits import MAX_BANDS, SOUND_RATES
 
 EncoderKind = Literal[
-    "threshold", "latency", "population", "passthrough", "events", "audio", "delta"
-]
+    "threshold", "latency", "population", "passthrough", "events", "audio", "delta",
+    "mel", "sensors", "raster",
+]  # fmt: skip
+CAUSAL_KINDS = ("mel", "sensors", "raster")  # for streams
 FRONT_ENDS = ("audio", "delta")  # which make events, in the data's time
 TIMED_KINDS = ("events", *FRONT_ENDS)  # whose channels may fire many times
 TIME_SCALE = {"start", "span", "window"}  # the keys that map the data's time to the model's
@@ -39,7 +41,7 @@ class EncoderConfig(Settings):
     window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
     outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
 
-    # Sound: audio
+    # Sound: audio, and mel
     bands: int = Field(default=64, ge=1, le=MAX_BANDS)
     frame: float = Field(default=0.008, ge=0.001, le=1)  # seconds
     decibels: float = Field(default=45.0, gt=0, le=150)  # heard below the recording's peak
@@ -51,6 +53,12 @@ class EncoderConfig(Settings):
     change: float = Field(default=1.5, ge=1e-6, le=1e6)  # a threshold, in a sensor's typical steps
     sensors: int | None = Field(default=None, ge=1)  # that take turns along a row
     interval: float | None = Field(default=None, gt=0)  # between two points, in the data's time
+
+    # Streams: mel and sensors
+    hop: int = Field(default=1, ge=1, le=2**16)  # of sensors: the points of a step
+    graded: bool = True  # whether it sends values; else spikes, for a target that takes no others
+    # Seconds over which it follows the gain. 0 keeps training's, and `auto` leaves it to the data.
+    follow: Annotated[float, Field(ge=0, lt=1e9)] | Literal["auto"] = "auto"
 
     @field_validator("range", mode="before")
     @classmethod
@@ -84,7 +92,11 @@ _USED_BY = {
     "zoom": ("population",),
     "window": ("passthrough", *TIMED_KINDS),
     "outside": ("passthrough", *TIMED_KINDS),
-    **dict.fromkeys(("bands", "frame", "decibels", "gain", "trim", "rate"), ("audio",)),
+    **dict.fromkeys(("decibels", "gain", "trim"), ("audio",)),
+    **dict.fromkeys(("bands", "rate"), ("audio", "mel")),
+    **dict.fromkeys(("graded", "follow"), ("mel", "sensors")),
+    "frame": ("audio", "mel"),
+    "hop": ("sensors",),
     **dict.fromkeys(("change", "sensors", "interval"), ("delta",)),
 }
 

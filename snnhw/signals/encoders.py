@@ -8,18 +8,20 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, model_serializer, model_validator
 
-from snnhw.arrays import Array
+from snnhw.arrays import Array, Ints
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, warn
 from snnhw.reprs import counted
 from snnhw.settings import Settings
-from snnhw.signals.config import TIMED_KINDS, EncoderKind, TimeUnit
+from snnhw.signals.causal import AnyCausal
+from snnhw.signals.config import CAUSAL_KINDS, TIMED_KINDS, EncoderKind, TimeUnit
 from snnhw.signals.delta import SendOnDelta
 from snnhw.signals.events import Events
 from snnhw.signals.filter_bank import FilterBank
 from snnhw.signals.front_ends import FrontEnd, front_end_events, warn_of_recordings
 from snnhw.signals.rasters import check_raster, raster_events
 from snnhw.signals.reading import Reading
+from snnhw.signals.recordings import step_events
 from snnhw.signals.sampled import Signals
 from snnhw.signals.samples import Samples, Split, describe
 from snnhw.signals.time_units import for_steps
@@ -49,7 +51,8 @@ class Encoder(Settings):
 
     Each of `bias_times` adds a channel after these, which fires in every sample. The kind `events`
     has no table: samples are spike events on `features` channels, at `start + span * t`. The kinds
-    `audio` and `delta` are the same, behind a front end that makes those events.
+    `audio` and `delta` are the same, behind a front end that makes those events. The kinds `mel`,
+    `sensors` and `raster` are for streams, and hold all in their `causal` front end.
     """
 
     kind: EncoderKind
@@ -69,14 +72,15 @@ class Encoder(Settings):
     nominal_step: bool = Field(default=False, exclude=True)  # whether `step` is a tool's default
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
+    causal: AnyCausal | None = None
     reading: Reading | None = None  # how files become samples, where a file does not say it
 
     def __repr__(self) -> str:
         taken = counted(self.features, "feature")
-        if self.audio:
-            taken = f"sound at {self.audio.rate:g} Hz"
-        elif self.delta:
-            taken = counted(self.delta.sensors, "sensor")
+        if sound := self.audio or (self.kind == "mel" and self.causal):
+            taken = f"sound at {sound.rate:g} Hz"
+        elif series := self.delta or self.causal:
+            taken = counted(series.sensors, "sensor")
         source = "" if self.kind == "events" else f"from {taken} "
         return f"<Encoder: {self.kind}, {source}on {counted(self.channels, 'channel')}>"
 
@@ -85,7 +89,7 @@ class Encoder(Settings):
     @property
     def timed(self) -> bool:
         """Whether its channels may fire many times."""
-        return self.kind in TIMED_KINDS
+        return self.kind in (*TIMED_KINDS, *CAUSAL_KINDS)
 
     @property
     def front_end(self) -> FrontEnd | None:
@@ -111,8 +115,9 @@ class Encoder(Settings):
             raise ValueError("feature, center and gain must be equally long")
         if self.feature and not 0 <= min(self.feature) <= max(self.feature) < self.features:
             raise ValueError(f"feature must hold numbers from 0 to {self.features - 1}")
-        if len(self.feature_names) not in (0, self.features):
-            raise ValueError(f"feature_names must hold {self.features} names, or none")
+        columns = self.causal.sensors if self.causal else self.features
+        if len(self.feature_names) not in (0, columns):
+            raise ValueError(f"feature_names must hold {columns} names, or none")
         reading = self.reading or Reading()
         one_hot = reading.one_hot
         if one_hot != sorted(set(one_hot)) or max(one_hot, default=0) >= self.features:
@@ -126,7 +131,10 @@ class Encoder(Settings):
         for key in ("audio", "delta"):
             if (getattr(self, key) is None) == (self.kind == key):
                 raise ValueError(f"the kind {key}, and no other, must have the key {key}")
+        if (self.causal and self.causal.kind) != (self.kind if self.kind in CAUSAL_KINDS else None):
+            raise ValueError(f"the kinds {', '.join(CAUSAL_KINDS)} need their like as `causal`")
         made = self.audio.bands if self.audio else self.delta and 2 * self.delta.sensors
+        made = self.causal.channels if self.causal else made
         if made not in (None, self.features):
             raise ValueError(f"features must be {made}, the channels that {self.kind} makes")
         return self
@@ -134,7 +142,7 @@ class Encoder(Settings):
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: Any) -> dict[str, Any]:
         """Leave out the newer keys that are unused, since releases without them refuse them."""
-        newer = ("audio", "delta", "step", "reading")
+        newer = ("audio", "delta", "causal", "step", "reading")
         unused = {key for key in newer if getattr(self, key) is None}
         return {key: value for key, value in write(self).items() if key not in unused}
 
@@ -204,6 +212,33 @@ def as_events(encoder: Encoder, split: Split) -> Split:
     return replace(split, take=Events.joined(batches).take)
 
 
+def as_trials(encoder: Encoder | None, split: Split) -> Split:
+    """Recordings cut into trials, for all that looks at one run from rest; others as they are.
+
+    A recording's last trial ends with it, and so overlaps the one before.
+    """
+    if split.recordings is None or not (encoder and encoder.causal):
+        return split
+    front_end, steps = encoder.causal, round((encoder.end or 0) / encoder.causal.step)
+    rasters = [recording.raster(front_end) for recording in split.recordings]
+    trials = [
+        (n, max(0, min(first, len(raster) - steps)))
+        for n, raster in enumerate(rasters)
+        for first in range(0, len(raster), steps)
+    ]
+
+    def take(indices: Ints) -> Events:
+        batch = np.zeros((len(indices), steps, front_end.channels), np.int16)
+        for row, (n, first) in zip(batch, map(trials.__getitem__, indices), strict=True):
+            row[: len(rasters[n]) - first] = rasters[n][first : first + steps]
+        return step_events(front_end, batch)
+
+    def place(trial: int) -> str:
+        return f"{split.place(trials[trial][0])}, from {trials[trial][1] * front_end.step:g} s"
+
+    return Split(len(trials), take, place=place)
+
+
 def suited(encoder: Encoder, split: Split, name: object) -> Split:
     """The split with rasters checked and events in the network's time, if that runs in steps."""
     if not (encoder.step and encoder.end):
@@ -219,6 +254,13 @@ def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
             f"{name}: differs from the network's training data in its {what}; give the path of "
             "the file or folder itself, which is then read as in training"
         )
+    if (split.recordings is not None) and not encoder.causal:
+        raise InputError(
+            f"{name}: holds streams, and the network answers once for each sample; give it "
+            "samples that are cut as in training"
+        )
+    if encoder.causal:
+        return 0  # a recording is checked as it is read
     if encoder.step and _settled_for_steps(encoder, split):
         return 0
     timed = encoder.timed or encoder.kind == "passthrough"
@@ -329,7 +371,7 @@ def _encode_events(encoder: Encoder, events: Events) -> Events:
     times, late = _in_trial(encoder, events, _IN_BATCH)
     offsets, channels = np.asarray(events.offsets, np.int64), events.channels
     values = events.values
-    if values is not None and not encoder.step:
+    if values is not None and not (encoder.step or encoder.causal):
         raise InputError("events: have values, which only an imported network takes; remove them")
     if len(late):
         offsets = offsets - np.searchsorted(late, offsets)

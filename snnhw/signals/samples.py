@@ -1,7 +1,8 @@
 """A batch of samples, and a split that reads its batches on demand."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from snnhw.reprs import counted
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.events import Events
 from snnhw.signals.reading import Reading
+from snnhw.signals.recordings import Recording
 from snnhw.signals.sampled import Signals
 
 Samples = Array | Events | Signals
 """A batch: samples × features, as the data set stores them; spike events; or sampled signals."""
 
+StreamTask = Literal["classification", "regression", "detection"]
 ROWS, EVENTS, SIGNALS = "rows of values", "spike events", "sound or sampled signals"
 
 
@@ -38,13 +41,23 @@ class Split:
     values: Floats | None = None  # samples × quantities, in the user's units: for regression
     groups: Array | None = None  # each sample's speaker, patient or the like
     reading: Reading | None = None  # how its file was read, where that gives features a meaning
+    recordings: tuple[Recording, ...] | None = None  # of a stream, with their labels over time
+    task: StreamTask | None = None  # what those labels are
+
+    @classmethod
+    def of_recordings(cls, recordings: Sequence[Recording], task: StreamTask | None) -> "Split":
+        signals = Signals(tuple(recording.signal() for recording in recordings))
+        names = [recording.name for recording in recordings]
+        return cls(
+            len(names), signals.take, place=names.__getitem__, recordings=(*recordings,), task=task
+        )
 
     def __len__(self) -> int:
         return self.size
 
     def __repr__(self) -> str:
         known = {"labels": self.labels, "values": self.values, "target times": self.target_times}
-        parts = [counted(self.size, "sample")]
+        parts = [counted(self.size, "sample" if self.recordings is None else "recording")]
         parts += [f"with {name}" for name, array in known.items() if array is not None]
         if self.groups is not None:
             parts.append(f"in {counted(len(set(self.groups)), 'group')}")
@@ -55,6 +68,10 @@ class Split:
         """What is to be predicted: the labels, the values or the target times."""
         known = (self.target_times, self.values, self.labels)
         return next((array for array in known if array is not None), None)
+
+    @property
+    def labelled(self) -> bool:
+        return self.targets is not None or self.task is not None
 
     def batches(self, size: int = 1000, limit: int | None = None) -> Iterator[tuple[Ints, Samples]]:
         """Indices and samples in order, of the whole split or its first `limit` samples."""
@@ -83,4 +100,5 @@ class Split:
             ids=indices if self.ids is None else self.ids[indices],
             values=None if self.values is None else self.values[indices],
             groups=None if self.groups is None else self.groups[indices],
+            recordings=self.recordings and tuple(self.recordings[n] for n in indices),
         )

@@ -66,9 +66,11 @@ def new_network(
     duration: float = DEFAULT,
     steps: int | None = DEFAULT,
     taps: Sequence[float] = DEFAULT,
+    hidden_taps: Sequence[float] = DEFAULT,
     initial_delay: float = DEFAULT,
     per_neuron: Sequence[str] = DEFAULT,
     pseudo: Pseudo | Keys = DEFAULT,
+    false_alarms: float = DEFAULT,
     max_spikes: int | None = DEFAULT,
     init: Keys = DEFAULT,
     **settings: Any,
@@ -88,9 +90,11 @@ def new_network(
         duration: The length of a trial, in the unit of the neuron's `tau`.
         steps: The number of time steps in a trial, to train on a chip's grid.
         taps: Delays at each of which the input reaches the first layer.
+        hidden_taps: Likewise, at which each hidden layer reaches the next hidden one.
         initial_delay: Above 0, the layers get learnable delays, drawn from 0 to this.
         per_neuron: Parameters that each hidden neuron learns for itself, such as `"tau"`.
         pseudo: The pseudodynamics, which wake silent neurons.
+        false_alarms: For a detector, how many an hour its threshold is chosen for.
         max_spikes: The most spikes that a neuron may fire in an exact simulation.
         init: The keys of `network.init`, which set the size of the first weights.
         **settings: Any other name is refused, with the nearest one that exists.

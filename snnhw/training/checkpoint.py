@@ -52,9 +52,10 @@ class State:
     best: Network
     optimiser: Any
     progress: Progress
+    carried: Any = None  # the layers' state at the end of a stream's last chunk
 
-    def arrays(self) -> tuple[Network, Network, Any]:
-        return self.net, self.best, self.optimiser
+    def arrays(self) -> tuple[Network, Network, Any, Any]:
+        return self.net, self.best, self.optimiser, self.carried
 
 
 def digest(tree: Any) -> str:
@@ -65,6 +66,10 @@ def digest(tree: Any) -> str:
 def data_digest(dataset: Dataset) -> dict[str, str]:
     """Of all training labels and the first samples: enough to tell that the data was replaced."""
     train = dataset.train
+    if recordings := train.recordings:
+        tracks = [list(vars(x.track).values()) for x in recordings if x.track is not None]
+        starts = [next(x.blocks(), None) for x in recordings[:100]]
+        return {"the training data's digest": digest([tracks, starts])}
     first = train.take(np.arange(min(len(train), 100)))
     seen = [
         train.labels,
@@ -159,8 +164,8 @@ class Checkpoint:
         like, tree = jax.tree.flatten(fresh.arrays())
         if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in like]:
             raise InputError(f"{self.path}: holds another network or optimiser; {_RESTART}")
-        net, best, optimiser = jax.tree.unflatten(tree, jax.device_put(leaves))
-        return State(net, best, optimiser, progress)
+        net, best, optimiser, carried = jax.tree.unflatten(tree, jax.device_put(leaves))
+        return State(net, best, optimiser, progress, carried)
 
     def _check_settings(self, stored: Mapping[str, Any]) -> None:
         """Keys that the file lacks are newer than it, and their defaults are the old behaviour."""

@@ -7,6 +7,7 @@ from snnhw.engines.pytree import Network
 from snnhw.errors import InputError, require_type
 from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import require_network
+from snnhw.graph.readouts.detector import Detector
 from snnhw.signals.encoders import check_split
 
 _FIX = "give the data that it was made for"
@@ -36,6 +37,12 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
     require_dataset(dataset)
     encoder, classes = net.encoder, readout_of(net).classes
     outputs, fix = net.populations[-1].size, _FIX
+    if bool(dataset.train.task) != readout_of(net).streams:
+        what = "samples, and the data holds streams" if dataset.train.task else "streams"
+        raise InputError(f"{source}: is made for {what}; {fix}")
+    if (dataset.train.task == "detection") != isinstance(readout_of(net), Detector):
+        task = "classification or regression" if dataset.train.task == "detection" else "detection"
+        raise InputError(f"{source}: is made for {task}; {fix}, or set data.task")
     if bool(dataset.quantities) != bool(readout_of(net).quantities):
         task = "classification" if dataset.quantities else "regression"
         raise InputError(

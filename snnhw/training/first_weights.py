@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from snnhw.arrays import Floats
-from snnhw.engines.stepped.in_numpy import spike_counts, spike_times
+from snnhw.engines.stepped.in_numpy import spike_counts, spike_times, step_traces
 from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Layer, Network, Population, Projection, map_arrays
@@ -43,6 +43,30 @@ def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) 
         if population.neuron.can_fire:
             unit = spread / math.sqrt(max(1, usual.sum() * len(patterns)))
             net, arriving = _fire(net, index, grid, events, wanted, unit)
+    return net
+
+
+def scaled_to_fire(net: Network, events: Events, spikes: float) -> Network:
+    """For a stream, whose input may have either sign: each layer's weights keep a mean of zero."""
+    grid = grid_of(net)
+    for index, population in enumerate(net.populations):
+        patterns = [x - x.mean(axis=1, keepdims=True) * (index > 0) for x in _feeding(population)]
+
+        def scaled(
+            power: float, at: int = index, base: Network = net, shapes: Any = patterns
+        ) -> Any:
+            return _with_weights(base, at, [2**power * x for x in shapes])
+
+        low, high = -10.0, 10.0
+        for _ in range(_HALVINGS * population.neuron.can_fire):
+            middle = (low + high) / 2
+            counts = spike_counts(map_arrays(np.float32, scaled(middle)), grid, events)[index]
+            low, high = (middle, high) if counts.mean() < spikes else (low, middle)
+        if population.neuron.can_fire:
+            net = scaled(high if low > -10 else 0)
+        else:
+            spread = step_traces(scaled(0), grid, events)[index].voltage.std()
+            net = scaled(-math.log2(spread or 1))
     return net
 
 

@@ -15,6 +15,8 @@ from snnhw.engines.simulate import simulate_unchecked
 from snnhw.engines.simulator import Simulator, check_budget, decide, events_for
 from snnhw.engines.statistics import statistics
 from snnhw.graph.network import Pseudo
+from snnhw.scoring.answers import Answers
+from snnhw.scoring.host import listen_on_host
 from snnhw.scoring.scores import score_of
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
@@ -79,6 +81,16 @@ def _jax_gradients(
     return jax.value_and_grad(loss, has_aux=True)(net)
 
 
+def _place(samples: int, tree: Any, axis: int | None) -> Any:
+    # An epoch's last batch may not divide; then every device computes all of it.
+    axis = None if samples % jax.device_count() else axis
+    return tree if jax.device_count() == 1 else spread(tree, axis)
+
+
+def _local(tree: Any) -> Any:
+    return tree if jax.device_count() == 1 else local_copy(tree)
+
+
 class Host(Simulator):
     """Spike times and gradients. With several devices, each takes a share of the batch."""
 
@@ -88,22 +100,25 @@ class Host(Simulator):
         if self.engine == "kernel":
             return kernel_gradients(net, events, targets, objective, net.budget)
 
-        def place(tree: Any, axis: int | None) -> Any:
-            # An epoch's last batch may not divide; then every device computes all of it.
-            axis = None if len(events) % jax.device_count() else axis
-            return tree if jax.device_count() == 1 else spread(tree, axis)
-
-        def local(tree: Any) -> Any:
-            return tree if jax.device_count() == 1 else local_copy(tree)
-
         if self.stepped:
-            task = net, events, objective.wanted, objective.loss, targets
-            loss, gradients = local(self.stepped.gradients(*task, place=place))
-        else:
-            batch = place(net, None), *place((*self._padded(net, events), targets), 0)
-            (loss, most), gradients = local(_jax_gradients(objective, *batch))
-            check_budget(net, most)
+            return self.chunk_gradients(net, events, targets, objective, None)[:2]
+        place = partial(_place, len(events))
+        batch = place(net, None), *place((*self._padded(net, events), targets), 0)
+        (loss, most), gradients = _local(_jax_gradients(objective, *batch))
+        check_budget(net, most)
         return float(loss), gradients
+
+    def chunk_gradients(
+        self, net: Network, events: Events, targets: Array, objective: Objective, carried: Any
+    ) -> tuple[float, Network, Any]:
+        """On the stepped engine, from what is `Carried`; with the layers' state after the chunk."""
+        assert self.stepped
+        task, place = (
+            (net, events, objective.wanted, objective.loss, targets),
+            partial(_place, len(events)),
+        )
+        loss, gradients, layers = _local(self.stepped.descend(*task, place=place, carried=carried))
+        return float(loss), gradients, layers
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:
         if self.stepped:  # a loss that moves in whole steps is no guide to a line search
@@ -129,7 +144,12 @@ class Host(Simulator):
             "activity_early": total.activity(early=True),
         }
 
+    def listen(self, net: Network, split: Split, trial: int = 0) -> Answers:
+        return listen_on_host(net, split)
+
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        if split.task:
+            return score_of(split, self.listen(net, split))
         if split.target_times is None:
             return score_of(split, self.predict(net, split))
         return -objective.mean(

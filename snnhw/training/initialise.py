@@ -11,9 +11,11 @@ from snnhw.engines.scope import require_engine, runs
 from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import check_readout
 from snnhw.graph.network import INPUT, Layer, Network, Projection
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.each_step import EachStep
 from snnhw.graph.readouts.times import Times
 from snnhw.graph.readouts.voltage import Voltage
 from snnhw.graph.training_record import TrainingRecord
@@ -22,14 +24,17 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
 from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
+from snnhw.training.batches import batches_of
 from snnhw.training.data_checks import output_count
-from snnhw.training.first_weights import spikes_wanted, with_first_weights
+from snnhw.training.first_weights import scaled_to_fire, spikes_wanted, with_first_weights
 from snnhw.training.objective import quantities_of
-from snnhw.training.settings import NetworkSettings
+from snnhw.training.settings import NetworkSettings, TrainSettings
+from snnhw.training.suggestions.streams import usual_detector
 
 MAX_WEIGHTS = 200_000_000
 _STOCK_STEPS = 60  # with the layers' latency, a sample then fits a reset interval of 64
-_SAMPLES_SEEN = 64
+_SAMPLES_SEEN, _CHUNKS_SEEN = 64, 16
+_OUTPUT_STEPS = 4  # the time constant of a stream's outputs, whose voltage so stays small
 # First weights that were not fitted to the data may be far too small to be the steps' unit.
 _ABSOLUTE_STEPS = {"relative_steps": False, "learning_rate": 0.02}
 
@@ -44,7 +49,9 @@ def new_model(
     steps: int | None = None,
 ) -> Network:
     """It gets a grid, by default of `steps`, unless it is to be `exact` or has a faster engine."""
-    if max(settings.taps, default=0) >= settings.duration:  # which the data may have decided
+    if (
+        max((*settings.taps, *settings.hidden_taps), default=0) >= settings.duration
+    ):  # which the data may have decided
         raise InputError(f"network.taps: must be below the duration, {settings.duration:g}")
     if takes_images(settings.hidden):
         encoder = in_planes(encoder, dataset)
@@ -59,6 +66,12 @@ def new_model(
         net = replace(net, steps=steps)
         _warn_of_time_scales(settings, steps)
     spikes = settings.init.spikes
+    if encoder.causal:
+        check_readout(net)
+        if spikes is None or not settings.init.guessed:
+            return net
+        batch = batches_of(net, dataset, TrainSettings(batch_size=_CHUNKS_SEEN), seed).batch(0)
+        return scaled_to_fire(net, batch.events, spikes_wanted(net) if spikes == "auto" else spikes)
     if spikes == "auto":
         needs_it = net.steps and (settings.taps or not settings.neuron.oscillates)
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else spikes_wanted(net)
@@ -86,8 +99,17 @@ def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
         warn(f"network.{fault}")
 
 
-def _readout(settings: NetworkSettings, dataset: Dataset) -> Readout:
+def _readout(settings: NetworkSettings, dataset: Dataset, step: float) -> Readout:
     readout: Readout = Readout.kinds()[settings.readout](classes=dataset.classes)
+    if task := dataset.train.task:
+        wanted: Readout = EachStep(classes=dataset.classes, quantities=quantities_of(dataset))
+        if task == "detection":
+            wanted = usual_detector(dataset, step, settings.false_alarms)
+        if "readout" in settings.model_fields_set and readout.kind != wanted.kind:
+            raise InputError(f"network.readout: this stream's task needs {wanted.kind}; give that")
+        return wanted
+    if readout.streams:
+        raise InputError(f"network.readout: {readout.kind} needs data with labels over time")
     if dataset.train.target_times is not None:
         return Times()
     if readout.gives_times:
@@ -116,20 +138,22 @@ def _drawn(
 ) -> Network:
     links = chain(settings.hidden, encoder.channels, dataset.image_shape, output_count(dataset))
     sizes, taps, depth = [math.prod(link.weights) for link in links], settings.taps, len(links) - 1
-    count = sum(sizes) + len(taps[1:]) * sizes[0]
+    count = sum(sizes) + len(taps[1:]) * sizes[0] + len(settings.hidden_taps[1:]) * sum(sizes[1:-1])
     if count > MAX_WEIGHTS:
         raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
-    readout = _readout(settings, dataset)
+    readout = _readout(settings, dataset, dt := settings.duration / steps)
 
     def build(index: int, link: Link) -> Layer:
         connectivity, shape, neurons, inputs = link
         init: dict[str, Any] = {
             key: value[index] if isinstance(value, tuple) else value for key, value in settings.init
         }
-        starts = taps if taps and index == 0 else (0.0,)
+        starts = (taps if index == 0 else settings.hidden_taps * (index < depth)) or (0.0,)
         fan_in, hidden = math.prod(shape[1:]) * len(starts), index < depth
         integrates = not hidden and readout.reads_voltage
         neuron = LIF.integrator(settings.duration, steps) if integrates else settings.neuron
+        if integrates and readout.streams:
+            neuron = LIF(_OUTPUT_STEPS * dt, tau_syn=dt / 2, fires=False)
 
         def weights() -> Any:
             spread = rng.uniform(-1, 1, shape) / np.sqrt(fan_in)
@@ -146,6 +170,8 @@ def _drawn(
             name: _spread(neuron, name, neurons, init["parameter_spread"], rng)
             for name in (settings.per_neuron if hidden or not depth else ())
         }
+        if integrates:  # in a stream, each output learns its resting level
+            parameters = {"bias": np.zeros(neurons)} if readout.streams else {}
         first = weights()
         v_init = v_init + init["v_spread"] * rng.uniform(-1, 1, neurons)
         source, lags = f"layer{index - 1}" if index else INPUT, delays(starts[0])
@@ -160,7 +186,7 @@ def _drawn(
             recurrent=np.zeros((neurons, neurons)) if recurrent else None,
             delays=lags,
             projections=tuple(projections),
-            parameters=None if integrates else parameters or None,
+            parameters=parameters or None,
             neuron=neuron if integrates else None,
         )
 

@@ -1,5 +1,6 @@
 """The verdict on the learning itself: against chance and a linear model, with a remedy."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from snnhw.graph.ends import input_encoder
 from snnhw.graph.network import Network
 from snnhw.messages import warn
 from snnhw.scoring.baseline import linear_baseline
+from snnhw.scoring.detection import detection_text
 from snnhw.scoring.scores import GUESSES, chance_of, far_below, measure_of, near_chance, score_text
 from snnhw.signals.samples import Split
 from snnhw.training.encoder_loss import encoder_loss
@@ -18,9 +20,10 @@ from snnhw.training.objective import targets_of
 from snnhw.training.remedies import for_training
 from snnhw.training.settings import TrainSettings
 
-State = Literal["learned", "stalled", "near_chance", "below_baseline", "lost"]
+State = Literal["learned", "stalled", "near_chance", "below_baseline", "lost", "unreliable"]
 _PROGRESS = 0.8  # a loss on spike trains must end below this share of its start, and of chance
 _LATE = 0.75  # of the epochs; a best one after that shows that more would help
+_RELIABLE = 0.7  # the share of the events that a detector must find
 _SAME = 0.005  # targets that vary by less than this share of a trial count as constant
 
 
@@ -48,11 +51,15 @@ def judge(
     net: Network, dataset: Dataset, split: Split, score: float, whose: str = "the network"
 ) -> Judgement:
     """Judge an accuracy or R² on `split`. The judgement has no remedy yet."""
+    if split.task == "detection":
+        return against(split, score, None, whose)
     baseline = linear_baseline(input_encoder(net), dataset.train, split)
     return against(split, score, baseline, whose)
 
 
-def against(split: Split, score: float, baseline: float, whose: str) -> Judgement:
+def against(split: Split, score: float, baseline: float | None, whose: str) -> Judgement:
+    if baseline is None:
+        return _of_a_detector(split, score, whose)
     measure, chance = measure_of(split), chance_of(split)
     scored, linear = score_text(measure, score), score_text(measure, baseline)
     guess = GUESSES[measure]
@@ -67,6 +74,25 @@ def against(split: Split, score: float, baseline: float, whose: str) -> Judgemen
     return Judgement(state, verdict, None, chance, baseline)
 
 
+def _of_a_detector(split: Split, score: float, whose: str) -> Judgement:
+    verdict = f"with few false alarms, {whose} detects {score:.1%} of the events at best"
+    if near_chance(split, score):
+        return Judgement("near_chance", verdict)
+    return Judgement("learned" if score >= _RELIABLE else "unreliable", verdict)
+
+
+def at_its_threshold(found: Judgement, figures: Mapping[str, Any]) -> Judgement:
+    """Fail a detector that could do well, and does not at the threshold that it has."""
+    allowed = figures["allowed_per_hour"] * figures["hours"]
+    noisy = figures["false_alarms"] > 4 * allowed + 4
+    if not found.passed or (1 - figures["missed"] >= _RELIABLE and not noisy):
+        return found
+    remedy = (
+        "Give more validation data, and such as is like the test's, to choose the threshold on."
+    )
+    return Judgement("unreliable", detection_text(figures), remedy)
+
+
 def judge_training(
     trained: Trained, dataset: Dataset, settings: TrainSettings, split: Split, score: float
 ) -> Judgement:
@@ -76,7 +102,8 @@ def judge_training(
         found = _of_spike_trains(trained, dataset, split, -score)
     else:
         found = judge(trained.net, dataset, split, score)
-        lost = encoder_loss(input_encoder(trained.net), dataset, split, score)
+        if not split.task:
+            lost = encoder_loss(input_encoder(trained.net), dataset, split, score)
     if trained.stalled and not found.passed:
         verdict = f"the network could not learn: {trained.stalled.partition('. ')[0]}"
         found = replace(found, state="stalled", verdict=verdict)

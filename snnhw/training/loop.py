@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any, Protocol
 
 import jax
@@ -12,24 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from snnhw.arrays import Array, Ints
+from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
 from snnhw.engines.choice import fixed_kinds
 from snnhw.engines.pytree import Network, by_layer
-from snnhw.engines.simulator import events_for
+from snnhw.engines.stepped.layout import Carried
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Pseudo
 from snnhw.messages import warn
 from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.scoring.answers import Answers
 from snnhw.scoring.scores import measure_of, near_chance
-from snnhw.signals.augment import augmented_batch
-from snnhw.signals.encoders import as_events
+from snnhw.signals.encoders import as_events, as_trials
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
+from snnhw.training.batches import Batch, batches_of
 from snnhw.training.checkpoint import Checkpoint, Progress, State
 from snnhw.training.host import Host
-from snnhw.training.objective import Loss, Objective, make_objective, wanted_of
+from snnhw.training.objective import Loss, Objective, make_objective
 from snnhw.training.optimisers import make_optimiser
 from snnhw.training.parameters import Ranges, frozen_test
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
@@ -60,6 +61,9 @@ class Forward(Protocol):
     def score(self, net: Network, split: Split, objective: Objective, trial: int) -> float:
         """The accuracy or R² or, for target spike trains, minus the loss."""
 
+    def listen(self, net: Network, split: Split, trial: int) -> Answers:
+        """The answers on streams."""
+
 
 @dataclass(frozen=True, repr=False)
 class Trained:
@@ -80,11 +84,6 @@ class Trained:
     def __repr__(self) -> str:
         kept = describe_epoch(self.history[self.epoch], len(self.history) - 1, ", ")
         return f"{type(self).__name__}({kept}{', stalled' * bool(self.stalled)}; {self.net!r})"
-
-
-@lru_cache(maxsize=1)
-def _shuffled(seed: int, epoch: int, size: int) -> Ints:
-    return np.random.default_rng([seed, 1, epoch]).permutation(size)
 
 
 class Trainer:
@@ -112,9 +111,10 @@ class Trainer:
             )
             dataset = replace(dataset, train=train, validation=validation)
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
-        self.steps_per_epoch = math.ceil(len(dataset.train) / settings.batch_size)
         self._objective = make_objective(settings.loss, dataset.train, net, loss)
-        self._wanted = wanted_of(dataset.train, net)
+        self._batches = batches_of(net, dataset, settings, seed)
+        self.steps_per_epoch = math.ceil(self._batches.samples / self._batches.size)
+        self._checked = len(as_trials(net.encoder, dataset.validation))  # as a chip counts them
         if loss is None and net.dt is None:
             _check_builtin_loss(net, dataset)
         if settings.pretrain_epochs:
@@ -158,31 +158,25 @@ class Trainer:
             return net, state, jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(net)))
 
         self._update = jax.jit(update)
-        self._prepared: tuple[int, Ints, Events] | None = None  # a step and its batch
+        self._prepared: tuple[int, Batch] | None = None  # with its step
         self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
         net = self._pruned(net, 0)
         self.state = State(net, net, self._init(net), Progress())
+        if dataset.train.task and isinstance(forward, Host) and forward.stepped:
+            self.state.carried = jax.device_put(forward.stepped.at_rest(net, self._batches.size))
 
-    def _batch(self, step: int) -> tuple[Ints, Events]:
-        """Its samples, and their input spikes: read, augmented and encoded."""
+    def _batch(self, step: int) -> Batch:
         if self._prepared is None or self._prepared[0] != step:
-            settings, data, net = self._settings, self._dataset, self.state.net
-            epoch, batch = divmod(step, self.steps_per_epoch)
-            order = _shuffled(self._seed, epoch, len(data.train))[batch * settings.batch_size :]
-            indices = np.sort(order[: settings.batch_size])  # files read faster in order
-            rng = np.random.default_rng([self._seed, 2, step])
-            task = data.train, indices, rng, data.image_shape, net.encoder
-            events = events_for(net, augmented_batch(settings.augment, *task))
-            self._prepared = step, indices, events
-        return self._prepared[1:]
+            self._prepared = step, self._batches.batch(step)
+        return self._prepared[1]
 
     def _pruned(self, net: Network, epoch: int) -> Network:
         share = share_before(epoch, self._settings)
         return net if is_pruned(net, share) else pruned(net, share)
 
     def _wake(self, events: Events) -> None:
-        state, free = self.state, self._fixed[0] is None
+        state, free = self.state, self._fixed[0] is None and not self._dataset.train.task
         if self._dataset.classes and free and (net := woken(state.net, events, self._frozen)):
             state.net = net
 
@@ -190,7 +184,7 @@ class Trainer:
         """Descend on a batch. Returns its loss."""
         state, settings = self.state, self._settings
         epoch, batch = divmod(state.progress.step, self.steps_per_epoch)
-        indices, events = self._batch(state.progress.step)
+        events, targets, fresh = self._batch(state.progress.step)
         if not state.progress.step:
             self._wake(events)
         if not batch:
@@ -201,8 +195,11 @@ class Trainer:
             net = replace(net, pseudo=Pseudo()) if net.pseudo.kind == "off" else net
         elif epoch == settings.pretrain_epochs > 0 and batch == 0:
             state.optimiser = self._init(net)  # pretraining's large moments would stall learning
-        task = net, events, self._wanted[indices], objective
-        loss, gradients = self._forward.gradients(*task, state.progress.samples)
+        task, carried = (net, events, targets, objective), state.carried
+        if carried is not None and isinstance(self._forward, Host):
+            loss, gradients, carried = self._forward.chunk_gradients(*task, Carried(carried, fresh))
+        else:  # a chip runs each chunk from rest
+            loss, gradients = self._forward.gradients(*task, state.progress.samples)
         if net is not state.net:
             gradients = replace(gradients, pseudo=state.net.pseudo)
         rerun = self._forward.rerun(*task) if self._reruns else None
@@ -219,10 +216,10 @@ class Trainer:
             )
         if self._flat:
             self._flat = not _teaches(gradients, self._frozen)
-        state.net, state.optimiser = net, optimiser
+        state.net, state.optimiser, state.carried = net, optimiser, carried
         state.progress.step += 1
-        state.progress.samples += len(indices)
-        state.progress.loss_sum += loss * len(indices)
+        state.progress.samples += len(events)
+        state.progress.loss_sum += loss * len(events)
         return loss
 
     def score(self, net: Network, split: Split) -> float:
@@ -231,17 +228,21 @@ class Trainer:
     def _validate(self) -> None:
         state, progress, split = self.state, self.state.progress, self._dataset.validation
         epoch, score = len(progress.history), None
-        if len(split):
+        entry: dict[str, Any] = {"epoch": epoch}
+        if len(split) and split.task == "detection":
+            hearing = self._forward.listen(state.net, split, progress.samples).hearing()
+            score, entry["threshold"] = hearing.detected(), hearing.tuned().threshold
+        elif len(split):
             score = self.score(state.net, split)
-            progress.samples += len(split)
+        progress.samples += self._checked
         if score is None or progress.best_score is None or score >= progress.best_score:
             counts = is_pruned(state.net, self._settings.sparsity)
             state.best, progress.best_epoch = state.net, epoch
             progress.best_score = score if counts else None
-        entry: dict[str, Any] = {"epoch": epoch, "samples": progress.samples}
+        entry["samples"] = progress.samples
         if epoch:
-            cut_at = progress.step % self.steps_per_epoch * self._settings.batch_size
-            entry["loss"] = progress.loss_sum / (cut_at or len(self._dataset.train))
+            cut_at = progress.step % self.steps_per_epoch * self._batches.size
+            entry["loss"] = progress.loss_sum / (cut_at or self._batches.samples)
         if score is not None:
             measure = measure_of(split)
             entry[f"validation_{measure}"] = -score if measure == "loss" else score
@@ -250,9 +251,9 @@ class Trainer:
 
     def _fits(self, samples: float) -> bool:
         """Whether the next step does, and a validation after it."""
-        size, data = self._settings.batch_size, self._dataset
+        size = self._batches.size
         done = self.state.progress.step % self.steps_per_epoch * size
-        return min(size, len(data.train) - done) + len(data.validation) <= samples
+        return min(size, self._batches.samples - done) + self._checked <= samples
 
     def _out_of_patience(self) -> bool:
         """Counted from the first epoch that reached the best score; ties do not renew it."""
@@ -322,13 +323,20 @@ class Trainer:
         stalled = stall(progress.history, progress.step - first_step, self._flat, True)
         if stalled or (told and self._fault_at_chance()):
             stalled = self._explained(stalled)
+        net, epoch = state.best, progress.best_epoch
         if settings.keep == "last":
-            return Trained(state.net, len(progress.history) - 1, progress.history, stalled=stalled)
-        return Trained(state.best, progress.best_epoch, progress.history, stalled=stalled)
+            net, epoch = state.net, len(progress.history) - 1
+        if threshold := progress.history[epoch].get("threshold"):
+            net = replace(net, readout=readout_of(net).model_copy(update={"threshold": threshold}))
+        return Trained(net, epoch, progress.history, stalled=stalled)
 
     def _layer_fault(self, net: Network, layers: int | None = None) -> str | None:
         host = self._forward
-        return layer_fault(host, net, self._batch(0)[1], layers) if isinstance(host, Host) else None
+        return (
+            layer_fault(host, net, self._batch(0).events, layers)
+            if isinstance(host, Host)
+            else None
+        )
 
     def _fault_at_chance(self) -> str | None:
         """Only a poor score is worth the time of looking at the layers."""

@@ -17,10 +17,11 @@ from snnhw.engines.stepped.engine import Wanted
 from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
-from snnhw.graph.readouts.base import Quantity
+from snnhw.graph.readouts.base import Quantity, Readout
 from snnhw.scoring.scores import measure_of
 from snnhw.signals.samples import Samples, Split
-from snnhw.training import spike_losses
+from snnhw.signals.tracks import Curve
+from snnhw.training import spike_losses, stream_losses
 from snnhw.training.settings import LossSettings
 
 Loss = Callable[[Result, Array], Array]
@@ -68,8 +69,11 @@ def targets_of(split: Split) -> HostArray:
 
 def quantities_of(dataset: Dataset) -> tuple[Quantity, ...]:
     """With the scales that put the training split's values within the outputs' easy reach."""
-    if (values := dataset.train.values) is None:
+    if not dataset.quantities:
         return ()
+    tracks = (x.track for x in dataset.train.recordings or ())
+    curves = [x.values[~np.isnan(x.values).any(axis=1)] for x in tracks if isinstance(x, Curve)]
+    values = np.concatenate(curves) if dataset.train.values is None else dataset.train.values
     return tuple(
         Quantity(name=name, offset=column.mean(), scale=(column.std() or 1.0) / TARGET_SPREAD)
         for name, column in zip(dataset.quantities, values.T, strict=True)
@@ -77,9 +81,13 @@ def quantities_of(dataset: Dataset) -> tuple[Quantity, ...]:
 
 
 def wanted_of(split: Split, net: Network) -> HostArray:
-    """What a loss is given. Quantities become voltages here, where float64 keeps their digits."""
-    targets, quantities = targets_of(split), readout_of(net).quantities
-    if not quantities:
+    """What a loss is given."""
+    return in_volts(targets_of(split), readout_of(net))
+
+
+def in_volts(targets: HostArray, readout: Readout) -> HostArray:
+    """Quantities become voltages here, where float64 keeps their digits."""
+    if not (quantities := readout.quantities):
         return targets
     scales, offsets = np.array([(quantity.scale, quantity.offset) for quantity in quantities]).T
     return np.asarray((targets - offsets) / scales)
@@ -179,10 +187,32 @@ class _ScoreLoss:
         return jnp.asarray(value + _count_penalty(self.settings, result, ()))
 
 
-def _stepped_objective(settings: LossSettings, net: Network) -> Objective:
+@dataclass(frozen=True)
+class _StreamLoss:
+    settings: LossSettings
+    task: str
+
+    def __call__(self, result: Result, targets: Array) -> Array:
+        assert result.voltage is not None
+        if self.task == "regression":
+            value = stream_losses.squared_error(result.voltage, targets)
+        elif self.task == "detection":
+            value = stream_losses.detection_loss(
+                result.voltage / self.settings.temperature, targets
+            )
+        else:
+            value = stream_losses.cross_entropy(result.voltage / self.settings.temperature, targets)
+        return jnp.asarray(value + _count_penalty(self.settings, result, ()))
+
+
+def _refuse_keys(settings: LossSettings, what: str) -> None:
     for key in ("kind", "activity"):
         if getattr(settings, key) != LossSettings.model_fields[key].default:
-            raise InputError(f"train.loss.{key}: does not apply to a network in steps; remove it")
+            raise InputError(f"train.loss.{key}: does not apply to {what}; remove it")
+
+
+def _stepped_objective(settings: LossSettings, net: Network) -> Objective:
+    _refuse_keys(settings, "a network in steps")
     if readout_of(net).ends_at_first_spike:
         raise InputError("readout: a network in steps is trained by count or voltage; give one")
     return Objective(_ScoreLoss(settings), all_layers=False)
@@ -210,6 +240,9 @@ def make_objective(
         return Objective(Penalised(plain.loss, custom.penalty), plain.n_spikes)
     if custom is not None:
         return Objective(custom, spikes_needed(split))
+    if split.task:
+        _refuse_keys(settings, "a stream")
+        return Objective(_StreamLoss(settings, split.task), all_layers=False)
     if net.dt is not None:
         return _stepped_objective(settings, net)
     natural = "voltage" if readout_of(net).reads_voltage else "first_spike"

@@ -17,8 +17,8 @@ _LINE_SECONDS = 5.0
 
 def validation_score(entry: Mapping[str, Any]) -> float:
     """The validation score in an epoch's entry. Higher is better."""
-    loss = entry.get("validation_loss", 0)
-    return float(entry.get("validation_accuracy", entry.get("validation_r2", -loss)))
+    scores = (entry.get(f"validation_{measure}") for measure in MEASURES if measure != "loss")
+    return float(next((x for x in scores if x is not None), -entry.get("validation_loss", 0)))
 
 
 def describe_epoch(entry: Mapping[str, Any], epochs: int, between: str = "  ") -> str:

@@ -75,6 +75,11 @@ def for_training(
     """The remedy for a poor training. With `nothing_to_find`, a linear model is near chance too."""
     if net.dt is not None:
         return _OF_AN_IMPORT
+    if dataset.train.task:
+        more = "clips, speech and noise" if dataset.train.task == "detection" else "recordings"
+        again = _train_for(2 * max(settings.epochs, 10)) * (still_rising and not stalled)
+        wider = f"Check that the labels are in time with the signal; then add {more}, or neurons."
+        return " ".join(filter(None, (again, wider)))
     usual = as_keys(usual_training(dataset, Outline.of(net)))
     updates = usual["epochs"] * math.ceil(len(dataset.train) / usual["batch_size"])
     epochs = math.ceil(updates / math.ceil(len(dataset.train) / settings.batch_size))

@@ -98,10 +98,12 @@ class NetworkSettings(Settings):
     initial_delay: float = Field(default=0.0, ge=0)
     # The input reaches the first layer once at each of these delays, with weights of its own.
     taps: tuple[Annotated[float, Field(ge=0)], ...] = Field(default=(), max_length=64)
+    hidden_taps: tuple[Annotated[float, Field(ge=0)], ...] = Field(default=(), max_length=64)
     per_neuron: tuple[str, ...] = ()  # what each hidden neuron learns for itself
     steps: int | None = Field(default=None, ge=2, le=65536)  # of the grid that it is trained on
     pseudo: PseudoKeys = Pseudo()
     readout: str = "first_spike"
+    false_alarms: float = Field(default=5.0, gt=0, lt=1e9)  # an hour, that a detector may give
     max_spikes: int | None = Field(default=None, ge=1, le=10_000)
     init: InitSettings = InitSettings()
 

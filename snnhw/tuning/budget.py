@@ -10,6 +10,7 @@ from snnhw.backends.base import Backend
 from snnhw.data.dataset import Dataset
 from snnhw.errors import InputError
 from snnhw.files import read_json, write_atomically
+from snnhw.graph.chunks import State
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.settings import Settings, validate
@@ -29,7 +30,8 @@ class Budgeted(Backend):
 
     def __init__(self, backend: Backend, most: int | None, checkpoint: Checkpoint | None) -> None:
         self._backend, self.most, self.spent = backend, most or math.inf, 0
-        self._ledger = None
+        self._ledger, self._steps = None, 0  # of a sample; a longer stretch of a stream is several
+        self._loaded_steps = 0
         if checkpoint and checkpoint.stored:
             self.spent = checkpoint.stored[0].samples
         if checkpoint and most:
@@ -43,13 +45,25 @@ class Budgeted(Backend):
 
     def load(self, compiled: Compiled) -> None:
         self._backend.load(compiled)
+        self._steps = self._steps or compiled.steps
+        self._loaded_steps = compiled.steps
 
     def update(self, compiled: Compiled) -> None:
         self._backend.update(compiled)
 
     def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
-        self._spend(len(inputs))
+        self._spend(len(inputs) * max(1, self._loaded_steps // max(self._steps, 1)))
         return self._backend.run(inputs, first_trial=first_trial, read_state=read_state)
+
+    @property
+    def runs_chunks(self) -> bool:
+        return self._backend.runs_chunks
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
+    ) -> tuple[Measurement, State]:
+        self._spend(max(steps // self._steps, state is None))
+        return self._backend.run_chunk(inputs, steps, state, trial)
 
     def _spend(self, samples: int) -> None:
         if samples > self.left():
@@ -78,6 +92,18 @@ def _some(split: Split, count: float, seed: int) -> Split:
 def checked_samples(dataset: Dataset, budget: float) -> Split:
     """The samples of the validation split that the chip runs."""
     return _some(dataset.validation, max(1, _CHECKED * budget), 0)
+
+
+def first_stretch(dataset: Dataset, budget: float, duration: float) -> Dataset:
+    """Of streams: with as much to validate on as the chip runs. A sample has that `duration`."""
+    seconds, kept = max(1, _CHECKED * budget) * duration, []
+    for recording in dataset.validation.recordings or ():
+        if seconds >= recording.duration:
+            kept.append(recording)
+        elif seconds >= duration:
+            kept.append(recording.part(0, int(seconds * recording.rate)))
+        seconds -= max(recording.duration, duration)
+    return replace(dataset, validation=Split.of_recordings(kept, dataset.validation.task))
 
 
 def affordable(

@@ -15,7 +15,7 @@ from snnhw.files import PathLike
 from snnhw.graph.network import beyond_chain, in_numpy, require_network
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
-from snnhw.tuning.budget import Budgeted, affordable, checked_samples
+from snnhw.tuning.budget import Budgeted, affordable, checked_samples, first_stretch
 from snnhw.tuning.calibration import Calibration, calibrate
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.job import Job, Tuned
@@ -27,8 +27,8 @@ _NO_PROBES = (
     "with chip_samples any dense layers; this network is tuned without"
 )
 _NOT_MEASURED = (
-    "chip_samples: an import or a network with convolutions cannot be measured, so the loop takes "
-    "all of them and wins back less; calibrate: false asks for that"
+    "chip_samples: a stream, an import or a network with convolutions cannot be measured, so the "
+    "loop takes all of them and wins back less; calibrate: false asks for that"
 )
 
 
@@ -112,8 +112,11 @@ def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
     reads_state = net.dt is None and job.reads_state  # only pseudodynamics start from it
     loop = InTheLoop(compiled, chip, reads_state, calibration, *job.method)
     choice = loop.choice(start)
-    checked = checked_samples(dataset, chip.most)
-    data, epochs = affordable(dataset, checked, chip.most, job.settings.epochs, job.seed)
+    if dataset.train.task:  # the loop stops where the budget is spent
+        data, epochs = first_stretch(dataset, chip.most, start.duration), job.settings.epochs
+    else:
+        checked = checked_samples(dataset, chip.most)
+        data, epochs = affordable(dataset, checked, chip.most, job.settings.epochs, job.seed)
     if job.settings.epochs and not epochs:
         raise InputError("chip_samples: are too few to validate and train; give 3 or more")
     trainer = job.trainer(start, loop, data, epochs=epochs)
@@ -127,6 +130,8 @@ def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
         return tuned
     best = replace(trained.net, pseudo=net.pseudo)
     compiled = requantise(compiled, in_numpy(best))
+    if dataset.train.task:  # with a detector's new threshold
+        compiled = replace(compiled, readout=best.readout)
     if compiled.target.perfect:
         compiled = finish_on(compiled, profile_events(best, dataset.train))
     else:  # weights that make up for a chip's flaws say little on a chip without them

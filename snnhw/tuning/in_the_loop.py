@@ -27,7 +27,8 @@ from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import end_state
-from snnhw.scoring.classify import predict
+from snnhw.scoring.answers import Answers
+from snnhw.scoring.classify import listen, predict
 from snnhw.scoring.scores import score_of
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
@@ -194,6 +195,11 @@ class InTheLoop:
             parts.append(predict(self.compiled, measured))
         return readout_of(self.compiled).joined(parts)
 
+    def listen(self, net: Network, split: Split, trial: int = 0) -> Answers:
+        self.send(net)
+        answers: Answers = listen(self.compiled, self._backend, split, trial).predictions
+        return answers
+
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
         view, events, measured = self._run(net, events, trial)
@@ -206,6 +212,8 @@ class InTheLoop:
         return cast(Result, result)
 
     def score(self, net: Network, split: Split, objective: Objective, trial: int = 0) -> float:
+        if split.task:
+            return score_of(split, self.listen(net, split, trial))
         if split.target_times is None:
             return score_of(split, self.predict(net, split, trial))
         return -objective.mean(

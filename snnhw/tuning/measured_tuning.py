@@ -11,6 +11,7 @@ from snnhw.compiler.requantise import requantise
 from snnhw.engines.pytree import Network, on_device
 from snnhw.errors import InputError
 from snnhw.graph.connectivity.dense import DENSE
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import in_numpy
 from snnhw.messages import warn
 from snnhw.neurons.registry import FLOAT_STEPS
@@ -32,7 +33,7 @@ _LONGEST_TRIM = 4.0
 
 
 def can_measure(net: Network) -> bool:
-    return net.dt is None and all(
+    return not (net.dt or readout_of(net).streams) and all(
         population.neuron.model in FLOAT_STEPS
         and all(p.connectivity == DENSE for p in population.incoming)
         for population in net.populations

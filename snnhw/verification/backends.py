@@ -1,17 +1,22 @@
 """Compare what two backends fire, spike for spike in every layer."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
+from snnhw.backends.chunks import Runner
 from snnhw.backends.registry import open_backend
 from snnhw.errors import InputError
+from snnhw.graph.chunks import in_turn, steps_of
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.ends import readout_of
 from snnhw.graph.inputs import gives_state
+from snnhw.graph.spike_parts import join_spikes, spike_part
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS
 from snnhw.reprs import verdict
@@ -49,6 +54,7 @@ class Comparison:
     voltages: int = 0
     mismatched_voltages: int = 0
     mute: tuple[str, ...] = ()  # layers that cannot fire
+    each_step: bool = False  # whether those voltages are a stream's, in every step
 
     @property
     def spikes(self) -> int:
@@ -71,6 +77,7 @@ class Comparison:
     def describe(self, backend: str = "the backend", reference: str = "the reference") -> str:
         """The verdict in one line."""
         extent = f"{self.spikes:,} spikes over {self.samples:,} samples"
+        voltages = "voltages of each step" if self.each_step else "end voltages"
         if self.first:
             fired = reference if self.first.in_reference else backend
             silent = backend if self.first.in_reference else reference
@@ -86,7 +93,7 @@ class Comparison:
         if self.mismatched_voltages:
             return (
                 f"{backend} fires the same {extent} as {reference}, but "
-                f"{self.mismatched_voltages:,} of the outputs' end voltages differ, and the "
+                f"{self.mismatched_voltages:,} of the outputs' {voltages} differ, and the "
                 "read-out takes those"
             )
         if not self.spikes + self.voltages:
@@ -97,7 +104,7 @@ class Comparison:
         quiet = (name for name, count in self.layers.items() if not count.spikes)
         silent_layers = [name for name in quiet if name not in self.mute]
         caveat = f" (nothing fired in {', '.join(silent_layers)})" if silent_layers else ""
-        more = f", and in all {self.voltages:,} end voltages" if self.voltages else ""
+        more = f", and in all {self.voltages:,} {voltages}" if self.voltages else ""
         return f"{backend} matches {reference} in all {extent}{more}{caveat}"
 
     def __repr__(self) -> str:
@@ -139,27 +146,65 @@ def compare(a: Measurement, b: Measurement, compiled: Compiled | None = None) ->
     overshoots = 0
     if first is None and a.overshoot is not None and b.overshoot is not None:
         overshoots = int(np.count_nonzero(a.overshoot != b.overshoot))
-    voltages = 0, 0
+    voltages, each_step = (0, 0), False
     if compiled and (expected := output_voltage(compiled, a)) is not None:
         found = output_voltage(compiled, b)
+        if found is not None and found.ndim != expected.ndim:  # one side ran no chunks
+            expected, found = (x[:, -1] if x.ndim == 3 else x for x in (expected, found))
         wrong = expected.size if found is None else np.count_nonzero(expected != found)
         voltages = int(np.count_nonzero(expected)), int(wrong)
+        each_step = expected.ndim == 3
     mute = tuple(
         population.name
         for population in populations
         if not STEPS[population.model].can_fire(population.parameters)
     )
-    return Comparison(sizes.pop(), layers, first, overshoots, *voltages, mute)
+    return Comparison(sizes.pop(), layers, first, overshoots, *voltages, mute, each_step)
 
 
 def measure(
     compiled: Compiled, inputs: Spikes, backend: str | Backend, chip_seed: int = 0, **options: Any
 ) -> Measurement:
     """Run one batch on a backend that is opened for it, or on an open one as it is loaded."""
-    if isinstance(backend, Backend):
+    if not isinstance(backend, Backend):
+        with open_backend(compiled, backend, chip_seed=chip_seed, **options) as opened:
+            return measure(compiled, inputs, opened)
+    if not (readout_of(compiled).streams and len(inputs)):
         return backend.run(inputs, read_state=gives_state(compiled))
-    with open_backend(compiled, backend, chip_seed=chip_seed, **options) as opened:
-        return opened.run(inputs, read_state=gives_state(compiled))
+    steps = max(compiled.steps, int(inputs.steps.max(initial=0)) + 1)
+    if backend.runs_chunks:
+        return in_chunks(compiled, backend, inputs, steps)
+    backend.load(replace(compiled, steps=steps))
+    measured = backend.run(inputs, read_state=gives_state(compiled))
+    backend.load(compiled)
+    return measured
+
+
+def in_chunks(compiled: Compiled, backend: Backend, inputs: Spikes, steps: int) -> Measurement:
+    """Each sample as a stream, in uneven chunks. The state is the outputs' in every step."""
+    runner, samples = Runner(compiled, backend), []
+    cuts = sorted({0, 1, steps // 3, steps, *range(0, steps, runner.longest)})
+    for n in range(len(inputs)):
+        runner.restart(n)
+        sample = spike_part(inputs, n, 1)
+        samples.append([(a, runner.run(steps_of(sample, a, b), b - a)) for a, b in pairwise(cuts)])
+    spikes = {
+        name: join_spikes(
+            [in_turn([(at, x.spikes[name]) for at, x in chunks]) for chunks in samples]
+        )
+        for name in samples[0][0][1].spikes
+    }
+    output = compiled.population(compiled.output)
+    registers = {
+        name: np.array(
+            [
+                np.vstack([(x.state or {})[output.name][name] for _, x in chunks])
+                for chunks in samples
+            ]
+        )
+        for name in STEPS[output.model].registers
+    }
+    return Measurement(spikes, runner.saturations.totals, state={output.name: registers})
 
 
 def verify(
@@ -174,7 +219,7 @@ def verify(
     """Run the same input on two backends, and compare every spike of every layer.
 
     That shows that they compute the same integers. Whether those are the trained network is the
-    question of `compare_with_source`.
+    question of `compare_with_source`. A network for streams runs each sample in uneven chunks.
 
     Args:
         compiled: The network.

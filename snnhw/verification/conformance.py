@@ -17,12 +17,14 @@ from snnhw.compiler.targets import load_target
 from snnhw.errors import SnnhwError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
+from snnhw.graph.readouts.each_step import EachStep
 from snnhw.graph.spike_parts import take_samples
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
+from snnhw.neurons.lif.settings import LIF
 from snnhw.reprs import listed, verdict
-from snnhw.verification.backends import compare
+from snnhw.verification.backends import compare, in_chunks
 from snnhw.verification.probes import random_inputs, random_model
 
 _SAMPLES = 4
@@ -139,6 +141,28 @@ def takes_up_new_weights(bench: _Bench) -> str | None:
     return bench.difference(bench.inputs)
 
 
+def carries_its_state_between_chunks(bench: _Bench) -> str | None:
+    inputs, steps = take_samples(bench.inputs, [0, 1]), bench.compiled.steps
+    with Emulator(chip_seed=bench.chip_seed) as emulator:
+        emulator.load(bench.compiled)
+        expected = in_chunks(bench.compiled, emulator, inputs, steps)
+    measured = in_chunks(bench.compiled, bench.backend, inputs, steps)
+    found = compare(expected, measured, bench.compiled)
+    return None if found.passed else found.describe("it", "the emulator")
+
+
+def _stream(target: Target) -> Compiled:
+    """The target's first neuron, on a cycle, before outputs that only integrate."""
+    model = random_model(
+        target.neuron_models[0], recurrent=True, delays=target.max_delay >= _RECIPE.steps
+    )
+    hidden, output = (replace(x, v_init=0 * x.v_init, i_init=None) for x in model.layers)
+    layers = hidden, replace(output, recurrent=None, neuron=LIF(model.duration / 4, fires=False))
+    model = replace(model, layers=layers, steps=_RECIPE.steps, readout=EachStep())
+    with quietly():
+        return compile_model(model, target, _RECIPE)
+
+
 _ANY_CHIP = (returns_well_formed_spikes, accepts_empty_batches_and_samples, leaves_its_inputs_alone)
 _EXACT_CHIP = (
     matches_the_emulator,
@@ -202,9 +226,9 @@ def check_conformance(
     Examples:
         >>> import snnhw
         >>> snnhw.check_conformance("emulator", target="loihi1")
-        Conformance(passed: 17 of 17 checks)
+        Conformance(passed: 18 of 18 checks)
     """
-    networks = list(_networks(load_target(target)))
+    networks = list(_networks(described := load_target(target)))
     create = partial(create_backend, backend) if isinstance(backend, str) else backend
     chip = create(chip_seed=chip_seed, **options)
     findings = []
@@ -220,6 +244,16 @@ def check_conformance(
             bench = _Bench(chip, chip_seed, compiled, retrained, random_inputs(compiled, _SAMPLES))
             for check in _ANY_CHIP + (_EXACT_CHIP if exact else ()):
                 findings.append(Finding(check.__name__, name, _outcome(partial(check, bench))))
+        if (
+            exact
+            and chip.runs_chunks
+            and LIF.model in described.neuron_models
+            and described.readable_state
+        ):
+            stream, check = _stream(described), carries_its_state_between_chunks
+            bench = _Bench(chip, chip_seed, stream, stream, random_inputs(stream, _SAMPLES))
+            problem = _outcome(partial(chip.load, stream)) or _outcome(partial(check, bench))
+            findings.append(Finding(check.__name__, "a stream", problem))
     finally:
         problem = _outcome(chip.close) or _outcome(chip.close)
     return Conformance((*findings, Finding("closes_twice", "any", problem)))

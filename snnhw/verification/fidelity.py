@@ -10,7 +10,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.backends.measurements import measurement_fault
-from snnhw.compiler.routes import summed
+from snnhw.compiler.routes import integer_input, summed
 from snnhw.errors import InputError
 from snnhw.graph import network
 from snnhw.graph.compiled import CLOCK, Compiled, Population
@@ -131,6 +131,8 @@ def _add_trials(
     neuron, widths = trained.neuron.with_values(trained.parameters), Widths.of(compiled.target)
     incoming = compiled.incoming(trained.name)
     graded = sum(compiled.is_graded(p.source) for p in incoming)
+    if graded and population.fixed_point:  # its step is replayed, so it needs the very integers
+        as_held = integer_input(compiled, trained.name, sent, shape) * population.weight_unit
     start = Start(neuron, *state, compiled.dt, widths, population, trained_steps == steps, graded)
     reference = reference_of(trained.neuron)(start)
     departure, surplus, overloaded = np.full(zeros.shape, steps), zeros.copy(), zeros > 0

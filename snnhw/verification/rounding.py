@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.backends.registry import open_backend
 from snnhw.compiler.compile import compile_model, profile_events, profiled
 from snnhw.compiler.requantise import dequantise
 from snnhw.compiler.targets import load_recipe
@@ -16,13 +17,14 @@ from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.target import Imperfections
 from snnhw.messages import warn
-from snnhw.scoring.classify import emulated_predictions, input_batches, input_spikes
+from snnhw.scoring.classify import emulated_predictions, input_batches, input_spikes, listen
 from snnhw.scoring.host import predict_on_host
 from snnhw.signals.samples import Split
 from snnhw.verification.fidelity import compare_with_model, missing_reference
 
 # Samples near a boundary change class under any rounding, as often for the better as for the worse.
 _USUAL, _BY_LUCK = 0.02, 2
+_USUAL_IN_A_STREAM, _RECORDINGS = 0.1, 50
 _COMPARED = 20  # samples, layer by layer
 _IN_THE_LOOP = "train it with the chip in the loop, by finetune or compile.aware.epochs"
 
@@ -44,8 +46,7 @@ class _HostAnswers:
 
     def changed_by(self, compiled: Compiled) -> float:
         """On a chip without flaws, which are not the compiler's doing."""
-        flawless = compiled.target.model_copy(update={"imperfections": Imperfections()})
-        compiled = replace(compiled, target=flawless)
+        compiled = _flawless(compiled)
         return self.changed(emulated_predictions(compiled, input_batches(compiled, self.split), 0))
 
     @property
@@ -62,6 +63,8 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
     unread = readout.reads_voltage and not compiled.target.readable_state
     if readout.gives_times or unread or not len(data):
         return None
+    if readout.streams:
+        return _check_stream(net, compiled, data)
     split = profiled(data)
     try:
         with quietly():
@@ -78,6 +81,35 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
             f"which is more than rounding should; {cause}{remedy}"
         )
     return {"changed": changed, "samples": len(split)}
+
+
+def _check_stream(net: Network, compiled: Compiled, data: Split) -> dict[str, Any]:
+    """Its samples are steps. One spike that moves changes later ones, so more of them differ."""
+    split, flawless = profiled(data, _RECORDINGS), _flawless(compiled)
+    host = _HostAnswers(split, predict_on_host(net, split).in_steps())
+    with open_backend(flawless) as emulator:
+        changed = host.changed(listen(flawless, emulator, split).predictions.in_steps())
+    if changed > _USUAL_IN_A_STREAM:
+        warn(
+            f"compiling changes the answer in {changed:.1%} of the data's steps, which is more "
+            f"than rounding should; evaluate it, and if it is worse, {_IN_THE_LOOP}"
+        )
+    return {"changed": changed, "samples": len(host.predictions)}
+
+
+def with_threshold(compiled: Compiled, data: Split) -> Compiled:
+    """A detector with the threshold that suits its integers on this data; any other as it is."""
+    if data.task != "detection" or not len(data):
+        return compiled
+    with open_backend(_flawless(compiled)) as emulator:
+        hearing = listen(compiled, emulator, data).predictions.hearing()
+    return replace(compiled, readout=hearing.tuned())
+
+
+def _flawless(compiled: Compiled) -> Compiled:
+    return replace(
+        compiled, target=compiled.target.model_copy(update={"imperfections": Imperfections()})
+    )
 
 
 def _cause(net: Network, compiled: Compiled, host: _HostAnswers, changed: float) -> str:

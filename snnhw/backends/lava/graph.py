@@ -15,7 +15,8 @@ from snnhw.compiler.schedule import is_stock
 from snnhw.compiler.wiring import MAX_PARTS, Wiring, kinds_of
 from snnhw.emulator.chip import Chip
 from snnhw.errors import InputError
-from snnhw.graph.compiled import Compiled, Population, require_compiled
+from snnhw.graph.compiled import CLOCK, Compiled, Population, require_compiled
+from snnhw.graph.ends import readout_of
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Spikes
@@ -35,7 +36,10 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LavaGraph:
-    """A network in Lava. Sample `n` starts at step `n * period`: `steps` of input, then none."""
+    """A network in Lava. Sample `n` starts at step `n * period`: `steps` of input, then none.
+
+    The graph of a stream has no resets, so its samples follow each other as one signal.
+    """
 
     compiled: Compiled
     period: int
@@ -128,14 +132,22 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
         (['LIFReset', 'Dense'], True)
     """
     require_compiled(compiled)
+    return build_graph(compiled, chip_seed, readout_of(compiled).streams)
+
+
+def build_graph(compiled: Compiled, chip_seed: int, endless: bool) -> LavaGraph:
     network = Chip(chip_seed).realise(compiled)
-    wiring = Wiring.of(network)
+    wiring = Wiring.of(network, endless)
+    if endless and any(group.name == CLOCK for group in wiring.groups):
+        raise InputError("Lava runs chunks only where neurons start from zero; set v_init to 0")
     for population in network.populations:
         _warn(population, network)
     neurons = {
         group: LIFReset(shape=(group.size,), name=group.name, **group.stock)
         if group.stock
-        else IntegerNeurons(network.population(group.name), network, wiring.period)
+        else IntegerNeurons(
+            network.population(group.name), network, None if endless else wiring.period
+        )
         for group in wiring.groups
     }
     processes, in_ports = list(neurons.values()), []

@@ -1,5 +1,6 @@
 """Our neuron Process. Its arithmetic is the model's integer step, run on NumPy arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,16 @@ class IntegerNeurons(AbstractProcess):  # type: ignore[misc]
     """A layer of any model, where Lava's own LIF cannot stand for it.
 
     In each `period` it starts afresh at its latency, runs for the network's steps, and is silent
-    for the rest. Beside each spike on `s_out`, `overshoot_out` says how early in the step it came.
+    for the rest; with no period it never stops. Beside each spike on `s_out`, `overshoot_out`
+    says how early in the step it came.
     """
 
-    def __init__(self, population: Population, compiled: Compiled, period: int) -> None:
+    def __init__(self, population: Population, compiled: Compiled, period: int | None) -> None:
         super().__init__(
             name=population.name,
             population=population,
             widths=Widths.of(compiled.target),
-            steps=compiled.steps,
+            steps=compiled.steps if period else math.inf,
             period=period,
         )
         shape = (population.size,)
@@ -48,6 +50,7 @@ class IntegerNeurons(AbstractProcess):  # type: ignore[misc]
         self.registers = Var(shape=(len(STEPS[population.model].registers), population.size))
         self.saturations = Var(shape=(1,))
         self.trial = Var(shape=(1,))  # counts samples; an imperfect chip's noise depends on it
+        self.tick = Var(shape=(1,))  # counts steps
 
 
 @implements(proc=IntegerNeurons, protocol=LoihiProtocol)
@@ -60,6 +63,7 @@ class PyIntegerNeuronsModel(PyLoihiProcessModel):  # type: ignore[misc]
     registers = LavaPyType(np.ndarray, np.int64, precision=24)
     saturations = LavaPyType(np.ndarray, np.int64)
     trial = LavaPyType(np.ndarray, np.int64)
+    tick = LavaPyType(np.ndarray, np.int64)
 
     def __init__(self, proc_params: Any) -> None:
         super().__init__(proc_params)
@@ -69,7 +73,8 @@ class PyIntegerNeuronsModel(PyLoihiProcessModel):  # type: ignore[misc]
 
     def run_spk(self) -> None:
         total = self.a_in.recv().astype(np.int64)
-        now = (self.time_step - 1) % self.proc_params["period"] - self._population.start
+        now, period = int(self.tick[0]) - self._population.start, self.proc_params["period"]
+        self.tick[0] = (self.tick[0] + 1) % period if period else self.tick[0] + 1
         spikes = leads = np.zeros_like(total)
         if 0 <= now < self.proc_params["steps"]:
             spikes, leads = self._advance(total, now)
@@ -88,3 +93,13 @@ class PyIntegerNeuronsModel(PyLoihiProcessModel):  # type: ignore[misc]
         self.saturations += np.count_nonzero(after.saturated)
         self.trial += now == self.proc_params["steps"] - 1
         return after.spike, leads
+
+
+def registers_of(process: Any) -> Ints:
+    """Registers × neurons, of ours or of Lava's LIF."""
+    values = (
+        process.registers.get()
+        if isinstance(process, IntegerNeurons)
+        else [process.u.get(), process.v.get()]
+    )
+    return np.array(values, np.int32)

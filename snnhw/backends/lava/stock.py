@@ -1,10 +1,9 @@
 """The backend `lava`: the graph that users get, run one sample after another."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from snnhw.arrays import Ints
 from snnhw.backends.lava.api import (
     CPU,
     AbstractProcess,
@@ -19,14 +18,18 @@ from snnhw.backends.lava.api import (
     requires,
 )
 from snnhw.backends.lava.backend import Collector, LavaBackend
-from snnhw.backends.lava.graph import lava_graph
-from snnhw.backends.lava.neurons import IntegerNeurons
+from snnhw.backends.lava.chunks import Chunks
+from snnhw.backends.lava.graph import build_graph
+from snnhw.backends.lava.neurons import IntegerNeurons, registers_of
 from snnhw.backends.lava.session import Session
 from snnhw.compiler.schedule import overheard_steps
 from snnhw.errors import BackendError
+from snnhw.graph.chunks import State, check_causal, check_chunk
 from snnhw.graph.compiled import Compiled, Population
+from snnhw.graph.ends import readout_of
 from snnhw.graph.spike_parts import spike_part
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.integer.disturbance import KEY_MASK
 
 
 class Feed(AbstractProcess):  # type: ignore[misc]
@@ -52,9 +55,34 @@ class StockLava(LavaBackend):
     """Lava's stock processes. An update rebuilds them, which beats `Var.set` unless tiny."""
 
     def load(self, compiled: Compiled) -> None:
-        self.close()
         self._compiled = compiled
-        self._graph = graph = lava_graph(compiled, chip_seed=self._chip_seed)
+        self._build(readout_of(compiled).streams)
+
+    def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
+        if self._session and self._chunks:
+            self._build(False)
+        return super().run(inputs, first_trial=first_trial, read_state=read_state)
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
+    ) -> tuple[Measurement, State]:
+        if self._session is None:
+            raise BackendError("Lava holds no network; call load(compiled) first")
+        check_chunk(self._compiled, inputs, steps)
+        if not self._chunks:
+            self._build(True)
+        assert self._chunks
+        run = partial(self._chunks.run, inputs, steps, state, trial & KEY_MASK)
+        spikes, registers, after = self._session.watch(run)
+        return Measurement(spikes, {}, None, registers), after
+
+    def _build(self, endless: bool) -> None:
+        """Trials need resets, which a stream must not have."""
+        compiled = self._compiled
+        if endless:
+            check_causal(compiled)
+        self.close()
+        self._graph = graph = build_graph(compiled, self._chip_seed, endless)
         self._feed = Feed(compiled.inputs)
         self._feed.s_out.connect(graph.in_ports)
         graph.run_config.exception_proc_model_map[self._feed] = PyFeedModel
@@ -67,9 +95,10 @@ class StockLava(LavaBackend):
             for p in compiled.populations
         }
         pipes = [part.process.s_out for parts in graph.layers.values() for part in parts]
-        if compiled.output in self._integer_layers:
+        if compiled.output in self._integer_layers and not endless:
             pipes.append(self._integer_layers[compiled.output].overshoot_out)
         self._session = Session(self._feed, graph.run_config, [self._feed.s_in, *pipes])
+        self._chunks = Chunks(graph, self._session, self._feed) if endless else None
 
     def _run(
         self, session: Session, inputs: Spikes, first_trial: int, read_state: bool
@@ -95,7 +124,7 @@ class StockLava(LavaBackend):
                 for population in compiled.populations:
                     if read_state and population.start + compiled.steps == end:
                         for process, neurons in self._graph.layers[population.name]:
-                            state[population.name][:, sample, neurons] = _registers(process)
+                            state[population.name][:, sample, neurons] = registers_of(process)
         # Lava's own LIF does not count its saturations, so its layers are left out.
         saturations = {
             name: int(process.saturations.get()[0])
@@ -120,12 +149,3 @@ class StockLava(LavaBackend):
                     "Lava processes cannot keep samples apart; lower its weights, or use the "
                     "backend lava-batched"
                 )
-
-
-def _registers(process: Any) -> Ints:
-    values = (
-        process.registers.get()
-        if isinstance(process, IntegerNeurons)
-        else [process.u.get(), process.v.get()]
-    )
-    return np.array(values, np.int32)

@@ -6,13 +6,15 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.liveness import BackendLostError
-from snnhw.backends.measurements import measurement_fault
+from snnhw.backends.measurements import chunk_fault, measurement_fault
 from snnhw.backends.remote import wire
 from snnhw.backends.remote.connection import Connection, one_line
 from snnhw.errors import BackendError, InputError
 from snnhw.formats.plain import to_plain
+from snnhw.graph.chunks import State
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.messages import warn
@@ -61,7 +63,7 @@ class RemoteBackend(Backend):
         )
         self._connection: Connection | None = None
         self._compiled: Compiled | None = None
-        self._has_worked = False
+        self._has_worked = self._runs_chunks = False
 
     def __repr__(self) -> str:
         return f"RemoteBackend({self._name} in a worker, chip_seed={self._chip_seed})"
@@ -92,6 +94,24 @@ class RemoteBackend(Backend):
         if fault := measurement_fault(measurement, compiled, len(inputs), read_state):
             raise BackendError(f"the {self._name} worker sent a measurement in which {fault}")
         return measurement
+
+    @property
+    def runs_chunks(self) -> bool:
+        return self._runs_chunks
+
+    def run_chunk(
+        self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
+    ) -> tuple[Measurement, State]:
+        compiled, chunk = self._loaded(), wire.Chunk(inputs, steps, state, trial)
+        reply = self._call({"kind": "chunk", "chunk": to_plain(chunk)})
+        try:
+            measurement = wire.decode(Measurement, reply.get("measurement"))
+            after = wire.decode(dict[str, Ints], reply.get("state"))
+        except wire.WireError as error:
+            raise BackendError(f"the {self._name} worker sent {error}") from None
+        if fault := chunk_fault(measurement, compiled, steps):
+            raise BackendError(f"the {self._name} worker sent a measurement in which {fault}")
+        return measurement, after
 
     def close(self) -> None:
         self._compiled = None
@@ -150,7 +170,7 @@ class RemoteBackend(Backend):
             # The worker speaks first, so that one of another version is told apart from a crash.
             if connection.receive()["kind"] != "hello":
                 raise wire.WireError("a first message that is not its greeting")
-            self._exchange(connection, self._opening)
+            self._runs_chunks = self._exchange(connection, self._opening).get("chunks") is True
             self._has_worked = True
             if self._compiled is not None:
                 latest = {"kind": "load", "compiled": to_plain(self._compiled)}

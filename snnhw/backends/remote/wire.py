@@ -10,6 +10,7 @@ import math
 import struct
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,8 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.errors import BackendError, InputError
 from snnhw.formats.plain import PlainError, from_plain
+from snnhw.graph.chunks import State
+from snnhw.graph.spikes import Spikes
 
 T = TypeVar("T")
 VERSION = 1
@@ -29,6 +32,16 @@ _TYPES = ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")
 Message = dict[str, Any]
 Read = Callable[[int], bytes]
 """Gives at least one byte and at most that many, or none at the end."""
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The arguments of `Backend.run_chunk`."""
+
+    inputs: Spikes
+    steps: int
+    state: State | None
+    trial: int
 
 
 class WireError(BackendError):

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from snnhw.verification.checks.result import CheckResult
 
 _CHECKS = (
-    "--fits, --source, --min-accuracy, --min-r2, --agree, --snapshot, --min-chip-accuracy or "
-    "--max-operations"
+    "--fits, --source, --min-accuracy, --min-r2, --max-missed, --agree, --snapshot, "
+    "--min-chip-accuracy or --max-operations"
 )
 
 
@@ -56,6 +56,10 @@ def check(
     ] = None,
     min_accuracy: Annotated[float | None, _option("X", "Check accuracy, as in 0.95.")] = None,
     min_r2: Annotated[float | None, _option("X", "Check the R² of a regression.")] = None,
+    max_missed: Annotated[
+        float | None, _option("X", "Check the share of events that a detector misses, as in 0.1.")
+    ] = None,
+    max_false_alarms: Annotated[float | None, _option("N", "With so many an hour (10).")] = None,
     agree: Annotated[
         bool, typer.Option("--agree", help="Check that onnxruntime fires as the emulator does.")
     ] = False,
@@ -98,6 +102,9 @@ def check(
         asked.append(lambda: chip.check_accuracy(min_accuracy))
     if min_r2 is not None:
         asked.append(lambda: chip.check_r2(min_r2))
+    if max_missed is not None:
+        alarms = 10 if max_false_alarms is None else max_false_alarms
+        asked.append(lambda: chip.check_detection(max_missed, alarms))
     if backends:
         asked.append(lambda: chip.check_backends_agree(*backends, **_given(samples=agree_samples)))
     if snapshot is not None:
@@ -112,6 +119,7 @@ def check(
         _require_owner(
             "--source", source is not None, source_samples=source_samples, max_drop=max_drop
         )
+        _require_owner("--max-missed", max_missed is not None, max_false_alarms=max_false_alarms)
         _require_owner("--agree", bool(backends), agree_samples=agree_samples)
         stored = {"snapshot_samples": snapshot_samples, "update_snapshot": update_snapshot or None}
         _require_owner("--snapshot", snapshot is not None, **stored)

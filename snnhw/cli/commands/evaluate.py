@@ -41,7 +41,7 @@ def evaluate(
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure accuracy, R² for regression, or the loss for target spike trains.
+    """Measure accuracy, R² for regression, a detector's misses, or the loss for spike trains.
 
     A sample in which no output fires counts as wrong.
     """
@@ -65,7 +65,7 @@ def evaluate(
     )
     rule = Times() if found.measure == "loss" else predictor.readout
     text = f"{found.text} ({where}{predictor.chip(chip_seed)}, by {rule.title})"
-    if found.measure == "accuracy":
+    if found.measure == "accuracy" and not rule.streams:
         text += f"; {found.no_spike:,} had no output spike"
     if found.no_spike and rule.kind == "count":
         share = np.mean(np.maximum(found.predictions, 0) == split.labels)
@@ -73,7 +73,8 @@ def evaluate(
     finish(
         {
             found.measure: found.score,
-            "samples": len(split),
+            **found.figures,
+            "samples": found.samples,
             "no_spike": found.no_spike,
             "ran_on": where,
             "readout": rule.kind,

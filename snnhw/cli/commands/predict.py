@@ -30,7 +30,8 @@ def predict(
         str,
         typer.Argument(
             metavar="DATA",
-            help="A data file or folder, or a built-in set or an experiment for its test split.",
+            help="A data file or folder, or a built-in set or an experiment for its test split. "
+            "For a stream, - reads sound or rows from standard input.",
         ),
     ],
     out: Annotated[
@@ -43,10 +44,16 @@ def predict(
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
+    rate: Annotated[
+        float | None, typer.Option(help="For a stream: points a second of raw sound, or of rows.")
+    ] = None,
     keys: DataKeys = None,
     as_json: AsJson = False,
 ) -> None:
-    """Give each sample's class by its name, its value for regression, or its output spikes."""
+    """Give each sample's class by its name, its value for regression, or its output spikes.
+
+    For a stream, give each step's answer or each event, as soon as it is known.
+    """
     from snnhw.cli.prediction_table import prediction_table
     from snnhw.data.load import load_samples
     from snnhw.files import write_atomically
@@ -57,8 +64,13 @@ def predict(
 
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
-    options = read_options(keys)
+    options = read_options(keys if rate is None else [*(keys or ()), f"data.rate={rate:.12f}"])
     predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    if predictor.readout.streams:
+        from snnhw.cli.listening import listen
+
+        result, text = listen(predictor, data, options, out, backend, chip_seed, as_json)
+        return finish(result, text, as_json) if out or as_json else None
     where, names = predictor.where(backend), quantity_names(predictor.network)
     task = data, predictor.encoder, () if names else predictor.classes
     split = load_samples(*task, labelled=False, options=options, quantities=names)

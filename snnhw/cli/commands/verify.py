@@ -20,10 +20,10 @@ def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
 
     from snnhw.data.load import load_samples
     from snnhw.graph.ends import input_encoder
-    from snnhw.scoring.classify import input_spikes
+    from snnhw.scoring.classify import first_inputs
 
     split = load_samples(data, input_encoder(compiled), labelled=False)
-    return input_spikes(compiled, split.first(samples))
+    return first_inputs(compiled, split, samples)
 
 
 def _with_tool(
@@ -126,7 +126,7 @@ def verify(
     result["readout"] = readout_of(compiled).kind
 
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
-        emulated = emulator.run(inputs)
+        emulated = measure(compiled, inputs, emulator)
     verdicts = []
     if with_tool:
         result["tool"] = with_tool.as_dict()

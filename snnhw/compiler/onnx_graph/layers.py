@@ -11,6 +11,7 @@ import onnx
 
 from snnhw.arrays import Ints
 from snnhw.compiler.onnx_graph.builder import DOMAIN, Builder, Slot
+from snnhw.compiler.onnx_graph.state import HISTORY, NOW, Key, each, first, history_depth
 from snnhw.compiler.onnx_graph.steps import bit_shift, parameter_names, step_function
 from snnhw.compiler.onnx_graph.synapses import Synapses, stored_arrays
 from snnhw.errors import InputError
@@ -20,7 +21,6 @@ from snnhw.integer.arithmetic import Widths
 from snnhw.integer.disturbance import DISTURBANCES
 from snnhw.neurons.registry import STEPS
 
-Key = tuple[str, str]  # a source's name, and which of its values: "spikes", "overshoot", ...
 TRIALS: Key = (INPUT, "trials")  # int32, batch × 1: the trial numbers of a disturbed chip
 
 
@@ -29,6 +29,7 @@ class Options:
     encoded: bool  # the input is one step for each channel, not a raster
     binary: bool  # no channel fires twice in a step
     wanted: frozenset[Key]  # beside spikes: "overshoot", "saturated" and registers
+    chunked: bool = False  # it goes on from a state, for as many steps as the input has
 
 
 class Layer:
@@ -42,7 +43,9 @@ class Layer:
         self.steps: dict[str, onnx.FunctionProto] = {}
         self._carried: dict[str, Slot] = {}  # name in the body -> first value
         self._latest: dict[str, str] = {}  # the same names -> their value so far in this step
-        self._scanned = {"now": Slot(self._outer("Range", 0, int(compiled.steps), 1), np.int32, 0)}
+        steps = int(compiled.steps)
+        now = self._value(NOW) if options.chunked else self._outer("Range", 0, steps, 1)
+        self._scanned = {"now": Slot(now, np.int32, 0)}
         self._stacked: dict[Key, Slot] = {}
         self._ends: dict[Key, str] = {}
         self._done: set[str] = set()
@@ -64,7 +67,8 @@ class Layer:
         last = dict(zip(self._carried, outputs, strict=False))
         values = [*outputs[len(carried) :], *(last[key] for key in self._ends.values())]
         names = [f"out{index}_{what}" for index, (_, what) in enumerate(self.results)]
-        doc = f"{self._compiled.steps} steps. Spikes are uint8, steps × batch × neurons."
+        length = "A chunk's" if self._options.chunked else self._compiled.steps
+        doc = f"{length} steps. Spikes are uint8, steps × batch × neurons."
         return self._outer.function(
             name, doc, list(self.arguments), dict(zip(names, values, strict=True))
         )
@@ -88,9 +92,9 @@ class Layer:
         batch = g("Shape", self._value((source, "spikes")), start=-2, end=-1)
         return g("Expand", value, g("Concat", list(shape[:-1]), batch, [shape[-1]], axis=0))
 
-    def _carry(self, name: str, first: Slot) -> str:
+    def _carry(self, name: str, start: Slot) -> str:
         if name not in self._carried:
-            self._carried[name], self._latest[name] = first, name
+            self._carried[name], self._latest[name] = start, name
         return name
 
     def _history(self, source: Population) -> tuple[str, int] | None:
@@ -104,8 +108,12 @@ class Layer:
             return None
         order = list(self._members).index(source.name)
         depth = int(max(lags)) + (len(self._members) > 1)
-        first = self._per_sample(self._outer.name(np.uint8(0)), depth, source.size)
-        return self._carry(f"history{order}", Slot(first, np.uint8, 3)), depth
+        if self._options.chunked:  # the newest first
+            rows = self._value((source.name, HISTORY))
+            start = self._outer("Slice", rows, [-1], [-1 - depth], [0], [-1])
+        else:
+            start = self._per_sample(self._outer.name(np.uint8(0)), depth, source.size)
+        return self._carry(f"history{order}", Slot(start, np.uint8, 3)), depth
 
     def _summed_input(self, target: Population) -> str:
         starts = {p.name: p.start for p in self._compiled.populations}
@@ -138,7 +146,11 @@ class Layer:
                 )
             return synapses.from_history(self._latest[history[0]], int(source not in self._done))
         name = f"arriving{len(self._scanned)}"
-        raster = synapses.shifted(feed, int(self._compiled.steps))
+        if self._options.chunked:
+            depth = history_depth(self._compiled, source)
+            raster = synapses.continued(self._value((source, HISTORY)), depth, feed)
+        else:
+            raster = synapses.shifted(feed, int(self._compiled.steps))
         self._scanned[name] = Slot(raster, np.uint8 if binary else np.int32)
         return name
 
@@ -155,11 +167,14 @@ class Layer:
             return self._tensor(member.name, name, values)
 
         constants = [parameter(name) for name in parameter_names(member.model, disturbed, extras)]
+
+        def start(name: str) -> str:
+            if self._options.chunked:
+                return self._value((member.name, first(name)))
+            return self._per_sample(parameter(f"{name}0"), member.size)
+
         registers = [
-            self._carry(
-                f"{name}_{len(self._done)}",
-                Slot(self._per_sample(parameter(f"{name}0"), member.size), np.int32),
-            )
+            self._carry(f"{name}_{len(self._done)}", Slot(start(name), np.int32))
             for name in step.registers
         ]
         moment = [self._value(TRIALS), "now"] if disturbed else []
@@ -170,6 +185,8 @@ class Layer:
             self._latest[register] = values[f"next_{name}"]
             if (member.name, name) in wanted:
                 self._ends[member.name, name] = register
+            if (member.name, each(name)) in wanted:
+                self._stacked[member.name, each(name)] = Slot(values[f"next_{name}"], np.int32)
         spike = g.cast(values["spike"], np.uint8)
         self._stacked[member.name, "spikes"] = Slot(spike, np.uint8)
         for name in extras:

@@ -1,5 +1,6 @@
 """The top-level graph: the encoder, one node for each layer, and the read-out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,15 +11,26 @@ from onnx import helper, numpy_helper
 from snnhw.arrays import Ints
 from snnhw.compiler.onnx_graph.builder import DOMAIN, Builder, typed
 from snnhw.compiler.onnx_graph.encoder import encoder_function
-from snnhw.compiler.onnx_graph.layers import TRIALS, Key, Layer, Options
-from snnhw.compiler.onnx_graph.readout import readout_function
+from snnhw.compiler.onnx_graph.layers import TRIALS, Layer, Options
+from snnhw.compiler.onnx_graph.readout import readout_function, scores_function
+from snnhw.compiler.onnx_graph.state import (
+    INPUT_SPIKES,
+    STATE,
+    Key,
+    each,
+    packing,
+    state_size,
+    unpacking,
+)
 from snnhw.compiler.onnx_graph.synapses import fits_int8
+from snnhw.graph.chunks import check_causal
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT
+from snnhw.graph.readouts.base import Readout
 from snnhw.graph.stages import find_stages
 from snnhw.neurons.registry import NEURONS, STEPS
 
-INPUT_SPIKES: Key = (INPUT, "spikes")
+NEXT_STATE: Key = (INPUT, "next_state")
 
 
 @dataclass
@@ -56,6 +68,15 @@ class Network:
             function = layer.function(f"{settings.__name__}Layer{index}")
             self.call(function, "+".join(stage), inputs, [self.name(key) for key in layer.results])
 
+    def add_chunk(self, compiled: Compiled, binary: bool, wanted: Iterable[Key]) -> None:
+        """The layers, from `STATE` to `NEXT_STATE`."""
+        check_causal(compiled)
+        (unpack, parts), (pack, needed) = unpacking(compiled, binary), packing(compiled)
+        given = [self.name(STATE), self.name(INPUT_SPIKES)]
+        self.call(unpack, "unpack", given, list(map(self.name, parts)))
+        self.add_layers(compiled, Options(False, binary, frozenset([*wanted, *needed]), True))
+        self.call(pack, "pack", list(map(self.name, needed)), [self.name(NEXT_STATE)])
+
     def _tensor(self, name: str, array: Ints) -> str:
         narrow = name.endswith(".weights") and fits_int8(array)
         name = self.tensors[id(array)] = self._fresh(name)
@@ -73,6 +94,8 @@ class Network:
 
 def standalone_network(compiled: Compiled) -> Network:
     """The graph of `compiled.onnx`; docs/formats.md gives its inputs and outputs."""
+    if compiled.readout and compiled.readout.streams:
+        return _standalone_stream(compiled, compiled.readout)
     network, encoder = Network(), compiled.encoder
     graph, output = network.graph, compiled.population(compiled.output)
     binary = not compiled.target.graded_spikes
@@ -116,16 +139,41 @@ def standalone_network(compiled: Compiled) -> Network:
     return network
 
 
-def probed_network(compiled: Compiled, binary: bool) -> Network:
+def _standalone_stream(compiled: Compiled, readout: Readout) -> Network:
+    network = Network(values={STATE: "state", NEXT_STATE: "next_state"})
+    graph, output = network.graph, compiled.population(compiled.output)
+    binary, size = not compiled.target.graded_spikes, state_size(compiled)
+    graph.input.append(typed("input_spikes", np.int32, ["batch", "steps", int(compiled.inputs)]))
+    graph.input.append(typed("state", np.int32, ["batch", size]))
+    raster = _time_major(np.uint8 if binary else np.int32)
+    network.call(raster, "raster", ["input_spikes"], [network.name(INPUT_SPIKES)])
+    scores = scores_function(readout, output)
+    read = [(output.name, each(register)) for register in scores.input]
+    network.add_chunk(compiled, binary, read)
+    network.call(scores, "readout", list(map(network.name, read)), ["scores"])
+    graph.output.append(typed("scores", np.float64, ["batch", "steps", int(output.size)]))
+    graph.output.append(typed("next_state", np.int32, ["batch", size]))
+    return network
+
+
+def probed_network(compiled: Compiled, binary: bool, chunked: bool = False) -> Network:
     """The same layers with all that a `Measurement` needs as outputs, named by `values`."""
     network, dtypes = Network(), {"spikes": np.uint8, "saturated": bool}
     outputs: dict[Key, type] = {(compiled.output, "overshoot"): np.int64}
     for population in compiled.populations:
-        for what in (*dtypes, *STEPS[population.model].registers):
+        registers = STEPS[population.model].registers
+        if chunked:
+            registers = tuple(map(each, registers)) * (population.name == compiled.output)
+        for what in (*dtypes, *registers):
             outputs[population.name, what] = dtypes.get(what, np.int32)
     network.graph.input.append(typed(network.name(INPUT_SPIKES), np.uint8 if binary else np.int32))
     network.graph.input.append(typed(network.name(TRIALS), np.int32))
-    network.add_layers(compiled, Options(False, binary, frozenset(outputs)))
+    if chunked:
+        network.graph.input.append(typed(network.name(STATE), np.int32))
+        network.add_chunk(compiled, binary, outputs)
+        outputs[NEXT_STATE] = np.int32
+    else:
+        network.add_layers(compiled, Options(False, binary, frozenset(outputs)))
     network.graph.output.extend(typed(network.name(key), dtype) for key, dtype in outputs.items())
     return network
 

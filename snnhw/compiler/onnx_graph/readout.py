@@ -9,6 +9,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from snnhw.compiler.onnx_graph.builder import Builder
 from snnhw.graph.compiled import Population
 from snnhw.graph.readouts.base import LEAD_PER_OVERSHOOT, Readout, Value
+from snnhw.graph.readouts.detector import Detector
 from snnhw.neurons.registry import STEPS, end_state
 
 _OPERATORS = {
@@ -69,6 +70,22 @@ class _TracedOutput:
     def total(self, values: Value) -> Value:
         summed = Real(self._g, self._over_spikes("ReduceSum", values, np.float64(0)))
         return self.largest(0.0) + summed
+
+
+def scores_function(readout: Readout, output: Population) -> onnx.FunctionProto:
+    """`Readout.step_scores`, from the registers in each step."""
+    g = Builder()
+    traced = _TracedOutput(g, output, 0)
+    voltage = traced.voltage
+    if readout.quantities:
+        scores = readout.in_units(voltage).name
+    elif isinstance(readout, Detector):
+        scores = (1 / (1 + np.exp(-voltage))).name
+    else:
+        scores = g("Softmax", voltage.name)
+    values = {"scores": g("Transpose", scores, perm=[1, 0, 2])}
+    doc = "Each output's probability or quantity, as batch × steps × outputs."
+    return g.function("Scores", doc, list(traced.read), values)
 
 
 def readout_function(readout: Readout, output: Population, steps: int) -> onnx.FunctionProto:

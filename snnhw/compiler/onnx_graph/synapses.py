@@ -49,18 +49,30 @@ class Synapses:
 
     def shifted(self, raster: str, steps: int) -> str:
         """A source's whole raster, steps × batch × neurons, on the target's clock."""
-        g, width = self.outer, self.projection.weights.shape[1]
+        g = self.outer
         if self.lag == 0 and "delays" not in self.tensors:
             return raster
         sent = g("Sub", g("Unsqueeze", g("Range", 0, steps, 1), [1]), self._lags())
         row = g("Min", g("Max", g("Add", sent, 1), 0), steps + 1)  # the first and last are silent
+        return self._gathered(g("Pad", raster, [1, 0, 0, 1, 0, 0]), row)
+
+    def continued(self, history: str, depth: int, raster: str) -> str:
+        """As `shifted`, for a chunk that follows the `depth` steps of `history`."""
+        g = self.outer
+        steps = g.cast(g("Squeeze", g("Shape", raster, end=1)), np.int32)
+        now = g("Unsqueeze", g("Range", depth, g("Add", steps, depth), 1), [1])
+        return self._gathered(g("Concat", history, raster, axis=0), g("Sub", now, self._lags()))
+
+    def _gathered(self, raster: str, row: str) -> str:
+        """For each step and source neuron, that row of the raster."""
+        g, width = self.outer, self.projection.weights.shape[1]
         index = g(
             "Add",
             g("Mul", g.cast(row, np.int64), np.int64(width)),
             np.arange(width, dtype=np.int64),
         )
-        padded = g("Transpose", g("Pad", raster, [1, 0, 0, 1, 0, 0]), perm=[0, 2, 1])
-        return g("Transpose", g("Gather", g("Flatten", padded, axis=2), index), perm=[0, 2, 1])
+        by_cell = g("Flatten", g("Transpose", raster, perm=[0, 2, 1]), axis=2)
+        return g("Transpose", g("Gather", by_cell, index), perm=[0, 2, 1])
 
     def from_history(self, history: str, newest: int) -> str:
         """The arriving spikes, where row `k` of `history` is from `newest + k` steps ago."""

@@ -11,6 +11,7 @@ import platformdirs
 from snnhw.arrays import Array
 from snnhw.data.builtin import yinyang
 from snnhw.data.builtin.fsdd import load_fsdd
+from snnhw.data.builtin.qtdb import load_qtdb
 from snnhw.data.config import DataConfig
 from snnhw.data.dataset import Dataset
 from snnhw.data.formats.idx import parse_idx, unpack
@@ -65,6 +66,8 @@ def load_builtin(config: DataConfig, base: Path) -> Dataset:
         return _load_images(config.name, folder, config.url)
     if config.name == "fsdd":
         return load_fsdd(config, folder, _folders("fsdd"))
+    if config.name == "qtdb":
+        return load_qtdb(config, folder or _folders("qtdb")[0])
     if config.name == "yinyang" and folder is None:
         streams = np.random.default_rng(config.seed).spawn(3)
         parts = list(map(yinyang.generate, yinyang.SIZES.values(), streams))

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from snnhw.arrays import Array, Ints
+from snnhw.data.config import ReadOptions
 from snnhw.data.contents import Contents, Request
 from snnhw.data.groups import group_keys, group_name
 from snnhw.data.labels import label_column
@@ -101,41 +102,52 @@ def array_contents(array: Stored, source: object) -> Contents:
     )
 
 
-def archive_contents(
-    names: Collection[str], get: Callable[[str], Stored], source: object, request: Request
-) -> Contents:
-    """Read samples from named arrays, such as `x` and `y`, or `x_train`, `y_train` and so on."""
-    options = request.options
+def _named(names: Collection[str], given: str, key: str, source: object) -> str:
+    if given not in names:
+        raise InputError(
+            f"{source}: has no array {quote(given)}, which data.{key} names; it has "
+            f"{listing(names)}"
+        )
+    return given
+
+
+def archive_names(
+    names: Collection[str], source: object, options: ReadOptions, wanted: str, labelled: bool = True
+) -> tuple[str, str | None, tuple[str, ...]]:
+    """The arrays of one split's samples and labels, such as `x` and `y_train`; and all splits."""
     parsed = {name: _parse_name(name) for name in names}
     parts = () if options.array else tuple({part for _, part in parsed.values() if part})
-    part = request.part if request.part in parts else parts[0] if len(parts) == 1 else None
+    part = wanted if wanted in parts else parts[0] if len(parts) == 1 else None
     if options.array in parsed:
         part = parsed[options.array][1]
 
     def choose(given: str | None, usual: tuple[str, ...], key: str) -> str | None:
-        if given is not None and given not in names:
-            raise InputError(
-                f"{source}: has no array {quote(given)}, which data.{key} names; it has "
-                f"{listing(names)}"
-            )
         found = (name for stem in usual for name in names if parsed[name] == (stem, part))
-        return given or next(found, None)
+        return next(found, None) if given is None else _named(names, given, key, source)
 
     samples = choose(options.array, _SAMPLE_NAMES, "array")
     if samples is None and len(names) != 1:
         raise InputError(f"{source}: holds {listing(names)}; set data.array to the samples' array")
     samples = samples or next(iter(names))
+    label = choose(options.label, _LABEL_NAMES, "label") if labelled else None
+    return samples, None if label == samples else label, parts
+
+
+def archive_contents(
+    names: Collection[str], get: Callable[[str], Stored], source: object, request: Request
+) -> Contents:
+    options = request.options
+    samples, label, parts = archive_names(names, source, options, request.part, request.labelled)
     contents = replace(array_contents(get(samples), f"{source}: {quote(samples)}"), parts=parts)
     if (group := group_name(options.group)) and (group in names or not request.trained):
-        where = f"{source}: {quote(choose(group, (), 'group'))}"
+        where = f"{source}: {quote(_named(names, group, 'group', source))}"
         groups = read_whole(get(group), where).reshape(-1)
         if len(groups) == len(contents.samples):
             keys = group_keys(groups, contents.samples.place)
             contents = replace(contents, samples=replace(contents.samples, groups=keys))
         elif not request.trained:
             raise InputError(f"{where}: has {len(groups):,} groups; give one for each sample")
-    label = choose(options.label, _LABEL_NAMES, "label") if request.labelled else None
-    if label is None or label == samples:
+    if label is None:
         return contents
     where = f"{source}: {quote(label)}"
     labels = label_column(read_whole(get(label), where), where)

@@ -41,8 +41,8 @@ def read_folder(root: Path, request: Request) -> Contents:
     ignore = request.options.ignore
     parts = _parts(root, ignore)
     folder = _choose(root, parts, request.part) if parts else root
-    classes, loose = _entries(folder, ignore)
-    files = [*loose, *(x for class_folder in classes for x in _files(class_folder, ignore))]
+    classes, loose = entries(folder, ignore)
+    files = [*loose, *(x for class_folder in classes for x in files_below(class_folder, ignore))]
     found = _recordings(folder, files, request)
     depth = len(folder.parts)
     labelled = request.labelled and any(len(path.parts) > depth + 1 for path in found)
@@ -73,8 +73,10 @@ def read_folder(root: Path, request: Request) -> Contents:
     if TABLE in found.values() and not request.trained:
         _warn_of_numbered_folders(folder, ignore)
     # Listed in `ignore`, such a column would take a class or a file with it.
-    entries = {part for path in found for part in path.relative_to(root).parts}
-    unused = [x for x in contents.unused if not any(_is_ignored(entry, (x,)) for entry in entries)]
+    names_used = {part for path in found for part in path.relative_to(root).parts}
+    unused = [
+        x for x in contents.unused if not any(_is_ignored(entry, (x,)) for entry in names_used)
+    ]
     return replace(
         contents,
         unused=tuple(unused),
@@ -84,10 +86,10 @@ def read_folder(root: Path, request: Request) -> Contents:
     )
 
 
-def _entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
+def entries(folder: Path, ignore: tuple[str, ...]) -> tuple[list[Path], list[Path]]:
     """A folder's subfolders and files, sorted so that no file system decides the order."""
-    with refusing_os_errors(f"{folder}: cannot be read"), os.scandir(folder) as entries:
-        found = sorted((entry.name, entry.is_dir()) for entry in entries)
+    with refusing_os_errors(f"{folder}: cannot be read"), os.scandir(folder) as listed:
+        found = sorted((entry.name, entry.is_dir()) for entry in listed)
     kept = [entry for entry in found if not (_is_clutter(*entry) or _is_ignored(entry[0], ignore))]
     return [folder / n for n, inner in kept if inner], [folder / n for n, x in kept if not x]
 
@@ -111,23 +113,23 @@ def _is_clutter(name: str, is_folder: bool) -> bool:
     return bool(_CLUTTER.fullmatch(name) or (_NOTES.fullmatch(name) and not sample))
 
 
-def _files(folder: Path, ignore: tuple[str, ...], depth: int = 1) -> Iterator[Path]:
+def files_below(folder: Path, ignore: tuple[str, ...], depth: int = 1) -> Iterator[Path]:
     if depth > MAX_FOLDER_DEPTH:
         raise InputError(
             f"{folder}: lies over {MAX_FOLDER_DEPTH} folders deep; remove any link that leads back"
         )
-    folders, files = _entries(folder, ignore)
+    folders, files = entries(folder, ignore)
     yield from files
     for inner in folders:
-        yield from _files(inner, ignore, depth + 1)
+        yield from files_below(inner, ignore, depth + 1)
 
 
 def _parts(root: Path, ignore: tuple[str, ...]) -> dict[str, Path]:
     """The folders of the splits. One `train` among other folders is a class."""
-    folders, files = _entries(root, ignore)
+    folders, files = entries(root, ignore)
     named = [folder for folder in folders if folder.name.lower() in _PARTS]
     others = [folder for folder in folders if folder not in named]
-    if not named or (others and sum(bool(_entries(folder, ignore)[0]) for folder in named) < 2):
+    if not named or (others and sum(bool(entries(folder, ignore)[0]) for folder in named) < 2):
         return {}
     parts: dict[str, Path] = {}
     for folder in named:

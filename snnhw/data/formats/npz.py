@@ -5,7 +5,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,20 @@ def read_arrays(path: Path, wanted: tuple[str, ...]) -> list[Array] | None:
         return None
     with _opened(path) as (archive, names):
         return [_array(archive, x, path) for x in wanted] if set(wanted) <= set(names) else None
+
+
+def array_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """By name. No array is unpacked."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    with _opened(path) as (archive, names):
+        for name in names:
+            with (
+                archive.open(entry := archive.getinfo(f"{name}.npy")) as file,
+                suppress(InputError),
+            ):
+                shapes[name] = ()
+                shapes[name] = read_header(file, entry.file_size, name)[0]
+    return shapes
 
 
 @contextmanager

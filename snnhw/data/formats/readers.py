@@ -53,7 +53,7 @@ def read_contents(path: Path, request: Request) -> Contents:
         return read_hdf5(path, request)
     if start.startswith(ZIP_MARK) and not is_workbook(path):
         return read_npz(path, request)
-    if (array := _read_array(path)) is not None:
+    if (array := read_array(path)) is not None:
         return array_contents(array, path)
     return _read_table(Sheet(path, request.options), request)
 
@@ -98,14 +98,14 @@ def labels_beside(path: Path) -> Path | None:
 
 def read_labels(path: Path, contents: Contents, options: ReadOptions) -> Array:
     """Labels from a file of their own, in the samples' order."""
-    if (array := _read_array(path)) is not None:
+    if (array := read_array(path)) is not None:
         return label_column(read_whole(array, path), path)
     return read_label_table(path, contents, options)
 
 
 def read_targets(path: Path, contents: Contents, options: ReadOptions) -> Floats:
     """Target spike times from an array, or from a table of sample, time and neuron."""
-    if (array := _read_array(path)) is not None:
+    if (array := read_array(path)) is not None:
         return as_targets(read_whole(array, path), path)
     spike_options = ReadOptions(encoding=options.encoding, decimal=options.decimal)
     spike_options = spike_options.model_copy(update={"layout": "events", "time_zero": "file"})
@@ -162,7 +162,7 @@ def _start(path: Path) -> bytes:
     return start
 
 
-def _read_array(path: Path) -> Stored | None:
+def read_array(path: Path) -> Stored | None:
     start = _start(path)
     if start.startswith(NPY_MARK):
         return read_npy(path)

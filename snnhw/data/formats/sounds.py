@@ -1,7 +1,10 @@
 """Sound files: WAV by snnhw's own reader, and compressed ones through `soundfile`."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +29,7 @@ _MARKS = _READ | {"MP4 or M4A": rb"\x00...ftyp", "WebM": rb"\x1a\x45\xdf\xa3"}
 
 def is_sound(start: bytes) -> bool:
     """Whether a file's first 12 bytes are those of a sound format."""
-    return is_wav(start) or _format(start) is not None
+    return is_wav(start) or sound_format(start) is not None
 
 
 def sound_signal(path: Path) -> Signal:
@@ -36,35 +39,44 @@ def sound_signal(path: Path) -> Signal:
 
 def read_sound(path: Path) -> tuple[Array, int]:
     """Read a sound as points × 1 in float32, with full scale at 1, and its rate."""
-    name = _format(first_bytes(path))
-    if name is None:
+    if (name := sound_format(first_bytes(path))) is None:
         return read_wav(path)
-    if name not in _READ:
-        raise InputError(f"{path}: is {name} sound, which is not read; {CONVERT}")
-    soundfile = import_extra("soundfile", f"{path}: is {name} sound", "convert it to WAV")
-    damaged = InputError(
-        f"{path}: is {name} sound that is damaged, cut short or empty; copy it again, or {CONVERT}"
-    )
-    try:
-        with path.open("rb") as content, soundfile.SoundFile(content) as file:
-            rate, stated = file.samplerate, file.frames
-            check_rate(rate, path)
-            if stated >= 2**62:  # the library found no end
-                raise damaged
-            if stated * file.channels > limits.MAX_SOUND_VALUES:
-                raise InputError(
-                    f"{path}: unpacks to over the limit of {limits.MAX_SOUND_VALUES:,} values; "
-                    "cut it into a file for each sample"
-                )
-            values = file.read(stated, dtype="float32", always_2d=True)
-    except RuntimeError:
-        raise damaged from None
+    with open_compressed(path) as file:
+        rate, stated = file.samplerate, file.frames
+        if stated * file.channels > limits.MAX_SOUND_VALUES:
+            raise InputError(
+                f"{path}: unpacks to over the limit of {limits.MAX_SOUND_VALUES:,} values; "
+                "cut it into a file for each sample"
+            )
+        values = file.read(stated, dtype="float32", always_2d=True)
     if not len(values) or (len(values) < stated and name != "MP3"):  # whose length is an estimate
-        raise damaged
+        raise _damaged(path, name)
     if not np.isfinite(values).all():
         raise InputError(f"{path}: {NOT_FINITE}")
     return values.mean(axis=1, keepdims=True), rate
 
 
-def _format(start: bytes) -> str | None:
+@contextmanager
+def open_compressed(path: Path) -> Iterator[Any]:
+    """As a `SoundFile`. Damage that shows while it is read is refused too."""
+    if (name := sound_format(first_bytes(path))) not in _READ:
+        raise InputError(f"{path}: is {name} sound, which is not read; {CONVERT}")
+    soundfile = import_extra("soundfile", f"{path}: is {name} sound", "convert it to WAV")
+    try:
+        with path.open("rb") as content, soundfile.SoundFile(content) as file:
+            check_rate(file.samplerate, path)
+            if file.frames >= 2**62:  # the library found no end
+                raise _damaged(path, name)
+            yield file
+    except RuntimeError:
+        raise _damaged(path, name) from None
+
+
+def _damaged(path: Path, name: str | None) -> InputError:
+    return InputError(
+        f"{path}: is {name} sound that is damaged, cut short or empty; copy it again, or {CONVERT}"
+    )
+
+
+def sound_format(start: bytes) -> str | None:
     return next((name for name, mark in _MARKS.items() if re.match(mark, start, re.S)), None)

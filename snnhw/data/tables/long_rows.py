@@ -83,7 +83,7 @@ def read_rows(sheet: Sheet, plan: Plan) -> Rows:
                 f"{sheet.place(lines[row], column)}: is {quote(texts[row])}, but line "
                 f"{lines[first]} gives this sample {quote(texts[first])}; keep one or, if these "
                 "are two recordings, set data.sample_column to a list of the columns that tell "
-                "them apart"
+                "them apart. For a label at each point, set data.layout: stream"
             )
         return np.asarray(texts[firsts])
 

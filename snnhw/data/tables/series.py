@@ -27,7 +27,7 @@ def series_contents(rows: Rows, form: TableForm, request: Request, source: objec
     order, seconds = _in_order(rows, request, PER_SECOND[unit or "s"], source)
     values, owners = finite(rows.values, rows.line)[order], rows.owners[order]
     inside = np.diff(owners) == 0
-    rate = request.rate or options.rate or _usual_rate(np.diff(seconds)[inside], source)
+    rate = request.rate or options.rate or usual_rate(np.diff(seconds)[inside], source)
     names = np.array(form.columns, object)
     if not request.trained:
         moving = (np.diff(values, axis=0)[inside] != 0).any(axis=0) | np.isin(names, options.keep)
@@ -98,7 +98,7 @@ def _in_order(
     return order, from_first(times, owners) / per_second
 
 
-def _usual_rate(steps: Floats, source: object) -> float:
+def usual_rate(steps: Floats, source: object) -> float:
     if not len(steps):
         raise InputError(
             f"{source}: no recording has more than one row; correct data.sample_column, or set "

@@ -1,5 +1,6 @@
 """A text table or a workbook's sheet: its header, and its rows with their line numbers."""
 
+import copy
 import csv
 import io
 import re
@@ -47,12 +48,13 @@ class Columns:
 
 
 class Sheet:
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.options = path, options
+    def __init__(self, path: Path, options: ReadOptions, content: bytes | None = None) -> None:
+        """`content` is the start of a text that is still coming, in place of the file's."""
+        self.path, self.options, self._top = path, options, 1  # the number of the first line
         self.found: dict[str, str] = {}  # keys that would state what was guessed
         self._cells: dict[int, list[str]] = {}
-        workbook = is_workbook(path)
-        text = self._workbook_text() if workbook else self._decoded()
+        workbook = content is None and is_workbook(path)
+        text = self._workbook_text() if workbook else self._decoded(content)
         if text[:4096].count("\0") > 64:
             raise self._no_table()
         text = text.replace("\0", "").rstrip("\x1a")  # padding, and the end mark of DOS
@@ -84,6 +86,28 @@ class Sheet:
         self._columns: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             self._columns.setdefault(_name_key(name), []).append(column)
+
+    def following(self, content: bytes, line: int) -> "Sheet":
+        """Later lines of the same table, from the one of that number."""
+        encoding = self.found.get("encoding", self.options.encoding)
+        return self._with(decode_text(content, self.path, encoding).encode(), line)
+
+    def until_a_fault(self, numbers: Sequence[int]) -> Iterator["Sheet"]:
+        """Itself or, before the error of a row that cannot be read, the rows above that."""
+        try:
+            self.read(numbers, [])
+        except InputError as error:
+            found = re.match(rf"{re.escape(str(self.path))}: line (\d+)", str(error))
+            lines = self._content.splitlines(True)[: int(found[1]) - self._top if found else 0]
+            if any((above := self._with(b"".join(lines), self._top))._rows()):
+                yield above
+            raise
+        yield self
+
+    def _with(self, content: bytes, line: int) -> "Sheet":
+        other = copy.copy(self)
+        other._content, other._top, other._cells = content, line, {}
+        return other
 
     def find(self, name: str) -> int | None:
         """The column of that name. Letter case and spacing count only if they must."""
@@ -168,8 +192,9 @@ class Sheet:
         self.found |= {} if chosen is None else {"sheet": chosen}
         return text
 
-    def _decoded(self) -> str:
-        content, encoding = unpack(self.path, MAX_TABLE_BYTES), self.options.encoding
+    def _decoded(self, given: bytes | None) -> str:
+        content = unpack(self.path, MAX_TABLE_BYTES) if given is None else given
+        encoding = self.options.encoding
         fix = "save it as UTF-8, or set data.encoding to its code page (cp1251 or cp932, say)"
         if encoding and is_utf8_instead(content, encoding):
             warn(f"{self.path}: is UTF-8, so it is not read as {encoding} (data.encoding)")
@@ -225,14 +250,14 @@ class Sheet:
         text = io.TextIOWrapper(io.BytesIO(self._content), "utf-8")
         lines = map(str.strip, text) if delimiter == " " else text
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        line = 1
+        line, before = self._top, self._top - 1
         try:
             for cells in reader:
-                if reader.line_num > line and _swallows_rows(cells, delimiter):
+                if before + reader.line_num > line and _swallows_rows(cells, delimiter):
                     raise csv.Error("a quoted field runs over the rows after it")
                 if any(map(str.strip, cells)) and not cells[0].startswith("```"):
                     yield line, cells
-                line = reader.line_num + 1
+                line = before + reader.line_num + 1
         except csv.Error as error:
             raise InputError(f"{self.place(line)}: {error}; look for an open quote") from None
 

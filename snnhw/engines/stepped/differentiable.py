@@ -19,6 +19,7 @@ from snnhw.engines.stepped.kernel.plan import Plan
 from snnhw.engines.stepped.layout import LayerRun, LayerState, Link, Task
 from snnhw.engines.stepped.records import recording, traces_of
 from snnhw.engines.stepped.result import result_of
+from snnhw.engines.stepped.transition import stream_records
 from snnhw.errors import InputError
 from snnhw.graph.traces import Trace
 from snnhw.signals.events import Events
@@ -42,7 +43,7 @@ def simulate_in_steps(
     budget = net.max_spikes or grid.steps * (1 if net.dt is None else 4)
     while True:
         net = replace(net, max_spikes=budget)
-        task = Task(grid, surrogate, (net.budget,) * len(net.layers))
+        task = Task(grid, surrogate, (net.budget,) * len(net.layers), stream_records(net))
         runs = run_chunk(net, task, kernel, *arrivals, values)
         result = _result_of(net, task, runs, n_spikes, Seen())
         most = jnp.stack([JAX.stop(x).max(initial=0) for x in result.counts]).max()

@@ -19,8 +19,10 @@ from snnhw.engines.stepped import layout
 from snnhw.engines.stepped.in_jax import JAX, Feed, run_in_jax
 from snnhw.engines.stepped.kernel.batch import Batch
 from snnhw.engines.stepped.kernel.plan import Plan
-from snnhw.engines.stepped.layout import Grid, Task
+from snnhw.engines.stepped.layout import Carried, Grid, LayerState, Task
 from snnhw.engines.stepped.result import result_of
+from snnhw.engines.stepped.transition import prepared, stream_records
+from snnhw.graph.limits import MAX_DELAY, MAX_STEPS
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Spikes
 from snnhw.signals.events import Events
@@ -36,35 +38,49 @@ class Wanted(NamedTuple):
     all_layers: bool = False
 
 
-@partial(jax.jit, static_argnums=0)
-def _pack(task: Task, net: Network, tau_factors: Any) -> Any:
-    return Plan(JAX, net, task).pack(JAX, net, None, tau_factors)
+class Start(NamedTuple):
+    """What a batch begins with, beside the network."""
+
+    carried: Carried | None
+    seen: Seen
+
+
+class Descended(NamedTuple):
+    loss: Any
+    gradients: Network
+    layers: list[LayerState] | None  # after the chunk, if it went on from a state
 
 
 @partial(jax.jit, static_argnums=0)
-def _pack_back(task: Task, net: Network, tau_factors: Any, parts: Any, direct: Network) -> Any:
+def _pack(task: Task, net: Network, start: Start) -> Any:
+    return Plan(JAX, net, task, start.carried).pack(JAX, net, start.carried, start.seen.tau_factors)
+
+
+@partial(jax.jit, static_argnums=0)
+def _pack_back(task: Task, net: Network, start: Start, parts: Any, direct: Network) -> Any:
     """The network's gradient, from that of its flat array in each part of the batch."""
-    _, back = jax.vjp(lambda net: _pack(task, net, tau_factors), net)
+    _, back = jax.vjp(lambda net: _pack(task, net, start), net)
     return jax.tree.map(jnp.add, *back(sum(parts[1:], parts[0])), direct)
 
 
 @partial(jax.jit, static_argnums=0)
-def _result(static: tuple[Task, int, int], net: Network, source: Any, seen: Seen) -> Result:
-    """`source` is the kernel's outputs, or the feed of plain JAX."""
-    task, n_spikes, reach = static
+def _result(static: tuple[Task, int, int], net: Network, source: Any, start: Start) -> Any:
+    """With the state that is carried on. `source` is the kernel's outputs, or plain JAX's feed."""
+    (task, n_spikes, reach), (carried, seen) = static, start
     if isinstance(source, Feed):
-        runs = run_in_jax(net, task, reach, source, None, seen.tau_factors)
+        runs = run_in_jax(net, task, reach, source, carried, seen.tau_factors)
     else:
         runs = Plan(JAX, net, task).unpack(JAX, source)
-    return result_of(net, task, runs, n_spikes, seen)
+    return result_of(net, task, runs, n_spikes, seen), carried and [run.state for run in runs]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _descend(loss: Loss, static: Any, net: Network, source: Any, seen: Seen, targets: Any) -> Any:
+def _descend(loss: Loss, static: Any, net: Network, source: Any, start: Start, targets: Any) -> Any:
     def value(net: Network, source: Any) -> Any:
-        return loss(_result(static, net, source, seen), targets)
+        result, layers = _result(static, net, source, start)
+        return loss(result, targets), layers
 
-    return jax.value_and_grad(value, 0 if isinstance(source, Feed) else (0, 1))(net, source)
+    return jax.value_and_grad(value, 0 if isinstance(source, Feed) else (0, 1), True)(net, source)
 
 
 @dataclass
@@ -76,17 +92,44 @@ class SteppedEngine:
     _slots: int = 8  # where all spikes are wanted; it grows to what the network fires
     _plans: dict[Any, Plan] = field(default_factory=dict)
 
-    def run(self, net: Network, events: Events, wanted: Wanted, chip: ChipRun = NO_CHIP) -> Result:
+    def at_rest(self, net: Network, samples: int) -> list[LayerState]:
+        """A state for so many streams, with room for the longest lag that training may reach."""
+        net, task = in_numpy(net), Task(self.grid, self.surrogate, (), depth=MAX_STEPS)
+        depth = max(1, *(int(x.max()) for x in layout.lags(net, layout.links(net), task)))
+        if "delays" not in self.frozen and any(
+            x.delays is not None for x in layout.projections(net)
+        ):
+            depth = max(depth, MAX_DELAY + len(net.layers))
+        return [
+            LayerState(
+                {name: x.repeat(samples, 0) for name, x in state.variables.items()},
+                np.zeros((samples, 2, depth, state.in_flight.shape[-1]), net.dtype),
+            )
+            for _, _, state in prepared(NUMPY_REALS, net, task)
+        ]
+
+    def run(
+        self,
+        net: Network,
+        events: Events,
+        wanted: Wanted,
+        chip: ChipRun = NO_CHIP,
+        carried: Carried | None = None,
+    ) -> Result:
         while True:
-            static, source, _ = self._forward(net, events, wanted, chip, ())
-            result: Result = _result(static, net, source, chip.seen)
+            static, source, _ = self._forward(net, events, wanted, chip, carried, ())
+            result: Result = _result(static, net, source, Start(carried, chip.seen))[0]
             counts = result.counts if wanted.all_layers and result.counts else ()
             most = int(max((np.asarray(x).max(initial=0) for x in counts), default=0))
             if most <= self._slots:
                 return result
             self._slots = 1 << (most - 1).bit_length()
 
-    def gradients(
+    def gradients(self, *batch: Any) -> tuple[Any, Network]:
+        """The loss and the gradients of `descend`."""
+        return self.descend(*batch)[:2]
+
+    def descend(
         self,
         net: Network,
         events: Events,
@@ -95,37 +138,50 @@ class SteppedEngine:
         targets: Array,
         chip: ChipRun = NO_CHIP,
         place: Callable[[Any, int | None], Any] = lambda tree, axis: tree,
-    ) -> tuple[Any, Network]:
+        carried: Carried | None = None,
+    ) -> Descended:
         """`loss` must be hashable. `place` cuts plain JAX's arrays over devices, along an axis."""
         if wanted.all_layers:
-            self.run(net, events, wanted, chip)  # to find the slots
+            self.run(net, events, wanted, chip, carried)  # to find the slots
         tuned = any(name not in self.frozen for x in net.layers for name in x.parameters or ())
         learned = "weights", "coefficients" * tuned, "delays" * ("delays" not in self.frozen)
-        static, source, batch = self._forward(net, events, wanted, chip, learned)
+        static, source, batch = self._forward(net, events, wanted, chip, carried, learned)
+        start = Start(carried, chip.seen)
         if batch is None:
             feed = Feed._make([*place(source[:3], 1), place(source.lags, None)])
-            placed = place(net, None), feed, chip.seen, place(targets, 0)
-            return tuple(_descend(loss, static, *placed))
-        value, (direct, cotangents) = _descend(loss, static, net, source, chip.seen, targets)
+            start = start._replace(carried=place(carried, 0))
+            placed = place(net, None), feed, start, place(targets, 0)
+            (value, layers), gradients = _descend(loss, static, *placed)
+            return Descended(value, gradients, layers)
+        (value, layers), (direct, cotangents) = _descend(loss, static, net, source, start, targets)
         parts = list(batch.backward(cotangents)[0])
-        return value, _pack_back(static[0], net, chip.seen.tau_factors, parts, direct)
+        return Descended(value, _pack_back(static[0], net, start, parts, direct), layers)
 
     def _forward(
-        self, net: Network, events: Events, wanted: Wanted, chip: ChipRun, learned: tuple[str, ...]
+        self,
+        net: Network,
+        events: Events,
+        wanted: Wanted,
+        chip: ChipRun,
+        carried: Carried | None,
+        learned: tuple[str, ...],
     ) -> tuple[tuple[Task, int, int], Any, Batch | None]:
         hidden = self._slots * wanted.all_layers
         slots = *(hidden for _ in net.layers[1:]), max(hidden, wanted.n_spikes)
-        task, (leaves, tree) = Task(self.grid, self.surrogate, slots), jax.tree.flatten(net)
-        if (key := (task, tree, net.dtype, *map(np.shape, leaves))) not in self._plans:
-            self._plans[key] = Plan(NUMPY_REALS, in_numpy(net), task)
+        depth = carried.layers[0].in_flight.shape[2] if carried else None
+        task = Task(self.grid, self.surrogate, slots, stream_records(net), depth)
+        leaves, tree = jax.tree.flatten(net)
+        key = task, tree, net.dtype, carried and len(carried.fresh), *map(np.shape, leaves)
+        if key not in self._plans:
+            self._plans[key] = Plan(NUMPY_REALS, in_numpy(net), task, jax.device_get(carried))
         plan = self._plans[key]
-        parameters = _pack(task, net, chip.seen.tau_factors) if self.kernel else None
+        parameters = _pack(task, net, Start(carried, chip.seen)) if self.kernel else None
         lags = layout.lags(net, plan.links, task)
         if self.kernel:
             batch = Batch(plan, parameters, lags, events, chip.spikes, learned)
             return (task, wanted.n_spikes, 0), batch.forward(), batch
         # A power of two, so that delays which grow seldom change a shape.
-        reach = 1 << max(int(x.max()) for x in lags).bit_length()
+        reach = depth or 1 << max(int(x.max()) for x in lags).bit_length()
         return (task, wanted.n_spikes, reach), _feed(plan, events, chip.spikes, lags), None
 
 

@@ -43,6 +43,13 @@ class LayerState(NamedTuple):
     in_flight: Value  # samples × 2 × steps ahead × neurons: summed weights, and their lag
 
 
+class Carried(NamedTuple):
+    """What a batch of streams goes on from."""
+
+    layers: list[LayerState]
+    fresh: Value  # for each sample, whether it starts from rest instead
+
+
 class LayerRun(NamedTuple):
     state: LayerState  # after the last step
     times: Value  # samples × neurons × slots: the first spikes, in steps, padded with inf

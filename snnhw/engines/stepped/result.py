@@ -20,7 +20,7 @@ from snnhw.neurons.registry import flow_of
 def result_of(net: Network, task: Task, runs: list[LayerRun], n_spikes: int, seen: Seen) -> Result:
     layers, counts, dt = [], [], task.grid.dt
     for index, population in enumerate(net.populations):
-        state, spikes, _ = runs[index]
+        state, spikes, record = runs[index]
         model = model_of(population, dt, seen.tau_factors and seen.tau_factors[index])
         measured, count = seen.end_states and seen.end_states[index], state.variables[COUNT]
         end = _after_the_trial(model, state, measured) if population.neuron.pseudo_kinds else ()
@@ -34,7 +34,9 @@ def result_of(net: Network, task: Task, runs: list[LayerRun], n_spikes: int, see
         stand_in = net.duration - JAX.stop(model.tau) * state.variables[PEAK]
         times = times.at[..., 0].set(jnp.where(count == 0, stand_in, times[..., 0]))
     voltage = model.read(JAX, state.variables) if readout_of(net).reads_voltage else None
-    if measured and voltage is not None:
+    if readout_of(net).streams:  # a chip's spikes have moved it, so its own voltage is not needed
+        voltage = model.read(JAX, record)
+    elif measured and voltage is not None:
         voltage = with_value(voltage, measured[0].astype(voltage.dtype))
     return Result(times, tuple(layer.spikes for layer in layers), voltage, tuple(counts))
 

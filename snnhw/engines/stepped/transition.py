@@ -8,7 +8,8 @@ surrogate, the number of spikes has a derivative instead: the slope of a smooth 
 import math
 from typing import Any, NamedTuple
 
-from snnhw.engines.stepped.layout import LayerState, Task
+from snnhw.engines.stepped.layout import Carried, LayerState, Task
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network, Population
 from snnhw.neurons.float_step import LEAST_RISE, OWED, FloatStep, Values
 from snnhw.neurons.registry import FLOAT_STEPS
@@ -66,6 +67,14 @@ def model_of(population: Population, dt: float, tau_factors: Value = None) -> Fl
     return model if tau_factors is None else model.slowed(tau_factors[None])
 
 
+def stream_records(net: Network) -> tuple[tuple[str, ...], ...]:
+    """What a `Task` must record for the read-out: in a stream, the outputs' voltage."""
+    if not readout_of(net).streams:
+        return ()
+    neuron = net.populations[-1].neuron
+    return *[()] * (len(net.layers) - 1), (FLOAT_STEPS[neuron.model](neuron, 1.0).voltage,)
+
+
 def has_stand_in(net: Network) -> bool:
     """Whether a silent output's highest margin stands in for the pseudospike that it lacks."""
     neuron = net.populations[-1].neuron
@@ -77,16 +86,22 @@ def has_stand_in(net: Network) -> bool:
 def prepared(
     op: RealOps, net: Network, task: Task, state: Any = None, tau_factors: Any = None
 ) -> list[tuple[FloatStep, dict[str, Value], LayerState]]:
-    """Each layer's model, coefficients and state at the start of a chunk, or else of a trial."""
+    """Each layer's model, coefficients and state at the start of a chunk, or else of a trial.
+
+    `state` is each layer's, or is `Carried`.
+    """
     found = []
     for index, population in enumerate(net.populations):
         model = model_of(population, task.grid.dt, tau_factors and tau_factors[index])
         zeros = op.zeros((1, population.size), net.dtype)
-        if state is None:
-            current = zeros if population.i_init is None else population.i_init[None]
-            variables = {**model.start(op, population.v_init[None], current), OWED: 0.0}
-            in_flight = op.zeros((1, 2, 0, population.size), net.dtype)
-        else:
+        current = zeros if population.i_init is None else population.i_init[None]
+        variables = {**model.start(op, population.v_init[None], current), OWED: 0.0}
+        in_flight = op.zeros((1, 2, 0, population.size), net.dtype)
+        if isinstance(state, Carried):
+            (held, in_flight), fresh = state.layers[index], state.fresh[:, None]
+            variables = {name: op.where(fresh, x, held[name]) for name, x in variables.items()}
+            in_flight = op.where(fresh[:, None, None], 0.0, in_flight)
+        elif state is not None:
             variables, in_flight = state[index]
         peak = {PEAK: -1e30} if index + 1 == len(net.layers) and has_stand_in(net) else {}
         coefficients, variables = (

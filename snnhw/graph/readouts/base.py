@@ -65,10 +65,19 @@ class Readout(Variant):
     reads_voltage: ClassVar[bool] = False
     ends_at_first_spike: ClassVar[bool] = False  # nothing later can change its answer
     gives_times: ClassVar[bool] = False  # it predicts spike trains, and no class
+    streams: ClassVar[bool] = False  # it answers in every step, by the two `step_` methods
 
     @abstractmethod
     def scores(self, output: Output) -> Value:
         """Scores as samples × neurons. The highest wins, then the lowest index; -inf never."""
+
+    def step_scores(self, voltage: Floats) -> Floats:
+        """From the outputs' voltages, each one's probability, or its quantity."""
+        raise NotImplementedError
+
+    def step_predictions(self, voltage: Floats) -> Array:
+        """From the outputs' voltages, each step's class or quantities."""
+        raise NotImplementedError
 
     def decide(self, output: Output) -> Ints:
         """Each sample's class, or -1 if it has none."""

@@ -16,14 +16,15 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
-from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, TIMED_KINDS, EncoderConfig
+from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, TIME_SCALE, TIMED_KINDS, EncoderConfig
 from snnhw.signals.events import Events
 from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.entries import Entry, Named, as_keys, oscillates
 from snnhw.training.suggestions.stills import for_stills
-from snnhw.training.suggestions.streams import Stream
+from snnhw.training.suggestions.streams import for_streams
+from snnhw.training.suggestions.time_scales import TimeScale
 
 
 def with_all_channels(dataset: Dataset) -> Dataset:
@@ -50,6 +51,8 @@ def _kind(dataset: Dataset, given: Mapping[str, Any]) -> str | None:
 
 def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
     """The entries of the encoder and of the network."""
+    if dataset.train.task or named.encoder.get("kind") in CAUSAL_KINDS:
+        return for_streams(dataset, named)
     model, kind = named.neuron.get("model"), _kind(dataset, named.encoder)
     if dataset.train.target_times is not None:
         if kind not in FRONT_ENDS:
@@ -61,8 +64,8 @@ def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[E
             )
         return [("kind", kind, "")], []
     if kind and (kind in TIMED_KINDS or not isinstance(dataset.train.first(), np.ndarray)):
-        stream = Stream.of(dataset, kind, named)
-        return stream.encoder(), stream.network(model or LIF.model, named)
+        scale = TimeScale.of(dataset, kind, named)
+        return scale.encoder(), scale.network(model or LIF.model, named)
     model = model or (LIF.model if dataset.quantities else Theta.model)
     asked = bool(named.readout and Readout.kinds()[named.readout].reads_voltage)
     voltage = asked or not oscillates(model) or not dataset.classes
@@ -86,7 +89,8 @@ def suggested_network(
     dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, named: Named
 ) -> tuple[EncoderConfig, NetworkSettings]:
     """The encoder's and the network's settings, with their missing keys chosen from the data."""
-    given = network.given(_kind(dataset, named.encoder) in TIMED_KINDS and not named.duration)
+    timed = _kind(dataset, named.encoder) in TIMED_KINDS and not named.duration
+    given = network.given(timed or bool(dataset.train.task))
     named = replace(named, neuron=given["neuron"]) if "tau" in named.neuron else named
     if convolves := takes_images(network.hidden):  # which only the grid trains fast
         neuron = named.neuron or {"model": LIF.model}
@@ -104,8 +108,10 @@ def suggested_network(
     if isinstance(scales := keys.get("init", {}).get("weight_scale"), list):
         missing = layer_count(network.hidden) + 1 - len(scales)
         keys["init"]["weight_scale"] = [*scales, *scales[-1:] * missing]
+    stated = encoder.model_dump(exclude_unset=True)
+    stated = {key: x for key, x in stated.items() if x != "auto"}
     return (
-        validate(EncoderConfig, encoding | encoder.model_dump(exclude_unset=True), "encoder"),
+        validate(EncoderConfig, encoding | stated, "encoder"),
         validate(NetworkSettings, merged(keys, given), "network"),
     )
 

@@ -16,7 +16,8 @@ from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.signals.encoders import Encoder
 from snnhw.training.architecture import SPIKES_IN_A_MAP
 from snnhw.training.suggestions.entries import Entry, rounded
-from snnhw.training.suggestions.streams import TAU_STEPS
+from snnhw.training.suggestions.streams import stream_training
+from snnhw.training.suggestions.time_scales import TAU_STEPS
 
 _UPDATES = 1500  # a small data set gets so many; a large one gets at least _FEWEST_EPOCHS
 _FEWEST_EPOCHS, _MOST_EPOCHS = 20, 150
@@ -54,6 +55,8 @@ class Outline(NamedTuple):
 
 def for_training(dataset: Dataset, net: Outline) -> list[Entry]:
     """The entries of `train`."""
+    if front_end := net.encoder.causal:
+        return stream_training(dataset, front_end, round((net.encoder.end or 0) / front_end.step))
     samples, kind = len(dataset.train), net.encoder.kind
     if net.step is None or dataset.train.target_times is not None:
         return _exactly(samples, bool(dataset.classes), net.depth)

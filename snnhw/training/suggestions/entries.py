@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from snnhw.graph.target import Target
 from snnhw.neurons.custom.settings import BuiltIn, CustomNeuron
 from snnhw.neurons.registry import NEURONS
 
@@ -21,6 +22,7 @@ class Named:
     steps: int | None = None
     depth: int = 1  # the number of hidden layers
     first_voltages: bool = False
+    target: Target | None = None  # that it will be compiled for
 
 
 def as_keys(entries: list[Entry]) -> dict[str, Any]:

@@ -1,172 +1,158 @@
-"""A first network for sound, time series and events, from the data's time scale."""
+"""A first encoder, network and training for streams. Times are in seconds."""
 
 import math
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
-from snnhw.errors import InputError
-from snnhw.neurons.registry import NEURONS
+from snnhw.data.streams.fit import fit_causal, usual_kind, usual_rate
+from snnhw.errors import quietly
+from snnhw.graph.readouts.detector import Detector
+from snnhw.neurons.adlif import AdLIF
+from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.neurons.lif.settings import LIF
+from snnhw.scoring.baseline import linear_baseline
 from snnhw.settings import validate
-from snnhw.signals.config import TIME_SCALE, EncoderConfig
-from snnhw.signals.encoders import data_events
-from snnhw.training.suggestions.entries import Entry, Named, voltage_network
+from snnhw.signals.causal import Causal, Mel, Sensors
+from snnhw.signals.config import EncoderConfig
+from snnhw.signals.tracks import Intervals
+from snnhw.training.suggestions.entries import Entry, Named, as_keys, neuron_keys, rounded
 
-_TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs
-# Each is 16 below a power of two, for the steps that the taps and the layers add.
-# The outputs' voltage builds up in every step, so a long trial leaves their weights few levels.
-_USUAL_STEPS, _FEWEST_STEPS, _MOST_STEPS = 112, 48, 240
-TAU_STEPS, _TAPS, _TAP_STEPS = 5, 4, 4
-_MOST_TAP_STEPS = 20  # between two taps, so that the last is a delay that a Loihi has
-_MODEL_DURATION = 2.0
-_OF_THE_TRIAL = {*TIME_SCALE, "bias_times"}
-_MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
-_FEWEST_POINTS = 8
+_FRAME, _BANDS = 0.016, 32
+_CHUNK = 256  # steps
+_FAST_RATE, _SLOW_LABELS = 500, 1000  # points a second, and for a label; then steps take several
+_WORTH_LOSING = 0.02  # of a linear model's score, for following the gain
+_RATE_OF_SPIKES = 0.05  # of a hidden neuron, in a step
+_UPDATES, _FEWEST_EPOCHS = 2000, 10
 
 
-@dataclass(frozen=True)
-class Stream:
-    """The time scale of sound, a time series or events."""
-
-    kind: str
-    channels: int
-    steps: int
-    dt: float  # in the model's time, which is the data's unless the user has scaled it
-    scaling: Mapping[str, float]  # the encoder's `window` and `span`, where it needs them
-    frame: float | None  # of sound that would take too many steps of its usual frame
-    sensors: int | None  # how many take turns along a row; None if the samples are no rows
-    cuts: bool  # whether a few samples outlast the trial
-
-    @classmethod
-    def of(cls, dataset: Dataset, kind: str, named: Named) -> "Stream":
-        """Measure the training data's time scale."""
-        given = {key: x for key, x in named.encoder.items() if key not in _OF_THE_TRIAL}
-        sensors = given.get("sensors") or (_sensors_of_rows(dataset) if kind == "delta" else None)
-        keys = {**given, "kind": kind} | ({"sensors": sensors} if sensors else {})
-        encoder = fit_encoder(validate(EncoderConfig, keys, "encoder"), dataset, 1.0)
-        ends: list[float] = []
-        for _, samples in dataset.train.batches(250, limit=5000):
-            events = data_events(encoder, samples)
-            latest = np.zeros(len(events))
-            np.maximum.at(latest, events.owners(), events.times)
-            ends += latest.tolist()
-        usual = float(np.quantile(ends, 0.99, method="higher"))
-        length = _TAIL * (usual if max(ends) > 1.5 * usual > 0 else max(ends)) or 1.0
-        steps, dt = _grid(length, encoder.tick)
-        frame = dt if encoder.audio and dt > encoder.audio.frame else None
-        cuts = max(ends) >= steps * dt
-
-        start, duration = named.encoder.get("start", 0.0), named.duration
-        tau = named.neuron.get("tau", dt)
-        if named.encoder.get("kind") == "events" and not dt <= tau <= 10 * length:
-            duration = duration or _MODEL_DURATION  # such a tau is not in the data's time
-        scale, scaling = _scaling(named.encoder, kind, length, max(ends) or 1.0, dt, duration)
-        tick = encoder.tick and scale * (frame or encoder.tick)
-        if duration:
-            steps = _steps_in(duration, tick)
-            dt = duration / steps
-        elif TIME_SCALE & named.encoder.keys():
-            window = named.encoder.get("window") or 0.0
-            steps, dt = _grid(start + scale * max(length, _TAIL * window), tick)
-        return cls(kind, encoder.features, steps, dt, scaling, frame, sensors, cuts)
-
-    def time(self, steps: float) -> float:
-        return float(f"{steps * self.dt:.12g}")
-
-    def encoder(self) -> list[Entry]:
-        meaning = {
-            "audio": "mel bands that drive spiking channels; times are in seconds",
-            "delta": "a spike for each rise or fall of a sensor; times are in the data's unit",
-            "events": "the data's own spikes",
-            "window": "so much of the data's time",
-            "span": "is so much of the model's; all times below are the data's",
-        }
-        entries: list[Entry] = [("kind", self.kind, meaning[self.kind])]
-        if self.sensors:
-            entries.append(("sensors", self.sensors, "take turns along a row: x0, y0, x1, y1, ..."))
-        if self.frame:
-            frame = float(f"{self.frame:.12g}")
-            entries.append(("frame", frame, "seconds between the filter bank's outputs"))
-        entries += [(key, time, meaning[key]) for key, time in self.scaling.items()]
-        if self.cuts or self.kind == "audio":  # a new recording may be of any length
-            entries.append(("outside", "drop", "what outlasts the trial is cut, with a warning"))
-        return entries
-
-    def network(self, model: str, named: Named) -> list[Entry]:
-        steps = named.steps or self.steps
-        step = self.steps / steps  # of the grid that is trained on, in those that were measured
-        gap = step * np.clip(round(_TAP_STEPS / step), 1, _MOST_TAP_STEPS)
-        taps = [self.time(n * gap) for n in range(_TAPS) if n * gap < self.steps / 3]
-        tau = self.time(max(TAU_STEPS, 2 * step))
-        if named.depth > 1 and NEURONS[model].diverges and NEURONS[model].has_current:
-            # Such a neuron takes about a tau to fire, in each layer.
-            tau = self.time(max(TAU_STEPS / named.depth, 1.5 * step))
-        entries = voltage_network(model, tau, self.time(self.steps), steps, 128)
-        tapped = ("taps", taps, "the input arrives once at each of these delays")
-        return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
+def _tracks(dataset: Dataset) -> list[Intervals]:
+    return [x.track for x in dataset.train.recordings or () if isinstance(x.track, Intervals)]
 
 
-def _grid(length: float, tick: float | None) -> tuple[int, float]:
-    """The steps of a trial of at least this length, and their length."""
-    if not tick:
-        return _USUAL_STEPS, _rounded_up(length / _USUAL_STEPS)
-    dt = tick * math.ceil(length / tick / _MOST_STEPS)
-    needed = math.ceil(length / dt)
-    return _FEWEST_STEPS if needed <= _FEWEST_STEPS else max(needed, _USUAL_STEPS), dt
+def _mixed(dataset: Dataset, front_end: Causal) -> bool:
+    return dataset.train.task == "detection" and isinstance(front_end, Mel)
 
 
-def _steps_in(duration: float, tick: float | None) -> int:
-    if not tick:
-        return _USUAL_STEPS
-    return max(2, round(duration / tick / math.ceil(duration / tick / _MOST_STEPS)))
+def for_streams(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
+    """The entries of the encoder and of the network."""
+    encoding = _encoding(dataset, named)
+    config = validate(EncoderConfig, as_keys(encoding) | dict(named.encoder), "encoder")
+    front_end = fit_causal(config, dataset)
+    if isinstance(front_end, Sensors) and config.follow == "auto":
+        seconds = rounded(2**front_end.memory * front_end.step) * _can_follow(dataset, config)
+        encoding.append(("follow", seconds, "seconds over which it follows the gain; 0 does not"))
+    return encoding, _network(dataset, front_end, named)
 
 
-def _scaling(
-    given: Mapping[str, Any],
-    kind: str,
-    length: float,
-    latest: float,
-    dt: float,
-    duration: float | None,
-) -> tuple[float, dict[str, float]]:
-    """The model's time for a unit of the data's, and the encoder's keys that are missing for it."""
-    span, window = given.get("span"), given.get("window")
-    if span:
-        return span / (window or latest), {}
-    if duration and (window or kind == "events"):
-        window, span = window or length / _TAIL, abs(duration - given.get("start", 0.0)) / _TAIL
-        return span / window, {"window": window, "span": span}
-    unit = window or dt
-    return 1.0, {"window": unit, "span": unit} if window or kind == "events" else {}
+def _encoding(dataset: Dataset, named: Named) -> list[Entry]:
+    kind = named.encoder.get("kind") or usual_kind(dataset)
+    meaning = {
+        "mel": "mel bands, less their running mean",
+        "sensors": "each sensor's level, slope, envelope and activity",
+        "raster": "the data's own spikes",
+    }
+    entries: list[Entry] = [("kind", kind, meaning.get(kind, ""))]
+    if kind == "mel":
+        entries += [("rate", usual_rate(dataset), "in Hz"), ("bands", _BANDS, "")]
+        entries += [("frame", _FRAME, "seconds a step")]
+    rate, lengths = usual_rate(dataset), [x.ends - x.starts for x in _tracks(dataset)]
+    slow = len(labels := np.hstack([[], *lengths])) and np.median(labels) * rate > _SLOW_LABELS
+    if kind == "sensors" and rate > _FAST_RATE and slow:
+        entries.append(("hop", round(2 * rate / _FAST_RATE), "points a step"))
+    if kind in ("mel", "sensors"):
+        graded = named.target is None or named.target.takes_values
+        entries.append(("graded", graded, "false sends spikes, for a chip that takes no values"))
+    return entries
 
 
-def _sensors_of_rows(dataset: Dataset) -> int | None:
-    """Count a row's sensors, by the array's shape or by column names that differ only in digits."""
-    first = dataset.train.take(np.arange(1))
-    if not isinstance(first, np.ndarray):
-        return None
-    stems = [re.sub(r"\d+", "", name) for name in dataset.feature_names]
-    kinds = list(dict.fromkeys(stems))
-    sensors = dataset.sensors or len(kinds) or 1
-    if (points := first.shape[1] // sensors) < _FEWEST_POINTS:
-        raise InputError(
-            f"--series: a sample would be {sensors:,} sensors of {points} points each. Give a "
-            "whole series in each row, with columns such as x0, y0, x1, y1, ..., or an array of "
-            "samples × time × sensors; or a row for each point in time, with a column of recordings"
+def _can_follow(dataset: Dataset, config: EncoderConfig) -> bool:
+    """Not where the level itself is the answer, which shows in a linear model's score."""
+    if dataset.train.task == "detection":
+        return True
+    with quietly():
+        encoders = (
+            fit_encoder(config.model_copy(update={"follow": x}), dataset, 1) for x in ("auto", 0)
         )
-    if stems and stems != kinds * points:
-        raise InputError(
-            f"--series: the columns {', '.join(kinds):.60} do not take turns; order them by time, "
-            "as in x0, y0, x1, y1, ..., and put any others into data.ignore"
-        )
-    return sensors
+        held_out = dataset.validation or dataset.train
+        following, fixed = (linear_baseline(x, dataset.train, held_out) for x in encoders)
+    return following >= fixed - _WORTH_LOSING
 
 
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit) * unit:.2g}")
+def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
+    def time(steps: float) -> float:
+        return float(f"{steps * front_end.step:.12g}")
+
+    steps = named.steps or _chunk(dataset, front_end, named.duration)
+    programmable = named.target is None or CustomNeuron.model in named.target.neuron_models
+    model = named.neuron.get("model") or (AdLIF.model if programmable else LIF.model)
+    neuron: Mapping[str, Any] = neuron_keys(model, time(5))
+    more: list[Entry] = []
+    if model == AdLIF.model:
+        neuron = {"model": model, "tau": time(8), "tau_w": time(64), "a": 16.0, "b": 0.3}
+        more += [("per_neuron", ["tau", "tau_w", "a", "b"], "what each neuron learns for itself")]
+    init = {"spikes": rounded(_RATE_OF_SPIKES * steps), "parameter_spread": 3.0}
+    if _mixed(dataset, front_end):
+        more += [("hidden", [96, 96], "neurons in each hidden layer"), ("recurrent", True, "")]
+        more += [("taps", [time(n) for n in range(4)], "the input arrives at each of these delays")]
+    else:
+        more += [("hidden", [64], "neurons in each hidden layer"), ("recurrent", True, "")]
+    detects = dataset.train.task == "detection"
+    return [
+        ("neuron", neuron, "only lif runs on a Loihi as it is"),
+        ("duration", time(steps), "of a chunk: how far a gradient reaches back"),
+        ("steps", steps, "of that chunk"),
+        *more,
+        ("readout", "detector" if detects else "each_step", "an answer in every step"),
+        ("init", init, ""),
+    ]
+
+
+def _chunk(dataset: Dataset, front_end: Causal, duration: float | None) -> int:
+    if duration:
+        return max(2, round(duration / front_end.step))
+    if _mixed(dataset, front_end):
+        longest = max((x.ends - x.starts).max(initial=0) for x in _tracks(dataset))
+        return _CHUNK * math.ceil(max(longest, 2) / 0.6 / front_end.step / _CHUNK)
+    usual = np.median([x.duration for x in dataset.train.recordings or ()]) / front_end.step
+    return max(2, math.ceil(round(usual) / max(1, round(usual / _CHUNK))))
+
+
+def usual_detector(dataset: Dataset, step: float, false_alarms: float) -> Detector:
+    """With a pause and a tolerance that keep even its closest events apart."""
+    gaps = [
+        np.diff(track.starts[track.labels == label])
+        for track in _tracks(dataset)
+        for label in np.unique(track.labels)
+    ]
+    closest = np.quantile(all_gaps, 0.05) if len(all_gaps := np.hstack([[], *gaps])) else np.inf
+    tolerance = max(min(max(0.75, 16 * step), 0.5 * closest), 4 * step)
+    pause = min(max(1.0, 24 * step), 0.7 * closest)
+    times: Any = {"tolerance": rounded(tolerance), "pause": rounded(pause)}
+    return Detector(classes=dataset.classes, false_alarms=false_alarms, **times)
+
+
+def stream_training(dataset: Dataset, front_end: Causal, steps: int) -> list[Entry]:
+    """The entries of `train`."""
+    seconds = sum(recording.duration for recording in dataset.train.recordings or ())
+    chunks = math.ceil(seconds / front_end.step / steps)
+    batch = int(np.clip(chunks // 8, 8, 32))
+    epochs = int(np.clip(_UPDATES * batch // chunks, _FEWEST_EPOCHS, 200))
+    if mixed := _mixed(dataset, front_end):
+        batch, epochs = 32, 60
+    loss = {"temperature": 1.0, "spikes": rounded(_RATE_OF_SPIKES * steps)}
+    last = dataset.train.task == "detection"
+    return [
+        ("epochs", epochs, "of 2,048 scenes each" * mixed),
+        ("batch_size", batch, ""),
+        ("optimizer", "adam", ""),
+        ("learning_rate", 0.05, "at the start; it falls to zero along a cosine"),
+        ("relative_steps", True, "the rate is a share of each layer's first weights"),
+        ("clip_norm", 1.0, ""),
+        ("frozen", ["delays"], "what is not learned"),
+        ("loss", loss, "that a hidden neuron should fire in a chunk"),
+        *[("keep", "last", "a few events to validate on cannot tell epochs apart")] * last,
+    ]

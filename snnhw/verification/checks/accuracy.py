@@ -1,4 +1,4 @@
-"""Accuracy, on one chip and over many; R²; and their drop from the host's."""
+"""Accuracy, on one chip and over many; R²; a detector's misses; and their drop from the host's."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,17 +6,21 @@ from numbers import Real
 
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Array
 from snnhw.compiler.targets import load_target
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
+from snnhw.graph.readouts.detector import Detector
 from snnhw.graph.target import Target
+from snnhw.scoring.answers import Answers
 from snnhw.scoring.chips import accuracy_spread, chip_accuracies, listed, spread_text
-from snnhw.scoring.classify import Classified, classify, emulated_predictions
+from snnhw.scoring.classify import Classified, classify
+from snnhw.scoring.detection import detection_text
 from snnhw.scoring.host import predict_on_host
-from snnhw.scoring.scores import measure_of, score_of, score_text
+from snnhw.scoring.scores import Predictions, measure_of, score_of, score_text
+from snnhw.signals.samples import Split
 from snnhw.verification.checks.bench import Bench, require_count
 from snnhw.verification.checks.result import CheckResult
 from snnhw.verification.source import source_network
@@ -31,9 +35,17 @@ def _require_fraction(value: object, what: str = "accuracy") -> None:
         )
 
 
-def _mistakes(bench: Bench, predictions: Ints) -> list[str]:
+def _scored(bench: Bench, predictions: Predictions) -> tuple[Split, Array]:
+    """The samples and their predictions. Those of a stream are its labelled steps."""
+    return (
+        predictions.labelled() if isinstance(predictions, Answers) else (bench.split, predictions)
+    )
+
+
+def _mistakes(bench: Bench, said: Predictions) -> list[str]:
     """Lines that name the worst classes and the first wrong samples."""
-    labels = bench.labels
+    split, predictions = _scored(bench, said)
+    labels = np.asarray(split.labels)
     wrong = np.flatnonzero(predictions != labels)
     totals = np.bincount(labels)
     misses = np.bincount(labels[wrong], minlength=len(totals))
@@ -46,7 +58,7 @@ def _mistakes(bench: Bench, predictions: Ints) -> list[str]:
             f"{count:,} of them as {bench.said(int(taken_for))}"
         )
     lines += [
-        f"{bench.split.place(sample)}: is {bench.said(int(labels[sample]))}, "
+        f"{split.place(sample)}: is {bench.said(int(labels[sample]))}, "
         f"got {bench.said(int(predictions[sample]))}"
         for sample in wrong[:_SHOWN].tolist()
     ]
@@ -61,10 +73,13 @@ def classified(bench: Bench) -> Classified:
 
 def accuracy(bench: Bench, at_least: float) -> CheckResult:
     _require_fraction(at_least)
-    labels, found = bench.labels, classified(bench)
-    right, samples = int(np.sum(found.predictions == labels)), len(labels)
+    bench.require_classes()
+    found = classified(bench)
+    split, said = _scored(bench, found.predictions)
+    right, samples = int(np.sum(said == split.labels)), len(split)
     passed = bool(right / samples >= at_least)
-    summary = f"{right / samples:.2%} ({right:,} of {samples:,} samples)"
+    unit = "steps" if bench.split.task else "samples"
+    summary = f"{right / samples:.2%} ({right:,} of {samples:,} {unit})"
     details = list(found.counts.sentences())
     if passed:
         summary += f" is at least {at_least:.2%}"
@@ -80,7 +95,7 @@ def accuracy(bench: Bench, at_least: float) -> CheckResult:
         "at_least": float(at_least),
         "readout": readout_of(bench.compiled).kind,
         "samples": samples,
-        "no_spike": int(np.sum(found.predictions < 0)),
+        "no_spike": int(np.sum(said < 0)),
         "saturations": found.saturations,
         **({"chip_seed": bench.chip_seed, "chips": chips} if chips else {}),
     }
@@ -93,7 +108,7 @@ def drop(bench: Bench, source: PathLike | Network, at_most: float) -> CheckResul
             f"the largest drop must be from 0 to below 1, as in 0.01 for one point; got {at_most!r}"
         )
     compiled, split = bench.compiled, bench.split
-    if (measure := measure_of(split)) == "loss" or split.targets is None:
+    if (measure := measure_of(split)) == "loss" or not split.labelled:
         raise InputError("a drop needs data with classes or quantities as its labels; add them")
     host = predict_on_host(source_network(compiled, source), split)
     found = classified(bench)
@@ -121,7 +136,8 @@ def accuracy_over_chips(
 ) -> CheckResult:
     _require_fraction(at_least)
     require_count("chips", chips)
-    labels, nominal = bench.labels, bench.compiled.target
+    bench.require_classes()
+    nominal = bench.compiled.target
     flawed = nominal if mismatch is None else load_target(mismatch)
     if flawed.perfect:
         raise InputError(
@@ -142,12 +158,12 @@ def accuracy_over_chips(
     )
     details = [f"chip {seed}: {scores[seed]:.2%}" for seed in below[:10]]
     if below:
-        predictions = emulated_predictions(compiled, bench.batches(), worst)
+        predictions = classified(Bench(compiled, bench.split, worst)).predictions
         details += [f"on chip {worst}, {line}" for line in _mistakes(bench, predictions)]
     figures = {
         "at_least": float(at_least),
         "readout": readout_of(bench.compiled).kind,
-        "samples": len(labels),
+        "samples": len(bench.split),
         "mismatch": flawed.name,
         "worst": scores[worst],
         "mean": mean,
@@ -160,7 +176,7 @@ def r2(bench: Bench, at_least: float) -> CheckResult:
     _require_fraction(at_least, "R²")
     if not readout_of(bench.compiled).quantities:
         raise InputError("R² is for regression; use --min-accuracy, or assert_accuracy")
-    if (split := bench.split).values is None:
+    if (split := bench.split).values is None and not split.task:
         raise InputError("R² needs labels, and the data has none; add them")
     found = classified(bench)
     score = score_of(split, found.predictions)
@@ -177,3 +193,25 @@ def r2(bench: Bench, at_least: float) -> CheckResult:
         **({"chip_seed": bench.chip_seed, "chips": chips} if chips else {}),
     }
     return CheckResult("r2", passed, summary, tuple(found.counts.sentences()), figures)
+
+
+def detection(bench: Bench, missed: float, false_alarms: float) -> CheckResult:
+    usable = all(isinstance(x, Real) and not isinstance(x, bool) for x in (missed, false_alarms))
+    if not (usable and 0 <= missed < 1 and 0 <= false_alarms < np.inf):
+        raise InputError(
+            "expected the share that may be missed, from 0 to below 1, and the false alarms an hour, "
+            f"from 0; got {missed!r} and {false_alarms!r}"
+        )
+    if not isinstance(readout_of(bench.compiled), Detector):
+        raise InputError("misses are for a detector; use --min-accuracy or --min-r2")
+    found = classified(bench)
+    figures = found.predictions.hearing().figures()
+    if not figures["events"]:
+        raise InputError("misses need events, and the data has none; add its labels")
+    passed = (
+        round(figures["missed"], 12) <= missed and figures["false_alarms_per_hour"] <= false_alarms
+    )
+    limits = f"{'within' if passed else 'not within'} {missed:.1%} and {false_alarms:g} an hour"
+    chip = bench.compiled.target.chip(bench.chip_seed)
+    summary = f"{detection_text(figures)}; that is {limits}{chip}"
+    return CheckResult("detection", bool(passed), summary, tuple(found.counts.sentences()), figures)

@@ -33,7 +33,7 @@ def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> Check
     if "emulator" in backends:
         raise InputError("backends are compared with the emulator; name another, or none")
     compiled, inputs = bench.compiled, _inputs(bench, samples)
-    expected = bench.emulator.run(inputs)
+    expected = measure(compiled, inputs, bench.emulator)
     found = {
         name: compare(expected, measure(compiled, inputs, name, bench.chip_seed), compiled)
         for name in dict.fromkeys(backends)

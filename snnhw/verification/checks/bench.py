@@ -6,14 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from snnhw.arrays import Ints
 from snnhw.backends.emulator import Emulator
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.ends import class_names, readout_of
+from snnhw.graph.ends import class_names, input_encoder, readout_of
+from snnhw.graph.readouts.detector import Detector
 from snnhw.graph.spikes import Spikes
 from snnhw.messages import quote
-from snnhw.scoring.classify import input_batches, input_spikes
+from snnhw.scoring.classify import first_inputs, input_batches
+from snnhw.signals.encoders import as_trials
 from snnhw.signals.samples import Split
 
 
@@ -34,13 +35,17 @@ class Bench:
             raise InputError("this check needs samples; give data (--data NAME|FILE)")
         return self.given
 
-    @property
-    def labels(self) -> Ints:
+    def require_classes(self) -> None:
         if readout_of(self.compiled).quantities:
             raise InputError("a regression has no accuracy; use --min-r2, or assert_r2")
-        if self.split.labels is None:
+        if isinstance(readout_of(self.compiled), Detector):
+            raise InputError("a detector has no accuracy; use --max-missed, or assert_detection")
+        if self.split.labels is None and not self.split.task:
             raise InputError("accuracy needs labels, and the data has none; add them")
-        return self.split.labels
+
+    @cached_property
+    def trials(self) -> Split:
+        return as_trials(input_encoder(self.compiled), self.split)
 
     @cached_property
     def emulator(self) -> Emulator:
@@ -51,7 +56,7 @@ class Bench:
     def inputs(self, samples: int) -> Spikes:
         """The input spikes of the first so many samples."""
         require_count("samples", samples)
-        return input_spikes(self.compiled, self.split.first(samples))
+        return first_inputs(self.compiled, self.split, samples)
 
     def batches(self) -> Iterator[tuple[int, Spikes]]:
         return input_batches(self.compiled, self.split)

@@ -90,7 +90,7 @@ class EmulatedChip:
     def __repr__(self) -> str:
         split, data = self._bench.given, "no data"
         if split is not None:
-            data = counted(len(split), "sample" if split.targets is None else "labelled sample")
+            data = counted(len(split), "labelled sample" if split.labelled else "sample")
         target = clipped(self.compiled.target.name)
         return f"EmulatedChip({target}, chip_seed={self._bench.chip_seed}; {data})"
 
@@ -98,8 +98,8 @@ class EmulatedChip:
         """Read the answer to every sample.
 
         Returns:
-            The name of each sample's class, or `None` where no output fires. For regression and
-                spike trains, what `snnhw.predict` gives, as a list.
+            The name of each sample's class, or `None` where no output fires. For regression,
+                spike trains and streams, what `snnhw.predict` gives, as a list.
 
         Examples:
             >>> import numpy as np
@@ -111,6 +111,8 @@ class EmulatedChip:
             ['0', '1']
         """
         predictions = accuracy.classified(self._bench).predictions
+        if readout_of(self.compiled).streams:
+            return [recording.tolist() for recording in for_users(predictions)]
         if not readout_of(self.compiled).names_classes:
             return list(for_users(predictions).tolist())
         names = [*class_names(self.compiled), None]
@@ -195,6 +197,28 @@ class EmulatedChip:
             True
         """
         return accuracy.r2(self._bench, at_least)
+
+    def check_detection(self, missed: float, false_alarms: float) -> CheckResult:
+        """Check a detector at its stored threshold.
+
+        Args:
+            missed: The largest share of the events that it may miss, as in 0.1.
+            false_alarms: The most an hour.
+
+        Returns:
+            The result, whose figures have the delay and the curve over all thresholds too.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer, neuron = snnhw.Layer(6 * np.eye(1), np.zeros(1)), snnhw.LIF(fires=False)
+            >>> readout = {"kind": "detector", "threshold": 0.7}
+            >>> net = snnhw.Network((layer,), neuron, 9, steps=9, readout=readout)
+            >>> spikes, events = np.eye(100)[None, 40, :, None], [[(40, 42, "0")]]
+            >>> snnhw.EmulatedChip(snnhw.compile(net), spikes, events).check_detection(0, 0).passed
+            True
+        """
+        return accuracy.detection(self._bench, missed, false_alarms)
 
     def check_drop(self, source: PathLike | Network, at_most: float) -> CheckResult:
         """Check that the accuracy, or R², is not far below that of the source on the host.
@@ -339,6 +363,8 @@ class EmulatedChip:
     """As `check_accuracy`, but a failure raises `CheckFailed`."""
     assert_r2 = _assertion(check_r2)
     """As `check_r2`, but a failure raises `CheckFailed`."""
+    assert_detection = _assertion(check_detection)
+    """As `check_detection`, but a failure raises `CheckFailed`."""
     assert_drop = _assertion(check_drop)
     """As `check_drop`, but a failure raises `CheckFailed`."""
     assert_backends_agree = _assertion(check_backends_agree)

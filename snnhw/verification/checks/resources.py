@@ -32,7 +32,7 @@ def operations(bench: Bench, at_most: float) -> CheckResult:
         raise InputError(
             f"the budget of operations must be a finite number from 0; got {at_most!r}"
         )
-    compiled, samples = bench.compiled, len(bench.split)
+    compiled, samples = bench.compiled, len(bench.trials)
     meter, totals = Meter(compiled), Counter[str]()
     for first, inputs in bench.batches():
         totals.update(meter.operations(inputs, bench.emulator.run(inputs, first_trial=first)))

@@ -66,12 +66,12 @@ def _changes(bench: Bench, stored: Snapshot, now: Snapshot) -> tuple[list[str], 
     if fed := [n for n, (old, new) in pairs if old.input != new.input]:
         lines.append(
             f"the input spikes changed in {len(fed):,} of {len(pairs):,} samples, first at "
-            f"{bench.split.place(fed[0])}: the data, the encoder or the step is another"
+            f"{bench.trials.place(fed[0])}: the data, the encoder or the step is another"
         )
     found = compare(stored.measurement(), now.measurement(), bench.compiled)
     if first := found.first:
         lines.append(
-            f"first in {bench.split.place(first.sample)}, at step {first.step}: neuron "
+            f"first in {bench.trials.place(first.sample)}, at step {first.step}: neuron "
             f"{first.neuron} of {first.layer} fired at {_steps(stored, first)}, and now at "
             f"{_steps(now, first)}"
         )
@@ -82,13 +82,13 @@ def _changes(bench: Bench, stored: Snapshot, now: Snapshot) -> tuple[list[str], 
     if drifted := [n for n, (old, new) in pairs if old.voltages != new.voltages]:
         lines.append(
             f"the outputs' end voltages changed in {len(drifted):,} of {len(pairs):,} samples, "
-            f"first in {bench.split.place(drifted[0])}"
+            f"first in {bench.trials.place(drifted[0])}"
         )
     flipped = [(n, old, new) for n, (old, new) in pairs if old.prediction != new.prediction]
     outputs = now.layers[bench.compiled.output]
     for n, old, new in flipped[:3]:
         was = bench.said(old.prediction) if old.prediction < outputs else old.prediction
-        place = bench.split.place(n)
+        place = bench.trials.place(n)
         lines.append(f"{place}: the prediction was {was}, and is {bench.said(new.prediction)}")
     if lines:
         lines.append(f"predictions changed in {len(flipped):,} of {len(pairs):,} samples")

@@ -14,7 +14,7 @@ from snnhw.graph.spikes import Spikes
 from snnhw.parallel import gradient_parts, thread_map
 from snnhw.signals.events import Events
 
-_LEAST_A_PART = 16
+_LEAST_A_PART, _LEAST_STREAMS = 16, 4  # samples; a chunk of a stream is long
 _MOST_KEPT = 2**23  # numbers; the synapses of a larger batch are added again on the way back
 _pass = lru_cache(maxsize=32)(Pass)
 _buffers = threading.local()
@@ -66,7 +66,8 @@ class Batch:
             learned=frozenset(learned),
         )
         self._arrays["kept"] = _buffer("kept", cells * plan.dtype.itemsize * self._conditions.kept)
-        self._parts = gradient_parts(len(events), _LEAST_A_PART, self._arrays["parameters"].nbytes)
+        least = _LEAST_A_PART if plan.task.depth is None else _LEAST_STREAMS
+        self._parts = gradient_parts(len(events), least, self._arrays["parameters"].nbytes)
 
     def _run(self, backwards: bool, outputs: Array, gradients: Array, of_events: Array) -> None:
         program = _pass(self._plan, self._conditions, backwards)
