@@ -5,3 +5,5 @@ data:
   name: qtdb  # recordings of 5.2 s, as spikes on 4 channels
 network:
   hidden: [36, 36]
+train:
+  epochs: 200

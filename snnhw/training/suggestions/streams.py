@@ -25,7 +25,7 @@ _FRAME, _BANDS = 0.016, 32
 _CHUNK = 256  # steps
 _FAST_RATE, _SLOW_LABELS = 500, 1000  # points a second, and for a label; then steps take several
 _WORTH_LOSING = 0.02  # of a linear model's score, for following the gain
-_RATE_OF_SPIKES = 0.05  # of a hidden neuron, in a step
+
 _UPDATES, _FEWEST_EPOCHS = 2000, 10
 
 
@@ -35,6 +35,11 @@ def _tracks(dataset: Dataset) -> list[Intervals]:
 
 def _mixed(dataset: Dataset, front_end: Causal) -> bool:
     return dataset.train.task == "detection" and isinstance(front_end, Mel)
+
+
+def _spikes(dataset: Dataset, front_end: Causal, steps: int) -> float:
+    """Of a hidden neuron in a chunk. An answer in every step needs more than a rare event does."""
+    return rounded(steps * (0.05 if _mixed(dataset, front_end) else 0.1))
 
 
 def for_streams(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
@@ -92,12 +97,15 @@ def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
     neuron: Mapping[str, Any] = neuron_keys(model, time(5))
     more: list[Entry] = []
     if model == AdLIF.model:
-        neuron = {"model": model, "tau": time(8), "tau_w": time(64), "a": 16.0, "b": 0.3}
+        neuron = {"model": model, "tau": time(9), "tau_w": time(56), "a": 4.0, "b": 0.15}
         more += [("per_neuron", ["tau", "tau_w", "a", "b"], "what each neuron learns for itself")]
-    init = {"spikes": rounded(_RATE_OF_SPIKES * steps), "parameter_spread": 3.0}
+    init = {"spikes": _spikes(dataset, front_end, steps), "parameter_spread": 4.0}
     if _mixed(dataset, front_end):
-        more += [("hidden", [96, 96], "neurons in each hidden layer"), ("recurrent", True, "")]
-        more += [("taps", [time(n) for n in range(4)], "the input arrives at each of these delays")]
+        more += [("hidden", [72, 72], "neurons in each hidden layer"), ("recurrent", True, "")]
+        more += [
+            ("taps", [time(n) for n in (0, 2, 4)], "the input arrives at each of these delays")
+        ]
+        more += [("hidden_taps", [time(n) for n in (0, 8, 16, 24)], "and so does the first layer")]
     else:
         more += [("hidden", [64], "neurons in each hidden layer"), ("recurrent", True, "")]
     detects = dataset.train.task == "detection"
@@ -142,14 +150,15 @@ def stream_training(dataset: Dataset, front_end: Causal, steps: int) -> list[Ent
     batch = int(np.clip(chunks // 8, 8, 32))
     epochs = int(np.clip(_UPDATES * batch // chunks, _FEWEST_EPOCHS, 200))
     if mixed := _mixed(dataset, front_end):
-        batch, epochs = 32, 60
-    loss = {"temperature": 1.0, "spikes": rounded(_RATE_OF_SPIKES * steps)}
+        batch, epochs = 32, 30
+    loss = {"temperature": 1.0, "spikes": _spikes(dataset, front_end, steps)}
+    loss |= {} if mixed else {"spike_weight": 0.0005}
     last = dataset.train.task == "detection"
     return [
         ("epochs", epochs, "of 2,048 scenes each" * mixed),
         ("batch_size", batch, ""),
         ("optimizer", "adam", ""),
-        ("learning_rate", 0.05, "at the start; it falls to zero along a cosine"),
+        ("learning_rate", 0.08, "at the start; it falls to zero along a cosine"),
         ("relative_steps", True, "the rate is a share of each layer's first weights"),
         ("clip_norm", 1.0, ""),
         ("frozen", ["delays"], "what is not learned"),
