@@ -26,7 +26,7 @@ from snnhw.training.batches import Scenes
 from snnhw.training.stream_losses import detection_loss
 
 QUICK = {"verify.backends": ["onnxruntime"]}
-GRU_SIZE, GRU_RATE, UPDATES = 64, 0.005, 30 * 64
+GRU_SIZE, GRU_RATE, UPDATES = 64, 0.005, 20 * 64
 
 
 def ecg(options, seed):

@@ -150,7 +150,7 @@ def stream_training(dataset: Dataset, front_end: Causal, steps: int) -> list[Ent
     batch = int(np.clip(chunks // 8, 8, 32))
     epochs = int(np.clip(_UPDATES * batch // chunks, _FEWEST_EPOCHS, 200))
     if mixed := _mixed(dataset, front_end):
-        batch, epochs = 32, 30
+        batch, epochs = 32, 20
     loss = {"temperature": 1.0, "spikes": _spikes(dataset, front_end, steps)}
     loss |= {} if mixed else {"spike_weight": 0.0005}
     last = dataset.train.task == "detection"
