@@ -65,7 +65,8 @@ def test_no_step_depends_on_later_input_or_on_the_chunks(name):
     make, points = FRONT_ENDS[name]
     front_end = make()
     whole = Listener(front_end).feed(points)
-    assert whole.shape == (len(points) // front_end.hop, front_end.channels) and whole.any()
+    assert whole.shape == (len(points) // front_end.hop, front_end.channels)
+    assert whole.any()
 
     @given(st.lists(st.floats(0, 1), max_size=6))
     def check(cuts):

@@ -150,4 +150,5 @@ def test_stored_files_still_give_their_answers(name):
     scores, _ = heard(snnhw.read_compiled(STORED / f"{name}-compiled.onnx"), [stored["points"]])
     np.testing.assert_allclose(scores, stored["scores"], atol=1e-12)
     said = snnhw.predict(snnhw.load(STORED / f"{name}-model.onnx"), [stored["points"]])[0]
-    assert np.mean(said == stored["host"]) > 0.98 and len(set(said)) > 1
+    assert np.mean(said == stored["host"]) > 0.98
+    assert len(set(said)) > 1

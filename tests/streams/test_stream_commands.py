@@ -56,7 +56,8 @@ def test_a_file_a_piped_file_and_raw_samples_give_the_streams_events(cli, tmp_pa
     path = write_sound(tmp_path / "long.wav", SOUND)
     done = cli("predict", DETECTOR, path, "--out", tmp_path / "events.csv")
     text = (tmp_path / "events.csv").read_text()
-    assert text.startswith("time,label,score\n") and done.out.startswith(text), done.err
+    assert text.startswith("time,label,score\n"), done.err
+    assert done.out.startswith(text), done.err
     assert_hits(table(text))
     events = heard(snnhw.read_compiled(DETECTOR), [SAMPLES])[1]
     assert [float(row["time"]) for row in table(text)] == [time for time, _ in events]
@@ -85,7 +86,8 @@ def test_an_event_is_printed_while_the_pipe_is_open():
         process.stdin.flush()
         lines = [process.stdout.readline() for _ in range(2)]
         process.stdin.close()
-    assert b",up," in lines[1] and process.returncode == 0
+    assert b",up," in lines[1]
+    assert process.returncode == 0
 
 
 def test_rows_from_a_file_in_parts_or_a_pipe_give_the_same(cli, sensors, tmp_path, monkeypatch):
@@ -118,7 +120,8 @@ def test_a_bad_row_keeps_what_was_answered(cli, sensors, tmp_path, row, fault):
     lines = write_log(tmp_path / "log.csv", 500).read_text().splitlines()
     (tmp_path / "bad.csv").write_text("\n".join([*lines[:301], row, *lines[302:]]))
     done = cli("predict", sensors, tmp_path / "bad.csv", "--out", tmp_path / "out.csv")
-    assert done.status == 2 and fault in done.err, done.err
+    assert done.status == 2, done.err
+    assert fault in done.err, done.err
     assert len(table((tmp_path / "out.csv").read_text())) == 300
 
 
@@ -126,16 +129,15 @@ def test_a_gap_is_counted_and_a_wrong_rate_or_width_leaves_an_older_file(cli, se
     lines, out = write_log(tmp_path / "log.csv", 500).read_text().splitlines(), tmp_path / "out.csv"
     (tmp_path / "gaps.csv").write_text("\n".join(lines[:50] + lines[60:99] + lines[101:]))
     done = cli("predict", sensors, tmp_path / "gaps.csv", "--out", out)
-    assert (
-        "line 51: was the first of 2 gaps" in done.err
-        and table(out.read_text())[-1]["time"] == "9.98"
-    )
+    assert "line 51: was the first of 2 gaps" in done.err
+    assert table(out.read_text())[-1]["time"] == "9.98"
     before = out.read_text()
     (tmp_path / "slow.csv").write_text("\n".join(lines[::2]))
     (tmp_path / "narrow.csv").write_text("1,2\n3,4\n")
     for name, fault in (("slow", "has 25 points a second"), ("narrow", "has 2 sensors")):
         done = cli("predict", sensors, tmp_path / f"{name}.csv", "--out", out)
-        assert (done.status, out.read_text()) == (2, before) and fault in done.err, done.err
+        assert (done.status, out.read_text()) == (2, before), done.err
+        assert fault in done.err, done.err
 
 
 @pytest.mark.slow
@@ -148,7 +150,8 @@ def test_a_wake_word_from_wav_files_to_checks(cli, tmp_path):
         "verify.backends=[onnxruntime]",
     )
     done = cli("run", "wake-word", "--out", run, *(x for key in keys for x in ("--set", key)))
-    assert done.status == 0 and done.out.startswith("learned"), done.out + done.err
+    assert done.status == 0, done.out + done.err
+    assert done.out.startswith("learned"), done.out + done.err
     report, compiled = json.loads((run / "report.json").read_text()), run / "compiled.onnx"
     assert (
         report["detection"]["deployed"]["threshold"]
@@ -188,11 +191,14 @@ def test_a_log_from_init_to_stock_lava_and_the_loop(cli, tmp_path):
         "finetune.epochs=1",
     )
     done = cli("run", experiment, "--out", run, *(x for key in keys for x in ("--set", key)))
-    assert done.status == 0 and done.out.startswith("learned"), done.out + done.err
+    assert done.status == 0, done.out + done.err
+    assert done.out.startswith("learned"), done.out + done.err
     report = json.loads((run / "report.json").read_text())
-    assert report["verify"]["lava"]["passed"] and report["verify"]["lava"]["each_step"]
+    assert report["verify"]["lava"]["passed"]
+    assert report["verify"]["lava"]["each_step"]
     assert report["balanced_accuracy"].keys() == report["accuracy"].keys()
-    assert cli("report", run).err == "" and "Confusion matrix" in (run / "report.html").read_text()
+    assert cli("report", run).err == ""
+    assert "Confusion matrix" in (run / "report.html").read_text()
     for command in (
         ("inspect", "--data", experiment),
         ("check", "--data", experiment, "--min-accuracy", 0.8),

@@ -28,27 +28,30 @@ def test_one_log_is_split_by_time(tmp_path, spelling):
     data = snnhw.load_data(write_log(tmp_path / "log.csv", **spelling), layout="stream")
     (points, labels), (values, states) = whole(data), motion(6000)
     np.testing.assert_allclose(points, values, atol=1e-3)
-    assert labels == STATES[states].tolist() and data.feature_names == ("ax", "ay", "az")
+    assert labels == STATES[states].tolist()
+    assert data.feature_names == ("ax", "ay", "az")
     assert [x.recordings[0].length for x in (data.train, data.validation)] == [3900, 900]
     assert data.train.recordings[0].rate == 50
 
 
 def test_init_knows_a_log_from_a_table(cli, tmp_path):
     done = cli("init", write_log(tmp_path / "log.csv"), "--out", tmp_path / "log.yaml")
-    assert done.status == 0 and "a stream: 78 + 18 + 24 s" in done.out, done.err
+    assert done.status == 0, done.err
+    assert "a stream: 78 + 18 + 24 s" in done.out, done.err
     assert snnhw.load_data(tmp_path / "log.yaml").train.task == "classification"
     values, labels = motion(600)
     for order in (np.random.default_rng(0).permutation(600), np.argsort(labels, kind="stable")):
         rows = np.column_stack([values, labels])[order]
         np.savetxt(tmp_path / "rows.csv", rows, "%g", ",", header="a,b,c,label", comments="")
         done = cli("init", tmp_path / "rows.csv", "--out", tmp_path / "rows.yaml", "--force")
-        assert done.status == 0 and "stream" not in done.out
+        assert done.status == 0
+        assert "stream" not in done.out
 
 
 def test_a_table_of_many_recordings_is_split_by_recording(tmp_path):
     lines = ["recording,time,x,label"]
     for n in range(10):
-        values, labels = motion(400, n)
+        _values, labels = motion(400, n)
         lines += [f"r{n},{t / 50},{n}.{t:03},{labels[t] if t > 9 else ''}" for t in range(400)]
     (tmp_path / "all.csv").write_text("\n".join(lines))
     data = snnhw.load_data(tmp_path / "all.csv", layout="stream")
@@ -56,7 +59,8 @@ def test_a_table_of_many_recordings_is_split_by_recording(tmp_path):
         {int(x) for r in part.recordings for x in r.whole()[:, 0]}
         for part in (data.train, data.test)
     ]
-    assert not owners[0] & owners[1] and len(owners[1]) == 2
+    assert not owners[0] & owners[1]
+    assert len(owners[1]) == 2
     assert labels_of(data)[0][:11].count(None) == 10
 
 
@@ -135,7 +139,8 @@ def test_held_out_sound_is_mixed_from_its_own_share_of_a_folder(tmp_path):
         sum(len(x.track or ()) for x in s.recordings)
         for s in (data.train, data.validation, data.test)
     ]
-    assert sum(words) == 12 and min(words) > 0
+    assert sum(words) == 12
+    assert min(words) > 0
     (test,) = data.test.recordings
     sound, start = test.whole()[:, 0], int(test.track.starts[0] * RATE)
     assert len(sound) == test.length
@@ -151,4 +156,5 @@ def test_a_scene_says_where_its_words_are(tmp_path):
         for start, end in zip(words.starts, words.ends, strict=True):
             thirds = np.array_split(sound[int(start * RATE) : int(end * RATE), 0], 3)
             pitches.append([np.abs(np.fft.rfft(x, 2048)).argmax() for x in thirds])
-    assert len(pitches) > 20 and np.mean((np.diff(pitches) > 0).all(axis=1)) > 0.9
+    assert len(pitches) > 20
+    assert np.mean((np.diff(pitches) > 0).all(axis=1)) > 0.9

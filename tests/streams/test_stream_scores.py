@@ -75,7 +75,8 @@ def test_accuracy_counts_only_the_labelled_steps():
     said, names = np.array(motion_chip().readout.classes)[said], STATES[labels].astype(object)
     names[100:400] = None
     found, kept = snnhw.evaluate(motion_chip(), [points], [names]), np.r_[:100, 400:900]
-    assert found.accuracy == pytest.approx(accuracy_score(names[kept], said[kept])) and found > 0.8
+    assert found.accuracy == pytest.approx(accuracy_score(names[kept], said[kept]))
+    assert found > 0.8
     expected = balanced_accuracy_score(names[kept].astype(str), said[kept])
     assert (found.figures["balanced_accuracy"], found.samples) == (pytest.approx(expected), 600)
 
@@ -102,7 +103,8 @@ def test_a_detector_learns_from_each_events_peak_and_the_highest_elsewhere():
     peaks = [logits[targets == n].max() for n in range(3)]
     expected = np.logaddexp(0, peaks[0]) + np.logaddexp(0, -np.array(peaks[1:])).mean()
     value, gradient = jax.value_and_grad(stream_losses.detection_loss)(logits, targets)
-    assert float(value) == pytest.approx(expected, rel=1e-5) and np.count_nonzero(gradient) == 3
+    assert float(value) == pytest.approx(expected, rel=1e-5)
+    assert np.count_nonzero(gradient) == 3
 
 
 def test_effective_operations_are_pairs_that_are_not_zero():

@@ -49,7 +49,8 @@ def test_chunks_that_carry_their_state_are_one_long_run(tapped):
                 tapped, batch, Wanted(), squares, 1.0, carried=carried
             )
         gradients.append(np.hstack([x.weights.ravel() for x in found.layers]))
-    assert long[:, 48:].std() > 0.1 and np.count_nonzero(gradients[0]) > 100
+    assert long[:, 48:].std() > 0.1
+    assert np.count_nonzero(gradients[0]) > 100
     np.testing.assert_allclose(*gradients, atol=1e-4 * np.abs(gradients[0]).max())
 
 
@@ -67,7 +68,8 @@ def test_the_outputs_gradient_is_the_finite_difference(tapped):
         descend(replace(tapped, layers=(*tapped.layers[:-1], x)), 1, layers).loss for x in moved
     )
     slope = (descend(tapped, 1, layers).gradients.layers[-1].weights * way).sum()
-    assert abs(slope) > 1e-3 and float(up - down) / 0.1 == pytest.approx(float(slope), rel=1e-2)
+    assert abs(slope) > 1e-3
+    assert float(up - down) / 0.1 == pytest.approx(float(slope), rel=1e-2)
 
 
 def test_an_epoch_holds_every_step_and_each_sample_goes_on_where_it_was():
@@ -80,7 +82,8 @@ def test_an_epoch_holds_every_step_and_each_sample_goes_on_where_it_was():
     wanted = np.rint([x.targets[..., 0] * quantity.scale + quantity.offset for x in batches])
     assert set(wanted[~np.isnan(wanted)]) == set(np.hstack(labels))
     fresh = np.array([x.fresh for x in batches])
-    assert np.array_equal(fresh[1:], wanted[1:, :, 0] != wanted[:-1, :, -1] + 1) and fresh[0].all()
+    assert np.array_equal(fresh[1:], wanted[1:, :, 0] != wanted[:-1, :, -1] + 1)
+    assert fresh[0].all()
 
 
 def test_a_run_that_resumes_in_an_epochs_middle_ends_as_an_unbroken_one(tmp_path, monkeypatch):
@@ -94,10 +97,11 @@ def test_a_run_that_resumes_in_an_epochs_middle_ends_as_an_unbroken_one(tmp_path
             raise KeyboardInterrupt
         return step(trainer)
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch:
         patch.setattr(loop, "CHECKPOINT_SECONDS", 0)
         patch.setattr(loop.Trainer, "step", dying)
-        snnhw.train(net, data, epochs=8, checkpoint=tmp_path / "state.npz", **QUIET)
+        with pytest.raises(KeyboardInterrupt):
+            snnhw.train(net, data, epochs=8, checkpoint=tmp_path / "state.npz", **QUIET)
     resumed = snnhw.train(net, data, epochs=8, checkpoint=tmp_path / "state.npz", **QUIET).net
     assert resumed == motion_net()
 

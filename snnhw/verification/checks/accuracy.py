@@ -199,8 +199,8 @@ def detection(bench: Bench, missed: float, false_alarms: float) -> CheckResult:
     usable = all(isinstance(x, Real) and not isinstance(x, bool) for x in (missed, false_alarms))
     if not (usable and 0 <= missed < 1 and 0 <= false_alarms < np.inf):
         raise InputError(
-            "expected the share that may be missed, from 0 to below 1, and the false alarms an hour, "
-            f"from 0; got {missed!r} and {false_alarms!r}"
+            "expected the share that may be missed, from 0 to below 1, and the false alarms an "
+            f"hour, from 0; got {missed!r} and {false_alarms!r}"
         )
     if not isinstance(readout_of(bench.compiled), Detector):
         raise InputError("misses are for a detector; use --min-accuracy or --min-r2")
