@@ -59,6 +59,8 @@ nav:
   - Guides:
       - guide-deploy.md
       - guide-recordings.md
+      - guide-wake-word.md
+      - guide-sensor.md
       - guide-research.md
       - guide-neuron.md
       - guide-in-the-loop.md
@@ -72,6 +74,7 @@ nav:
       - experiments.md
       - custom-neurons.md
       - data.md
+      - streams.md
       - api.md
       - reference.md
       - report.md

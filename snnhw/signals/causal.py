@@ -107,7 +107,8 @@ class Mel(Causal):
         values = np.empty((len(readings) // self.hop, self.values), np.int32)
         options = self.hop, self.memory, self.each_band
         mel_steps(readings[:, 0], state, values, *options, *_mel_tables(self.window, self.edges))
-        return values
+        # Any onset after digital silence reaches the end of the range, and is no fault to warn of.
+        return np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
 
 
 @lru_cache(maxsize=8)

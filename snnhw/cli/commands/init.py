@@ -28,7 +28,7 @@ def init(
         str | None,
         typer.Option(
             metavar="MODEL",
-            help="theta, qif or lif; else lif for streams and regression, or theta.",
+            help="theta, qif, lif, adlif or resonator; by default, the data decides.",
         ),
     ] = None,
     series: Annotated[
