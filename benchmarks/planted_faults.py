@@ -1,7 +1,7 @@
 """Plants one fault after another in a copy of the gradient code, and names the test that fails.
 
-Only tests against something independent count: finite differences, the exact engine, or autodiff
-of a step that is written apart. It exits with 1 if a fault passes them all.
+Only tests against something independent count: finite differences, the exact engine, autodiff
+of a step that is written apart, or one long run for chunks. It exits with 1 if a fault passes them all.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 TIMES = "tests/stepped/test_spike_time_gradients.py"
 SURROGATE = "tests/stepped/test_surrogate_gradients.py"
+STREAMS = "tests/streams/test_stream_training.py"
 STEP, KERNEL = "engines/stepped/transition.py", "engines/stepped/kernel"
 # A file, a text in it, what replaces that, and the tests to try first.
 FAULTS = {
@@ -54,6 +55,12 @@ FAULTS = {
     ),
     "plain JAX drops delays": (
         "engines/stepped/in_jax.py", "if delays is not None:", "if False:", SURROGATE
+    ),
+    "a chunk forgets its state": (STEP, "op.where(fresh, x, held[name])", "x", STREAMS),
+    "spikes in flight are lost": (STEP, "0.0, in_flight)", "0.0, 0 * in_flight)", STREAMS),
+    "a step's voltage is cut off": (
+        "engines/stepped/result.py", "model.read(JAX, record)", "JAX.stop(model.read(JAX, record))",
+        STREAMS,
     ),
 }  # fmt: skip
 

@@ -12,7 +12,7 @@ from snnhw.backends.registry import open_backend
 from snnhw.cli.prediction_table import number_text
 from snnhw.data.config import ReadOptions
 from snnhw.data.load import load_samples
-from snnhw.data.streams.live import Block, piped_blocks, recorded_blocks, table_blocks
+from snnhw.data.streams.live import PIPE, Block, piped_blocks, recorded_blocks, table_blocks
 from snnhw.data.tables.predictions import table_csv
 from snnhw.errors import InputError, refusing_os_errors
 from snnhw.graph.compiled import Compiled
@@ -36,7 +36,7 @@ def _sources(
     )
     if data == "-":
         pipe: Any = sys.stdin.buffer
-        return [(data, piped_blocks(pipe, front_end, encoder.feature_names, keys))]
+        return [(PIPE, piped_blocks(pipe, front_end, encoder.feature_names, keys))]
     if (blocks := table_blocks(Path(data), front_end, encoder.feature_names, keys)) is not None:
         return [(data, blocks)]
     recordings = load_samples(data, encoder, labelled=False, options=options).recordings or ()
@@ -120,7 +120,9 @@ def listen(
                     steps, count = steps + done, count + len(rows)
                     kept += [dict(zip(header, row, strict=True)) for row in rows] * as_json
     if not steps:
-        raise InputError(f"{data}: ends before the network's first step; give a longer signal")
+        raise InputError(
+            f"{sources[0][0]}: ends before the network's first step; give a longer signal"
+        )
     seconds = steps * front_end_of(network).step
     result = {"events" if detects else "predictions": kept, "steps": steps, "seconds": seconds}
     found = counted(count, "event" if detects else "prediction")

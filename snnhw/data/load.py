@@ -14,7 +14,7 @@ from snnhw.data.dataset import Dataset
 from snnhw.data.formats.readers import is_table, read_contents
 from snnhw.data.labels import index_labels
 from snnhw.data.own_files import Shape, load_files, read_like, unsuited
-from snnhw.data.streams.files import Reader, held_out, holds_streams, load_streams
+from snnhw.data.streams.files import Reader, first_recording, held_out, holds_streams, load_streams
 from snnhw.data.streams.labels import Meaning, with_tracks
 from snnhw.data.streams.tables import looks_like_a_stream
 from snnhw.errors import InputError
@@ -42,7 +42,7 @@ def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
 
 
 def is_stream_table(config: DataConfig, base: Path) -> bool:
-    path = base / Path(config.path or "").expanduser()
+    path = first_recording(base / Path(config.path or "").expanduser(), config)
     plain = not (config.layout or config.labels or config.targets) and path.is_file()
     return plain and is_table(path) and looks_like_a_stream(path, config)
 

@@ -76,7 +76,8 @@ def for_training(
     if net.dt is not None:
         return _OF_AN_IMPORT
     if dataset.train.task:
-        more = "clips, speech and noise" if dataset.train.task == "detection" else "recordings"
+        of_words = dataset.train.task == "detection" and not dataset.series
+        more = "clips, speech and noise" if of_words else "recordings"
         again = _train_for(2 * max(settings.epochs, 10)) * (still_rising and not stalled)
         wider = f"Check that the labels are in time with the signal; then add {more}, or neurons."
         return " ".join(filter(None, (again, wider)))

@@ -89,7 +89,9 @@ def test_a_rule_that_could_never_answer_is_refused():
     )
     with pytest.warns(snnhw.SnnhwWarning, match="readable_state"):
         snnhw.compile(mute, with_target(readable_state=False))
-    assert "count, detector, each_step, first_spike, times, voltage" in refusal(snnhw.compile, NET, readout="rate")
+    assert "count, detector, each_step, first_spike, times, voltage" in refusal(
+        snnhw.compile, NET, readout="rate"
+    )
 
 
 def test_every_summary_names_it(cli, tmp_path):

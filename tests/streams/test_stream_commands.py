@@ -204,3 +204,8 @@ def test_a_log_from_init_to_stock_lava_and_the_loop(cli, tmp_path):
         ("check", "--data", experiment, "--min-accuracy", 0.8),
     ):
         assert cli(command[0], run / "compiled.onnx", *command[1:]).status == 0
+
+
+def test_16_bit_samples_in_32_bits_are_not_silence_without_a_word():
+    with pytest.warns(snnhw.SnnhwWarning, match="give 16-bit samples as int16"):
+        heard(snnhw.read_compiled(DETECTOR), [SAMPLES.astype(np.int32)])

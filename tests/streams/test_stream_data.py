@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from support.endless import RATE, STATES, motion, whistles, write_log, write_sound, write_words
+from support.endless import (
+    RATE,
+    STATES,
+    motion,
+    motion_chip,
+    whistles,
+    write_log,
+    write_sound,
+    write_words,
+)
 
 import snnhw
 from snnhw.signals.mixing import Bank
@@ -158,3 +167,31 @@ def test_a_scene_says_where_its_words_are(tmp_path):
             pitches.append([np.abs(np.fft.rfft(x, 2048)).argmax() for x in thirds])
     assert len(pitches) > 20
     assert np.mean((np.diff(pitches) > 0).all(axis=1)) > 0.9
+
+
+def test_a_folder_of_logs_is_known_for_streams(cli, tmp_path):
+    (tmp_path / "logs").mkdir()
+    for seed in range(6):
+        write_log(tmp_path / f"logs/{seed}.csv", 1000, seed)
+    done = cli("init", tmp_path / "logs", "--out", tmp_path / "logs.yaml")
+    assert "a stream: 80 + 20 + 20 s" in done.out, done.err
+    assert snnhw.load_data(tmp_path / "logs").classes == ("run", "still", "walk")
+
+
+def test_a_rate_that_rises_on_the_way_is_refused(cli, tmp_path):
+    lines = write_log(tmp_path / "log.csv").read_text().splitlines()
+    late = (f"{100 + n / 200:.3f},{x.partition(',')[2]}" for n, x in enumerate(lines[5001:]))
+    (tmp_path / "log.csv").write_text("\n".join([*lines[:5001], *late]))
+    with pytest.raises(snnhw.InputError, match=r"line 5\d{3}: the rows before it come faster"):
+        snnhw.load_data(tmp_path / "log.csv", layout="stream")
+    snnhw.write_compiled(motion_chip(), tmp_path / "chip.onnx")
+    done = cli("predict", tmp_path / "chip.onnx", tmp_path / "log.csv")
+    assert done.status == 2
+    assert "faster than 50 a second" in done.err
+    assert 5000 < len(done.out.splitlines()) < 5100
+
+
+def test_labels_of_the_wrong_length_are_named():
+    recordings = [motion(points)[0] for points in (300, 400)]
+    with pytest.raises(snnhw.InputError, match="has 295 labels for 300 points"):
+        snnhw.make_dataset(recordings, [np.arange(len(x) - 5) // 100 for x in recordings], rate=50)

@@ -69,6 +69,14 @@ def test_a_threshold_from_ten_minutes_holds_for_a_day():
     assert 2.5 < np.median(rates) < 10
 
 
+def test_a_threshold_from_a_few_seconds_still_finds_the_events():
+    voltage = np.random.default_rng(0).laplace(-8, 1, (200, 1))
+    voltage[105] = voltage.max() + 0.5
+    brief = Hearing(Detector(), 0.1, [events([10])], [voltage])
+    found = brief.tally(brief.tuned().level)
+    assert (found.missed, found.false_alarms) == (0, 0)
+
+
 def test_accuracy_counts_only_the_labelled_steps():
     points, labels = motion(900, 50)
     said = snnhw.predict(motion_chip(), [points], rate=50)[0]

@@ -11,7 +11,7 @@ from snnhw.arrays import Array, Floats
 from snnhw.data.config import ReadOptions
 from snnhw.data.formats.readers import is_table
 from snnhw.data.streams.sounds import piped_sound
-from snnhw.data.streams.tables import GAP, Roles
+from snnhw.data.streams.tables import GAP, Roles, too_fast
 from snnhw.data.tables.series import usual_rate
 from snnhw.data.tables.sheet import Sheet
 from snnhw.errors import InputError, refusing_os_errors
@@ -110,8 +110,10 @@ def _rows(
                 good = np.asarray(np.isfinite(read.numbers).all(axis=1))
                 if times is not None:
                     known = np.concatenate([recent, times])
-                    steps = np.diff(known, prepend=known[0] - 1 / front_end.rate)[len(recent) :]
-                    good &= steps > 0
+                    steps = np.diff(known, prepend=known[0] - 1 / front_end.rate)
+                    fast = too_fast(steps * front_end.rate)[len(recent) :]
+                    steps = steps[len(recent) :]
+                    good &= (steps > 0) & ~fast
                     recent = known[-_MOST_STEPS:]
                     _check_pace(front_end, known[:_MOST_STEPS], sheet.path)
                 count = len(good) if good.all() else int(good.argmin())
@@ -125,10 +127,12 @@ def _rows(
                     gaps += len(late)
                 yield Block(read.numbers[:count], None if times is None else times[:count])
                 if count < len(good):
-                    missing = not np.isfinite(read.numbers[count]).all()
-                    fault = (
-                        "a value is missing; fill it in" if missing else "the time does not rise"
-                    )
+                    if not np.isfinite(read.numbers[count]).all():
+                        fault = "a value is missing; fill it in"
+                    elif steps[count] > 0:
+                        fault = f"the rows come faster than {front_end.rate:g} a second; resample"
+                    else:
+                        fault = "the time does not rise"
                     raise InputError(
                         f"{sheet.place(read.lines[count])}: {fault}, or start a new recording there"
                     )

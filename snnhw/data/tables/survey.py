@@ -127,7 +127,7 @@ def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
             f"{sheet.path}: {_BY_ROW} with the column {quote(sheet.names[timed[0]])} and long runs "
             f"of one label, the rows seem to be moments of a few recordings. {spread}Set "
             "data.sample_column to a column that names the recording or window, which you may "
-            f"have to add. {_AS_MEANT}"
+            f"have to add, or data.layout: stream for an answer at each moment. {_AS_MEANT}"
         )
 
 

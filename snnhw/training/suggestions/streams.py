@@ -68,9 +68,8 @@ def _encoding(dataset: Dataset, named: Named) -> list[Entry]:
     slow = len(labels := np.hstack([[], *lengths])) and np.median(labels) * rate > _SLOW_LABELS
     if kind == "sensors" and rate > _FAST_RATE and slow:
         entries.append(("hop", round(2 * rate / _FAST_RATE), "points a step"))
-    if kind in ("mel", "sensors"):
-        graded = named.target is None or named.target.takes_values
-        entries.append(("graded", graded, "false sends spikes, for a chip that takes no values"))
+    if kind in ("mel", "sensors") and named.target and not named.target.takes_values:
+        entries.append(("graded", False, "it sends spikes, as the chip takes no values"))
     return entries
 
 
