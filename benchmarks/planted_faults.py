@@ -1,7 +1,7 @@
 """Plants one fault after another in a copy of the gradient code, and names the test that fails.
 
 Only tests against something independent count: finite differences, the exact engine, autodiff
-of a step that is written apart, or one long run for chunks. It exits with 1 if a fault passes them all.
+of a step that is written apart, or one long run for chunks. It exits with 1 if one passes all.
 """
 
 import argparse
