@@ -20,6 +20,8 @@ LARGEST_VALUE = 255
 MEL_BINS = 16  # a band's edges count in sixteenths of a bin
 SENSOR_FEATURES = ("level", "slope", "envelope", "activity")
 READING_SPREAD = 1024  # a sensor's standard deviation in training, in its whole readings
+QUIET_STEPS = 128
+_FAINT = 1 / 3  # of the quietest activity in training
 _SPIKE_CHARGE = 128  # of a value that is sent as spikes, so much makes one
 
 
@@ -134,11 +136,15 @@ class Sensors(Causal):
     units: tuple[Annotated[FiniteFloat, Field(gt=0)], ...] = Field(repr=False)  # of a reading
     scales: tuple[Annotated[PositiveInt, Field(lt=2**31)], ...] = Field(repr=False)  # become 1.0
     memory: int = Field(default=0, ge=0, le=16)  # the mean and the spread look back 2**memory steps
+    # Each sensor's least mean activity over `QUIET_STEPS` of training, if it keeps that gain.
+    quietest: tuple[FiniteFloat, ...] = Field(default=(), repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> "Sensors":
         if len(self.units) != self.sensors or len(self.scales) != self.values:
             raise ValueError("each sensor needs an offset, a unit and four scales")
+        if len(self.quietest) not in (0, self.sensors):
+            raise ValueError("quietest needs a number for each sensor, or none")
         return self
 
     @property
@@ -166,6 +172,11 @@ class Sensors(Causal):
     def advance(self, state: Ints, readings: Ints) -> Ints:
         scales = np.array(self.scales)
         return np.asarray((self.features(state, readings) * 64 + scales // 2) // scales)
+
+
+def activities(values: Ints) -> Ints:
+    """Steps × sensors, of the values of `Sensors`."""
+    return values[:, SENSOR_FEATURES.index("activity") :: len(SENSOR_FEATURES)]
 
 
 class Raster(Causal):
@@ -208,7 +219,14 @@ class Listener:
         self._front_end, self._state = front_end, front_end.start()
         self._waiting = np.zeros((0, front_end.sensors), np.int32)  # for their step to end
         self._charges = np.zeros(front_end.channels, np.int64)
-        self.clipped_points = self.clipped_steps = 0
+        self.clipped_points = self.clipped_steps = self.steps = 0
+        self._quietest = np.array(front_end.quietest if isinstance(front_end, Sensors) else ())
+        self._activity = np.zeros(len(self._quietest))
+
+    def faint_sensors(self) -> Ints:
+        """Those that have so far moved much less than at any time in training."""
+        faint = self._activity < _FAINT * self._quietest * self.steps
+        return np.flatnonzero(faint & (self.steps >= QUIET_STEPS))
 
     def feed(self, points: Array) -> Ints:
         """Steps × channels in int16, for finite points × sensors."""
@@ -224,7 +242,9 @@ class Listener:
         if len(values) and np.abs(values).max() > LARGEST_VALUE:
             self.clipped_steps += int((np.abs(values) > LARGEST_VALUE).any(axis=1).sum())
             values = np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
-        values = values.astype(np.int16)
+        values, self.steps = values.astype(np.int16), self.steps + len(values)
+        if len(self._activity):
+            self._activity += activities(values).sum(axis=0)
         if front_end.graded or spiking:
             return np.asarray(values)
         from snnhw.signals.causal_kernel import fire

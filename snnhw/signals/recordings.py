@@ -75,7 +75,7 @@ class Recording:
             listener = Listener(front_end)
             blocks = suited_blocks(front_end, self.blocks(), self.rate, self.name)
             raster = stored(map(listener.feed, blocks), np.int16).reshape(-1, front_end.channels)
-            warn_of_clipping(listener, len(raster), self.name)
+            warn_of_range(listener, self.name)
             self._rasters.clear()
             self._rasters[front_end] = raster
         return self._rasters[front_end]
@@ -167,8 +167,9 @@ def resampled(blocks: Iterable[Array], rate: float, wanted: float) -> Iterator[A
             held = held[usable:]
 
 
-def warn_of_clipping(listener: Listener, steps: int, name: object) -> bool:
-    """Whether it did."""
+def warn_of_range(listener: Listener, name: object) -> bool:
+    """Of a signal that is too strong or too weak. Returns whether it did."""
+    steps = listener.steps
     if listener.clipped_points:
         warn(
             f"{name}: {counted(listener.clipped_points, 'point')} lay beyond the front end's range "
@@ -178,6 +179,11 @@ def warn_of_clipping(listener: Listener, steps: int, name: object) -> bool:
         warn(
             f"{name}: in {listener.clipped_steps:,} of {steps:,} steps the signal is far stronger "
             "than in training, and was clipped; give it in training's units"
+        )
+    elif len(faint := listener.faint_sensors()):
+        warn(
+            f"{name}: sensor {faint[0]} moves far less than at any time in training, so the "
+            "answers may be wrong; give it in training's units, and check that it is connected"
         )
     else:
         return False

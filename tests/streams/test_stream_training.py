@@ -1,5 +1,6 @@
 """Training on streams: chunks that carry their state, and the three kinds of task."""
 
+import warnings
 from dataclasses import replace
 
 import jax
@@ -126,7 +127,11 @@ def test_a_quantity_that_is_a_level_keeps_the_gain_of_training():
     assert net.encoder.causal.memory == 0
     compiled = snnhw.compile(snnhw.train(net, data, epochs=60, **QUIET).net, data=data)
     assert snnhw.evaluate(compiled, data).r2 > 0.85
-    assert snnhw.predict(compiled, levels[..., None]).shape == values.shape
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", snnhw.SnnhwWarning)
+        assert snnhw.predict(compiled, levels[..., None]).shape == values.shape
+    with pytest.warns(snnhw.SnnhwWarning, match="sensor 0 moves far less"):
+        snnhw.predict(compiled, levels[:1, :, None] / 9.81)
 
 
 @pytest.mark.slow
