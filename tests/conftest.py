@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ os.environ.pop("PYTEST_ADDOPTS", None)  # or it would reach the pytest runs that
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # tests leave the user's cache alone
 # Small networks spend their time in XLA's compiler. The demos of .ci/run use its usual level.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# JAX's caches make a large heap, through which each full collection goes.
+gc.set_threshold(20_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

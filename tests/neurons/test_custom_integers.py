@@ -72,6 +72,7 @@ def test_the_functions_are_within_their_error_for_any_argument():
         close(power[~over], 2 ** (sign * x[~over] / 2**16 + 10))
 
 
+@pytest.mark.slow
 def test_random_equations_are_within_their_stated_error_or_refused():
     compiled_ones = 0
     for seed in range(2, 12):

@@ -35,6 +35,7 @@ def gradients(net, engine, gradient):
 
 @pytest.mark.parametrize("engine", ["grid", "grid-jax"])
 @pytest.mark.parametrize("gradient", ["spike_time", "surrogate"])
+@pytest.mark.slow
 def test_a_restated_lif_has_the_built_in_gradients(engine, gradient):
     neurons = snnhw.CustomNeuron(**RESTATED_LIF), snnhw.LIF(tau=0.04, tau_syn=0.01)
     nets = (small_network(x, dt=DT, sizes=(6, 5, 4), weight=4) for x in neurons)
@@ -161,6 +162,7 @@ def test_it_tunes_in_the_loop(name, budget):
 
 
 @pytest.mark.filterwarnings("ignore:.*fitted range")
+@pytest.mark.slow
 def test_it_learns_from_the_defaults_and_keeps_its_parameters_within_their_bounds():
     data = snnhw.load_data("yinyang", train_limit=1000)
     neuron = replace(published("alif"), bounds={"beta": (0.199, 0.201)})

@@ -128,6 +128,7 @@ def test_an_untrained_import_learns_and_keeps_its_kernel(last, chip):
     assert not np.allclose(before, after)
 
 
+@pytest.mark.slow
 def test_every_matrix_learns_where_two_layers_feed_each_other():
     rng = np.random.default_rng(0)
     shapes = {"first": (8, 16), "second": (6, 8), "last": (2, 6), "back": (8, 6)}

@@ -87,6 +87,7 @@ def test_an_epoch_holds_every_step_and_each_sample_goes_on_where_it_was():
     assert fresh[0].all()
 
 
+@pytest.mark.slow
 def test_a_run_that_resumes_in_an_epochs_middle_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     from snnhw.training import loop
 

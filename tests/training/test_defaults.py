@@ -126,6 +126,7 @@ def test_the_other_times_follow_a_duration_or_a_long_input():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_events_fill_the_trial_in_whatever_unit_is_named(given):
     data = orders()
     net = snnhw.new_network(data, hidden=[16], **given)

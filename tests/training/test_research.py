@@ -66,6 +66,7 @@ def test_a_damaged_record_is_named(data, trained, tmp_path, text, cause):
         snnhw.train(snnhw.load(path), data)
 
 
+@pytest.mark.slow
 def test_a_penalty_is_added_to_the_loss_and_has_its_effect(data, trained):
     def after(penalty):
         return snnhw.train(trained, data, epochs=3, penalty=penalty, loss={}, **QUIET)
@@ -90,6 +91,7 @@ def test_a_layer_is_frozen_by_name_for_one_training(data, trained):
         snnhw.train(trained, data, frozen=["layer3"])
 
 
+@pytest.mark.slow
 def test_new_outputs_learn_new_classes_behind_frozen_layers(trained):
     points, labels = blob_points()
     other = snnhw.make_dataset(points, np.where(labels == 1, "middle", "outer"))
@@ -111,6 +113,7 @@ def test_prune_takes_the_smallest_weights(trained):
         snnhw.prune(trained, 80)
 
 
+@pytest.mark.slow
 def test_training_tuning_and_compiling_keep_what_was_pruned(data, trained, tmp_path):
     snnhw.save(snnhw.prune(trained, 0.5), tmp_path / "model.onnx")
     cut = snnhw.load(tmp_path / "model.onnx")
@@ -127,6 +130,7 @@ def test_training_tuning_and_compiling_keep_what_was_pruned(data, trained, tmp_p
             assert not entries.values[zero[entries.rows, entries.columns]].any()
 
 
+@pytest.mark.slow
 def test_gradual_pruning_keeps_a_pruned_epoch_and_resumes(tmp_path):
     data, shares = orders(), []
     net = snnhw.new_network(data, hidden=[16], recurrent=True)
@@ -150,6 +154,7 @@ def test_gradual_pruning_keeps_a_pruned_epoch_and_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("model", ["theta", "lif"])
+@pytest.mark.slow
 def test_six_hidden_layers_learn_from_the_defaults(data, model):
     net = snnhw.new_network(data, neuron=model, hidden=[24] * 6)
     net = snnhw.train(net, data, epochs=15, progress=False).net
@@ -168,6 +173,7 @@ def test_a_deep_silent_network_answers_within_the_trial_unless_waking_is_off(dat
 
 
 @pytest.mark.parametrize("neuron", ["lif", "qif"])
+@pytest.mark.slow
 def test_a_deep_silent_network_of_leaky_neurons_is_woken(data, neuron):
     net = snnhw.new_network(data, neuron=neuron, hidden=[12] * 3, init={"weight_scale": 0.01})
     assert snnhw.statistics(net, data).silent() == 1
@@ -191,6 +197,7 @@ def test_freezing_every_layer_is_refused(data):
         snnhw.train(net, data, frozen=["layer0", "layer1"])
 
 
+@pytest.mark.slow
 def test_it_is_told_what_a_threshold_loses_and_only_where_it_does(data, recwarn):
     def train(data):
         net = snnhw.new_network(data, {"kind": "threshold"}, hidden=[20])
