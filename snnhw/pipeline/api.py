@@ -34,7 +34,7 @@ from snnhw.signals.config import EncoderConfig
 from snnhw.signals.encoders import check_split
 from snnhw.signals.encoders import encode as encode_samples
 from snnhw.signals.events import Events
-from snnhw.signals.recordings import step_events
+from snnhw.signals.recordings import stacked, step_events
 from snnhw.signals.samples import Split
 from snnhw.verification.rounding import check_rounding, with_threshold
 
@@ -226,17 +226,9 @@ def encode(
 def _encode_streams(net: Network | Compiled, split: Split) -> Events | Spikes:
     front_end = front_end_of(net)
     rasters = [recording.raster(front_end) for recording in split.recordings or ()]
-    batch = np.zeros(
-        (len(rasters), max(map(len, rasters), default=1), front_end.channels), np.int16
-    )
-    for row, raster in zip(batch, rasters, strict=True):
-        row[: len(raster)] = raster
-    events = step_events(front_end, batch)
-    return (
-        to_spikes(replace(net, steps=batch.shape[1]), events)
-        if isinstance(net, Compiled)
-        else events
-    )
+    steps = max(map(len, rasters), default=1)
+    events = step_events(front_end, stacked(rasters, steps, front_end.channels))
+    return to_spikes(replace(net, steps=steps), events) if isinstance(net, Compiled) else events
 
 
 def predict(

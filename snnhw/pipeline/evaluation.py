@@ -19,12 +19,12 @@ from snnhw.scoring.classify import for_users
 from snnhw.scoring.detection import detection_text
 from snnhw.scoring.scores import (
     GUESSES,
-    balanced_accuracy,
     chance_of,
     measure_of,
     near_chance,
     score_of,
     score_text,
+    stream_figures,
 )
 from snnhw.signals.samples import Split
 
@@ -115,15 +115,11 @@ def evaluate_split(
 
 
 def _of_streams(score: float, split: Split, answers: Answers, where: str) -> Evaluation:
-    figures: dict[str, Any] = {}
-    if split.task == "classification":
-        figures["balanced_accuracy"] = balanced_accuracy(split, answers)
     if split.task == "detection":
-        figures["detection"] = answers.hearing().figures()
-    steps = (
-        sum(map(len, answers.voltages)) if split.task == "detection" else len(answers.labelled()[0])
-    )
-    said = answers.in_steps() if split.task == "detection" else for_users(answers)
+        steps, said = sum(map(len, answers.voltages)), answers.in_steps()
+    else:
+        steps, said = len(answers.labelled()[0]), for_users(answers)
+    figures = stream_figures(split, answers)
     return Evaluation(score, measure_of(split), steps, 0, where, said, figures, "steps")
 
 

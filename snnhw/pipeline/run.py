@@ -24,7 +24,7 @@ from snnhw.tuning.finetune import require_tunable
 def _train(stages: Stages, net: Network) -> Network:
     trained = stages.train(net)
     stages.evaluate(trained.net)
-    stages.judge(trained)
+    stages.scores.judge(trained)
     return trained.net
 
 

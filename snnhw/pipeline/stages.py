@@ -33,27 +33,16 @@ from snnhw.pipeline.completion import with_network, with_training
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
 from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
-from snnhw.scoring.answers import Answers
-from snnhw.scoring.chips import chip_accuracies, listed, other_chips
+from snnhw.pipeline.scorecard import Scorecard
 from snnhw.scoring.classify import first_inputs
 from snnhw.scoring.neurobench import neurobench_measures
-from snnhw.scoring.scores import balanced_accuracy, measure_of, score_of
+from snnhw.scoring.scores import score_of
 from snnhw.scoring.usage import measure_usage
 from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
 from snnhw.training.data_checks import check_data
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
-from snnhw.training.judgement import (
-    Judgement,
-    against,
-    at_its_threshold,
-    beside_the_host,
-    judge,
-    judge_training,
-)
 from snnhw.training.loop import Trained, Trainer
-from snnhw.training.objective import make_objective
-from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import with_all_channels
 from snnhw.training.suggestions.open_keys import training_keys, with_record
@@ -90,8 +79,6 @@ class Stages:
         self.dataset = load_dataset(experiment.data)
         if not len(self.dataset.test):
             raise InputError("data.test: is empty, so nothing could be reported; give it a share")
-        self._measure = measure_of(self.dataset.test)
-        self._predicts = self._measure != "loss"
         self._host_predictions: Array | None = None
         self.report: files.Report = {
             "version": files.REPORT_VERSION,
@@ -99,6 +86,10 @@ class Stages:
             "versions": files.versions(),
             "samples": {s: len(getattr(self.dataset, s)) for s in ("train", "validation", "test")},
         }
+
+    @property
+    def scores(self) -> Scorecard:
+        return Scorecard(self.report, self.dataset, self.experiment.train)
 
     def use(self, experiment: Experiment) -> None:
         self.experiment = experiment
@@ -112,68 +103,6 @@ class Stages:
 
     def _title(self, text: str) -> str | None:
         return text if self._progress else None
-
-    def _note(self, name: str, score: float) -> None:
-        """A score on the test split: an accuracy, R² or, for spike trains, minus the loss."""
-        self.report.setdefault(self._measure, {})[name] = score if self._predicts else -score
-
-    def _note_answers(self, name: str, answers: Answers) -> None:
-        test = self.dataset.test
-        self._note(name, score_of(test, answers))
-        if test.task == "classification":
-            self.report.setdefault("balanced_accuracy", {})[name] = balanced_accuracy(test, answers)
-        if test.task == "detection":
-            self.report.setdefault("detection", {})[name] = answers.hearing().figures()
-
-    def _test(self, name: str, forward: Host | InTheLoop, net: Network, trial: int = 0) -> None:
-        if self.dataset.test.task:
-            self._note_answers(name, forward.listen(net, self.dataset.test, trial))
-        else:
-            self._note(name, self._score(forward, net, trial))
-
-    def _with_threshold(self, found: Judgement, name: str) -> Judgement:
-        figures = self.report.get("detection", {}).get(name)
-        return at_its_threshold(found, figures) if figures else found
-
-    def judge(self, trained: Trained) -> None:
-        test, score = self.dataset.test, self.report[self._measure]["host"]
-        score = score if self._predicts else -score
-        found = judge_training(trained, self.dataset, self.experiment.train, test, score)
-        self._pronounce(self._with_threshold(found, "host"))
-
-    def _judge_chip(
-        self,
-        name: str,
-        whose: str,
-        net: Network,
-        compiled: Compiled,
-        loop: LoopSettings | None = None,
-    ) -> None:
-        """A fault of the training stays the verdict, unless this stage has mended it."""
-        before, test = self.report.get("learning", {}), self.dataset.test
-        if not self._predicts:
-            return
-        score = self.report[self._measure][name]
-        if "baseline" in before:
-            found = against(test, score, before["baseline"], whose)
-        else:
-            found = judge(net, self.dataset, test, score, whose)
-        found = beside_the_host(
-            found, test, score, self.report[self._measure].get("host", score), whose
-        )
-        if not found.passed:
-            found = replace(found, remedy=for_a_chip(net, compiled, loop))
-        found = self._with_threshold(found, name)
-        if found.passed != before.get("passed") or before.get("state") == "lost":
-            self._pronounce(found)
-
-    def _pronounce(self, found: Judgement) -> None:
-        self.report["learning"] = found.as_dict()
-        found.warn()
-
-    def _score(self, forward: Host | InTheLoop, net: Network, trial: int = 0) -> float:
-        objective = make_objective(self.experiment.train.loss, self.dataset.train, net)
-        return forward.score(net, self.dataset.test, objective, trial)
 
     def stored(self, stage: str) -> Mapping[str, Any]:
         """The settings with which a stage that is resumed began."""
@@ -247,13 +176,13 @@ class Stages:
 
     def evaluate(self, net: Network) -> None:
         test, host = self.dataset.test, Host(net, self.experiment.train.engine)
-        if self._predicts:
+        if self.scores.predicts:
             self.report["readout"] = readout_of(net).kind
-        if self._predicts and net.dt is None and not test.task:
+        if self.scores.predicts and net.dt is None and not test.task:
             self._host_predictions, self.report["statistics"] = host.survey(net, test)
-            self._note("host", score_of(test, self._host_predictions))
+            self.scores.note("host", score_of(test, self._host_predictions))
         else:
-            self._test("host", host, net)
+            self.scores.test("host", host, net)
 
     def _tuning_checkpoint(self, stage: str, net: Network, chip: Destination) -> Checkpoint:
         sections = {"train", "compile"} | ({"finetune"} if stage == "finetune" else set())
@@ -287,18 +216,6 @@ class Stages:
     def _lottery(self) -> ManyChips:
         return ManyChips(chip_seed=self.experiment.seed)
 
-    def _note_spread(self, name: str, compiled: Compiled, net: Network, chip_seed: int) -> None:
-        """Other emulated chips of an imperfect target, beside the one whose score is noted."""
-        if not (seeds := other_chips(compiled, chip_seed)):
-            return
-        if self._predicts:
-            scores = chip_accuracies(compiled, self.dataset.test, seeds)
-        else:
-            loops = {n: InTheLoop(compiled, open_backend(compiled, chip_seed=n)) for n in seeds}
-            scores = {n: -self._score(loop, net) for n, loop in loops.items()}
-        chips = listed({chip_seed: self.report[self._measure][name]} | scores, self._measure)
-        self.report.setdefault("chips", {})[name] = chips
-
     def compile(self, net: Network, chip: Destination) -> tuple[Compiled, Network]:
         """With the network that it was made from."""
         aware, deployed = self.experiment.compile.aware, net
@@ -318,22 +235,22 @@ class Stages:
         write_compiled(compiled, self.folder / files.COMPILED)
         compiled = read_compiled(self.folder / files.COMPILED)  # the figures are the file's
         self.report["compiled"] = _describe(compiled)
-        if self._predicts:
+        if self.scores.predicts:
             usage = measure_usage(compiled, self.dataset.test)
             if self.dataset.test.task:
-                self._note_answers("deployed", usage.predictions)
+                self.scores.note_answers("deployed", usage.predictions)
                 counted = to_spikes(compiled, profile_events(net, self.dataset.test))
                 self.report["neurobench"] = neurobench_measures(compiled, counted)
             else:
-                self._note("deployed", score_of(self.dataset.test, usage.predictions))
+                self.scores.note("deployed", score_of(self.dataset.test, usage.predictions))
                 self.report |= _agreement(usage.predictions, self._host_predictions)
             self.report["cost"] = usage.means(compiled.target)
             self.report["saturations"] = usage.saturations
             warn_of_saturation(usage.counts)
         else:
-            self._test("deployed", InTheLoop(compiled, open_backend(compiled)), deployed)
-        self._note_spread("deployed", compiled, deployed, 0)
-        self._judge_chip("deployed", "the deployed network", net, compiled)
+            self.scores.test("deployed", InTheLoop(compiled, open_backend(compiled)), deployed)
+        self.scores.note_spread("deployed", compiled, deployed, 0)
+        self.scores.judge_chip("deployed", "the deployed network", net, compiled)
         return compiled, deployed
 
     def _verified_inputs(self, compiled: Compiled) -> Spikes:
@@ -382,7 +299,7 @@ class Stages:
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
             require_support(backend, given)
             backend.load(given)
-            self._test("before_finetune", InTheLoop(given, backend), net)
+            self.scores.test("before_finetune", InTheLoop(given, backend), net)
             in_loop = self._lottery() if settings.chips == "many" else backend
             tuned = self._tune(
                 "finetune", net, given, in_loop, settings, checkpoint, settings.measurements
@@ -394,11 +311,13 @@ class Stages:
                 tuned.measurements.save(self.folder / files.MEASUREMENTS)
             backend.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
-            self._test("after_finetune", InTheLoop(tuned.compiled, backend), tuned.net, trial)
-        self._judge_chip("after_finetune", "the fine-tuned network", net, tuned.compiled, settings)
+            self.scores.test("after_finetune", InTheLoop(tuned.compiled, backend), tuned.net, trial)
+        self.scores.judge_chip(
+            "after_finetune", "the fine-tuned network", net, tuned.compiled, settings
+        )
         if settings.backend in EMULATED and not settings.replay:
-            self._note_spread("before_finetune", given, net, settings.chip_seed)
-            self._note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
+            self.scores.note_spread("before_finetune", given, net, settings.chip_seed)
+            self.scores.note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
         if tuned.net is net:
             warn("fine-tuning found nothing better; it kept the weights")
         self.report["finetune"] = _describe(tuned.compiled) | {

@@ -1,7 +1,7 @@
 """How good predictions are: accuracy for classes, R² for quantities, a loss for spike trains."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -52,6 +52,13 @@ def balanced_accuracy(split: Split, predictions: Predictions) -> float:
     counts = np.bincount(split.labels)
     right = np.bincount(split.labels, predictions == split.labels)
     return float(np.mean(right[counts > 0] / counts[counts > 0]))
+
+
+def stream_figures(split: Split, answers: Answers) -> dict[str, Any]:
+    """What is reported beside a stream's score."""
+    if split.task == "classification":
+        return {"balanced_accuracy": balanced_accuracy(split, answers)}
+    return {"detection": answers.hearing().figures()} if split.task == "detection" else {}
 
 
 def score_text(measure: str, value: float, named: bool = True) -> str:

@@ -21,7 +21,7 @@ from snnhw.signals.filter_bank import FilterBank
 from snnhw.signals.front_ends import FrontEnd, front_end_events, warn_of_recordings
 from snnhw.signals.rasters import check_raster, raster_events
 from snnhw.signals.reading import Reading
-from snnhw.signals.recordings import step_events
+from snnhw.signals.recordings import stacked, step_events
 from snnhw.signals.sampled import Signals
 from snnhw.signals.samples import Samples, Split, describe
 from snnhw.signals.time_units import for_steps
@@ -228,10 +228,9 @@ def as_trials(encoder: Encoder | None, split: Split) -> Split:
     ]
 
     def take(indices: Ints) -> Events:
-        batch = np.zeros((len(indices), steps, front_end.channels), np.int16)
-        for row, (n, first) in zip(batch, map(trials.__getitem__, indices), strict=True):
-            row[: len(rasters[n]) - first] = rasters[n][first : first + steps]
-        return step_events(front_end, batch)
+        chosen = (trials[index] for index in indices)
+        parts = [rasters[n][first : first + steps] for n, first in chosen]
+        return step_events(front_end, stacked(parts, steps, front_end.channels))
 
     def place(trial: int) -> str:
         return f"{split.place(trials[trial][0])}, from {trials[trial][1] * front_end.step:g} s"

@@ -8,6 +8,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
 from snnhw.errors import InputError
+from snnhw.signals.causal import Causal, Mel
 from snnhw.signals.recordings import Recording, resampled, stored
 from snnhw.signals.tracks import Intervals
 
@@ -15,6 +16,11 @@ _SHORT = 3.0  # seconds; other sound up to this is played whole, as a word is
 _TRIMMED = 1e-3  # of a clip's highest power; its ends below that are silence
 _QUIET = 0.005  # of full scale; a pause in a recording is not amplified beyond this
 _LONGEST_WORD = 0.6  # of a scene
+
+
+def in_scenes(task: str | None, front_end: Causal) -> bool:
+    """Whether a network trains on scenes, and not on its recordings as they are."""
+    return task == "detection" and isinstance(front_end, Mel)
 
 
 class Piece(NamedTuple):

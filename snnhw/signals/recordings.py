@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import chain
@@ -90,6 +90,14 @@ def stored(blocks: Iterable[Array], dtype: type) -> Array:
             return np.asarray(np.memmap(file, dtype, "r"))
         file.seek(0)
         return np.frombuffer(file.read(), dtype)
+
+
+def stacked(rasters: Sequence[Ints], steps: int, channels: int) -> Ints:
+    """As samples × steps × channels, with silence after those that are shorter."""
+    batch = np.zeros((len(rasters), steps, channels), np.int16)
+    for row, raster in zip(batch, rasters, strict=True):
+        row[: len(raster)] = raster
+    return batch
 
 
 def step_events(front_end: Causal, rasters: Ints) -> Events:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from io import BufferedIOBase
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,10 +59,10 @@ def table_blocks(
         with refusing_os_errors(f"{path}: cannot be read"), path.open("rb") as file:
             yield from _sheets(file, path, options)
 
-    first = next(sheets())
+    first = next(rest := sheets())
     owners = first.cells(Roles.of(first, options, False, sensors).recording)
     several = any(len(set(cells)) > 1 for cells in owners)
-    return None if several else _rows(sheets(), front_end, sensors, options)
+    return None if several else _rows(chain([first], rest), front_end, sensors, options)
 
 
 def _sheets(file: BufferedIOBase, path: Path, options: ReadOptions) -> Iterator[Sheet]:

@@ -20,7 +20,7 @@ from snnhw.graph.spikes import Spikes
 from snnhw.graph.traces import Trace
 from snnhw.signals.encoders import encode
 from snnhw.signals.events import Events
-from snnhw.signals.recordings import step_events
+from snnhw.signals.recordings import stacked, step_events
 from snnhw.signals.samples import Split
 from snnhw.trace.reals import NUMPY_REALS
 
@@ -107,11 +107,8 @@ def stream_voltages(net: Network, rasters: Sequence[Ints]) -> list[Floats]:
         longest = len(rasters[waiting[-1]])
         most = max(1, _CELLS_A_BATCH // max(longest * net.inputs, 1))
         group = [n for n in waiting[-most:] if 2 * len(rasters[n]) >= longest]
-        batch = rasters[group[0]][None]
-        if group[1:]:
-            batch = np.stack(
-                [np.pad(rasters[n], ((0, longest - len(rasters[n])), (0, 0))) for n in group]
-            )
+        parts = [rasters[n] for n in group]  # a single one may lie in a file, and stays there
+        batch = stacked(parts, longest, net.inputs) if parts[1:] else parts[0][None]
         voltages = zip(group, Streams(net).voltage(batch), strict=True)
         found |= {n: voltage[: len(rasters[n])] for n, voltage in voltages}
         del waiting[-len(group) :]

@@ -16,8 +16,9 @@ from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.neurons.lif.settings import LIF
 from snnhw.scoring.baseline import linear_baseline
 from snnhw.settings import validate
-from snnhw.signals.causal import Causal, Mel, Sensors
+from snnhw.signals.causal import Causal, Sensors
 from snnhw.signals.config import EncoderConfig
+from snnhw.signals.mixing import in_scenes
 from snnhw.signals.tracks import Intervals
 from snnhw.training.suggestions.entries import Entry, Named, as_keys, neuron_keys, rounded
 
@@ -33,13 +34,9 @@ def _tracks(dataset: Dataset) -> list[Intervals]:
     return [x.track for x in dataset.train.recordings or () if isinstance(x.track, Intervals)]
 
 
-def _mixed(dataset: Dataset, front_end: Causal) -> bool:
-    return dataset.train.task == "detection" and isinstance(front_end, Mel)
-
-
 def _spikes(dataset: Dataset, front_end: Causal, steps: int) -> float:
     """Of a hidden neuron in a chunk. An answer in every step needs more than a rare event does."""
-    return rounded(steps * (0.05 if _mixed(dataset, front_end) else 0.1))
+    return rounded(steps * (0.05 if in_scenes(dataset.train.task, front_end) else 0.1))
 
 
 def for_streams(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
@@ -99,7 +96,7 @@ def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
         neuron = {"model": model, "tau": time(9), "tau_w": time(56), "a": 4.0, "b": 0.15}
         more += [("per_neuron", ["tau", "tau_w", "a", "b"], "what each neuron learns for itself")]
     init = {"spikes": _spikes(dataset, front_end, steps), "parameter_spread": 4.0}
-    if _mixed(dataset, front_end):
+    if in_scenes(dataset.train.task, front_end):
         more += [("hidden", [72, 72], "neurons in each hidden layer"), ("recurrent", True, "")]
         more += [
             ("taps", [time(n) for n in (0, 2, 4)], "the input arrives at each of these delays")
@@ -121,7 +118,7 @@ def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
 def _chunk(dataset: Dataset, front_end: Causal, duration: float | None) -> int:
     if duration:
         return max(2, round(duration / front_end.step))
-    if _mixed(dataset, front_end):
+    if in_scenes(dataset.train.task, front_end):
         longest = max((x.ends - x.starts).max(initial=0) for x in _tracks(dataset))
         return _CHUNK * math.ceil(max(longest, 2) / 0.6 / front_end.step / _CHUNK)
     usual = np.median([x.duration for x in dataset.train.recordings or ()]) / front_end.step
@@ -148,7 +145,7 @@ def stream_training(dataset: Dataset, front_end: Causal, steps: int) -> list[Ent
     chunks = math.ceil(seconds / front_end.step / steps)
     batch = int(np.clip(chunks // 8, 8, 32))
     epochs = int(np.clip(_UPDATES * batch // chunks, _FEWEST_EPOCHS, 200))
-    if mixed := _mixed(dataset, front_end):
+    if mixed := in_scenes(dataset.train.task, front_end):
         batch, epochs = 32, 20
     loss = {"temperature": 1.0, "spikes": _spikes(dataset, front_end, steps)}
     loss |= {} if mixed else {"spike_weight": 0.0005}
