@@ -74,6 +74,7 @@ nav:
       - experiments.md
       - custom-neurons.md
       - data.md
+      - verdict.md
       - streams.md
       - api.md
       - reference.md

@@ -26,7 +26,7 @@ from snnhw.graph.chunks import raster_spikes
 from snnhw.graph.compiled import CLOCK
 from snnhw.graph.network import INPUT
 from snnhw.scoring.neurobench import neurobench_measures
-from snnhw.signals.causal import Listener
+from snnhw.signals.listener import Listener
 
 
 def in_torch(options, script, arrays):

@@ -7,3 +7,4 @@ network:
   hidden: [36, 36]
 train:
   epochs: 200
+  balance: false  # the papers count every step the same

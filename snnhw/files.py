@@ -1,27 +1,23 @@
 """Reading and writing files: bounded reads, text decoding, atomic writes and built-in files."""
 
-import codecs
 import contextlib
 import glob
 import json
 import os
+import re
 import secrets
 from pathlib import Path
 from typing import Any, Literal
 
 from snnhw.errors import InputError, refusing_os_errors
+from snnhw.messages import quote, warn
 
 PathLike = str | os.PathLike[str]
 Folder = Literal["targets", "compile", "examples"]
 
-# UTF-32 LE first: its mark starts with that of UTF-16 LE.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# With more code pages, it misreads tables of numbers.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_UNMARKED = ["utf_16_le", "utf_16_be"]  # any even number of bytes passes for these
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -39,12 +35,33 @@ def first_bytes(path: Path) -> bytes:
         return file.read(12)
 
 
+def find_encoding(content: bytes, path: PathLike, named: str | None, fix: str) -> str:
+    """Unicode where the bytes show it, else the one that is `named`, else cp1252 with a warning."""
+    from charset_normalizer import from_bytes
+
+    allowed = _ENCODINGS + _UNMARKED * (b"\0" in content[:8])
+    matches = from_bytes(content, cp_isolation=allowed, threshold=10, preemptive_behaviour=False)
+    # Its ranking goes by languages, so among numbers it may put a code page before valid UTF-8.
+    best = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
+    found = best.encoding.replace("_", "-") if best else "utf-8"
+    if named and not (best and (best.bom or (found == "utf-8" and not content.isascii()))):
+        return named
+    if named and best and not best.bom and not named.lower().startswith("utf"):
+        warn(f"{path}: is UTF-8, so it is not read as {named} (data.encoding)")
+    elif best and found == "cp1252":
+        word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", str(best))
+        warn(
+            f"{path}: is not UTF-8, so it is read in the code page cp1252, which gives "
+            f"{quote(word and word[0])}; if that is misspelt, {fix}"
+        )
+    return found
+
+
 def decode_text(
     content: bytes, path: PathLike, encoding: str | None = None, fix: str = "save it as UTF-8"
 ) -> str:
-    """Decode by the byte-order mark, else as `encoding` or UTF-8. A code page is never guessed."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(content[:64]) or "utf-8"
+    """As `encoding`, or as `find_encoding` finds."""
+    encoding = encoding or find_encoding(content, path, None, fix)
     try:
         text = content.decode(encoding)
         text.encode()  # some codecs yield lone surrogates, which nothing can print
@@ -66,14 +83,6 @@ def read_json(path: PathLike, limit: int) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError):  # also from huge integers and deep nesting
         return None
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    """The encoding of UTF-16 without a mark, known by every other byte being zero; or None."""
-    for name, low, high in (("le", start[::2], start[1::2]), ("be", start[1::2], start[::2])):
-        if high.count(0) > len(high) / 2 and 0 not in low:
-            return f"utf-16-{name}"
-    return None
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:

@@ -1,6 +1,7 @@
 import gc
 import os
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("PYTEST_ADDOPTS", None)  # or it would reach the pytest runs that tests start
-os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # tests leave the user's cache alone
+# A worker and its programs compile each function once, and leave the user's cache alone.
+_COMPILED = tempfile.TemporaryDirectory(prefix="snnhw-tests-")
+os.environ["JAX_COMPILATION_CACHE_DIR"] = _COMPILED.name
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 # Small networks spend their time in XLA's compiler. The demos of .ci/run use its usual level.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 # JAX's caches make a large heap, through which each full collection goes.

@@ -58,7 +58,7 @@ def test_yaml_as_people_type_it(load, content):
     [
         (CLEAN + "  rate: 2\n", "line 6: .*'rate' appears twice"),
         (CLEAN.replace("  sizes", "\tsizes"), "line 3: indented with a tab"),
-        (CLEAN.replace("off", "é").encode("cp1252"), "line 5 is not utf-8"),
+        (CLEAN.encode().replace(b"off", b"\x81"), "line 5 is not utf-8"),
         (CLEAN.replace("1e-3", "true"), "train.rate: true or false"),
         (CLEAN.replace("10", "false"), "train.sizes: true or false"),
         (CLEAN.replace("1e-3", "0,001"), "train.rate: .*'0,001'"),
@@ -76,7 +76,7 @@ def test_yaml_as_people_type_it(load, content):
         ("a: !!bool maybe", "not valid YAML"),
         ("a: !!timestamp x", "not valid YAML"),
         ("a: !!set [1]", "not valid YAML"),
-        ("a: \x00", "not valid YAML"),
+        ("a: \x01", "not valid YAML"),
     ],
 )
 def test_refusals_are_one_line_with_the_cause(load, content, message):

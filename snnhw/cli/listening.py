@@ -39,7 +39,8 @@ def _sources(
         return [(PIPE, piped_blocks(pipe, front_end, encoder.feature_names, keys))]
     if (blocks := table_blocks(Path(data), front_end, encoder.feature_names, keys)) is not None:
         return [(data, blocks)]
-    recordings = load_samples(data, encoder, labelled=False, options=options).recordings or ()
+    unwatched = encoder.model_copy(update={"usual": None})  # the stream itself watches
+    recordings = load_samples(data, unwatched, labelled=False, options=options).recordings or ()
     return [(x.name, recorded_blocks(x, front_end)) for x in recordings]
 
 

@@ -14,6 +14,7 @@ _COSTS = {
     "input_spikes": "input spikes",
     "spikes": "spikes",
     "synaptic_operations": "synaptic operations",
+    "front_end_operations": "operations of the encoder's filters",
     "neuron_updates": "neuron updates",
     "cycles": "cycles of the core",
     "microseconds": "microseconds, without the link",

@@ -44,16 +44,10 @@ _ROOM_ATTEMPTS = 2
 _DEEP_STEPS = 256
 
 
-def profiled(split: Split, count: int = PROFILED_SAMPLES) -> Split:
-    """Samples from all over the split, in case it is sorted by class."""
-    picks = np.linspace(0, len(split) - 1, min(len(split), count))
-    return split.subset(picks.astype(np.int64))
-
-
 def profile_events(net: Network, split: Split) -> Events:
     encoder = input_encoder(net)
     count = _PROFILED_STEPS // (net.steps or 1) + 1 if encoder.causal else PROFILED_SAMPLES
-    return encode(encoder, profiled(as_trials(encoder, split), count).first(count))
+    return encode(encoder, as_trials(encoder, split).spread(count).first(count))
 
 
 def compile_model(
@@ -186,7 +180,7 @@ def translate(
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
     check_readout(net)
-    if (causal := net.encoder and net.encoder.causal) and causal.graded:
+    if (causal := net.encoder and net.encoder.integer_front_end) and causal.graded:
         input_scale = causal.unit
     if not 0 <= weight_range < math.inf:
         raise InputError(f"weight_range must be 0 or more, got {weight_range}")

@@ -1,5 +1,6 @@
 """What a run costs: spikes, synaptic operations and an estimate of energy."""
 
+import math
 from collections import Counter
 from dataclasses import astuple, dataclass
 
@@ -28,6 +29,7 @@ class Cost:
     synaptic_operations: int = 0  # spikes that cross a synapse whose weight is not zero
     neuron_updates: int = 0
     cycles: int = 0  # of an FPGA's core, if they were counted for one
+    front_end_operations: int = 0  # of the encoder's filters, for training's longest sample
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -35,6 +37,8 @@ class Cost:
     def per_sample(self, target: Target) -> dict[str, float]:
         """The means per sample. The energy is an estimate, given if the target has figures."""
         totals: dict[str, float] = {k: v for k, v in vars(self).items() if k != "samples"}
+        if not self.front_end_operations:
+            del totals["front_end_operations"]
         if (cycles := totals.pop("cycles")) and target.fpga:
             totals |= {"cycles": cycles, "microseconds": cycles / target.fpga.clock_mhz}
         if (energy := target.energy) is not None:
@@ -44,6 +48,17 @@ class Cost:
                 + (self.neuron_updates - self.spikes) * energy.idle_neuron_update
             )
         return {name: total / max(self.samples, 1) for name, total in totals.items()}
+
+
+def _front_end_operations(compiled: Compiled) -> int:
+    """For one trial."""
+    encoder = compiled.encoder
+    if not (encoder and (front_end := encoder.integer_front_end)):
+        return 0
+    steps, series = compiled.steps, encoder.from_rest
+    if series:  # they run for as long as the points come
+        steps = math.ceil((series.points or max(series.lengths or (0,))) / front_end.hop)
+    return steps * front_end.operations
 
 
 class Meter:
@@ -56,6 +71,7 @@ class Meter:
         groups = self._wiring.groups
         self._ticks = [steps for group in groups for steps in group.ticks.values()]
         self._paths = [(synapses, synapses.fan_out()) for synapses in self._wiring.synapses]
+        self._filtering = _front_end_operations(compiled)
 
     def cost(self, inputs: Spikes, measurement: Measurement, *, until_output: bool = False) -> Cost:
         """The cost of whole periods or, with `until_output`, up to each first output spike."""
@@ -79,6 +95,7 @@ class Meter:
             synaptic_operations=self._operations(counts).total(),
             neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
             cycles=self._cycles(inputs, measurement, np.minimum(lengths, compiled.total_steps)),
+            front_end_operations=len(inputs) * self._filtering,
         )
 
     def _cycles(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> int:

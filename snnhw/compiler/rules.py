@@ -304,6 +304,8 @@ RULES: tuple[Rule, ...] = (
     core_count,
     silenced_layer,
 )
+# Those that a network's sizes and kinds decide, whatever it learns.
+OF_THE_SHAPE: tuple[Rule, ...] = (graded_input, synaptic_memory, fan_in, fan_out, core_count)
 
 
 def _per_core(design: Design, resource: str, remedy: str) -> Findings:

@@ -88,6 +88,7 @@ class DataConfig(ReadOptions):
     validation: float | Source = 0.15  # a share of `path`, or files of its own
     test: float | Source = 0.2
     seed: int = Field(default=0, ge=0)  # of the split, and of generated data
+    folds: int | None = Field(default=None, ge=2, le=1000)  # of a cross-validation
     train_limit: int | None = Field(default=None, ge=1)
     validation_limit: int | None = Field(default=None, ge=1)
     test_limit: int | None = Field(default=None, ge=1)

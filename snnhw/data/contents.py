@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from snnhw.arrays import Array
-from snnhw.data.config import ReadOptions
+from snnhw.data.config import ReadOptions, Task
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.reading import Reading, TableForm
 from snnhw.signals.samples import Split
@@ -51,7 +52,9 @@ class Contents:
     named_classes: bool = False  # whether the labels are folders' names, and so no quantities
     files: bool = False  # whether each sample is a file, which its id names
     decimal: str | None = None  # the mark that the numbers beside the labels show
-    series: bool = False  # whether the samples are `Signals` of sensors
+    series: bool = False  # whether the samples are the readings of sensors
     reading: Reading | None = None
+    task: Task = "auto"  # where the format states it
+    test: Path | None = None  # the file that the format's custom makes its test split
     # Keys of `data:` that state what was guessed. With them, the file is read without those notes.
     found: Mapping[str, Any] = field(default_factory=dict)

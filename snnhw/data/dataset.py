@@ -1,13 +1,14 @@
 """A data set: three splits of samples, with labels or target spike trains."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from snnhw.data.folds import fold_splits
 from snnhw.reprs import counted, listed
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.reading import Reading
-from snnhw.signals.samples import Split, describe
+from snnhw.signals.samples import Split, describe, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,25 @@ class Dataset:
     quantities: tuple[str, ...] = ()  # the names of what is predicted by regression
     series: bool = False  # whether its samples are the readings of sensors, and not sound or images
     reading: Reading | None = None  # how its files were read, which a model must remember
-    # The keys of the `audio` or `delta` encoder of the experiment that it came from.
+    # The keys of the encoder for sound or series of the experiment that it came from.
     front_end: Mapping[str, Any] = field(default_factory=dict)
+    counters: tuple[int, ...] = ()  # features that only hold the time or name the rows
+    in_order: bool = False  # whether it is a log of samples, which was split by time
+    doubt: tuple[str, str] | None = None  # why no score on it can be believed, and what to do
+    unguarded: "Dataset | None" = None  # split at random, if that would differ
+
+    def changed(self, change: Callable[["Dataset"], "Dataset"]) -> "Dataset":
+        """With the same change to its unguarded form."""
+        return replace(change(self), unguarded=self.unguarded and change(self.unguarded))
+
+    def folds(self, count: int, seed: int = 0) -> list["Dataset"]:
+        """So many data sets, whose test splits together hold each sample of all splits once."""
+        whole, held_out = joined([self.train, self.validation, self.test]), len(self.validation)
+        share = min(held_out / (len(self.train) + held_out), 0.25)
+        return [
+            replace(self, train=train, validation=validation, test=test, unguarded=None)
+            for train, validation, test in fold_splits(whole, count, share, seed, self.in_order)
+        ]
 
     def __repr__(self) -> str:
         sizes = " + ".join(f"{len(split):,}" for split in (self.train, self.validation, self.test))

@@ -1,34 +1,41 @@
 """Fitting an encoder's table to the training split."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.data.components import fit_components
 from snnhw.data.dataset import Dataset
 from snnhw.data.front_end_fit import fit_front_end
 from snnhw.data.streams.fit import fit_causal
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, listing
-from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, EncoderConfig
+from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, SERIES_KINDS, EncoderConfig
 from snnhw.signals.encoders import Encoder, as_events
 from snnhw.signals.events import Events
+from snnhw.signals.reductions import Patches
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
 
 _SUITED = {
-    ROWS: ("latency", "population", "threshold", "passthrough", "delta"),
+    ROWS: ("latency", "population", "threshold", "passthrough", *SERIES_KINDS),
     EVENTS: ("events",),
-    SIGNALS: ("audio", "delta"),
+    SIGNALS: FRONT_ENDS,
 }
-_ADVICE = {ROWS: "latency, population or threshold", EVENTS: "events", SIGNALS: "audio or delta"}
+_ADVICE = {
+    ROWS: "latency, population or threshold",
+    EVENTS: "events",
+    SIGNALS: "audio, filters or delta",
+}
 _QUARTILE_SAMPLES = 5000
 _SQUEEZED = 0.25  # share of a range; usual values that fill less get their own population
 
 
-def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Encoder:
+def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float, seed: int = 0) -> Encoder:
     """Fit on the training split alone, for a trial of `duration`."""
-    if dataset.train.recordings is not None or config.kind in CAUSAL_KINDS:
-        causal = fit_causal(config, dataset)
+    if dataset.train.recordings is not None or config.kind in {*CAUSAL_KINDS} - {*FRONT_ENDS}:
+        causal = fit_causal(config, dataset, seed)
         keys: Any = {"features": causal.channels, "feature_names": dataset.feature_names}
         return Encoder(kind=config.kind, span=1.0, end=duration, causal=causal, **keys)
     first = dataset.train.first()
@@ -42,7 +49,7 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
             f"encoder: start plus span must be below the duration {duration:g}; lower them"
         )
     one_hot = dataset.reading.one_hot if dataset.reading else []
-    if dataset.reading and one_hot and config.kind in ("passthrough", "delta"):
+    if dataset.reading and one_hot and config.kind in ("passthrough", *SERIES_KINDS):
         raise InputError(
             f"encoder.kind: {config.kind} cannot take categories; list "
             f"{listing(category.column for category in dataset.reading.categories)} in data.ignore"
@@ -50,7 +57,7 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
     span = config.span or (duration - config.start) / 2
     fields: dict[str, Any]
     if config.kind in FRONT_ENDS:
-        fields = fit_front_end(config, dataset) | {"span": 1.0, "end": duration}
+        fields = fit_front_end(config, dataset, seed) | {"span": 1.0, "end": duration}
         if config.span or config.window:
             unscaled = Encoder(kind=config.kind, **fields)
             train = dataset.train if config.window else as_events(unscaled, dataset.train)
@@ -62,18 +69,25 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
             "end": duration,
             "time_unit": dataset.time_unit,
         }
+        if config.patch > 1:
+            if not dataset.image_shape:
+                raise InputError("encoder.patch: needs a camera; give its data.image_shape")
+            fields["patches"] = Patches(camera=dataset.image_shape, size=config.patch)
     else:
         features = np.asarray(first).shape[1]
         if config.kind == "passthrough":
             fields = _passthrough(config, dataset.train, features, span, duration)
+        elif config.components is None:
+            fields = _fitted_table(config, dataset.train, span, one_hot)
         else:
-            low, high = _range(config, dataset.train, features, one_hot)
-            fields = _value_table(config, low, high, span, one_hot)
-            if config.zoom:
-                fields = _zoomed(config, fields, dataset.train, low, high)
+            components, train = fit_components(dataset, config.components), dataset.train
+            mixed = replace(train, take=lambda at: components.of(np.asarray(train.take(at))))
+            fields = _fitted_table(config, mixed, span, []) | {"components": components}
+        feature = np.array(fields.get("feature", range(len(fields["gain"]))))
+        used = ~np.isin(feature, () if "components" in fields else dataset.counters)
+        fields["feature"] = feature[used].tolist()
         for key in ("center", "gain"):
-            fields[key] = np.asarray(fields[key], np.float32).tolist()
-        fields.setdefault("feature", range(features))
+            fields[key] = np.asarray(fields[key], np.float32)[used].tolist()
         fields |= {"features": features, "feature_names": dataset.feature_names}
     return Encoder(
         kind=config.kind,
@@ -83,6 +97,14 @@ def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float) -> Enc
         reading=dataset.reading,
         **fields,
     )
+
+
+def _fitted_table(
+    config: EncoderConfig, train: Split, span: float, one_hot: list[int]
+) -> dict[str, Any]:
+    low, high = _range(config, train, np.asarray(train.first()).shape[1], one_hot)
+    table = _value_table(config, low, high, span, one_hot)
+    return _zoomed(config, table, train, low, high) if config.zoom else table
 
 
 def _range(

@@ -1,60 +1,88 @@
-"""Fitting the front ends of the kinds `audio` and `delta` to the training split."""
+"""Fitting the front ends of sound and time series to the training split."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from snnhw.arrays import Array
 from snnhw.data.dataset import Dataset
+from snnhw.data.formats.arrays import is_series_shape
+from snnhw.data.sensor_fit import fit_filters, fit_sensors
 from snnhw.errors import InputError
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.delta import SendOnDelta, fit_thresholds, series_of
+from snnhw.signals.delta import SendOnDelta, fit_thresholds
 from snnhw.signals.filter_bank import FilterBank
 from snnhw.signals.front_ends import finite
 from snnhw.signals.limits import SOUND_RATES
 from snnhw.signals.sampled import Signals
+from snnhw.signals.series import FromRest, series_of
+
+_MOST_VALUES = 2**24  # that an integer front end is fitted on
 
 
-def fit_front_end(config: EncoderConfig, dataset: Dataset) -> dict[str, Any]:
+def fit_front_end(config: EncoderConfig, dataset: Dataset, seed: int) -> dict[str, Any]:
     """The encoder's fields that say how events are made."""
-    first = dataset.train.first()
-    if isinstance(first, np.ndarray):
-        delta = _fit_rows(config, dataset, first.shape[1])
-        return {"delta": delta, "features": 2 * delta.sensors, "time_unit": dataset.time_unit}
+    if config.kind == "audio":
+        return _fit_sound(config, dataset)
+    rows = isinstance(dataset.train.first(), np.ndarray)
+    series, keys = _of_rows(config, dataset) if rows else _of_signals(config, dataset)
+    unit = {"time_unit": dataset.time_unit if rows else "s"}
+    if config.kind == "delta":
+        thresholds = tuple(fit_thresholds(series, config.change))
+        delta = SendOnDelta(thresholds=thresholds, change=config.change, **keys)
+        return {"delta": delta, "features": delta.channels} | unit
+    if config.follow not in (0, "auto"):
+        raise InputError("encoder.follow: is for streams; remove it")
+    some, values, rate = list[Array](), 0, 1 / keys["interval"]
+    for batch in series:
+        some, values = [*some, *batch], values + batch.size
+        if values > _MOST_VALUES:
+            break
+    causal = (
+        fit_filters(config, some, rate, seed)
+        if config.kind == "filters"
+        else fit_sensors(config, some, rate)
+    )
+    return {"from_rest": FromRest(causal=causal, **keys), "features": causal.channels} | unit
+
+
+def _signals(config: EncoderConfig, dataset: Dataset) -> tuple[Signals, float]:
+    """Those of training, and their rate."""
     signals = dataset.train.take(np.arange(len(dataset.train)))
     assert isinstance(signals, Signals)
     rates, counts = np.unique(signals.rates, return_counts=True)
-    rate = config.rate or float(rates[counts.argmax()])
-    if config.kind == "delta":
-        delta = _fit_signals(config, signals, rate)
-        return {"delta": delta, "features": 2 * delta.sensors, "time_unit": "s"}
+    return signals, config.rate or float(rates[counts.argmax()])
+
+
+def _fit_sound(config: EncoderConfig, dataset: Dataset) -> dict[str, Any]:
+    _, rate = _signals(config, dataset)
     if not SOUND_RATES[0] <= rate <= SOUND_RATES[1]:
         raise InputError(
             f"encoder.kind: audio takes rates from {SOUND_RATES[0]:,} to {SOUND_RATES[1]:,} Hz, "
-            f"and this data has {rate:g}; use delta"
+            f"and this data has {rate:g}; use filters"
         )
     keys = config.model_dump(include={"bands", "frame", "decibels", "gain", "trim"})
     return {"audio": FilterBank(rate=rate, **keys), "features": config.bands, "time_unit": "s"}
 
 
-def _fit_signals(config: EncoderConfig, signals: Signals, rate: float) -> SendOnDelta:
+def _of_signals(config: EncoderConfig, dataset: Dataset) -> tuple[Iterator[Array], dict[str, Any]]:
+    """Batches of samples × points × sensors, and the keys of a `SeriesCoder`."""
     for key in ("sensors", "interval"):
         if getattr(config, key) is not None:
             raise InputError(f"encoder.{key}: is for rows, and signals state their own; remove it")
-    sensors = signals.items[0].read().shape[1]
+    signals, rate = _signals(config, dataset)
+    sensors, points = signals.items[0].read().shape[1], [len(x.read()) for x in signals]
     series = (series_of(signal, sensors, 1 / rate) for signal in signals)
-    thresholds = fit_thresholds(series, config.change)
-    points = [len(signal.read()) for signal in signals]
-    return SendOnDelta(
-        thresholds=tuple(thresholds),
-        interval=1 / rate,
-        change=config.change,
-        lengths=(min(points), max(points)),
-    )
+    return series, {"interval": 1 / rate, "lengths": (min(points), max(points))}
 
 
-def _fit_rows(config: EncoderConfig, dataset: Dataset, length: int) -> SendOnDelta:
-    train, sensors = dataset.train, config.sensors or dataset.sensors or 1
-    if dataset.sensors not in (None, sensors):
+def _of_rows(config: EncoderConfig, dataset: Dataset) -> tuple[Iterator[Array], dict[str, Any]]:
+    train, length = dataset.train, np.shape(dataset.train.first())[1]  # type: ignore[arg-type]
+    time_last = config.kind != "delta" and is_time_last(dataset, config.sensors)
+    stored = length // dataset.sensors if time_last and dataset.sensors else dataset.sensors
+    sensors = config.sensors or stored or 1
+    if stored not in (None, sensors):
         raise InputError(
             f"encoder.sensors: is {sensors}, but the array of samples × time × sensors has "
             f"{dataset.sensors}; remove it, or transpose the array"
@@ -64,14 +92,24 @@ def _fit_rows(config: EncoderConfig, dataset: Dataset, length: int) -> SendOnDel
             f"encoder.sensors: a sample's {length:,} values are not two or more points of "
             f"{sensors:,} sensors each; correct it, or give samples × time × sensors"
         )
-    batches = (
-        finite(np.asarray(rows), train.subset(indices).place).reshape(len(rows), -1, sensors)
-        for indices, rows in train.batches(250)
+
+    def series() -> Iterator[Array]:
+        for indices, rows in train.batches(250):
+            values = finite(np.asarray(rows), train.subset(indices).place)
+            if time_last:
+                yield values.reshape(len(values), sensors, -1).swapaxes(1, 2)
+            else:
+                yield values.reshape(len(values), -1, sensors)
+
+    keys = {"interval": config.interval or 1.0, "points": length // sensors}
+    return series(), keys | {"columns": dataset.feature_names} | (
+        {"time_last": True} if time_last else {}
     )
-    return SendOnDelta(
-        thresholds=tuple(fit_thresholds(batches, config.change)),
-        interval=config.interval or 1.0,
-        change=config.change,
-        points=length // sensors,
-        columns=dataset.feature_names,
-    )
+
+
+def is_time_last(dataset: Dataset, sensors: int | None) -> bool:
+    """Whether an array is samples × sensors × time: as `sensors` says, or else by its shape."""
+    if not (last := dataset.sensors):
+        return False
+    first = np.shape(dataset.train.first())[1] // last  # type: ignore[arg-type]
+    return sensors == first != last if sensors else is_series_shape(last, first)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -16,13 +16,15 @@ from snnhw.data.labels import index_labels
 from snnhw.data.own_files import Shape, load_files, read_like, unsuited
 from snnhw.data.streams.files import Reader, first_recording, held_out, holds_streams, load_streams
 from snnhw.data.streams.labels import Meaning, with_tracks
+from snnhw.data.streams.splitting import PARTS
 from snnhw.data.streams.tables import looks_like_a_stream
 from snnhw.errors import InputError
 from snnhw.files import PathLike, builtin_files
 from snnhw.messages import listing
 from snnhw.settings import read_yaml, validate
 from snnhw.signals.config import FRONT_ENDS, TIME_SCALE, EncoderConfig
-from snnhw.signals.encoders import Encoder, check_split, suited
+from snnhw.signals.encoders import Encoder, suited
+from snnhw.signals.input_checks import check_split
 from snnhw.signals.rasters import raster_length
 from snnhw.signals.samples import EVENTS, ROWS, SIGNALS, Split, describe
 from snnhw.signals.tracks import Intervals
@@ -33,12 +35,12 @@ BUILTIN_NAMES = get_args(BuiltinName)
 def load_dataset(config: DataConfig, *, base: Path = Path()) -> Dataset:
     """Load and split a data set. Relative paths start at `base`."""
     dataset = load_builtin(config, base) if config.name else _load_own(config, base)
-    return replace(
-        dataset,
-        train=dataset.train.limited(config.train_limit),
-        validation=dataset.validation.limited(config.validation_limit),
-        test=dataset.test.limited(config.test_limit),
-    )
+
+    def limited(data: Dataset) -> Dataset:
+        splits: Any = {x: getattr(data, x).limited(getattr(config, f"{x}_limit")) for x in PARTS}
+        return replace(data, **splits)
+
+    return dataset.changed(limited)
 
 
 def is_stream_table(config: DataConfig, base: Path) -> bool:
@@ -60,10 +62,11 @@ def _load_own(config: DataConfig, base: Path) -> Dataset:
 
 def with_front_end(dataset: Dataset, encoder: EncoderConfig) -> Dataset:
     """An experiment's encoder may be all that tells series from images, or from sound."""
-    if encoder.kind not in FRONT_ENDS:
+    if encoder.kind not in FRONT_ENDS or dataset.train.task:
         return dataset
     keys = encoder.model_dump(exclude_unset=True, exclude={*TIME_SCALE, "bias_times"})
-    return replace(dataset, front_end=keys, series=encoder.kind == "delta", image_shape=None)
+    series = encoder.kind != "audio"
+    return dataset.changed(lambda x: replace(x, front_end=keys, series=series, image_shape=None))
 
 
 def data_path(source: PathLike) -> Path:
@@ -144,12 +147,12 @@ def raster_steps(source: PathLike, channels: int, options: ReadOptions | None = 
 
 def _shape(encoder: Encoder, classes: Sequence[str]) -> Shape:
     """What the encoder was fitted on."""
-    names, unit, delta = tuple(classes), encoder.time_unit, encoder.delta
-    if delta is not None and delta.points is not None:
-        return Shape(ROWS, delta.row_length, delta.columns, names, unit, delta.sensors)
+    names, unit, coder = tuple(classes), encoder.time_unit, encoder.series
+    if coder is not None and coder.points is not None:
+        return Shape(ROWS, coder.row_length, coder.columns, names, unit, coder.row_shape[1])
     holds = SIGNALS if encoder.front_end else EVENTS if encoder.timed else ROWS
     shape = Shape(holds, encoder.features, encoder.feature_names, names, unit)
-    rate = None if delta is None else 1 / delta.interval
+    rate = None if coder is None else 1 / coder.interval
     return replace(shape, stepped=bool(encoder.step), reading=encoder.reading, rate=rate)
 
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +13,14 @@ from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset
 from snnhw.data.formats.arrays import array_contents, check_sample_count
 from snnhw.data.formats.readers import as_targets
-from snnhw.data.groups import group_keys
-from snnhw.data.labels import label_column
-from snnhw.data.own_files import assemble, check_lengths
+from snnhw.data.groups import NO_GROUP, group_keys
+from snnhw.data.labels import index_labels, label_column
+from snnhw.data.own_files import assemble, check_lengths, unsuited
+from snnhw.data.quantities import read_quantities, require_quantities
 from snnhw.data.streams.arrays import array_labels, array_recordings, has_labels_in_time
-from snnhw.data.streams.splitting import assemble_streams
+from snnhw.data.streams.splitting import assemble_streams, shares
 from snnhw.data.tables.frames import fit_frame, frame_like, is_frame
-from snnhw.errors import InputError
+from snnhw.errors import InputError, naming
 from snnhw.messages import warn
 from snnhw.settings import validate
 from snnhw.signals.config import TimeUnit
@@ -30,7 +30,7 @@ from snnhw.signals.front_ends import finite
 from snnhw.signals.limits import SOUND_RATES
 from snnhw.signals.reading import Reading
 from snnhw.signals.sampled import Signal, Signals
-from snnhw.signals.samples import Split
+from snnhw.signals.samples import Split, describe
 
 _TONIC_FIX = "for Tonic's recordings, give sensor_size, and for signals, rate"
 
@@ -53,8 +53,9 @@ def make_dataset(
 ) -> Dataset:
     """Make a data set of samples that are in memory, split for training, validation and test.
 
-    The split is random, keeps the classes' proportions, and is the same for the same `seed`. With
-    labels over time it is a stream, which is split by recording or, if those are few, by time.
+    The split is random, keeps the classes' proportions, and is the same for the same `seed`. Copies
+    of a sample stay in one split, and the rows of a log are split by time. With labels over time it
+    is a stream, which is split by recording or, if those are few, by time.
 
     Args:
         samples: An array with a sample in each row, a data frame, or `Events`. A frame's columns
@@ -73,15 +74,15 @@ def make_dataset(
         time_unit: The unit of the events' times: `"s"`, `"ms"`, `"us"` or `"ns"`. Tonic's are
             microseconds unless this says otherwise.
         rate: The points a second of waveforms or time series: one number, or one for each sample.
-        validation: The share of the samples that chooses the best epoch. For a stream, it may
-            also be a pair of its own recordings and their labels.
+        validation: The share of the samples that chooses the best epoch, or a pair of its own
+            samples and their labels.
         test: The share of the samples that is only used to report accuracy, or such a pair.
         seed: The seed of the split.
         task: `"classification"` or `"regression"`. With `"auto"`, labels that are many different
             numbers are taken as a quantity, with a warning. `"detection"` finds a stream's events.
         groups: Each sample's speaker, patient or the like. Every group stays in one split, so that
             the test shows how the network does on a new one. If this is a column of the frame,
-            that column is no feature.
+            that column is no feature. `"none"` splits at random, whatever the samples look like.
 
     Returns:
         The data set, for `new_network` and `train`.
@@ -106,10 +107,21 @@ def make_dataset(
     if (labels is None) == (targets is None):
         raise InputError("make_dataset: give labels or targets, and not both")
     _check_against_the_frame(samples, labels)
-    keys = {"validation": validation, "test": test, "channels": channels, "time_unit": time_unit}
+    keys: dict[str, Any] = {
+        "validation": validation,
+        "test": test,
+        "channels": channels,
+        "time_unit": time_unit,
+    }
     apart = {key: x for key, x in keys.items() if isinstance(x, tuple | list) and len(x) == 2}
     keys |= dict.fromkeys(apart, 0.0)
+    if isinstance(groups, str) and groups == NO_GROUP:
+        keys["group"], groups = NO_GROUP, None
     config = validate(DataConfig, {"path": "", "seed": seed, "task": task, **keys}, "make_dataset")
+    if not all(isinstance(x, float) for x in (config.validation, config.test)):
+        raise InputError(
+            "make_dataset: give validation and test as shares, or as (samples, labels)"
+        )
     if task == "detection" or (sensor_size is None and has_labels_in_time(samples, labels, rate)):
         parts = {key: array_labels(array_recordings(x, rate), y) for key, (x, y) in apart.items()}
         parts["train"] = array_labels(array_recordings(samples, rate), labels, groups)
@@ -117,9 +129,41 @@ def make_dataset(
         if len(names) not in (0, sensors := parts["train"][0].recording.sensors):
             raise InputError(f"feature_names: expected {sensors} names, got {len(names)}")
         return replace(streams, feature_names=names)
-    if not (isinstance(validation, Real) and isinstance(test, Real)):
-        raise InputError("make_dataset: validation and test are shares, except for streams")
-    if rate is not None and (sensor_size or channels or time_unit or len(feature_names)):
+    form = _Form(tuple(map(str, feature_names)), sensor_size, channels, time_unit, rate)
+    contents = _with_answers(_contents(samples, form, labels, groups), labels, targets, task)
+    if groups is not None:
+        members, count = (
+            _as_array(groups, "groups", "give one for each sample"),
+            len(contents.samples),
+        )
+        if members.shape != (count,):
+            raise InputError(f"groups: expected {count:,}, one a sample; got {members.shape}")
+        members = group_keys(members, "groups: sample {}".format)
+        contents = replace(contents, samples=replace(contents.samples, groups=members))
+    dataset = assemble(contents, *shares(config, apart), seed, config)
+    columns = tuple(map(str, getattr(labels, "columns", ())))
+    changes: dict[str, Any] = {"quantities": columns} if columns and dataset.quantities else {}
+    for part, (others, answers) in apart.items():
+        with naming(part):
+            _check_against_the_frame(others, answers)
+            given = (answers, None) if targets is None else (None, answers)
+            changes[part] = _split_like(dataset, others, form, *given)
+    return dataset.changed(lambda data: replace(data, **changes))
+
+
+class _Form(NamedTuple):
+    """The arguments of `make_dataset` that say what its samples are."""
+
+    names: tuple[str, ...]
+    sensor_size: tuple[int, int, int] | None
+    channels: int | None
+    time_unit: TimeUnit | None
+    rate: ArrayLike | None
+
+
+def _contents(samples: Any, form: _Form, labels: Any, groups: Any) -> Contents:
+    names, sensor_size, channels, time_unit, rate = form
+    if rate is not None and (sensor_size or channels or time_unit or names):
         raise InputError(
             "make_dataset: sensor_size, channels, time_unit and feature_names have no effect with "
             "rate; remove them"
@@ -131,26 +175,27 @@ def make_dataset(
         signals = samples if rate is None else as_signals(samples, rate)
         check_sample_count(len(signals), "samples")
         series = signals.rates.min() < SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
-        contents = Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
-    elif isinstance(samples, Events):
+        return Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
+    if isinstance(samples, Events):
         check_sample_count(len(samples), "samples")
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
         sides = (sensor_size[1], sensor_size[0]) if sensor_size and sensor_size[1] > 1 else None
-        contents = Contents(split, image_shape=sides, channels=channels, time_unit=time_unit)
-    elif is_frame(samples):
+        return Contents(split, image_shape=sides, channels=channels, time_unit=time_unit)
+    if is_frame(samples):
         known = None if labels is None else _as_array(labels, "labels")
-        values, names, categories = fit_frame(
-            samples, tuple(map(str, feature_names)), known, groups
-        )
+        values, names, categories = fit_frame(samples, names, known, groups)
         reading = Reading(categories=categories) if categories else None
-        contents = replace(array_contents(values, "samples"), feature_names=names, reading=reading)
-    else:
-        values, names = _as_array(samples, "samples"), tuple(map(str, feature_names))
-        contents = replace(array_contents(values, "samples"), feature_names=names)
-        if len(names) not in (0, values[0].size):
-            raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
-    if labels is not None:
+        return replace(array_contents(values, "samples"), feature_names=names, reading=reading)
+    values = _as_array(samples, "samples")
+    contents = replace(array_contents(values, "samples"), feature_names=names)
+    if len(names) not in (0, values[0].size):
+        raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
+    return contents
+
+
+def _with_answers(contents: Contents, labels: Any, targets: Any, task: Task) -> Contents:
+    if targets is None:
         given = _as_array(labels, "labels")
         if task != "regression" or given.ndim != 2:
             given = label_column(given, "labels")
@@ -160,15 +205,35 @@ def make_dataset(
         given = as_targets(_as_array(targets, "targets"), "targets")
         contents = replace(contents, samples=replace(contents.samples, target_times=given))
     check_lengths(given, len(contents.samples), "make_dataset")
-    if groups is not None:
-        members = _as_array(groups, "groups", "give one for each sample")
-        if members.shape != (len(given),):
-            raise InputError(f"groups: expected {len(given):,}, one a sample; got {members.shape}")
-        members = group_keys(members, "groups: sample {}".format)
-        contents = replace(contents, samples=replace(contents.samples, groups=members))
-    dataset = assemble(contents, float(validation), float(test), seed, config)
-    columns = tuple(map(str, getattr(labels, "columns", ())))
-    return replace(dataset, quantities=columns) if columns and dataset.quantities else dataset
+    return contents
+
+
+def _split_like(dataset: Dataset, samples: Any, form: _Form, labels: Any, targets: Any) -> Split:
+    """Samples that are held out, with the columns and the classes of training."""
+    train, first = dataset.train, dataset.train.first()
+    if is_frame(samples) and dataset.feature_names and not form.names:
+        categories = dataset.reading.categories if dataset.reading else ()
+        samples = frame_like(samples, dataset.feature_names, categories, "samples")
+    if form.rate is not None and np.ndim(form.rate):
+        raise InputError("rate: must be one number if splits are given as data")
+    task: Task = "regression" if dataset.quantities else "auto"
+    contents = _with_answers(
+        _contents(samples, form._replace(names=()), None, None), labels, targets, task
+    )
+    split = replace(contents.samples, time_unit=train.time_unit, reading=train.reading)
+    if describe(other := split.first()) != describe(first):
+        raise unsuited("samples", describe(other), describe(first))
+    if isinstance(first, np.ndarray) and (np.size(other), split.width) != (first.size, train.width):  # type: ignore[arg-type]
+        raise InputError(
+            "samples: have another shape than training's; for series of other lengths, give lists "
+            "and rate="
+        )
+    if contents.labels is None:
+        return split
+    if dataset.quantities:
+        values = read_quantities(contents.labels, split.place)
+        return replace(split, values=require_quantities(values, dataset.quantities, "labels"))
+    return replace(split, labels=index_labels(contents.labels, dataset.classes, split.place))
 
 
 def _check_against_the_frame(samples: Any, labels: Any) -> None:
@@ -194,6 +259,10 @@ def as_split(samples: Any, encoder: Encoder, name: str, rate: ArrayLike | None =
         if samples.recordings is None:
             raise InputError(f"{name}: holds samples that are cut, and the network takes streams")
         return samples
+    if rate is None and encoder.series and not encoder.series.points:
+        rate = (
+            1.0 if encoder.series.interval == 1 and isinstance(samples, list | np.ndarray) else None
+        )
     given = samples if rate is None else as_signals(samples, rate)
     return suited(encoder, unchecked_split(given, encoder, name), name)
 
@@ -203,13 +272,13 @@ def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
         return samples
     if isinstance(samples, Events | Signals):
         return Split(len(samples), samples.take)
-    if encoder.front_end and not (encoder.delta and encoder.delta.points):
+    if encoder.front_end and not (encoder.series and encoder.series.points):
         raise InputError(
             f"{name}: the network takes signals; give the path of a file or folder, "
             "or a list of arrays and rate="
         )
     reading = encoder.reading or Reading()
-    wanted = encoder.delta.columns if encoder.delta else encoder.feature_names
+    wanted = encoder.series.columns if encoder.series else encoder.feature_names
     if wanted and is_frame(samples):
         samples = frame_like(samples, wanted, reading.categories, name)
     values = _as_array(samples, name, "give Events for spikes")

@@ -1,5 +1,6 @@
 """Users' files as splits: samples joined with their labels, and held to what training saw."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from snnhw.arrays import Array
 from snnhw.data.config import DataConfig, ReadOptions, Source
 from snnhw.data.contents import Contents, Request
 from snnhw.data.dataset import Dataset
+from snnhw.data.formats.arrays import series_contents
 from snnhw.data.formats.readers import (
     is_table,
     labels_beside,
@@ -18,8 +20,9 @@ from snnhw.data.formats.readers import (
     read_targets,
     recording_kind,
 )
-from snnhw.data.groups import FLATTERS, group_name
+from snnhw.data.groups import FLATTERS, NO_GROUP, group_keys, group_name
 from snnhw.data.labels import find_classes, index_labels
+from snnhw.data.leaks import guard, in_time
 from snnhw.data.quantities import (
     is_regression,
     label_decimal,
@@ -68,7 +71,16 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
     if apart and path.resolve() in apart.resolve().parents:
         ignore = (*options.ignore, apart.name)  # it is no recording
         request = replace(request, options=options.model_copy(update={"ignore": ignore}))
+    grouping = base / Path(options.group or "").expanduser()
+    if in_a_file := os.path.isfile(grouping):
+        unnamed = request.options.model_copy(update={"group": NO_GROUP})
+        request = replace(request, options=unnamed)
     contents = read_contents(path, replace(request, labelled=request.labelled and not apart))
+    if in_a_file and not request.trained:
+        members = read_labels(grouping, contents, options.model_copy(update={"label": None}))
+        check_lengths(members, len(contents.samples), grouping)
+        groups = group_keys(members, contents.samples.place)
+        contents = replace(contents, samples=replace(contents.samples, groups=groups))
     if apart and contents.dropped:
         raise InputError(
             f"{path}: rows cannot be dropped when {apart} must match them; remove "
@@ -86,10 +98,10 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
         contents = replace(contents, labels=found, decimal=None)
     if group_name(options.group) and contents.samples.groups is None and not request.trained:
         raise InputError(
-            f"{path}: has no place for the groups that data.group names; save them as an array "
-            "of a .npz file, or give groups= to make_dataset"
+            f"{path}: has no place for the groups that data.group names; set it to a file that "
+            "has a line for each sample, with its group"
         )
-    if contents.series:  # its time column's unit has been dealt with
+    if contents.series and contents.sensors is None:  # its time column's unit has been dealt with
         return replace(contents, samples=replace(contents.samples, time_unit=contents.time_unit))
     samples = replace(contents.samples, time_unit=contents.time_unit or options.time_unit)
     if options.time_unit and contents.time_unit not in (None, options.time_unit):
@@ -108,17 +120,11 @@ def read_source(source: Source, base: Path, request: Request) -> Contents:
 def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Split:
     """A further file, checked against the training data and in its time unit."""
     path = base / Path(source.path).expanduser()
-    if shape.holds == SIGNALS and path.is_file() and not recording_kind(path):
-        if shape.rate is None:
-            raise InputError(
-                f"{source.path}: is not sound, which the network takes; give a WAV file or a "
-                "folder of them"
-            )
-        if not is_table(path):
-            raise InputError(
-                f"{source.path}: holds arrays, and the network takes time series with their rate; "
-                "give a table with a row for each point in time"
-            )
+    if shape.holds == SIGNALS and not shape.rate and path.is_file() and not recording_kind(path):
+        raise InputError(
+            f"{source.path}: is not sound, which the network takes; give a WAV file or a folder "
+            "of them"
+        )
     if shape.reading and shape.reading.image and path.is_file() and is_table(path):
         raise InputError(f"{source.path}: is no image, which the network takes; give images")
     layout = {EVENTS: "events", SIGNALS: "series"}.get(shape.holds, "features")
@@ -136,6 +142,8 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
         quantities=shape.quantities,
     )
     contents = read_source(source, base, request)
+    if shape.rate and contents.sensors:  # an array of series, for a network that takes any length
+        contents = _as_signals(contents, request)
     first = contents.samples.first()
     raster = shape.stepped and isinstance(first, np.ndarray)
     if describe(first) != shape.holds and not raster:
@@ -143,7 +151,7 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
             raise unsuited(source.path, describe(first), shape.holds)
         wanted = "events" if shape.holds == EVENTS else "features"
         raise InputError(f"{source.path}: holds no {wanted}, as the training data did")
-    if contents.series and shape.rate is None:
+    if contents.series and contents.sensors is None and shape.rate is None:
         raise unsuited(source.path, "time series", "sound")
     if shape.sensors and contents.sensors not in (None, shape.sensors):
         raise InputError(
@@ -173,6 +181,13 @@ def read_like(source: Source, base: Path, request: Request, shape: Shape) -> Spl
     return replace(split, labels=index_labels(contents.labels, shape.classes, split.place, exact))
 
 
+def _as_signals(contents: Contents, request: Request) -> Contents:
+    split = contents.samples
+    rows = np.asarray(split.first(len(split))).reshape(len(split), -1, contents.sensors or 1)
+    found = series_contents(list(rows.astype(np.float32)), split.place, request)
+    return replace(found, samples=replace(split, take=found.samples.take), labels=contents.labels)
+
+
 def unsuited(source: object, holds: str, wanted: str) -> InputError:
     return InputError(
         f"{source}: holds {holds}, but the network takes {wanted}; give it data like that it was "
@@ -195,6 +210,9 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
             "data.labels to their file"
         )
     _warn_of_idle_keys(config, contents)
+    if contents.test and "test" not in config.model_fields_set:
+        warn(f"{contents.test}: is taken as the test split; data.test chooses another")
+        config = config.model_copy(update={"test": Source(path=str(contents.test.absolute()))})
     apart = {
         part: value if isinstance(value, Source) else source
         for part, value in (("validation", config.validation), ("test", config.test))
@@ -233,11 +251,11 @@ def load_files(config: DataConfig, base: Path, contents: Contents | None = None)
                     f"{files.path}: the {part} split shares groups with training "
                     f"({listing(shared)}), {FLATTERS}; move each group into one split"
                 )
-    return replace(dataset, **splits)
+    return dataset.changed(lambda data: replace(data, **splits))
 
 
 def _warn_of_idle_keys(config: DataConfig, contents: Contents) -> None:
-    if config.rate and not contents.series:
+    if config.rate and not (contents.series and contents.sensors is None):
         warn("data.rate: is only for tables of time series; remove it (sound has encoder.rate)")
     if not (contents.reading and contents.reading.image) and (config.colour or config.resize):
         warn("data.colour and data.resize are only for image files; remove them")
@@ -258,6 +276,7 @@ def assemble(
         )
     named = (exact_labels or contents.named_classes) and options.task == "auto"
     task = "classification" if named else options.task
+    task = contents.task if task == "auto" else task
     mark = label_decimal(contents.labels, options.decimal, contents.decimal)
     if contents.labels is not None and is_regression(contents.labels, task, name, mark):
         values = read_quantities(contents.labels, whole.place, mark)
@@ -284,7 +303,7 @@ def assemble(
                 "data.image_shape: height × width must be the number of features, or the array "
                 "must be samples × height × width × colours"
             )
-    return Dataset(
+    dataset = Dataset(
         *divide(whole, validation, test, seed),
         classes,
         contents.feature_names,
@@ -293,9 +312,32 @@ def assemble(
         contents.channels,
         contents.sensors,
         quantities,
-        contents.series,
+        contents.series and not (options.image_shape and contents.sensors),
         contents.reading,
     )
+    if options.group == NO_GROUP:
+        return dataset
+    return _guarded(dataset, whole, (validation, test), seed, options.keep)
+
+
+def _guarded(
+    dataset: Dataset, whole: Split, shares: tuple[float, float], seed: int, kept: tuple[str, ...]
+) -> Dataset:
+    sensors = dataset.sensors if dataset.series else None
+    found = guard(whole, dataset.feature_names, kept, sensors, shares, dataset.series)
+    if found.groups is None and not found.counters:
+        return replace(dataset, doubt=found.doubt)
+    splits = dataset.train, dataset.validation, dataset.test
+    if found.groups is not None:
+        whole = replace(whole, groups=found.groups)
+        if found.order is None:
+            splits = divide(whole, *shares, seed)
+        else:
+            splits = tuple(map(whole.subset, in_time(found.order, *shares)))  # type: ignore[assignment]
+    return replace(
+        dataset, train=splits[0], validation=splits[1], test=splits[2], counters=found.counters,
+        in_order=found.order is not None, doubt=found.doubt, unguarded=dataset,
+    )  # fmt: skip
 
 
 def check_lengths(values: Array, samples: int, source: object, has_time: bool = False) -> None:

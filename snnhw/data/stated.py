@@ -20,6 +20,8 @@ def stated_config(config: DataConfig, contents: Contents, dataset: Dataset) -> D
     keys["ignore"] = tuple(dict.fromkeys(config.ignore + contents.unused))
     if isinstance(config.validation, Source) or isinstance(config.test, Source):
         keys.pop("sheet", None)  # their sheets may have other names
+    if contents.test and "test" not in config.model_fields_set:
+        keys["test"] = Source(path=str(contents.test))
     if "categories" in contents.found:  # the user may have listed only some
         keys["categories"] = contents.found["categories"]
     if dataset.quantities:

@@ -30,7 +30,8 @@ def check_graph(net: Network) -> None:
 
 
 def check_values(net: Network, events: Events) -> None:
-    if events.values is not None and net.dt is None and not readout_of(net).streams:
+    graded = net.dt is not None or readout_of(net).streams or (net.encoder and net.encoder.graded)
+    if events.values is not None and not graded:
         raise InputError("events: have values, which only an imported network takes; remove them")
 
 

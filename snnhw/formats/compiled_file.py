@@ -16,6 +16,7 @@ from snnhw.formats.onnx_file import array_reference, assemble, read_onnx, to_byt
 from snnhw.formats.plain import PlainError, from_plain, map_plain_arrays, to_plain
 from snnhw.formats.version_1 import holds_compiled, upgrade_compiled
 from snnhw.graph.compiled import Compiled, require_compiled
+from snnhw.signals.encoders import file_version
 
 
 def write_compiled(compiled: Compiled, path: PathLike) -> None:
@@ -46,7 +47,8 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     description = map_plain_arrays(
         to_plain(compiled), lambda array: array_reference(array, network.tensors.get(id(array)))
     )
-    functions, version = list(network.functions.values()), 1 if holds_compiled(compiled) else 2
+    functions = list(network.functions.values())
+    version = file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
     proto = assemble("compiled", network.graph, description, functions, version)
     proto.doc_string = (
         f"A spiking network in integers, compiled for {compiled.target.name}, on a chip with no "

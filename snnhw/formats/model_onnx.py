@@ -18,6 +18,7 @@ from snnhw.formats.plain import map_plain_arrays
 from snnhw.graph.network import INPUT, Network
 from snnhw.graph.training_record import TrainingRecord
 from snnhw.neurons.registry import NEURONS
+from snnhw.signals.encoders import file_version
 
 _MODELS = {f"{settings.__name__}Layer": model for model, settings in NEURONS.items()}
 _TRAINING = "snnhw.training"
@@ -81,7 +82,9 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
         **{key: keys[key] for key in ("steps", "origin", "suggested") if key in keys},
     }
-    proto = assemble("model", graph, description, version=keys["version"])
+    proto = assemble(
+        "model", graph, description, version=file_version(net.encoder, keys["version"])
+    )
     if net.training.settings:  # apart from the description, where older releases would refuse it
         text = json.dumps(dict(net.training.settings))
         proto.metadata_props.insert(0, onnx.StringStringEntryProto(key=_TRAINING, value=text))

@@ -24,7 +24,7 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.graph.training_record import TrainingRecord
 from snnhw.neurons.registry import parse_neuron
 from snnhw.settings import Settings, known_keys, validate
-from snnhw.signals.encoders import Encoder
+from snnhw.signals.encoders import Encoder, file_version
 
 MAX_TEXT_VALUES = 2**24  # YAML aliases let a small file describe a huge matrix
 SHORT_KEYS = ("weights", "v_init", "i_init", "recurrent", "delays")
@@ -111,7 +111,7 @@ def network_to_mapping(net: Network) -> dict[str, Any]:
     ends = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
     version = 1 if holds_network(net) and not net.suggested else 2
     return _given(
-        version=3 if net.training.settings else version,
+        version=file_version(net.encoder, 3 if net.training.settings else version),
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),

@@ -22,7 +22,7 @@ from snnhw.settings import check_version
 
 OnnxKind = Literal["model", "compiled"]
 
-VERSIONS: Mapping[OnnxKind, int] = {"model": 2, "compiled": 2}  # the newest
+VERSIONS: Mapping[OnnxKind, int] = {"model": 3, "compiled": 3}  # the newest
 IR_VERSION = 8  # with our opset, well within what onnxruntime 1.20 loads
 CHECKSUM = "snnhw.sha256"
 _KIND = "snnhw.format"

@@ -30,7 +30,7 @@ def holds_network(net: Network) -> bool:
 
 
 def holds_encoder(encoder: Encoder | None) -> bool:
-    return encoder is None or not (encoder.front_end or encoder.causal or encoder.reading)
+    return encoder is None or encoder.version == 1
 
 
 def holds_readout(readout: Readout | None) -> bool:

@@ -23,6 +23,7 @@ from snnhw.nir.nodes import INITIAL_STATE
 from snnhw.nir.stepped_export import stepped_graph
 from snnhw.nir.stepping import in_steps
 from snnhw.nir.tools import PLAIN, TOOLS
+from snnhw.signals.encoders import file_version
 
 _STRUCTURE = {"neuron", "layers"}  # of the notes
 _STEPPED = {"read_as", "resets", "fires_once", "inclusive", "nominal_step"}
@@ -159,7 +160,7 @@ def _notes(model: Network, spike_area: float) -> str:
     front_end = model.encoder and (model.encoder.front_end or model.encoder.causal)
     first_ends = (first_spike or model.readout is None) and not front_end
     notes = ExportNotes(
-        version=1 if plain and first_ends and not model.steps else 2,
+        version=file_version(model.encoder, 1 if plain and first_ends and not model.steps else 2),
         steps=model.steps,
         duration=model.duration,
         spike_area=spike_area,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field, SerializeAsAny
@@ -39,6 +39,8 @@ class ExportedLayer(Settings):
 
 class ExportNotes(Settings):
     """What snnhw's own exports say in the graph's metadata, because NIR has no place for it."""
+
+    newest_version: ClassVar = 3
 
     version: int = 2
     duration: float = Field(gt=0)

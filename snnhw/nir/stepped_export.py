@@ -23,6 +23,7 @@ from snnhw.nir.nodes import Shape
 from snnhw.nir.synapse_nodes import Row, shapes_of
 from snnhw.nir.tools import PLAIN
 from snnhw.nir.tools.base import Cells, Importer, Tool
+from snnhw.signals.encoders import file_version
 
 _NEGLIGIBLE = 1e-5  # of the threshold, as float32 leaves it
 _ELSEWHERE = "export it without --tool, or to ONNX"
@@ -210,6 +211,7 @@ def _notes(net: Network, tool: Tool, names: dict[str, str]) -> str:
     notes = ExportNotes(
         duration=net.duration,
         spike_area=net.dt or 1.0,
+        version=file_version(net.encoder, 2),
         encoder=net.encoder,
         readout=readout_of(net),
         nominal_step=bool(net.origin and net.origin.nominal_step),

@@ -31,9 +31,9 @@ from snnhw.scoring.classify import predict as read_out
 from snnhw.scoring.labelled import labelled_split
 from snnhw.settings import read_yaml, validate
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.encoders import check_split
 from snnhw.signals.encoders import encode as encode_samples
 from snnhw.signals.events import Events
+from snnhw.signals.input_checks import check_split
 from snnhw.signals.recordings import stacked, step_events
 from snnhw.signals.samples import Split
 from snnhw.verification.rounding import check_rounding, with_threshold

@@ -33,7 +33,8 @@ def with_network(experiment: Experiment, dataset: Dataset, stored: Keys) -> Expe
     else:
         named = named_in(encoder, network)
         named = replace(named, steps=named.steps or asked_steps(experiment.compile))
-        named = replace(named, target=load_target(experiment.compile.target))
+        layered = named.layered or _needs_spike_times(train)
+        named = replace(named, layered=layered, target=load_target(experiment.compile.target))
         encoder, network = suggested_network(dataset, encoder, network, named)
         if not dataset.train.task:
             network = _suiting(network, experiment.network.model_fields_set, train)
@@ -46,6 +47,11 @@ def _as_begun(stored: Keys, network: NetworkSettings) -> Keys:
     if given.get("neuron", {}).get("model") != stored.get("neuron", {}).get("model"):
         stored = {key: x for key, x in stored.items() if key not in {"neuron"} & given.keys()}
     return merged(stored, given)
+
+
+def _needs_spike_times(train: TrainSettings) -> bool:
+    exact = train.engine in ("jax", "kernel") or train.optimizer == "bounded"
+    return exact or train.loss.kind == "first_spike" or train.pretrain_epochs > 0
 
 
 def _suiting(network: NetworkSettings, given: set[str], train: TrainSettings) -> NetworkSettings:

@@ -34,7 +34,8 @@ def cost(
 
     Returns:
         The `cores` that the network takes, and a sample's mean `steps`, `input_spikes`, `spikes`,
-            `synaptic_operations` and `neuron_updates`. A target with energy figures adds
+            `synaptic_operations` and `neuron_updates`. The `filters` encoder adds its
+            `front_end_operations`, a target with energy figures
             `estimated_energy_nj`, and an FPGA's core `cycles` and `microseconds`.
 
     Examples:

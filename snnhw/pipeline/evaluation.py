@@ -19,7 +19,11 @@ from snnhw.scoring.classify import for_users
 from snnhw.scoring.detection import detection_text
 from snnhw.scoring.scores import (
     GUESSES,
+    Predictions,
+    as_judged,
+    balanced_accuracy,
     chance_of,
+    is_uneven,
     measure_of,
     near_chance,
     score_of,
@@ -43,7 +47,7 @@ class Evaluation(float):
         no_spike: The number in which no output fired, so that they have no class.
         ran_on: `"host"`, or the backend's name.
         predictions: What `snnhw.predict` gives for these samples; a detector's are for each step.
-        figures: For a stream, `balanced_accuracy`, or the `detection` of `report.json`.
+        figures: `balanced_accuracy` for a stream or uneven classes, or a detector's `detection`.
         unit: What `samples` counts: for a stream, its steps.
     """
 
@@ -98,20 +102,27 @@ def evaluate_split(
     answers = predictor.predict(split, backend, chip_seed)
     if measure == "loss":
         score = _spike_time_loss(predictor.network, split, answers)
-    elif near_chance(split, score := score_of(split, answers)) and (
-        split.task or len(split) >= _FEWEST_TO_JUDGE
-    ):
-        guess = GUESSES[measure]
-        message = (
-            f"{name}: {score_text(measure, score)} is near chance, as always giving {guess} scores "
-            f"{score_text(measure, chance_of(split))}; check that the network is trained, and that "
-            "this data is in the units and the order of its training data"
-        )
-        warn(message, stacklevel=3)
+    else:
+        score = score_of(split, answers)
+        _warn_near_chance(as_judged(split), answers, name)
     if split.task:
         return _of_streams(score, split, answers, where)
     silent = int(np.sum(answers < 0)) if measure == "accuracy" else 0
-    return Evaluation(score, measure, len(split), silent, where, for_users(answers))
+    uneven = is_uneven(split) and len(split) >= _FEWEST_TO_JUDGE
+    figures = {"balanced_accuracy": balanced_accuracy(split, answers)} if uneven else {}
+    return Evaluation(score, measure, len(split), silent, where, for_users(answers), figures)
+
+
+def _warn_near_chance(split: Split, answers: Predictions, name: object) -> None:
+    measure, score = measure_of(split), score_of(split, answers)
+    if near_chance(split, score) and (split.task or len(split) >= _FEWEST_TO_JUDGE):
+        message = (
+            f"{name}: {score_text(measure, score)}{' balanced' * split.balanced} is near chance, "
+            f"as always giving {GUESSES[measure]} scores {score_text(measure, chance_of(split))}; "
+            "check that the network is trained, and that this data is in the units and the order "
+            "of its training data"
+        )
+        warn(message, stacklevel=4)
 
 
 def _of_streams(score: float, split: Split, answers: Answers, where: str) -> Evaluation:

@@ -1,6 +1,7 @@
 """An experiment file: the data, the network, and the settings of every stage."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -108,6 +109,7 @@ _BUILTIN_OR_PATH_KEYS: dict[str, Literal["targets", "compile"]] = {
 
 def _anchor_paths(values: dict[str, Any], base: Path) -> None:
     """Make each relative path start at `base`. Absolute ones stay as they are."""
+    _anchor_group(values, base)
     for key in (*_PATH_KEYS, *_BUILTIN_OR_PATH_KEYS):
         *sections, name = key.split(".")
         section: Any = values
@@ -120,6 +122,13 @@ def _anchor_paths(values: dict[str, Any], base: Path) -> None:
         is_name = folder and (section[name] in builtin_files(folder) or not path.suffix)
         if not is_name or path.is_file():
             section[name] = str(path)
+
+
+def _anchor_group(values: dict[str, Any], base: Path) -> None:
+    """`data.group` may name a file, or else a column or the like."""
+    data = values.get("data")
+    if isinstance(data, dict) and os.path.isfile(path := base / str(data.get("group", ""))):
+        data["group"] = str(path)
 
 
 def parse_override(text: str) -> tuple[str, Any]:

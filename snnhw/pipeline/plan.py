@@ -3,15 +3,20 @@
 from typing import NamedTuple
 
 from snnhw.backends.registry import backend_status
-from snnhw.compiler.compile import on_own_grid
+from snnhw.compiler.compile import on_own_grid, translate
+from snnhw.compiler.rules import OF_THE_SHAPE, Design, DesignRuleError
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
-from snnhw.errors import BackendError, InputError
+from snnhw.data.dataset import Dataset
+from snnhw.errors import BackendError, InputError, quietly
 from snnhw.graph.network import Network, in_numpy
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.target import Recipe, Target
 from snnhw.neurons.registry import step_of
 from snnhw.pipeline.experiment import CompileSettings, Experiment, FinetuneSettings, VerifySettings
+from snnhw.signals.encoders import Encoder
+from snnhw.training.pruning import pruned
+from snnhw.training.size import count_weights, links_of, require_room
 
 
 class Destination(NamedTuple):
@@ -62,6 +67,26 @@ def require_model(chip: Destination, neuron: Neuron, key: str) -> None:
             f"{', '.join(chip.target.neuron_models)}; choose another neuron model, or a target "
             "such as loihi2"
         )
+
+
+def require_room_on_chip(experiment: Experiment, encoder: Encoder, dataset: Dataset) -> None:
+    (target, recipe), network = deployment_chip(experiment.compile), experiment.network
+    weights = count_weights(network, links_of(network, encoder, dataset))
+    if (bits := recipe.bits_on(target)) > 2:  # with fewer, most weights round to 0 and take no room
+        require_room(weights * (1 - experiment.train.sparsity), bits, target)
+
+
+def require_fit(net: Network, chip: Destination, sparsity: float) -> None:
+    """Refuse an untrained network for the rules that training cannot mend."""
+    net = in_numpy(pruned(net, sparsity) if sparsity else net)
+    try:
+        with quietly():
+            compiled = translate(net, chip.target, on_own_grid(net, chip.recipe))
+    except InputError:
+        return  # it hangs on the weights' sizes, which will change
+    design = Design(compiled, chip.target)
+    if found := design.check(*OF_THE_SHAPE) + design.check_core():
+        raise DesignRuleError(chip.target.name, found)
 
 
 def require_backend(name: str, key: str) -> None:

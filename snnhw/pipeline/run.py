@@ -24,7 +24,7 @@ from snnhw.tuning.finetune import require_tunable
 def _train(stages: Stages, net: Network) -> Network:
     trained = stages.train(net)
     stages.evaluate(trained.net)
-    stages.scores.judge(trained)
+    stages.scores.judge(trained, stages.cross_validate())
     return trained.net
 
 
@@ -51,12 +51,16 @@ def _finish(stages: Stages, page: bool = True) -> files.Report:
 
 
 def train_experiment(
-    experiment: Experiment, out: PathLike, resume: bool = False, progress: bool = True
+    experiment: Experiment,
+    out: PathLike,
+    resume: bool = False,
+    progress: bool = True,
+    page: bool = True,
 ) -> files.Report:
     """The caller locks `out`, as that must come before several processes meet."""
     stages = Stages(experiment, Path(out), resume, progress)
     _train(stages, stages.new_network())
-    return _finish(stages)
+    return _finish(stages, page)
 
 
 def run(
@@ -96,8 +100,10 @@ def run(
 
     with locked(out):
         stages = Stages(experiment, Path(out), resume, progress)
-        net = stages.new_network()
+        net = stages.new_network(to_deploy=True)
         chip, tuning_chip = _chips(stages.experiment)
+        for destination in filter(None, (chip, tuning_chip)):
+            plan.require_fit(net, destination, stages.experiment.train.sparsity)
         net = _train(stages, net)
         # Written after each stage, so that a later failure loses no figure.
         files.write_report(stages.folder, stages.report)

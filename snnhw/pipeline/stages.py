@@ -1,5 +1,6 @@
 """The stages of a run. Each writes its files, and adds its part to the report."""
 
+import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,12 +15,13 @@ from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
 from snnhw.backends.registry import EMULATED, create_backend, open_backend
 from snnhw.compiler.compile import profile_events
+from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_dataset
 from snnhw.engines.pytree import Network, by_layer, on_device
 from snnhw.engines.scope import STEPPED
 from snnhw.engines.stepped.layout import DEFAULT_STEPS
-from snnhw.errors import InputError
+from snnhw.errors import InputError, quietly
 from snnhw.formats.compiled_file import read_compiled, write_compiled
 from snnhw.formats.model_file import write_model
 from snnhw.graph.compiled import Compiled
@@ -32,16 +34,23 @@ from snnhw.pipeline import folder as files
 from snnhw.pipeline.completion import with_network, with_training
 from snnhw.pipeline.experiment import BACKEND_OPTIONS, Experiment, FinetuneSettings
 from snnhw.pipeline.inference import warn_of_saturation
-from snnhw.pipeline.plan import Destination, asked_steps, longest_delay
-from snnhw.pipeline.scorecard import Scorecard
+from snnhw.pipeline.plan import Destination, asked_steps, longest_delay, require_room_on_chip
+from snnhw.pipeline.scorecard import Fold, Scorecard
 from snnhw.scoring.classify import first_inputs
 from snnhw.scoring.neurobench import neurobench_measures
-from snnhw.scoring.scores import score_of
 from snnhw.scoring.usage import measure_usage
-from snnhw.training.checkpoint import GRID, Checkpoint, data_digest, digest, stored_settings
+from snnhw.training.checkpoint import (
+    GRID,
+    Checkpoint,
+    as_it_was_split,
+    data_digest,
+    digest,
+    stored_settings,
+)
 from snnhw.training.data_checks import check_data
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
+from snnhw.training.judgement import Judge
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import with_all_channels
@@ -56,7 +65,16 @@ from snnhw.verification.fidelity import compare_with_model, missing_reference
 from snnhw.verification.rounding import check_rounding, with_threshold
 
 # A run may resume after its data or its chip has moved.
-_MOVABLE = {"path", "url", "labels", "targets", "backend", "measurements", *BACKEND_OPTIONS}
+_MOVABLE = {
+    "path",
+    "url",
+    "labels",
+    "targets",
+    "backend",
+    "measurements",
+    "folds",
+    *BACKEND_OPTIONS,
+}
 
 _VERIFIED_CHUNKS = 4
 _SUGGESTED = "settings from the data"  # in a checkpoint
@@ -77,8 +95,12 @@ class Stages:
         self.experiment, self.folder = experiment, folder
         self._resume, self._progress = resume, progress
         self.dataset = load_dataset(experiment.data)
+        for stage in files.CHECKPOINTS:
+            self.dataset = as_it_was_split(self.dataset, self.stored(stage))
         if not len(self.dataset.test):
             raise InputError("data.test: is empty, so nothing could be reported; give it a share")
+        if experiment.data.folds:
+            self.dataset.folds(experiment.data.folds)  # a refusal must come before the training
         self._host_predictions: Array | None = None
         self.report: files.Report = {
             "version": files.REPORT_VERSION,
@@ -87,17 +109,15 @@ class Stages:
             "samples": {s: len(getattr(self.dataset, s)) for s in ("train", "validation", "test")},
         }
 
-    @property
-    def scores(self) -> Scorecard:
-        return Scorecard(self.report, self.dataset, self.experiment.train)
-
     def use(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.report["settings"] = experiment.model_dump(mode="json")
 
     def _checkpoint(self, stage: str, sections: set[str], net: Network, **more: Any) -> Checkpoint:
         settings = self.experiment.model_dump(mode="json", include={"seed", "data", *sections})
-        settings = _without_movable(settings) | data_digest(self.dataset) | more
+        if os.path.isfile(settings["data"]["group"] or ""):  # which may move, as the data may
+            del settings["data"]["group"]
+        settings = _without_movable(settings) | data_digest(self.dataset, self.stored(stage)) | more
         settings[GRID] = net.steps
         return Checkpoint(self.folder / files.CHECKPOINTS[stage], settings, self._resume)
 
@@ -112,26 +132,52 @@ class Stages:
         stored = {stage: self.stored(stage) for stage in files.CHECKPOINTS}
         self.use(with_training(self.experiment, training_keys(net, self.dataset), stored))
 
-    def new_network(self) -> Network:
+    def new_network(self, to_deploy: bool = False) -> Network:
         stored, given = self.stored("train"), self.experiment
         # A run that an earlier release began with fixed defaults goes on with them.
         if suggested := not stored or bool(stored.get(_SUGGESTED)):
             self.dataset = with_all_channels(self.dataset)
             self.use(with_network(given, self.dataset, stored))
-        experiment = self.experiment
-        encoder = fit_encoder(experiment.encoder, self.dataset, experiment.network.duration)
+        net = replace(self._drawn(self.dataset, to_deploy), suggested=suggested)
+        check_data(net, self.dataset)
+        if suggested:
+            self.complete_training(net)
+        return with_record(net, self.experiment.train)
+
+    def _drawn(self, dataset: Dataset, to_deploy: bool = False) -> Network:
+        experiment, stored = self.experiment, self.stored("train")
+        encoder = fit_encoder(
+            experiment.encoder, dataset, experiment.network.duration, experiment.seed
+        )
+        if to_deploy:
+            require_room_on_chip(experiment, encoder, dataset)
         settings, steps = experiment.network, asked_steps(experiment.compile)
         stepped = experiment.train.engine in STEPPED or experiment.train.gradient == "surrogate"
         if stepped and not settings.steps:
             settings = settings.model_copy(update={"steps": steps or DEFAULT_STEPS})
         exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
         exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
-        task = settings, encoder, self.dataset, experiment.seed
-        net = replace(on_device(new_model(*task, exact=exact, steps=steps)), suggested=suggested)
-        check_data(net, self.dataset)
-        if suggested:
-            self.complete_training(net)
-        return with_record(net, self.experiment.train)
+        task = settings, encoder, dataset, experiment.seed
+        return on_device(new_model(*task, exact=exact, steps=steps))
+
+    def cross_validate(self) -> list[Fold]:
+        """Train a new network for each fold, with the same settings, and test it on the host."""
+        settings, seed, count = (
+            self.experiment.train,
+            self.experiment.seed,
+            self.experiment.data.folds,
+        )
+        folds: list[Fold] = []
+        for n, data in enumerate(
+            self.dataset.folds(count, self.experiment.data.seed) if count else ()
+        ):
+            with quietly():  # the run itself has given these warnings
+                net = self._drawn(data)
+                host = Host(net, settings.engine, settings.frozen, settings.gradient)
+                trainer = Trainer(net, data, settings, host, seed=seed)
+                net = trainer.run(title=self._title(f"fold {n + 1}")).net
+                folds.append((Judge(net, data, data.test), trainer.answers(net, data.test)))
+        return folds
 
     def train(self, net: Network) -> Trained:
         experiment, started = self.experiment, time.perf_counter()
@@ -176,11 +222,12 @@ class Stages:
 
     def evaluate(self, net: Network) -> None:
         test, host = self.dataset.test, Host(net, self.experiment.train.engine)
+        self.scores = Scorecard(self.report, net, self.dataset, self.experiment.train)
         if self.scores.predicts:
             self.report["readout"] = readout_of(net).kind
         if self.scores.predicts and net.dt is None and not test.task:
             self._host_predictions, self.report["statistics"] = host.survey(net, test)
-            self.scores.note("host", score_of(test, self._host_predictions))
+            self.scores.note("host", self._host_predictions)
         else:
             self.scores.test("host", host, net)
 
@@ -237,12 +284,11 @@ class Stages:
         self.report["compiled"] = _describe(compiled)
         if self.scores.predicts:
             usage = measure_usage(compiled, self.dataset.test)
+            self.scores.note("deployed", usage.predictions)
             if self.dataset.test.task:
-                self.scores.note_answers("deployed", usage.predictions)
                 counted = to_spikes(compiled, profile_events(net, self.dataset.test))
                 self.report["neurobench"] = neurobench_measures(compiled, counted)
             else:
-                self.scores.note("deployed", score_of(self.dataset.test, usage.predictions))
                 self.report |= _agreement(usage.predictions, self._host_predictions)
             self.report["cost"] = usage.means(compiled.target)
             self.report["saturations"] = usage.saturations

@@ -23,8 +23,8 @@ from snnhw.neurons.registry import NEURONS
 from snnhw.reprs import counted
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.encoders import check_split
 from snnhw.signals.events import Events
+from snnhw.signals.input_checks import check_split
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.defaults import suggest_network, with_all_channels
 from snnhw.training.suggestions.descent import LOOP_EPOCHS, Outline, for_the_loop, for_training
@@ -104,24 +104,27 @@ def make_template(
         config = config.model_copy(update=found)
 
     named = Named(
-        {"kind": "delta"} if series and not dataset.train.task else {},
+        {"kind": "filters"} if series and not dataset.train.task else {},
         {"model": neuron} if neuron else {},
     )
     encoding, network = suggest_network(dataset, named)
     settings = NetworkSettings.model_validate(as_keys(network))
     encoder = fit_encoder(EncoderConfig(**as_keys(encoding)), dataset, settings.duration)
     step = settings.duration / settings.steps if settings.steps else None
+    outline = Outline(encoder, settings.neuron, step, counts=not settings.hidden)
     sections = {
         "encoder": encoding,
         "network": network,
-        "train": for_training(dataset, Outline(encoder, settings.neuron, step)),
+        "train": for_training(dataset, outline),
         "compile": [_TARGET] if settings.steps else [_TARGET, _STEPS],
     }
     for name, split in splits.items():  # so that bad rows show now, and not in the run
-        check_split(encoder, split, f"the {name} split")
+        check_split(encoder, split, f"the {name} split", False)
 
     sizes = " + ".join(f"{len(split):,}" for split in splits.values())
     inputs = counted(encoder.features, "channel" if encoder.timed else "feature")
+    if encoder.from_rest:
+        inputs = f"time series of {counted(encoder.from_rest.sensors, 'sensor')}"
     outputs = f"{len(dataset.classes):,} classes" if dataset.classes else "target spike trains"
     if dataset.quantities:
         outputs = f"regression of {listing(dataset.quantities)}"
@@ -149,6 +152,8 @@ def _data(config: DataConfig, folder: Path, parts: tuple[str, ...]) -> list[Entr
     for key in ("path", "labels", "targets", "validation", "test", "seed"):
         if getattr(config, key) is not None and (key in values or key not in parts):
             values[key] = moved(getattr(config, key))
+    if os.path.isfile(config.group or ""):
+        values["group"] = moved(config.group)
     return [(key, value, _DATA_COMMENTS.get(key, "")) for key, value in values.items()]
 
 

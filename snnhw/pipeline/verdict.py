@@ -4,7 +4,7 @@ from typing import Any
 
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
-from snnhw.report.record import deviation_text, engine_text
+from snnhw.report.record import deviation_text, engine_text, losses_text
 from snnhw.reprs import counted
 from snnhw.scoring.chips import spread_text
 from snnhw.scoring.detection import detection_text
@@ -16,6 +16,8 @@ _FAULTS = {
     "below_baseline": "WEAK",
     "lost": "LOST",
     "unreliable": "WEAK",
+    "leaked": "LEAK",
+    "unsure": "UNSURE",
 }
 _KEPT = {
     "original": "the network as it came",
@@ -68,7 +70,8 @@ def describe(report: Report) -> str:
 
     def score(name: str) -> str:
         text = score_text(measure, scores[name])
-        if balanced := report.get("balanced_accuracy", {}).get(name):
+        balanced = report.get("balanced_accuracy", {}).get(name)
+        if balanced and (readout.streams or abs(balanced - scores[name]) > 0.01):
             text += f" (balanced {balanced:.2%})"
         if figures := report.get("detection", {}).get(name):
             text += f" with at most {figures['allowed_per_hour']:g} false alarms an hour"
@@ -105,6 +108,9 @@ def describe(report: Report) -> str:
         rows.append(("deployed", f"{score('deployed')} on the emulator ({where}){same}"))
         rows += detection("deployed")
         rows += [("", spread_text(chips["deployed"]))] if "deployed" in chips else []
+    if across := report.get("cross_validation"):
+        each = ", ".join(score_text(measure, x) for x in across["scores"])
+        rows.append(("folds", f"{score_text(measure, across['score'])} on the host, from {each}"))
     for name, check in report.get("verify", {}).items():
         label = "verified" if name == "model" else "backend"
         rows.append((label if check["passed"] else "FAILED", check["verdict"]))
@@ -129,6 +135,8 @@ def describe(report: Report) -> str:
                 rows.append(("", f"with the weights {weights}, {spread_text(chips[name])}"))
         if not (check := report["finetune"].get("verify", {})).get("passed", True):
             rows.append(("FAILED", f"after fine-tuning, {check['verdict']}"))
+    if "lost" in report:
+        rows.append(("stages", losses_text(report["baseline"], report["lost"])))
     return "\n".join(f"{label:<11} {text}" for label, text in _learning(report) + rows)
 
 

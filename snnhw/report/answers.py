@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from snnhw.compiler.rules import Design
-from snnhw.report.record import Record, deviation_text
+from snnhw.report.record import Record, deviation_text, losses_text
 from snnhw.scoring.scores import score_text as figure
 
 _TITLES = {
@@ -18,6 +18,8 @@ _FAULTS = {
     "below_baseline": "Less than a linear model",
     "lost": "Yes, but the chip lost much of it",
     "unreliable": "Not well enough to rely on",
+    "leaked": "The score cannot be believed",
+    "unsure": "Cannot tell",
 }
 
 
@@ -56,6 +58,8 @@ def _learning(record: Record) -> Answer:
         return Answer(question, "absent", "Not judged", ["This report holds no such verdict."])
     grounds = [f"{found.verdict[:1].upper()}{found.verdict[1:]}."]
     grounds += [found.remedy] if found.remedy else []
+    if record.baseline and record.lost:
+        grounds.append(f"Stage by stage, {losses_text(record.baseline.model_dump(), record.lost)}.")
     if found.state == "learned":
         return Answer(question, "partly" if found.remedy else "good", "Yes", grounds)
     return Answer(question, "bad", _FAULTS.get(found.state, "No"), grounds)

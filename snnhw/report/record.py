@@ -1,5 +1,6 @@
 """The parts of `report.json` that the page shows. It may hold more."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import pydantic
@@ -7,6 +8,7 @@ import pydantic
 from snnhw.backends.registry import EMULATED
 from snnhw.errors import InputError
 from snnhw.scoring.chips import spread_text
+from snnhw.scoring.scores import score_text
 
 
 class Part(pydantic.BaseModel):
@@ -48,6 +50,27 @@ def engine_text(engine: str, gradient: str | None, steps: int | None = None) -> 
 def deviation_text(deviation: list[float]) -> str:
     sizes = ", ".join(f"{size:.3g}" for size in deviation)
     return f"predictions differ from the host's by {sizes} (root mean square, in the data's units)"
+
+
+def losses_text(baseline: Mapping[str, Any], lost: Mapping[str, float]) -> str:
+    """From the linear model on the raw input, what each stage adds or takes."""
+    in_r2 = baseline["measure"] == "r2"
+    changes = [
+        f"the {stage} "
+        + (f"{0.0 - lost[stage]:+.3f}" if in_r2 else f"{0.0 - 100 * lost[stage]:+.1f}")
+        for stage in ("encoder", "network", "rounding", "chip")
+        if stage in lost
+    ]
+    start = score_text("r2" if in_r2 else "accuracy", baseline["raw"])
+    start += " balanced" * (baseline["measure"] == "balanced_accuracy")
+    return f"from a linear model's {start} on the raw input: {', '.join(changes)}" + " points" * (
+        not in_r2
+    )
+
+
+class Baseline(Part):
+    measure: str
+    raw: float
 
 
 class Judgement(Part):
@@ -114,6 +137,10 @@ class Scores(Part):
     after_finetune: float | None = None
 
 
+class Intervals(Part):
+    recall: dict[str, dict[str, tuple[float, float]]] = {}
+
+
 class Record(Part):
     settings: dict[str, Any]
     versions: dict[str, str | None] = {}
@@ -133,6 +160,10 @@ class Record(Part):
     agreement: float | None = None
     deviation: list[float] | None = None
     learning: Judgement | None = None
+    baseline: Baseline | None = None
+    lost: dict[str, float] = {}
+    recall: dict[str, dict[str, float]] = {}
+    intervals: Intervals = Intervals()
     saturations: dict[str, int] = {}
     training: Learning | None = None
     aware: Learning | None = None

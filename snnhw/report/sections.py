@@ -18,12 +18,14 @@ from snnhw.report.regression import plot_predictions
 from snnhw.reprs import counted
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
+_MOST_CLASSES = 20
 _COSTS = {
     "steps": "Time steps",
     "input_spikes": "Input spikes",
     "spikes": "Neurons' spikes",
     "synaptic_operations": "Synaptic operations",
     "neuron_updates": "Neuron updates",
+    "front_end_operations": "Operations of the encoder's filters",
     "cycles": "Cycles of the core",
     "microseconds": "Microseconds at its clock, without the link",
     "estimated_energy_nj": "Energy in nJ (an estimate)",
@@ -57,6 +59,8 @@ def sections(record: Record, design: Design | None, evidence: Evidence | None) -
             yield _confusion(evidence)
         if evidence.split.values is not None:
             yield _regression(evidence)
+    if record.recall:
+        yield _recalls(record)
     if design:
         yield _cores(design)
     if design and evidence and evidence.costs:
@@ -178,6 +182,18 @@ def _confusion(evidence: Evidence) -> Section:
         [["Commonest mistakes: true class", "Predicted", "Samples"], *rows] if rows else None,
         text_columns=2,
     )
+
+
+def _recalls(record: Record) -> Section:
+    stage = "deployed" if "deployed" in record.recall else next(iter(record.recall))
+    recalls, intervals = record.recall[stage], record.intervals.recall.get(stage, {})
+    rows = [
+        [name, f"{recalls[name]:.1%}", " to ".join(f"{x:.1%}" for x in intervals.get(name, ()))]
+        for name in sorted(recalls, key=recalls.__getitem__)[:_MOST_CLASSES]
+    ]
+    where = "emulator" if stage == "deployed" else "host"
+    text = f"The share of each class's test samples that is found on the {where}, lowest first."
+    return Section("Recall", text, table=[["Class", "Found", "95% interval"], *rows])
 
 
 def _regression(evidence: Evidence) -> Section:

@@ -22,7 +22,7 @@ from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import class_names, input_encoder, quantity_names, readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.readouts.detector import Detector
-from snnhw.signals.encoders import check_split
+from snnhw.signals.input_checks import check_split
 from snnhw.signals.samples import Split, StreamTask
 
 

@@ -1,6 +1,7 @@
 """How good predictions are: accuracy for classes, R² for quantities, a loss for spike trains."""
 
 import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ Predictions = Array | Answers
 _LEAST_R2, _LEAST_DETECTED = 0.05, 0.2
 _CLEAR = 0.15  # of the way from chance to 0 or to 1, whichever is nearer
 _FAR = 0.1  # in accuracy or R²
+_UNEVEN = 2.5  # the commonest class over the rarest
 
 
 def measure_of(split: Split) -> Measure:
@@ -36,9 +38,12 @@ def score_of(split: Split, predictions: Predictions) -> float:
     if isinstance(predictions, Answers):
         if split.task == "detection":
             return predictions.hearing().detected()
-        split, predictions = predictions.labelled()
-    if split.values is None:
-        return float(np.mean(predictions == split.labels))
+        steps, predictions = predictions.labelled()
+        split = replace(steps, balanced=split.balanced)
+    if split.labels is not None:
+        weights = class_weights(split.labels) if split.balanced else None
+        return float(np.average(predictions == split.labels, weights=weights))
+    assert split.values is not None
     errors, spread = np.mean((predictions - split.values) ** 2, axis=0), split.values.var(axis=0)
     # Of values that are all the same, nothing can be explained.
     return float(np.mean(1 - np.divide(errors, spread, out=np.ones_like(spread), where=spread > 0)))
@@ -46,12 +51,7 @@ def score_of(split: Split, predictions: Predictions) -> float:
 
 def balanced_accuracy(split: Split, predictions: Predictions) -> float:
     """The mean over the classes of the share of each that is right."""
-    if isinstance(predictions, Answers):
-        split, predictions = predictions.labelled()
-    assert split.labels is not None
-    counts = np.bincount(split.labels)
-    right = np.bincount(split.labels, predictions == split.labels)
-    return float(np.mean(right[counts > 0] / counts[counts > 0]))
+    return score_of(replace(split, balanced=True), predictions)
 
 
 def stream_figures(split: Split, answers: Answers) -> dict[str, Any]:
@@ -74,8 +74,31 @@ def chance_of(split: Split) -> float:
     """The score of always naming the commonest class, or the mean."""
     if measure_of(split) != "accuracy":
         return 0.0
+    shares = class_shares(split)
+    return float(1 / np.count_nonzero(shares) if split.balanced else shares.max())
+
+
+def class_shares(split: Split, classes: int = 0) -> Array:
     labels, weights = _classes(split)
-    return float(np.bincount(labels, weights).max() / weights.sum())
+    return np.asarray(np.bincount(labels, weights, classes) / weights.sum())
+
+
+def class_weights(labels: Array) -> Array:
+    """For each sample, the weight that makes all classes count the same. Their mean is 1."""
+    counts = np.bincount(labels)
+    return np.asarray(len(labels) / np.count_nonzero(counts) / counts[labels])
+
+
+def is_uneven(split: Split) -> bool:
+    """Whether a class is so rare that plain accuracy could hide its loss."""
+    if not len(split) or not (split.labels is not None or split.task == "classification"):
+        return False
+    shares = class_shares(split)
+    return bool(shares.max() > _UNEVEN * shares[shares > 0].min())
+
+
+def as_judged(split: Split) -> Split:
+    return replace(split, balanced=is_uneven(split))
 
 
 def _classes(split: Split) -> tuple[Array, Array]:

@@ -43,15 +43,17 @@ def augmented_batch(
     """The samples at `indices`, changed. For an encoder with a front end they are its events."""
     amounts = {key: getattr(config, key) for key in _OF_EVENTS}
     samples: Samples
+    if encoder is not None and encoder.graded:
+        _refuse(config, (*_OF_EVENTS, "jitter"), "needs spikes, and this encoder sends values")
     if not any(amounts.values()):
         samples = split.take(indices)
         if encoder is not None and encoder.front_end is not None:
             samples = data_events(encoder, samples)
         return augment(config, samples, rng, image_shape)
     if not (encoder.timed if encoder else isinstance(split.take(indices[:1]), Events)):
-        _refuse(config, _OF_EVENTS, "needs spike events, or an audio or delta encoder")
-    if encoder is not None and encoder.kind == "delta":
-        _refuse(config, ("channel_shift",), "would swap a delta encoder's up and down channels")
+        _refuse(config, _OF_EVENTS, "needs spike events, or an encoder for sound or series")
+    if encoder is not None and encoder.series:
+        _refuse(config, ("channel_shift",), f"would swap the {encoder.kind} encoder's channels")
     events = changed_events(split, indices, rng, encoder, **amounts)
     return _augment_events(config, events, rng, image_shape)
 

@@ -6,23 +6,34 @@ host trained on. docs/streams.md defines each one.
 
 from abc import abstractmethod
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Literal
+from itertools import combinations
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, FiniteFloat, PositiveInt, model_validator
 
 from snnhw.arrays import Array, Ints
 from snnhw.settings import Settings
-from snnhw.signals.limits import MAX_BANDS, MAX_FEATURES, SOUND_RATES
+from snnhw.signals.limits import (
+    MAX_BANDS,
+    MAX_FEATURES,
+    MAX_FILTERS,
+    MAX_SERIES_VALUES,
+    SOUND_RATES,
+)
 
 VALUE_UNIT = 1 / 64  # the real input that a graded value of 1 stands for
 LARGEST_VALUE = 255
 MEL_BINS = 16  # a band's edges count in sixteenths of a bin
 SENSOR_FEATURES = ("level", "slope", "envelope", "activity")
 READING_SPREAD = 1024  # a sensor's standard deviation in training, in its whole readings
-QUIET_STEPS = 128
-_FAINT = 1 / 3  # of the quietest activity in training
-_SPIKE_CHARGE = 128  # of a value that is sent as spikes, so much makes one
+TAPS, MOST_MIXED = 9, 4  # of a filter, and the sensors that it sums
+# MiniRocket's 84 kernels, which sum to zero; then a moving sum and the reading, for the level.
+KERNELS = np.array(
+    [[3 * (tap in high) - 1 for tap in range(TAPS)] for high in combinations(range(TAPS), 3)]
+    + [[1] * TAPS, [1] + [0] * (TAPS - 1)],
+    np.int32,
+)
 
 
 class Causal(Settings):
@@ -31,6 +42,7 @@ class Causal(Settings):
     graded: bool = True  # else each value drives a spiking channel for either sign
 
     resamples: ClassVar[bool] = False  # whether it takes a signal of another rate
+    fires: ClassVar[bool] = False  # whether its values are spikes already
 
     @property
     def step(self) -> float:
@@ -48,7 +60,12 @@ class Causal(Settings):
 
     @property
     def channels(self) -> int:
-        return self.values * (1 if self.graded else 2)
+        return self.values * (1 if self.graded or self.fires else 2)
+
+    @property
+    def operations(self) -> int:
+        """Its taps and comparisons in a step, where those do work that a network would."""
+        return 0
 
     @property
     def unit(self) -> float:
@@ -128,35 +145,47 @@ def _mel_tables(window: int, edges: tuple[int, ...]) -> tuple[Ints, ...]:
     return tuple(np.asarray(x, np.int64) for x in (hann, cosines, sines, order, band, share))
 
 
-class Sensors(Causal):
-    """Each sensor's `SENSOR_FEATURES`, over its running spread unless `memory` is 0."""
+class Scaled(Causal):
+    """For sensors, each of which is brought from its own unit to whole readings."""
 
-    kind: Literal["sensors"] = "sensors"
     offsets: tuple[FiniteFloat, ...] = Field(min_length=1, max_length=MAX_FEATURES, repr=False)
     units: tuple[Annotated[FiniteFloat, Field(gt=0)], ...] = Field(repr=False)  # of a reading
-    scales: tuple[Annotated[PositiveInt, Field(lt=2**31)], ...] = Field(repr=False)  # become 1.0
-    memory: int = Field(default=0, ge=0, le=16)  # the mean and the spread look back 2**memory steps
-    # Each sensor's least mean activity over `QUIET_STEPS` of training, if it keeps that gain.
-    quietest: tuple[FiniteFloat, ...] = Field(default=(), repr=False)
+
+    largest_reading: ClassVar[int]
 
     @model_validator(mode="after")
-    def _check(self) -> "Sensors":
-        if len(self.units) != self.sensors or len(self.scales) != self.values:
-            raise ValueError("each sensor needs an offset, a unit and four scales")
-        if len(self.quietest) not in (0, self.sensors):
-            raise ValueError("quietest needs a number for each sensor, or none")
+    def _check_units(self) -> "Scaled":
+        if len(self.units) != self.sensors:
+            raise ValueError("each sensor needs an offset and a unit")
         return self
 
     @property
     def sensors(self) -> int:
         return len(self.offsets)
 
+    def readings(self, points: Array) -> tuple[Array, int]:
+        whole = np.rint((points - np.array(self.offsets)) / np.array(self.units))
+        return whole, self.largest_reading
+
+
+class Sensors(Scaled):
+    """Each sensor's `SENSOR_FEATURES`, over its running spread unless `memory` is 0."""
+
+    kind: Literal["sensors"] = "sensors"
+    scales: tuple[Annotated[PositiveInt, Field(lt=2**31)], ...] = Field(repr=False)  # become 1.0
+    memory: int = Field(default=0, ge=0, le=16)  # the mean and the spread look back 2**memory steps
+
+    largest_reading = 2**23
+
+    @model_validator(mode="after")
+    def _check(self) -> "Sensors":
+        if len(self.scales) != self.values:
+            raise ValueError("each sensor needs four scales")
+        return self
+
     @property
     def values(self) -> int:
         return len(SENSOR_FEATURES) * self.sensors
-
-    def readings(self, points: Array) -> tuple[Array, int]:
-        return np.rint((points - np.array(self.offsets)) / np.array(self.units)), 2**23
 
     def start(self) -> Ints:
         return np.zeros(1 + 3 * self.sensors, np.int64)
@@ -174,9 +203,72 @@ class Sensors(Causal):
         return np.asarray((self.features(state, readings) * 64 + scales // 2) // scales)
 
 
-def activities(values: Ints) -> Ints:
-    """Steps × sensors, of the values of `Sensors`."""
-    return values[:, SENSOR_FEATURES.index("activity") :: len(SENSOR_FEATURES)]
+class Filter(NamedTuple):
+    kernel: Annotated[int, Field(ge=0, lt=len(KERNELS))]
+    dilation: Annotated[int, Field(ge=1, le=2**16)]  # points between two taps
+    threshold: Annotated[int, Field(gt=-(2**31), lt=2**31)]
+    # Numbered from 1. One that is negative is subtracted.
+    sensors: Annotated[tuple[int, ...], Field(min_length=1, max_length=MOST_MIXED)]
+
+
+class Filters(Scaled):
+    """A channel fires once for every `hop` points at which its filter is above its threshold.
+
+    So its count of spikes is a feature of MiniRocket (Dempster et al., arXiv 2012.08791).
+    """
+
+    kind: Literal["filters"] = "filters"
+    graded: Literal[False] = False
+    filters: tuple[Filter, ...] = Field(min_length=1, max_length=MAX_FILTERS, repr=False)
+
+    fires, largest_reading = True, 2**15
+
+    @model_validator(mode="after")
+    def _check_filters(self) -> "Filters":
+        if not all(0 < abs(n) <= self.sensors for x in self.filters for n in x.sensors):
+            raise ValueError(f"filters must name sensors from 1 to {self.sensors}")
+        if self._history * self.sensors > MAX_SERIES_VALUES:
+            raise ValueError(f"filters must reach back over at most {MAX_SERIES_VALUES:,} values")
+        return self
+
+    def __hash__(self) -> int:
+        return hash(self.filters[:8])  # it is hashed for every batch
+
+    @property
+    def values(self) -> int:
+        return len(self.filters)
+
+    @property
+    def operations(self) -> int:
+        taps = sum(np.count_nonzero(KERNELS[x.kernel]) * len(x.sensors) for x in self.filters)
+        return self.hop * int(taps + self.values)
+
+    @property
+    def _history(self) -> int:
+        return (TAPS - 1) * int(_filter_tables(self)[1].max())
+
+    def start(self) -> Ints:
+        state = np.zeros(self.values + self._history * self.sensors, np.int64)
+        state[: self.values] = self.hop // 2
+        return state
+
+    def advance(self, state: Ints, readings: Ints) -> Ints:
+        from snnhw.signals.causal_kernel import filter_steps
+
+        past = state[self.values :].reshape(self.sensors, -1)
+        heard = np.ascontiguousarray(np.hstack([past, readings.T]), np.int32)
+        past[:] = heard[:, len(readings) :]
+        spikes = np.zeros((len(readings) // self.hop, self.values), np.int16)
+        filter_steps(heard, state, spikes, self.hop, *_filter_tables(self))
+        return spikes
+
+
+@lru_cache(maxsize=8)
+def _filter_tables(front_end: Filters) -> tuple[Ints, ...]:
+    """Each filter's taps, dilation, threshold and sensors, the last filled up with 0."""
+    kernels, dilations, thresholds, sensors = zip(*front_end.filters, strict=True)
+    filled = [x + (0,) * (MOST_MIXED - len(x)) for x in sensors]
+    return KERNELS[list(kernels)], *(np.array(x, np.int32) for x in (dilations, thresholds, filled))
 
 
 class Raster(Causal):
@@ -187,16 +279,14 @@ class Raster(Causal):
     graded: Literal[False] = False
     width: int = Field(ge=1, le=MAX_FEATURES)
 
+    fires = True
+
     @property
     def sensors(self) -> int:
         return self.width
 
     @property
     def values(self) -> int:
-        return self.width
-
-    @property
-    def channels(self) -> int:
         return self.width
 
     def readings(self, points: Array) -> tuple[Array, int]:
@@ -209,44 +299,4 @@ class Raster(Causal):
         return readings
 
 
-AnyCausal = Mel | Sensors | Raster
-
-
-class Listener:
-    """A front end at work. Any split of the same points into chunks gives the same raster."""
-
-    def __init__(self, front_end: Causal) -> None:
-        self._front_end, self._state = front_end, front_end.start()
-        self._waiting = np.zeros((0, front_end.sensors), np.int32)  # for their step to end
-        self._charges = np.zeros(front_end.channels, np.int64)
-        self.clipped_points = self.clipped_steps = self.steps = 0
-        self._quietest = np.array(front_end.quietest if isinstance(front_end, Sensors) else ())
-        self._activity = np.zeros(len(self._quietest))
-
-    def faint_sensors(self) -> Ints:
-        """Those that have so far moved much less than at any time in training."""
-        faint = self._activity < _FAINT * self._quietest * self.steps
-        return np.flatnonzero(faint & (self.steps >= QUIET_STEPS))
-
-    def feed(self, points: Array) -> Ints:
-        """Steps × channels in int16, for finite points × sensors."""
-        front_end, spiking = self._front_end, isinstance(self._front_end, Raster)
-        whole, limit = front_end.readings(points)
-        if not spiking and len(whole) and not -limit <= whole.min() <= whole.max() < limit:
-            self.clipped_points += int((np.abs(whole) > limit).any(axis=1).sum())
-            whole = np.clip(whole, -limit, limit - 1)
-        readings = np.concatenate([self._waiting, whole], dtype=np.int32, casting="unsafe")
-        done = len(readings) - len(readings) % front_end.hop
-        self._waiting = readings[done:]
-        values: Any = front_end.advance(self._state, readings[:done])
-        if len(values) and np.abs(values).max() > LARGEST_VALUE:
-            self.clipped_steps += int((np.abs(values) > LARGEST_VALUE).any(axis=1).sum())
-            values = np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
-        values, self.steps = values.astype(np.int16), self.steps + len(values)
-        if len(self._activity):
-            self._activity += activities(values).sum(axis=0)
-        if front_end.graded or spiking:
-            return np.asarray(values)
-        from snnhw.signals.causal_kernel import fire
-
-        return fire(values, self._charges, _SPIKE_CHARGE)
+AnyCausal = Mel | Sensors | Filters | Raster

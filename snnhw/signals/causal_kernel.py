@@ -1,4 +1,4 @@
-"""The causal front ends' loops. Each `state` starts with the number of steps so far."""
+"""The causal front ends' loops. A `state` starts with the number of steps so far."""
 
 import numpy as np
 
@@ -136,3 +136,34 @@ def fire(values: Ints, charges: Ints, threshold: int) -> Ints:
                 charges[channel] -= threshold
                 spikes[step, channel] = 1
     return spikes
+
+
+@kernel()
+def filter_steps(
+    heard: Ints,
+    charges: Ints,
+    spikes: Ints,
+    hop: int,
+    taps: Ints,
+    dilations: Ints,
+    thresholds: Ints,
+    sensors: Ints,
+) -> None:
+    """`heard` is sensors × points, and starts with those that came before."""
+    points = len(spikes) * hop
+    response, first = np.empty(points, np.int32), heard.shape[1] - points
+    for channel in range(len(taps)):
+        response[:] = 0
+        for sensor in sensors[channel]:
+            for tap in range(taps.shape[1] if sensor else 0):
+                weight = np.int32(taps[channel, tap] * np.sign(sensor))
+                delayed = heard[abs(sensor) - 1, first - tap * dilations[channel] :]
+                for point in range(points):
+                    response[point] += weight * delayed[point]
+        charge = charges[channel]
+        for step in range(len(spikes)):
+            for point in range(step * hop, (step + 1) * hop):
+                charge += response[np.uint64(point)] > thresholds[channel]
+            spikes[step, channel] = charge >= hop
+            charge -= hop * (charge >= hop)
+        charges[channel] = charge

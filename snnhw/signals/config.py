@@ -5,14 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from snnhw.settings import Settings
-from snnhw.signals.limits import MAX_BANDS, SOUND_RATES
+from snnhw.signals.limits import MAX_BANDS, MAX_FILTERS, SOUND_RATES
 
 EncoderKind = Literal[
     "threshold", "latency", "population", "passthrough", "events", "audio", "delta",
-    "mel", "sensors", "raster",
+    "mel", "sensors", "filters", "raster",
 ]  # fmt: skip
-CAUSAL_KINDS = ("mel", "sensors", "raster")  # for streams
-FRONT_ENDS = ("audio", "delta")  # which make events, in the data's time
+CAUSAL_KINDS = ("mel", "sensors", "filters", "raster")  # for streams
+RESTARTED_KINDS = ("sensors", "filters")  # those that can also start anew for each sample
+SERIES_KINDS = ("delta", *RESTARTED_KINDS)
+FRONT_ENDS = ("audio", *SERIES_KINDS)  # which make events, in the data's time
 TIMED_KINDS = ("events", *FRONT_ENDS)  # whose channels may fire many times
 TIME_SCALE = {"start", "span", "window"}  # the keys that map the data's time to the model's
 TimeUnit = Literal["s", "ms", "us", "ns"]
@@ -36,10 +38,15 @@ class EncoderConfig(Settings):
     neurons: int = Field(default=6, ge=2, le=1024)  # of a population, for each feature
     width: float = Field(default=1.5, gt=0.5)  # how far each responds, in spacings of their centres
     zoom: bool = False  # a second population for a feature that a few far values squeeze
+    # So many principal components, and a linear model's outputs, stand in for the features.
+    components: int | None = Field(default=None, ge=0, le=256)
 
     # Times: passthrough, events, audio and delta
     window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
     outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
+    patch: int = Field(
+        default=1, ge=1, le=2**12
+    )  # a square of so many pixels a side is one channel
 
     # Sound: audio, and mel
     bands: int = Field(default=64, ge=1, le=MAX_BANDS)
@@ -49,13 +56,14 @@ class EncoderConfig(Settings):
     trim: bool = True  # whether to cut the silence before and after
     rate: float | None = Field(default=None, ge=SOUND_RATES[0], le=SOUND_RATES[1])  # Hz
 
-    # Time series: delta
+    # Time series: filters, sensors and delta
+    filters: int = Field(default=1024, ge=1, le=MAX_FILTERS)
     change: float = Field(default=1.5, ge=1e-6, le=1e6)  # a threshold, in a sensor's typical steps
     sensors: int | None = Field(default=None, ge=1)  # that take turns along a row
     interval: float | None = Field(default=None, gt=0)  # between two points, in the data's time
 
     # Streams: mel and sensors
-    hop: int = Field(default=1, ge=1, le=2**16)  # of sensors: the points of a step
+    hop: int = Field(default=1, ge=1, le=2**16)  # of sensors and filters: the points of a step
     graded: bool = True  # whether it sends values; else spikes, for a target that takes no others
     # Seconds over which it follows the gain. 0 keeps training's, and `auto` leaves it to the data.
     follow: Annotated[float, Field(ge=0, lt=1e9)] | Literal["auto"] = "auto"
@@ -96,8 +104,12 @@ _USED_BY = {
     **dict.fromkeys(("bands", "rate"), ("audio", "mel")),
     **dict.fromkeys(("graded", "follow"), ("mel", "sensors")),
     "frame": ("audio", "mel"),
-    "hop": ("sensors",),
-    **dict.fromkeys(("change", "sensors", "interval"), ("delta",)),
+    "hop": RESTARTED_KINDS,
+    "filters": ("filters",),
+    "patch": ("events",),
+    "components": ("latency", "population"),
+    "change": ("delta",),
+    **dict.fromkeys(("sensors", "interval"), SERIES_KINDS),
 }
 
 

@@ -10,7 +10,6 @@ from pydantic import Field, model_serializer, model_validator
 
 from snnhw.arrays import Array, Ints
 from snnhw.errors import InputError
-from snnhw.messages import NOT_FINITE, warn
 from snnhw.reprs import counted
 from snnhw.settings import Settings
 from snnhw.signals.causal import AnyCausal
@@ -22,11 +21,14 @@ from snnhw.signals.front_ends import FrontEnd, front_end_events, warn_of_recordi
 from snnhw.signals.rasters import check_raster, raster_events
 from snnhw.signals.reading import Reading
 from snnhw.signals.recordings import stacked, step_events
+from snnhw.signals.reductions import Components, Patches
 from snnhw.signals.sampled import Signals
 from snnhw.signals.samples import Samples, Split, describe
+from snnhw.signals.series import FromRest, SeriesCoder
 from snnhw.signals.time_units import for_steps
+from snnhw.signals.usual import Usual
 
-_OUTSIDE_FIX = (
+OUTSIDE_FIX = (
     "correct it; in an experiment, a larger encoder.window or encoder.outside: drop admits it, "
     "and for an import more --steps"
 )
@@ -34,13 +36,9 @@ _LONG_RECORDING_FIX = (
     "cut the recording to that length, or train again with a longer network.duration or with "
     "encoder.outside: drop"
 )
+_KEYS_OF_VERSION_3 = ("from_rest", "components", "patches", "usual")
+_MOST_HELD = 2**26  # events
 _IN_BATCH = "sample {} of the batch".format
-_FATES = {
-    "latency": ("values outside the encoder's fitted range", "clipped to it"),
-    "population": ("values outside the encoder's fitted range", "coded weakly or not at all"),
-    "passthrough": ("spikes outside the trial", "dropped if late and clipped if early"),
-    **dict.fromkeys(TIMED_KINDS, ("events after the trial", "dropped")),
-}
 
 
 class Encoder(Settings):
@@ -51,8 +49,8 @@ class Encoder(Settings):
 
     Each of `bias_times` adds a channel after these, which fires in every sample. The kind `events`
     has no table: samples are spike events on `features` channels, at `start + span * t`. The kinds
-    `audio` and `delta` are the same, behind a front end that makes those events. The kinds `mel`,
-    `sensors` and `raster` are for streams, and hold all in their `causal` front end.
+    `audio` and `delta` are the same, behind a front end that makes those events, and so are
+    `filters` and `sensors` with `from_rest`. For streams, all is in the `causal` front end.
     """
 
     kind: EncoderKind
@@ -73,13 +71,17 @@ class Encoder(Settings):
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
     causal: AnyCausal | None = None
+    from_rest: FromRest | None = None
+    components: Components | None = None  # the table's `feature` then counts these
+    patches: Patches | None = None
+    usual: Usual | None = None
     reading: Reading | None = None  # how files become samples, where a file does not say it
 
     def __repr__(self) -> str:
         taken = counted(self.features, "feature")
         if sound := self.audio or (self.kind == "mel" and self.causal):
             taken = f"sound at {sound.rate:g} Hz"
-        elif series := self.delta or self.causal:
+        elif series := self.series or self.causal:
             taken = counted(series.sensors, "sensor")
         source = "" if self.kind == "events" else f"from {taken} "
         return f"<Encoder: {self.kind}, {source}on {counted(self.channels, 'channel')}>"
@@ -92,13 +94,39 @@ class Encoder(Settings):
         return self.kind in (*TIMED_KINDS, *CAUSAL_KINDS)
 
     @property
+    def series(self) -> SeriesCoder | None:
+        return self.delta or self.from_rest
+
+    @property
     def front_end(self) -> FrontEnd | None:
-        return self.audio or self.delta
+        return self.audio or self.series
+
+    @property
+    def integer_front_end(self) -> AnyCausal | None:
+        return self.from_rest.causal if self.from_rest else self.causal
+
+    @property
+    def graded(self) -> bool:
+        """Whether it sends values."""
+        return bool(self.integer_front_end and self.integer_front_end.graded)
+
+    @property
+    def sensor_names(self) -> tuple[str, ...]:
+        """Of its sensors or features, if it knows them."""
+        table = self.reading and self.reading.table
+        return table.columns if table and self.series else self.feature_names
 
     @property
     def tick(self) -> float | None:
         """The front end's events lie on multiples of this, in the data's time."""
-        return self.audio.frame if self.audio else self.delta.interval if self.delta else None
+        return self.audio.frame if self.audio else self.series.tick if self.series else None
+
+    @property
+    def version(self) -> int:
+        """The first version of the ONNX files that can hold it."""
+        if self.kind == "filters" or any(getattr(self, key) for key in _KEYS_OF_VERSION_3):
+            return 3
+        return 2 if self.front_end or self.causal or self.reading else 1
 
     @property
     def steps(self) -> int:
@@ -107,14 +135,21 @@ class Encoder(Settings):
     @property
     def channels(self) -> int:
         coded = self.features if self.timed else len(self.feature)
-        return coded + len(self.bias_times)
+        return (self.patches.count(coded) if self.patches else coded) + len(self.bias_times)
+
+    @property
+    def coded(self) -> int:
+        """How many values of a row the table chooses from."""
+        return len(self.components.weights) if self.components else self.features
 
     @model_validator(mode="after")
     def _check_table(self) -> "Encoder":
         if not len(self.feature) == len(self.center) == len(self.gain):
             raise ValueError("feature, center and gain must be equally long")
-        if self.feature and not 0 <= min(self.feature) <= max(self.feature) < self.features:
-            raise ValueError(f"feature must hold numbers from 0 to {self.features - 1}")
+        if self.components and (self.timed or len(self.components.mean) != self.features):
+            raise ValueError(f"components must take {self.features} features of rows")
+        if self.feature and not 0 <= min(self.feature) <= max(self.feature) < self.coded:
+            raise ValueError(f"feature must hold numbers from 0 to {self.coded - 1}")
         columns = self.causal.sensors if self.causal else self.features
         if len(self.feature_names) not in (0, columns):
             raise ValueError(f"feature_names must hold {columns} names, or none")
@@ -131,18 +166,29 @@ class Encoder(Settings):
         for key in ("audio", "delta"):
             if (getattr(self, key) is None) == (self.kind == key):
                 raise ValueError(f"the kind {key}, and no other, must have the key {key}")
-        if (self.causal and self.causal.kind) != (self.kind if self.kind in CAUSAL_KINDS else None):
+        kinds = [x.kind for x in (self.causal, self.from_rest and self.from_rest.causal) if x]
+        if kinds != [self.kind] * (self.kind in CAUSAL_KINDS):
             raise ValueError(f"the kinds {', '.join(CAUSAL_KINDS)} need their like as `causal`")
-        made = self.audio.bands if self.audio else self.delta and 2 * self.delta.sensors
-        made = self.causal.channels if self.causal else made
+        coder = self.series or self.causal
+        made = self.audio.bands if self.audio else coder and coder.channels
         if made not in (None, self.features):
             raise ValueError(f"features must be {made}, the channels that {self.kind} makes")
+        return self
+
+    @model_validator(mode="after")
+    def _check_usual(self) -> "Encoder":
+        if usual := self.usual:
+            coder = self.series or self.causal
+            sizes = {"values": self.features, "pixels": 3, "series": coder and 3 * coder.sensors}
+            fits = len(usual.bounds) == sizes.get(usual.form, 1)
+            if not fits or max(usual.steadiest, default=0) >= self.features:
+                raise ValueError("usual does not fit this encoder; remove it")
         return self
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: Any) -> dict[str, Any]:
         """Leave out the newer keys that are unused, since releases without them refuse them."""
-        newer = ("audio", "delta", "causal", "step", "reading")
+        newer = ("audio", "delta", "causal", "step", "reading", *_KEYS_OF_VERSION_3)
         unused = {key for key in newer if getattr(self, key) is None}
         return {key: value for key, value in write(self).items() if key not in unused}
 
@@ -159,10 +205,15 @@ class Table:
         self.center = np.array(encoder.center, np.float32)
         self.gain = np.array(encoder.gain, np.float32)
         self.bias_times = np.array(encoder.bias_times, np.float32)
-        self.one_to_one = np.array_equal(self.feature, np.arange(encoder.features))
+        self.one_to_one = np.array_equal(self.feature, np.arange(encoder.coded))
 
 
 _table = lru_cache(maxsize=8)(Table)  # not kept on the encoder, whose copies would inherit it
+
+
+def file_version(encoder: Encoder | None, otherwise: int) -> int:
+    """Of an ONNX or NIR file that holds `encoder`, and else would have the version `otherwise`."""
+    return 3 if encoder and encoder.version == 3 else otherwise
 
 
 def encode(encoder: Encoder, samples: Samples) -> Events:
@@ -174,7 +225,7 @@ def encode(encoder: Encoder, samples: Samples) -> Events:
     table = encoder.table
     cutoff = np.inf if encoder.cutoff is None else encoder.cutoff
     offsets, times, channels, missing = encode_values(
-        _as_values(encoder, samples),
+        coded_values(encoder, as_values(encoder, samples)),
         table.feature,
         table.one_to_one,
         table.center,
@@ -207,6 +258,10 @@ def as_events(encoder: Encoder, split: Split) -> Split:
         return split
     if isinstance(split.first(), Events):
         return split
+    if encoder.from_rest:  # whose events far outnumber the points
+        some = data_events(encoder, split.first(8), split.place)
+        if len(some.times) * len(split) > _MOST_HELD * len(some):
+            return split
     batches = [data_events(encoder, x, split.subset(at).place) for at, x in split.batches()]
     warn_of_recordings(encoder.front_end, split)
     return replace(split, take=Events.joined(batches).take)
@@ -246,92 +301,11 @@ def suited(encoder: Encoder, split: Split, name: object) -> Split:
     return for_steps(split, encoder.step, encoder.end, encoder.nominal_step, name)
 
 
-def check_split(encoder: Encoder, split: Split, name: str = "the data") -> int:
-    """Count what `encode` will clip or drop, and warn once; refuse by row what it would refuse."""
-    if split.reading and encoder.reading and (what := split.reading.differs_from(encoder.reading)):
-        raise InputError(
-            f"{name}: differs from the network's training data in its {what}; give the path of "
-            "the file or folder itself, which is then read as in training"
-        )
-    if (split.recordings is not None) and not encoder.causal:
-        raise InputError(
-            f"{name}: holds streams, and the network answers once for each sample; give it "
-            "samples that are cut as in training"
-        )
-    if encoder.causal:
-        return 0  # a recording is checked as it is read
-    if encoder.step and _settled_for_steps(encoder, split):
-        return 0
-    timed = encoder.timed or encoder.kind == "passthrough"
-    count, affected, first = 0, 0, ""
-    for indices, samples in split.batches(250):
-        batch = split.subset(indices)
-        if encoder.timed:
-            events = data_events(encoder, samples, batch.place)
-            late = _in_trial(encoder, events, batch.place)[1]
-            outside = np.diff(np.searchsorted(late, events.offsets))
-        else:
-            outside = _count_outside(encoder, _as_values(encoder, samples), batch.place)
-        count, affected = count + int(outside.sum()), affected + int(np.count_nonzero(outside))
-        if count and not first:
-            first = batch.place(int(np.flatnonzero(outside)[0]))
-            if timed and encoder.outside == "refuse":
-                raise InputError(f"{first}: has a spike outside the trial; {_OUTSIDE_FIX}")
-    if encoder.front_end is not None:
-        warn_of_recordings(encoder.front_end, split)
-    if count:
-        what, fate = _FATES[encoder.kind]
-        cut = f"; that cuts {affected:,} of {len(split):,} samples short" if encoder.timed else ""
-        warn(f"{name}: {what}, {fate}: {count:,} (first at {first}){cut}")
-    return count
+def coded_values(encoder: Encoder, values: Array) -> Array:
+    return encoder.components.of(values) if encoder.components else values
 
 
-def _settled_for_steps(encoder: Encoder, split: Split) -> bool:
-    """Whether a stepped network's split needs no more checks. It refuses late events itself."""
-    latest, place = 0.0, ""
-    for indices, samples in split.batches(250):
-        if not isinstance(samples, Events):
-            return isinstance(samples, np.ndarray)
-        samples.check(split.subset(indices).place, encoder.features)
-        if samples.times.max(initial=0) > latest:
-            at = int(samples.times.argmax())
-            latest, place = samples.times[at], split.place(int(indices[samples.owners()[at]]))
-    if encoder.step and encoder.end and latest >= encoder.end and encoder.outside == "refuse":
-        raise InputError(
-            f"{place}: the event at time {latest:g} is outside the trial, which ends at "
-            f"{encoder.end:g}, in steps of {encoder.step:g}. Load or compile the import with the "
-            "--dt of the bins that it was trained on; if that is right, remove late events, or "
-            f"give --steps {int(latest / encoder.step + 1e-9) + 1} or more"
-        )
-    return encoder.outside == "refuse"
-
-
-def _count_outside(encoder: Encoder, values: Array, place: Callable[[int], str]) -> Array:
-    """For each sample, how many of its values are out of range."""
-    if values.dtype != np.uint8:
-        usable = ~np.isnan(values) if encoder.kind == "passthrough" else np.isfinite(values)
-        if not usable.all():
-            raise InputError(f"{place(int(usable.all(axis=1).argmin()))}: {NOT_FINITE}")
-    if encoder.kind == "threshold":
-        return np.zeros(len(values), int)
-    table = encoder.table
-    if encoder.kind == "population":
-        low, high = np.full(encoder.features, np.inf), np.full(encoder.features, -np.inf)
-        np.minimum.at(low, table.feature, table.center)
-        np.maximum.at(high, table.feature, table.center)
-        low[encoder.reading.one_hot if encoder.reading else []] = 0  # their one centre is at 1
-        return np.asarray(((values < low) | (values > high)).sum(axis=1))
-    with np.errstate(over="ignore"):
-        chosen = values if table.one_to_one else values[:, table.feature]
-        distance = (chosen - table.center) * table.gain
-    if encoder.kind == "passthrough":
-        late = (distance >= 1) & (chosen != np.inf)
-    else:  # the margin is float32's rounding at the far end of the range
-        late = (distance > 1 + 1e-6) & (encoder.cutoff is None)
-    return np.asarray(((distance < 0) | late).sum(axis=1))
-
-
-def _as_values(encoder: Encoder, samples: Any) -> Array:
+def as_values(encoder: Encoder, samples: Any) -> Array:
     if isinstance(samples, Events | Signals):
         raise InputError(
             f"the {encoder.kind} encoder takes rows of values, not {describe(samples)}"
@@ -348,7 +322,7 @@ def _as_values(encoder: Encoder, samples: Any) -> Array:
         return np.ascontiguousarray(values, dtype).reshape(len(values), encoder.features)
 
 
-def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> tuple[Array, Array]:
+def in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> tuple[Array, Array]:
     """The events' times in the model, and the positions of those after the trial."""
     events.check(place, encoder.features)
     end = np.inf if encoder.end is None else encoder.end
@@ -358,7 +332,7 @@ def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> 
         times += encoder.start
     late = np.flatnonzero(times >= end)
     if encoder.outside == "refuse" and len(late):
-        at, fix = late[0], _LONG_RECORDING_FIX if encoder.front_end else _OUTSIDE_FIX
+        at, fix = late[0], _LONG_RECORDING_FIX if encoder.front_end else OUTSIDE_FIX
         raise InputError(
             f"{place(int(events.owners()[at]))}: the event at time {events.times[at]:g} is outside "
             f"the trial, which ends at {(end - encoder.start) / encoder.span:g}; {fix}"
@@ -367,15 +341,16 @@ def _in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> 
 
 
 def _encode_events(encoder: Encoder, events: Events) -> Events:
-    times, late = _in_trial(encoder, events, _IN_BATCH)
+    times, late = in_trial(encoder, events, _IN_BATCH)
     offsets, channels = np.asarray(events.offsets, np.int64), events.channels
     values = events.values
-    if values is not None and not (encoder.step or encoder.causal):
+    if values is not None and not (encoder.step or encoder.integer_front_end):
         raise InputError("events: have values, which only an imported network takes; remove them")
     if len(late):
         offsets = offsets - np.searchsorted(late, offsets)
         times, channels = np.delete(times, late), np.delete(channels, late)
         values = None if values is None else np.delete(values, late)
+    channels = encoder.patches.of(channels) if encoder.patches else channels
     encoded = Events(offsets, np.asarray(times, np.float64), np.asarray(channels, np.int32), values)
-    biases = encoder.features + np.arange(len(encoder.bias_times))
+    biases = np.arange(encoder.channels - len(encoder.bias_times), encoder.channels)
     return encoded.each_with(np.array(encoder.bias_times), biases) if len(biases) else encoded

@@ -122,10 +122,12 @@ class Events:
     def joined(cls, batches: Sequence["Events"], samples: int = 0) -> "Events":
         """One batch after another, and then so many `samples` without events."""
         counts = [batch.offsets[1:] - batch.offsets[:-1] for batch in batches]
+        values = [batch.values for batch in batches if batch.values is not None]
         return cls(
             np.cumsum(np.concatenate([[0], *counts, np.zeros(samples, np.int64)])),
             np.concatenate([np.zeros(0), *(batch.times for batch in batches)]),
             np.concatenate([np.zeros(0, np.int32), *(batch.channels for batch in batches)]),
+            np.concatenate(values) if values else None,
         )
 
     def owners(self) -> Ints:

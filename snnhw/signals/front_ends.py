@@ -9,13 +9,14 @@ from snnhw.arrays import Array
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, warn
 from snnhw.parallel import chunks, thread_map
-from snnhw.signals.delta import SendOnDelta, series_of, usual_steps
+from snnhw.signals.delta import SendOnDelta, usual_steps
 from snnhw.signals.events import Events
 from snnhw.signals.filter_bank import FilterBank
 from snnhw.signals.sampled import Signals
 from snnhw.signals.samples import Split
+from snnhw.signals.series import SeriesCoder, series_of
 
-FrontEnd = FilterBank | SendOnDelta
+FrontEnd = FilterBank | SeriesCoder
 _OTHER_SCALE = 5  # times; g and m/s² lie ten apart
 _OTHER_LENGTH = 1.3  # times
 _ENOUGH = 10  # samples; fewer may all be of a sensor at rest
@@ -36,7 +37,7 @@ def front_end_events(
             "the encoder takes sound or sampled signals, not rows of values; give WAV files or, "
             "from Python, the signals with rate="
         )
-    values, shape = np.asarray(samples), (front_end.points, front_end.sensors)
+    values, shape = np.asarray(samples), front_end.row_shape
     flat = values.ndim == 2 and values.shape[1] == front_end.row_length
     whole = values.ndim > 2 and (values.shape[1], math.prod(values.shape[2:])) == shape
     if not (flat or whole) or values.dtype.kind not in "biuf":
@@ -44,7 +45,7 @@ def front_end_events(
             f"samples: expected numbers of the shape (samples, {shape[0]}, {shape[1]}), got "
             f"{values.shape} of {values.dtype}"
         )
-    return front_end.series_events(finite(values, place).reshape(len(values), *shape))
+    return front_end.series_events(front_end.in_time(finite(values, place)))
 
 
 def finite(values: Array, place: Callable[[int], str]) -> Array:
@@ -57,11 +58,10 @@ def finite(values: Array, place: Callable[[int], str]) -> Array:
 
 
 def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
-    """Warn of series on another scale, and of sound that is silent or lacks the highest bands."""
+    """Warn of series of another length, and of sound that is silent or lacks the highest bands."""
     if not len(split) or isinstance(split.first(), Events):
         return
-    if isinstance(front_end, SendOnDelta):
-        _warn_of_scale(front_end, split)
+    if isinstance(front_end, SeriesCoder):
         _warn_of_length(front_end, split)
         return
     signals = split.take(np.arange(len(split)))
@@ -78,7 +78,9 @@ def warn_of_recordings(front_end: FrontEnd, split: Split) -> None:
         )
 
 
-def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
+def warn_of_scale(delta: SendOnDelta, split: Split) -> None:
+    """For a stored encoder that knows no more of its training data than its thresholds."""
+
     def series() -> Iterator[Array]:
         for _, samples in split.batches(250):
             if isinstance(samples, Signals):
@@ -94,11 +96,11 @@ def _warn_of_scale(delta: SendOnDelta, split: Split) -> None:
         )
 
 
-def _warn_of_length(delta: SendOnDelta, split: Split) -> None:
+def _warn_of_length(coder: SeriesCoder, split: Split) -> None:
     """Warn of series of another length, which moves the answer as the outputs add them up."""
-    if delta.lengths is None or not isinstance(split.first(), Signals):
+    if coder.lengths is None or not isinstance(split.first(), Signals):
         return
-    signals, (shortest, longest) = split.take(np.arange(len(split))), delta.lengths
+    signals, (shortest, longest) = split.take(np.arange(len(split))), coder.lengths
     assert isinstance(signals, Signals)
     low, high = shortest / _OTHER_LENGTH, longest * _OTHER_LENGTH
     lengths = ((signal.name, len(signal.read())) for signal in signals)

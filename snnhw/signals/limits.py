@@ -13,6 +13,7 @@ MAX_RECORDING_BYTES = 2**28  # of a WAV or N-MNIST file
 MAX_FOLDER_DEPTH = 8
 SOUND_RATES = (1_000, 768_000)  # Hz
 MAX_BANDS = 512
+MAX_FILTERS = 2**14
 MAX_SPECTRUM_VALUES = 2**27  # frames × the transform's size, of one recording
 MAX_SOUND_VALUES = 2**27  # of a compressed sound, unpacked
 MAX_WORKBOOK_BYTES = 2**29  # unpacked

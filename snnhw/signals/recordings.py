@@ -13,8 +13,9 @@ from snnhw.arrays import Array, Ints
 from snnhw.errors import InputError
 from snnhw.messages import warn
 from snnhw.reprs import counted
-from snnhw.signals.causal import Causal, Listener, Mel, Raster
+from snnhw.signals.causal import Causal, Mel, Raster
 from snnhw.signals.events import Events
+from snnhw.signals.listener import Listener
 from snnhw.signals.sampled import Signal
 from snnhw.signals.tracks import Track
 
@@ -176,7 +177,7 @@ def resampled(blocks: Iterable[Array], rate: float, wanted: float) -> Iterator[A
 
 
 def warn_of_range(listener: Listener, name: object) -> bool:
-    """Of a signal that is too strong or too weak. Returns whether it did."""
+    """Of a signal that is too strong. Returns whether it did."""
     steps = listener.steps
     if listener.clipped_points:
         warn(
@@ -187,11 +188,6 @@ def warn_of_range(listener: Listener, name: object) -> bool:
         warn(
             f"{name}: in {listener.clipped_steps:,} of {steps:,} steps the signal is far stronger "
             "than in training, and was clipped; give it in training's units"
-        )
-    elif len(faint := listener.faint_sensors()):
-        warn(
-            f"{name}: sensor {faint[0]} moves far less than at any time in training, so the "
-            "answers may be wrong; give it in training's units, and check that it is connected"
         )
     else:
         return False

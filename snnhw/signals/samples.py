@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Split:
     reading: Reading | None = None  # how its file was read, where that gives features a meaning
     recordings: tuple[Recording, ...] | None = None  # of a stream, with their labels over time
     task: StreamTask | None = None  # what those labels are
+    balanced: bool = False  # whether each class counts the same in its score
 
     @classmethod
     def of_recordings(cls, recordings: Sequence[Recording], task: StreamTask | None) -> "Split":
@@ -88,6 +89,11 @@ class Split:
         """At most the first `count` samples, as a split. Nothing is read."""
         return self if count is None or count >= self.size else self.subset(np.arange(count))
 
+    def spread(self, most: int) -> "Split":
+        """At most so many samples from all over it, in case it is sorted. Nothing is read."""
+        picks = np.linspace(0, self.size - 1, min(self.size, most))
+        return self.subset(picks.astype(np.int64))
+
     def subset(self, indices: Ints) -> "Split":
         """The samples at `indices` as a split, in that order. Nothing is read."""
         return replace(
@@ -102,3 +108,36 @@ class Split:
             groups=None if self.groups is None else self.groups[indices],
             recordings=self.recordings and tuple(self.recordings[n] for n in indices),
         )
+
+
+def joined(splits: Sequence[Split]) -> Split:
+    """The samples of one split after another's. Nothing is read."""
+    splits = [split for split in splits if len(split)]
+    starts = np.cumsum([0, *map(len, splits)])
+
+    def owners(indices: Any) -> Any:
+        return np.searchsorted(starts, indices, side="right") - 1
+
+    def take(indices: Ints) -> Samples:
+        order, owner = np.argsort(owners(indices), kind="stable"), owners(indices)
+        parts: Any = [splits[n].take(indices[owner == n] - starts[n]) for n in np.unique(owner)]
+        if not parts or isinstance(parts[0], np.ndarray):
+            return np.concatenate(parts)[np.argsort(order)] if parts else splits[0].take(indices)
+        if isinstance(parts[0], Events):
+            return Events.joined(parts).take(np.argsort(order))
+        return Signals(tuple(signal for part in parts for signal in part)).take(np.argsort(order))
+
+    def of_all(name: str) -> Any:
+        arrays = [getattr(split, name) for split in splits]
+        if any(x is None for x in arrays) or len({x.shape[1:] for x in arrays}) > 1:
+            return None
+        return np.concatenate(arrays)
+
+    return replace(
+        splits[0],
+        size=int(starts[-1]),
+        take=take,
+        place=lambda at: splits[owners(at)].place(at - int(starts[owners(at)])),
+        recordings=splits[0].recordings and tuple(x for y in splits for x in y.recordings or ()),
+        **{name: of_all(name) for name in ("labels", "target_times", "ids", "values", "groups")},
+    )

@@ -26,11 +26,11 @@ from snnhw.training.arguments import (
     split_off,
     stored_in,
 )
-from snnhw.training.checkpoint import GRID, digest
+from snnhw.training.checkpoint import GRID, as_it_was_split, digest
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
-from snnhw.training.judgement import judge_training
+from snnhw.training.judgement import Judge
 from snnhw.training.loop import Trained, Trainer
 from snnhw.training.objective import Loss
 from snnhw.training.optimisers import tries_again
@@ -126,7 +126,7 @@ def new_network(
 
 
 def _made(dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, seed: int) -> Network:
-    fitted = fit_encoder(encoder, dataset, network.duration)
+    fitted = fit_encoder(encoder, dataset, network.duration, seed)
     return on_device(new_model(network, fitted, dataset, seed))
 
 
@@ -174,14 +174,16 @@ def train(
     gradient: Gradient = DEFAULT,
     pretrain_epochs: int = DEFAULT,
     keep: Literal["best", "last"] = DEFAULT,
+    ridge: bool = DEFAULT,
+    balance: bool = DEFAULT,
     **settings: Any,
 ) -> Trained:
     """Train a network on the host.
 
     The settings that you leave out are those of the network's last training. For a new one from
     `new_network` they are chosen from the data, and for one that you built they are the defaults of
-    an experiment's `train:`. It warns if the result is near chance or far below a linear model, and
-    stops early if the network cannot learn.
+    an experiment's `train:`. It warns if the result is near chance, far below a linear model or not
+    to be believed, and stops early if the network cannot learn.
 
     Args:
         net: The network to start from.
@@ -213,6 +215,8 @@ def train(
         gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`.
         pretrain_epochs: So many first epochs only pull the output spikes into the trial.
         keep: Whether to keep the epoch with the best validation score, or the last.
+        ridge: Whether the outputs' weights start from ridge regression.
+        balance: Whether each class weighs the same, however rare it is.
         **settings: Any other name is refused, with the nearest one that exists.
 
     Returns:
@@ -231,6 +235,7 @@ def train(
     require_network(net)
     require_dataset(dataset)
     stored = stored_in(checkpoint)
+    dataset = as_it_was_split(dataset, stored)
     net = _as_it_began(net, dataset, stored)
     check_data(net, dataset)
     net, exact = with_class_names(net, dataset), tries_again(parsed, custom.get("optimiser"), net)
@@ -261,5 +266,5 @@ def _warn_if_unlearned(
     """By the test split, as a run does: the validation score flatters, since it chose the epoch."""
     for split in filter(len, (dataset.test, dataset.validation)):
         with suppress(InputError):  # a test sample beyond the spike budget must not cost the result
-            score = trainer.score(trained.net, split)
-            return judge_training(trained, dataset, settings, split, score).warn()
+            found = trainer.answers(trained.net, split)
+            return Judge(trained.net, dataset, split).training(trained, settings, found).warn()

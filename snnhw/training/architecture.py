@@ -90,6 +90,8 @@ def in_planes(encoder: Encoder, dataset: Dataset) -> Encoder:
         )
     if encoder.timed:
         return encoder
+    if encoder.components:
+        raise InputError("encoder.components: are no image, which convolutions need; remove them")
     feature = np.array(encoder.feature)
     each = np.bincount(feature, minlength=encoder.features)
     if np.ptp(each):

@@ -56,5 +56,6 @@ def open_checkpoint(
         return None
     settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
     given = {"seed": seed, "the network's digest": digest(net), GRID: net.steps}
-    given |= data_digest(dataset) | ({} if is_earlier(stored_in(path)) else {DEFAULTS: 2})
+    stored = stored_in(path)
+    given |= data_digest(dataset, stored) | ({} if is_earlier(stored) else {DEFAULTS: 2})
     return Checkpoint(Path(path), settings | given, resume=Path(path).exists())

@@ -17,15 +17,18 @@ import jax
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.data.copies import fingerprints
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
 from snnhw.errors import InputError, refusing
 from snnhw.files import remove_partials, write_atomically
 from snnhw.messages import warn
 from snnhw.settings import check_version
+from snnhw.signals.samples import Split
 
 VERSION = 1
 GRID = "the grid's steps"  # among the settings; None where training is exact
+_ALL_DATA = "the data's digest"
 _RESTART = "start again without --resume"
 _DAMAGE = (
     OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError,
@@ -63,13 +66,24 @@ def digest(tree: Any) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def data_digest(dataset: Dataset) -> dict[str, str]:
-    """Of all training labels and the first samples: enough to tell that the data was replaced."""
+def _checks_all_data(stored: Mapping[str, Any]) -> bool:
+    return not stored or _ALL_DATA in stored
+
+
+def as_it_was_split(dataset: Dataset, stored: Mapping[str, Any]) -> Dataset:
+    """A run of a release that did not guard against leaks goes on with the splits that it had."""
+    return dataset if _checks_all_data(stored) else dataset.unguarded or dataset
+
+
+def data_digest(dataset: Dataset, stored: Mapping[str, Any]) -> dict[str, str]:
+    """Of all samples and labels that training sees, unless the run began with that of a few."""
+    if _checks_all_data(stored):
+        splits = dataset.train, dataset.validation
+        return {_ALL_DATA: digest([[fingerprints(x), _targets(x)] for x in splits])}
     train = dataset.train
     if recordings := train.recordings:
-        tracks = [list(vars(x.track).values()) for x in recordings if x.track is not None]
         starts = [next(x.blocks(), None) for x in recordings[:100]]
-        return {"the training data's digest": digest([tracks, starts])}
+        return {"the training data's digest": digest([_targets(train), starts])}
     first = train.take(np.arange(min(len(train), 100)))
     seen = [
         train.labels,
@@ -78,6 +92,11 @@ def data_digest(dataset: Dataset) -> dict[str, str]:
         getattr(first, "times", getattr(first, "values", first)),
     ]
     return {"the training data's digest": digest(seen)}
+
+
+def _targets(split: Split) -> Any:
+    tracks = [list(vars(x.track).values()) for x in split.recordings or () if x.track is not None]
+    return [split.targets, tracks]
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -177,6 +196,11 @@ class Checkpoint:
         for key, before in _flat(stored):
             if current.get(key) == before or _was_corrected(key, before, current.get(key)):
                 continue
+            if key == _ALL_DATA:
+                raise InputError(
+                    f"{self.path}: was written with other data, as its digest shows; restore "
+                    f"that data, or {_RESTART}"
+                )
             change = f"{self.path}: was written with {key} = {before!r}, not {current.get(key)!r}"
             section, _, name = key.rpartition(".")
             if key == "the network's digest" and _first_weights_may_differ(stored):

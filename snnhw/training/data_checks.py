@@ -8,7 +8,7 @@ from snnhw.errors import InputError, require_type
 from snnhw.graph.ends import class_names, readout_of
 from snnhw.graph.network import require_network
 from snnhw.graph.readouts.detector import Detector
-from snnhw.signals.encoders import check_split
+from snnhw.signals.input_checks import check_split
 
 _FIX = "give the data that it was made for"
 
@@ -68,4 +68,4 @@ def check_data(net: Network, dataset: Dataset, source: object = "the network") -
             f"{source}: takes the columns {encoder.feature_names!r:.200} in that order; {_FIX}"
         )
     for name in ("train", "validation", "test"):
-        check_split(encoder, getattr(dataset, name), f"the {name} split")
+        check_split(encoder, getattr(dataset, name), f"the {name} split", name != "train")

@@ -16,6 +16,7 @@ from snnhw.engines.stepped.in_numpy import spike_counts, spike_times, step_trace
 from snnhw.engines.stepped.layout import Grid, grid_of
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Layer, Network, Population, Projection, map_arrays
+from snnhw.graph.neuron import Neuron
 from snnhw.signals.events import Events
 
 _SWING = 1.0  # of a voltage that can fire, at the busiest time
@@ -39,7 +40,7 @@ def with_first_weights(net: Network, grid: Grid, events: Events, spikes: float) 
         power *= math.sqrt(share)
         spread = (_SWING if population.neuron.can_fire else _SCORE_SWING) / power
         patterns = [spread * _balanced(weights, usual) for weights in _feeding(population)]
-        net = _with_weights(net, index, patterns)
+        net = with_weights(net, index, patterns)
         if population.neuron.can_fire:
             unit = spread / math.sqrt(max(1, usual.sum() * len(patterns)))
             net, arriving = _fire(net, index, grid, events, wanted, unit)
@@ -55,7 +56,7 @@ def scaled_to_fire(net: Network, events: Events, spikes: float) -> Network:
         def scaled(
             power: float, at: int = index, base: Network = net, shapes: Any = patterns
         ) -> Any:
-            return _with_weights(base, at, [2**power * x for x in shapes])
+            return with_weights(base, at, [2**power * x for x in shapes])
 
         low, high = -10.0, 10.0
         for _ in range(_HALVINGS * population.neuron.can_fire):
@@ -68,6 +69,17 @@ def scaled_to_fire(net: Network, events: Events, spikes: float) -> Network:
             spread = step_traces(scaled(0), grid, events)[index].voltage.std()
             net = scaled(-math.log2(spread or 1))
     return net
+
+
+def impulse_response(neuron: Neuron, dt: float, steps: int) -> Floats:
+    """The voltage at the end of each step, for each unit of a weight too small to make it fire."""
+    small, length = 2.0**-10, max(steps, 2)
+    layer = Layer(np.full((1, 1), small), np.zeros(1), np.zeros(1) if neuron.has_current else None)
+    net = Network((layer,), neuron, length * dt, steps=length)
+    (trace,) = step_traces(
+        net, grid_of(net), Events.from_padded(np.zeros((1, 1)), np.zeros(1, int))
+    )
+    return np.asarray(trace.voltage[0, -length:, 0][:steps] / small)
 
 
 def _feeding(population: Population) -> list[Floats]:
@@ -110,7 +122,7 @@ def _balanced(weights: Floats, usual: Floats) -> Floats:
     return np.asarray(weights - along.reshape(weights.shape))
 
 
-def _with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
+def with_weights(net: Network, index: int, weights: list[Floats]) -> Network:
     layer: Layer = net.layers[index]
     first, others = (None, weights) if layer.weights is None else (weights[0], weights[1:])
     taps = (replace(p, weights=matrix) for p, matrix in zip(layer.projections, others, strict=True))
@@ -125,7 +137,7 @@ def _fire(
     patterns = _feeding(net.populations[index])
 
     def shifted(mean: float) -> Network:
-        return _with_weights(net, index, [pattern + unit * math.sinh(mean) for pattern in patterns])
+        return with_weights(net, index, [pattern + unit * math.sinh(mean) for pattern in patterns])
 
     low, high = -5.0, 5.0  # through sinh: fine near zero, and far-reaching
     for _ in range(_HALVINGS):

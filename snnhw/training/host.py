@@ -144,6 +144,9 @@ class Host(Simulator):
             "activity_early": total.activity(early=True),
         }
 
+    def predict(self, net: Network, split: Split, trial: int = 0) -> Array:
+        return super().predict(net, split)
+
     def listen(self, net: Network, split: Split, trial: int = 0) -> Answers:
         return listen_on_host(net, split)
 

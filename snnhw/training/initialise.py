@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.data.dataset import Dataset
+from snnhw.data.usual_fit import with_usual
 from snnhw.engines.scope import require_engine, runs
 from snnhw.engines.stepped.layout import DEFAULT_STEPS, grid_of
 from snnhw.errors import InputError
@@ -23,15 +24,15 @@ from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.registry import INTEGER_STEPS
 from snnhw.signals.encoders import Encoder, encode
-from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, chain, in_planes, takes_images
+from snnhw.training.architecture import SPIKES_IN_A_MAP, Link, in_planes, takes_images
 from snnhw.training.batches import batches_of
-from snnhw.training.data_checks import output_count
+from snnhw.training.filter_layer import with_filters
 from snnhw.training.first_weights import scaled_to_fire, spikes_wanted, with_first_weights
 from snnhw.training.objective import quantities_of
 from snnhw.training.settings import NetworkSettings, TrainSettings
+from snnhw.training.size import count_weights, links_of, require_memory
 from snnhw.training.suggestions.streams import usual_detector
 
-MAX_WEIGHTS = 200_000_000
 _STOCK_STEPS = 60  # with the layers' latency, a sample then fits a reset interval of 64
 _SAMPLES_SEEN, _CHUNKS_SEEN = 64, 16
 _OUTPUT_STEPS = 4  # the time constant of a stream's outputs, whose voltage so stays small
@@ -53,6 +54,8 @@ def new_model(
         max((*settings.taps, *settings.hidden_taps), default=0) >= settings.duration
     ):  # which the data may have decided
         raise InputError(f"network.taps: must be below the duration, {settings.duration:g}")
+    settings.check_per_neuron()
+    encoder = with_usual(encoder, dataset)
     if takes_images(settings.hidden):
         encoder = in_planes(encoder, dataset)
     step = INTEGER_STEPS.get(settings.neuron.model)
@@ -72,6 +75,9 @@ def new_model(
             return net
         batch = batches_of(net, dataset, TrainSettings(batch_size=_CHUNKS_SEEN), seed).batch(0)
         return scaled_to_fire(net, batch.events, spikes_wanted(net) if spikes == "auto" else spikes)
+    if settings.init.filters:
+        some = dataset.train.spread(_SAMPLES_SEEN).first(_SAMPLES_SEEN)
+        return with_filters(net, encode(encoder, some), seed)
     if spikes == "auto":
         needs_it = net.steps and (settings.taps or not settings.neuron.oscillates)
         usual_spikes = SPIKES_IN_A_MAP if takes_images(settings.hidden) else spikes_wanted(net)
@@ -89,7 +95,7 @@ def _warn_of_time_scales(settings: NetworkSettings, steps: int) -> None:
     dt, faults = settings.duration / steps, []
     settings.neuron.check_grid(dt)
     tau = settings.neuron.time_on(dt)
-    if tau < dt:
+    if tau < dt and not settings.init.filters:
         faults += [f"steps: one lasts {dt:.3g}, longer than the neurons' tau; give more steps"]
     if tau > 10 * settings.duration:
         faults += [f"neuron.tau: is {tau / settings.duration:.0f} trials; is it in their unit?"]
@@ -136,11 +142,9 @@ def _drawn(
     rng: np.random.Generator,
     steps: int,
 ) -> Network:
-    links = chain(settings.hidden, encoder.channels, dataset.image_shape, output_count(dataset))
-    sizes, taps, depth = [math.prod(link.weights) for link in links], settings.taps, len(links) - 1
-    count = sum(sizes) + len(taps[1:]) * sizes[0] + len(settings.hidden_taps[1:]) * sum(sizes[1:-1])
-    if count > MAX_WEIGHTS:
-        raise InputError(f"network.hidden: gives {count:,} weights; the limit is {MAX_WEIGHTS:,}")
+    links = links_of(settings, encoder, dataset)
+    require_memory(count_weights(settings, links))
+    taps, depth = settings.taps, len(links) - 1
     readout = _readout(settings, dataset, dt := settings.duration / steps)
 
     def build(index: int, link: Link) -> Layer:
@@ -154,6 +158,8 @@ def _drawn(
         neuron = LIF.integrator(settings.duration, steps) if integrates else settings.neuron
         if integrates and readout.streams:
             neuron = LIF(_OUTPUT_STEPS * dt, tau_syn=dt / 2, fires=False)
+        elif integrates and encoder.from_rest and (settings.init.filters or not depth):
+            neuron = LIF.counter(dt)
 
         def weights() -> Any:
             spread = rng.uniform(-1, 1, shape) / np.sqrt(fan_in)

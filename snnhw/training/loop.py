@@ -23,6 +23,7 @@ from snnhw.graph.network import Pseudo
 from snnhw.messages import warn
 from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.scoring.answers import Answers
+from snnhw.scoring.scored import Scored
 from snnhw.scoring.scores import measure_of, near_chance
 from snnhw.signals.encoders import as_events, as_trials
 from snnhw.signals.events import Events
@@ -35,7 +36,9 @@ from snnhw.training.optimisers import make_optimiser
 from snnhw.training.parameters import Ranges, frozen_test
 from snnhw.training.progress import describe_epoch, progress_bar, validation_score
 from snnhw.training.pruning import is_pruned, keeping_zeros, pruned, share_before
+from snnhw.training.ridge import is_a_gain, with_ridge
 from snnhw.training.settings import LossSettings, TrainSettings
+from snnhw.training.size import require_memory_for_steps
 from snnhw.training.stalls import layer_fault, stall
 from snnhw.training.waking import woken
 
@@ -63,6 +66,18 @@ class Forward(Protocol):
 
     def listen(self, net: Network, split: Split, trial: int) -> Answers:
         """The answers on streams."""
+
+    def predict(self, net: Network, split: Split, trial: int) -> Array:
+        """Each sample's class or quantities."""
+
+
+def answers_of(
+    forward: Forward, net: Network, split: Split, objective: Objective, trial: int = 0
+) -> Scored | float:
+    """For a detector or target spike trains, only the score."""
+    if measure_of(split) in ("detected", "loss"):
+        return forward.score(net, split, objective, trial)
+    return Scored.of(split, (forward.listen if split.task else forward.predict)(net, split, trial))
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,8 +125,19 @@ class Trainer:
                 as_events(net.encoder, x) for x in (dataset.train, dataset.validation)
             )
             dataset = replace(dataset, train=train, validation=validation)
+        if settings.balance:
+            dataset = replace(dataset, validation=replace(dataset.validation, balanced=True))
+        if isinstance(forward, Host) and forward.stepped:
+            held = settings.batch_size if forward.engine == "grid-jax" else 1
+            require_memory_for_steps(net, min(held, len(dataset.train)))
+        self._frozen = frozen = frozen_test(net, fixed_kinds(net, settings.frozen))
+        self._unsolved: Network | None = None  # set while gradients must earn their place
+        if settings.ridge and mask is None and not frozen(len(net.layers) - 1, "weights"):
+            if settings.keep == "best" and loss is None and not settings.sparsity:
+                self._unsolved = net
+            net = with_ridge(net, [dataset.train], settings.balance)
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
-        self._objective = make_objective(settings.loss, dataset.train, net, loss)
+        self._objective = make_objective(settings.loss, dataset.train, net, loss, settings.balance)
         self._batches = batches_of(net, dataset, settings, seed)
         self.steps_per_epoch = math.ceil(self._batches.samples / self._batches.size)
         self._checked = len(as_trials(net.encoder, dataset.validation))  # as a chip counts them
@@ -127,7 +153,6 @@ class Trainer:
         if isinstance(mask, Network):
             mask = replace(mask, readout=net.readout, steps=net.steps, suggested=net.suggested)
         self._fixed, ranges = (mask, limits), Ranges(net)
-        self._frozen = frozen = frozen_test(net, fixed_kinds(net, settings.frozen))
 
         def update(
             net: Network,
@@ -224,6 +249,9 @@ class Trainer:
 
     def score(self, net: Network, split: Split) -> float:
         return self._forward.score(net, split, self._objective, self.state.progress.samples)
+
+    def answers(self, net: Network, split: Split) -> Scored | float:
+        return answers_of(self._forward, net, split, self._objective)
 
     def _validate(self) -> None:
         state, progress, split = self.state, self.state.progress, self._dataset.validation
@@ -326,9 +354,17 @@ class Trainer:
         net, epoch = state.best, progress.best_epoch
         if settings.keep == "last":
             net, epoch = state.net, len(progress.history) - 1
+        if self._unsolved is not None and not self._gained(epoch):
+            both = self._dataset.train, self._dataset.validation
+            net, epoch = with_ridge(self._unsolved, both, settings.balance), 0
         if threshold := progress.history[epoch].get("threshold"):
             net = replace(net, readout=readout_of(net).model_copy(update={"threshold": threshold}))
         return Trained(net, epoch, progress.history, stalled=stalled)
+
+    def _gained(self, epoch: int) -> bool:
+        history, split = self.state.progress.history, self._dataset.validation
+        scores = (validation_score(history[n]) for n in (0, epoch))
+        return len(split) > 0 and is_a_gain(next(scores), next(scores), split)
 
     def _layer_fault(self, net: Network, layers: int | None = None) -> str | None:
         host = self._forward

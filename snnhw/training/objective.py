@@ -18,7 +18,7 @@ from snnhw.errors import InputError
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network
 from snnhw.graph.readouts.base import Quantity, Readout
-from snnhw.scoring.scores import measure_of
+from snnhw.scoring.scores import class_shares, measure_of
 from snnhw.signals.samples import Samples, Split
 from snnhw.signals.tracks import Curve
 from snnhw.training import spike_losses, stream_losses
@@ -191,6 +191,7 @@ class _ScoreLoss:
 class _StreamLoss:
     settings: LossSettings
     task: str
+    weights: tuple[float, ...] = ()  # of the classes
 
     def __call__(self, result: Result, targets: Array) -> Array:
         assert result.voltage is not None
@@ -201,7 +202,8 @@ class _StreamLoss:
                 result.voltage / self.settings.temperature, targets
             )
         else:
-            value = stream_losses.cross_entropy(result.voltage / self.settings.temperature, targets)
+            logits = result.voltage / self.settings.temperature
+            value = stream_losses.cross_entropy(logits, targets, self.weights)
         return jnp.asarray(value + _count_penalty(self.settings, result, ()))
 
 
@@ -233,16 +235,26 @@ class Penalised:
 
 
 def make_objective(
-    settings: LossSettings, split: Split, net: Network, custom: Loss | None = None
+    settings: LossSettings,
+    split: Split,
+    net: Network,
+    custom: Loss | None = None,
+    balance: bool = False,
 ) -> Objective:
     if isinstance(custom, Penalised):
-        plain = make_objective(settings, split, net, custom.loss)
+        plain = make_objective(settings, split, net, custom.loss, balance)
         return Objective(Penalised(plain.loss, custom.penalty), plain.n_spikes)
     if custom is not None:
         return Objective(custom, spikes_needed(split))
     if split.task:
         _refuse_keys(settings, "a stream")
-        return Objective(_StreamLoss(settings, split.task), all_layers=False)
+        weights: tuple[float, ...] = ()
+        if balance and split.task == "classification":
+            shares = class_shares(split, net.populations[-1].size)
+            weights = tuple(
+                1 / (x * np.count_nonzero(shares)) if x else 0.0 for x in shares.tolist()
+            )
+        return Objective(_StreamLoss(settings, split.task, weights), all_layers=False)
     if net.dt is not None:
         return _stepped_objective(settings, net)
     natural = "voltage" if readout_of(net).reads_voltage else "first_spike"

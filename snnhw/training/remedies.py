@@ -10,7 +10,10 @@ from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.network import Network
+from snnhw.messages import listing
 from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.signals.encoders import Encoder
+from snnhw.signals.sampled import Signals
 from snnhw.training.settings import LoopSettings, TrainSettings
 from snnhw.training.suggestions.defaults import suggest_network
 from snnhw.training.suggestions.descent import Outline
@@ -28,9 +31,14 @@ _CHECK_LABELS = (
     "column, and that each label belongs to its sample."
 )
 _OF_A_TABLE = (
-    "Spike times carry very many or strongly correlated columns badly. Replace them with at most "
-    "20 uncorrelated ones, for instance by scikit-learn's StandardScaler and PCA(whiten=True)."
+    "Spike times carry very many or strongly correlated columns badly. Set encoder.components to "
+    "8 or, if each row is a time series, encoder.kind to filters."
 )
+OF_COPIES = (
+    "Test on samples that training has not seen: remove the copies, or leave data.test and "
+    "data.group out."
+)
+OF_A_LACKING_CLASS = "Give the test split samples of every class, or set data.folds to 5."
 _OF_AN_IMPORT = (
     "Check that --tool, --dt and --readout say how the network was trained, and that the data is "
     "scaled as it was then; snnhw verify --expected compares it with the tool's own output."
@@ -44,6 +52,37 @@ _OF_A_STALL = (
     "it never fired, set network.init.spikes to 1."
 )
 _FINE_LEVELS = 15  # with fewer levels than these, rounding the weights may be the cause
+
+
+def for_a_small_test(folded: bool) -> str:
+    if folded:
+        return "Add samples, recordings or people."
+    return "Set data.folds to 5, which tests on every sample."
+
+
+def for_missed_classes(names: list[str]) -> str:
+    return f"It misses {listing(names)}: add such samples, and check their labels."
+
+
+def for_an_encoder(encoder: Encoder, dataset: Dataset) -> str:
+    if encoder.patches:
+        return "lower encoder.patch"
+    if encoder.kind == "threshold":
+        return "set encoder.kind to population or latency"
+    if encoder.causal:
+        return "set encoder.follow to 0, or try another encoder.kind"
+    if encoder.series and not dataset.series and isinstance(dataset.train.first(), Signals):
+        return "set encoder.kind to audio"
+    if encoder.kind == "filters":
+        rows = ", or set encoder.kind to population" * bool(
+            encoder.series and encoder.series.points
+        )
+        return f"raise encoder.filters{rows}"
+    if encoder.audio:
+        return "raise encoder.bands and encoder.decibels, or set encoder.trim to false"
+    if encoder.series:
+        return "set encoder.kind to filters"
+    return "leave the section encoder out, or set encoder.components to 8"
 
 
 def for_a_chip(net: Network, compiled: Compiled, loop: LoopSettings | None) -> str:
@@ -85,6 +124,9 @@ def for_training(
     updates = usual["epochs"] * math.ceil(len(dataset.train) / usual["batch_size"])
     epochs = math.ceil(updates / math.ceil(len(dataset.train) / settings.batch_size))
     steps, timed = [_CHECK_LABELS] * nothing_to_find, input_encoder(net).timed
+    if Outline.of(net).counts and settings.ridge:
+        more = "Add samples, or raise encoder.filters; with thousands, set network.hidden to [128]."
+        return " ".join([*steps, more])
     if not stalled and 2 * settings.epochs <= epochs:
         steps.append(_train_for(epochs))
     if not stalled and len(dataset.train) < _FEW_SAMPLES * len(dataset.classes):
@@ -107,7 +149,7 @@ def for_training(
     if steps:
         return " ".join(steps)
     table = not (timed or dataset.image_shape)
-    if table and dataset.train.target_times is None:
+    if table and dataset.train.target_times is None and not input_encoder(net).components:
         return _OF_A_TABLE
     longer = still_rising and settings.epochs < 2 * epochs
     return _train_for(4 * settings.epochs) if longer else _OF_A_PLATEAU

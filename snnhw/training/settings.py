@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from snnhw.engines.scope import Engine, Gradient
+from snnhw.errors import InputError
 from snnhw.formats.model_text import PseudoKeys
 from snnhw.graph.network import Pseudo
 from snnhw.graph.neuron import Neuron
@@ -76,6 +77,7 @@ class InitSettings(Settings):
     v_spread: PerLayer = 0.0  # uniform, either way
     # What is learned per neuron starts up to this factor above or below its value.
     parameter_spread: float = Field(default=1.0, ge=1)
+    filters: bool = False  # the first layer starts as random filters over its taps
 
     @property
     def guessed(self) -> bool:
@@ -124,6 +126,14 @@ class NetworkSettings(Settings):
                 keys["neuron"].pop(name)
         return keys
 
+    def check_per_neuron(self) -> None:
+        learnable = [x for x in self.neuron.parameter_names() if x not in self.neuron.fixed]
+        if unknown := set(self.per_neuron) - set(learnable):
+            raise InputError(
+                f"per_neuron: {self.neuron.label} neurons have no {min(unknown):.60} to learn; "
+                f"give any of {', '.join(learnable)}"
+            )
+
     @model_validator(mode="wrap")
     @classmethod
     def _note_keys(cls, values: Any, validate: Any) -> Any:
@@ -138,12 +148,8 @@ class NetworkSettings(Settings):
     def _check(self) -> "NetworkSettings":
         if self.readout not in Readout.kinds():
             raise ValueError(f"readout: expected one of {', '.join(Readout.kinds())}")
-        learnable = [x for x in self.neuron.parameter_names() if x not in self.neuron.fixed]
-        if unknown := set(self.per_neuron) - set(learnable):
-            raise ValueError(
-                f"per_neuron: {self.neuron.label} neurons have no {min(unknown):.60} to learn; "
-                f"give any of {', '.join(learnable)}"
-            )
+        if "neuron" in self.model_fields_set:  # else the data has yet to choose it
+            self.check_per_neuron()
         if self.recurrent and takes_images(self.hidden):
             raise ValueError("recurrent: is for dense layers; remove it, or the convolutions")
         layers = layer_count(self.hidden) + 1
@@ -192,6 +198,8 @@ class TrainSettings(Descent):
     sparsity: float = Field(default=0.0, ge=0, lt=1)  # the share of the weights that is pruned
     engine: Engine = "auto"
     gradient: Gradient = "auto"  # a spike's derivative
+    ridge: bool = False  # the outputs' weights start from ridge regression
+    balance: bool = False  # each class weighs the same, however rare it is
 
 
 class LoopSettings(Descent, Renamed):

@@ -10,8 +10,9 @@ from snnhw.engines.pytree import Network
 from snnhw.errors import InputError
 from snnhw.graph.ends import input_encoder
 from snnhw.signals.augment import AugmentConfig
-from snnhw.signals.encoders import check_split, suited
+from snnhw.signals.encoders import suited
 from snnhw.signals.events import Events
+from snnhw.signals.input_checks import check_split
 from snnhw.training.settings import Descent, TrainSettings
 
 D = TypeVar("D", bound=Descent)

@@ -12,10 +12,12 @@ _MOST_EVENTS = 15  # that a chunk tells apart; more share their numbers
 _DUE_FROM, _DUE_UNTIL = 0.8, 0.5  # shares of an event's length, and of the tolerance after it
 
 
-def cross_entropy(logits: Array, labels: Array) -> Array:
-    """The mean over the steps that have a label."""
+def cross_entropy(logits: Array, labels: Array, weights: tuple[float, ...] = ()) -> Array:
+    """The mean over the steps that have a label. `weights` are the classes'."""
     right = jnp.where(labels[..., None] == jnp.arange(logits.shape[-1]), logits, 0).sum(axis=-1)
     losses = jnp.where(labels >= 0, jax.nn.logsumexp(logits, axis=-1) - right, 0)
+    if weights:
+        losses *= jnp.array(weights)[labels]
     return losses.sum() / jnp.maximum((labels >= 0).sum(), 1)
 
 

@@ -1,7 +1,6 @@
 """Training in the loop from Python."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import optax
@@ -16,6 +15,7 @@ from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
 from snnhw.graph.target import Recipe, Target
+from snnhw.messages import warn
 from snnhw.scoring.scores import measure_of
 from snnhw.settings import validate
 from snnhw.training.arguments import (
@@ -27,7 +27,7 @@ from snnhw.training.arguments import (
     stored_in,
 )
 from snnhw.training.data_checks import check_data, with_class_names
-from snnhw.training.judgement import judge
+from snnhw.training.judgement import tuning_fault
 from snnhw.training.objective import Loss
 from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
@@ -174,9 +174,8 @@ def finetune(
         **custom,
     )
     tuned = tune(job, backend or Emulator(), measurements)
-    if measure_of(dataset.validation) != "loss":
+    if len(split := dataset.validation) and measure_of(split) != "loss":
         best = max(map(validation_score, tuned.history))
-        found = judge(tuned.net, dataset, dataset.validation, best, "the fine-tuned network")
-        if not found.passed:
-            replace(found, remedy=for_a_chip(net, tuned.compiled, parsed)).warn()
+        if fault := tuning_fault(tuned.net, dataset, task.balance, best):
+            warn(f"{fault}. {for_a_chip(net, tuned.compiled, parsed)}")
     return tuned

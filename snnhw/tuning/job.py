@@ -132,7 +132,7 @@ class Job:
 
     def trainer(self, net: Network, loop: InTheLoop, dataset: Dataset, **changes: Any) -> Trainer:
         descent = {key: getattr(self.settings, key) for key in Descent.model_fields}
-        fixed = {"frozen": self.frozen, "keep": "best", "pretrain_epochs": 0}
+        fixed = {"frozen": self.frozen, "keep": "best", "pretrain_epochs": 0, "ridge": False}
         limits = _limits(net, loop.compiled)
         return Trainer(
             net, dataset, self.task.model_copy(update=descent | fixed | changes), loop,

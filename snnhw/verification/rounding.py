@@ -8,7 +8,7 @@ import numpy as np
 
 from snnhw.arrays import Array
 from snnhw.backends.registry import open_backend
-from snnhw.compiler.compile import compile_model, profile_events, profiled
+from snnhw.compiler.compile import PROFILED_SAMPLES, compile_model, profile_events
 from snnhw.compiler.requantise import dequantise
 from snnhw.compiler.targets import load_recipe
 from snnhw.errors import InputError, quietly
@@ -65,7 +65,7 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
         return None
     if readout.streams:
         return _check_stream(net, compiled, data)
-    split = profiled(data)
+    split = data.spread(PROFILED_SAMPLES)
     try:
         with quietly():
             host = _HostAnswers(split, predict_on_host(net, split))
@@ -85,7 +85,7 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
 
 def _check_stream(net: Network, compiled: Compiled, data: Split) -> dict[str, Any]:
     """Its samples are steps. One spike that moves changes later ones, so more of them differ."""
-    split, flawless = profiled(data, _RECORDINGS), _flawless(compiled)
+    split, flawless = data.spread(_RECORDINGS), _flawless(compiled)
     host = _HostAnswers(split, predict_on_host(net, split).in_steps())
     with open_backend(flawless) as emulator:
         changed = host.changed(listen(flawless, emulator, split).predictions.in_steps())

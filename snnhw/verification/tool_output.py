@@ -15,7 +15,7 @@ from snnhw.graph.ends import input_encoder
 from snnhw.neurons.registry import STEPS, end_state
 from snnhw.reprs import verdict
 from snnhw.scoring.classify import input_batches
-from snnhw.signals.encoders import check_split
+from snnhw.signals.input_checks import check_split
 
 MAX_DISTANCE = 0.08  # a right reading has 0.02 to 0.04 at 8 bits
 _LAYOUT = "samples × steps × outputs"

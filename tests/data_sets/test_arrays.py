@@ -12,7 +12,7 @@ from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.memory import make_dataset
 from snnhw.errors import InputError
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.encoders import check_split
+from snnhw.signals.input_checks import check_split
 
 IMAGES = np.random.default_rng(0).integers(0, 256, (20, 3, 4), np.uint8)
 LABELS = (np.arange(20) % 2).astype(np.uint8)

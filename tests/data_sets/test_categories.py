@@ -8,7 +8,8 @@ from support.data_inputs import INPUTS, csv_text, later, stored_encoder
 from snnhw.data.memory import as_split, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.version_1 import holds_encoder
-from snnhw.signals.encoders import check_split, encode
+from snnhw.signals.encoders import encode
+from snnhw.signals.input_checks import check_split
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 ROWS = [(("red", "blue", "none")[n % 3], n, "SL"[n // 6], "ab"[n % 2]) for n in range(12)]
@@ -179,8 +180,8 @@ def test_an_id_among_the_features_and_an_empty_column(table):
     path = table(csv_text("x,CustomerID,b,label", [(n / 7, 7 * n, "", n % 2) for n in range(8)]))
     with pytest.raises(InputError, match=r"column 'b' is empty; list it in data\.ignore"):
         read(path, keep="CustomerID")
-    with pytest.warns(SnnhwWarning, match="'CustomerID' is used as a feature, but"):
-        assert read(path, ignore=["b"]).feature_names == ("x", "CustomerID")
+    with pytest.warns(SnnhwWarning, match="name the rows: 'CustomerID'"):
+        assert load(path, ignore=["b"]).counters == (1,)
 
 
 def test_labels_that_were_left_in_a_frame():

@@ -10,7 +10,8 @@ from snnhw.data.encoder_fit import fit_encoder
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.encoders import Encoder, check_split, encode
+from snnhw.signals.encoders import Encoder, encode
+from snnhw.signals.input_checks import check_split
 from snnhw.signals.samples import Split
 
 TRAIN = np.array([[0.0, 10.0], [4.0, 18.0]])
@@ -81,7 +82,7 @@ def test_black_stays_silent_whatever_the_range(top):
 @pytest.mark.parametrize("kind", ["latency", "population"])
 def test_values_outside_the_range_are_counted_in_one_warning(kind):
     with pytest.warns(SnnhwWarning, match=r": 600 \(first at sample 1\)") as caught:
-        check_split(fitted(kind=kind), split_of([[0.0, 18.0], [-1.0, 19.0]] * 300))
+        check_split(fitted(kind=kind), split_of([[0.0, 18.0], [-100.0, 190.0]] * 300))
     assert len(caught) == 1
 
 

@@ -11,8 +11,9 @@ from snnhw.data.memory import as_signals, as_split, make_dataset
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
-from snnhw.signals.encoders import Encoder, as_events, check_split, encode
+from snnhw.signals.encoders import Encoder, as_events, encode
 from snnhw.signals.events import Events
+from snnhw.signals.input_checks import check_split
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 

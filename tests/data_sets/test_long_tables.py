@@ -10,7 +10,8 @@ from support.data_inputs import INPUTS, csv_text, later, series, splits, stored_
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.formats.version_1 import holds_encoder
 from snnhw.signals import limits
-from snnhw.signals.encoders import Encoder, check_split
+from snnhw.signals.encoders import Encoder
+from snnhw.signals.input_checks import check_split
 
 pytestmark = pytest.mark.filterwarnings("error::snnhw.errors.SnnhwWarning")
 STATED = {"layout": "series", "sample_column": "rec", "time_column": "t"}

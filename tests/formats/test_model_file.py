@@ -130,7 +130,7 @@ def test_no_truncation_or_flipped_bit_gives_another_model(saved):
 
 def test_foreign_and_newer_files_are_told_apart(saved):
     with editing(saved) as proto:
-        next(p for p in proto.metadata_props if p.key == "snnhw.version").value = "3"
+        next(p for p in proto.metadata_props if p.key == "snnhw.version").value = "4"
     assert "newer snnhw" in refusal(read_model, saved)
     with editing(saved) as proto:
         proto.ClearField("metadata_props")

@@ -73,7 +73,7 @@ def test_a_folder_in_use_is_refused_and_left_alone(cli, experiment, tmp_path, wo
 def test_a_run_holds_its_folder_against_its_own_process_too(experiment, tmp_path, monkeypatch):
     out, link = tmp_path / "out", tmp_path / "link"
     link.symlink_to(out)
-    monkeypatch.setattr(Stages, "new_network", lambda _: snnhw.run(experiment, link))
+    monkeypatch.setattr(Stages, "new_network", lambda *_, **__: snnhw.run(experiment, link))
     with pytest.raises(snnhw.InputError, match="link: is in use"):
         snnhw.run(experiment, out)
 

@@ -109,6 +109,7 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(tmp_path):
 @pytest.mark.slow
 def test_a_warm_start_reuses_compiled_code_and_gives_the_same_model(tmp_path):
     experiment = blob_experiment(tmp_path)
+    inherited = {key: x for key, x in os.environ.items() if not key.startswith("JAX_")}
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_ENABLE_COMPILATION_CACHE": "true"}
 
     def train(out):
@@ -116,7 +117,7 @@ def test_a_warm_start_reuses_compiled_code_and_gives_the_same_model(tmp_path):
         command = [sys.executable, "-m", "snnhw", "train", experiment, "--out", tmp_path / out]
         done = subprocess.run(
             [*command, "--set", "train.epochs=1"],
-            env=os.environ | cache | {"JAX_LOG_COMPILES": "1"},
+            env=inherited | cache | {"JAX_LOG_COMPILES": "1"},
             capture_output=True,
             text=True,
             check=True,

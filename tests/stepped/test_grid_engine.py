@@ -126,8 +126,8 @@ def test_gradients_pass_through_the_state_from_chunk_to_chunk(x64, kernel, surro
 
         return wavy(in_chunks(run, net, events, cuts, surrogate))
 
-    split = jax.value_and_grad(loss)(net, kernel, (18, 20, 38))
-    assert_same_leaves(split, jax.value_and_grad(loss)(net, not kernel, ()), 1e-8)
+    both = jax.jit(jax.value_and_grad(loss), static_argnums=(1, 2))
+    assert_same_leaves(both(net, kernel, (18, 20, 38)), both(net, not kernel, ()), 1e-8)
 
 
 def spikes_of_both(model, gain=1.0):

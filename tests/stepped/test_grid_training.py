@@ -1,8 +1,10 @@
 """Training on the grid, as users meet it: from first weights to a chip in the loop."""
 
 import json
+import shutil
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -243,8 +245,9 @@ def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     compiled = snnhw.read_compiled(tmp_path / "compiled.onnx")
     assert not snnhw.violations(compiled, "loihi2")
     held_out = folder.glob("?_*_[0-4].wav")
-    right = [snnhw.predict(compiled, path)[0] == int(path.name[0]) for path in held_out]
-    assert np.mean(right) == report["accuracy"]["deployed"]
+    (flat := tmp_path / "held out").mkdir()
+    digits = [int(Path(shutil.copy(path, flat)).name[0]) for path in sorted(held_out)]
+    assert np.mean(snnhw.predict(compiled, flat) == digits) == report["accuracy"]["deployed"]
     from snnhw.compiler.wiring import Wiring
 
     wiring = Wiring.of(compiled)

@@ -176,8 +176,11 @@ def test_every_parameter_under_every_read_out_has_the_gradient_of_autodiff(x64, 
     rates = [np.mean(x > 0) for x in counts]
     assert 0.02 < min(rates) <= max(rates) < 0.8, rates
     assert (max(x.max() for x in counts) > 1) == (kind == "subtract")
-    np.testing.assert_allclose(ours(net), theirs(net), 1e-10)
-    found, expected = (jax.jit(jax.jacrev(function))(net) for function in (ours, theirs))
+    (found, value), (expected, wanted) = (
+        jax.jit(jax.jacrev(lambda x, f=function: (f(x),) * 2, has_aux=True))(net)
+        for function in (ours, theirs)
+    )
+    np.testing.assert_allclose(value, wanted, 1e-10)
     for readout in range(4):
         assert_same_leaves(*jax.tree.map(lambda x, n=readout: x[n], (found, expected)), 1e-8)
 

@@ -9,8 +9,8 @@ from support.endless import RATE, cut, motion, motion_data, whistles
 
 import snnhw
 from snnhw.data.streams.fit import fit_causal
-from snnhw.signals.causal import Listener
 from snnhw.signals.config import EncoderConfig
+from snnhw.signals.listener import Listener
 from snnhw.signals.recordings import Recording, resampled
 
 SOUND = whistles(3, 0)[0][:, None]

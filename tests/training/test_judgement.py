@@ -7,22 +7,12 @@ import warnings
 
 import numpy as np
 import pytest
-from sklearn import datasets
-from sklearn.decomposition import PCA
-from sklearn.linear_model import LogisticRegression, RidgeCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from support.blobs import blob_points, blobs
 from support.data_inputs import INPUTS
 from support.pages import Page
 
 import snnhw
-from snnhw.data.encoder_fit import fit_encoder
 from snnhw.pipeline.sweep_table import write_results
-from snnhw.scoring.baseline import linear_baseline
-from snnhw.signals.config import EncoderConfig
-from snnhw.signals.samples import Split
-from snnhw.training.judgement import against, beside_the_host
 from snnhw.training.remedies import for_a_chip, for_training
 from snnhw.training.settings import TrainSettings
 
@@ -35,48 +25,6 @@ def trained_with_warnings(data, encoder=None, network=(), **settings):
         net = snnhw.new_network(data, encoder, **dict(network))
         trained = snnhw.train(net, data, progress=False, **settings)
     return trained, " ".join(str(w.message) for w in caught if "fitted range" not in str(w.message))
-
-
-def rows(split):
-    return split.take(np.arange(len(split))), split.targets.squeeze()
-
-
-@pytest.mark.parametrize(
-    ("name", "model"),
-    [("wine", LogisticRegression()), ("digits", LogisticRegression()), ("diabetes", RidgeCV())],
-)
-@pytest.mark.filterwarnings("ignore")
-def test_the_baseline_is_what_scikit_learn_finds(name, model):
-    data = snnhw.make_dataset(*getattr(datasets, f"load_{name}")(return_X_y=True))
-    expected = make_pipeline(StandardScaler(), model).fit(*rows(data.train)).score(*rows(data.test))
-    encoder = fit_encoder(EncoderConfig(), data, 2.0)
-    assert linear_baseline(encoder, data.train, data.test) == pytest.approx(expected, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    ("shares", "score", "baseline", "state"),
-    [
-        ([30] * 6, 0.20, 1.0, "near_chance"),
-        ([30] * 6, 0.60, 1.0, "below_baseline"),
-        ([30] * 6, 0.95, 1.0, "learned"),
-        ([30] * 6, 0.40, 0.3, "learned"),
-        ([950, 50], 0.95, 0.95, "near_chance"),
-        ([950, 50], 0.99, 0.99, "learned"),
-    ],
-)
-def test_a_score_is_held_against_the_commonest_class_and_the_baseline(
-    shares, score, baseline, state
-):
-    labels = np.repeat(np.arange(len(shares)), shares)
-    assert against(Split(len(labels), labels.take, labels), score, baseline, "it").state == state
-
-
-@pytest.mark.parametrize(("deployed", "state"), [(0.5, "lost"), (0.9, "learned")])
-def test_a_chip_that_beats_the_linear_model_is_still_held_against_the_host(deployed, state):
-    labels = np.arange(120) % 6
-    split = Split(len(labels), labels.take, labels)
-    found = against(split, deployed, 0.3, "it")
-    assert beside_the_host(found, split, deployed, 0.94, "it").state == state
 
 
 @pytest.fixture
@@ -126,17 +74,6 @@ def test_training_for_as_long_as_advised_works():
     epochs = int(re.search(r"set train.epochs to (\d+)", said)[1])
     trained, said = trained_with_warnings(blobs(), epochs=epochs, batch_size=240)
     assert (said, snnhw.evaluate(trained.net, blobs()) > 0.95) == ("", True)
-
-
-@pytest.mark.slow
-def test_whitening_correlated_columns_as_advised_works():
-    points, labels = blob_points()
-    points += np.random.default_rng(0).normal(0, 30, (len(points), 1))
-    _, said = trained_with_warnings(snnhw.make_dataset(points, labels))
-    assert "PCA(whiten=True)" in said
-    white = make_pipeline(StandardScaler(), PCA(whiten=True)).fit_transform(points)
-    trained, said = trained_with_warnings(data := snnhw.make_dataset(white, labels))
-    assert (said, snnhw.evaluate(trained.net, data) > 0.95) == ("", True)
 
 
 @pytest.mark.slow

@@ -188,7 +188,7 @@ def test_a_deadline_replaces_the_suggested_pull_to_fire_early(data):
         return net.training.settings["loss"]["early_spike"]
 
     with quietly():
-        assert (pull(), pull(loss={"deadline": 0.9})) == (0.5, 0.01)
+        assert (pull(), pull(loss={"deadline": 0.9})) == (0.02, 0.01)
 
 
 def test_freezing_every_layer_is_refused(data):

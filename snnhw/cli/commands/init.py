@@ -32,7 +32,7 @@ def init(
         ),
     ] = None,
     series: Annotated[
-        bool, typer.Option("--series", help="Each sample is a time series, for the delta encoder.")
+        bool, typer.Option("--series", help="Each row of a table or array is a time series.")
     ] = False,
     keys: DataKeys = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,

@@ -14,6 +14,11 @@ def encoder_function(encoder: Encoder, steps: int, dt: float) -> onnx.FunctionPr
     g, table = Builder(), encoder.table
     zero, one = np.float32(0), np.float32(1)
     values = "samples"
+    if encoder.components:
+        mean, weights = encoder.components.arrays
+        values = g.cast(
+            g("MatMul", g("Sub", g.cast(values, np.float64), mean), weights), np.float32
+        )
     if not table.one_to_one:
         values = g("Gather", values, table.feature.astype(np.int64), axis=1)
     distance = g("Mul", g("Sub", values, table.center), table.gain)

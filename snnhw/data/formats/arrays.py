@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -16,6 +16,8 @@ from snnhw.data.labels import label_column
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, listing, quote
 from snnhw.signals import limits
+from snnhw.signals.front_ends import finite
+from snnhw.signals.sampled import Signal, Signals
 from snnhw.signals.samples import Split
 
 _SAMPLE_NAMES = ("x", "samples", "features", "data", "images", "inputs", "input", "arr 0")
@@ -99,7 +101,15 @@ def array_contents(array: Stored, source: object) -> Contents:
         Split(count, take, place=lambda row: f"{source}: row {row}", width=width),
         image_shape=(sides[0], sides[1]) if len(sides) == 2 or coloured else None,
         sensors=width,
+        series=len(array.shape) == 3
+        and array.dtype != np.uint8
+        and any(is_series_shape(*x) for x in (array.shape[1:], array.shape[:0:-1])),
     )
+
+
+def is_series_shape(points: int, sensors: int) -> bool:
+    """Images are seldom so long and narrow."""
+    return points >= max(16, 3 * sensors)
 
 
 def _named(names: Collection[str], given: str, key: str, source: object) -> str:
@@ -139,19 +149,55 @@ def archive_contents(
     options = request.options
     samples, label, parts = archive_names(names, source, options, request.part, request.labelled)
     contents = replace(array_contents(get(samples), f"{source}: {quote(samples)}"), parts=parts)
-    if (group := group_name(options.group)) and (group in names or not request.trained):
-        where = f"{source}: {quote(_named(names, group, 'group', source))}"
-        groups = read_whole(get(group), where).reshape(-1)
-        if len(groups) == len(contents.samples):
-            keys = group_keys(groups, contents.samples.place)
-            contents = replace(contents, samples=replace(contents.samples, groups=keys))
-        elif not request.trained:
-            raise InputError(f"{where}: has {len(groups):,} groups; give one for each sample")
+    contents = with_groups(contents, names, get, source, request)
     if label is None:
         return contents
     where = f"{source}: {quote(label)}"
     labels = label_column(read_whole(get(label), where), where)
     return replace(contents, labels=labels)
+
+
+def with_groups(
+    contents: Contents,
+    names: Collection[str],
+    get: Callable[[str], Stored],
+    source: object,
+    request: Request,
+) -> Contents:
+    """With those of the array that `data.group` names. A later file need not have it."""
+    group = group_name(request.options.group)
+    if not group or (request.trained and group not in names):
+        return contents
+    where = f"{source}: {quote(_named(names, group, 'group', source))}"
+    groups = read_whole(get(group), where).reshape(-1)
+    if len(groups) == len(contents.samples):
+        keys = group_keys(groups, contents.samples.place)
+        return replace(contents, samples=replace(contents.samples, groups=keys))
+    if not request.trained:
+        raise InputError(f"{where}: has {len(groups):,} groups; give one for each sample")
+    return contents
+
+
+def series_contents(
+    series: Sequence[Array], place: Callable[[int], str], request: Request
+) -> Contents:
+    """Of series without a rate of their own, each as points × sensors. NaN may pad their ends."""
+    check_sample_count(len(series), place(0))
+    rate, signals = request.rate or request.options.rate or 1.0, []
+    for at, points in enumerate(series):
+        filled = np.flatnonzero(~np.isnan(points).all(axis=1))
+        if not len(filled) or points.shape[1] != series[0].shape[1]:
+            raise InputError(
+                f"{place(at)}: has {len(filled)} points of {points.shape[1]} sensors, and the "
+                f"first series has {series[0].shape[1]} sensors; correct it"
+            )
+        values = finite(points[None, : filled[-1] + 1], lambda _, n=at: place(n))[0]  # type: ignore[misc]
+        signals.append(Signal(values.view, rate, place(at)))
+    if request.features and not request.rate and len({x.read().shape for x in signals}) == 1:
+        contents = array_contents(np.stack([x.read() for x in signals]), place(0))  # as in training
+        return replace(contents, samples=replace(contents.samples, place=place))
+    split = Split(len(signals), Signals(tuple(signals)).take, place=place)
+    return Contents(split, time_unit="s", series=True)
 
 
 def _parse_name(name: str) -> tuple[str, str | None]:

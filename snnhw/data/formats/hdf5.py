@@ -13,7 +13,13 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.contents import Contents, Request
-from snnhw.data.formats.arrays import archive_contents, check_sample_count, read_rows, read_whole
+from snnhw.data.formats.arrays import (
+    archive_contents,
+    check_sample_count,
+    read_rows,
+    read_whole,
+    with_groups,
+)
 from snnhw.data.labels import label_column
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote
@@ -24,7 +30,7 @@ from snnhw.signals.samples import Samples, Split
 
 def read_hdf5(path: Path, request: Request) -> Contents:
     """Open an HDF5 data file, which stays open for as long as its samples are in use."""
-    _probe(path)
+    probe(path)
     with _guard(path):
         file = h5py.File(path, "r")
         if file.attrs.get("__type__") == "NIRGraphData":
@@ -34,7 +40,7 @@ def read_hdf5(path: Path, request: Request) -> Contents:
         elif "node" in file and "version" in file:
             raise InputError(f"{path}: is a NIR network, not NIR event data; give a data file")
         else:
-            arrays = _find(file, path, lambda item: isinstance(item, h5py.Dataset))
+            arrays = find_items(file, path, lambda item: isinstance(item, h5py.Dataset))
             contents = archive_contents(arrays, arrays.__getitem__, path, request)
 
     def take(indices: Ints) -> Samples:
@@ -44,7 +50,7 @@ def read_hdf5(path: Path, request: Request) -> Contents:
     return replace(contents, samples=replace(contents.samples, take=take))
 
 
-def _probe(path: Path) -> None:
+def probe(path: Path) -> None:
     script = Path(__file__).with_name("hdf5_probe.py")
     arguments = map(str, (script, path, MAX_HDF5_OBJECTS, MAX_SAMPLES))
     ended = subprocess.run([sys.executable, *arguments], capture_output=True)
@@ -65,7 +71,7 @@ def _guard(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _find(file: Any, path: Path, wanted: Callable[[Any], bool]) -> dict[str, Any]:
+def find_items(file: Any, path: Path, wanted: Callable[[Any], bool]) -> dict[str, Any]:
     found, seen = {}, 0
 
     def visit(name: str, item: Any) -> None:
@@ -118,12 +124,14 @@ def _heidelberg(file: Any, path: Path, request: Request) -> Contents:
     if request.labelled and (request.options.label or name in file):
         where = f"{path}: {quote(name)}"
         labels = label_column(read_whole(_dataset(file, name, path), where), where)
-    return Contents(split, labels, time_unit=request.options.time_unit or "s")
+    contents = Contents(split, labels, time_unit=request.options.time_unit or "s")
+    arrays = find_items(file, path, lambda item: isinstance(item, h5py.Dataset))
+    return with_groups(contents, arrays, arrays.__getitem__, path, request)
 
 
 def _nir(file: Any, path: Path, request: Request) -> Contents:
     """Read NIR event data directly, because `nir.read_data` would load every recording whole."""
-    groups = _find(file, path, lambda item: item.attrs.get("__type__") == "EventData")
+    groups = find_items(file, path, lambda item: item.attrs.get("__type__") == "EventData")
     named = {"/".join(name.split("/")[1::2]): group for name, group in groups.items()}
     wanted = request.options.array
     chosen = [name for name in named if wanted is None or f"{name}/".startswith(f"{wanted}/")]

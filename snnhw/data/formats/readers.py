@@ -1,6 +1,7 @@
 """Reading a user's file. Its first bytes say what it is, not its name."""
 
 import re
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,12 +13,13 @@ from snnhw.data.contents import Contents, Request
 from snnhw.data.formats.arrays import Stored, array_contents, read_whole
 from snnhw.data.formats.folders import read_folder
 from snnhw.data.formats.idx import GZIP_MARK, is_idx, read_idx, unpack
+from snnhw.data.formats.matlab import MATLAB_MARK, read_matlab
 from snnhw.data.formats.nmnist import starts_as_nmnist
 from snnhw.data.formats.npy import NPY_MARK, read_npy
 from snnhw.data.formats.npz import ZIP_MARK, read_npz
 from snnhw.data.formats.recordings import NMNIST, TABLE, Kind, kind_of, read_recordings
+from snnhw.data.formats.ucr import is_ts, is_ucr, read_ts, read_ucr
 from snnhw.data.labels import label_column
-from snnhw.data.tables.code_pages import UNICODE_MARKS
 from snnhw.data.tables.label_files import read_label_table, sample_positions
 from snnhw.data.tables.long_columns import find_plan
 from snnhw.data.tables.long_tables import read_long
@@ -30,11 +32,11 @@ from snnhw.signals.events import Events
 from snnhw.signals.limits import MAX_TARGET_TIMES
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_OF_ARRAYS = (_HDF5_MARK, ZIP_MARK, NPY_MARK, MATLAB_MARK)
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
     b"PAR1": "a Parquet file",
     b"ARROW1": "an Arrow file",
-    b"MATLAB": "a MATLAB file",
     b"%PDF": "a PDF",
     **{bytes([0x80, protocol]): "a pickle" for protocol in range(2, 6)},
 }
@@ -51,18 +53,23 @@ def read_contents(path: Path, request: Request) -> Contents:
         from snnhw.data.formats.hdf5 import read_hdf5  # h5py is slow to import
 
         return read_hdf5(path, request)
+    if start.startswith(MATLAB_MARK):
+        return read_matlab(path, request)
     if start.startswith(ZIP_MARK) and not is_workbook(path):
         return read_npz(path, request)
     if (array := read_array(path)) is not None:
         return array_contents(array, path)
-    return _read_table(Sheet(path, request.options), request)
+    if is_ts(path):
+        return read_ts(path, request)
+    sheet = Sheet(path, request.options)
+    return read_ucr(sheet, request) if is_ucr(sheet, request) else _read_table(sheet, request)
 
 
 def is_table(path: Path) -> bool:
     """Whether a file is left to the readers of tables."""
     if recording_kind(path) or is_idx(start := _start(path)):
         return False
-    return is_workbook(path) or not start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK))
+    return is_workbook(path) or not (start.startswith(_OF_ARRAYS) or is_ts(path))
 
 
 def _read_table(sheet: Sheet, request: Request) -> Contents:
@@ -83,7 +90,9 @@ def recording_kind(path: Path) -> Kind | None:
         return None
     if kind is NMNIST:
         return kind if starts_as_nmnist(start) else None
-    text = start.startswith(UNICODE_MARKS) or re.fullmatch(rb"[\t\n\r -~]{12}", start)
+    text = start.startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE)) or re.fullmatch(
+        rb"[\t\n\r -~]{12}", start
+    )
     return None if text else kind
 
 
@@ -155,7 +164,7 @@ def _start(path: Path) -> bytes:
             raise InputError(
                 f"{path}: is {kind}, which is not read; save it as CSV, .xlsx, .npy or HDF5"
             )
-    if start.startswith((_HDF5_MARK, ZIP_MARK, NPY_MARK)):
+    if start.startswith(_OF_ARRAYS):
         with path.open("rb") as file:
             if file.read(8) != start:
                 raise InputError(f"{path}: only tables and IDX are read packed; gunzip it first")

@@ -8,7 +8,7 @@ from snnhw.arrays import Array
 from snnhw.data.contents import Request
 from snnhw.data.groups import group_name
 from snnhw.data.labels import label_key
-from snnhw.data.tables.cells import fold
+from snnhw.data.tables.cells import fold, parse_number
 from snnhw.data.tables.dates import are_dates
 from snnhw.data.tables.sheet import LABEL_NAMES, Sheet
 from snnhw.errors import InputError
@@ -90,11 +90,22 @@ def label_among_features(sheet: Sheet, free: list[int], request: Request) -> int
     texts = [c for c in ends if sheet.is_text(c) and len(set(sheet.glance(c))) < len(sheet.head)]
     if len(texts) > 1 or (texts and texts[0] not in (free[0], free[-1])):
         raise unclear_label(sheet, sorted({*texts, free[-1]}))
-    label = texts[0] if texts else free[-1]
+    first = not texts and free[0] == 0 and not sheet.has_header and starts_with_classes(sheet)
+    label = texts[0] if texts else free[0 if first else -1]
     if request.features is None and texts != [free[-1]]:
         name = quote(sheet.names[label])
         warn(f"{sheet.path}: column {name} is taken as the label; data.label chooses another")
     return label
+
+
+def starts_with_classes(sheet: Sheet) -> bool:
+    """Whether the first column has a few recurring whole numbers, and the last has measurements."""
+    values = [parse_number(cell, sheet.shown_decimal() or ".") for cell in sheet.glance(0)]
+    if not all(x is not None and x.is_integer() for x in values) or len(sheet.names) < 3:
+        return False
+    firsts, lasts = (len(set(cells)) for cells in sheet.cells([0, len(sheet.names) - 1]))
+    rows, padded = len(sheet.column(0)), "nan" in map(fold, sheet.column(len(sheet.names) - 1))
+    return 1 < firsts <= rows / 3 and (padded or lasts > max(rows / 2, 2 * firsts))
 
 
 def _is_one_text(sheet: Sheet, column: int) -> bool:

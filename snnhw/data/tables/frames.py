@@ -56,8 +56,6 @@ def fit_frame(
             del columns[name]
         elif usable and name not in texts and np.array_equal(column, np.asarray(labels)):
             warn(f"samples: column {quote(name)} equals the labels, {FLATTERS}; leave it out")
-        elif likeness(name, "id") and ids[name].max() + 1 == len(column):
-            warn(f"samples: column {quote(name)} seems to name the rows; if so, leave it out")
     if not columns:
         raise InputError("samples: has no column of numbers or categories; add one")
     chosen = {at: texts[name] for at, name in enumerate(columns) if name in texts}

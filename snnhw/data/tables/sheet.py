@@ -4,6 +4,7 @@ import copy
 import csv
 import io
 import re
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,10 +26,9 @@ from snnhw.data.tables.cells import (
     shown_mark,
     tidy,
 )
-from snnhw.data.tables.code_pages import guess_code_page, is_binary, is_utf8_instead
 from snnhw.data.tables.workbooks import is_workbook, workbook_text
 from snnhw.errors import InputError
-from snnhw.files import decode_text
+from snnhw.files import decode_text, find_encoding
 from snnhw.messages import listing, quote, warn
 from snnhw.signals.limits import MAX_FEATURES, MAX_TABLE_BYTES
 
@@ -89,8 +89,7 @@ class Sheet:
 
     def following(self, content: bytes, line: int) -> "Sheet":
         """Later lines of the same table, from the one of that number."""
-        encoding = self.found.get("encoding", self.options.encoding)
-        return self._with(decode_text(content, self.path, encoding).encode(), line)
+        return self._with(decode_text(content, self.path, self._encoding).encode(), line)
 
     def until_a_fault(self, numbers: Sequence[int]) -> Iterator["Sheet"]:
         """Itself or, before the error of a row that cannot be read, the rows above that."""
@@ -194,24 +193,15 @@ class Sheet:
 
     def _decoded(self, given: bytes | None) -> str:
         content = unpack(self.path, MAX_TABLE_BYTES) if given is None else given
-        encoding = self.options.encoding
-        fix = "save it as UTF-8, or set data.encoding to its code page (cp1251 or cp932, say)"
-        if encoding and is_utf8_instead(content, encoding):
-            warn(f"{self.path}: is UTF-8, so it is not read as {encoding} (data.encoding)")
-            encoding = None
-        try:
-            return decode_text(content, self.path, encoding, fix)
-        except InputError:
-            if not encoding and is_binary(content):
-                raise self._no_table() from None
-            if encoding or not (guess := guess_code_page(content)):
-                raise
-        self.found["encoding"] = guess[0]
-        warn(
-            f"{self.path}: is not UTF-8, so it is read in the code page {guess[0]}, which gives "
-            f"{quote(guess[1])}; if that is misspelt, set data.encoding"
-        )
-        return decode_text(content, self.path, guess[0], fix)
+        if b"\0\0" in content[:64] and not content.startswith(
+            (BOM_UTF16_LE, BOM_UTF16_BE, BOM_UTF32_BE)
+        ):
+            raise self._no_table()
+        fix = "set data.encoding to its code page (cp1251 or cp932, say), or save it as UTF-8"
+        self._encoding = find_encoding(content, self.path, self.options.encoding, fix)
+        if self._encoding == "cp1252":
+            self.found["encoding"] = self._encoding
+        return decode_text(content, self.path, self._encoding, fix)
 
     def _no_table(self) -> InputError:
         return InputError(

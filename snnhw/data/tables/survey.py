@@ -64,11 +64,10 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
             f"{listing(names[column] for column in columns)}; data.ignore silences this, and "
             f"data.{key} uses them"
         )
-    _warn_of_row_ids(sheet, {c: ids[c] for c in doubted if c in ids and c not in reasons})
     people = {names[column]: column_ids for column, column_ids in ids.items()}
     by_row = options.group is None and not warn_of_groups(sheet.path, people)
     if options.layout is None and not (by_row and _warn_of_recordings(sheet, ids, owners)):
-        _warn_of_moments(sheet, label, leaks=by_row)
+        _warn_of_moments(sheet, label)
 
     features = [column for column in features if column not in reasons]
     categorical = [column for column in features if column in texts or column in stated]
@@ -89,18 +88,6 @@ def _ids(sheet: Sheet, doubted: list[int], label: int | None, texts: set[int]) -
     return {column: numbered(sheet.column(column)) for column in columns}
 
 
-def _warn_of_row_ids(sheet: Sheet, ids: dict[int, Ints]) -> None:
-    """Warn of a feature that names the rows: in a sorted table it gives the label away."""
-    for column, column_ids in ids.items():
-        name = sheet.names[column]
-        distinct = column_ids.max() + 1 == len(column_ids)
-        if likeness(name, "id") and distinct and sheet.is_whole(column):
-            warn(
-                f"{sheet.path}: column {quote(name)} is used as a feature, but seems to name the "
-                "rows; list it in data.ignore or, if it is a measurement, in data.keep"
-            )
-
-
 def _warn_of_recordings(sheet: Sheet, ids: dict[int, Ints], owners: list[int]) -> bool:
     named = [c for c in ids if likeness(sheet.names[c], "sample") and repeats(ids[c])]
     if suspects := [c for c in owners if c in named] or owners or named:
@@ -115,17 +102,16 @@ def _warn_of_recordings(sheet: Sheet, ids: dict[int, Ints], owners: list[int]) -
     return bool(suspects)
 
 
-def _warn_of_moments(sheet: Sheet, label: int | None, leaks: bool) -> None:
-    """Warn if the rows seem to be single moments of recordings; `leaks` if split at random."""
+def _warn_of_moments(sheet: Sheet, label: int | None) -> None:
+    """Warn if the rows seem to be single moments of recordings."""
     timed = [c for c, name in enumerate(sheet.names) if likeness(name, "time") > 1 and c != label]
     if not timed or label is None:
         return
     labels = numbered(sheet.column(label))
     if _RUN * (1 + np.count_nonzero(np.diff(labels))) <= len(labels):
-        spread = f"Neighbours are spread over training and test, {FLATTERS}. " * leaks
         warn(
             f"{sheet.path}: {_BY_ROW} with the column {quote(sheet.names[timed[0]])} and long runs "
-            f"of one label, the rows seem to be moments of a few recordings. {spread}Set "
+            f"of one label, the rows seem to be moments of a few recordings. Set "
             "data.sample_column to a column that names the recording or window, which you may "
             f"have to add, or data.layout: stream for an answer at each moment. {_AS_MEANT}"
         )

@@ -40,6 +40,11 @@ class LIF(Neuron):
         return self.fires
 
     @classmethod
+    def counter(cls, dt: float) -> "LIF":
+        """An output in which every spike counts nearly the same: it has Lava's slowest decay."""
+        return cls(-dt / math.log1p(-1 / 4096), tau_syn=dt / 2, fires=False)
+
+    @classmethod
     def integrator(cls, duration: float, steps: int) -> "LIF":
         """An output for the voltage read-out: a spike counts nearly as the time left after it.
 

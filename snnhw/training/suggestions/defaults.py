@@ -16,15 +16,26 @@ from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
-from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, TIME_SCALE, TIMED_KINDS, EncoderConfig
+from snnhw.signals.config import (
+    CAUSAL_KINDS,
+    FRONT_ENDS,
+    RESTARTED_KINDS,
+    TIME_SCALE,
+    TIMED_KINDS,
+    EncoderConfig,
+    uses_key,
+)
 from snnhw.signals.events import Events
 from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import NetworkSettings
 from snnhw.training.suggestions.entries import Entry, Named, as_keys, oscillates
+from snnhw.training.suggestions.series import for_series
 from snnhw.training.suggestions.stills import for_stills
 from snnhw.training.suggestions.streams import for_streams
 from snnhw.training.suggestions.time_scales import TimeScale
+
+_OF_HIDDEN_LAYERS = ("hidden", "recurrent", "initial_delay", "taps", "per_neuron", "init")
 
 
 def with_all_channels(dataset: Dataset) -> Dataset:
@@ -35,25 +46,29 @@ def with_all_channels(dataset: Dataset) -> Dataset:
     return replace(dataset, channels=max(map(count_channels, splits)))
 
 
-def usual_stream(dataset: Dataset) -> str | None:
-    """The kind of encoder for samples that unfold in time; None for other samples."""
-    first = dataset.train.first()
+def _kind(dataset: Dataset, named: Named) -> str | None:
+    """The encoder's, unless it is left to the suggestions for rows of values."""
+    given, first = named.encoder, dataset.train.first()
+    if "kind" in given:
+        return str(given["kind"])
     if isinstance(first, Events):
         return "events"
-    return "delta" if dataset.series else "audio" if isinstance(first, Signals) else None
-
-
-def _kind(dataset: Dataset, given: Mapping[str, Any]) -> str | None:
-    """The encoder's, unless it is left to the suggestions for rows of values."""
-    of_series = {"change", "sensors", "interval"} & given.keys()
-    return given.get("kind") or usual_stream(dataset) or ("delta" if of_series else None)
+    if isinstance(first, Signals) and not dataset.series:
+        return "audio"
+    of_series = {"change", "sensors", "interval", "filters", "hop"} & given.keys()
+    if isinstance(first, np.ndarray) and not (of_series or dataset.front_end):
+        still = named.earlier or named.images or dataset.train.target_times is not None
+        if still or not (dataset.series and all(uses_key("filters", key) for key in given)):
+            return None
+    times_spikes = "change" in given or dataset.train.target_times is not None
+    return "delta" if times_spikes or named.earlier else "filters"
 
 
 def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
     """The entries of the encoder and of the network."""
-    if dataset.train.task or named.encoder.get("kind") in CAUSAL_KINDS:
+    if dataset.train.task or named.encoder.get("kind") in {*CAUSAL_KINDS} - {*FRONT_ENDS}:
         return for_streams(dataset, named)
-    model, kind = named.neuron.get("model"), _kind(dataset, named.encoder)
+    model, kind = named.neuron.get("model"), _kind(dataset, named)
     if dataset.train.target_times is not None:
         if kind not in FRONT_ENDS:
             return for_stills(dataset, named, model or Theta.model, voltage=False)
@@ -63,6 +78,8 @@ def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[E
                 "give network.duration and the encoder"
             )
         return [("kind", kind, "")], []
+    if kind in RESTARTED_KINDS and not isinstance(dataset.train.first(), Events):
+        return for_series(dataset, kind, named)
     if kind and (kind in TIMED_KINDS or not isinstance(dataset.train.first(), np.ndarray)):
         scale = TimeScale.of(dataset, kind, named)
         return scale.encoder(), scale.network(model or LIF.model, named)
@@ -82,6 +99,8 @@ def named_in(encoder: EncoderConfig, network: NetworkSettings) -> Named:
         steps=given.get("steps"),
         depth=layer_count(network.hidden),
         first_voltages=network.init.v_init is not None,
+        layered=any(given.get(key) for key in _OF_HIDDEN_LAYERS),
+        images=takes_images(network.hidden),
     )
 
 
@@ -89,7 +108,7 @@ def suggested_network(
     dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, named: Named
 ) -> tuple[EncoderConfig, NetworkSettings]:
     """The encoder's and the network's settings, with their missing keys chosen from the data."""
-    timed = _kind(dataset, named.encoder) in TIMED_KINDS and not named.duration
+    timed = _kind(dataset, named) in TIMED_KINDS and not named.duration
     given = network.given(timed or bool(dataset.train.task))
     named = replace(named, neuron=given["neuron"]) if "tau" in named.neuron else named
     if convolves := takes_images(network.hidden):  # which only the grid trains fast

@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.data.dataset import Dataset
+from snnhw.engines.stepped.layout import grid_of
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.ends import input_encoder, readout_of
 from snnhw.graph.limits import DEEP
 from snnhw.graph.network import Network
 from snnhw.graph.neuron import Neuron
 from snnhw.neurons.custom.settings import CustomNeuron
+from snnhw.neurons.lif.settings import LIF
+from snnhw.scoring.scores import is_uneven
 from snnhw.signals.encoders import Encoder
 from snnhw.training.architecture import SPIKES_IN_A_MAP
+from snnhw.training.ridge import can_be_solved
 from snnhw.training.suggestions.entries import Entry, rounded
 from snnhw.training.suggestions.streams import stream_training
 from snnhw.training.suggestions.time_scales import TAU_STEPS
@@ -37,6 +41,7 @@ class Outline(NamedTuple):
     reads_voltage: bool = True
     convolves: bool = False
     learns_delays: bool = False
+    counts: bool = False  # its outputs weigh the spike counts of filters
 
     @classmethod
     def of(cls, net: Network) -> "Outline":
@@ -50,16 +55,37 @@ class Outline(NamedTuple):
             voltage,
             any(p.connectivity != DENSE for p in incoming),
             any(p.delays is not None and np.ptp(np.asarray(p.delays)) for p in incoming),
+            can_be_solved(net) and net.layers[-1].neuron == LIF.counter(grid_of(net).dt),
         )
 
 
 def for_training(dataset: Dataset, net: Outline) -> list[Entry]:
     """The entries of `train`."""
+    balance = ("balance", True, "each class weighs the same, however rare it is")
+    return _descent(dataset, net) + [balance] * is_uneven(dataset.train)
+
+
+def _from_ridge(samples: int) -> list[Entry]:
+    return [
+        ("ridge", True, "the outputs start from ridge regression, and stay there unless it gains"),
+        ("epochs", 10, ""),
+        ("batch_size", int(np.clip(samples // 100, 32, 128)), ""),
+        ("optimizer", "adam", ""),
+        ("learning_rate", 0.003, _COSINE),
+        ("relative_steps", True, "the rate is a share of each layer's first weights"),
+        ("frozen", ["delays", "v_init", "i_init"], "what is not learned"),
+        ("gradient", "surrogate", "a spike's derivative"),
+    ]
+
+
+def _descent(dataset: Dataset, net: Outline) -> list[Entry]:
     if front_end := net.encoder.causal:
         return stream_training(dataset, front_end, round((net.encoder.end or 0) / front_end.step))
     samples, kind = len(dataset.train), net.encoder.kind
     if net.step is None or dataset.train.target_times is not None:
-        return _exactly(samples, bool(dataset.classes), net.depth)
+        return _exactly(samples, bool(dataset.classes), net)
+    if net.counts:
+        return _from_ridge(samples)
     if not net.encoder.timed:
         # In a map, a pull to the same count everywhere does harm.
         loss = (
@@ -67,6 +93,8 @@ def for_training(dataset: Dataset, net: Outline) -> list[Entry]:
         )
         decay = ("weight_decay", rounded(min(0.15, 40 / samples)), "against overfitting")
         return _on_grid(samples, net, loss, RELATIVE_RATE) + [decay] * bool(dataset.quantities)
+    if net.encoder.graded:
+        return _on_grid(samples, net, {"spikes": 4}, RELATIVE_RATE)
     augment: dict[str, Any] = {
         "time_shift": float(f"{TAU_STEPS * net.step / net.encoder.span:.12g}")
     }
@@ -82,19 +110,22 @@ def for_the_loop(train: dict[str, Any]) -> dict[str, Any]:
     relative = train.get("relative_steps") and train.get("optimizer") != "bounded"
     shared = ("batch_size", "optimizer", "relative_steps", "clip_norm") if relative else ()
     keys = {key: train[key] for key in (*shared, "frozen") if key in train}
-    return keys | {"learning_rate": 0.015} if relative else keys
+    return keys | {"learning_rate": min(0.015, train["learning_rate"])} if relative else keys
 
 
-def _exactly(samples: int, classifies: bool, depth: int) -> list[Entry]:
+def _exactly(samples: int, classifies: bool, net: Outline) -> list[Entry]:
     batch = int(np.clip(samples // 10, 16, 128))
     epochs = int(np.clip(_UPDATES * batch // samples, _FEWEST_EPOCHS, _MOST_EPOCHS))
     entries: list[Entry] = [
         ("epochs", epochs, ""),
         ("batch_size", batch, ""),
-        ("learning_rate", rounded(_gentler(depth) * (0.005 if classifies else 0.02)), _COSINE),
+        ("learning_rate", rounded(_gentler(net.depth) * (0.005 if classifies else 0.02)), _COSINE),
     ]
     if classifies:
         loss = {"temperature": 0.2, "early_spike": 0.5, "deadline": None}
+        if net.encoder.kind == "population" and net.depth == 1:
+            # Where no single input tells the class, outputs would learn to fire before all input.
+            loss |= {"early_spike": 0.02, "deadline": 0.95}
         entries += [
             ("weight_decay", 0.2, "against overfitting"),
             ("loss", loss, "the right output should fire first, and in time"),

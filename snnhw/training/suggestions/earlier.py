@@ -33,4 +33,5 @@ def suggested_earlier(
 ) -> tuple[EncoderConfig, NetworkSettings]:
     named = named_in(encoder, network)
     neuron = {key: x for key, x in named.neuron.items() if key == "model"}
-    return suggested_network(dataset, encoder, network, Named(named.encoder, neuron, named.readout))
+    named = Named(named.encoder, neuron, named.readout, earlier=True)
+    return suggested_network(dataset, encoder, network, named)

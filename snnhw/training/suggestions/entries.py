@@ -23,6 +23,9 @@ class Named:
     depth: int = 1  # the number of hidden layers
     first_voltages: bool = False
     target: Target | None = None  # that it will be compiled for
+    layered: bool = False  # whether something was asked of hidden layers
+    images: bool = False  # whether layers that take images were
+    earlier: bool = False  # whether the suggestions of the last release are wanted
 
 
 def as_keys(entries: list[Entry]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from snnhw.training.suggestions.entries import as_keys
 
 D = TypeVar("D", bound=Descent)
 
+_GENTLY_EARLY = 0.1
 _KINDS = set(PARAMETERS)
 # These say how long and where one training runs, or what one phase of it is for.
 _OF_ONE_TRAINING = {"epochs": True, "pretrain_epochs": True, "engine": True, "loss": {"kind"}}
@@ -28,6 +29,7 @@ def with_record(net: Network, settings: TrainSettings) -> Network:
     """So that its next training goes on in the same way. Frozen weights and layers thaw."""
     keys = settings.model_dump(mode="json", exclude=_OF_ONE_TRAINING)  # type: ignore[arg-type]
     keys["frozen"] = [x for x in settings.frozen if x in _KINDS - {"weights", "recurrent"}]
+    keys["ridge"] = False  # which would discard what the outputs have learned
     return replace(net, training=TrainingRecord(keys))
 
 
@@ -66,6 +68,10 @@ def _suit(keys: dict[str, Any], given: Mapping[str, Any], exact: bool) -> None:
         keys |= {"learning_rate": RELATIVE_RATE} if relative else {}
     if given.get("loss", {}).get("deadline"):  # with both, outputs fire before their input comes
         keys["loss"] = {key: x for key, x in keys.get("loss", {}).items() if key != "early_spike"}
+    elif given.get("loss", {}).get("early_spike", 0) > _GENTLY_EARLY and keys.get("loss", {}).get(
+        "deadline"
+    ):
+        keys["loss"] = keys["loss"] | {"deadline": None}
     if "delay_rate" in given:
         keys["frozen"] = [x for x in keys.get("frozen", ()) if x != "delays"]
     if exact or given.get("engine") in ("jax", "kernel"):  # these need the grid

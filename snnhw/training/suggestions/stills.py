@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from snnhw.data.components import independent_columns
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.neurons.theta.settings import Theta
@@ -28,6 +29,7 @@ _MOST_FOR_POPULATIONS = 256  # features; more are mostly pixels, and would train
 _FIRST, _GAP, _TAIL = 1.6, 0.4, 0.2
 _MOST_GAPS = 9  # more would outlast the neurons' period, so they are shortened
 _SILENT_FOR = 2.8  # just under half a period, which a neuron takes from its usual first voltage
+_FEWEST_COMPONENTS, _MOST_COMPONENTS = 8, 32
 _FITTED: Entry = ("init", {"spikes": 1}, "of a neuron, at the start")
 
 
@@ -106,7 +108,9 @@ def _encoder(dataset: Dataset, named: Named, span: float) -> list[Entry]:
             ("span", span, "the model's time at which the latest training event arrives"),
             bias,
         ]
-    few = first.shape[1] <= _MOST_FOR_POPULATIONS and dataset.image_shape is None
+    components = _components(dataset, named, first.shape[1])
+    reduced = components is not None or named.encoder.get("components") is not None
+    few = reduced or (first.shape[1] <= _MOST_FOR_POPULATIONS and dataset.image_shape is None)
     kinds = (
         ("population", "latency", "threshold") if few else ("latency", "population", "threshold")
     )
@@ -128,13 +132,30 @@ def _encoder(dataset: Dataset, named: Named, span: float) -> list[Entry]:
         entries = [("kind", kind, "one spike for each feature; higher values fire earlier")]
         if named.encoder.get("early") != "low" and not few:
             entries += [("silent_below", 0.0, "values up to this share of the range send no spike")]
-    extent = "shared" if dataset.image_shape else "per_feature"
+    if components is not None:
+        why = "principal ones, and a linear model's outputs, stand in for the correlated columns"
+        entries.append(("components", components, why))
+    extent = "shared" if dataset.image_shape and not reduced else "per_feature"
     entries += [
         ("range", extent, "per_feature or shared, fitted on the training split; or [low, high]"),
         ("span", span, "inputs fire from 0 to this time"),
         bias,
     ]
     return [entry for entry in entries if uses_key(kind, entry[0])]
+
+
+def _components(dataset: Dataset, named: Named, features: int) -> int | None:
+    """Spike times carry many columns badly, and small differences between correlated ones too."""
+    decided = named.earlier or {"kind", "range", "components"} & named.encoder.keys()
+    if decided or dataset.image_shape or dataset.train.target_times is not None:
+        return None
+    if np.asarray(dataset.train.first()).dtype == np.uint8 or features < 3:
+        return None
+    worth = independent_columns(dataset)
+    wide = features > max(_FEWEST_COMPONENTS, len(dataset.train) / 10)
+    if not worth or not (wide or worth < features / 3.5):
+        return None
+    return int(np.clip(2 * worth, _FEWEST_COMPONENTS, _MOST_COMPONENTS))
 
 
 def _timed_network(model: str, tau: float, duration: float) -> list[Entry]:

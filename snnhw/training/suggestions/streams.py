@@ -14,7 +14,7 @@ from snnhw.graph.readouts.detector import Detector
 from snnhw.neurons.adlif import AdLIF
 from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.neurons.lif.settings import LIF
-from snnhw.scoring.baseline import linear_baseline
+from snnhw.scoring.baseline import on_spikes
 from snnhw.settings import validate
 from snnhw.signals.causal import Causal, Sensors
 from snnhw.signals.config import EncoderConfig
@@ -55,6 +55,7 @@ def _encoding(dataset: Dataset, named: Named) -> list[Entry]:
     meaning = {
         "mel": "mel bands, less their running mean",
         "sensors": "each sensor's level, slope, envelope and activity",
+        "filters": "random filters over the sensors, each firing while above its threshold",
         "raster": "the data's own spikes",
     }
     entries: list[Entry] = [("kind", kind, meaning.get(kind, ""))]
@@ -63,7 +64,9 @@ def _encoding(dataset: Dataset, named: Named) -> list[Entry]:
         entries += [("frame", _FRAME, "seconds a step")]
     rate, lengths = usual_rate(dataset), [x.ends - x.starts for x in _tracks(dataset)]
     slow = len(labels := np.hstack([[], *lengths])) and np.median(labels) * rate > _SLOW_LABELS
-    if kind == "sensors" and rate > _FAST_RATE and slow:
+    if kind == "filters":
+        entries.append(("filters", 128, ""))
+    if kind in ("sensors", "filters") and rate > _FAST_RATE and slow:
         entries.append(("hop", round(2 * rate / _FAST_RATE), "points a step"))
     if kind in ("mel", "sensors") and named.target and not named.target.takes_values:
         entries.append(("graded", False, "it sends spikes, as the chip takes no values"))
@@ -79,7 +82,7 @@ def _can_follow(dataset: Dataset, config: EncoderConfig) -> bool:
             fit_encoder(config.model_copy(update={"follow": x}), dataset, 1) for x in ("auto", 0)
         )
         held_out = dataset.validation or dataset.train
-        following, fixed = (linear_baseline(x, dataset.train, held_out) for x in encoders)
+        following, fixed = (on_spikes(x, dataset.train, held_out).score for x in encoders)
     return following >= fixed - _WORTH_LOSING
 
 

@@ -15,6 +15,7 @@ from snnhw.neurons.registry import NEURONS
 from snnhw.settings import validate
 from snnhw.signals.config import TIME_SCALE, EncoderConfig
 from snnhw.signals.encoders import data_events
+from snnhw.signals.reductions import Patches
 from snnhw.training.suggestions.entries import Entry, Named, voltage_network
 
 _TAIL = 1.2  # the trial over the samples' length: the last events need time to reach the outputs
@@ -27,6 +28,7 @@ _MODEL_DURATION = 2.0
 _OF_THE_TRIAL = {*TIME_SCALE, "bias_times"}
 _MOST_TAPPED = 256  # channels; taps on a camera's many would only overfit
 _FEWEST_POINTS = 8
+_MOST_PIXELS = 2**15  # with their polarities: a camera of 128 × 128
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,13 @@ class TimeScale:
     frame: float | None  # of sound that would take too many steps of its usual frame
     sensors: int | None  # how many take turns along a row; None if the samples are no rows
     cuts: bool  # whether a few samples outlast the trial
+    patch: int | None  # for a camera that has too many pixels
 
     @classmethod
     def of(cls, dataset: Dataset, kind: str, named: Named) -> "TimeScale":
         """Measure the training data's time scale."""
         given = {key: x for key, x in named.encoder.items() if key not in _OF_THE_TRIAL}
-        sensors = given.get("sensors") or (_sensors_of_rows(dataset) if kind == "delta" else None)
+        sensors = given.get("sensors") or (sensors_of_rows(dataset) if kind == "delta" else None)
         keys = {**given, "kind": kind} | ({"sensors": sensors} if sensors else {})
         encoder = fit_encoder(validate(EncoderConfig, keys, "encoder"), dataset, 1.0)
         ends: list[float] = []
@@ -73,7 +76,9 @@ class TimeScale:
         elif TIME_SCALE & named.encoder.keys():
             window = named.encoder.get("window") or 0.0
             steps, dt = _grid(start + scale * max(length, _TAIL * window), tick)
-        return cls(kind, encoder.features, steps, dt, scaling, frame, sensors, cuts)
+        return cls(
+            kind, encoder.features, steps, dt, scaling, frame, sensors, cuts, _patch(dataset, named)
+        )
 
     def time(self, steps: float) -> float:
         return float(f"{steps * self.dt:.12g}")
@@ -83,8 +88,6 @@ class TimeScale:
             "audio": "mel bands that drive spiking channels; times are in seconds",
             "delta": "a spike for each rise or fall of a sensor; times are in the data's unit",
             "events": "the data's own spikes",
-            "window": "so much of the data's time",
-            "span": "is so much of the model's; all times below are the data's",
         }
         entries: list[Entry] = [("kind", self.kind, meaning[self.kind])]
         if self.sensors:
@@ -92,10 +95,19 @@ class TimeScale:
         if self.frame:
             frame = float(f"{self.frame:.12g}")
             entries.append(("frame", frame, "seconds between the filter bank's outputs"))
-        entries += [(key, time, meaning[key]) for key, time in self.scaling.items()]
+        if self.patch:
+            entries.append(("patch", self.patch, "a square of so many pixels a side is one input"))
+        entries += self.scaling_entries()
         if self.cuts or self.kind == "audio":  # a new recording may be of any length
             entries.append(("outside", "drop", "what outlasts the trial is cut, with a warning"))
         return entries
+
+    def scaling_entries(self) -> list[Entry]:
+        meaning = {
+            "window": "so much of the data's time",
+            "span": "is so much of the model's; all times below are the data's",
+        }
+        return [(key, time, meaning[key]) for key, time in self.scaling.items()]
 
     def network(self, model: str, named: Named) -> list[Entry]:
         steps = named.steps or self.steps
@@ -109,6 +121,14 @@ class TimeScale:
         entries = voltage_network(model, tau, self.time(self.steps), steps, 128)
         tapped = ("taps", taps, "the input arrives once at each of these delays")
         return [*entries, tapped] if self.channels <= _MOST_TAPPED else entries
+
+
+def _patch(dataset: Dataset, named: Named) -> int | None:
+    channels, camera = dataset.channels or 0, dataset.image_shape
+    if not camera or channels <= _MOST_PIXELS or named.earlier or named.images:
+        return None
+    sizes = (Patches(camera=camera, size=2**power) for power in range(1, 13))
+    return next((x.size for x in sizes if x.count(channels) <= _MOST_PIXELS // 4), None)
 
 
 def _grid(length: float, tick: float | None) -> tuple[int, float]:
@@ -145,7 +165,7 @@ def _scaling(
     return 1.0, {"window": unit, "span": unit} if window or kind == "events" else {}
 
 
-def _sensors_of_rows(dataset: Dataset) -> int | None:
+def sensors_of_rows(dataset: Dataset) -> int | None:
     """Count a row's sensors, by the array's shape or by column names that differ only in digits."""
     first = dataset.train.take(np.arange(1))
     if not isinstance(first, np.ndarray):
