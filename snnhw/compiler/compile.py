@@ -42,6 +42,7 @@ _PROFILED_STEPS = 2**15  # of a stream
 _FINEST_BITS = 9
 _ROOM_ATTEMPTS = 2
 _DEEP_STEPS = 256
+_PARTS = 4
 
 
 def profile_events(net: Network, split: Split) -> Events:
@@ -194,7 +195,11 @@ def translate(
         def activity() -> list[Floats] | None:
             if fired is None:
                 return None
-            return [_activity(fired[p.source], p.shape[1], steps) for p in trained.incoming]
+            counts = site.neuron.counts_spikes(steps * dt, dt)
+            return [
+                (_counts if counts else _activity)(fired[p.source], p.shape[1], steps)
+                for p in trained.incoming
+            ]
 
         # The initial current counts in the weights' unit, so that must not be too fine for it.
         least = np.maximum(weight_range, np.abs(site.i_init) / 3)
@@ -224,6 +229,13 @@ def _activity(spikes: Spikes, size: int, steps: int) -> Floats:
     share = 1 - spikes.steps / steps
     cells = spikes.samples * size + spikes.neurons
     return np.bincount(cells, share, len(spikes) * size).reshape(-1, size).astype(np.float64)
+
+
+def _counts(spikes: Spikes, size: int, steps: int) -> Floats:
+    """As `_activity`, but plain counts, with a row for each sample after each part of the trial."""
+    cells = (spikes.samples * _PARTS + spikes.steps * _PARTS // steps) * size + spikes.neurons
+    parts = np.bincount(cells, spikes.values, len(spikes) * _PARTS * size).reshape(-1, _PARTS, size)
+    return parts.cumsum(axis=1, dtype=np.float64).reshape(-1, size)
 
 
 def _run_nominally(compiled: Compiled, inputs: Spikes) -> Measurement:

@@ -25,7 +25,8 @@ def fold_splits(
     found = []
     for fold in range(count):
         rest, test = (whole.subset(np.flatnonzero(x)) for x in (folds != fold, folds == fold))
-        few = rest.groups is not None and len(set(rest.groups)) < 2
+        few = len(rest if rest.groups is None else set(rest.groups)) < 2
+        few |= rest.labels is not None and len(rest) <= len(set(rest.labels)) + 1
         with quietly():
             train, held_out, _ = divide(rest, 0 if few else validation, 0, seed)
         found.append((train, held_out, test))
@@ -43,22 +44,26 @@ def _slices(whole: Split, count: int) -> tuple[Split, Ints]:
 
 
 def _folds(whole: Split, count: int, seed: int, in_order: bool) -> Ints:
-    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+    from sklearn.model_selection import StratifiedGroupKFold
 
     names = np.arange(len(whole)) if whole.groups is None else whole.groups.astype(str)
     groups = np.unique(names, return_inverse=True)[1]
     labels = np.zeros(len(whole), np.int64) if whole.labels is None else whole.labels
-    most = min(groups.max() + 1, np.bincount(labels).max())
+    most = groups.max() + 1
     if count > most:
-        what = "groups" if whole.groups is not None else "samples of its largest class"
+        what = "groups" if whole.groups is not None else "samples"
         raise InputError(f"data.folds: is {count}, and the data has only {most} {what}; lower it")
     if in_order:
         return np.asarray(groups * count // (groups.max() + 1))
-    kind = StratifiedKFold if whole.groups is None else StratifiedGroupKFold
+    if whole.groups is None:  # the classes are dealt out in turn
+        shuffled = np.random.default_rng(seed).permutation(len(whole))
+        return np.asarray(np.argsort(np.lexsort((shuffled, labels))) % count)
+    if count > np.bincount(labels).max():
+        return np.asarray(groups % count)
     folds = np.empty(len(whole), np.int64)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a rare class cannot be in every fold
-        splitter = kind(count, shuffle=True, random_state=seed % 2**32)
+        splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed % 2**32)
         for fold, (_, test) in enumerate(splitter.split(labels, labels, groups)):
             folds[test] = fold
     # That search can leave a fold empty where the groups are few.

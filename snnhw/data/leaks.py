@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from snnhw.arrays import Array, Floats, Ints
-from snnhw.data.copies import are_pixels, copy_ids
+from snnhw.data.copies import are_pixels, copy_ids, overlaps
 from snnhw.data.groups import NO_GROUP
 from snnhw.data.neighbours import depends_on_order, lag_correlation, numbered_groups, stretches
 from snnhw.data.tables.cells import fold
@@ -60,10 +60,13 @@ def guard(
         return found
     ids = copy_ids(whole)
     copies, enough = len(whole) - int(ids.max()) - 1, _has_enough_groups(whole, ids)
-    if copies <= _COPIED * len(whole) or not enough:
+    if copies <= _COPIED * len(whole):
         return found
+    if not enough:  # windows of one log all hang together
+        in_turn = series and np.sum(np.diff(overlaps(whole)) == 1) > len(whole) / 2
+        return (in_turn and _along(whole, np.arange(len(whole)), shares)) or found
     warn(
-        f"data: {copies:,} of the {len(whole):,} samples are copies of others, or nearly, so each "
+        f"data: {copies:,} of the {len(whole):,} samples copy others or overlap them, so each "
         f"stays in one split with its copies; {_AT_RANDOM}"
     )
     return replace(found, groups=numbered_groups(ids))
@@ -152,11 +155,6 @@ def _of_order(
     if depends_on_order(targets[order]) and (timed or not by_a_feature):
         drifts = _drifts(columns[order][:, [c for c in others if c not in even]], targets[order])
         if (timed or drifts) and (cut := _along(whole, order, shares)):
-            how = "by time, with the test last" if cut.order is not None else "between its runs"
-            warn(
-                "data: neighbouring samples resemble each other and their labels, as in one log, "
-                f"so it is split {how}; {_AT_RANDOM}"
-            )
             return replace(cut, counters=found.counters)
         if drifts:
             why = "a class is only a stretch or two of a log, so a drift alone tells it apart"
@@ -173,9 +171,12 @@ def _along(whole: Split, order: Ints, shares: tuple[float, float]) -> Guard | No
     targets, ids = np.asarray(whole.targets)[order], np.empty(len(order), np.int64)
     ids[order] = stretches(targets)
     parts = [x for x in in_time(targets, *shares) if len(x)]
-    if targets.ndim == 2 or len({len(np.unique(part)) for part in (targets, *parts)}) == 1:
-        return Guard(numbered_groups(ids), order)
-    return Guard(numbered_groups(ids)) if _has_enough_groups(whole, ids) else None
+    by_time = targets.ndim == 2 or len({len(np.unique(part)) for part in (targets, *parts)}) == 1
+    if not (by_time or _has_enough_groups(whole, ids)):
+        return None
+    how = "by time, with the test last" if by_time else "between its runs of one class"
+    warn(f"data: the samples follow each other as in one log, so it is split {how}; {_AT_RANDOM}")
+    return Guard(numbered_groups(ids), order if by_time else None)
 
 
 def in_time(rows: Array, validation: float, test: float) -> list[Array]:

@@ -174,7 +174,11 @@ def _contents(samples: Any, form: _Form, labels: Any, groups: Any) -> Contents:
     if rate is not None or isinstance(samples, Signals):
         signals = samples if rate is None else as_signals(samples, rate)
         check_sample_count(len(signals), "samples")
-        series = signals.rates.min() < SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
+        series = signals.rates.min() < 4 * SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
+        if (shape := signals.items[0].read().shape)[1] >= max(16, 3 * shape[0]):
+            warn(
+                f"samples: are read as {shape[0]} points × {shape[1]} sensors; else transpose them"
+            )
         return Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
     if isinstance(samples, Events):
         check_sample_count(len(samples), "samples")

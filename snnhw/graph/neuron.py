@@ -101,6 +101,10 @@ class Neuron:
         """Whether it fires without input, with a period that its tau sets."""
         return self.diverges and not self.has_current
 
+    def counts_spikes(self, duration: float, dt: float) -> bool:
+        """Whether its end voltage weighs the spikes of a trial alike, whenever they came."""
+        return False
+
     @property
     def can_fire(self) -> bool:
         return True

@@ -63,8 +63,9 @@ def losses_text(baseline: Mapping[str, Any], lost: Mapping[str, float]) -> str:
     ]
     start = score_text("r2" if in_r2 else "accuracy", baseline["raw"])
     start += " balanced" * (baseline["measure"] == "balanced_accuracy")
-    return f"from a linear model's {start} on the raw input: {', '.join(changes)}" + " points" * (
-        not in_r2
+    return (
+        f"from a linear model's {start} on the raw test input: {', '.join(changes)}"
+        + " points" * (not in_r2)
     )
 
 

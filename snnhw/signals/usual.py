@@ -105,8 +105,8 @@ class Usual(Settings):
         more = f" ({samples:,} of {count:,} samples)" * (count > 1)
         warn(
             f"{place(sample)}: is unlike the training data, so its answer may be wrong{more}: "
-            f"{self._name(column, names)} is {statistics[sample, column]:.3g}, where training had "
-            f"{lowest[column]:.3g} to {highest[column]:.3g}; {_FIXES[self.form]}"
+            f"{self._name(column, names)} is {statistics[sample, column]:.5g}, where training had "
+            f"{lowest[column]:.5g} to {highest[column]:.5g}; {_FIXES[self.form]}"
         )
         return True
 

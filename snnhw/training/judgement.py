@@ -114,7 +114,7 @@ class Judge:
             return self._dataset.doubt or next(filter(None, (x._leak for x in self._folds)), None)
         if (share := share_trained_on(self._dataset.train, self.split)) > _TRAINED_ON:
             return (
-                f"{share:.0%} of the test samples were trained on, or copies of them",
+                f"{share:.0%} of the test samples were trained on, or copies or parts of them",
                 remedies.OF_COPIES,
             )
         return None

@@ -27,16 +27,20 @@ _LET_DATA_DECIDE = (
     "train(new_network(data), data)."
 )
 _CHECK_LABELS = (
-    "A linear model finds nothing in this data either, so check that data.label names the right "
+    "A linear model is not clearly above chance either, so check that data.label names the right "
     "column, and that each label belongs to its sample."
 )
 _OF_A_TABLE = (
     "Spike times carry very many or strongly correlated columns badly. Set encoder.components to "
     "8 or, if each row is a time series, encoder.kind to filters."
 )
+_OF_AN_ARRAY = (
+    "If each sample is a time series, run snnhw init --series, or give the encoder kind filters; "
+    "encoder.sensors tells which axis has the sensors."
+)
 OF_COPIES = (
-    "Test on samples that training has not seen: remove the copies, or leave data.test and "
-    "data.group out."
+    "Test on samples that training has not seen: remove copies and overlaps, or name each "
+    "sample's source in data.group."
 )
 OF_A_LACKING_CLASS = "Give the test split samples of every class, or set data.folds to 5."
 _OF_AN_IMPORT = (
@@ -79,7 +83,7 @@ def for_an_encoder(encoder: Encoder, dataset: Dataset) -> str:
         )
         return f"raise encoder.filters{rows}"
     if encoder.audio:
-        return "raise encoder.bands and encoder.decibels, or set encoder.trim to false"
+        return "for sensors, set encoder.kind to filters; for sound, raise encoder.bands"
     if encoder.series:
         return "set encoder.kind to filters"
     return "leave the section encoder out, or set encoder.components to 8"
@@ -124,6 +128,8 @@ def for_training(
     updates = usual["epochs"] * math.ceil(len(dataset.train) / usual["batch_size"])
     epochs = math.ceil(updates / math.ceil(len(dataset.train) / settings.batch_size))
     steps, timed = [_CHECK_LABELS] * nothing_to_find, input_encoder(net).timed
+    if dataset.train.width and not (timed or stalled) and nothing_to_find:
+        steps.insert(0, _OF_AN_ARRAY)
     if Outline.of(net).counts and settings.ridge:
         more = "Add samples, or raise encoder.filters; with thousands, set network.hidden to [128]."
         return " ".join([*steps, more])

@@ -1,9 +1,10 @@
-"""Files that say how a network was trained must open for ever. Never write these again."""
+"""Files of version 3 must open for ever. Never write these again."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support.series import waves
 
 import snnhw
 
@@ -24,3 +25,12 @@ def test_the_settings_of_its_training_come_back(name):
     settings = net.training.settings
     assert (settings["learning_rate"], settings["sparsity"]) == (0.003, 0.5)
     assert np.mean(np.concatenate([x.weights.ravel() for x in net.layers]) == 0) >= 0.45
+
+
+def test_stored_filters_give_their_answers_and_know_their_bounds():
+    series, labels = waves(9, seed=5)
+    model = snnhw.load(FOLDER / "filters-model-v3.onnx")
+    for net in (model, snnhw.read_compiled(FOLDER / "filters-compiled-v3.onnx")):
+        assert snnhw.predict(net, series).tolist() == labels.tolist()
+        with pytest.warns(snnhw.SnnhwWarning, match="unlike the training data"):
+            snnhw.encode(net, series[:1] / 100)

@@ -129,3 +129,11 @@ def test_a_stream_takes_the_filters_too():
 def test_a_key_of_hidden_neurons_waits_for_the_neuron_that_the_data_chooses():
     net = snnhw.new_network(snnhw.make_dataset(*waves()), per_neuron=["tau_syn"])
     assert "tau_syn" in net.layers[0].parameters
+
+
+def test_the_outputs_have_room_for_classes_that_differ_in_every_filter():
+    data = snnhw.make_dataset(*waves(30, 120))
+    net = snnhw.train(snnhw.new_network(data), data, epochs=0, progress=False).net
+    for compiled in (snnhw.compile(net), snnhw.compile(net, data=data.train)):
+        measured = snnhw.open_backend(compiled).run(snnhw.encode(compiled, data.test))
+        assert measured.saturations == {"layer0": 0}

@@ -81,7 +81,7 @@ def test_a_longer_tau_for_distant_events_as_advised_works():
     """The class is whether an early and a late burst agree, which no linear model sees."""
     early, labels = np.random.default_rng(0).integers(0, 2, (2, 400))
     channels = np.c_[early, 2 + (early ^ labels)].repeat(6, axis=1)
-    times = np.tile(np.r_[5:8:0.5, 90:93:0.5], (400, 1))
+    times = np.r_[5:8:0.5, 90:93:0.5] + np.random.default_rng(1).uniform(-0.1, 0, (400, 12))
     data = snnhw.make_dataset(snnhw.Events.from_padded(times, channels), labels)
     _, said = trained_with_warnings(data, epochs=80, keep="last")
     neuron = {"model": "lif", "tau": float(re.search(r"neuron.tau to (\S+)\.", said)[1])}
@@ -125,7 +125,11 @@ def vibrations(folder, count=120):
 @pytest.mark.slow
 def test_a_loss_on_the_chip_is_said_first_and_few_levels_alone_are_none(cli, flowers):
     vibrations(flowers)
-    assert cli("init", "a.csv", "--out", "b.yaml").status == 0
+    (flowers / "b.yaml").write_text(
+        "data: {path: a.csv}\nencoder: {kind: delta}\n"
+        "network: {duration: 0.6, steps: 120, neuron: {model: lif, tau: 0.025}, "
+        "taps: [0, 0.02, 0.04, 0.06]}\ntrain: {augment: {time_shift: 0.025}}"
+    )
     run = "run", "b.yaml", "--out", "run", "--set=verify.backends=[]", "--set=verify.samples=1"
     lost = cli(*run, "--set=compile.steps=12", "--set=network.steps=112")
     assert re.match("(LOST|WEAK|AT CHANCE) +the deployed network", lost.out)

@@ -126,10 +126,10 @@ def test_a_chip_is_held_against_the_host(deployed, state):
 
 @pytest.mark.slow
 def test_a_report_has_folds_intervals_and_where_the_score_went(cli, tmp_path):
-    keys = "data.folds=3", "finetune.epochs=0", "compile.target=mismatch30", "verify.backends=[]"
+    keys = "data.folds=3", "finetune.epochs=0", "compile.target=mismatch20", "verify.backends=[]"
     done = cli("run", blob_experiment(tmp_path), "--out", tmp_path, *(f"--set={x}" for x in keys))
     report = json.loads((tmp_path / "report.json").read_text())
-    assert "over 3 folds" in done.out.split("\n")[0]
+    assert "\nfolds  " in done.out
     assert report["cross_validation"]["score"] == pytest.approx(
         np.mean(report["cross_validation"]["scores"]), abs=0.01
     )

@@ -27,7 +27,7 @@ def drift(*shape, seed=0):
     [
         noise(80, 4).repeat(5, axis=0),
         noise(80, 4).repeat(5, axis=0) + 0.02 * noise(400, 4, seed=1),
-        noise(80, 30).repeat(5, axis=0) + 0.05 * noise(400, 30, seed=1),
+        noise(80, 30).repeat(5, axis=0) + 0.1 * noise(400, 30, seed=1),
         snnhw.Events.from_padded(np.abs(noise(80, 3)).repeat(5, axis=0), [0, 1, 2]),
     ],
     ids=["rows", "jittered", "wide", "events"],
@@ -113,3 +113,14 @@ def test_resuming_on_data_that_changed_anywhere_is_refused(tmp_path):
     points[data.train.ids[-1], 0] += 0.01
     with pytest.raises(snnhw.InputError, match="was written with other data"):
         snnhw.train(net, snnhw.make_dataset(points, labels), epochs=1, **keys)
+
+
+def test_overlapping_windows_stay_together_or_are_split_by_time():
+    logs, order = drift(400, 36).T.reshape(12, 3, 400), np.random.default_rng(0).permutation(180)
+    windows = np.array([x[:, n : n + 100].T for x in logs for n in range(0, 300, 20)])
+    data = snnhw.make_dataset(
+        (windows - windows.mean(axis=1, keepdims=True))[order], order // 15 % 2
+    )
+    assert not set(order[data.train.ids] // 15) & set(order[data.test.ids] // 15)
+    windows = np.array([noise(3000, 2)[n : n + 60] for n in range(0, 2900, 20)])
+    assert snnhw.make_dataset(windows, np.arange(145) // 3 % 2).test.ids.min() == 116

@@ -29,7 +29,12 @@ _SMOOTH = 0.5  # the correlation of neighbouring columns, from which they are po
 
 
 def is_ts(path: Path) -> bool:
-    start = unpack(path, 2**15, only_start=True).replace(b"\0", b"").decode("latin-1")
+    start = (
+        unpack(path, 2**15, only_start=True)
+        .replace(b"\0", b"")
+        .replace(b"\r", b"\n")
+        .decode("latin-1")
+    )
     return bool(_HEADER.search(start.lstrip("ï»¿ÿþ")))
 
 

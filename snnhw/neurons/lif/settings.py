@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from snnhw.graph.neuron import Neuron, parameter
 
 
@@ -38,6 +40,9 @@ class LIF(Neuron):
     @property
     def can_fire(self) -> bool:
         return self.fires
+
+    def counts_spikes(self, duration: float, dt: float) -> bool:
+        return not self.fires and bool(np.all((self.tau >= duration) & (self.synaptic_time <= dt)))
 
     @classmethod
     def counter(cls, dt: float) -> "LIF":

@@ -297,12 +297,15 @@ def _reach(site: Site, weights: Incoming) -> Floats:
     """The voltage that a neuron which never fires is given room for."""
     neuron, trial = site.neuron, site.steps * site.dt
     slow = np.all(np.minimum(neuron.tau, neuron.synaptic_time) >= trial)
-    if slow and (activity := weights.activity()):  # each spike counts as the time left after it
+    counts = neuron.counts_spikes(trial, site.dt)
+    if (slow or counts) and (activity := weights.activity()):
         sums = sum(x @ matrix.T for x, matrix in zip(activity, weights.matrices, strict=True))
-        return np.asarray(_HEADROOM * trial / neuron.tau * np.abs(sums).max(axis=0))
+        each = _peak(neuron) if counts else trial / neuron.tau  # else it counts as the time left
+        return np.asarray(_HEADROOM * each * np.abs(sums).max(axis=0))
     rows, values = weights.entries()
     volleys = (np.bincount(rows, np.maximum(x, 0), len(site.v_init)) for x in (values, -values))
-    return np.asarray(4 * _peak(neuron) * np.maximum(*volleys))  # four spikes from every source
+    spikes = max(site.steps / 3, 4) if counts else 4  # from every source
+    return np.asarray(spikes * _peak(neuron) * np.maximum(*volleys))
 
 
 def _peak(neuron: LIF) -> Any:

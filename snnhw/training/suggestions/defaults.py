@@ -26,6 +26,7 @@ from snnhw.signals.config import (
     uses_key,
 )
 from snnhw.signals.events import Events
+from snnhw.signals.limits import SOUND_RATES
 from snnhw.signals.sampled import Signals
 from snnhw.training.architecture import layer_count, takes_images
 from snnhw.training.settings import NetworkSettings
@@ -53,8 +54,11 @@ def _kind(dataset: Dataset, named: Named) -> str | None:
         return str(given["kind"])
     if isinstance(first, Events):
         return "events"
-    if isinstance(first, Signals) and not dataset.series:
-        return "audio"
+    if isinstance(first, Signals):
+        of_sound = {"bands", "decibels", "gain", "trim", "frame", "rate"} & given.keys()
+        audible = first.rates[0] >= SOUND_RATES[0] and first.items[0].read().shape[1] <= 2
+        if not dataset.series or of_sound or (named.earlier and audible and not dataset.reading):
+            return "audio"
     of_series = {"change", "sensors", "interval", "filters", "hop"} & given.keys()
     if isinstance(first, np.ndarray) and not (of_series or dataset.front_end):
         still = named.earlier or named.images or dataset.train.target_times is not None
