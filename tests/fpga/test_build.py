@@ -18,18 +18,11 @@ def tiny(folder, **fpga):
     return path
 
 
-def test_a_build_writes_a_bitstream_and_one_that_misses_its_clock_removes_it(cli, tmp_path):
-    build = "fpga", "build", "--board", "ulx3s-85f", "--out", (out := tmp_path / "my core")
-    done = cli(*build, "--target", tiny(tmp_path, clock_mhz=25, baud=1_000_000))
-    assert done.status == 0, done.err
-    assert f"openFPGALoader -b ulx3s '{out}/core.bit'" in done.out
-    assert {"synthesising", "placing", "routing"} <= set(done.err.split())
-    figures = json.loads((out / "build.json").read_text())
-    assert figures["fmax_mhz"] > figures["clock_mhz"] == 25
-    assert (500 < figures["luts"] < 5000, figures["multipliers"]) == (True, 4)
-    assert b"LFE5U-85F" in (out / "core.bit").read_bytes()[:100]
-    assert "module snnhw_core(" in (out / "core.v").read_text()
-
+def test_a_build_that_misses_its_clock_removes_an_older_bitstream(cli, tmp_path):
+    """One that succeeds is tested with the released files."""
+    build = "fpga", "build", "--board", "ulx3s-85f", "--out", (out := tmp_path / "core")
+    out.mkdir()
+    (out / "core.bit").write_bytes(b"older")
     done = cli(*build, "--target", tiny(tmp_path, clock_mhz=300))
     assert (done.status, "timing is not met" in done.out) == (1, True)
     assert not (out / "core.bit").exists()

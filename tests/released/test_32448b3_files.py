@@ -212,9 +212,16 @@ class TestBuild:
 
     def test_its_figures_keep_their_keys_and_the_core_its_identity(self, cli, tmp_path):
         """The driver recognises a board that is already programmed by that identity."""
-        options = "--target", STORED / "core.yaml", "--board", "ulx3s-85f", "--out", tmp_path
-        assert cli("fpga", "build", *options).status == 0
-        stored, now = (json.loads((own / "build.json").read_text()) for own in (STORED, tmp_path))
+        out = tmp_path / "my core"
+        options = "--target", STORED / "core.yaml", "--board", "ulx3s-85f", "--out", out
+        assert (done := cli("fpga", "build", *options)).status == 0, done.err
+        assert f"openFPGALoader -b ulx3s '{out}/core.bit'" in done.out
+        assert {"synthesising", "placing", "routing"} <= set(done.err.split())
+        assert b"LFE5U-85F" in (out / "core.bit").read_bytes()[:100]
+        assert "module snnhw_core(" in (out / "core.v").read_text()
+        stored, now = (json.loads((own / "build.json").read_text()) for own in (STORED, out))
+        assert now["fmax_mhz"] > now["clock_mhz"] == 25
+        assert (500 < now["luts"] < 5000, now["multipliers"]) == (True, 4)
         assert keys_of(stored) <= keys_of(now)
         same = "target", "board", "identity", "seed", "passed", "clock_mhz", "baud", "available"
         assert [now[key] for key in same] == [stored[key] for key in same]
