@@ -42,6 +42,7 @@ from snnhw.scoring.usage import measure_usage
 from snnhw.training.checkpoint import (
     GRID,
     Checkpoint,
+    as_it_was_encoded,
     as_it_was_split,
     data_digest,
     digest,
@@ -158,7 +159,7 @@ class Stages:
         exact = experiment.train.engine != "auto" or experiment.train.optimizer == "bounded"
         exact |= bool(stored) and not stored.get(GRID)  # a run goes on as it began
         task = settings, encoder, dataset, experiment.seed
-        return on_device(new_model(*task, exact=exact, steps=steps))
+        return as_it_was_encoded(on_device(new_model(*task, exact=exact, steps=steps)), stored)
 
     def cross_validate(self) -> list[Fold]:
         """Train a new network for each fold, with the same settings, and test it on the host."""

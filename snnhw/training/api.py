@@ -26,7 +26,7 @@ from snnhw.training.arguments import (
     split_off,
     stored_in,
 )
-from snnhw.training.checkpoint import GRID, as_it_was_split, digest
+from snnhw.training.checkpoint import GRID, as_it_was_encoded, as_it_was_split, digest
 from snnhw.training.data_checks import check_data, require_dataset, with_class_names
 from snnhw.training.host import Host
 from snnhw.training.initialise import new_model
@@ -236,7 +236,7 @@ def train(
     require_dataset(dataset)
     stored = stored_in(checkpoint)
     dataset = as_it_was_split(dataset, stored)
-    net = _as_it_began(net, dataset, stored)
+    net = as_it_was_encoded(_as_it_began(net, dataset, stored), stored)
     check_data(net, dataset)
     net, exact = with_class_names(net, dataset), tries_again(parsed, custom.get("optimiser"), net)
     parsed = filled(parsed, training_keys(net, dataset), stored.get("train"), exact)

@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,13 @@ def _checks_all_data(stored: Mapping[str, Any]) -> bool:
 def as_it_was_split(dataset: Dataset, stored: Mapping[str, Any]) -> Dataset:
     """A run of a release that did not guard against leaks goes on with the splits that it had."""
     return dataset if _checks_all_data(stored) else dataset.unguarded or dataset
+
+
+def as_it_was_encoded(net: Network, stored: Mapping[str, Any]) -> Network:
+    """Such a release stored no bounds of the usual input, and its run's files stay the same."""
+    if _checks_all_data(stored) or net.encoder is None:
+        return net
+    return replace(net, encoder=net.encoder.model_copy(update={"usual": None}))
 
 
 def data_digest(dataset: Dataset, stored: Mapping[str, Any]) -> dict[str, str]:

@@ -83,6 +83,7 @@ def test_the_loss_inside_the_kernel_is_that_of_jax(x64, pseudo, deadline):
         np.testing.assert_allclose(a, b, rtol=0, atol=1e-8 * np.abs(b).max())
 
 
+@pytest.mark.slow
 def test_they_agree_without_pseudodynamics_in_float32():
     net = network(1, delays=False, pseudo="off", dtype=np.float32)
     assert_engines_agree(net, *inputs(1, net), 5e-5)

@@ -33,6 +33,7 @@ def assert_exact(run, net, times, atol=1e-6):
 @pytest.mark.parametrize(
     ("model", "engine"), [("theta", "kernel"), ("theta", "jax"), ("qif", "jax"), ("lif", "jax")]
 )
+@pytest.mark.slow
 def test_each_engine_in_one_compilation(model, engine, x64):
     """Delays into a layer that is recurrent if it can be, a feedforward one, and pseudospikes."""
     net = random_network(model, (3, 3, 2), recurrent=engine == "jax", delays=True)

@@ -152,6 +152,7 @@ def test_a_graph_trained_by_count_learns_and_takes_the_names_of_the_classes():
     assert snnhw.predict(trained, events).tolist() == [0, 1] * 20
 
 
+@pytest.mark.slow
 def test_a_loss_with_no_gradient_is_reported():
     def counted(result, labels):
         return jnp.isfinite(result.spikes[-1]).sum() * 1.0

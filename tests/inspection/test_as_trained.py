@@ -26,6 +26,7 @@ def network(readout):
 EVENTS = random_events(network("count"), SAMPLES)
 
 
+@pytest.mark.slow
 def test_simulate_takes_the_grid_unless_it_is_asked_to_be_exact():
     net = network("voltage")
     answers = snnhw.predict(net, EVENTS).tolist()

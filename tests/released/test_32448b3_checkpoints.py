@@ -118,8 +118,7 @@ def test_the_program_that_wrote_a_checkpoint_resumes_it_twice(name, tmp_path):
             NETWORKS[name](data), data, epochs=4, checkpoint=path, **TRAINING[name]
         )
         assert_goes_on(trained.history, stored)
-        encoder = trained.net.encoder.model_copy(update={"usual": None})
-        assert replace(trained.net, layers=(), encoder=encoder) == replace(finished, layers=())
+        assert replace(trained.net, layers=()) == replace(finished, layers=())
 
 
 @pytest.mark.parametrize("name", ["kernel", "grid", pytest.param("grid-jax", marks=slow)])

@@ -219,7 +219,7 @@ def test_the_page_of_a_real_run_can_be_made_again_and_repeats_it(tmp_path, cli):
     outcome = cli("report", tmp_path, "--json")
     assert json.loads(outcome.out) == {"page": str(tmp_path / "report.html")}
     assert (tmp_path / "report.html").read_text("utf-8") == first
-    assert Page(first).texts("h2") == HEADINGS
+    assert Page(first).texts("h2") == [*HEADINGS[:6], "Recall", *HEADINGS[6:]]
     (tmp_path / "experiment.yaml").write_text(Page(first).texts("pre")[-1])
     assert load_experiment(tmp_path / "experiment.yaml") == experiment
 

@@ -22,6 +22,7 @@ def test_small_differences_between_correlated_columns_are_learned_and_deployed(t
     assert said[0].tolist() == snnhw.predict(compiled, rows).tolist()
 
 
+@pytest.mark.slow
 def test_classes_that_no_single_feature_tells_are_learned():
     points = np.random.default_rng(0).normal(size=(600, 3))
     data = snnhw.make_dataset(points, points[:, 0] * points[:, 1] > 0)

@@ -26,7 +26,8 @@ def first_spikes(net, times=TIMES, channels=CHANNELS, engine="grid"):
     return snnhw.simulate(net, times, channels, engine=engine).times.sum()
 
 
-@pytest.mark.parametrize("engine", ["grid", pytest.param("grid-jax", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ["grid", "grid-jax"])
+@pytest.mark.slow
 def test_under_jit_vmap_and_grad_it_is_near_the_exact_engine(engine):
     def each_sample(engine):
         gradients = jax.value_and_grad(lambda *x: first_spikes(*x, engine), argnums=(0, 1))

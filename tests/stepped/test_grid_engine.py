@@ -102,6 +102,7 @@ def in_chunks(run, net, events, cuts, surrogate=False):
 
 @settings(max_examples=20)
 @given(st.integers(0, 10_000), st.sets(st.integers(1, STEPS - 1), min_size=1, max_size=6))
+@pytest.mark.slow
 def test_any_split_into_chunks_gives_the_same_outputs(x64, seed, cuts):
     net, events = every_kind(seed, snnhw.LIF()), some_events(seed)
 

@@ -207,7 +207,8 @@ def test_a_run_resumes_to_the_same_bytes_on_the_engine_that_it_began_with(tmp_pa
     assert report["training"]["gradient"] == "surrogate"
 
 
-@pytest.mark.parametrize("model", [None, *(pytest.param(x, marks=slow) for x in ("qif", "theta"))])
+@pytest.mark.parametrize("model", [None, "qif", "theta"])
+@slow
 def test_init_fits_the_datas_time_scale(cli, tmp_path, model):
     events, labels = order_events(200)
     rows = zip(events.owners(), 1e4 * events.times, events.channels, strict=True)

@@ -152,11 +152,11 @@ def graded_input():
 @pytest.mark.parametrize(
     ("kind", "kernel"),
     [
-        ("lif", True),
-        *(pytest.param(x, True, marks=pytest.mark.slow) for x in ("zero", "subtract", "late")),
-        *(pytest.param(x, False, marks=pytest.mark.slow) for x in ("lif", "subtract")),
+        *((x, True) for x in ("lif", "zero", "subtract", "late")),
+        *((x, False) for x in ("lif", "subtract")),
     ],
 )
+@pytest.mark.slow
 def test_every_parameter_under_every_read_out_has_the_gradient_of_autodiff(x64, kind, kernel):
     net, (raster, events) = network(kind), graded_input()
     task = Task(Grid(STEPS, 1.0), True, (0, 0, 0, 1), ((SPIKES, "v"),) * 4)

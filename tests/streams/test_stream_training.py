@@ -32,6 +32,7 @@ def tapped():
     return replace(net, layers=(first, *net.layers[1:]))
 
 
+@pytest.mark.slow
 def test_chunks_that_carry_their_state_are_one_long_run(tapped):
     front_end = tapped.encoder.causal
     rasters = np.stack([x.raster(front_end)[:72] for x in motion_data().train.recordings[:2]])
@@ -131,7 +132,7 @@ def test_a_quantity_that_is_a_level_keeps_the_gain_of_training():
     with warnings.catch_warnings():
         warnings.simplefilter("error", snnhw.SnnhwWarning)
         assert snnhw.predict(compiled, levels[..., None]).shape == values.shape
-    with pytest.warns(snnhw.SnnhwWarning, match="sensor 0 moves far less"):
+    with pytest.warns(snnhw.SnnhwWarning, match="unlike the training data.*of sensor 0"):
         snnhw.predict(compiled, levels[:1, :, None] / 9.81)
 
 

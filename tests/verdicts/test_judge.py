@@ -1,15 +1,18 @@
 """The verdict's statistics against SciPy's and scikit-learn's, and each of its states."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.io import wavfile
+from scipy.special import softmax
 from scipy.stats import beta, fisher_exact
 from sklearn import datasets, metrics
 from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.class_weight import compute_sample_weight
 from support.blobs import blob_experiment, blob_points
 from support.pages import Page
 
@@ -17,6 +20,8 @@ import snnhw
 from snnhw.scoring.answers import steps_as_samples
 from snnhw.scoring.scored import Scored
 from snnhw.training.judgement import Judge, Judgement, beside_the_host
+from snnhw.training.objective import make_objective
+from snnhw.training.settings import LossSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
 
@@ -110,6 +115,7 @@ def test_a_rare_class_counts_as_much_as_a_common_one():
     assert verdict(data, [0.8, 0.85]).state == "learned"  # though always "ok" would do better
 
 
+@pytest.mark.slow
 def test_training_finds_more_of_a_rare_class():
     data = snnhw.make_dataset(*faults(1.5))
     net, keys = snnhw.new_network(data, hidden=[20], neuron="lif"), {"epochs": 8, "progress": False}
@@ -159,3 +165,14 @@ def test_an_encoder_that_loses_what_is_there_is_named(cli, tmp_path):
     assert not first.startswith("learned")
     assert "delta encoder loses what is there" in second
     assert second.endswith("set encoder.kind to audio.")
+
+
+def test_a_streams_loss_weighs_its_classes_as_scikit_learn_does():
+    rng, labels = np.random.default_rng(0), (np.arange(800) % 100 < 10).astype(int)
+    data = snnhw.make_dataset([rng.normal(size=(800, 2))], [labels], rate=50, validation=0, test=0)
+    net, voltage = snnhw.new_network(data, neuron="lif", hidden=[4]), rng.normal(size=(1, 800, 2))
+    objective = make_objective(LossSettings(temperature=1), data.train, net, balance=True)
+    found = objective.loss(SimpleNamespace(voltage=voltage, counts=None), labels[None])
+    weights = compute_sample_weight("balanced", labels)
+    expected = metrics.log_loss(labels, softmax(voltage[0], axis=1), sample_weight=weights)
+    assert found == pytest.approx(expected, rel=1e-5)

@@ -124,3 +124,15 @@ def test_overlapping_windows_stay_together_or_are_split_by_time():
     assert not set(order[data.train.ids] // 15) & set(order[data.test.ids] // 15)
     windows = np.array([noise(3000, 2)[n : n + 60] for n in range(0, 2900, 20)])
     assert snnhw.make_dataset(windows, np.arange(145) // 3 % 2).test.ids.min() == 116
+
+
+def test_a_run_from_before_the_guards_resumes_on_the_splits_that_it_had(tmp_path, monkeypatch):
+    task, keys = (drift(300, 3), np.arange(300) // 20 % 2), {"progress": False, "epochs": 1}
+    at_random, keys["checkpoint"] = snnhw.make_dataset(*task, groups="none"), tmp_path / "a.npz"
+    net = snnhw.new_network(at_random, hidden=[4])
+    with monkeypatch.context() as earlier:
+        earlier.setattr("snnhw.training.checkpoint._checks_all_data", lambda stored: False)
+        begun = snnhw.train(net, at_random, **keys)
+    assert (guarded := snnhw.make_dataset(*task)).in_order
+    for epochs in (2, 3):
+        assert snnhw.train(net, guarded, **keys | {"epochs": epochs}).history[:2] == begun.history
