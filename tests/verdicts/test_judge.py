@@ -167,6 +167,17 @@ def test_an_encoder_that_loses_what_is_there_is_named(cli, tmp_path):
     assert second.endswith("set encoder.kind to audio.")
 
 
+@pytest.mark.slow
+def test_a_weak_signal_in_a_short_stream_is_learned_and_deployed():
+    rng = np.random.default_rng(0)
+    labels = rng.integers(2, size=400).repeat(12)
+    points = rng.normal(size=(4800, 4)) + labels[:, None] / 2
+    test = [points[1200:]], [labels[1200:]]
+    data = snnhw.make_dataset([points[:1200]], [labels[:1200]], rate=10, test=test)
+    net = snnhw.train(snnhw.new_network(data), data, progress=False).net
+    assert snnhw.evaluate(snnhw.compile(net, data=data), data) > 0.7  # one point tells 69%
+
+
 def test_a_streams_loss_weighs_its_classes_as_scikit_learn_does():
     rng, labels = np.random.default_rng(0), (np.arange(800) % 100 < 10).astype(int)
     data = snnhw.make_dataset([rng.normal(size=(800, 2))], [labels], rate=50, validation=0, test=0)

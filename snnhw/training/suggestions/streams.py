@@ -27,6 +27,7 @@ _CHUNK = 256  # steps
 _FAST_RATE, _SLOW_LABELS = 500, 1000  # points a second, and for a label; then steps take several
 _WORTH_LOSING = 0.02  # of a linear model's score, for following the gain
 
+_FEWEST_STEPS = 2000  # to train hidden layers on
 _UPDATES, _FEWEST_EPOCHS = 2000, 10
 
 
@@ -86,13 +87,21 @@ def _can_follow(dataset: Dataset, config: EncoderConfig) -> bool:
     return following >= fixed - _WORTH_LOSING
 
 
+def _is_short(dataset: Dataset, front_end: Causal) -> bool:
+    steps = sum(x.duration for x in dataset.train.recordings or ()) / front_end.step
+    classifies = dataset.train.task == "classification" and isinstance(front_end, Sensors)
+    return classifies and steps < _FEWEST_STEPS
+
+
 def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
     def time(steps: float) -> float:
         return float(f"{steps * front_end.step:.12g}")
 
     steps = named.steps or _chunk(dataset, front_end, named.duration)
+    linear = _is_short(dataset, front_end) and not named.layered
+    linear &= named.neuron in ({}, {"model": LIF.model})
     programmable = named.target is None or CustomNeuron.model in named.target.neuron_models
-    model = named.neuron.get("model") or (AdLIF.model if programmable else LIF.model)
+    model = named.neuron.get("model") or (AdLIF.model if programmable and not linear else LIF.model)
     neuron: Mapping[str, Any] = neuron_keys(model, time(5))
     more: list[Entry] = []
     if model == AdLIF.model:
@@ -105,6 +114,8 @@ def _network(dataset: Dataset, front_end: Causal, named: Named) -> list[Entry]:
             ("taps", [time(n) for n in (0, 2, 4)], "the input arrives at each of these delays")
         ]
         more += [("hidden_taps", [time(n) for n in (0, 8, 16, 24)], "and so does the first layer")]
+    elif linear:
+        more += [("hidden", [], "none, as they would learn so short a stream by heart")]
     else:
         more += [("hidden", [64], "neurons in each hidden layer"), ("recurrent", True, "")]
     detects = dataset.train.task == "detection"
