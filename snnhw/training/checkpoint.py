@@ -83,9 +83,9 @@ def as_it_was_encoded(net: Network, stored: Mapping[str, Any]) -> Network:
 
 
 def data_digest(dataset: Dataset, stored: Mapping[str, Any]) -> dict[str, str]:
-    """Of all samples and labels that training sees, unless the run began with that of a few."""
+    """Of all samples and labels, unless the run began with that of a few."""
     if _checks_all_data(stored):
-        splits = dataset.train, dataset.validation
+        splits = dataset.train, dataset.validation, dataset.test
         return {_ALL_DATA: digest([[fingerprints(x), _targets(x)] for x in splits])}
     train = dataset.train
     if recordings := train.recordings:
