@@ -16,7 +16,7 @@ from snnhw.training.data_checks import output_count
 from snnhw.training.settings import NetworkSettings
 
 MAX_WEIGHTS = 200_000_000
-_BYTES_A_WEIGHT = 44  # measured: with its gradient, moments, best value and their copies
+_BYTES_A_WEIGHT = 44  # an estimate: with its gradient, moments, best value and their copies
 _BYTES_A_CELL = 8  # of a neuron in a step, for the way back
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _FEWER = (
