@@ -12,7 +12,7 @@ from snnhw.data.front_end_fit import fit_front_end
 from snnhw.data.streams.fit import fit_causal
 from snnhw.errors import InputError
 from snnhw.messages import NOT_FINITE, listing
-from snnhw.signals.config import CAUSAL_KINDS, FRONT_ENDS, SERIES_KINDS, EncoderConfig
+from snnhw.signals.config import FRONT_ENDS, SERIES_KINDS, STREAM_ONLY_KINDS, EncoderConfig
 from snnhw.signals.encoders import Encoder, as_events
 from snnhw.signals.events import Events
 from snnhw.signals.reductions import Patches
@@ -34,7 +34,7 @@ _SQUEEZED = 0.25  # share of a range; usual values that fill less get their own 
 
 def fit_encoder(config: EncoderConfig, dataset: Dataset, duration: float, seed: int = 0) -> Encoder:
     """Fit on the training split alone, for a trial of `duration`."""
-    if dataset.train.recordings is not None or config.kind in {*CAUSAL_KINDS} - {*FRONT_ENDS}:
+    if dataset.train.recordings is not None or config.kind in STREAM_ONLY_KINDS:
         causal = fit_causal(config, dataset, seed)
         keys: Any = {"features": causal.channels, "feature_names": dataset.feature_names}
         return Encoder(kind=config.kind, span=1.0, end=duration, causal=causal, **keys)

@@ -11,7 +11,7 @@ from snnhw.arrays import Array
 from snnhw.data.config import DataConfig, Task
 from snnhw.data.contents import Contents
 from snnhw.data.dataset import Dataset
-from snnhw.data.formats.arrays import array_contents, check_sample_count
+from snnhw.data.formats.arrays import array_contents, check_sample_count, is_series_shape
 from snnhw.data.formats.readers import as_targets
 from snnhw.data.groups import NO_GROUP, group_keys
 from snnhw.data.labels import index_labels, label_column
@@ -174,11 +174,10 @@ def _contents(samples: Any, form: _Form, labels: Any, groups: Any) -> Contents:
     if rate is not None or isinstance(samples, Signals):
         signals = samples if rate is None else as_signals(samples, rate)
         check_sample_count(len(signals), "samples")
-        series = signals.rates.min() < 4 * SOUND_RATES[0] or signals.items[0].read().shape[1] > 2
-        if (shape := signals.items[0].read().shape)[1] >= max(16, 3 * shape[0]):
-            warn(
-                f"samples: are read as {shape[0]} points × {shape[1]} sensors; else transpose them"
-            )
+        points, sensors = signals.items[0].read().shape
+        series = signals.rates.min() < 4 * SOUND_RATES[0] or sensors > 2
+        if is_series_shape(points=sensors, sensors=points):
+            warn(f"samples: are read as {points} points × {sensors} sensors; else transpose them")
         return Contents(Split(len(signals), signals.take), time_unit="s", series=bool(series))
     if isinstance(samples, Events):
         check_sample_count(len(samples), "samples")

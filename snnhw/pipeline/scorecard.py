@@ -9,7 +9,6 @@ from snnhw.backends.registry import open_backend
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
 from snnhw.graph.compiled import Compiled
-from snnhw.graph.target import Imperfections
 from snnhw.pipeline.folder import Report
 from snnhw.scoring.answers import Answers
 from snnhw.scoring.chips import chip_accuracies, listed, other_chips
@@ -23,6 +22,7 @@ from snnhw.training.objective import make_objective
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings, TrainSettings
 from snnhw.tuning.in_the_loop import InTheLoop
+from snnhw.verification.rounding import without_flaws
 
 Fold = tuple[Judge, Scored | float]
 
@@ -148,8 +148,7 @@ class Scorecard:
         if deployed is not None:
             rounded = scores["deployed"]
             if not deployed.target.perfect:
-                flawless = deployed.target.model_copy(update={"imperfections": Imperfections()})
-                usage = measure_usage(replace(deployed, target=flawless), self._dataset.test)
+                usage = measure_usage(without_flaws(deployed), self._dataset.test)
                 rounded = score_of(self._judge.split, usage.predictions)
                 lost["chip"] = rounded - scores["deployed"]
             lost["rounding"] = scores["host"] - rounded

@@ -13,6 +13,7 @@ EncoderKind = Literal[
 ]  # fmt: skip
 CAUSAL_KINDS = ("mel", "sensors", "filters", "raster")  # for streams
 RESTARTED_KINDS = ("sensors", "filters")  # those that can also start anew for each sample
+STREAM_ONLY_KINDS = tuple(x for x in CAUSAL_KINDS if x not in RESTARTED_KINDS)
 SERIES_KINDS = ("delta", *RESTARTED_KINDS)
 FRONT_ENDS = ("audio", *SERIES_KINDS)  # which make events, in the data's time
 TIMED_KINDS = ("events", *FRONT_ENDS)  # whose channels may fire many times
@@ -41,7 +42,7 @@ class EncoderConfig(Settings):
     # So many principal components, and a linear model's outputs, stand in for the features.
     components: int | None = Field(default=None, ge=0, le=256)
 
-    # Times: passthrough, events, audio and delta
+    # Times: passthrough, events, audio and the kinds for time series
     window: float | None = Field(default=None, gt=0)  # the data's time that `span` stands for
     outside: Literal["refuse", "drop"] = "refuse"  # spikes outside the trial
     patch: int = Field(

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
 from typing import Any, Protocol
 
 import jax
@@ -24,7 +23,7 @@ from snnhw.messages import warn
 from snnhw.neurons.custom.settings import CustomNeuron
 from snnhw.scoring.answers import Answers
 from snnhw.scoring.scored import Scored
-from snnhw.scoring.scores import measure_of, near_chance
+from snnhw.scoring.scores import measure_of
 from snnhw.signals.encoders import as_events, as_trials
 from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
@@ -39,7 +38,7 @@ from snnhw.training.pruning import is_pruned, keeping_zeros, pruned, share_befor
 from snnhw.training.ridge import is_a_gain, with_ridge
 from snnhw.training.settings import LossSettings, TrainSettings
 from snnhw.training.size import require_memory_for_steps
-from snnhw.training.stalls import layer_fault, stall
+from snnhw.training.stalls import Faults, stall, teaches
 from snnhw.training.waking import woken
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
@@ -69,15 +68,6 @@ class Forward(Protocol):
 
     def predict(self, net: Network, split: Split, trial: int) -> Array:
         """Each sample's class or quantities."""
-
-
-def answers_of(
-    forward: Forward, net: Network, split: Split, objective: Objective, trial: int = 0
-) -> Scored | float:
-    """For a detector or target spike trains, only the score."""
-    if measure_of(split) in ("detected", "loss"):
-        return forward.score(net, split, objective, trial)
-    return Scored.of(split, (forward.listen if split.task else forward.predict)(net, split, trial))
 
 
 @dataclass(frozen=True, repr=False)
@@ -240,7 +230,7 @@ class Trainer:
                 f"If that changes nothing, check that the neuron's tau suits the duration{more}"
             )
         if self._flat:
-            self._flat = not _teaches(gradients, self._frozen)
+            self._flat = not teaches(gradients, self._frozen)
         state.net, state.optimiser, state.carried = net, optimiser, carried
         state.progress.step += 1
         state.progress.samples += len(events)
@@ -251,7 +241,11 @@ class Trainer:
         return self._forward.score(net, split, self._objective, self.state.progress.samples)
 
     def answers(self, net: Network, split: Split) -> Scored | float:
-        return answers_of(self._forward, net, split, self._objective)
+        """For a detector or target spike trains, only the score."""
+        forward = self._forward
+        if measure_of(split) in ("detected", "loss"):
+            return forward.score(net, split, self._objective, 0)
+        return Scored.of(split, (forward.listen if split.task else forward.predict)(net, split, 0))
 
     def _validate(self) -> None:
         state, progress, split = self.state, self.state.progress, self._dataset.validation
@@ -330,8 +324,10 @@ class Trainer:
                 if checkpoint and room() < math.inf:
                     checkpoint.write(state)
                 self._validate()
-            stalled, told = None, False
-            first_fault = cache(partial(self._layer_fault, state.net, -1))
+            stalled, host = None, self._forward if isinstance(self._forward, Host) else None
+            faults = Faults(
+                host, state.net, self._dataset.validation, lambda: self._batch(0).events
+            )
             while progress.step < total and not (stalled or self._out_of_patience()):
                 if not self._fits(room()):
                     break
@@ -339,7 +335,7 @@ class Trainer:
                 if ended := progress.step % self.steps_per_epoch == 0 or not self._fits(room()):
                     self._validate()
                     stalled = stall(progress.history, progress.step - first_step, self._flat, False)
-                    told = told or self._tell_of_a_new_fault(first_fault)
+                    faults.tell_of_a_new_one(state.net, progress.history)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
@@ -349,8 +345,8 @@ class Trainer:
                     saved, saved_room = time.monotonic(), room()
                 show(progress.step, progress.history[-1])
         stalled = stall(progress.history, progress.step - first_step, self._flat, True)
-        if stalled or (told and self._fault_at_chance()):
-            stalled = self._explained(stalled)
+        if stalled or faults.lasted(state.net, progress.history):
+            stalled = faults.explain(state.net, stalled, len(progress.history) - 1, settings.epochs)
         net, epoch = state.best, progress.best_epoch
         if settings.keep == "last":
             net, epoch = state.net, len(progress.history) - 1
@@ -366,40 +362,6 @@ class Trainer:
         scores = (validation_score(history[n]) for n in (0, epoch))
         return len(split) > 0 and is_a_gain(next(scores), next(scores), split)
 
-    def _layer_fault(self, net: Network, layers: int | None = None) -> str | None:
-        host = self._forward
-        return (
-            layer_fault(host, net, self._batch(0).events, layers)
-            if isinstance(host, Host)
-            else None
-        )
-
-    def _fault_at_chance(self) -> str | None:
-        """Only a poor score is worth the time of looking at the layers."""
-        split, entry = self._dataset.validation, self.state.progress.history[-1]
-        if (
-            len(split)
-            and measure_of(split) != "loss"
-            and near_chance(split, validation_score(entry))
-        ):
-            return self._layer_fault(self.state.net, -1)  # silent outputs have their pseudospikes
-        return None
-
-    def _tell_of_a_new_fault(self, first_fault: Callable[[], str | None]) -> bool:
-        """A network that starts silent is meant to wake, so only a change is news."""
-        if (fault := self._fault_at_chance()) and fault != first_fault():
-            warn(f"train: after epoch {len(self.state.progress.history) - 1}, {fault}")
-            return True
-        return False
-
-    def _explained(self, stalled: str | None) -> str:
-        cause = ", and ".join(filter(None, (self._layer_fault(self.state.net), stalled)))
-        done, planned = len(self.state.progress.history) - 1, self._settings.epochs
-        if done < planned:
-            cause = f"it stopped after epoch {done} of {planned}, since {cause}"
-        warn(f"train: {cause}", stacklevel=3)
-        return cause
-
 
 def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
     readout, output = readout_of(net), net.populations[-1]
@@ -413,17 +375,6 @@ def _check_builtin_loss(net: Network, dataset: Dataset) -> None:
             "train.loss: makes the right output fire first, but this network is read by "
             f"{readout.title}, so its accuracy may stay low; use first_spike or voltage or, {fix}"
         )
-
-
-def _teaches(gradients: Network, frozen: Callable[[int, str], bool]) -> bool:
-    """An output's initial state has a gradient even behind silent layers, so it is left out."""
-    last = len(gradients.layers) - 1 if readout_of(gradients).reads_voltage else None
-
-    def moves(index: int, name: str, leaf: Any) -> bool:
-        is_bias = index == last and name in ("v_init", "i_init")
-        return not is_bias and not frozen(index, name) and bool(np.any(leaf))
-
-    return any(jax.tree.leaves(by_layer(gradients, moves)))
 
 
 def _masked(values: Any, mask: Any) -> Any:

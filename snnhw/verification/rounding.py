@@ -46,7 +46,7 @@ class _HostAnswers:
 
     def changed_by(self, compiled: Compiled) -> float:
         """On a chip without flaws, which are not the compiler's doing."""
-        compiled = _flawless(compiled)
+        compiled = without_flaws(compiled)
         return self.changed(emulated_predictions(compiled, input_batches(compiled, self.split), 0))
 
     @property
@@ -85,7 +85,7 @@ def check_rounding(net: Network, compiled: Compiled, data: Split) -> dict[str, A
 
 def _check_stream(net: Network, compiled: Compiled, data: Split) -> dict[str, Any]:
     """Its samples are steps. One spike that moves changes later ones, so more of them differ."""
-    split, flawless = data.spread(_RECORDINGS), _flawless(compiled)
+    split, flawless = data.spread(_RECORDINGS), without_flaws(compiled)
     host = _HostAnswers(split, predict_on_host(net, split).in_steps())
     with open_backend(flawless) as emulator:
         changed = host.changed(listen(flawless, emulator, split).predictions.in_steps())
@@ -101,12 +101,12 @@ def with_threshold(compiled: Compiled, data: Split) -> Compiled:
     """A detector with the threshold that suits its integers on this data; any other as it is."""
     if data.task != "detection" or not len(data):
         return compiled
-    with open_backend(_flawless(compiled)) as emulator:
+    with open_backend(without_flaws(compiled)) as emulator:
         hearing = listen(compiled, emulator, data).predictions.hearing()
     return replace(compiled, readout=hearing.tuned())
 
 
-def _flawless(compiled: Compiled) -> Compiled:
+def without_flaws(compiled: Compiled) -> Compiled:
     return replace(
         compiled, target=compiled.target.model_copy(update={"imperfections": Imperfections()})
     )

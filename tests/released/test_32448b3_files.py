@@ -219,7 +219,7 @@ class TestBuild:
         assert {"synthesising", "placing", "routing"} <= set(done.err.split())
         assert b"LFE5U-85F" in (out / "core.bit").read_bytes()[:100]
         assert "module snnhw_core(" in (out / "core.v").read_text()
-        stored, now = (json.loads((own / "build.json").read_text()) for own in (STORED, out))
+        stored, now = (json.loads((folder / "build.json").read_text()) for folder in (STORED, out))
         assert now["fmax_mhz"] > now["clock_mhz"] == 25
         assert (500 < now["luts"] < 5000, now["multipliers"]) == (True, 4)
         assert keys_of(stored) <= keys_of(now)

@@ -17,9 +17,9 @@ from snnhw.neurons.lif.settings import LIF
 from snnhw.neurons.theta.settings import Theta
 from snnhw.settings import validate
 from snnhw.signals.config import (
-    CAUSAL_KINDS,
     FRONT_ENDS,
     RESTARTED_KINDS,
+    STREAM_ONLY_KINDS,
     TIME_SCALE,
     TIMED_KINDS,
     EncoderConfig,
@@ -70,7 +70,7 @@ def _kind(dataset: Dataset, named: Named) -> str | None:
 
 def suggest_network(dataset: Dataset, named: Named) -> tuple[list[Entry], list[Entry]]:
     """The entries of the encoder and of the network."""
-    if dataset.train.task or named.encoder.get("kind") in {*CAUSAL_KINDS} - {*FRONT_ENDS}:
+    if dataset.train.task or named.encoder.get("kind") in STREAM_ONLY_KINDS:
         return for_streams(dataset, named)
     model, kind = named.neuron.get("model"), _kind(dataset, named)
     if dataset.train.target_times is not None:
