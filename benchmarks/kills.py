@@ -48,7 +48,7 @@ def announce_work(pipe):
     from snnhw.training.checkpoint import Checkpoint
     from snnhw.training.host import Host
     from snnhw.training.loop import Trainer
-    from snnhw.tuning import finetune
+    from snnhw.tuning import tuner
 
     def wrap(owner, name, before, after=lambda *_: (BETWEEN, None)):
         original = getattr(owner, name)
@@ -71,7 +71,7 @@ def announce_work(pipe):
     wrap(Trainer, "step", of_trainer("batch"))
     wrap(Trainer, "_validate", of_trainer("validation"))
     wrap(Checkpoint, "write", lambda c, s: ("writing a checkpoint", (c.path.name, s.progress.step)))
-    wrap(finetune, "calibrate", lambda *_: ("calibration", None))
+    wrap(tuner, "first_look", lambda *_: ("calibration", None))
     for name in ("write_model", "write_compiled"):
         wrap(stages, name, lambda _, path: ("writing a network", path.name))
     wrap(RemoteBackend, "_connect", lambda _: ("worker", None), lambda new: ("worker", new.pid))

@@ -6,9 +6,8 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.backends.base import Backend
-from snnhw.backends.measurements import checked_run, chunk_fault
+from snnhw.backends.measurements import broken, checked_run, chunk_fault
 from snnhw.compiler.routes import integer_input
-from snnhw.errors import BackendError
 from snnhw.graph.chunks import State, in_turn, raster_spikes, steps_of
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.limits import MAX_STEPS
@@ -55,7 +54,7 @@ class Runner:
             return self._run_again(inputs, steps)
         measured, self._state = self._backend.run_chunk(inputs, steps, self._state, self._trial)
         if fault := chunk_fault(measured, self.compiled, steps):
-            raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
+            raise broken(fault)
         self.saturations.add(measured)
         return measured
 

@@ -11,7 +11,7 @@ from snnhw.graph.spikes import Measurement, Spikes
 
 
 class Emulator(Backend):
-    takes_values = True
+    takes_values, _registered_as = True, "emulator"
 
     def __init__(self, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)

@@ -1,15 +1,18 @@
 """Checks on a measurement that came from outside, before anything indexes with it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from snnhw.arrays import Array
 from snnhw.backends.base import Backend
 from snnhw.errors import BackendError
-from snnhw.graph.compiled import Compiled
+from snnhw.graph.compiled import Compiled, Population
 from snnhw.graph.inputs import spike_gaps
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS
+from snnhw.reprs import clipped, listed
 
 
 def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str | None:
@@ -31,6 +34,20 @@ def _spikes_fault(spikes: Spikes, samples: int, steps: int, neurons: int) -> str
     return None
 
 
+def state_fault(population: Population, registers: Mapping[str, Array]) -> str | None:
+    names, whose = STEPS[population.model].registers, f"the state of {population.name}"
+    if registers.keys() - set(names) and set(names) - registers.keys():
+        return f"{whose} has the registers {listed(map(clipped, registers))}, not {listed(names)}"
+    for name, values in registers.items():
+        if np.asarray(values).dtype.kind == "f" and not np.isfinite(values).all():
+            return f"{whose} has NaN or infinity in its register {clipped(name)}"
+    return None
+
+
+def broken(fault: str) -> BackendError:
+    return BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
+
+
 def measurement_fault(
     measurement: Measurement, compiled: Compiled, samples: int, read_state: bool
 ) -> str | None:
@@ -47,6 +64,8 @@ def measurement_fault(
             shape = (samples, population.size)
             if not registers or any(values.shape != shape for values in registers.values()):
                 return f"the state of {population.name} is missing, or is not samples × neurons"
+            if fault := state_fault(population, registers):
+                return fault
     outputs = measurement.spikes[compiled.output].steps
     if measurement.overshoot is not None and measurement.overshoot.shape != outputs.shape:
         return "the overshoot does not have one value for each output spike"
@@ -58,6 +77,8 @@ def chunk_fault(measurement: Measurement, compiled: Compiled, steps: int) -> str
     output = compiled.population(compiled.output)
     registers = (measurement.state or {}).get(output.name, {})
     shapes = {np.shape(registers.get(name, ())) for name in STEPS[output.model].registers}
+    if fault := state_fault(output, registers):
+        return fault
     if shapes != {(steps, output.size)}:
         return f"a chunk's state of {output.name} is missing, or is not steps × neurons"
     return measurement_fault(measurement, replace(compiled, steps=steps), 1, False)
@@ -69,5 +90,5 @@ def checked_run(
     """Run a batch on a backend that holds `compiled`, and refuse a malformed measurement."""
     measured = backend.run(inputs, first_trial=trial, read_state=read_state)
     if fault := measurement_fault(measured, compiled, len(inputs), read_state):
-        raise BackendError(f"the backend broke its interface: {fault}; run snnhw conformance")
+        raise broken(fault)
     return measured

@@ -37,7 +37,7 @@ class Recorder(Backend):
 
     def __init__(self, backend: Backend, path: PathLike, name: str, *, chip_seed: int = 0) -> None:
         super().__init__(chip_seed=chip_seed)
-        self._backend, self._path = backend, path
+        self._backend, self._path, self._registered_as = backend, path, name
         try:
             self._file = _open(path, writing=True)
             self._write("recording", version=VERSION, backend=name, chip_seed=chip_seed)
@@ -60,6 +60,10 @@ class Recorder(Backend):
             "run", inputs=inputs, first_trial=first_trial, read_state=read_state, measurement=result
         )
         return result
+
+    @property
+    def repeated(self) -> int:
+        return int(getattr(self._backend, "repeated", 0))
 
     def close(self) -> None:
         try:
@@ -98,7 +102,15 @@ def _departure(now: Any, then: Any, path: str) -> str | None:
 def _as_run(compiled: Compiled) -> Any:
     """The network as plain values, without what cannot change a measurement."""
     bare = tuple(replace(x, voltage_map=None, fixed_point=None) for x in compiled.populations)
-    run = replace(compiled, populations=bare, readout=None, placement=(), notes={}, origin=None)
+    run = replace(
+        compiled,
+        populations=bare,
+        readout=None,
+        placement=(),
+        notes={},
+        origin=None,
+        tuned_for=None,
+    )
     return to_plain(run) | {"target": compiled.target.model_dump(mode="json", include=_HOW_IT_RUNS)}
 
 
@@ -130,6 +142,7 @@ class Replayer(Backend):
             if head is None or head["kind"] != "recording":
                 raise InputError(f"{path}: is not a recording; make one with the option `record`")
             check_version(head.get("version"), VERSION, path)
+            self._registered_as = str(head.get("backend"))
             self._expect(_departure(chip_seed, head.get("chip_seed"), "chip_seed"))
         except BaseException:
             self.close()

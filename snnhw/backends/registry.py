@@ -11,6 +11,7 @@ from typing import Any
 
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.core.board import board_problem
+from snnhw.backends.identity import chip_of, seed_for, warn_of_another_chip
 from snnhw.backends.lava.install import lava_problem, loihi_problem
 from snnhw.backends.recording import Recorder, Replayer
 from snnhw.backends.remote.client import RESTARTS, TIMEOUT, RemoteBackend
@@ -28,7 +29,6 @@ BUILT_IN = {
     "rtl": "snnhw.backends.core.rtl:Rtl",
     "fpga": "snnhw.backends.core.board:Board",
 }
-EMULATED = BUILT_IN.keys() - {"fpga"}  # the backends that are known to run on no physical chip
 _ONCE_FREE = {"rtl", "fpga"}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
@@ -102,7 +102,9 @@ def create_here(name: str, chip_seed: int, options: dict[str, Any]) -> Backend:
         inspect.signature(backend_class).bind(chip_seed=chip_seed, **options)
     except TypeError as error:
         raise InputError(f"the options of the backend {name} are wrong: {error}") from None
-    return backend_class(chip_seed=chip_seed, **options)
+    backend = backend_class(chip_seed=chip_seed, **options)
+    vars(backend).update(_registered_as=name, _chip_seed=chip_seed)
+    return backend
 
 
 def local_worker() -> list[str]:
@@ -145,7 +147,7 @@ def create_backend(
 
 
 def open_backend(
-    compiled: Compiled, name: str = "emulator", *, chip_seed: int = 0, **options: Any
+    compiled: Compiled, name: str = "emulator", *, chip_seed: int | None = None, **options: Any
 ) -> Backend:
     """Open a backend and load a network on it. Close it, or use it in a `with` statement.
 
@@ -153,7 +155,7 @@ def open_backend(
         compiled: The network to load.
         name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, `rtl`, `fpga`, or one that a
             package adds.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         **options: `command`, `timeout` or `restarts` puts the backend in a worker process, where
             Lava always is. They give the list of arguments that starts the worker, the seconds
             for which it may be silent (120), and how often in a row it is started again (3).
@@ -175,8 +177,9 @@ def open_backend(
         [0, 1]
     """
     require_compiled(compiled)
-    backend = create_backend(name, chip_seed=chip_seed, **options)
+    backend = create_backend(name, chip_seed=seed_for(compiled, chip_seed), **options)
     try:
+        warn_of_another_chip(compiled, chip_of(backend, compiled.target))
         require_support(backend, compiled)
         backend.load(compiled)
     except BaseException:

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO, NoReturn
 from snnhw import __version__
 from snnhw.backends import liveness
 from snnhw.backends.base import Backend, require_support
+from snnhw.backends.measurements import broken, state_fault
 from snnhw.backends.registry import create_here
 from snnhw.backends.remote import wire
 from snnhw.compiler.compiled_checks import check_compiled
@@ -40,7 +41,7 @@ class Server:
         """Answer requests until they end, and return the exit status."""
         liveness.listeners.append(self._still_busy)
         try:
-            self._send(wire.pack({"kind": "hello", "snnhw": __version__}))
+            self._send(wire.pack({"kind": "hello", "snnhw": __version__, "ids": True}))
             while True:
                 self._send(self._answer(wire.unpack(self._requests.read)))
         except (EOFError, BrokenPipeError):
@@ -63,13 +64,14 @@ class Server:
             self._send(wire.pack({"kind": "busy"}))
 
     def _answer(self, request: wire.Message) -> bytes:
+        answers = {"id": request.get("id")}
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", SnnhwWarning)
                 result = self._perform(request)
             notes = [str(note.message) for note in caught if note.category is SnnhwWarning]
             messages = [{"kind": "warning", "message": note} for note in notes]
-            return b"".join(map(wire.pack, [*messages, {"kind": "done", **result}]))
+            return b"".join(map(wire.pack, [*messages, {"kind": "done", **answers, **result}]))
         except InputError as error:
             kind, message = "refused", str(error)
         except liveness.BackendLostError as error:
@@ -82,7 +84,7 @@ class Server:
             place = traceback.extract_tb(error.__traceback__)[-1]
             where = f"{os.path.basename(place.filename)}, line {place.lineno}"
             kind, message = "failed", f"{type(error).__name__}: {error} ({where})"
-        return wire.pack({"kind": kind, "message": message[:2000]})
+        return wire.pack({"kind": kind, "message": message[:2000], **answers})
 
     def _perform(self, request: wire.Message) -> dict[str, Any]:
         kind = request["kind"]
@@ -113,6 +115,11 @@ class Server:
                 first_trial=wire.decode(int, request.get("first_trial")),
                 read_state=wire.decode(bool, request.get("read_state")),
             )
+            for population in self._compiled.populations:
+                if fault := state_fault(
+                    population, (measurement.state or {}).get(population.name, {})
+                ):
+                    raise broken(fault)
             return {"measurement": to_plain(measurement)}
         else:
             raise wire.WireError(f"the request {kind!r:.60}, which is unknown or out of turn")

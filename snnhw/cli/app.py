@@ -69,7 +69,12 @@ ReadoutKind = Annotated[
         "or by voltage if its outputs never fire.",
     ),
 ]
-ChipSeed = Annotated[int, typer.Option(min=0, help="Which chip of an imperfect target.")]
+ChipSeed = Annotated[
+    int | None,
+    typer.Option(
+        min=0, help="Which chip of an imperfect target; by default the one tuned for, or 0."
+    ),
+]
 
 
 def finish(result: Mapping[str, Any], text: str, as_json: bool, passed: bool = True) -> None:

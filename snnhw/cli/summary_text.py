@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from snnhw.compiler.rules import Violation
+from snnhw.graph.origin import TunedFor
 from snnhw.graph.readouts.base import Readout
 from snnhw.neurons.registry import NEURONS
 
@@ -64,6 +65,7 @@ def compiled_text(summary: Summary) -> str:
         f"{summary['dt']:.4g}, and a latency of {summary['latency_steps']}",
         *_notes(summary),
         _read_by(summary),
+        *([f"tuned for {TunedFor(**chip).text}"] if (chip := summary.get("tuned_for")) else []),
     ]
     keys = "name", "model", "neurons", "synapses", "cores", "start", "longest_delay"
     rows = [

@@ -220,7 +220,9 @@ def translate(
     frame = Compiled(
         net.inputs, steps, dt, (), (), output.name, bits, target, recipe, net.encoder, readout
     )
-    frame = replace(frame, input_scale=input_scale, origin=net.origin)
+    frame = replace(
+        frame, input_scale=input_scale, origin=net.origin, tuned_for=net.training.tuned_for
+    )
     return lower(net, frame, choose, ranges or {})
 
 

@@ -76,7 +76,7 @@ def dequantise(compiled: Compiled, net: Network) -> Network:
     scales, layers = _scales(compiled), []
     for layer, population in zip(net.layers, net.populations, strict=True):
         pairs = zip(population.incoming, compiled.learned(population.name), strict=True)
-        held = [_as_held(*pair, scales[population.name], compiled.dt) for pair in pairs]
+        held = [_as_held(*pair, scales[population.name], compiled) for pair in pairs]
         if layer.weights is not None:
             first = held.pop(0)
             layer = replace(layer, weights=first.weights, delays=first.delays)
@@ -87,11 +87,12 @@ def dequantise(compiled: Compiled, net: Network) -> Network:
 
 
 def _as_held(
-    trained: network.Projection, integers: Projection, scale: Scale, dt: float
+    trained: network.Projection, integers: Projection, scale: Scale, compiled: Compiled
 ) -> network.Projection:
-    kind, weights = trained.weights.dtype, trained.weights
+    kind, weights, dt = trained.weights.dtype, trained.weights, compiled.dt
     if trained.connectivity == DENSE:  # each copy of a shared weight may be rounded in its own way
-        weights = np.multiply(np.asarray(integers.weights), scale.level[:, None], dtype=kind)
+        level = scale.level[:, None] / compiled.height(trained.source)
+        weights = np.multiply(np.asarray(integers.weights), level, dtype=kind)
     delays = None if trained.delays is None else (delay_steps(trained, dt) * dt).astype(kind)
     return replace(trained, weights=weights, delays=delays)
 

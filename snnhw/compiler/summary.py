@@ -63,6 +63,7 @@ def summarise(compiled: Compiled, target: Target | None = None) -> dict[str, Any
         "steps": int(compiled.steps),
         "dt": float(compiled.dt),
         "latency_steps": int(compiled.population(compiled.output).start),
+        **({"tuned_for": compiled.tuned_for.model_dump()} if compiled.tuned_for else {}),
         "total_steps": int(compiled.total_steps),
         "period_steps": design.wiring.period,
         "steps_for_half_period": None

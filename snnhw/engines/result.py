@@ -48,7 +48,8 @@ class Seen(NamedTuple):
     """What is known of a chip beside its spikes. Each has an entry for each layer."""
 
     end_states: Any = None  # None, or the voltage and the current or None
-    tau_factors: Any = None
+    tau_factors: Any = None  # for the exact engines
+    flaws: Any = None  # for the stepped one
 
 
 class ChipRun(NamedTuple):

@@ -48,7 +48,11 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
         to_plain(compiled), lambda array: array_reference(array, network.tensors.get(id(array)))
     )
     functions = list(network.functions.values())
-    version = file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
+    version = (
+        3
+        if compiled.tuned_for
+        else file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
+    )
     proto = assemble("compiled", network.graph, description, functions, version)
     proto.doc_string = (
         f"A spiking network in integers, compiled for {compiled.target.name}, on a chip with no "

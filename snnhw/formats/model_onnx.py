@@ -38,7 +38,8 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         tensors.append(numpy_helper.from_array(array, inputs[-1]))
         return array_reference(array, inputs[-1])
 
-    keys, nodes = network_to_mapping(replace(net, training=TrainingRecord())), []
+    record = TrainingRecord(tuned_for=net.training.tuned_for)
+    keys, nodes = network_to_mapping(replace(net, training=record)), []
     tensors: list[TensorProto] = []
     values = [spikes("input.spike_times", net.inputs)]
     sent = {INPUT: values[0].name}
@@ -80,7 +81,7 @@ def model_to_onnx(net: Network) -> onnx.ModelProto:
         "duration": keys["duration"],
         "host": {"pseudo": keys["pseudo"], "max_spikes": keys.get("max_spikes")},
         **{key: keys.get(key) for key in ("neuron", "dt") if keys["version"] > 1},
-        **{key: keys[key] for key in ("steps", "origin", "suggested") if key in keys},
+        **{key: keys[key] for key in ("steps", "origin", "suggested", "tuned_for") if key in keys},
     }
     proto = assemble(
         "model", graph, description, version=file_version(net.encoder, keys["version"])

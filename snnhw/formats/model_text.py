@@ -19,7 +19,7 @@ from snnhw.graph.limits import MAX_LAYERS
 from snnhw.graph.network import INPUT, Layer, Network, Projection, Pseudo
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.neuron import Neuron
-from snnhw.graph.origin import Origin
+from snnhw.graph.origin import Origin, TunedFor
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.training_record import TrainingRecord
 from snnhw.neurons.registry import parse_neuron
@@ -71,6 +71,7 @@ class _Network(Settings):
     origin: Origin | None = None
     suggested: bool = False
     training: dict[str, JsonValue] = Field(default_factory=dict)
+    tuned_for: TunedFor | None = None
     layers: list[_Layer] = Field(min_length=1, max_length=MAX_LAYERS)
 
 
@@ -85,7 +86,7 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
         layers = tuple(reader.layer(layer, f"layers.{n}") for n, layer in enumerate(keys.layers))
     same = "pseudo", "max_spikes", "encoder", "readout", "origin", "suggested"
     shared = {name: getattr(keys, name) for name in same}
-    shared["training"] = TrainingRecord(keys.training)
+    shared["training"] = TrainingRecord(keys.training, tuned_for=keys.tuned_for)
     net = Network(layers, neuron, keys.duration, dt=keys.dt, steps=keys.steps, **shared)
     check_network(net, source)
     if keys.readout and "kind" not in keys.readout.model_fields_set:
@@ -108,10 +109,13 @@ def network_from_mapping(values: Mapping[str, Any], source: PathLike = "network"
 
 def network_to_mapping(net: Network) -> dict[str, Any]:
     """The inverse of `network_from_mapping`, with arrays left as they are."""
-    ends = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
+    ends: dict[str, Any] = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
+    ends["tuned_for"] = net.training.tuned_for
     version = 1 if holds_network(net) and not net.suggested else 2
     return _given(
-        version=file_version(net.encoder, 3 if net.training.settings else version),
+        version=file_version(
+            net.encoder, 3 if net.training.settings or ends["tuned_for"] else version
+        ),
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),

@@ -69,7 +69,7 @@ def _build_dataclass(cls: Any, value: dict[str, Any], path: str) -> Any:
 
 def _build_union(options: tuple[Any, ...], value: Any, path: str) -> Any:
     errors = []
-    for option in options:
+    for option in (x for x in options if value is None or x is not type(None)):
         try:
             return _build(option, value, path)
         except PlainError as error:

@@ -9,7 +9,7 @@ import numpy as np
 from snnhw.arrays import Floats, Ints
 from snnhw.errors import require_type
 from snnhw.graph.network import INPUT
-from snnhw.graph.origin import Origin
+from snnhw.graph.origin import Origin, TunedFor
 from snnhw.graph.readouts.base import Readout
 from snnhw.graph.target import Recipe, Target
 from snnhw.reprs import clipped, counted, listed, shape_of, shapes
@@ -150,6 +150,8 @@ class Compiled:
         notes: What the compiler found for each population, such as weights that it clipped.
         input_scale: If its input spikes have values, the real number that a 1 stands for.
         origin: For an import, the tool whose conventions it was read by.
+        tuned_for: After fine-tuning, its chip's `target`, `backend` and `chip_seed`. That seed is
+            the default wherever it runs, and any other chip gives a warning.
 
     Examples:
         >>> import numpy as np
@@ -179,6 +181,7 @@ class Compiled:
     notes: Mapping[str, LayerNotes] = field(default_factory=dict)
     input_scale: float | None = field(default=None, metadata={"optional": True})
     origin: Origin | None = field(default=None, metadata={"optional": True})
+    tuned_for: TunedFor | None = field(default=None, metadata={"optional": True})
 
     def is_graded(self, source: str) -> bool:
         """Whether a source's projections add `sum(value * weight << exponent) >> VALUE_SHIFT`."""

@@ -50,6 +50,7 @@ class Neuron:
     stepped: ClassVar[bool] = False  # defined in whole steps, whose length its network states
     diverges: ClassVar[bool] = False  # a spike is the voltage's passage through infinity
     fixed: ClassVar[tuple[str, ...]] = ()  # parameters that have no part in its float step
+    decays: ClassVar[tuple[str, ...]] = ()  # parameters that are the share lost in each step
     pseudo_kinds: ClassVar[tuple[str, ...]] = ()
     start_voltage: ClassVar[float] = 0.0  # of a new network
     # A trial's length and a mean weight at which a few inputs make it fire, for test networks.

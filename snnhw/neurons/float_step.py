@@ -6,7 +6,7 @@ traced for the kernel, which derives their adjoint, and run on arrays for JAX.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from snnhw.trace.reals import RealOps, Value
@@ -105,20 +105,19 @@ class FloatStep(ABC):
         """The state where the model fired and the chip did not, so that nothing resets it."""
         return s
 
-    def slowed(self, factor: Value) -> "FloatStep":
-        """The same neuron, with its time constants times `factor`."""
-        times = {name: self.neuron.value_of(name) * factor for name in self.neuron.times}
-        return replace(self, neuron=self.neuron.with_values(times, traced=True))
+    # The last four serve the model of a chip.
 
-    # The last three serve the measurement of a chip.
+    def strength(self, op: RealOps, s: Values, c: Values) -> Value:
+        """Of a spike in this step, up to 1."""
+        return 1.0
 
-    def mismatched(self, op: RealOps, factor: Value) -> Values:
-        """The coefficients on a chip whose time constants are off by `factor`."""
-        return self.slowed(factor).coefficients(op)
+    def swing(self, c: Values) -> Value:
+        """The voltage from the reset to the threshold."""
+        return 1.0
 
     def jolted(self, s: Values, c: Values, volts: Value) -> Values:
         return {**s, self.voltage: s[self.voltage] + volts}
 
-    def progress(self, op: RealOps, s: Values, c: Values, voltage: Value, spikes: Value) -> Value:
-        """The margin of a neuron that has this voltage, after so many spikes."""
-        return self.margin(op, {**s, self.voltage: voltage}, c)
+    def miss(self, op: RealOps, s: Values, voltage: Value) -> Value:
+        """How far the state is from one with this voltage."""
+        return self.read(op, s) - voltage

@@ -70,9 +70,10 @@ class PairFloatStep(FloatStep):
     def jolted(self, s: Values, c: Values, volts: Value) -> Values:
         return {**s, "x": s["x"] + volts * c["per_volt"] * s["y"]}
 
-    def progress(self, op: RealOps, s: Values, c: Values, voltage: Value, spikes: Value) -> Value:
-        """An angle, which goes on rising from spike to spike."""
-        return op.arctan((voltage - 0.5) * c["per_volt"]) + op.pi * (spikes - 0.5)
+    def miss(self, op: RealOps, s: Values, voltage: Value) -> Value:
+        """The sine of the angle between them, which stays small around a spike."""
+        x, y = unit(op, voltage - 0.5, self.read(op, {"x": 1.0, "y": 1.0}) - 0.5)
+        return s["x"] * y - s["y"] * x
 
 
 def _pair(op: RealOps, x: Value, y: Value, turned: Value) -> Values:

@@ -236,7 +236,7 @@ def predict(
     samples: Any,
     backend: str | Backend | None = None,
     *,
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
     rate: ArrayLike | None = None,
 ) -> Any:
     """Run a network on samples, and read its answers.
@@ -248,7 +248,7 @@ def predict(
         samples: An array, `Events`, a split of a data set, or the path of a file or folder. For a
             compiled network it may also be a `Measurement` that a backend gave.
         backend: For a compiled network, a backend or its name; by default the emulator.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `samples` is a list of waveforms or time series.
 
     Returns:
@@ -279,7 +279,7 @@ def evaluate(
     labels: ArrayLike | None = None,
     *,
     backend: str | Backend | None = None,
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
     rate: ArrayLike | None = None,
 ) -> Evaluation:
     """Score a network on labelled samples. It warns if the score is near chance.
@@ -293,7 +293,7 @@ def evaluate(
             samples as `predict` takes them.
         labels: The classes' names, the values or the target times, if `data` has none.
         backend: For a compiled network, a backend or its name; by default the emulator.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `data` is a list of waveforms or time series.
 
     Returns:

@@ -75,11 +75,13 @@ def with_steps_to_deploy(experiment: Experiment, grid: int | None, depth: int) -
     return experiment.model_copy(update={"compile": finer})
 
 
-def with_training(experiment: Experiment, usual: Keys, stored: Mapping[str, Keys]) -> Experiment:
+def with_training(
+    experiment: Experiment, usual: Keys, stored: Mapping[str, Keys], stream: bool
+) -> Experiment:
     """Fill in `train` and the loops' keys: as `stored` in the checkpoints, or else as `usual`."""
     begun = stored["train"].get("train") or stored["finetune"].get("train")
     train = filled(experiment.train, usual, begun, experiment.train.optimizer == "bounded")
-    loop, aware, tuning = for_the_loop(train.model_dump()), experiment.compile.aware, None
+    loop, aware, tuning = for_the_loop(train.model_dump(), stream), experiment.compile.aware, None
     compiled = stored["finetune"].get("compile") or stored["aware"].get("compile") or {}
     aware = filled(aware, loop if aware.epochs else {}, compiled.get("aware"))
     if experiment.finetune:

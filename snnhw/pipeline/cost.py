@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from snnhw.backends.identity import chosen_chip
 from snnhw.compiler.rules import Design
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled, require_compiled
@@ -18,7 +19,7 @@ def cost(
     data: Any,
     *,
     until_output: bool = False,
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
     rate: ArrayLike | None = None,
 ) -> dict[str, float]:
     """Count on the emulator what a sample costs, as `snnhw inspect --data` does.
@@ -29,7 +30,7 @@ def cost(
             split.
         until_output: Count only up to each sample's first output spike, for a network that is read
             by that.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `data` is a list of waveforms or time series.
 
     Returns:
@@ -52,6 +53,7 @@ def cost(
         raise InputError(
             f"until_output: the read-out {readout.kind} needs the whole trial; leave it out"
         )
+    chip_seed = chosen_chip(compiled, chip_seed)
     usage = measure_usage(compiled, labelled_split(compiled, data, None, rate), chip_seed=chip_seed)
     warn_of_saturation(usage.counts)
     means = (usage.early if until_output else usage.whole).per_sample(compiled.target)

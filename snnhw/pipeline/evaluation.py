@@ -89,7 +89,11 @@ class Evaluation(float):
 
 
 def evaluate_split(
-    predictor: Predictor, split: Split, backend: str | Backend | None, chip_seed: int, name: object
+    predictor: Predictor,
+    split: Split,
+    backend: str | Backend | None,
+    chip_seed: int | None,
+    name: object,
 ) -> Evaluation:
     if not split.labelled or not len(split):
         fix = "add labels, give their file with --set data.labels=FILE"

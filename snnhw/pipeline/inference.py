@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from snnhw.backends.base import Backend, require_support
-from snnhw.backends.registry import EMULATED, open_backend
+from snnhw.backends.identity import EMULATED, chip_of, warn_of_another_chip
+from snnhw.backends.registry import open_backend
 from snnhw.data.config import ReadOptions
 from snnhw.errors import InputError
 from snnhw.files import PathLike
@@ -80,14 +81,16 @@ class Predictor:
         return []
 
     def predict(
-        self, split: Split, backend: str | Backend | None = None, chip_seed: int = 0
+        self, split: Split, backend: str | Backend | None = None, chip_seed: int | None = None
     ) -> Any:
         """Each sample's index into `classes` or -1, quantities or spike times; or `Answers`."""
         where = self.where(backend)
         if isinstance(self.network, Network):
+            warn_of_another_chip(self.network, None)
             return predict_on_host(self.network, split)
         if isinstance(backend, Backend):
             require_support(backend, self.network)
+            warn_of_another_chip(self.network, chip_of(backend, self.network.target))
             backend.load(self.network)
             classified = classify(self.network, backend, split)
         else:

@@ -166,6 +166,7 @@ class Scorecard:
         if self.predicts:
             scores = chip_accuracies(compiled, self._dataset.test, seeds)
         else:
+            compiled = replace(compiled, tuned_for=None)
             loops = {n: InTheLoop(compiled, open_backend(compiled, chip_seed=n)) for n in seeds}
             scores = {n: -self._score(loop, net) for n, loop in loops.items()}
         chips = listed({chip_seed: self._report[self._measure][name]} | scores, self._measure)

@@ -13,7 +13,8 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.backends.base import Backend, require_support
 from snnhw.backends.emulator import Emulator
-from snnhw.backends.registry import EMULATED, create_backend, open_backend
+from snnhw.backends.identity import EMULATED, chip_of
+from snnhw.backends.registry import create_backend, open_backend
 from snnhw.compiler.compile import profile_events
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
@@ -39,6 +40,7 @@ from snnhw.pipeline.scorecard import Fold, Scorecard
 from snnhw.scoring.classify import first_inputs
 from snnhw.scoring.neurobench import neurobench_measures
 from snnhw.scoring.usage import measure_usage
+from snnhw.signals.encoders import as_trials
 from snnhw.training.checkpoint import (
     GRID,
     Checkpoint,
@@ -56,11 +58,12 @@ from snnhw.training.loop import Trained, Trainer
 from snnhw.training.settings import LoopSettings
 from snnhw.training.suggestions.defaults import with_all_channels
 from snnhw.training.suggestions.open_keys import training_keys, with_record
-from snnhw.tuning.budget import checked_samples
+from snnhw.tuning.budget import to_check
 from snnhw.tuning.finetune import for_target, pinned, tune
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
+from snnhw.tuning.probes import SilentChipError, Watched
 from snnhw.verification.backends import verify
 from snnhw.verification.fidelity import compare_with_model, missing_reference
 from snnhw.verification.rounding import check_rounding, with_threshold
@@ -131,7 +134,8 @@ class Stages:
 
     def complete_training(self, net: Network) -> None:
         stored = {stage: self.stored(stage) for stage in files.CHECKPOINTS}
-        self.use(with_training(self.experiment, training_keys(net, self.dataset), stored))
+        usual, stream = training_keys(net, self.dataset), bool(self.dataset.train.task)
+        self.use(with_training(self.experiment, usual, stored, stream))
 
     def new_network(self, to_deploy: bool = False) -> Network:
         stored, given = self.stored("train"), self.experiment
@@ -249,6 +253,7 @@ class Stages:
     ) -> Tuned:
         if isinstance(backend, ManyChips):
             settings, measurements = for_many_chips(settings, measurements), None
+        for_any = stage == "aware" or isinstance(backend, ManyChips)
         job = Job(
             net,
             given,
@@ -258,6 +263,7 @@ class Stages:
             seed=self.experiment.seed + 2**32,
             checkpoint=checkpoint,
             title=self._title(stage),
+            chip=None if for_any else chip_of(backend, given.target),
         )
         return tune(job, backend, measurements)
 
@@ -325,14 +331,22 @@ class Stages:
             self.report["skipped"] = skipped
 
     def _budget(self, settings: FinetuneSettings, net: Network, tuned: Tuned) -> dict[str, Any]:
-        if settings.chips == "many" or not settings.chip_samples or self.dataset.test.task:
+        if settings.chips == "many" or not settings.chip_samples:
             return {}
-        start = "model" if tuned.on_model and tuned.net is not net else "original"
+        start = "original" if tuned.net is net else "model"
+        checked = to_check(self.dataset, settings.chip_samples, net.duration).validation
         return {
             "budget": settings.chip_samples,
-            "validation_samples": len(checked_samples(self.dataset, settings.chip_samples)),
+            "validation_samples": len(as_trials(net.encoder, checked)),
             "kept": "loop" if tuned.epoch else start,
         }
+
+    def _write_tuned(self, tuned: Tuned) -> None:
+        write_model(tuned.net, self.folder / files.FINETUNED)
+        write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
+        if tuned.measurements:
+            files.set_aside(self.folder, (files.MEASUREMENTS,))
+            tuned.measurements.save(self.folder / files.MEASUREMENTS)
 
     def finetune(self, net: Network, chip: Destination, settings: FinetuneSettings) -> None:
         options, started = settings.backend_options(), time.perf_counter()
@@ -345,28 +359,27 @@ class Stages:
             files.keep_earlier_part(Path(settings.record))
         with create_backend(settings.backend, chip_seed=settings.chip_seed, **options) as backend:
             require_support(backend, given)
-            backend.load(given)
-            self.scores.test("before_finetune", InTheLoop(given, backend), net)
+            (watched := Watched(backend)).load(given)
+            self.scores.test("before_finetune", InTheLoop(given, watched), net)
             in_loop = self._lottery() if settings.chips == "many" else backend
-            tuned = self._tune(
-                "finetune", net, given, in_loop, settings, checkpoint, settings.measurements
-            )
-            write_model(tuned.net, self.folder / files.FINETUNED)
-            write_compiled(tuned.compiled, self.folder / files.FINETUNED_COMPILED)
-            if tuned.measurements:
-                files.set_aside(self.folder, (files.MEASUREMENTS,))
-                tuned.measurements.save(self.folder / files.MEASUREMENTS)
-            backend.load(tuned.compiled)
+            task = net, given, in_loop, settings, checkpoint, settings.measurements
+            try:
+                self._write_tuned(tuned := self._tune("finetune", *task))
+            except SilentChipError as error:
+                if error.tuned is None:
+                    raise
+                self._write_tuned(error.tuned)
+                kept = self.folder / files.FINETUNED_COMPILED
+                raise SilentChipError(f"{error}. The best weights so far are in {kept}") from None
+            watched.load(tuned.compiled)
             trial = tuned.samples if settings.chips == "one" else 0  # for a chip that drifts
-            self.scores.test("after_finetune", InTheLoop(tuned.compiled, backend), tuned.net, trial)
+            self.scores.test("after_finetune", InTheLoop(tuned.compiled, watched), tuned.net, trial)
         self.scores.judge_chip(
             "after_finetune", "the fine-tuned network", net, tuned.compiled, settings
         )
         if settings.backend in EMULATED and not settings.replay:
             self.scores.note_spread("before_finetune", given, net, settings.chip_seed)
             self.scores.note_spread("after_finetune", tuned.compiled, tuned.net, settings.chip_seed)
-        if tuned.net is net:
-            warn("fine-tuning found nothing better; it kept the weights")
         self.report["finetune"] = _describe(tuned.compiled) | {
             "chip_seed": settings.chip_seed,
             "backend": settings.backend,

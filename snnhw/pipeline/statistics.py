@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.backends.emulator import Emulator
+from snnhw.backends.identity import seed_for
 from snnhw.engines.statistics import Statistics, of_spikes
 from snnhw.engines.statistics import statistics as by_first_spike
 from snnhw.errors import InputError
@@ -28,7 +29,7 @@ def statistics(
     spikes: Any = None,
     labels: ArrayLike | None = None,
     *,
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
     rate: ArrayLike | None = None,
 ) -> Statistics:
     """Count a network's right answers and its neurons' spikes.
@@ -41,7 +42,7 @@ def statistics(
         times: A network, or a compiled one for the emulator; or the `times` of a batch's `Result`.
         spikes: The network's data, as `evaluate` takes it; or the `spikes` of that `Result`.
         labels: As for `evaluate`; or the index of the class of each sample of that batch.
-        chip_seed: For a compiled network, which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if the data is a list of waveforms or time series.
 
     Returns:
@@ -81,10 +82,10 @@ def statistics(
     return counts
 
 
-def _of_network(network: Network | Compiled, split: Split, chip_seed: int) -> Statistics:
+def _of_network(network: Network | Compiled, split: Split, chip_seed: int | None) -> Statistics:
     readout, labels = readout_of(network), split.labels
     if isinstance(network, Compiled):
-        parts = list(_on_emulator(network, split, chip_seed))
+        parts = list(_on_emulator(network, split, seed_for(network, chip_seed)))
     else:
         parts = list(_on_host(network, split))
     total = sum(parts[1:], parts[0])

@@ -29,7 +29,7 @@ def shown_stretch(
     last, names = min(len(raster), first + _STEPS), quantity_names(model) or class_names(model)
     if compiled is None:
         return Stretch(listen_on_host(model, split), names, first, last, {})
-    with open_backend(compiled, chip_seed=chip_seed) as emulator:
+    with open_backend(replace(compiled, tuned_for=None), chip_seed=chip_seed) as emulator:
         stretch = Stretch(listen(compiled, emulator, split).predictions, names, first, last, {})
         runner = Runner(compiled, emulator)
         runner.voltage(raster[:first])

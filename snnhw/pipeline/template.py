@@ -139,7 +139,7 @@ def make_template(
         sizes = " + ".join(f"{x:,.0f}" for x in seconds)
         summary = f"a stream: {sizes} s to train, validate and test; {inputs}; {what}"
     sections = {"data": _data(config, folder, parts), **sections}
-    return Template(_render(summary, sections), dataset, summary)
+    return Template(_render(summary, sections, bool(dataset.train.task)), dataset, summary)
 
 
 def _data(config: DataConfig, folder: Path, parts: tuple[str, ...]) -> list[Entry]:
@@ -178,7 +178,7 @@ def _yaml(value: Any) -> str:
     return f'"{"".join(escaped)}"'
 
 
-def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
+def _render(summary: str, sections: dict[str, list[Entry]], stream: bool) -> str:
     lines = [
         f"# {summary}.",
         "# Run it with: snnhw run THIS_FILE --out FOLDER",
@@ -190,7 +190,7 @@ def _render(summary: str, sections: dict[str, list[Entry]]) -> str:
         for key, value, comment in entries:
             lines.append(f"  {key}: {_yaml(value)}" + (f"  # {comment}" if comment else ""))
     loop = {"target": "mismatch20", "chip_seed": 0, "epochs": LOOP_EPOCHS}
-    loop |= for_the_loop(as_keys(sections["train"]))
+    loop |= for_the_loop(as_keys(sections["train"]), stream)
     lines += [
         "",
         "# To fine-tune with an emulated imperfect chip in the loop:",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Floats
+from snnhw.backends.identity import chosen_chip
 from snnhw.emulator.traces import emulated_traces
 from snnhw.engines.scope import Engine, Gradient
 from snnhw.errors import InputError
@@ -24,7 +25,7 @@ def traces(
     spikes: Sequence[Any] | None = None,
     engine: Engine = "auto",
     gradient: Gradient = "auto",
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
 ) -> tuple[Trace, ...]:
     """Follow each layer's state through a trial, on the host or on the emulator.
 
@@ -42,7 +43,7 @@ def traces(
             from running it again.
         engine: For a network, as for `simulate`.
         gradient: Likewise.
-        chip_seed: For a compiled network, which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
 
     Returns:
         For each layer, its `name`, the `times`, and its `voltage` and `current` in the trained
@@ -79,7 +80,7 @@ def traces(
             "spikes, engine and gradient: are for the host, and a compiled network runs on the "
             "emulator; leave them out"
         )
-    layers = emulated_traces(net, times, chip_seed)
+    layers = emulated_traces(net, times, chosen_chip(net, chip_seed))
     return layers if at is None else tuple(x.nearest(_checked_times(net, at)) for x in layers)
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from snnhw.graph.readouts.base import Readout
 from snnhw.pipeline.folder import Report
-from snnhw.report.record import deviation_text, engine_text, losses_text
-from snnhw.reprs import counted
+from snnhw.report.record import ModelledLayer, deviation_text, engine_text, losses_text
+from snnhw.reprs import clipped, counted
 from snnhw.scoring.chips import spread_text
 from snnhw.scoring.detection import detection_text
 from snnhw.scoring.scores import MEASURES, score_text
@@ -51,13 +51,15 @@ def _chip_time(tuning: dict[str, Any]) -> list[tuple[str, str]]:
     model, spent = tuning.get("on_model"), f"{tuning['chip_samples']:,} samples"
     if not (model or "budget" in tuning):
         return []
-    rows = [("chip time", f"{spent}, all in the loop; the chip was not measured")]
+    rows = [("chip time", f"{spent}, all in the loop; the chip has no model")]
     if model:
-        found = f"{model['probes']:,} of them probes, which found "
-        found += counted(sum(model["dead"].values()), "dead neuron")
-        rows = [("chip time", f"{spent}, {found}; see chip.json")]
-        if unsure := ", ".join(model["unsure"]):
-            rows.append(("", f"the probes left most synapses of {unsure} unknown"))
+        rows = [
+            ("chip time", f"{spent}, {model['probes']:,} of them probes; the model is in chip.json")
+        ]
+        for name, keys in model.get("layers", {}).items():
+            layer = ModelledLayer(**keys)
+            rows.append((clipped(name), f"the chip's model {layer.fit_text}"))
+            rows += [("", finding) for finding in layer.found]
     if "budget" in tuning:
         checked = counted(tuning["validation_samples"], "validation sample")
         rows.append(("", f"{_KEPT[tuning['kept']]} did best on {checked}"))

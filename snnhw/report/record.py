@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import pydantic
 
-from snnhw.backends.registry import EMULATED
+from snnhw.backends.identity import EMULATED
 from snnhw.errors import InputError
+from snnhw.graph.limits import LITTLE
 from snnhw.scoring.chips import spread_text
 from snnhw.scoring.scores import score_text
 
@@ -116,10 +117,26 @@ class Detection(OperatingPoint):
     curve: list[OperatingPoint]
 
 
+class ModelledLayer(Part):
+    of: str  # its spikes or its voltages
+    explained: float | None
+    nominal: float | None
+    found: list[str]
+
+    @property
+    def fit_text(self) -> str:
+        if self.explained is None:
+            return f"had no {self.of} to predict"
+        model, design = (max(x or 0, 0) for x in (self.explained, self.nominal))
+        what = "new spikes to the step" if self.of == "spikes" else "the variance of new voltages"
+        little = "; that is little, so a flaw is missed" * (model < LITTLE)
+        return f"predicts {model:.0%} of {what}, and the design {design:.0%}{little}"
+
+
 class OnModel(Part):
     probes: int
     dead: dict[str, int]
-    epoch: int
+    layers: dict[str, ModelledLayer] = {}
 
 
 class Tuning(Learning, Chip):

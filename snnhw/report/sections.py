@@ -15,7 +15,6 @@ from snnhw.report import plots
 from snnhw.report.evidence import Evidence, spike_list
 from snnhw.report.record import Learning, Record
 from snnhw.report.regression import plot_predictions
-from snnhw.reprs import counted
 
 _POLE_LIMITS = (-9.0, 10.0)  # the voltages shown of neurons that spike at infinity
 _MOST_CLASSES = 20
@@ -87,20 +86,22 @@ def _tuning(record: Record) -> Section:
     many = record.tuning_setting("chips") == "many"
     chips = "many emulated chips" if many else f"chip {record.finetune.chip_seed}"
     engine = f" and the engine {record.finetune.method}" if record.finetune.engine else ""
-    changes, measured = "; ".join(record.finetune.converted), ""
+    changes, measured, table = "; ".join(record.finetune.converted), "", None
     if model := record.finetune.on_model:
-        measured = (
-            f" First, {model.probes:,} probes measured the chip, and found "
-            f"{counted(sum(model.dead.values()), 'dead neuron')}. The loop began with the network "
-            f"after {counted(model.epoch, 'epoch')} on a model of the chip."
-        )
+        measured = " Gradients went through a model of the chip, which was fitted to its answers."
+        rows = [
+            [name, x.fit_text, "; ".join(x.found) or "none"] for name, x in model.layers.items()
+        ]
+        table = [["Layer", "The model", "Flaws that it found"], *rows] if rows else None
     return Section(
         "Fine-tuning",
         f"With {chips} of {record.finetune.target} in the loop{engine}; epoch "
-        f"{record.finetune.epoch} was kept. Calibration and validation count as samples too."
+        f"{record.finetune.epoch} was kept. Probes and validation count as samples too."
         + measured
         + f" The network was converted first: {changes}." * bool(changes),
         plots.accuracy_against_samples(record.finetune.entries, levels=known),
+        table,
+        3,
     )
 
 

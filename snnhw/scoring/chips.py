@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from snnhw.backends.registry import open_backend
@@ -24,7 +25,7 @@ def chip_accuracies(compiled: Compiled, split: Split, seeds: Iterable[int]) -> d
     accuracies, kept = {}, None
     for seed in seeds:
         if split.recordings is not None:
-            with open_backend(compiled, chip_seed=seed) as chip:
+            with open_backend(replace(compiled, tuned_for=None), chip_seed=seed) as chip:
                 accuracies[seed] = score_of(split, listen(compiled, chip, split).predictions)
             continue
         if kept is None and len(split) <= _MOST_KEPT_SAMPLES:

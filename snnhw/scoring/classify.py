@@ -10,6 +10,7 @@ from snnhw.arrays import Array, Floats
 from snnhw.backends.base import Backend
 from snnhw.backends.chunks import Runner
 from snnhw.backends.emulator import Emulator
+from snnhw.backends.measurements import broken, state_fault
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.ends import front_end_of, input_encoder, readout_of
@@ -37,6 +38,10 @@ class Classified:
 def output_voltage(compiled: Compiled, measurement: Measurement) -> Floats | None:
     """Samples × outputs at the trial's end, if the read-out takes it and the backend gave it."""
     output, state = compiled.population(compiled.output), measurement.state or {}
+    if readout_of(compiled).reads_voltage and (
+        fault := state_fault(output, state.get(output.name, {}))
+    ):
+        raise broken(fault)
     given = state.get(output.name, {}).keys() >= set(STEPS[output.model].registers)
     if not (given and readout_of(compiled).reads_voltage):
         return None

@@ -26,7 +26,8 @@ from snnhw.messages import warn
 from snnhw.settings import check_version
 from snnhw.signals.samples import Split
 
-VERSION = 1
+VERSION = 2  # of a file with a model of a chip; any other is version 1
+_ARRAY = "$array"  # in the header, it stands for the array of that name
 GRID = "the grid's steps"  # among the settings; None where training is exact
 _ALL_DATA = "the data's digest"
 _RESTART = "start again without --resume"
@@ -46,7 +47,7 @@ class Progress:
     best_epoch: int = 0
     best_score: float | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
-    probed: dict[str, Any] = field(default_factory=dict)  # what a chip showed, or its `as_dict`
+    probed: Any = field(default_factory=dict)  # what a chip showed, or what has that `as_dict`
 
 
 @dataclass
@@ -154,13 +155,28 @@ class Checkpoint:
     resume: bool = False
 
     def write(self, state: State) -> None:
-        header = {"version": VERSION, "settings": self.settings, **vars(state.progress)}
-        text = json.dumps(header, default=lambda part: part.as_dict())
+        named: dict[str, Any] = {}
+
+        def plain(part: Any) -> Any:
+            if not hasattr(part, "dtype"):
+                return part.as_dict()
+            named[name := f"chip_{len(named)}"] = np.asarray(part)
+            return {_ARRAY: name}
+
+        version = VERSION if state.progress.probed else 1
+        header = {"version": version, "settings": self.settings, **vars(state.progress)}
+        text = json.dumps(header, default=plain)
         leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(state.arrays())]
         content = io.BytesIO()
-        np.savez(content, *leaves, header=np.frombuffer(text.encode(), np.uint8))
+        np.savez(content, *leaves, header=np.frombuffer(text.encode(), np.uint8), **named)
         remove_partials(self.path)
         write_atomically(self.path, content.getvalue())
+        self.answers.unlink(missing_ok=True)
+
+    @property
+    def answers(self) -> Path:
+        """Where a chip's answers since the last `write` are kept."""
+        return self.path.with_name(f"{self.path.name}.answers")
 
     @property
     def predates_grids(self) -> bool:
@@ -179,7 +195,12 @@ class Checkpoint:
         with _opened(self.path) as (header, archive):
             check_version(header.pop("version"), VERSION, self.path)
             self._check_settings(header.pop("settings"))
-            leaves = [archive[f"arr_{n}"] for n in range(len(archive.files) - 1)]
+            count = sum(name.startswith("arr_") for name in archive.files)
+            leaves = [archive[f"arr_{n}"] for n in range(count)]
+            header["probed"] = json.loads(
+                json.dumps(header.get("probed", {})),
+                object_hook=lambda part: archive[part[_ARRAY]] if _ARRAY in part else part,
+            )
             return Progress(**header), leaves
 
     def restore(self, fresh: State) -> State:

@@ -108,6 +108,10 @@ class Host(Simulator):
         check_budget(net, most)
         return float(loss), gradients
 
+    def at_rest(self, net: Network, streams: int) -> Any:
+        assert self.stepped
+        return self.stepped.at_rest(net, streams)
+
     def chunk_gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, carried: Any
     ) -> tuple[float, Network, Any]:
@@ -117,7 +121,8 @@ class Host(Simulator):
             (net, events, objective.wanted, objective.loss, targets),
             partial(_place, len(events)),
         )
-        loss, gradients, layers = _local(self.stepped.descend(*task, place=place, carried=carried))
+        found = self.stepped.descend(*task, place=place, carried=carried)
+        loss, gradients, layers = _local(found[:3])
         return float(loss), gradients, layers
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> Any:

@@ -42,7 +42,6 @@ from snnhw.training.stalls import Faults, stall, teaches
 from snnhw.training.waking import woken
 
 CHECKPOINT_SECONDS = 10.0  # within an epoch; there is one at each epoch's end too
-_UNSAVED = 0.05  # of a chip's samples that are left: as many as a kill may waste
 
 _RUNAWAY = (
     ", and that strong input cannot make a state run away: bound it with min and max, or take "
@@ -106,8 +105,12 @@ class Trainer:
         optimiser: Any = None,
         mask: Network | None = None,
         limits: Network | None = None,
+        most_steps: int | None = None,
     ) -> None:
-        """`mask` is 0 for fixed parameters; `limits` bounds the magnitude of each."""
+        """`mask` is 0 for fixed parameters; `limits` bounds the magnitude of each.
+
+        With `most_steps`, each epoch ends after so many of its batches.
+        """
         if not len(dataset.train):
             raise InputError("data: the training split is empty; give more samples")
         if net.encoder:  # a filter bank runs once, and not in every epoch
@@ -129,7 +132,9 @@ class Trainer:
         self._dataset, self._settings, self._forward, self._seed = dataset, settings, forward, seed
         self._objective = make_objective(settings.loss, dataset.train, net, loss, settings.balance)
         self._batches = batches_of(net, dataset, settings, seed)
-        self.steps_per_epoch = math.ceil(self._batches.samples / self._batches.size)
+        self._whole_epoch = math.ceil(self._batches.samples / self._batches.size)
+        self.steps_per_epoch = min(self._whole_epoch, most_steps or self._whole_epoch)
+        self._epoch_samples = min(self._batches.samples, self.steps_per_epoch * self._batches.size)
         self._checked = len(as_trials(net.encoder, dataset.validation))  # as a chip counts them
         if loss is None and net.dt is None:
             _check_builtin_loss(net, dataset)
@@ -152,6 +157,7 @@ class Trainer:
             rerun: Any,
             mask: Any,
             limits: Any,
+            share: float,
         ) -> Any:
             def free(tree: Network) -> Network:
                 tree = by_layer(tree, lambda index, name, x: x * float(not frozen(index, name)))
@@ -166,7 +172,8 @@ class Trainer:
                     "value_fn": lambda net, evaluate=rerun: evaluate(net)[0],
                 }
             updates, state = optimiser.update(gradients, state, net, **extra)
-            moved = ranges.clip(optax.apply_updates(net, free(updates)))
+            updates = jax.tree.map(lambda x: x * share, free(updates))
+            moved = ranges.clip(optax.apply_updates(net, updates))
             net = keeping_zeros(net, moved) if settings.sparsity else moved
             if limits is not None:
                 net = jax.tree.map(lambda x, limit: jnp.clip(x, -limit, limit), net, limits)
@@ -174,16 +181,25 @@ class Trainer:
 
         self._update = jax.jit(update)
         self._prepared: tuple[int, Batch] | None = None  # with its step
+        self.share = 1.0  # of the optimiser's steps that is taken
+        self.revise: Callable[[Network], Network] = lambda net: (
+            net
+        )  # between an epoch and its validation
+        self.validated: Callable[[], None] = lambda: None
         self._flat = True  # no step so far had a gradient
         self._init = jax.jit(optimiser.init)
-        net = self._pruned(net, 0)
-        self.state = State(net, net, self._init(net), Progress())
-        if dataset.train.task and isinstance(forward, Host) and forward.stepped:
-            self.state.carried = jax.device_put(forward.stepped.at_rest(net, self._batches.size))
+        self.begin(self._pruned(net, 0))
+
+    def begin(self, net: Network, step: int = 0) -> None:
+        """With a fresh optimiser, at that step's batch."""
+        self.state, forward = State(net, net, self._init(net), Progress(step)), self._forward
+        if self._dataset.train.task and isinstance(forward, Host) and forward.stepped:
+            self.state.carried = jax.device_put(forward.at_rest(net, self._batches.size))
 
     def _batch(self, step: int) -> Batch:
         if self._prepared is None or self._prepared[0] != step:
-            self._prepared = step, self._batches.batch(step)
+            epoch, batch = divmod(step, self.steps_per_epoch)
+            self._prepared = step, self._batches.batch(epoch * self._whole_epoch + batch)
         return self._prepared[1]
 
     def _pruned(self, net: Network, epoch: int) -> Network:
@@ -219,7 +235,7 @@ class Trainer:
             gradients = replace(gradients, pseudo=state.net.pseudo)
         rerun = self._forward.rerun(*task) if self._reruns else None
         net, optimiser, finite = self._update(
-            state.net, gradients, state.optimiser, loss, rerun, *self._fixed
+            state.net, gradients, state.optimiser, loss, rerun, *self._fixed, self.share
         )
         if batch + 1 < self.steps_per_epoch:
             self._batch(state.progress.step + 1)  # while JAX works on the update
@@ -264,18 +280,19 @@ class Trainer:
         entry["samples"] = progress.samples
         if epoch:
             cut_at = progress.step % self.steps_per_epoch * self._batches.size
-            entry["loss"] = progress.loss_sum / (cut_at or self._batches.samples)
+            entry["loss"] = progress.loss_sum / (cut_at or self._epoch_samples)
         if score is not None:
             measure = measure_of(split)
             entry[f"validation_{measure}"] = -score if measure == "loss" else score
         progress.history.append(entry)
         progress.loss_sum = 0.0
+        self.validated()
 
     def _fits(self, samples: float) -> bool:
         """Whether the next step does, and a validation after it."""
         size = self._batches.size
         done = self.state.progress.step % self.steps_per_epoch * size
-        return min(size, self._batches.samples - done) + self._checked <= samples
+        return min(size, self._epoch_samples - done) + self._checked <= samples
 
     def _out_of_patience(self) -> bool:
         """Counted from the first epoch that reached the best score; ties do not renew it."""
@@ -318,7 +335,6 @@ class Trainer:
         settings, total = self._settings, self._settings.epochs * self.steps_per_epoch
         state, progress = self.state, self.state.progress
         saved, first_step = time.monotonic(), progress.step
-        saved_room, unsaved = room(), _UNSAVED * room()
         with progress_bar(title, total, settings.epochs) as show:
             if not progress.history:
                 if checkpoint and room() < math.inf:
@@ -333,16 +349,16 @@ class Trainer:
                     break
                 self.step()
                 if ended := progress.step % self.steps_per_epoch == 0 or not self._fits(room()):
+                    state.net = self.revise(state.net)
                     self._validate()
                     stalled = stall(progress.history, progress.step - first_step, self._flat, False)
                     faults.tell_of_a_new_one(state.net, progress.history)
                     if on_epoch:
                         on_epoch(len(progress.history) - 1, state.net)
                 due = ended or time.monotonic() - saved > CHECKPOINT_SECONDS
-                due |= room() < saved_room - unsaved
                 if checkpoint and due and jax.process_index() == 0:
                     checkpoint.write(state)
-                    saved, saved_room = time.monotonic(), room()
+                    saved = time.monotonic()
                 show(progress.step, progress.history[-1])
         stalled = stall(progress.history, progress.step - first_step, self._flat, True)
         if stalled or faults.lasted(state.net, progress.history):
@@ -353,14 +369,21 @@ class Trainer:
         if self._unsolved is not None and not self._gained(epoch):
             both = self._dataset.train, self._dataset.validation
             net, epoch = with_ridge(self._unsolved, both, settings.balance), 0
-        if threshold := progress.history[epoch].get("threshold"):
-            net = replace(net, readout=readout_of(net).model_copy(update={"threshold": threshold}))
-        return Trained(net, epoch, progress.history, stalled=stalled)
+        return Trained(
+            with_threshold(net, progress.history[epoch]), epoch, progress.history, stalled=stalled
+        )
 
     def _gained(self, epoch: int) -> bool:
         history, split = self.state.progress.history, self._dataset.validation
         scores = (validation_score(history[n]) for n in (0, epoch))
         return len(split) > 0 and is_a_gain(next(scores), next(scores), split)
+
+
+def with_threshold(net: Network, entry: dict[str, Any]) -> Network:
+    """A detector gets the one that an epoch's validation found."""
+    if not (threshold := entry.get("threshold")):
+        return net
+    return replace(net, readout=readout_of(net).model_copy(update={"threshold": threshold}))
 
 
 def _check_builtin_loss(net: Network, dataset: Dataset) -> None:

@@ -208,12 +208,13 @@ class LoopSettings(Descent, Renamed):
     epochs: int = Field(default=3, ge=0)
     learning_rate: float = Field(default=2e-3, gt=0)
     measure: Literal["auto", "state", "spikes"] = "auto"  # auto: the end state, if it can be read
-    calibrate: bool = True  # probe each neuron's gain and time constant first
+    calibrate: bool = True  # fit a model of the chip, and take the gradients through it
+    chip_neuron: NeuronKeys | None = None  # in that model, in place of the network's
     # The least range of a neuron's weights on the chip.
     weight_range: float = Field(default=0.0, ge=0)
     pseudo: bool = True
     chip_samples: int | None = Field(default=None, ge=1)  # the most that the chip may run
-    model_epochs: int = Field(default=10, ge=0)  # on the model of a chip that was measured
+    model_epochs: int | None = Field(default=None, ge=0)  # on that model, all told
 
     stored_as: ClassVar = {"measure": "readout"}
 

@@ -7,6 +7,7 @@ import optax
 
 from snnhw.backends.base import Backend
 from snnhw.backends.emulator import Emulator
+from snnhw.backends.identity import chip_of
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
@@ -14,6 +15,7 @@ from snnhw.engines.scope import Engine, Gradient
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.graph.network import with_steps
+from snnhw.graph.neuron import Neuron
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
 from snnhw.scoring.scores import measure_of
@@ -29,16 +31,15 @@ from snnhw.training.arguments import (
 from snnhw.training.data_checks import check_data, with_class_names
 from snnhw.training.judgement import tuning_fault
 from snnhw.training.objective import Loss
-from snnhw.training.progress import validation_score
 from snnhw.training.remedies import for_a_chip
 from snnhw.training.settings import LoopSettings, Optimizer, TrainSettings
 from snnhw.training.stepped_task import suited_dataset, with_stepped_defaults
 from snnhw.training.suggestions.descent import for_the_loop
 from snnhw.training.suggestions.open_keys import filled, training_keys
+from snnhw.tuning.chip_model.file import Measurements
 from snnhw.tuning.finetune import for_target, pinned, require_tunable, tune
 from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
-from snnhw.tuning.measuring.file import Measurements
 
 
 def finetune(
@@ -78,7 +79,8 @@ def finetune(
     pseudo: bool = DEFAULT,
     weight_range: float = DEFAULT,
     chip_samples: int | None = DEFAULT,
-    model_epochs: int = DEFAULT,
+    model_epochs: int | None = DEFAULT,
+    chip_neuron: Neuron | None = DEFAULT,
     measurements: PathLike | Measurements | None = None,
     **settings: Any,
 ) -> Tuned:
@@ -119,13 +121,14 @@ def finetune(
         patience: Stop after so many epochs with no better validation score.
         engine: What computes the gradients; `"auto"` takes the fastest that suits.
         gradient: A spike's derivative: `"spike_time"`, or a `"surrogate"`, which imports have.
-        calibrate: Whether to probe each neuron's gain and time constant first.
+        calibrate: Whether to fit a model of the chip, and take the gradients through it.
         measure: Whether pseudodynamics start from the chip's end state or from its spikes alone.
         pseudo: Whether pseudodynamics are on.
         weight_range: The least range of each neuron's weights on the chip.
-        chip_samples: The most samples that the backend may run. With it, the chip is measured,
-            and most of the training is done on its model.
-        model_epochs: The epochs on that model.
+        chip_samples: The most samples that the backend may run. With it, most of the training
+            is done on the chip's model.
+        model_epochs: The epochs on that model, all told.
+        chip_neuron: The neuron that the chip really has, for a flaw that the model lacks.
         measurements: Those of an earlier result on this chip, or the file that they were saved to.
         **settings: Any other name is refused, with the nearest one that exists.
 
@@ -152,7 +155,7 @@ def finetune(
     check_data(net, dataset)
     usual, stored = training_keys(net, dataset), stored_in(checkpoint)
     task = filled(task, usual, stored.get("train"))
-    parsed = filled(parsed, for_the_loop(usual), stored.get("finetune"))
+    parsed = filled(parsed, for_the_loop(usual, bool(dataset.train.task)), stored.get("finetune"))
     net = for_target(with_class_names(with_steps(net, steps), dataset), load_target(target))[0]
     if net.dt is not None:
         parsed, dataset = with_stepped_defaults(parsed), suited_dataset(net, dataset, task)
@@ -161,6 +164,7 @@ def finetune(
             raise InputError('chips: expected "one", or "many" with no backend')
         backend, parsed = ManyChips(chip_seed=seed), for_many_chips(parsed, measurements)
         measurements = None
+    backend, target = backend or Emulator(), load_target(target)
     job = Job(
         net,
         compile_on_data(net, dataset, target, recipe, parsed.weight_range),
@@ -171,11 +175,11 @@ def finetune(
         mask=mask,
         checkpoint=open_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
         title="finetune" if progress else None,
+        chip=None if isinstance(backend, ManyChips) else chip_of(backend, target),
         **custom,
     )
-    tuned = tune(job, backend or Emulator(), measurements)
-    if len(split := dataset.validation) and measure_of(split) != "loss":
-        best = max(map(validation_score, tuned.history))
-        if fault := tuning_fault(tuned.net, dataset, task.balance, best):
-            warn(f"{fault}. {for_a_chip(net, tuned.compiled, parsed)}")
+    tuned = tune(job, backend, measurements)
+    predicts = measure_of(dataset.validation) != "loss"
+    if predicts and (fault := tuning_fault(tuned.net, dataset, task.balance, tuned.validation)):
+        warn(f"{fault}. {for_a_chip(net, tuned.compiled, parsed)}")
     return tuned

@@ -1,35 +1,27 @@
-"""Fine-tuning for one chip: calibrate, train in the loop, and keep the best."""
+"""What fine-tuning asks of a network and its settings, before any chip time is spent."""
 
-from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from snnhw.backends.base import Backend, require_support
-from snnhw.compiler.compile import finish_on, on_own_grid, profile_events
+from snnhw.compiler.compile import on_own_grid
 from snnhw.compiler.conversion import converted
-from snnhw.compiler.finish import finish
-from snnhw.compiler.requantise import requantise
 from snnhw.compiler.targets import load_recipe
 from snnhw.engines.pytree import Network
 from snnhw.engines.scope import require_engine, runs
 from snnhw.errors import InputError
 from snnhw.files import PathLike
-from snnhw.graph.network import beyond_chain, in_numpy, require_network
+from snnhw.graph.network import require_network
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
-from snnhw.tuning.budget import Budgeted, affordable, checked_samples, first_stretch
-from snnhw.tuning.calibration import Calibration, calibrate
-from snnhw.tuning.in_the_loop import InTheLoop
+from snnhw.neurons.registry import FLOAT_STEPS
+from snnhw.reprs import listed
+from snnhw.tuning.chip_model.file import Measurements, read_measurements
 from snnhw.tuning.job import Job, Tuned
-from snnhw.tuning.measured_tuning import can_measure, earlier_measurements, tune_by_measuring
-from snnhw.tuning.measuring.file import Measurements
+from snnhw.tuning.tuner import Tuner
 
-_NO_PROBES = (
-    "calibrate: probes only chains of dense layers of one neuron, with a tau_syn of tau / 2, or "
-    "with chip_samples any dense layers; this network is tuned without"
-)
-_NOT_MEASURED = (
-    "chip_samples: a stream, an import or a network with convolutions cannot be measured, so the "
-    "loop takes all of them and wins back less; calibrate: false asks for that"
-)
+_FEWEST_SAMPLES = 100
 
 
 def for_target(net: Network, target: Target) -> tuple[Network, list[str]]:
@@ -60,80 +52,51 @@ def require_tunable(net: Network) -> None:
             )
 
 
-def can_calibrate(net: Network) -> bool:
-    """The probes are chains of one neuron, whose spike times they take from the exact engine."""
-    return net.neuron.can_fire and runs("jax", net) and not any(beyond_chain(net))
-
-
 def tune(job: Job, backend: Backend, measurements: PathLike | Measurements | None = None) -> Tuned:
     """Train with `backend` in the loop.
 
     The result is never worse than the network as it came, on the validation samples that ran.
     """
-    settings, measurements = job.settings, measurements or None
+    settings, given = job.settings, measurements or None
     if not len(job.dataset.validation):
         raise InputError("data.validation: training in the loop needs a validation split; give one")
     require_support(backend, job.given)
-    measures = settings.calibrate and can_measure(job.net)
-    if measurements and not measures:
+    lacking = [x.name for x in job.net.populations if x.neuron.model not in FLOAT_STEPS]
+    if (given or settings.chip_neuron) and (lacking or not settings.calibrate):
+        key = "measurements" if given else "chip_neuron"
         raise InputError(
-            "measurements: need calibrate: true, and a network of dense layers that is no import; "
-            "leave them out"
+            f"{key}: needs calibrate: true, and neurons that have a float step; leave it out"
         )
-    if measures and (settings.chip_samples or measurements or job.given.target.trimmable_tau):
-        earlier = earlier_measurements(job, measurements)
-        return tune_by_measuring(
-            job, Budgeted(backend, settings.chip_samples, job.checkpoint), earlier
+    if settings.chip_neuron and job.method[0] in ("jax", "kernel"):
+        raise InputError("chip_neuron: needs the stepped engine; set engine to grid")
+    if lacking and settings.calibrate:
+        warn(f"calibrate: the neurons of {lacking[0]} have no float step, so the chip has no model")
+    models = settings.calibrate and not lacking
+    if models and (settings.chip_samples or _FEWEST_SAMPLES) < _FEWEST_SAMPLES:
+        raise InputError(
+            f"chip_samples: a model of the chip needs {_FEWEST_SAMPLES} or more; give that, or set "
+            "calibrate: false"
         )
-    asked = settings.calibrate and "calibrate" in settings.model_fields_set
-    if settings.calibrate and settings.chip_samples:
-        warn(_NOT_MEASURED)
-    elif asked and not can_calibrate(job.net):
-        warn(_NO_PROBES)
-    return _tune_in_the_loop(job, Budgeted(backend, settings.chip_samples, job.checkpoint))
+    earlier = given and read_measurements(given, job.net, settings.chip_neuron)
+    tuned = Tuner(job, backend, models, earlier or None).run()
+    if tuned.net is job.net and settings.epochs:
+        warn("fine-tuning found nothing better on the validation samples; it kept the weights")
+    if tuned.on_model and tuned.measurements:
+        _warn_of_the_model(tuned.on_model, tuned.measurements)
+    return tuned
 
 
-def _tune_in_the_loop(job: Job, chip: Budgeted) -> Tuned:
-    net, given, dataset, checkpoint = job.net, job.given, job.dataset, job.checkpoint
-    start, compiled, probed, calibration, samples = job.start, given, job.probed, None, 0
-    if job.settings.calibrate and can_calibrate(net):
-        if not probed:
-            chip.load(given)
-            score = job.score(InTheLoop(given, chip, job.reads_state), dataset.validation)
-            found = calibrate(in_numpy(net), given, chip, len(dataset.validation))
-            probed = {"score": score, "calibration": found.as_dict()}
-        calibration = Calibration.from_dict(probed["calibration"])
-        samples = len(dataset.validation) + calibration.samples
-        if job.moves_weights:
-            start = calibration.with_gains(start, power=-1)
-            compiled = job.compile(start)
-
-    chip.load(compiled)
-    reads_state = net.dt is None and job.reads_state  # only pseudodynamics start from it
-    loop = InTheLoop(compiled, chip, reads_state, calibration, *job.method)
-    choice = loop.choice(start)
-    if dataset.train.task:  # the loop stops where the budget is spent
-        data, epochs = first_stretch(dataset, chip.most, start.duration), job.settings.epochs
-    else:
-        checked = checked_samples(dataset, chip.most)
-        data, epochs = affordable(dataset, checked, chip.most, job.settings.epochs, job.seed)
-    if job.settings.epochs and not epochs:
-        raise InputError("chip_samples: are too few to validate and train; give 3 or more")
-    trainer = job.trainer(start, loop, data, epochs=epochs)
-    trainer.state.progress.samples, trainer.state.progress.probed = samples, probed
-    if checkpoint:
-        trainer.restore(checkpoint)
-    trained = trainer.run(checkpoint, job.title, room=chip.left)
-    tuned = Tuned(net, 0, trained.history, given, chip.spent, calibration, choice.engine)
-    tuned = replace(tuned, stalled=trained.stalled, gradient=choice.gradient)
-    if probed and probed["score"] > trainer.state.progress.best_score:
-        return tuned
-    best = replace(trained.net, pseudo=net.pseudo)
-    compiled = requantise(compiled, in_numpy(best))
-    if dataset.train.task:  # with a detector's new threshold
-        compiled = replace(compiled, readout=best.readout)
-    if compiled.target.perfect:
-        compiled = finish_on(compiled, profile_events(best, dataset.train))
-    else:  # weights that make up for a chip's flaws say little on a chip without them
-        compiled = finish(compiled)
-    return replace(tuned, net=best, epoch=trained.epoch, compiled=compiled)
+def _warn_of_the_model(found: dict[str, Any], measurements: Measurements) -> None:
+    if len(dead := np.flatnonzero(measurements.layers[-1].dead)):
+        warn(
+            f"the chip's output neurons {listed(map(str, dead))} never fire, so no training can "
+            "make it give their answers; place the network on other neurons"
+        )
+    faults = [f"explains little of {listed(found['unsure'])}"] * bool(found["unsure"])
+    faults += ["promised far more than the chip gave"] * (not found["trusted"])
+    if faults:
+        warn(
+            f"the chip's model {' and '.join(faults)}, so the model misses a flaw, or the chip is "
+            "very noisy; a larger chip_samples lets the loop mend more of it, and chip_neuron "
+            "adds a flaw that you know of"
+        )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -26,7 +26,7 @@ from snnhw.graph.ends import readout_of
 from snnhw.graph.inputs import gives_state, to_spikes
 from snnhw.graph.network import in_numpy
 from snnhw.graph.spikes import Measurement, Spikes
-from snnhw.neurons.registry import end_state
+from snnhw.neurons.registry import STEPS, end_state
 from snnhw.scoring.answers import Answers
 from snnhw.scoring.classify import listen, predict
 from snnhw.scoring.scores import score_of
@@ -34,6 +34,8 @@ from snnhw.signals.events import Events
 from snnhw.signals.samples import Split
 from snnhw.training.host import kernel_gradients
 from snnhw.training.objective import Objective
+from snnhw.tuning.chip_model.evidence import as_events
+from snnhw.tuning.chip_model.model import ChipModel
 
 
 def _slots(spikes: Spikes, neurons: int) -> int:
@@ -60,25 +62,18 @@ def _replay_gradients(objective: Objective, net: Network, trial: Any, targets: A
     return jax.value_and_grad(loss)(net)
 
 
-class Known(Protocol):
-    """What probes have shown of a chip."""
-
-    @property
-    def tau_factors(self) -> Sequence[Floats]: ...
-
-    def with_gains(self, net: Network) -> Network:
-        """Each weight times the factor that the chip gives it."""
-
-
 class InTheLoop:
-    """It knows of the chip only the `Backend` interface and, if given, what probes showed."""
+    """It knows of the chip only the `Backend` interface and, if given, a `model` of it.
+
+    That model learns from every batch, and the gradients go through it.
+    """
 
     def __init__(
         self,
         compiled: Compiled,
         backend: Backend,
         read_state: bool = False,
-        calibration: Known | None = None,
+        model: ChipModel | None = None,
         engine: Engine = "auto",
         frozen: Sequence[str] = (),
         gradient: Gradient = "auto",
@@ -86,69 +81,75 @@ class InTheLoop:
         """`backend` holds `compiled`, whose scales all later weights share."""
         self.compiled = self._first = compiled
         self._backend, self._read_state = backend, read_state
-        self._calibration, self._asked = calibration, (engine, frozen, gradient)
+        self._model, self._asked = model, (engine, frozen, gradient)
         self._on_chip: Any = None
         self._choice: Choice | None = None
 
     def as_sent(self, net: Network) -> Network:
-        return in_numpy(net)
+        return self._model.trimmed(in_numpy(net)) if self._model else in_numpy(net)
 
     def send(self, net: Network) -> None:
         if net.layers is not self._on_chip:
-            self._model = self.as_sent(net)
-            self.compiled = requantise(self._first, self._model)
+            self.compiled = requantise(self._first, self.as_sent(net))
             # A backend's update keeps the structure, which sparse weights change as they pass zero.
             dense = all(p.connectivity == DENSE for x in net.populations for p in x.incoming)
             (self._backend.update if dense and net.dt is None else self._backend.load)(
                 self.compiled
             )
-            self._on_chip = net.layers
+            self._net, self._on_chip = net, net.layers
 
-    def _measure(self, events: Events, trial: int, read_state: bool) -> tuple[Spikes, Measurement]:
+    def measure(self, events: Events, trial: int, reads: bool) -> tuple[Spikes, Measurement]:
+        """Of the network that was sent last. With `reads`, the state of all layers is wanted."""
         inputs = to_spikes(self.compiled, events)
-        return inputs, checked_run(self._backend, self.compiled, inputs, trial, read_state)
+        state = gives_state(self.compiled, self._read_state and (reads or bool(self._model)))
+        measured = checked_run(self._backend, self.compiled, inputs, trial, state)
+        measured = measured if state else replace(measured, state=None)
+        if self._model:
+            self._model.note(
+                self._held(), (self.compiled, inputs, measured, trial), self._reads(measured)
+            )
+        return inputs, measured
 
-    def _host_view(self, net: Network) -> Network:
-        """The network that was last sent, as the host believes that the chip holds it."""
-        if net.dt is not None:  # its integers are split and merged, so they map to no one weight
-            return net
-        view = replace(net, layers=dequantise(self.compiled, self._model).layers)
-        return self._calibration.with_gains(view) if self._calibration else view
+    def _held(self) -> Network:
+        """The network that was sent last, with the weights that its integers stand for."""
+        if self._net.dt is not None:  # those are split and merged, so they map to no one weight
+            return self._net
+        return dequantise(self.compiled, in_numpy(self._net))
 
     def _layers(self) -> list[Population]:
         """In the order of the trained network."""
-        return [self.compiled.population(population.name) for population in self._model.populations]
+        return [self.compiled.population(population.name) for population in self._net.populations]
 
-    def _end_states(self, measured: Measurement) -> Any:
-        """A voltage that names the class is always the chip's."""
-        if measured.state is None:
-            return None
-        read = self._read_state
-        return [
-            end_state(p, measured.state[p.name]) if read or p.name == self.compiled.output else None
-            for p in self._layers()
-        ]
+    def _reads(self, measured: Measurement) -> tuple[bool, ...]:
+        """Which layers' state may be used. A voltage that names the class is always the chip's."""
+        state, output = measured.state or {}, self.compiled.output
+        whole = ({*STEPS[p.model].registers} <= {*state.get(p.name, ())} for p in self._layers())
+        layers = zip(self._layers(), whole, strict=True)
+        return tuple(given and (self._read_state or p.name == output) for p, given in layers)
 
-    def _run(self, net: Network, events: Events, trial: int) -> tuple[Network, Events, Measurement]:
+    def _run(
+        self, net: Network, events: Events, trial: int, exact: bool
+    ) -> tuple[Network, Events, ChipRun]:
+        """The network as the host believes that the chip has it, the input, and what it did."""
         self.send(net)
-        inputs, measured = self._measure(
-            events, trial, gives_state(self.compiled, self._read_state)
-        )
-        if not gives_state(self.compiled, self._read_state):
-            measured = replace(measured, state=None)
-        values = None if inputs.values is None else inputs.values * (self.compiled.input_scale or 1)
-        on_steps = Events(inputs.offsets, inputs.steps * self.compiled.dt, inputs.neurons, values)
-        return self._host_view(net), on_steps, measured
+        inputs, measured = self.measure(events, trial, True)
+        view, seen = self._model.view(net, exact) if self._model else (self._held(), Seen())
+        layers = zip(self._layers(), self._reads(measured), strict=True)
+        ends = [
+            end_state(p, (measured.state or {})[p.name]) if read else None for p, read in layers
+        ]
+        spikes = [measured.spikes[population.name] for population in self._layers()]
+        seen = seen._replace(end_states=measured.state and ends)
+        events = as_events(self.compiled, inputs)
+        events = self._model.felt(events) if self._model and not exact else events
+        return view, events, ChipRun(spikes, seen, self.compiled.dt)
 
     def choice(self, net: Network) -> Choice:
-        grid = Grid(self.compiled.steps, self.compiled.dt)
-        self._choice = self._choice or choose_engine(net, *self._asked, grid)
+        (engine, *others), grid = self._asked, Grid(self.compiled.steps, self.compiled.dt)
+        if self._model and engine == "auto" and runs("grid", net):  # no other follows all flaws
+            engine = "stepped"
+        self._choice = self._choice or choose_engine(net, engine, *others, grid)  # type: ignore[call-arg, arg-type]
         return self._choice
-
-    def _chip_run(self, measured: Measurement) -> ChipRun:
-        factors = self._calibration.tau_factors if self._calibration else None
-        spikes = [measured.spikes[population.name] for population in self._layers()]
-        return ChipRun(spikes, Seen(self._end_states(measured), factors), self.compiled.dt)
 
     def _trial(self, net: Network, events: Events, chip: ChipRun) -> dict[str, Any]:
         """The arguments of `replay`."""
@@ -166,21 +167,22 @@ class InTheLoop:
     def gradients(
         self, net: Network, events: Events, targets: Array, objective: Objective, trial: int
     ) -> tuple[float, Network]:
-        view, events, measured = self._run(net, events, trial)
-        (engine, stepped), chip = self.choice(net), self._chip_run(measured)
+        engine, stepped = self.choice(net)
+        view, events, chip = self._run(net, events, trial, not stepped)
         if stepped:
             task = objective.wanted, objective.loss, targets, chip
-            loss, gradients = stepped.gradients(view, events, *task)
+            loss, gradients, *_ = stepped.descend(view, events, *task)
         elif engine == "kernel":
             most = self.compiled.steps  # a chip's neurons keep to no budget of the host's
             if objective.all_layers:
-                most = max(_slots(measured.spikes[p.name], p.size) for p in self._layers())
+                layers = zip(chip.spikes or (), self._layers(), strict=True)
+                most = max(_slots(spikes, p.size) for spikes, p in layers)
             loss, gradients = kernel_gradients(view, events, targets, objective, most, chip)
         else:
             arguments = self._trial(net, events, chip)
             loss, gradients = _replay_gradients(objective, view, arguments, targets)
-        if self._calibration:
-            gradients = self._calibration.with_gains(gradients)  # the chain rule
+        if self._model:
+            gradients = self._model.back(net, gradients, not stepped)
         return float(loss), gradients
 
     def rerun(self, net: Network, events: Events, targets: Array, objective: Objective) -> None:
@@ -190,8 +192,7 @@ class InTheLoop:
         self.send(net)
         parts: list[Array] = []
         for indices, samples in split.batches():
-            first, state = trial + int(indices[0]), gives_state(self.compiled)
-            _, measured = self._measure(events_for(net, samples), first, state)
+            _, measured = self.measure(events_for(net, samples), trial + int(indices[0]), False)
             parts.append(predict(self.compiled, measured))
         return readout_of(self.compiled).joined(parts)
 
@@ -202,10 +203,10 @@ class InTheLoop:
 
     def run(self, net: Network, events: Events, n_spikes: int, trial: int = 0) -> Result:
         """The chip's spikes, followed by the host's pseudospikes."""
-        view, events, measured = self._run(net, events, trial)
-        chip = self._chip_run(measured)
         exact = runs("jax", net) and self._asked[0] not in STEPPED
-        if not exact and (stepped := self.choice(net).stepped):
+        stepped = None if exact else self.choice(net).stepped
+        view, events, chip = self._run(net, events, trial, not stepped)
+        if stepped:
             return stepped.run(view, events, Wanted(n_spikes, True), chip)
         result, most = replay(view, **self._trial(net, events, chip), n_spikes=n_spikes)
         check_budget(net, most)

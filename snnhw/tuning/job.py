@@ -1,11 +1,14 @@
 """What every way of fine-tuning is given, and what it gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from snnhw.arrays import Floats
+from snnhw.backends.identity import EMULATED
 from snnhw.compiler.compile import compile_model, profile_events
 from snnhw.compiler.requantise import largest_weights, weight_limits
 from snnhw.data.dataset import Dataset
@@ -17,14 +20,24 @@ from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.connectivity.dense import DENSE
 from snnhw.graph.network import Population, Projection, Pseudo
+from snnhw.graph.origin import TunedFor
 from snnhw.graph.target import Recipe, Target
-from snnhw.training.checkpoint import Checkpoint
-from snnhw.training.loop import Trained, Trainer
+from snnhw.signals.samples import Split
+from snnhw.training.checkpoint import Checkpoint, Progress
+from snnhw.training.loop import Forward, Trained, Trainer
 from snnhw.training.objective import Loss, make_objective
 from snnhw.training.settings import Descent, LoopSettings, TrainSettings
-from snnhw.tuning.calibration import Calibration
+from snnhw.tuning.chip_model.file import Measurements
 from snnhw.tuning.in_the_loop import InTheLoop
-from snnhw.tuning.measuring.file import Measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Factors on the design values, one array a layer."""
+
+    gains: Sequence[Floats]
+    tau_factors: Sequence[Floats]
+    samples: int = 0  # how many the probes cost
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,17 +47,19 @@ class Tuned(Trained):
     Attributes:
         compiled: Exactly what ran on the backend for `net`.
         samples: How many samples the backend ran, calibration and validation included.
-        calibration: The neurons' gains and time constants, if they were probed.
+        calibration: The neurons' gains and time constants, if the chip was modelled.
+        validation: The score of `net` on the validation samples that the chip ran.
         engine: The engine that found the gradients.
         gradient: A spike's derivative in them: `spike_time` or `surrogate`.
         measurements: The model of the chip, if it was measured. Its `save(path)` writes it.
-        on_model: The figures of the training on that model, as in `report.json`.
+        on_model: What that model found, and the figures of the training on it, as in `report.json`.
     """
 
     compiled: Compiled
     samples: int
     calibration: Calibration | None
     engine: str = "jax"
+    validation: float = field(default=0.0, kw_only=True)
     gradient: str = field(default="spike_time", kw_only=True)
     measurements: Measurements | None = field(default=None, kw_only=True)
     on_model: dict[str, Any] | None = field(default=None, kw_only=True)
@@ -80,10 +95,17 @@ class Job:
     mask: Network | None = None
     checkpoint: Checkpoint | None = None
     title: str | None = None
+    chip: TunedFor | None = None  # unless it is for any chip of the target
 
     @property
     def start(self) -> Network:
         return self.net if self.settings.pseudo else replace(self.net, pseudo=Pseudo("off"))
+
+    @property
+    def tuned_for(self) -> TunedFor | None:
+        """All emulated chips of a perfect target are alike."""
+        alike = self.chip and self.chip.backend in EMULATED and self.given.target.perfect
+        return None if alike else self.chip
 
     @property
     def frozen(self) -> tuple[str, ...]:
@@ -96,10 +118,9 @@ class Job:
         return self.mask is None and names.isdisjoint(self.settings.frozen)
 
     @property
-    def probed(self) -> dict[str, Any]:
-        """What the chip showed before the run that is resumed began to train."""
+    def resumed(self) -> Progress | None:
         stored = self.checkpoint and self.checkpoint.stored
-        return stored[0].probed if stored else {}
+        return stored[0] if stored else None
 
     @property
     def reads_state(self) -> bool:
@@ -125,22 +146,29 @@ class Job:
         chip = self.given.target, self.given.recipe
         return compile_on_data(net, self.dataset, *chip, self.settings.weight_range)
 
-    def score(self, loop: InTheLoop, split: Any, trial: int = 0) -> float:
-        """Of the network as it came."""
+    def score(self, loop: InTheLoop, net: Network, split: Split, trial: int) -> float:
         objective = make_objective(self.task.loss, self.dataset.train, self.net, self.loss)
-        return loop.score(self.start, split, objective, trial)
+        split = replace(split, balanced=True) if self.task.balance else split
+        return loop.score(net, split, objective, trial)
 
-    def trainer(self, net: Network, loop: InTheLoop, dataset: Dataset, **changes: Any) -> Trainer:
+    def descent(self, **changes: Any) -> TrainSettings:
         descent = {key: getattr(self.settings, key) for key in Descent.model_fields}
-        fixed = {"frozen": self.frozen, "keep": "best", "pretrain_epochs": 0, "ridge": False}
-        limits = _limits(net, loop.compiled)
-        return Trainer(
-            net, dataset, self.task.model_copy(update=descent | fixed | changes), loop,
-            seed=self.seed, loss=self.loss, optimiser=self.optimiser, mask=self.mask, limits=limits,
-        )  # fmt: skip
+        fixed = {"frozen": self.frozen, "keep": "last", "pretrain_epochs": 0, "ridge": False}
+        return self.task.model_copy(update=descent | fixed | changes)
+
+    def trainer(
+        self, net: Network, forward: Forward, dataset: Dataset, settings: TrainSettings, **more: Any
+    ) -> Trainer:
+        given = {
+            "seed": self.seed,
+            "loss": self.loss,
+            "optimiser": self.optimiser,
+            "mask": self.mask,
+        }
+        return Trainer(net, dataset, settings, forward, **given | more)
 
 
-def _limits(net: Network, compiled: Compiled) -> Network:
+def limits_of(net: Network, compiled: Compiled) -> Network:
     """Master weights stay within what the chip can hold, or they would drift out of reach."""
     populations, stepped = net.populations, net.dt is not None
     names = (population.name for population in compiled.populations)
@@ -153,7 +181,7 @@ def _limits(net: Network, compiled: Compiled) -> Network:
         projection = next(p for p in population.incoming if p.weights is leaf)
         if stepped:
             return _stepped_limit(population, projection, compiled)
-        largest = limits[population.name].weights
+        largest = limits[population.name].weights / compiled.height(projection.source)
         if projection.connectivity == DENSE:
             return largest[:, None]
         # A shared weight has to fit every neuron that uses it.

@@ -10,6 +10,7 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.backends.base import Backend
 from snnhw.backends.chunks import Runner
+from snnhw.backends.identity import seed_for
 from snnhw.backends.registry import open_backend
 from snnhw.errors import InputError
 from snnhw.graph.chunks import in_turn, steps_of
@@ -213,7 +214,7 @@ def verify(
     backend: str | Backend = "lava",
     *,
     reference: str | Backend = "emulator",
-    chip_seed: int = 0,
+    chip_seed: int | None = None,
     **options: Any,
 ) -> Comparison:
     """Run the same input on two backends, and compare every spike of every layer.
@@ -242,5 +243,6 @@ def verify(
         >>> snnhw.verify(compiled, snnhw.encode(compiled, events), "onnxruntime")
         Comparison(passed: the backend matches the reference in all 2 spikes over 2 samples)
     """
+    chip_seed, compiled = seed_for(compiled, chip_seed), replace(compiled, tuned_for=None)
     expected = measure(compiled, inputs, reference, chip_seed)
     return compare(expected, measure(compiled, inputs, backend, chip_seed, **options), compiled)

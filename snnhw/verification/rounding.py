@@ -107,9 +107,8 @@ def with_threshold(compiled: Compiled, data: Split) -> Compiled:
 
 
 def without_flaws(compiled: Compiled) -> Compiled:
-    return replace(
-        compiled, target=compiled.target.model_copy(update={"imperfections": Imperfections()})
-    )
+    flawless = compiled.target.model_copy(update={"imperfections": Imperfections()})
+    return replace(compiled, target=flawless, tuned_for=None)
 
 
 def _cause(net: Network, compiled: Compiled, host: _HostAnswers, changed: float) -> str:

@@ -5,6 +5,7 @@ from itertools import pairwise, product
 import jax
 import numpy as np
 import pytest
+from support.chips import known_chip
 from support.simulation import quick
 
 import snnhw
@@ -13,7 +14,6 @@ from snnhw.graph.target import Recipe
 from snnhw.training.host import Host
 from snnhw.training.objective import Objective
 from snnhw.tuning import in_the_loop
-from snnhw.tuning.calibration import Calibration
 from snnhw.tuning.in_the_loop import InTheLoop
 
 SIZES, SAMPLES = (6, 20, 9, 3), 24
@@ -84,7 +84,10 @@ def test_loss_and_every_gradient_agree_at_64_steps(target, measure, calibration,
     assert compiled.steps == 64
     assert_steps_are_shared(compiled, events)
     factors = [[rng.lognormal(0, 0.2, n) for n in SIZES[1:]] for _ in range(2)]
-    options = measure == "state", Calibration(*factors) if calibration == "calibrated" else None
+    options = (
+        measure == "state",
+        known_chip(net, compiled, *factors) if calibration == "calibrated" else None,
+    )
     (loss, ours), (expected_loss, expected) = (
         gradients(net, compiled, events, engine, *options) for engine in ("kernel", "jax")
     )

@@ -109,7 +109,7 @@ def test_each_engine_tunes_in_the_loop(engine):
     with snnhw.open_backend(untuned, chip_seed=3) as chip:
         keys = {"engine": engine, "epochs": 3, "loss": LOSS, **QUICK}
         tuned = snnhw.finetune(net, data, "mismatch20", backend=chip, **keys)
-    assert tuned.engine == engine.replace("auto", "kernel")
+    assert tuned.engine == engine.replace("auto", "grid")
     assert tuned.history[-1]["loss"] < tuned.history[1]["loss"]
     before, after = (snnhw.evaluate(own, data, chip_seed=3) for own in (untuned, tuned.compiled))
     assert after > before + 0.15

@@ -12,6 +12,8 @@ RELEASED = {
 }
 COMMANDS = [(release, name) for release, own in RELEASED.items() for name in own["commands"]]
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
+# None stands for 0, but in a file that knows its chip, which no earlier release wrote.
+SEED = "chip_seed", "0", "None"
 
 
 def broken_calls(released, now):
@@ -27,7 +29,7 @@ def broken_calls(released, now):
             _, new_kind, new_default = now[places[name]]
             if kind != "KEYWORD_ONLY" and (places[name], new_kind) != (place, kind):
                 yield f"{name} has moved"
-            if default not in ("required", new_default):
+            if default not in ("required", new_default) and (name, default, new_default) != SEED:
                 yield f"{name} has another default"
     known = {name for name, _, _ in released}
     for name, kind, default in now:
@@ -61,6 +63,7 @@ def test_every_released_name_takes_what_it_took(release):
 def test_every_released_command_takes_what_it_took(release, name):
     released, now = RELEASED[release]["commands"][name], commands()[name]
     assert now["arguments"] == released["arguments"]
-    assert released["options"].items() <= now["options"].items()
+    seed = {"--chip-seed": "0"} if now["options"].get("--chip-seed") == "None" else {}
+    assert released["options"].items() <= (now["options"] | seed).items()
     added = now["options"].keys() - released["options"].keys()
     assert "required" not in [now["options"][flag] for flag in added]

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.chips import known_chip
 from support.in_steps import (
     DURATION,
     SAMPLES,
@@ -23,7 +24,7 @@ from support.networks import random_events, random_model
 import snnhw
 from snnhw.compiler.requantise import dequantise
 from snnhw.engines.pytree import on_device
-from snnhw.engines.result import NO_CHIP, ChipRun, Seen
+from snnhw.engines.result import NO_CHIP, ChipRun
 from snnhw.engines.stepped import engine
 from snnhw.engines.stepped.differentiable import run_chunk
 from snnhw.engines.stepped.engine import SteppedEngine, Wanted
@@ -74,8 +75,10 @@ def test_they_agree_on_the_spikes_of_a_chip_that_differs_from_the_model(seed):
     compiled = snnhw.compile(net, "mismatch20")
     measured = snnhw.open_backend(compiled).run(to_spikes(compiled, events))
     spikes = [measured.spikes[layer.name] for layer in net.populations]
-    factors = [np.linspace(0.9, 1.1, layer.size, dtype="f4") for layer in net.populations]
-    chip = ChipRun(spikes, Seen(None, factors))
+    slower = [np.linspace(0.9, 1.1, layer.size) for layer in net.populations]
+    flaws = {"latency": 0.4, "refractory": 1.3, "floor_pull": 0.5, "brief_depression": 0.2}
+    net, seen = known_chip(net, compiled, slower, slower, **flaws).view(net)
+    chip = ChipRun(spikes, seen)
     assert_same_gradients(net, events, chip=chip)
     counts = SteppedEngine(grid_of(net)).run(net, events, Wanted(), chip).counts
     assert [int(x.sum()) for x in counts] == [len(x.steps) for x in spikes]

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from support.blobs import LOSS, QUICK, blob_network, blobs
+from support.chips import known_chip
 
 import snnhw
 from snnhw.backends.base import Backend
@@ -17,11 +18,9 @@ from snnhw.engines.pytree import on_device
 from snnhw.engines.simulator import events_for
 from snnhw.graph.network import in_numpy
 from snnhw.graph.target import Imperfections, Recipe
-from snnhw.integer.arithmetic import coefficient_value
 from snnhw.training.host import Host
 from snnhw.training.objective import make_objective
 from snnhw.training.settings import LossSettings
-from snnhw.tuning.calibration import Calibration, calibrate
 from snnhw.tuning.in_the_loop import InTheLoop
 from snnhw.tuning.many_chips import ManyChips
 
@@ -83,8 +82,9 @@ def test_kernel_and_jax_give_one_gradient_on_a_flawed_chip(data, trained, read_s
     compiled = compile_model(in_numpy(trained), "noisy20", Recipe(steps=64))
     rng = np.random.default_rng(0)
     factors = [[rng.lognormal(0, 0.1, len(x.v_init)) for x in trained.layers] for _ in range(2)]
+    model = known_chip(trained, compiled, *factors)
     results = [
-        InTheLoop(compiled, open_backend(compiled), read_state, Calibration(*factors), engine)
+        InTheLoop(compiled, open_backend(compiled), read_state, model, engine)
         .gradients(trained, *batch(trained, data, activity=0.1), 0)
         for engine in ("kernel", "jax")
     ]  # fmt: skip
@@ -123,21 +123,7 @@ def test_the_trainer_needs_only_the_public_interface(data, trained, monkeypatch)
         snnhw.finetune(trained, data, hidden_state, readout="state", **TUNING)
 
 
-def test_probes_find_the_gains_and_time_constants(data):
-    model = in_numpy(blob_network(data, hidden=[40]))
-    compiled = compile_model(model, target(gain_mismatch=0.2, tau_mismatch=0.2))
-    found = calibrate(model, compiled, Emulator(chip_seed=3))
-    real = Chip(3).realise(compiled)
-    for n, (designed, made) in enumerate(zip(compiled.populations, real.populations, strict=True)):
-        pushes = [coefficient_value(p.parameters, "push") for p in (designed, made)]
-        np.testing.assert_allclose(found.tau_factors[n], pushes[0] / pushes[1], rtol=0.02)
-        nominal = compiled.projections[n].weights << compiled.projections[n].exponent
-        gains = np.abs(real.projections[n].weights).sum(1) / np.abs(nominal).sum(1)
-        assert np.std(np.log(gains)) > 0.05
-        np.testing.assert_allclose(found.gains[n], gains, rtol=0.06)
-
-
-@pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.parametrize("calibrated", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_fine_tuning_never_hands_back_something_worse(data, trained, calibrated):
     wrecking = TUNING | {"learning_rate": 5.0, "epochs": 1, "calibrate": calibrated}
     tuned = snnhw.finetune(trained, data, "loihi2", **wrecking)

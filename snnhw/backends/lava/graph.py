@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snnhw.arrays import Array, Ints
+from snnhw.backends.identity import chosen_chip
 from snnhw.backends.lava.api import FIXED_POINT_MODELS, LIFReset, Loihi2SimCfg
 from snnhw.backends.lava.neurons import IntegerNeurons, PyIntegerNeuronsModel
 from snnhw.backends.lava.synapses import stock_synapses
@@ -108,7 +109,7 @@ def _warn(population: Population, network: Compiled) -> None:
     warn(f"{population.name} {text}", stacklevel=3)
 
 
-def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
+def lava_graph(compiled: Compiled, *, chip_seed: int | None = None) -> LavaGraph:
     """Build the Lava processes of a compiled network, for a Lava program of your own.
 
     Call it before you import Lava, which it makes work on Python 3.11 and newer. Lava forks, so
@@ -116,7 +117,7 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
 
     Args:
         compiled: The network.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
 
     Returns:
         The graph. Connect a source to its `in_ports` and a sink to its `out_port`, and run with
@@ -132,7 +133,7 @@ def lava_graph(compiled: Compiled, *, chip_seed: int = 0) -> LavaGraph:
         (['LIFReset', 'Dense'], True)
     """
     require_compiled(compiled)
-    return build_graph(compiled, chip_seed, readout_of(compiled).streams)
+    return build_graph(compiled, chosen_chip(compiled, chip_seed), readout_of(compiled).streams)
 
 
 def build_graph(compiled: Compiled, chip_seed: int, endless: bool) -> LavaGraph:

@@ -2,8 +2,10 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from snnhw.arrays import Ints
@@ -11,7 +13,8 @@ from snnhw.backends.base import Backend
 from snnhw.backends.liveness import BackendLostError
 from snnhw.backends.measurements import chunk_fault, measurement_fault
 from snnhw.backends.remote import wire
-from snnhw.backends.remote.connection import Connection, one_line
+from snnhw.backends.remote.connection import one_line
+from snnhw.backends.remote.dialogue import Dialogue, OutOfTurnError
 from snnhw.errors import BackendError, InputError
 from snnhw.formats.plain import to_plain
 from snnhw.graph.chunks import State
@@ -23,6 +26,11 @@ TIMEOUT = 120.0
 RESTARTS = 3
 _SECONDS_TO_CLOSE = 10.0
 _LONGEST_PAUSE = 60.0
+
+
+def _sending(kind: str, compiled: Compiled) -> wire.Message:
+    """Without what only the host needs, and a worker of an earlier release would refuse."""
+    return {"kind": kind, "compiled": to_plain(replace(compiled, tuned_for=None))}
 
 
 class RemoteBackend(Backend):
@@ -53,17 +61,18 @@ class RemoteBackend(Backend):
             raise InputError(f"restarts: expected a whole number from 0, got {restarts!r}")
         self._command = [os.fspath(argument) for argument in command]
         self._name, self._timeout, self._restarts = name, timeout, restarts
-        self._opening = wire.pack(
-            {
-                "kind": "open",
-                "backend": name,
-                "chip_seed": chip_seed,
-                "options": {**(options or {})},
-            }
-        )
-        self._connection: Connection | None = None
+        self._opening = {
+            "kind": "open",
+            "backend": name,
+            "chip_seed": chip_seed,
+            "options": {**(options or {})},
+        }
+        wire.pack(self._opening)  # which refuses options that cannot be sent
+        self._connection: Dialogue | None = None
         self._compiled: Compiled | None = None
         self._has_worked = self._runs_chunks = False
+        self._registered_as, self._owner, self._turn = name, os.getpid(), threading.RLock()
+        self.repeated = 0  # samples that were sent again to a restarted worker
 
     def __repr__(self) -> str:
         return f"RemoteBackend({self._name} in a worker, chip_seed={self._chip_seed})"
@@ -74,19 +83,21 @@ class RemoteBackend(Backend):
         return self._connection.pid if self._connection else None
 
     def load(self, compiled: Compiled) -> None:
-        self._compiled = None
-        self._call({"kind": "load", "compiled": to_plain(compiled)})
-        self._compiled = compiled
+        with self._alone():
+            self._compiled = None
+            self._call(_sending("load", compiled))
+            self._compiled = compiled
 
     def update(self, compiled: Compiled) -> None:
-        self._loaded()
-        self._call({"kind": "update", "compiled": to_plain(compiled)})
-        self._compiled = compiled
+        with self._alone():
+            self._loaded()
+            self._call(_sending("update", compiled))
+            self._compiled = compiled
 
     def run(self, inputs: Spikes, *, first_trial: int = 0, read_state: bool = False) -> Measurement:
-        compiled = self._loaded()
         request = {"inputs": to_plain(inputs), "first_trial": first_trial, "read_state": read_state}
-        reply = self._call({"kind": "run", **request})
+        with self._alone():
+            compiled, reply = self._loaded(), self._call({"kind": "run", **request}, len(inputs))
         try:
             measurement = wire.decode(Measurement, reply.get("measurement"))
         except wire.WireError as error:
@@ -102,8 +113,9 @@ class RemoteBackend(Backend):
     def run_chunk(
         self, inputs: Spikes, steps: int, state: State | None = None, trial: int = 0
     ) -> tuple[Measurement, State]:
-        compiled, chunk = self._loaded(), wire.Chunk(inputs, steps, state, trial)
-        reply = self._call({"kind": "chunk", "chunk": to_plain(chunk)})
+        chunk = to_plain(wire.Chunk(inputs, steps, state, trial))
+        with self._alone():
+            compiled, reply = self._loaded(), self._call({"kind": "chunk", "chunk": chunk}, 1)
         try:
             measurement = wire.decode(Measurement, reply.get("measurement"))
             after = wire.decode(dict[str, Ints], reply.get("state"))
@@ -114,8 +126,19 @@ class RemoteBackend(Backend):
         return measurement, after
 
     def close(self) -> None:
-        self._compiled = None
-        self._disconnect(_SECONDS_TO_CLOSE)
+        if os.getpid() == self._owner:
+            with self._turn:
+                self._compiled = None
+                self._disconnect(_SECONDS_TO_CLOSE)
+
+    def _alone(self) -> threading.RLock:
+        """Threads take turns. A forked copy would read the replies of the program that it left."""
+        if os.getpid() != self._owner:
+            raise BackendError(
+                f"the {self._name} worker belongs to the process that opened it, and this is a "
+                "forked copy; open a backend in this one"
+            )
+        return self._turn
 
     def _loaded(self) -> Compiled:
         if self._compiled is None:
@@ -127,16 +150,17 @@ class RemoteBackend(Backend):
         if connection:
             connection.close(patience)
 
-    def _call(self, request: wire.Message) -> wire.Message:
-        frame = wire.pack(request)
+    def _call(self, request: wire.Message, samples: int = 0) -> wire.Message:
         restarts = 0
         while True:
             try:
-                return self._attempt(frame)
+                return self._attempt(request)
             except wire.VersionError as error:
                 raise BackendError(
                     f"the {self._name} worker has {error}; install the same snnhw on both sides"
                 ) from None
+            except OutOfTurnError as error:
+                problem = f"sent {error}"
             except wire.WireError as error:
                 problem = f"sent {error}; only the worker may print to its standard output"
             except BackendLostError as error:
@@ -145,47 +169,42 @@ class RemoteBackend(Backend):
             if restarts == self._restarts or not self._has_worked:
                 tried = f" (after {restarts} restarts)" if restarts else ""
                 raise BackendError(f"the {self._name} worker {problem}{tried}")
-            restarts += 1
+            restarts, self.repeated = restarts + 1, self.repeated + samples
             notice = f"the {self._name} worker {problem}; restart {restarts} of {self._restarts}"
             warn(notice, stacklevel=3)
             time.sleep(min(2 ** (restarts - 1) - 1, _LONGEST_PAUSE))
 
-    def _attempt(self, frame: bytes) -> wire.Message:
+    def _attempt(self, request: wire.Message) -> wire.Message:
         try:
-            return self._exchange(self._connection or self._connect(), frame)
+            return self._exchange(self._connection or self._connect(), request)
         except InputError:
             raise  # a refusal leaves the worker as it was
         except BaseException:  # Ctrl-C included: a reply may still be on its way
             self._disconnect()
             raise
 
-    def _connect(self) -> Connection:
+    def _connect(self) -> Dialogue:
         try:
-            connection = Connection(self._command, self._timeout)
+            connection = Dialogue(self._command, self._timeout)
         except OSError as error:
             raise BackendError(
                 f"the worker command {self._command[0]!r} cannot be started ({error.strerror})"
             ) from None
         try:
             # The worker speaks first, so that one of another version is told apart from a crash.
-            if connection.receive()["kind"] != "hello":
-                raise wire.WireError("a first message that is not its greeting")
+            connection.await_greeting()
             self._runs_chunks = self._exchange(connection, self._opening).get("chunks") is True
             self._has_worked = True
             if self._compiled is not None:
-                latest = {"kind": "load", "compiled": to_plain(self._compiled)}
-                self._exchange(connection, wire.pack(latest))
+                self._exchange(connection, _sending("load", self._compiled))
         except BaseException:
             connection.close()
             raise
         self._connection = connection
         return connection
 
-    def _exchange(self, connection: Connection, frame: bytes) -> wire.Message:
-        connection.send(frame)
-        while (reply := connection.receive())["kind"] in ("busy", "warning"):
-            if reply["kind"] == "warning":
-                warn(one_line(reply.get("message")), stacklevel=5)
+    def _exchange(self, connection: Dialogue, request: wire.Message) -> wire.Message:
+        reply = connection.ask(request)
         kind, message = reply["kind"], one_line(reply.get("message"))
         if kind == "done":
             return reply

@@ -70,6 +70,12 @@ class Connection:
         except EOFError:
             raise self._ended() from None
 
+    def has_spoken(self) -> bool:
+        """Whether something waits to be received."""
+        with selectors.PollSelector() as selector:
+            selector.register(self._output, selectors.EVENT_READ)
+            return any(self._process.poll() is None for _ in selector.select(0))
+
     def close(self, patience: float = 0.0) -> None:
         if self._finalizer.detach():
             _end(self._process, os.getpid(), patience)

@@ -82,7 +82,7 @@ def check(
     max_operations: Annotated[
         float | None, _option("N", "Check the mean of synaptic operations a sample.")
     ] = None,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     junit: Annotated[Path | None, _option("FILE", "Write the results as JUnit XML too.")] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -16,7 +16,7 @@ def conformance(
     exact: Annotated[
         bool, typer.Option("--exact/--inexact", help="Whether it must match the emulator.")
     ] = True,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     worker: WorkerCommand = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
@@ -25,6 +25,8 @@ def conformance(
     from snnhw.verification.conformance import check_conformance
 
     options = worker_options(worker, timeout)
-    result = check_conformance(name, target=target, exact=exact, chip_seed=chip_seed, **options)
+    result = check_conformance(
+        name, target=target, exact=exact, chip_seed=chip_seed or 0, **options
+    )
     summary = {"backend": name, "passed": result.passed, **asdict(result)}
     finish(summary, str(result), as_json, result.passed)

@@ -31,7 +31,7 @@ def evaluate(
         ),
     ],
     backend: BackendName = None,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
     tool: ToolName = None,
     reset: ResetKind = None,
@@ -47,6 +47,7 @@ def evaluate(
     """
     import numpy as np
 
+    from snnhw.backends.identity import seed_for
     from snnhw.graph.readouts.times import Times
     from snnhw.pipeline.evaluation import evaluate_split
     from snnhw.pipeline.inference import Predictor
@@ -57,6 +58,7 @@ def evaluate(
 
     options = read_options(keys)
     predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    chip_seed = seed_for(predictor.network, chip_seed)
     where = predictor.where(backend)
     split = read_labelled(predictor.network, data, options).limited(samples)
     found = evaluate_split(predictor, split, backend, chip_seed, data)

@@ -44,7 +44,7 @@ def inspect(
     dt: StepLength = None,
     readout: ReadoutKind = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a network's layers, cores, latency and cost. A model is shown as it would compile."""
@@ -92,11 +92,13 @@ def inspect(
     parts.append(compiled_text(result))
 
     if data is not None:
+        from snnhw.backends.identity import chosen_chip
         from snnhw.compiler.rules import Design, delay_range
         from snnhw.scoring.usage import measure_usage
 
         Design(compiled, compiled.target).enforce(delay_range)  # the emulator cannot run without
         split = split or load_samples(data, input_encoder(compiled), labelled=False)
+        chip_seed = chosen_chip(compiled, chip_seed)
         usage = measure_usage(compiled, split.limited(samples), chip_seed=chip_seed, target=chip)
         result["usage"] = usage.means(chip) | {
             "saturations": usage.saturations,

@@ -38,7 +38,7 @@ def predict(
         Path | None, typer.Option(metavar="CSV", help="Write the table here; else it is printed.")
     ] = None,
     backend: BackendName = None,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     tool: ToolName = None,
     reset: ResetKind = None,
     dt: StepLength = None,
@@ -54,6 +54,7 @@ def predict(
 
     For a stream, give each step's answer or each event, as soon as it is known.
     """
+    from snnhw.backends.identity import seed_for
     from snnhw.cli.prediction_table import prediction_table
     from snnhw.data.load import load_samples
     from snnhw.files import write_atomically
@@ -66,6 +67,7 @@ def predict(
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
     options = read_options(keys if rate is None else [*(keys or ()), f"data.rate={rate:.12f}"])
     predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    chip_seed = seed_for(predictor.network, chip_seed)
     if predictor.readout.streams:
         from snnhw.cli.listening import listen
 

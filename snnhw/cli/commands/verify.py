@@ -71,7 +71,7 @@ def verify(
         str | None, typer.Option(metavar="NAME|FILE", help="The default is seeded random spikes.")
     ] = None,
     samples: Annotated[int, typer.Option(min=1, max=100_000, help="How many, at most.")] = 20,
-    chip_seed: ChipSeed = 0,
+    chip_seed: ChipSeed = None,
     against: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The backends run this compiled file.")
     ] = None,
@@ -100,6 +100,7 @@ def verify(
     Only --source shows that it is the network that was trained, and for a NIR file only
     --expected. Exits with 1 if a comparison fails, or if nothing fired.
     """
+    from snnhw.backends.identity import seed_for
     from snnhw.backends.registry import open_backend
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.graph.ends import readout_of
@@ -125,6 +126,9 @@ def verify(
     result: dict[str, Any] = {"data": data, "samples": len(inputs), "backends": {}}
     result["readout"] = readout_of(compiled).kind
 
+    # The backends are compared with each other, so it is no matter which chip it was tuned for.
+    chip_seed = seed_for(compiled, chip_seed)
+    compiled, other = (replace(x, tuned_for=None) for x in (compiled, other))
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
         emulated = measure(compiled, inputs, emulator)
     verdicts = []

@@ -28,7 +28,7 @@ from snnhw.graph.spikes import Spikes
 from snnhw.signals.events import Events
 from snnhw.trace.reals import NUMPY_REALS
 
-Loss = Callable[[Result, Any], Any]
+Loss = Callable[[Any, Any], Any]
 
 
 class Wanted(NamedTuple):
@@ -36,6 +36,7 @@ class Wanted(NamedTuple):
 
     n_spikes: int = 1
     all_layers: bool = False
+    observed: bool = False  # in place of a `Result`: each layer's variables after the given spikes
 
 
 class Start(NamedTuple):
@@ -44,23 +45,29 @@ class Start(NamedTuple):
     carried: Carried | None
     seen: Seen
 
+    def having(self, flaws: Any) -> "Start":
+        return self._replace(seen=self.seen._replace(flaws=flaws))
+
 
 class Descended(NamedTuple):
     loss: Any
     gradients: Network
-    layers: list[LayerState] | None  # after the chunk, if it went on from a state
+    layers: list[LayerState] | None  # after the chunk, if it went on from a state or observed
+    of_flaws: Any = None
+    of_events: Any = None  # where the kernel observed: by the logarithm of each one's value
 
 
 @partial(jax.jit, static_argnums=0)
 def _pack(task: Task, net: Network, start: Start) -> Any:
-    return Plan(JAX, net, task, start.carried).pack(JAX, net, start.carried, start.seen.tau_factors)
+    begins = start.carried, start.seen.flaws
+    return Plan(JAX, net, task, *begins).pack(JAX, net, *begins)
 
 
 @partial(jax.jit, static_argnums=0)
-def _pack_back(task: Task, net: Network, start: Start, parts: Any, direct: Network) -> Any:
-    """The network's gradient, from that of its flat array in each part of the batch."""
-    _, back = jax.vjp(lambda net: _pack(task, net, start), net)
-    return jax.tree.map(jnp.add, *back(sum(parts[1:], parts[0])), direct)
+def _pack_back(task: Task, net: Network, start: Start, parts: Any, direct: Any) -> Any:
+    """The gradient of the network and the flaws, from the flat array's in each part of a batch."""
+    _, back = jax.vjp(lambda net, x: _pack(task, net, start.having(x)), net, start.seen.flaws)
+    return jax.tree.map(jnp.add, back(sum(parts[1:], parts[0])), direct)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -68,19 +75,22 @@ def _result(static: tuple[Task, int, int], net: Network, source: Any, start: Sta
     """With the state that is carried on. `source` is the kernel's outputs, or plain JAX's feed."""
     (task, n_spikes, reach), (carried, seen) = static, start
     if isinstance(source, Feed):
-        runs = run_in_jax(net, task, reach, source, carried, seen.tau_factors)
+        runs = run_in_jax(net, task, reach, source, carried, seen.flaws)
     else:
-        runs = Plan(JAX, net, task).unpack(JAX, source)
+        runs = Plan(JAX, net, task, None, seen.flaws).unpack(JAX, source)
+    if task.observes:
+        return (net, seen.flaws, [run.state.variables for run in runs]), [x.state for x in runs]
     return result_of(net, task, runs, n_spikes, seen), carried and [run.state for run in runs]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _descend(loss: Loss, static: Any, net: Network, source: Any, start: Start, targets: Any) -> Any:
-    def value(net: Network, source: Any) -> Any:
-        result, layers = _result(static, net, source, start)
+    def value(model: Any, source: Any) -> Any:
+        result, layers = _result(static, model[0], source, start.having(model[1]))
         return loss(result, targets), layers
 
-    return jax.value_and_grad(value, 0 if isinstance(source, Feed) else (0, 1), True)(net, source)
+    descend = jax.value_and_grad(value, 0 if isinstance(source, Feed) else (0, 1), True)
+    return descend((net, start.seen.flaws), source)
 
 
 @dataclass
@@ -92,7 +102,7 @@ class SteppedEngine:
     _slots: int = 8  # where all spikes are wanted; it grows to what the network fires
     _plans: dict[Any, Plan] = field(default_factory=dict)
 
-    def at_rest(self, net: Network, samples: int) -> list[LayerState]:
+    def at_rest(self, net: Network, samples: int, flaws: Any = None) -> list[LayerState]:
         """A state for so many streams, with room for the longest lag that training may reach."""
         net, task = in_numpy(net), Task(self.grid, self.surrogate, (), depth=MAX_STEPS)
         depth = max(1, *(int(x.max()) for x in layout.lags(net, layout.links(net), task)))
@@ -105,7 +115,7 @@ class SteppedEngine:
                 {name: x.repeat(samples, 0) for name, x in state.variables.items()},
                 np.zeros((samples, 2, depth, state.in_flight.shape[-1]), net.dtype),
             )
-            for _, _, state in prepared(NUMPY_REALS, net, task)
+            for _, _, state in prepared(NUMPY_REALS, net, task, None, jax.device_get(flaws))
         ]
 
     def run(
@@ -144,18 +154,25 @@ class SteppedEngine:
         if wanted.all_layers:
             self.run(net, events, wanted, chip, carried)  # to find the slots
         tuned = any(name not in self.frozen for x in net.layers for name in x.parameters or ())
-        learned = "weights", "coefficients" * tuned, "delays" * ("delays" not in self.frozen)
+        delays = "delays" not in self.frozen and not wanted.observed
+        learned = (
+            "weights",
+            "coefficients" * (tuned or wanted.observed),
+            "delays" * delays,
+            "times" * wanted.observed,
+        )
         static, source, batch = self._forward(net, events, wanted, chip, carried, learned)
         start = Start(carried, chip.seen)
         if batch is None:
             feed = Feed._make([*place(source[:3], 1), place(source.lags, None)])
             start = start._replace(carried=place(carried, 0))
             placed = place(net, None), feed, start, place(targets, 0)
-            (value, layers), gradients = _descend(loss, static, *placed)
-            return Descended(value, gradients, layers)
+            (value, layers), (gradients, of_flaws) = _descend(loss, static, *placed)
+            return Descended(value, gradients, layers, of_flaws)
         (value, layers), (direct, cotangents) = _descend(loss, static, net, source, start, targets)
-        parts = list(batch.backward(cotangents)[0])
-        return Descended(value, _pack_back(static[0], net, start, parts, direct), layers)
+        parts, of_events = batch.backward(cotangents)
+        gradients, of_flaws = _pack_back(static[0], net, start, list(parts), direct)
+        return Descended(value, gradients, layers, of_flaws, of_events)
 
     def _forward(
         self,
@@ -170,10 +187,13 @@ class SteppedEngine:
         slots = *(hidden for _ in net.layers[1:]), max(hidden, wanted.n_spikes)
         depth = carried.layers[0].in_flight.shape[2] if carried else None
         task = Task(self.grid, self.surrogate, slots, stream_records(net), depth)
-        leaves, tree = jax.tree.flatten(net)
+        if wanted.observed:
+            task = Task(self.grid, False, (0,) * len(slots), observes=True)
+        leaves, tree = jax.tree.flatten((net, chip.seen.flaws))
         key = task, tree, net.dtype, carried and len(carried.fresh), *map(np.shape, leaves)
         if key not in self._plans:
-            self._plans[key] = Plan(NUMPY_REALS, in_numpy(net), task, jax.device_get(carried))
+            begins = jax.device_get((carried, chip.seen.flaws))
+            self._plans[key] = Plan(NUMPY_REALS, in_numpy(net), task, *begins)
         plan = self._plans[key]
         parameters = _pack(task, net, Start(carried, chip.seen)) if self.kernel else None
         lags = layout.lags(net, plan.links, task)

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from snnhw.engines.exact.events import dense_weights
 from snnhw.engines.stepped import layout
+from snnhw.engines.stepped.flawed import Flaws
 from snnhw.engines.stepped.layout import LayerRun, LayerState, Link, Task
 from snnhw.engines.stepped.transition import SPIKES, advance, prepared
 from snnhw.graph.connectivity.convolution import Convolution
@@ -34,6 +35,7 @@ class _JaxOps(RealOps):
 
 
 JAX = _JaxOps()
+jax.tree_util.register_dataclass(Flaws)
 
 
 class Feed(NamedTuple):
@@ -46,10 +48,10 @@ class Feed(NamedTuple):
 
 
 def run_in_jax(
-    net: Network, task: Task, reach: int, feed: Feed, state: Any = None, tau_factors: Any = None
+    net: Network, task: Task, reach: int, feed: Feed, state: Any = None, flaws: Any = None
 ) -> list[LayerRun]:
     """No lag exceeds `reach`. Input from earlier stages is summed for all steps at once."""
-    (steps, samples, _), layers = feed.spikes.shape, prepared(JAX, net, task, state, tau_factors)
+    (steps, samples, _), layers = feed.spikes.shape, prepared(JAX, net, task, state, flaws)
     rows = steps + (task.depth or reach + 1)
     wires = zip(layout.links(net), layout.projections(net), feed.lags, strict=True)
     links = [_Synapses(task, *wire) for wire in wires]
@@ -148,7 +150,7 @@ class _Synapses(NamedTuple):
 
 def _first_times(spikes: Array, offset: Array, shift: Array, slots: int) -> Array:
     steps = jnp.arange(len(spikes), dtype=spikes.dtype)[:, None, None]
-    times, counts = jnp.maximum(steps + offset, 0) + shift, jnp.cumsum(spikes, axis=0)
+    times, counts = jnp.maximum(steps + offset, 0) + shift, jnp.cumsum(jnp.ceil(spikes), axis=0)
     earlier = jnp.arange(slots, dtype=spikes.dtype)[:, None, None]
     at = (counts[None] <= earlier[:, None]).sum(axis=1)  # the step of each slot's spike
     found = jnp.take_along_axis(times, jnp.minimum(at, len(spikes) - 1), axis=0)

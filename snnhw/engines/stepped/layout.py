@@ -31,6 +31,7 @@ class Task(NamedTuple):
     slots: tuple[int, ...]  # for each layer, how many spike times of each neuron to give
     records: tuple[tuple[str, ...], ...] = ()  # for each layer, the variables to give at each step
     depth: int | None = None  # the longest lag, to keep input in flight by step; else it is summed
+    observes: bool = False  # whether it only weighs a chip's spikes against a flawed model
 
     def recorded(self, layer: int) -> tuple[str, ...]:
         return self.records[layer] if self.records else ()

@@ -21,7 +21,7 @@ def result_of(net: Network, task: Task, runs: list[LayerRun], n_spikes: int, see
     layers, counts, dt = [], [], task.grid.dt
     for index, population in enumerate(net.populations):
         state, spikes, record = runs[index]
-        model = model_of(population, dt, seen.tau_factors and seen.tau_factors[index])
+        model = model_of(population, dt, seen.flaws and seen.flaws[index])
         measured, count = seen.end_states and seen.end_states[index], state.variables[COUNT]
         end = _after_the_trial(model, state, measured) if population.neuron.pseudo_kinds else ()
         layers.append(Activity(spikes * dt, JAX.stop(count).astype(jnp.int32), end))

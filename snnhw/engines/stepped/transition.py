@@ -6,8 +6,9 @@ surrogate, the number of spikes has a derivative instead: the slope of a smooth 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from snnhw.engines.stepped.flawed import SURPRISE, FlawedStep, Flaws, observe, tallies
 from snnhw.engines.stepped.layout import Carried, LayerState, Task
 from snnhw.graph.ends import readout_of
 from snnhw.graph.network import Network, Population
@@ -32,6 +33,9 @@ def advance(
 ) -> Stepped:
     """The `inputs` are the summed weights, their lag, and the spikes that are given or None."""
     total, lag, given = inputs
+    if SURPRISE in s:
+        observed, sent, shift = observe(op, model, s, c, total + lag, given)
+        return Stepped({name: observed[name] for name in s}, sent, shift, 0.0)
     s = model.damped(op, s, c, total) if surrogate else s
     charged: Values = {**s, **model.shifted_step(op, s, c, total, lag)}
     if not model.neuron.can_fire:
@@ -56,15 +60,16 @@ def advance(
     after[COUNT] = s[COUNT] + (spikes if surrogate else spikes + moved)
     if PEAK in s:
         after[PEAK] = op.maximum(s[PEAK], margin)
-    return Stepped({name: after[name] for name in s}, spikes, shift, offset)
+    sent = spikes * model.strength(op, charged, c)
+    return Stepped({name: after[name] for name in s}, sent, shift, offset)
 
 
-def model_of(population: Population, dt: float, tau_factors: Value = None) -> FloatStep:
+def model_of(population: Population, dt: float, flaws: Flaws | None = None) -> FloatStep:
     """Its parameters have a leading axis, which lines them up with samples."""
     population.neuron.check_grid(dt)
     values = {name: x[None] for name, x in population.parameters.items()}
     model = FLOAT_STEPS[population.neuron.model](population.neuron.with_values(values, True), dt)
-    return model if tau_factors is None else model.slowed(tau_factors[None])
+    return model if flaws is None else cast(FloatStep, FlawedStep(model, flaws))
 
 
 def stream_records(net: Network) -> tuple[tuple[str, ...], ...]:
@@ -84,7 +89,7 @@ def has_stand_in(net: Network) -> bool:
 
 
 def prepared(
-    op: RealOps, net: Network, task: Task, state: Any = None, tau_factors: Any = None
+    op: RealOps, net: Network, task: Task, state: Any = None, flaws: Any = None
 ) -> list[tuple[FloatStep, dict[str, Value], LayerState]]:
     """Each layer's model, coefficients and state at the start of a chunk, or else of a trial.
 
@@ -92,7 +97,7 @@ def prepared(
     """
     found = []
     for index, population in enumerate(net.populations):
-        model = model_of(population, task.grid.dt, tau_factors and tau_factors[index])
+        model = model_of(population, task.grid.dt, flaws and flaws[index])
         zeros = op.zeros((1, population.size), net.dtype)
         current = zeros if population.i_init is None else population.i_init[None]
         variables = {**model.start(op, population.v_init[None], current), OWED: 0.0}
@@ -103,10 +108,11 @@ def prepared(
             in_flight = op.where(fresh[:, None, None], 0.0, in_flight)
         elif state is not None:
             variables, in_flight = state[index]
-        peak = {PEAK: -1e30} if index + 1 == len(net.layers) and has_stand_in(net) else {}
+        sums: Values = {PEAK: -1e30} if index + 1 == len(net.layers) and has_stand_in(net) else {}
+        sums = tallies(population.neuron) if task.observes else sums
         coefficients, variables = (
             {name: op.asarray(x + zeros, net.dtype) for name, x in sorted(values.items())}
-            for values in (model.all_coefficients(op), {**variables, COUNT: 0.0, **peak})
+            for values in (model.all_coefficients(op), {**variables, COUNT: 0.0, **sums})
         )
         found.append((model, coefficients, LayerState(variables, in_flight)))
     return found

@@ -76,10 +76,10 @@ class CustomFloatStep(FloatStep):
             return s, crossing._replace(spikes=given)
         wrong = (crossing.spikes > 0) ^ (given > 0)
         error = op.stop(op.where(wrong, crossing.margin, 0.0))
-        slope = op.stop(self.margin(op, self.jolted(s, c, 1.0), c) - self.margin(op, s, c))
+        slope = op.stop(self.margin(op, self.jolted(s, c, c[SWING]), c) - self.margin(op, s, c))
         steep = slope * slope > 0.01
         volts = op.where(steep, -error / op.where(steep, slope, 1.0), 0.0)
-        moved = self.jolted(s, c, op.stop(volts))
+        moved = self.jolted(s, c, op.stop(volts * c[SWING]))
         return dict(moved), crossing._replace(spikes=given, margin=crossing.margin - error)
 
     def held(self, op: RealOps, before: Values, s: Values, only_here: Value) -> Values:
@@ -87,8 +87,8 @@ class CustomFloatStep(FloatStep):
         names = self.neuron.state if self._may_run_away else ()
         return {**s, **{name: op.where(only_here, before[name], s[name]) for name in names}}
 
-    def jolted(self, s: Values, c: Values, volts: Value) -> Values:
-        return super().jolted(s, c, volts * c[SWING])
+    def swing(self, c: Values) -> Value:
+        return c[SWING]
 
     def _of(
         self, op: RealOps, outputs: Iterable[Operand], s: Values, c: Values, total: Value = 0.0

@@ -30,12 +30,6 @@ class LIFFloatStep(FloatStep):
     def reset(self, op: RealOps, s: Values, c: Values) -> Values:
         return {"v": 0.0}
 
-    def mismatched(self, op: RealOps, factor: Value) -> Values:
-        """On the emulated chips, a slower membrane's slower charging is a higher threshold."""
-        slowed = super().mismatched(op, factor)
-        decays = {name: slowed[name] for name in ("current_kept", "voltage_kept")}
-        return {**self.coefficients(op), **decays, "threshold": factor}
-
 
 def _exprel(op: RealOps, x: Value) -> Value:
     """(exp(x) - 1) / x, with a sound derivative where the two time constants meet."""

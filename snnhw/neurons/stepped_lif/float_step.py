@@ -26,6 +26,9 @@ class SteppedLIFFloatStep(FloatStep):
     def reset(self, op: RealOps, s: Values, c: Values) -> Values:
         return {"v": c["reset"]}
 
+    def swing(self, c: Values) -> Value:
+        return c["threshold"] - c["reset"]
+
     def spikes(self, op: RealOps, v: Value, c: Values) -> Value:
         if self.neuron.inclusive:
             return op.where(v < c["threshold"], 0.0, 1.0)

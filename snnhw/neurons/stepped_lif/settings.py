@@ -25,7 +25,7 @@ class SteppedLIF(Neuron):
     fires_once: bool = field(default=False, kw_only=True)
 
     model, title = "stepped_lif", "stepped LIF"
-    stepped = True
+    stepped, decays = True, ("voltage_decay", "current_decay")
 
     def check(self) -> None:
         super().check()

@@ -105,12 +105,13 @@ def _descent(dataset: Dataset, net: Outline) -> list[Entry]:
     return [*_on_grid(samples, net, {"spikes": 4}, 0.15), varied]
 
 
-def for_the_loop(train: dict[str, Any]) -> dict[str, Any]:
+def for_the_loop(train: dict[str, Any], stream: bool = False) -> dict[str, Any]:
     """The loop's keys that suit these of training. Its default rate suits only theta networks."""
     relative = train.get("relative_steps") and train.get("optimizer") != "bounded"
     shared = ("batch_size", "optimizer", "relative_steps", "clip_norm") if relative else ()
     keys = {key: train[key] for key in (*shared, "frozen") if key in train}
-    return keys | {"learning_rate": min(0.015, train["learning_rate"])} if relative else keys
+    most = 0.002 if stream else 0.015  # a stream's weights have grown far beyond their first size
+    return keys | {"learning_rate": min(most, train["learning_rate"])} if relative else keys
 
 
 def _exactly(samples: int, classifies: bool, net: Outline) -> list[Entry]:

@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec
 
 from numpy.typing import ArrayLike
 
+from snnhw.backends.identity import chosen_chip
 from snnhw.errors import InputError
 from snnhw.files import PathLike
 from snnhw.formats.compiled_file import read_compiled
@@ -52,7 +54,7 @@ class EmulatedChip:
             can be checked, the last two on seeded random spikes.
         labels: Each sample's class by name, or its value, for data that has none of its own.
         samples: Use only the first so many.
-        chip_seed: Which chip of an imperfect target.
+        chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         update_snapshots: Let `check_snapshot` write its file.
 
     Examples:
@@ -72,10 +74,11 @@ class EmulatedChip:
         labels: ArrayLike | None = None,
         *,
         samples: int | None = None,
-        chip_seed: int = 0,
+        chip_seed: int | None = None,
         update_snapshots: bool = False,
     ) -> None:
-        require_count("chip_seed", chip_seed, 0)
+        if chip_seed is not None:
+            require_count("chip_seed", chip_seed, 0)
         if data is None and (labels is not None or samples is not None):
             raise InputError("labels and samples refer to data; give data too")
         self.compiled = compiled if isinstance(compiled, Compiled) else read_compiled(compiled)
@@ -83,7 +86,8 @@ class EmulatedChip:
         if split is not None and samples is not None:
             require_count("samples", samples)
             split = split.limited(samples)
-        self._bench = Bench(self.compiled, split, int(chip_seed))
+        seed = chosen_chip(self.compiled, chip_seed and int(chip_seed))
+        self._bench = Bench(replace(self.compiled, tuned_for=None), split, seed)  # told once
         self._update_snapshots = update_snapshots
         self.updated_snapshots: list[CheckResult] = []
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+from snnhw.engines.stepped.flawed import FlawedStep, is_flawed
 from snnhw.engines.stepped.kernel.synapses import SpikeList
 from snnhw.engines.stepped.transition import SPIKES, advance
 from snnhw.graph.neuron import Neuron
-from snnhw.neurons.float_step import OWED
+from snnhw.neurons.float_step import OWED, FloatStep
 from snnhw.neurons.registry import FLOAT_STEPS
 from snnhw.trace.graph import Node, Operand, needed, render
 from snnhw.trace.llvm import LANES, Variable, intrinsic, loop, set_bits, vector_operation, when
@@ -52,6 +53,8 @@ def trace_of(neuron: Neuron, needs: Needs) -> Trace:
     c = {name: graph.input(f"coefficient {name}") for name in needs.coefficients}
     total, lag, given = map(graph.input, ("total", "lag", "given"))
     inputs, model = graph.nodes, FLOAT_STEPS[neuron.model](neuron, 1.0)
+    if is_flawed(needs.coefficients):
+        model = cast(FloatStep, FlawedStep(model))
     after = advance(graph, model, needs.surrogate, s, c, total, lag, given if needs.given else None)
     recordable = {**after.variables, SPIKES: after.spikes}
     forward = {f"state {name}": x for name, x in after.variables.items()}
@@ -172,7 +175,9 @@ def first_times(backwards: bool, steps: Any, spikes: SpikeList, slots: Any, *arr
     for step in loop(*steps):
         for n in spikes.of(step):
             neuron = spikes.neurons[n]
-            count = intrinsic("minnum", spikes.values[n], slots.to(times.dtype)).to("i8")
+            count = intrinsic(
+                "minnum", intrinsic("ceil", spikes.values[n]), slots.to(times.dtype)
+            ).to("i8")
             before = counts[neuron]
             counts[neuron] = intrinsic("smin", before + count, slots)
             for slot in loop(neuron * slots + before, neuron * slots + counts[neuron]):

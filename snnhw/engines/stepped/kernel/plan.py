@@ -108,7 +108,7 @@ class Plan:
     """All that depends only on shapes. `parameters` and `outputs` give each part's length."""
 
     def __init__(self, op: RealOps, net: Network, task: Task, *start: Any) -> None:
-        """`start` is the state, if a chunk goes on from one, and a chip's factors on tau."""
+        """`start` is the state, if a chunk goes on from one, and a chip's flaws."""
         self.task, self.dtype, self.channels = task, net.dtype, net.inputs
         self.neurons = [population.neuron for population in net.populations]
         self.places = [Place.of(population) for population in net.populations]

@@ -1,0 +1,1 @@
+"""A differentiable model of one chip, fitted to what the chip did."""

@@ -1,1 +1,0 @@
-"""Measuring a chip through the backend interface, and training on the model that this gives."""
