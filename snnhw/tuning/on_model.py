@@ -29,6 +29,7 @@ _JITTER = 0.5  # times the noise of a neuron's margin
 # By default, all told: at most so many updates, epochs, and steps of single neurons.
 _MOST_STEPS, _MOST_EPOCHS, _MOST_WORK = 3000, 60, 3e9
 _SHARES = 1.0, 0.3, 0.1, 0.03  # of the learning rate, which are tried
+_GENTLER = 0.6  # each round than the one before, as less is left to mend
 _TRIAL_STEPS, _AS_GOOD = 60, 0.1
 
 
@@ -150,6 +151,7 @@ class ModelTrainer:
     def round(self, net: Network, number: int, share: float) -> tuple[Network, dict[str, Any]]:
         """The network after it, with an entry for the history."""
         title, split = self._job.title and "on the chip's model", self._data.validation
+        share *= _GENTLER**number
         losses = self._descend(net, number * self._steps, self._steps, share, title)
         net, entry = self._trainer.state.net, {"loss": float(np.mean(losses))}
         if not split.task:
