@@ -129,7 +129,8 @@ class ModelledLayer(Part):
             return f"had no {self.of} to predict"
         model, design = (max(x or 0, 0) for x in (self.explained, self.nominal))
         what = "new spikes to the step" if self.of == "spikes" else "the variance of new voltages"
-        little = "; that is little, so a flaw is missed" * (model < LITTLE)
+        little = "; a flaw that it lacks may show here as another" * (model < 0.8)
+        little = "; that is little, so it misses a flaw" if model < LITTLE else little
         return f"predicts {model:.0%} of {what}, and the design {design:.0%}{little}"
 
 

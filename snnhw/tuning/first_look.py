@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snnhw.backends.base import Backend
+from snnhw.graph.limits import LITTLE
 from snnhw.messages import warn
 from snnhw.signals.samples import Split
 from snnhw.training.batches import batches_of
@@ -34,7 +35,7 @@ def first_look(
     score, trial = job.score(loop, job.start, checked[0], CALLS), CALLS + checked[1]
     budget = job.settings.chip_samples or _LEAST_PLANNED + 4 * min(len(job.dataset.train), 1000)
     probes = int(min(_PROBED * budget, _MOST_PROBES))
-    settings = job.descent(batch_size=min(_PROBES_AT_ONCE, probes // 4))
+    settings = job.descent(batch_size=min(_PROBES_AT_ONCE, probes // 5))
     batches, sent, step = batches_of(job.start, job.dataset, settings, job.seed + 1), 0, 0
     while sent + settings.batch_size <= probes:
         events = thinned(batches.batch(step).events, np.random.default_rng([job.seed, 6, step]))
@@ -69,4 +70,4 @@ def _is_of_this_chip(earlier: Layers, model: ChipModel) -> bool:
     whole, common = (
         [max(x or 0, -1) for x in model.fitter.explained(y, model.latest())] for y in tried
     )
-    return bool(np.mean(whole) > np.mean(common) - 0.02)
+    return bool(np.mean(whole) > np.mean(common) + (0.1 if np.mean(whole) < LITTLE else -0.02))

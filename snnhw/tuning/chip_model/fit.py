@@ -155,9 +155,8 @@ class Fitter:
         pieces = [piece for batch in memory for piece in batch.pieces(self.size)]
         new = sum(math.ceil(len(batch) / self.size) for batch in memory[-fresh:])
         rng, chances = np.random.default_rng([4, pieces[-1].trial]), np.linspace(1, 3, len(pieces))
-        work = self.size * self.engine.grid.steps * sum(len(x.dead) for x in layers)
-        more = int(np.clip(min(_PASSES * len(pieces), _MOST_WORK / work), *_STEPS)) - new
-        drawn = rng.choice(len(pieces), max(0, more), p=chances / chances.sum())
+        drawn_too = max(0, self._steps(layers, len(pieces)) - new)
+        drawn = rng.choice(len(pieces), drawn_too, p=chances / chances.sum())
         turns = np.concatenate([np.arange(len(pieces) - new, len(pieces)), drawn])
         layers, centres = jax.device_put((layers, [x.fitted for x in prior]))
         moments = _ADAM.init([x.fitted for x in layers])
@@ -170,6 +169,12 @@ class Fitter:
             layers, moments = _step(self.moving, layers, moments, centres, batch, sizes)
         fitted: Layers = jax.device_get(layers)
         return fitted
+
+    def _steps(self, layers: Layers, pieces: int) -> int:
+        """Few synapses need few, and many neurons can have few."""
+        work = self.size * self.engine.grid.steps * sum(len(x.dead) for x in layers)
+        needed = 60 + 8 * math.sqrt(sum(x.size for layer in layers for x in layer.fitted.synapses))
+        return int(np.clip(min(_PASSES * pieces, _MOST_WORK / work, needed), *_STEPS))
 
     def explained(self, layers: Layers, batches: Sequence[Evidence]) -> list[float | None]:
         """For each layer, 1 if the model predicts all that it did, or None if it did nothing.
