@@ -157,7 +157,7 @@ def test_tuning_goes_on_from_the_stored_epoch_and_weights(name, tmp_path):
     tuned = tune(name, chip, checkpoint=path)
     assert_goes_on(tuned.history, stored["history"])
     assert tuned.samples == spent + chip.samples
-    assert 0 < chip.samples < spent
+    assert 0 < chip.samples <= spent  # two epochs, and one more validation of an earlier best
     with np.load(STORED / "sent.npz") as sent:
         assert np.mean(chip.first_weights == sent[name]) > 0.95  # a few may round otherwise
     assert tuned.history[4]["loss"] < tuned.history[2]["loss"]

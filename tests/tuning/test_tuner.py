@@ -15,10 +15,10 @@ from support.chips import FOREIGN, SEED, Counting, accuracy, foreign
 from support.workers import register
 
 import snnhw
-from snnhw.backends import kit
 from snnhw.backends.emulator import Emulator
 from snnhw.compiler.requantise import dequantise
 from snnhw.compiler.targets import load_target
+from snnhw.neurons.registry import end_state
 from snnhw.tuning.budget import affordable
 from snnhw.tuning.chip_model.file import read_measurements
 
@@ -145,8 +145,8 @@ def test_a_flaw_that_the_model_lacks_can_be_given_as_the_chips_neuron(spiking):
         def run(self, inputs, **options):
             measured = super().run(inputs, **options)
             output, wanted = self.real.populations[1], self.asked.populations[1]
-            volts = kit.end_state(output, measured.state[output.name])[0]
-            unit = kit.end_state(wanted, {"u": 0, "v": 1})[0]
+            volts = end_state(output, measured.state[output.name])[0]
+            unit = end_state(wanted, {"u": 0, "v": 1})[0]
             state = {"u": np.zeros(volts.shape, "i4"), "v": np.rint(volts / unit).astype("i4")}
             hidden = {"u": np.zeros((len(inputs), 24), "i4")}
             return replace(measured, state={"layer0": hidden, output.name: state})

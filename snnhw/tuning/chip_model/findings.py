@@ -12,7 +12,7 @@ from snnhw.graph.limits import LITTLE
 from snnhw.graph.network import Population
 from snnhw.reprs import counted
 from snnhw.tuning.chip_model.evidence import Evidence
-from snnhw.tuning.chip_model.flaws import OF_INPUT, OF_NEURON, flaws_of
+from snnhw.tuning.chip_model.flaws import OF_INPUT, OF_NEURON, SYNAPSE_SPREAD, flaws_of
 from snnhw.tuning.chip_model.layers import LayerModel
 from snnhw.tuning.chip_model.model import ChipModel
 
@@ -73,17 +73,6 @@ def _of_layers(model: ChipModel, tried: list[Evidence]) -> list[list[str]]:
     return found
 
 
-def _by_sign(population: Population, layer: LayerModel) -> Any:
-    """The logarithm of what excitatory and inhibitory synapses have in common, or NaN."""
-    sums, row = np.zeros((2, 2)), layer.values["inhibition"]
-    for p, synapses in zip(population.incoming, layer.fitted.synapses, strict=True):
-        weights = np.asarray(p.weights)
-        logs = synapses + (row[:, None] if p.connectivity == DENSE else row.mean()) * (weights < 0)
-        for total, side in zip(sums, (weights > 0, weights < 0), strict=True):
-            total += np.sum(side * np.abs(weights) * logs), np.sum(side * np.abs(weights))
-    return sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.nan)
-
-
 def _gains(population: Population, layer: LayerModel) -> Any:
     """Each neuron's, with what its excitatory synapses have in common, as a logarithm."""
     total, weight = np.zeros((2, population.size))
@@ -96,8 +85,17 @@ def _gains(population: Population, layer: LayerModel) -> Any:
 
 
 def _of_inhibition(population: Population, layer: LayerModel) -> Iterator[str]:
-    if abs(weaker := np.diff(_by_sign(population, layer))[0]) > 1.5 * _NOTABLE:
-        yield f"inhibition is {np.exp(weaker):.2f} of nominal, beside excitation"
+    sums, row = np.zeros((2, 3)), layer.values["inhibition"]
+    for p, synapses in zip(population.incoming, layer.fitted.synapses, strict=True):
+        weights = np.asarray(p.weights)
+        logs = synapses + (row[:, None] if p.connectivity == DENSE else row.mean()) * (weights < 0)
+        for total, sizes in zip(sums, np.maximum([weights, -weights], 0), strict=True):
+            total += np.sum(sizes * logs), np.sum(sizes), np.sum(sizes**2)
+    if sums[:, 1].all():
+        weaker = np.diff(sums[:, 0] / sums[:, 1])[0]
+        luck = SYNAPSE_SPREAD * np.sqrt(np.sum(sums[:, 2] / sums[:, 1] ** 2))  # of few synapses
+        if abs(weaker) > _NOTABLE + 3 * luck:
+            yield f"inhibition is {np.exp(weaker):.2f} of nominal, beside excitation"
 
 
 def _of_neurons(population: Population, layer: LayerModel) -> Iterator[str]:

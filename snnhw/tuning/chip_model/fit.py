@@ -173,7 +173,7 @@ class Fitter:
     def _steps(self, layers: Layers, pieces: int) -> int:
         """Few synapses need few, and many neurons can have few."""
         work = self.size * self.engine.grid.steps * sum(len(x.dead) for x in layers)
-        needed = 60 + 8 * math.sqrt(sum(x.size for layer in layers for x in layer.fitted.synapses))
+        needed = 200 + 7 * math.sqrt(sum(x.size for layer in layers for x in layer.fitted.synapses))
         return int(np.clip(min(_PASSES * pieces, _MOST_WORK / work, needed), *_STEPS))
 
     def explained(self, layers: Layers, batches: Sequence[Evidence]) -> list[float | None]:
