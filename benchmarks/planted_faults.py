@@ -17,9 +17,12 @@ ROOT = Path(__file__).parents[1]
 TIMES = "tests/stepped/test_spike_time_gradients.py"
 SURROGATE = "tests/stepped/test_surrogate_gradients.py"
 STREAMS = "tests/streams/test_stream_training.py"
+CHIP, FLAWED = "tests/tuning/test_chip_model.py", "engines/stepped/flawed.py"
 STEP, KERNEL = "engines/stepped/transition.py", "engines/stepped/kernel"
 # A file, a text in it, what replaces that, and the tests to try first.
 FAULTS = {
+    "a likelihood's slope": (FLAWED, "op.tangent(x) / op.stop(x)", "op.tangent(x)", CHIP),
+    "a spike's strength is cut off": (FLAWED, ", _log(op, strength)", ", 0.0", CHIP),
     "a shift's sign": (STEP, "-moved / op.stop(", "moved / op.stop(", TIMES),
     "no later reset": (STEP, "shift * op.stop(late", "0 * op.stop(late", TIMES),
     "the surrogate's width": (STEP, "math.pi**2 * margin", "9 * margin", SURROGATE),
