@@ -96,7 +96,10 @@ class InTheLoop:
             (self._backend.update if dense and net.dt is None else self._backend.load)(
                 self.compiled
             )
-            self._net, self._on_chip = net, net.layers
+            # With the weights and delays that the integers stand for. An import's are split and
+            # merged, so they map to no one weight.
+            self._held = net if net.dt is not None else dequantise(self.compiled, in_numpy(net))
+            self._on_chip = net.layers
 
     def measure(self, events: Events, trial: int, reads: bool) -> tuple[Spikes, Measurement]:
         """Of the network that was sent last. With `reads`, the state of all layers is wanted."""
@@ -106,19 +109,13 @@ class InTheLoop:
         measured = measured if state else replace(measured, state=None)
         if self._model:
             self._model.note(
-                self._held(), (self.compiled, inputs, measured, trial), self._reads(measured)
+                self._held, (self.compiled, inputs, measured, trial), self._reads(measured)
             )
         return inputs, measured
 
-    def _held(self) -> Network:
-        """The network that was sent last, with the weights that its integers stand for."""
-        if self._net.dt is not None:  # those are split and merged, so they map to no one weight
-            return self._net
-        return dequantise(self.compiled, in_numpy(self._net))
-
     def _layers(self) -> list[Population]:
         """In the order of the trained network."""
-        return [self.compiled.population(population.name) for population in self._net.populations]
+        return [self.compiled.population(population.name) for population in self._held.populations]
 
     def _reads(self, measured: Measurement) -> tuple[bool, ...]:
         """Which layers' state may be used. A voltage that names the class is always the chip's."""
@@ -133,7 +130,8 @@ class InTheLoop:
         """The network as the host believes that the chip has it, the input, and what it did."""
         self.send(net)
         inputs, measured = self.measure(events, trial, True)
-        view, seen = self._model.view(net, exact) if self._model else (self._held(), Seen())
+        held = replace(net, layers=self._held.layers)
+        view, seen = self._model.view(held, exact) if self._model else (held, Seen())
         layers = zip(self._layers(), self._reads(measured), strict=True)
         ends = [
             end_state(p, (measured.state or {})[p.name]) if read else None for p, read in layers

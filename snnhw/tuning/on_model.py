@@ -30,6 +30,7 @@ _JITTER = 0.5  # times the noise of a neuron's margin
 _MOST_STEPS, _MOST_EPOCHS, _MOST_WORK = 3000, 60, 3e9
 _SHARES = 1.0, 0.3, 0.1, 0.03  # of the learning rate, which are tried
 _GENTLER = 0.6  # each round than the one before, as less is left to mend
+_FEWEST_TO_SETTLE = 40  # steps
 _TRIAL_STEPS, _AS_GOOD = 60, 0.1
 
 
@@ -138,8 +139,15 @@ class ModelTrainer:
                 show(step + 1, {"epoch": 1, "loss": np.mean(losses[-20:])})
         return losses
 
+    @property
+    def settles(self) -> bool:
+        """Whether a round is long enough to leave little for the next, or for the loop."""
+        return self._steps >= _FEWEST_TO_SETTLE
+
     def best_share(self, net: Network) -> float:
         """Of the learning rate. A short trial favours small steps, so a near tie goes to large."""
+        if not self.settles:
+            return 1.0
         steps = min(_TRIAL_STEPS, math.ceil(self._steps / 4))
         losses = [np.mean(self._descend(net, 0, steps, x)[steps // 2 :]) for x in _SHARES]
         return next(
@@ -151,7 +159,7 @@ class ModelTrainer:
     def round(self, net: Network, number: int, share: float) -> tuple[Network, dict[str, Any]]:
         """The network after it, with an entry for the history."""
         title, split = self._job.title and "on the chip's model", self._data.validation
-        share *= _GENTLER**number
+        share *= _GENTLER**number if self.settles else 1
         losses = self._descend(net, number * self._steps, self._steps, share, title)
         net, entry = self._trainer.state.net, {"loss": float(np.mean(losses))}
         if not split.task:

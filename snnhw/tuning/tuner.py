@@ -176,7 +176,7 @@ class Tuner:
         """Beside training on the model, the loop has only to mend what that misses."""
         notes, steps = self._notes, self._visits.epochs * self._trainer.steps_per_epoch
         share = 1.0
-        if notes.rounds and notes.trusted:
+        if notes.rounds and notes.trusted and self._on_model and self._on_model.settles:
             missed = (
                 np.clip(_PER_MISS * (1 - self._explained()), 0.1, 1)
                 if notes.model and notes.model.explained
@@ -191,7 +191,8 @@ class Tuner:
         if (model := notes.model) is None:
             return net
         before = model.layers
-        model.fit()
+        if last or self._on_model or model.has_news:
+            model.fit()
         if not (self._on_model and notes.trusted) or (last and self._explained() < _FAITHFUL):
             return net
         net = compensated(net, model.layers, before) if self._job.moves_weights else net

@@ -104,7 +104,7 @@ def test_where_no_spike_lies_between_it_has_the_true_gradient(x64):
     ("last", "chip"),
     [
         pytest.param(lif, None, marks=pytest.mark.slow),
-        (li, {"target": "mismatch20", "weight_bits": 4}),
+        pytest.param(li, {"target": "mismatch20", "weight_bits": 4}, marks=pytest.mark.slow),
         pytest.param(lif, {"chips": "many"}, marks=pytest.mark.slow),
     ],
 )

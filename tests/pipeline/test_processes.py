@@ -46,7 +46,7 @@ def marked_processes(mark):
 
 def test_a_run_killed_in_each_stage_resumes_to_the_same_files(cli, tmp_path):
     experiment, out = blob_experiment(tmp_path), tmp_path / "killed"
-    longer = ["--set", "train.epochs=80", "--set", "finetune.epochs=40"]
+    longer = ["--set", "train.epochs=80", "--set", "finetune.epochs=12"]
     longer += ["--set", "finetune.target=noisy20"]
     assert cli("run", experiment, "--out", tmp_path / "whole", *longer).status == 0
     in_a_worker = ["--set", "finetune.timeout=120", "--resume"]

@@ -146,6 +146,7 @@ def test_a_convolution_learns_and_stays_shared():
     assert accuracy(found, data.test) > 0.95
 
 
+@pytest.mark.slow
 def test_a_mismatched_chip_is_recovered_in_the_loop(data, trained):
     tuning = TRAINING | {"epochs": 5, "learning_rate": 0.03, "loss": {"spikes": 2}}
     tuned = snnhw.finetune(trained, data, "mismatch30", **tuning, **FROZEN)

@@ -112,7 +112,7 @@ def test_the_trainer_needs_only_the_public_interface(data, trained, monkeypatch)
     hidden_state = target("mismatch30", readable_state=False)
     embedded = snnhw.finetune(trained, data, hidden_state, backend=Emulator(chip_seed=1), **TUNING)
     with Sealed(chip_seed=1) as sealed:
-        monkeypatch.delattr(Chip, "realise")  # this process can no longer draw any mismatch
+        monkeypatch.delattr(Chip, "_hash")  # this process can no longer draw any mismatch
         tuned = snnhw.finetune(trained, data, hidden_state, backend=sealed, **TUNING)
     monkeypatch.undo()
     np.testing.assert_array_equal(flat(tuned.net), flat(embedded.net))

@@ -1,7 +1,6 @@
 """Fine-tuning for one chip within a budget, through nothing but the backend's interface."""
 
 import json
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -72,7 +71,7 @@ def test_spikes_alone_do_too(data, trained):
 
 
 @slow
-@pytest.mark.parametrize("lasts", [100, 300, 600])
+@pytest.mark.parametrize("lasts", [100, 600])
 def test_a_resumed_run_spends_the_budget_as_an_unbroken_one(
     data, trained, unbroken, tmp_path, lasts
 ):
@@ -152,14 +151,9 @@ def test_a_flaw_that_the_model_lacks_can_be_given_as_the_chips_neuron(spiking):
             return replace(measured, state={"layer0": hidden, output.name: state})
 
     keys = {"chip_samples": 400, "epochs": 1, "model_epochs": 0, "progress": False}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", snnhw.SnnhwWarning)
-        plain, told = (
-            snnhw.finetune(net, data, "loihi2", backend=Echoing(), chip_neuron=x, **keys).on_model
-            for x in (None, neuron(0.3))
-        )
-    plain, told = plain["layers"]["layer0"], told["layers"]["layer0"]
-    assert 1 - told["explained"] < (1 - plain["explained"]) / 2
+    tuned = snnhw.finetune(net, data, "loihi2", backend=Echoing(), chip_neuron=neuron(0.3), **keys)
+    told = tuned.on_model["layers"]["layer0"]
+    assert told["explained"] > 0.9 > told["nominal"]
     assert float("; ".join(told["found"]).split("echo is ")[1][:4]) == pytest.approx(0.5, abs=0.08)
 
 

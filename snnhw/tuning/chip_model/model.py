@@ -25,6 +25,7 @@ from snnhw.tuning.chip_model.layers import Setup, input_depression, on_the_chip
 _MOST_BYTES = 2**27  # of evidence; the oldest is forgotten
 _FIRST_RATE, _LATER_RATE = 0.15, 0.05
 _LONG_RUN = 20_000  # samples, past which the fit takes larger pieces
+_NEWS = 0.25  # of the batches that are kept
 _TRIED = 200  # samples, on which a model is judged
 
 _view = jax.jit(on_the_chip, static_argnums=3)
@@ -90,6 +91,11 @@ class ChipModel:
         self.fresh += 1
         if sum(x.bytes for x in self.memory[-self.fresh :]) > _MOST_BYTES / 2:
             self.fit()
+
+    @property
+    def has_news(self) -> bool:
+        """Whether a fit is worth its time."""
+        return self.fresh >= _NEWS * len(self.memory)
 
     def latest(self) -> list[Evidence]:
         """Some of the samples that it has not been fitted to."""
