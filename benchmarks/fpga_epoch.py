@@ -48,7 +48,9 @@ def epoch(net, data, backend, steps):
     """The result, and the bytes of the master weights and the optimiser after the last batch."""
     with tempfile.TemporaryDirectory() as folder:
         keys = {"steps": steps, "epochs": 1, "batch_size": BATCH, "backend": backend}
-        tuned = snnhw.finetune(net, data, "ecp5", checkpoint=Path(folder, "a.npz"), **keys)
+        tuned = snnhw.finetune(
+            net, data, "ecp5", calibrate=False, checkpoint=Path(folder, "a.npz"), **keys
+        )
         with np.load(Path(folder, "a.npz")) as arrays:
             return tuned, {name: arrays[name].tobytes() for name in arrays}
 

@@ -20,6 +20,7 @@ model = parser.parse_args().model
 results, files = {}, set()
 for backend in ("emulator", "lava-batched"):
     settings = {"finetune.backend": backend, "finetune.epochs": 1, "finetune.batch_size": 1000}
+    settings["finetune.calibrate"] = False
     times = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as out:

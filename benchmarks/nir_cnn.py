@@ -54,7 +54,9 @@ def loop(data, options):
     untuned = snnhw.compile(net, data=data.train, **chip)
     for seed in options.chips:
         began, backend = time.perf_counter(), snnhw.open_backend(untuned, chip_seed=seed)
-        tuned = snnhw.finetune(net, data, backend=backend, epochs=options.epochs, seed=seed, **chip)
+        tuned = snnhw.finetune(
+            net, data, backend=backend, epochs=options.epochs, seed=seed, calibrate=False, **chip
+        )
         yield {
             "chip": seed,
             "seconds": round(time.perf_counter() - began),

@@ -44,7 +44,7 @@ def report_of(case, seed, options):
             experiment.write_text(make_template(data, folder).text)
         keys = keys | {"seed": seed}
         if case == "spoken-digits":
-            keys["finetune.chip_seed"] = seed
+            keys |= {"finetune.chip_seed": seed, "finetune.calibrate": False}
         report = snnhw.run(experiment, folder, keys, progress=False, page=False)
         finished.write_text(json.dumps(report))
     return json.loads(finished.read_text())

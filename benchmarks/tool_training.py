@@ -52,7 +52,9 @@ def figures(task, seed, options):
         for target in ("loihi1", "mismatch20"):
             chip = snnhw.open_backend(compiled, chip_seed=seed)
             for when, epochs in {"before": {"epochs": 0}, "after": {}}.items():
-                tuned = snnhw.finetune(net, data, target, backend=chip, progress=False, **epochs)
+                tuned = snnhw.finetune(
+                    net, data, target, backend=chip, calibrate=False, progress=False, **epochs
+                )
                 row[f"{target} {when}"] = accuracy(tuned.compiled, chip_seed=seed)
     return row
 

@@ -34,7 +34,7 @@ def snippets(page):
 @pytest.fixture(scope="module")
 def after_the_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    quick = {"verify.backends": [], "finetune.epochs": 1}
+    quick = {"verify.backends": [], "finetune.epochs": 1, "finetune.calibrate": False}
     snnhw.run("yinyang", folder / "runs/yinyang", quick, progress=False, page=False)
     test = snnhw.load_data("yinyang").test
     rows = np.column_stack([test.take(np.arange(len(test))), test.labels])

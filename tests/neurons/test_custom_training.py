@@ -149,7 +149,10 @@ def test_adlif_follows_the_published_update():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")
-@pytest.mark.parametrize(("name", "budget"), [("izhikevich", {}), ("alif", {"chip_samples": 3000})])
+@pytest.mark.parametrize(
+    ("name", "budget"),
+    [("izhikevich", {"chip_samples": 2000, "model_epochs": 4}), ("alif", {"calibrate": False})],
+)
 def test_it_tunes_in_the_loop(name, budget):
     data = snnhw.load_data("yinyang")
     net = snnhw.new_network(data, neuron=published(name), hidden=[40], duration=0.2)

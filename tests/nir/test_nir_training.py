@@ -152,7 +152,9 @@ def test_finetune_converts_an_import_for_stock_lif_and_says_how(cli, tmp_path):
     refused = cli("compile", tmp_path / "net.nir", *options, "--out", tmp_path / "net.onnx")
     assert "snnhw finetune DATA" in refused.err
     files = tmp_path / "data.npz", "--model", tmp_path / "net.nir", "--out", tmp_path / "run"
-    done = cli("finetune", *files, *options, "--set", "finetune.learning_rate=0.1")
+    done = cli(
+        "finetune", *files, *options, "--set", "finetune={learning_rate: 0.1, calibrate: false}"
+    )
     assert done.status == 0, done.err
     assert "maps resets to zero" in done.out
     assert "left out" not in done.err

@@ -211,7 +211,12 @@ def test_hundreds_of_classes_after_one_stage_alone(tmp_path, stage):
 @pytest.mark.filterwarnings("ignore:fine-tuning found nothing better")
 @pytest.mark.filterwarnings("error:report.html")
 def test_the_page_of_a_real_run_can_be_made_again_and_repeats_it(tmp_path, cli):
-    quick = {"train.epochs": 2, "finetune.epochs": 1, "data.train_limit": 500}
+    quick = {
+        "train.epochs": 2,
+        "finetune.epochs": 1,
+        "finetune.calibrate": False,
+        "data.train_limit": 500,
+    }
     experiment = load_experiment("yinyang", quick | {"verify.backends": ["onnxruntime"]})
     run(experiment, tmp_path, progress=False)
     first = (tmp_path / "report.html").read_text("utf-8")

@@ -102,7 +102,12 @@ def test_every_neuron_learns_by_the_surrogate(model, readout):
 @pytest.mark.filterwarnings("ignore::snnhw.errors.SnnhwWarning")
 def test_the_report_names_the_derivative(tmp_path):
     keys = {"network.neuron": {"model": "lif", "tau": 0.5}, "train.gradient": "surrogate"}
-    keys |= {"train.epochs": 2, "finetune.epochs": 1, "verify.backends": []}
+    keys |= {
+        "train.epochs": 2,
+        "finetune.epochs": 1,
+        "finetune.calibrate": False,
+        "verify.backends": [],
+    }
     snnhw.run(blob_experiment(tmp_path), tmp_path / "run", keys, progress=False)
     report = json.loads((tmp_path / "run/report.json").read_text())
     assert report["training"]["gradient"] == report["finetune"]["gradient"] == "surrogate"

@@ -239,7 +239,7 @@ def test_init_refuses_an_unknown_neuron(cli, tmp_path):
 @slow
 def test_spoken_digits_go_from_wav_files_to_stock_lava(data_folder, tmp_path):
     folder = data_folder("fsdd")
-    quick = {"verify.samples": 2, "finetune.epochs": 1}
+    quick = {"verify.samples": 2, "finetune.epochs": 1, "finetune.calibrate": False}
     with pytest.warns(snnhw.SnnhwWarning, match="after the trial"):
         report = snnhw.run("spoken-digits", tmp_path, quick)
     assert report["accuracy"]["deployed"] > 0.95

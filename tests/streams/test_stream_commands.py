@@ -189,6 +189,7 @@ def test_a_log_from_init_to_stock_lava_and_the_loop(cli, tmp_path):
         "compile.target=loihi1",
         "verify.samples=1",
         "finetune.epochs=1",
+        "finetune.calibrate=false",
     )
     done = cli("run", experiment, "--out", run, *(x for key in keys for x in ("--set", key)))
     assert done.status == 0, done.out + done.err

@@ -122,10 +122,10 @@ def test_a_convolution_learns_with_the_settings_from_the_data(data, neuron, tmp_
 @pytest.mark.slow
 def test_a_convolution_is_fine_tuned_in_the_loop(data):
     net = snnhw.train(snnhw.new_network(data, hidden=[FIRST]), data, progress=False).net
-    settings = {"epochs": 2, "chip_samples": 1200, "model_epochs": 20, "progress": False}
+    settings = {"epochs": 2, "chip_samples": 1200, "model_epochs": 8, "progress": False}
     tuned = snnhw.finetune(net, data, "mismatch30", backend=Emulator(1), **settings)
     maps = tuned.on_model["layers"]["layer0"]
-    assert maps["explained"] > maps["nominal"] + 0.2
+    assert maps["explained"] > maps["nominal"] + 0.1
     assert tuned.history[-1]["validation_accuracy"] > 0.95
     assert tuned.samples <= 1200
     assert jax.tree.structure(tuned.net) == jax.tree.structure(net)

@@ -118,7 +118,7 @@ def test_training_tuning_and_compiling_keep_what_was_pruned(data, trained, tmp_p
     snnhw.save(snnhw.prune(trained, 0.5), tmp_path / "model.onnx")
     cut = snnhw.load(tmp_path / "model.onnx")
     net = snnhw.train(cut, data, epochs=3, **QUIET).net
-    tuned = snnhw.finetune(net, data, "mismatch20", epochs=2, progress=False)
+    tuned = snnhw.finetune(net, data, "mismatch20", epochs=2, calibrate=False, progress=False)
     assert all(moved(cut, net))
     for later in (net, tuned.net):
         assert all(map(np.array_equal, zeros(cut), zeros(later)))

@@ -172,6 +172,7 @@ def test_every_model_is_fine_tuned_in_the_loop(data, model, recurrent, weight_me
     init = {"weight_mean": weight_mean, "weight_scale": 2.0}
     net = blob_network(data, duration=3.0, init=init, **network)
     settings = TUNING | {"epochs": 12, "learning_rate": 0.03, "weight_range": 4.0}
+    settings["calibrate"] = (model, recurrent) == ("qif", True)  # a model is slow to compile
     history = snnhw.finetune(net, data, **settings).history
     assert history[0]["validation_accuracy"] < 0.7
     assert max(entry["validation_accuracy"] for entry in history) > 0.9

@@ -70,7 +70,8 @@ def flaws_of(neuron: Neuron) -> dict[str, Flaw]:
     flaws |= {OF_NEURON + name: _FACTOR for name in (*neuron.times, *neuron.decays)}
     if isinstance(neuron, CustomNeuron):  # in units of their natural size
         others = (name for name in neuron.parameters if name not in neuron.times)
-        flaws |= {OF_NEURON + name: Flaw(0.0, 0.5, 0.1, -10.0, 10.0) for name in others}
+        rare = type(neuron) is not CustomNeuron  # a user's own may be there to be found
+        flaws |= {OF_NEURON + name: Flaw(0.0, 0.5, 0.1, -10.0, 10.0, rare) for name in others}
     flaws |= {} if neuron.diverges else _OF_FINITE_VOLTAGES
     flaws |= _OF_SPIKES if neuron.can_fire else _OF_INTEGRATORS
     return flaws | (_OF_RESETS if neuron.can_fire and not neuron.diverges else {})
