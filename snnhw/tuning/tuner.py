@@ -258,8 +258,9 @@ class Tuner:
         )
 
     def _best_start(self, score: float) -> dict[str, Any]:
+        """Here a tie goes to the compensated weights, as both may score 100% on what was seen."""
         original = self._notes.score
-        if original is None or original >= score:
+        if original is None or original > score:
             return {"kept": None, "score": score if original is None else original}
         return {"kept": 0, "score": score}
 
