@@ -149,7 +149,7 @@ def test_first_weights_that_were_fitted_otherwise_do_not_stop_an_old_checkpoint(
         snnhw.train(start, blobs(), **keys)
 
 
-@pytest.mark.parametrize("name", ["loop", *(pytest.param(x, marks=slow) for x in list(TUNING)[1:])])
+@pytest.mark.parametrize("name", [pytest.param(x, marks=slow) for x in TUNING])
 def test_tuning_goes_on_from_the_stored_epoch_and_weights(name, tmp_path):
     path, chip = copied(name, tmp_path), Watched()
     stored, ledger = header(path), path.with_suffix(".npz.spent")

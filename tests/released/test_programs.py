@@ -121,6 +121,7 @@ def test_an_import_gives_its_output_spikes_first(request, tmp_path):
     assert session.get_outputs()[0].name == "output_spikes"
 
 
+@pytest.mark.slow
 def test_json_results_keep_their_keys(cli, tmp_path):
     overrides = "train.epochs=2", "finetune.epochs=1", "finetune.readout=spikes"
     options = [word for override in overrides for word in ("--set", override)]

@@ -110,7 +110,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused(data, tmp_path):
     with pytest.raises(snnhw.InputError, match="past epoch 1"):
         train(data, epochs=1, schedule="constant", checkpoint=path)
     with np.load(path) as stored:
-        newer = json.loads(stored["header"].tobytes()) | {"version": 2}
+        newer = json.loads(stored["header"].tobytes()) | {"version": 3}
     whole = path.read_bytes()
     np.savez(path, header=np.frombuffer(json.dumps(newer).encode(), np.uint8))
     with pytest.raises(snnhw.InputError, match="newer snnhw"):

@@ -52,6 +52,7 @@ def spiking():
     return snnhw.train(net, data, epochs=12, progress=False).net, data
 
 
+@slow
 def test_a_chip_is_won_back_within_the_budget(data, trained, unbroken):
     tuned, chip = unbroken
     assert 630 < chip.samples == tuned.samples <= 700
