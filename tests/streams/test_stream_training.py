@@ -47,7 +47,7 @@ def test_chunks_that_carry_their_state_are_one_long_run(tapped):
             batch, carried = step_events(front_end, chunk), Carried(layers, np.array([n == 0] * 2))
             voltage = engine.run(tapped, batch, Wanted(), carried=carried).voltage
             np.testing.assert_allclose(voltage, long[:, 24 * n :][:, :24], atol=1e-4)
-            _, found, layers = engine.descend(
+            _, found, layers, *_ = engine.descend(
                 tapped, batch, Wanted(), squares, 1.0, carried=carried
             )
         gradients.append(np.hstack([x.weights.ravel() for x in found.layers]))
