@@ -25,7 +25,8 @@ from snnhw.fpga.build import VERILOG, synthesise
 from snnhw.fpga.core import core_of
 from snnhw.fpga.gateware.top import core_verilog
 from snnhw.fpga.simulator import verilate
-from snnhw.fpga.tools import run_tool, yowasp
+from snnhw.fpga.tools import yowasp
+from snnhw.programs import run_tool
 
 BLOCKS = """
 `include "common_sim.vh"

@@ -1,6 +1,6 @@
 """Hold backends to the emulator's spikes, overshoots, saturations and end state on random graphs.
 
-python benchmarks/random_graphs.py --graphs 10000 --lava-graphs 200
+python benchmarks/random_graphs.py --graphs 10000 --lava-graphs 200 --c-graphs 1000 --qemu-graphs 50
 
 Graph `n` depends only on its seed `n`: `--first-seed n` with counts of 1 or 0 repeats it.
 """
@@ -118,12 +118,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--graphs", type=int, default=10_000, help="for onnxruntime")
     parser.add_argument("--lava-graphs", type=int, default=200, help="for lava and lava-batched")
+    parser.add_argument("--c-graphs", type=int, default=1000, help="for c")
+    parser.add_argument("--qemu-graphs", type=int, default=50, help="for cortex-m4")
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", SnnhwWarning)  # of clipping and saturation, which are wanted
     results = {
         "onnxruntime": survey(["onnxruntime"], options.graphs, options.first_seed),
         "lava": survey(["lava", "lava-batched"], options.lava_graphs, options.first_seed),
+        "c": survey(["c"], options.c_graphs, options.first_seed),
+        "cortex-m4": survey(["cortex-m4"], options.qemu_graphs, options.first_seed),
     }
     print(json.dumps(results, indent=2))
     sys.exit(any(result["mismatches"] or result["errors"] for result in results.values()))

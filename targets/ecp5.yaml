@@ -13,7 +13,7 @@ multiplier_bits: [16, 24]
 max_delay: 62
 neuron_models: [theta, qif, lif, custom]  # each gets a pipeline
 reset_by_subtraction: true  # one more pipeline, for networks from other tools
-graded_spikes: true  # input spikes of one channel and step add up
+graded_spikes: true  # input spikes may have values; this takes a multiplier for each lane
 power_of_two_resets: false
 sparse_synapses: false
 fpga:

@@ -8,7 +8,7 @@ from snnhw.graph.target import Target
 from snnhw.messages import warn
 
 # The backends that are known to run on no physical chip. A seed gives the same flaws on them all.
-EMULATED = {"emulator", "lava", "lava-batched", "onnxruntime", "rtl"}
+EMULATED = {"emulator", "lava", "lava-batched", "onnxruntime", "rtl", "c", "cortex-m4"}
 
 
 def tuned_for(network: Network | Compiled) -> TunedFor | None:

@@ -17,6 +17,7 @@ from snnhw.backends.recording import Recorder, Replayer
 from snnhw.backends.remote.client import RESTARTS, TIMEOUT, RemoteBackend
 from snnhw.errors import BackendError, InputError
 from snnhw.files import PathLike
+from snnhw.firmware.toolchains import CORTEX_M4, HOST
 from snnhw.fpga.simulator import simulator_problem
 from snnhw.graph.compiled import Compiled, require_compiled
 
@@ -28,8 +29,11 @@ BUILT_IN = {
     "onnxruntime": "snnhw.backends.onnx_runtime:OnnxRuntime",
     "rtl": "snnhw.backends.core.rtl:Rtl",
     "fpga": "snnhw.backends.core.board:Board",
+    "c": "snnhw.backends.firmware:HostC",
+    "cortex-m4": "snnhw.backends.firmware:CortexM4",
 }
-_ONCE_FREE = {"rtl", "fpga"}  # a package that took one of these names keeps it
+_TOOLCHAINS = {toolchain.name: toolchain for toolchain in (HOST, CORTEX_M4)}
+_ONCE_FREE = {"rtl", "fpga", *_TOOLCHAINS}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
 # With -m, files in the current folder could shadow modules that this process imports.
@@ -70,6 +74,8 @@ def _missing(name: str) -> str | None:
         return f"onnxruntime is not installed; run: {sys.executable} -m pip install onnxruntime"
     if name == "rtl" and _is_built_in(name):
         return simulator_problem()
+    if name in _TOOLCHAINS and _is_built_in(name):
+        return _TOOLCHAINS[name].problem()
     if name == "loihi" and name not in _entry_points():
         return loihi_problem()
     return None
@@ -153,8 +159,8 @@ def open_backend(
 
     Args:
         compiled: The network to load.
-        name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, `rtl`, `fpga`, or one that a
-            package adds.
+        name: `emulator`, `onnxruntime`, `lava`, `lava-batched`, `rtl`, `fpga`, `c`,
+            `cortex-m4`, or one that a package adds.
         chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         **options: `command`, `timeout` or `restarts` puts the backend in a worker process, where
             Lava always is. They give the list of arguments that starts the worker, the seconds

@@ -162,12 +162,11 @@ def no_leak(design: Design) -> Findings:
 
 
 def graded_input(design: Design) -> Findings:
-    if design.compiled.is_graded(INPUT) and not design.target.takes_values:
-        other = "another target" if design.target.graded_spikes else "a target with graded_spikes"
+    if design.compiled.is_graded(INPUT) and not design.target.graded_spikes:
         encode = f"turn the data into rasters of 0 and 1 and {_conversion(design)}"
         if readout_of(design.compiled).streams:
             encode = "train again with encoder.graded: false"
-        yield INPUT, "values", "real", "spikes", f"choose {other}, or {encode}"
+        yield INPUT, "values", "real", "spikes", f"choose a target with graded_spikes, or {encode}"
 
 
 def _conversion(design: Design) -> str:

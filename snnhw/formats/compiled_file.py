@@ -25,6 +25,7 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     Args:
         compiled: The network.
         path: Where to write it, with a name that ends in `.onnx`. A file there is replaced.
+            A name that ends in `.c` gives the network as C, with its header beside it.
 
     Examples:
         >>> import numpy as np
@@ -36,11 +37,15 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
         'layer0'
     """
     from snnhw.compiler.onnx_graph.network import standalone_network
+    from snnhw.firmware.export import is_c, write_c
 
     require_compiled(compiled)
     if suffix_kind(path):
         raise InputError(f"{path}: a compiled network is an ONNX file; end its name in .onnx")
     check_compiled(compiled, path)
+    if is_c(path):
+        write_c(compiled, path)
+        return
     # The round trip gives each place its own array object, by which its tensor is then found.
     compiled = from_plain(Compiled, map_plain_arrays(to_plain(compiled), np.ndarray.view))
     network = standalone_network(compiled)

@@ -11,16 +11,15 @@ from typing import Any
 
 from snnhw.errors import BackendError, InputError, refusing_os_errors
 from snnhw.files import write_atomically
-from snnhw.fpga.boards import WRAPPER, Board, constraints, find_board
+from snnhw.fpga.boards import WRAPPER, Board, board_fault, constraints, find_board
 from snnhw.fpga.core import Core
 from snnhw.fpga.tools import (
     FOR_A_BITSTREAM,
     FOR_VERILOG,
     missing_packages,
-    require,
-    run_tool,
     yowasp,
 )
+from snnhw.programs import require, run_tool
 
 Say = Callable[[str], object]
 BUILD_VERSION = 1
@@ -63,6 +62,8 @@ def synthesise(folder: Path, top: str, *files: str, on_line: Say = len) -> dict[
 def build(core: Core, board_name: str, out: Path, seed: int, say: Say) -> dict[str, Any]:
     """Returns the figures of `build.json`. A bitstream is written only if `passed` is true."""
     board, log = find_board(board_name), list[str]()
+    if fault := board_fault(board, core.options):
+        raise InputError(f"the target {core.target.name}: {fault}")
     require(missing_packages(*FOR_A_BITSTREAM))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -104,11 +105,16 @@ def _write_clock(core: Core, board: Board, folder: Path) -> None:
     wanted, lines = core.options.clock_mhz, list[str]()
     options = "-n", "pll", "-i", board.oscillator_mhz, "-o", wanted, "-f", "pll.v"
     run_tool("ecppll", yowasp("ecppll", *options), folder, lines.append)
-    found = re.search(r"clkout0 frequency: ([\d.]+)", "".join(lines))
-    if not found or not math.isclose(float(found[1]), wanted, rel_tol=1e-4):
+    made, divisor = (
+        re.search(rf"{x}: ([\d.]+)", "".join(lines))
+        for x in ("clkout0 frequency", "Refclk divisor")
+    )
+    if not (
+        made and divisor and float(made[1]) == wanted and int(divisor[1]) <= board.most_divided
+    ):
         raise InputError(
-            f"the target {core.target.name}: fpga.clock_mhz: the board cannot make {wanted:g} MHz "
-            f"from its {board.oscillator_mhz:g}; give {found[1] if found else 50}"
+            f"the target {core.target.name}: fpga.clock_mhz: ecppll finds no sound setting for "
+            f"{wanted:g} MHz; give another multiple of {board.oscillator_mhz:g}"
         )
 
 

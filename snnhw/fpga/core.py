@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 from snnhw.errors import InputError
 from snnhw.fpga.pipelines import Pipeline, pipeline_of
-from snnhw.fpga.protocol import COMMAND_BITS, TICK_BITS, VERSION, Store
+from snnhw.fpga.protocol import COMMAND_BITS, FIRST_VERSION, TICK_BITS, Store
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.target import Fpga, Target
 from snnhw.integer.arithmetic import Widths
@@ -99,7 +99,7 @@ class Core:
     def identity(self) -> int:
         """The same for two cores if they take the same networks, and run them as fast."""
         sizes = [(int(store), depth, self.fields[store]) for store, depth in self.depths.items()]
-        design = VERSION, sizes, self.lanes, self.sum_words, self.options.clock_mhz
+        design = FIRST_VERSION, sizes, self.lanes, self.sum_words, self.options.clock_mhz
         return zlib.crc32(f"{design} {[str(x) for x in self.pipelines]}".encode())
 
 

@@ -1,6 +1,7 @@
 """The contents of a core's memories for a compiled network, and the commands that write them."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from snnhw.fpga.core import Core, Fields, constant_fields
 from snnhw.fpga.layout import Layout
 from snnhw.fpga.protocol import COMMAND_BITS, MOST_COMMANDS, WRITE, Store
 from snnhw.graph.compiled import Population, Projection, SparseWeights
+from snnhw.neurons.registry import STEPS
 
 Image = dict[Store, Array]
 """For each memory, entries × words of the link."""
@@ -36,6 +38,17 @@ def image_of(core: Core, layout: Layout, token: int) -> Image:
         Store.WEIGHTS: _bits(values, core.target.weight_bits),
     }
     return {store: _words(entries) for store, entries in bits.items()}
+
+
+def with_registers(image: Image, core: Core, layout: Layout, registers: Array) -> Image:
+    """The image whose neurons start from these neurons × registers."""
+    neurons = []
+    for population in layout.compiled.populations:
+        held = registers[layout.first[population.name] :][: population.size]
+        first = {f"{x}0": held[:, row] for row, x in enumerate(STEPS[population.model].registers)}
+        resumed = replace(population, parameters={**population.parameters, **first})
+        neurons.append(_neurons(core, resumed, population.name == layout.compiled.output))
+    return image | {Store.NEURONS: _words(np.concatenate(neurons))}
 
 
 def registers_read(core: Core, layout: Layout) -> int:
@@ -87,20 +100,20 @@ def _weights(layout: Layout, projection: Projection) -> Array:
 
 def _axons(core: Core, layout: Layout) -> dict[str, Array]:
     fields = {name: np.zeros(layout.axons, np.int64) for name in core.fields[Store.AXONS]}
-    last, free, word = np.arange(layout.sources), layout.sources, 0
-    for projection in layout.compiled.projections:
-        axons, reach = last[layout.senders(projection)], layout.reach(projection)
-        taken = fields["words"][axons] > 0
-        further = free + np.arange(np.count_nonzero(taken))
-        fields["next"][axons[taken]] = further
-        axons[taken] = further
+    word = 0
+    for projection, (axons, before) in zip(
+        layout.compiled.projections, layout.axons_of, strict=True
+    ):
+        reach = layout.reach(projection)
+        if not layout.compiled.is_graded(projection.source):  # or the host fires each by itself
+            fields["next"][before[before >= 0]] = axons[before >= 0]
         delays = 0 if projection.delays is None else projection.delays.astype(np.int64)
         fields["weights"][axons] = word + len(reach) * np.arange(len(axons))
         fields["words"][axons] = len(reach)
         fields["sums"][axons] = delays * layout.blocks + reach.start
         # By the design rules, only weights of zero can have a higher exponent.
         fields["exponent"][axons] = min(projection.exponent, core.target.accumulator_bits - 1)
-        free, word = free + len(further), word + layout.weight_words(projection)
+        word += layout.weight_words(projection)
     return fields
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.graph.compiled import CLOCK, Compiled, Projection
+from snnhw.graph.ends import readout_of
 from snnhw.graph.network import INPUT
 
 
@@ -20,6 +21,7 @@ class Layout:
 
     compiled: Compiled
     lanes: int
+    chunks: bool = False  # whether to make room for them, as a network for streams always does
 
     @cached_property
     def first(self) -> dict[str, int]:
@@ -47,10 +49,22 @@ class Layout:
         delays = (p.delays for p in self.compiled.projections if p.delays is not None)
         return max((int(steps.max(initial=0)) for steps in delays), default=0)
 
+    @cached_property
+    def latency(self) -> int:
+        """The steps that follow a chunk's last input."""
+        compiled = self.compiled
+        return max(compiled.total_steps - compiled.steps, compiled.clock_channels - 1)
+
+    @property
+    def window_steps(self) -> int:
+        """For which summed input is on its way. A chunk leaves that of its latency to the next."""
+        chunks = self.chunks or readout_of(self.compiled).streams
+        return self.longest_delay + 1 + self.latency * chunks
+
     @property
     def window(self) -> int:
-        """The words of summed input that are on their way at any time."""
-        return self.blocks * (self.longest_delay + 1)
+        """In words."""
+        return self.blocks * self.window_steps
 
     def reach(self, projection: Projection) -> range:
         """The blocks that hold a projection's targets. A spike adds a word of weights to each."""
@@ -60,6 +74,20 @@ class Layout:
     def senders(self, projection: Projection) -> slice:
         first = self.first[projection.source]
         return slice(first, first + projection.weights.shape[1])
+
+    @cached_property
+    def axons_of(self) -> list[tuple[Ints, Ints]]:
+        """For each projection, each source's axon, and the one before it in its chain, or -1."""
+        last, taken = np.arange(self.sources), np.zeros(self.sources, bool)
+        free, found = self.sources, list[tuple[Ints, Ints]]()
+        for projection in self.compiled.projections:
+            senders = self.senders(projection)
+            before = np.where(taken[senders], last[senders], -1)
+            further = int(np.count_nonzero(taken[senders]))
+            last[senders][taken[senders]] = free + np.arange(further)
+            taken[senders], free = True, free + further
+            found.append((last[senders].copy(), before))
+        return found
 
     def weight_words(self, projection: Projection) -> int:
         return len(self.reach(projection)) * int(projection.weights.shape[1])

@@ -14,7 +14,8 @@ import platformdirs
 
 from snnhw.errors import BackendError
 from snnhw.fpga.core import Core
-from snnhw.fpga.tools import FOR_VERILOG, missing_packages, require, run_tool
+from snnhw.fpga.tools import FOR_VERILOG, missing_packages
+from snnhw.programs import require, run_tool
 
 _HERE = Path(__file__).parent
 

@@ -11,7 +11,8 @@ from snnhw.graph.compiled import CLOCK, Compiled, Projection
 from snnhw.graph.inputs import check_inputs
 from snnhw.graph.limits import MAX_STEPS
 from snnhw.graph.network import INPUT
-from snnhw.graph.spikes import Spikes
+from snnhw.graph.spike_parts import join_measurements
+from snnhw.graph.spikes import Measurement, Spikes
 
 State = Mapping[str, Ints]
 """All that a backend needs to go on with a stream. Only that backend knows what its arrays mean."""
@@ -40,6 +41,14 @@ def in_turn(chunks: list[tuple[int, Spikes]]) -> Spikes:
     values = [x.values for _, x in chunks if x.values is not None]
     neurons = np.concatenate([x.neurons for _, x in chunks])
     return Spikes(np.array([0, len(steps)]), steps, neurons, np.hstack(values) if values else None)
+
+
+def joined_chunks(chunks: list[tuple[int, Measurement]]) -> Measurement:
+    """What `run_chunk` gave for some chunks, each with its first step, as one chunk's."""
+    firsts = [first for first, _ in chunks]
+    return join_measurements(
+        [part for _, part in chunks], lambda spikes: in_turn(list(zip(firsts, spikes, strict=True)))
+    )
 
 
 def lags_of(compiled: Compiled, projection: Projection) -> Ints:

@@ -1,11 +1,11 @@
 """Taking samples from a batch of spikes, and joining batches."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from snnhw.arrays import Ints
-from snnhw.graph.spikes import Spikes
+from snnhw.graph.spikes import Measurement, Spikes
 
 
 def spike_part(spikes: Spikes, first: int, count: int) -> Spikes:
@@ -33,4 +33,21 @@ def join_spikes(parts: Sequence[Spikes]) -> Spikes:
         np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
         np.concatenate([part.steps for part in parts]),
         np.concatenate([part.neurons for part in parts]),
+    )
+
+
+def join_measurements(
+    parts: Sequence[Measurement], join: Callable[[list[Spikes]], Spikes] = join_spikes
+) -> Measurement:
+    """Join those of a backend that gives all their fields. Their states go one below another."""
+    first, states = parts[0], [part.state or {} for part in parts]
+    return Measurement(
+        {name: join([x.spikes[name] for x in parts]) for name in first.spikes},
+        {name: sum(x.saturations[name] for x in parts) for name in first.spikes},
+        np.concatenate([x.overshoot for x in parts if x.overshoot is not None]),
+        {
+            name: {key: np.concatenate([x[name][key] for x in states]) for key in registers}
+            for name, registers in states[0].items()
+        },
+        {name: sum((x.second_spikes or {})[name] for x in parts) for name in first.spikes},
     )

@@ -48,6 +48,12 @@ class Fpga(Settings):
     def cycles_per_bit(self) -> int:
         return round(1e6 * self.clock_mhz / self.baud)
 
+    @property
+    def divides(self) -> bool:
+        """Whether the core can make the baud rate from its clock."""
+        period = self.cycles_per_bit
+        return period >= 8 and abs(period * self.baud / (1e6 * self.clock_mhz) - 1) <= 0.015
+
     @model_validator(mode="after")
     def _check(self) -> "Fpga":
         words, rest = divmod(self.pending_sums, self.lanes)
@@ -55,8 +61,7 @@ class Fpga(Settings):
             raise ValueError(
                 f"pending_sums must be lanes × a power of two, such as {64 * self.lanes}"
             )
-        period = self.cycles_per_bit
-        if period < 8 or abs(period * self.baud / (1e6 * self.clock_mhz) - 1) > 0.015:
+        if not self.divides:
             raise ValueError("baud must divide the clock 8 times or more, within 1.5%; try 115200")
         return self
 
@@ -129,11 +134,6 @@ class Target(Settings):
     def subtracts(self) -> bool:
         stated = self.reset_by_subtraction
         return len(self.neuron_models) > 1 if stated is None else stated
-
-    @property
-    def takes_values(self) -> bool:
-        """Whether it takes graded input. An FPGA's core adds repeats, but multiplies none."""
-        return self.graded_spikes and self.fpga is None
 
     @property
     def perfect(self) -> bool:

@@ -24,6 +24,7 @@ from snnhw.signals.limits import (
 
 VALUE_UNIT = 1 / 64  # the real input that a graded value of 1 stands for
 LARGEST_VALUE = 255
+SPIKE_CHARGE = 128  # of a value that is sent as spikes, so much makes one
 MEL_BINS = 16  # a band's edges count in sixteenths of a bin
 SENSOR_FEATURES = ("level", "slope", "envelope", "activity")
 READING_SPREAD = 1024  # a sensor's standard deviation in training, in its whole readings
@@ -125,13 +126,13 @@ class Mel(Causal):
 
         values = np.empty((len(readings) // self.hop, self.values), np.int32)
         options = self.hop, self.memory, self.each_band
-        mel_steps(readings[:, 0], state, values, *options, *_mel_tables(self.window, self.edges))
+        mel_steps(readings[:, 0], state, values, *options, *mel_tables(self.window, self.edges))
         # Any onset after digital silence reaches the end of the range, and is no fault to warn of.
         return np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
 
 
 @lru_cache(maxsize=8)
-def _mel_tables(window: int, edges: tuple[int, ...]) -> tuple[Ints, ...]:
+def mel_tables(window: int, edges: tuple[int, ...]) -> tuple[Ints, ...]:
     """The Hann window, cosines and sines; the bit-reversed order; each bin's band and share."""
     angles, half = 2 * np.pi * np.arange(window) / window, window // 2
     hann, cosines, sines = (

@@ -5,8 +5,8 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.parallel import kernel
 
-_LEAST_ENERGY = 2**14  # about what rounding to 16 bits leaves in a band, so that silence is tame
-_LEAST_SPREAD = 4  # readings
+LEAST_ENERGY = 2**14  # about what rounding to 16 bits leaves in a band, so that silence is tame
+LEAST_SPREAD = 4  # readings
 
 
 @kernel(inline="always")
@@ -79,7 +79,7 @@ def mel_steps(
             real[place] = frame[even] * hann[even] >> shift
             imaginary[place] = frame[even + np.uint64(1)] * hann[even + np.uint64(1)] >> shift
         _transform(real, imaginary, cosines, sines)
-        energies[:] = _LEAST_ENERGY
+        energies[:] = LEAST_ENERGY
         for n in range(1, half):
             a, b = np.uint64(n), np.uint64(half - n)
             odd_x, odd_y = imaginary[a] + imaginary[b], real[b] - real[a]
@@ -118,7 +118,7 @@ def sensor_steps(
                 last = point
             held[0] = last
             held[2] += ((envelope // hop << 16) - held[2]) >> slowness
-            spread = max(held[2] >> 16, _LEAST_SPREAD) if memory else usual_spread
+            spread = max(held[2] >> 16, LEAST_SPREAD) if memory else usual_spread
             features = level - mean, last - before, envelope // hop, activity // hop
             for n in range(4):
                 values[step, 4 * sensor + n] = features[n] * usual_spread // spread

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array, Ints
-from snnhw.signals.causal import LARGEST_VALUE, Causal, Raster
-
-_SPIKE_CHARGE = 128  # of a value that is sent as spikes, so much makes one
+from snnhw.signals.causal import LARGEST_VALUE, SPIKE_CHARGE, Causal, Raster
 
 
 class Listener:
@@ -38,4 +36,4 @@ class Listener:
             return np.asarray(values)
         from snnhw.signals.causal_kernel import fire
 
-        return fire(values, self._charges, _SPIKE_CHARGE)
+        return fire(values, self._charges, SPIKE_CHARGE)

@@ -1,13 +1,14 @@
 """Training in the loop from Python."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any, Literal
 
 import optax
 
 from snnhw.backends.base import Backend
-from snnhw.backends.emulator import Emulator
 from snnhw.backends.identity import chip_of
+from snnhw.backends.registry import create_backend
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.data.dataset import Dataset
 from snnhw.engines.pytree import Network
@@ -48,7 +49,7 @@ def finetune(
     target: PathLike | Target = "mismatch20",
     recipe: PathLike | Recipe = "default",
     *,
-    backend: Backend | None = None,
+    backend: Backend | str | None = None,
     chips: Literal["one", "many"] = "one",
     steps: int | None = None,
     weight_bits: int | None = None,
@@ -94,7 +95,7 @@ def finetune(
         dataset: The data. It needs a validation split.
         target: The chip's description: a built-in name or a file.
         recipe: The steps and bits to compile with: a built-in name or a file.
-        backend: What runs the network; by default, the emulator of the target's chip 0.
+        backend: What runs the network, open or by name; by default, the emulator of chip 0.
         chips: With `"many"`, each batch meets another emulated chip.
         steps: The time steps of a trial, in place of the recipe's.
         weight_bits: The bits of a weight, in place of the recipe's.
@@ -164,21 +165,24 @@ def finetune(
             raise InputError('chips: expected "one", or "many" with no backend')
         backend, parsed = ManyChips(chip_seed=seed), for_many_chips(parsed, measurements)
         measurements = None
-    backend, target = backend or Emulator(), load_target(target)
-    job = Job(
-        net,
-        compile_on_data(net, dataset, target, recipe, parsed.weight_range),
-        dataset,
-        parsed,
-        task,
-        seed=seed,
-        mask=mask,
-        checkpoint=open_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
-        title="finetune" if progress else None,
-        chip=None if isinstance(backend, ManyChips) else chip_of(backend, target),
-        **custom,
-    )
-    tuned = tune(job, backend, measurements)
+    target = load_target(target)
+    with ExitStack() as opened:
+        if backend is None or isinstance(backend, str):
+            backend = opened.enter_context(create_backend(backend or "emulator"))
+        job = Job(
+            net,
+            compile_on_data(net, dataset, target, recipe, parsed.weight_range),
+            dataset,
+            parsed,
+            task,
+            seed=seed,
+            mask=mask,
+            checkpoint=open_checkpoint(checkpoint, net, dataset, seed, train=task, finetune=parsed),
+            title="finetune" if progress else None,
+            chip=None if isinstance(backend, ManyChips) else chip_of(backend, target),
+            **custom,
+        )
+        tuned = tune(job, backend, measurements)
     predicts = measure_of(dataset.validation) != "loss"
     if predicts and (fault := tuning_fault(tuned.net, dataset, task.balance, tuned.validation)):
         warn(f"{fault}. {for_a_chip(net, tuned.compiled, parsed)}")

@@ -10,9 +10,11 @@ from support.cores import SMALL, WITH_TOOLS, SimulatedBoard, assert_same
 from support.networks import random_model
 
 import snnhw
-from snnhw.backends.core import driver, link
+from snnhw.backends.core import driver
 from snnhw.fpga.core import core_of
 from snnhw.fpga.simulator import simulator
+from snnhw.graph.chunks import steps_of
+from snnhw.graph.spike_parts import spike_part
 from snnhw.verification.probes import random_inputs
 
 pytestmark = WITH_TOOLS
@@ -71,6 +73,46 @@ def test_a_fault_late_in_a_long_sample_repeats_all_of_it(board, fault, monkeypat
             runs_right(chip, inputs)
 
 
+def test_no_reply_outruns_the_adapters_buffer(board):
+    with opened(board) as chip:
+        runs_right(chip, random_inputs(NETWORK, 30))
+        assert chip.traffic["pauses"] > 10
+    assert 400 < board.longest_burst <= 512
+
+
+@pytest.mark.parametrize(("way", "at"), [("from", 480), ("from", 481), ("from", 700), ("to", -1)])
+def test_a_fault_at_a_pause_ends_in_a_repeat_of_fewer_samples(board, way, at):
+    inputs = random_inputs(NETWORK, 8)
+    with opened(board) as chip:
+        before = chip.traffic
+        runs_right(chip, inputs)
+        clean = chip.traffic - before
+        board.after(way, at if at > 0 else clean["sent"] - clean["pauses"], board.lose)
+        with pytest.warns(snnhw.SnnhwWarning, match="trying again"):
+            runs_right(chip, inputs)
+        assert clean["frames"] == 1 < (chip.traffic - before)["frames"] - 3
+
+
+@pytest.mark.parametrize(("way", "fault"), [("to", "lose"), ("from", "corrupt"), ("from", "reset")])
+def test_a_fault_in_a_stream_leaves_no_trace(board, way, fault):
+    inputs, emulator, ours, theirs = (
+        spike_part(INPUTS, 0, 1),
+        snnhw.open_backend(NETWORK),
+        None,
+        None,
+    )
+    with opened(board) as chip, pytest.warns(snnhw.SnnhwWarning, match="trying again"):  # noqa: PT031
+        for first in range(0, 24, 6):
+            if first == 6:
+                board.after(way, 12, getattr(board, fault))
+            expected, ours = emulator.run_chunk(
+                chunk := steps_of(inputs, first, first + 6), 6, ours
+            )
+            found, theirs = chip.run_chunk(chunk, 6, theirs)
+            state = {NETWORK.output: expected.state[NETWORK.output]}
+            assert_same(replace(expected, state=state), found, NETWORK)
+
+
 def test_an_update_of_the_settings_does_not_hide_a_power_cut(board):
     with opened(board, replace(NETWORK, steps=20)) as chip, warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -100,11 +142,11 @@ def test_another_core_is_refused(board):
         opened(board, snnhw.compile(random_model(), other))
 
 
-def test_another_version_of_the_protocol_is_named_and_not_carried_out(board, monkeypatch):
+def test_another_version_of_the_protocol_is_named_and_not_carried_out(board):
     with opened(board) as chip:
-        monkeypatch.setattr(link, "VERSION", 2)
+        chip._link.version = 3
         before = chip.traffic["received"]
-        with pytest.raises(snnhw.BackendError, match="speaks version 1"):
+        with pytest.raises(snnhw.BackendError, match="speaks version 2"):
             chip.run(INPUTS)
         assert chip.traffic["received"] - before < 2 * struct.calcsize("4I")
 

@@ -14,10 +14,13 @@ from support.cores import SMALL, SMALL_FILE
 from support.networks import random_model
 
 import snnhw
+from snnhw.backends.core.link import Link
 from snnhw.backends.core.rtl import Rtl
 from snnhw.compiler.targets import load_target
+from snnhw.fpga.boards import BOARDS, board_fault
 from snnhw.fpga.core import core_of
 from snnhw.fpga.protocol import END, framed, unframed
+from snnhw.graph.target import Fpga
 from snnhw.trace.ranges import IntegerGraph
 
 
@@ -46,9 +49,12 @@ def test_a_trial_may_not_outlast_the_cores_counter():
     assert [own.rule for own in snnhw.violations(compiled, "ecp5")] == ["trial_length"]
 
 
-def test_real_valued_input_and_imperfect_chips_are_refused():
+def test_real_valued_input_fits_and_imperfect_chips_are_refused():
     graded = snnhw.read_compiled(SMALL_FILE.with_name("import-compiled-v2.onnx"))
-    assert [own.rule for own in snnhw.violations(graded, "ecp5")] == ["graded_input"]
+    assert not snnhw.violations(graded, "ecp5")
+    assert [x.rule for x in snnhw.violations(graded, changed(graded_spikes=False))] == [
+        "graded_input"
+    ]
     with pytest.raises(snnhw.InputError, match="cannot stand in for mismatch20"):
         Rtl().load(snnhw.compile(random_model(), "mismatch20"))
 
@@ -69,6 +75,45 @@ def test_a_target_that_describes_no_core_is_refused(keys, message, tmp_path):
     )
     with pytest.raises(snnhw.InputError, match=f"a.yaml.*{message}"):
         load_target(path)
+
+
+@pytest.mark.parametrize(
+    ("clock", "baud", "message"),
+    [
+        (75, 2_500_000, "baud: the board's USB adapter cannot make 2,500,000; give 1500000"),
+        (62.5, 2_400_000, "cannot make 2,400,000; give 2000000"),
+        (75, 5_000_000, "cannot make 5,000,000; give 3000000"),
+        (40, 2_000_000, "cannot make 40 MHz, only multiples of 12.5; give 37.5$"),
+        (60, 3_000_000, "give 50, with the baud 2000000"),
+        (71.875, 3_000_000, "give 62.5$"),
+    ],
+)
+def test_what_the_boards_parts_cannot_make_is_refused(clock, baud, message, cli, tmp_path):
+    keys = yaml.safe_load(SMALL_FILE.read_text()) | {"fpga": {"clock_mhz": clock, "baud": baud}}
+    (path := tmp_path / "a.yaml").write_text(yaml.dump(keys))
+    done = cli("fpga", "build", "--target", path, "--out", tmp_path / "out")
+    assert (done.status, bool(re.search(message, done.err))) == (2, True), done.err
+
+
+def test_the_usual_baud_rates_and_clocks_are_taken():
+    for clock, baud in (75, 3_000_000), (50, 2_000_000), (25, 1_152_000), (12.5, 115_200):
+        assert board_fault(BOARDS["ulx3s-85f"], Fpga(clock_mhz=clock, baud=baud)) is None
+
+
+def test_a_board_with_the_first_protocol_still_gets_its_trials():
+    class OlderCore:
+        name, heard = "older", ()
+
+        def write(self, content):
+            self.heard = *self.heard, unframed(content[1:-1])
+
+        def read(self):
+            return framed(b"\1\0" + self.heard[-1][2:4] + bytes(8))
+
+    link = Link(line := OlderCore())
+    with pytest.warns(snnhw.SnnhwWarning, match="older core.*snnhw fpga build"):
+        link.ask(np.array([0xD000]), 0)
+    assert [(x[0], x[4:]) for x in line.heard] == [(2, b"\0\xd0"), (1, b"\0\xd0")]
 
 
 def test_the_identity_follows_what_the_core_computes_and_not_its_name():

@@ -9,13 +9,15 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from support.blobs import blob_network, blobs
 from support.cores import SMALL, SMALL_FILE, WITH_TOOLS, assert_same
-from support.networks import random_graph, random_model
+from support.networks import causal, random_graph, random_model, with_graded_input
 
 import snnhw
 from snnhw.backends.core.rtl import Rtl
 from snnhw.compiler.cost import Meter
 from snnhw.fpga.protocol import MOST_COMMANDS
+from snnhw.graph.chunks import steps_of
 from snnhw.graph.compiled import CLOCK
+from snnhw.graph.spike_parts import spike_part
 from snnhw.verification.probes import random_inputs
 
 pytestmark = [*WITH_TOOLS, pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning")]
@@ -39,7 +41,7 @@ def agree(core, compiled, inputs):
 
 def test_it_passes_the_conformance_suite(core, cli):
     done = cli("conformance", "rtl", "--target", SMALL_FILE)
-    assert (done.status, done.out.strip()) == (0, "49 of 49 checks passed")
+    assert (done.status, done.out.strip()) == (0, "50 of 50 checks passed")
 
 
 @pytest.mark.parametrize("neuron", ["theta", "qif", "lif"])
@@ -74,6 +76,41 @@ def test_the_largest_weights_saturate_as_in_the_emulator(core, neuron, signs):
 def test_graphs_with_skips_cycles_and_repeated_edges(core, seed):
     compiled = replace(random_graph(seed), target=SMALL)
     agree(core, compiled, random_inputs(compiled, 3, seed))
+
+
+@given(st.integers(0, 10**6))
+def test_graded_input_is_rounded_once_for_each_projection(core, seed):
+    agree(core, *with_graded_input(replace(random_graph(seed), target=SMALL), seed))
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_two_streams_in_turn_and_in_any_chunks(core, seed, graded):
+    """The core keeps one stream's state, and must be given the other's."""
+    compiled, rng = causal(replace(random_graph(seed), target=SMALL)), np.random.default_rng(seed)
+    inputs = random_inputs(long := replace(compiled, steps=400), 2, seed)
+    if graded:
+        long, inputs = with_graded_input(long, seed)
+    core.load(compiled := replace(long, steps=compiled.steps))
+    emulator, states, done = snnhw.open_backend(compiled), [[None, None], [None, None]], [0, 0]
+    for stream, steps in zip(
+        rng.integers(0, 2, 9), rng.permutation([1, 1, 1, 2, 3, 7, 9, 30, 300]), strict=True
+    ):
+        chunk = steps_of(spike_part(inputs, stream, 1), done[stream], done[stream] + steps)
+        (expected, ours), (found, theirs) = (
+            chip.run_chunk(chunk, steps, state)
+            for chip, state in zip((emulator, core), states[stream], strict=True)
+        )
+        assert_same(replace(expected, state={"c": expected.state["c"]}), found, compiled)
+        states[stream], done[stream] = (ours, theirs), done[stream] + steps
+    agree(core, compiled, steps_of(spike_part(inputs, 0, 1), 0, compiled.steps))
+
+
+def test_a_stream_that_goes_on_sends_only_its_new_input(core):
+    core.load(compiled := causal(replace(random_graph(1), target=SMALL)))
+    state = core.run_chunk(spike_part(random_inputs(compiled, 1), 0, 1), compiled.steps)[1]
+    before = core.traffic["sent"]
+    core.run_chunk(snnhw.Spikes.from_raster([[[1, 0, 0, 0, 0, 0, 0]]]), 1, state)
+    assert core.traffic["sent"] - before < 40
 
 
 def test_no_spike_is_lost_when_every_neuron_fires_in_every_step(core):
@@ -115,6 +152,15 @@ def test_the_cycles_that_inspect_gives_are_those_that_the_core_counts(core, neur
     assert Meter(compiled).cost(inputs, whole, until_output=early).cycles == core.cycles.sum()
 
 
+def test_the_cycles_of_graded_input_are_counted_too(core):
+    compiled = snnhw.compile(random_model("lif", 2), SMALL)
+    projections = compiled.projections[0], *compiled.projections
+    compiled, inputs = with_graded_input(replace(compiled, projections=projections), 0, 20)
+    whole = agree(core, compiled, inputs)
+    assert not any(whole.saturations.values())
+    assert Meter(compiled).cost(inputs, whole).cycles == core.cycles.sum()
+
+
 def test_an_update_sends_only_what_changed(core):
     core.load(compiled := snnhw.compile(random_model("theta", 0, (100, 40, 4)), SMALL))
     first, *others = compiled.projections
@@ -132,6 +178,7 @@ def test_an_update_sends_only_what_changed(core):
 def test_training_in_the_loop_gives_the_emulators_weights(core, tmp_path):
     data = blobs()
     net, keys = blob_network(data), {"epochs": 1, "progress": False, "steps": 32}
+    keys["calibrate"] = False
     for name, backend in {"emulator.npz": None, "rtl.npz": core}.items():
         snnhw.finetune(net, data, SMALL, backend=backend, checkpoint=tmp_path / name, **keys)
     with np.load(tmp_path / "emulator.npz") as emulated, np.load(tmp_path / "rtl.npz") as simulated:

@@ -37,6 +37,7 @@ class SimulatedBoard:
 
     def __init__(self, program):
         self.faults, self.passed = {"to": {}, "from": {}}, {"to": 0, "from": 0}
+        self.longest_burst = self._burst = 0  # of bytes from the core, with none to it between
         self._program, self._running = program, True
         self._master, self._slave = os.openpty()
         self.port = os.ttyname(self._slave)
@@ -94,6 +95,8 @@ class SimulatedBoard:
     def _struck(self, way, content):
         faults, first = self.faults[way], self.passed[way]
         self.passed[way] += len(content)
+        self._burst = (self._burst + len(content)) * (way == "from")
+        self.longest_burst = max(self.longest_burst, self._burst)
         return b"".join(
             faults.pop(at)(byte) if at in faults else bytes([byte])
             for at, byte in enumerate(content, first)

@@ -7,6 +7,7 @@ import numpy as np
 from support.stepping import lif_population
 
 from snnhw.compiler.targets import load_target
+from snnhw.graph.chunks import lags_of
 from snnhw.graph.compiled import CLOCK, Compiled, Projection
 from snnhw.graph.network import INPUT, Layer, Network
 from snnhw.graph.target import Recipe
@@ -15,6 +16,7 @@ from snnhw.neurons.lif.step import MAX_THRESHOLD
 from snnhw.neurons.qif.settings import QIF
 from snnhw.neurons.theta.settings import Theta
 from snnhw.signals.events import Events
+from snnhw.verification.probes import random_inputs
 
 MODELS = ("theta", "qif", "lif")
 DURATION = 3.0
@@ -94,3 +96,28 @@ def random_graph(seed):
         projections.append(dense if rng.random() < 0.5 else replace(dense, weights=dense.entries()))
     chip = load_target("loihi2"), Recipe()
     return Compiled(7, 20, 1.0, populations, tuple(projections), "c", 8, *chip)
+
+
+def causal(compiled):
+    """With delays that let it run in chunks."""
+
+    def delayed(p):
+        short = 0 if p.source == CLOCK else max(-lags_of(compiled, p).min(), 0)
+        delays = np.zeros(p.weights.shape[1], np.int32) if p.delays is None else p.delays
+        return replace(p, delays=delays + np.int32(short))
+
+    return replace(compiled, projections=tuple(map(delayed, compiled.projections)))
+
+
+def with_graded_input(compiled, seed, most=2047):
+    """The network, in which all channels of a projection have one delay, and three samples."""
+
+    def even(p):
+        graded = p.source == INPUT and p.delays is not None
+        return replace(p, delays=np.full_like(p.delays, p.delays.max())) if graded else p
+
+    compiled = replace(
+        compiled, projections=tuple(map(even, compiled.projections)), input_scale=1.0
+    )
+    inputs, rng = random_inputs(compiled, 3, seed), np.random.default_rng(seed)
+    return compiled, replace(inputs, values=rng.integers(-most, most + 1, len(inputs.steps), "i4"))

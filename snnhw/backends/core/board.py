@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from snnhw.backends.core.driver import CoreDriver
 from snnhw.backends.liveness import BackendLostError
 from snnhw.errors import BackendError, InputError
+from snnhw.fpga.boards import adapter_has
 from snnhw.fpga.core import Core
 from snnhw.fpga.protocol import FRAME_WORDS, MOST_STEPS
-from snnhw.fpga.tools import missing_packages, require
+from snnhw.fpga.tools import missing_packages
+from snnhw.programs import require
 
 PORT_VARIABLE = "SNNHW_FPGA_PORT"
 _PATIENCE = 0.5  # seconds, beyond what the longest request and the longest silent trial take
@@ -96,4 +98,4 @@ class Board(CoreDriver):
         return (
             "check that this port is the board's, that the board was programmed with core.bit "
             f"since it was last switched on, and that this was built for {core.options.baud:,} baud"
-        )
+        ) + ", which an FTDI adapter cannot make" * (not adapter_has(core.options))

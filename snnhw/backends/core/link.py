@@ -10,9 +10,20 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.backends.liveness import report_progress
 from snnhw.errors import BackendError
-from snnhw.fpga.protocol import END, FRAME_WORDS, VERSION, framed, unframed
+from snnhw.fpga.protocol import (
+    END,
+    ESCAPE,
+    FIRST_VERSION,
+    FRAME_WORDS,
+    PAUSE,
+    VERSION,
+    framed,
+    unframed,
+)
+from snnhw.messages import warn
 
 _AROUND = 3  # words that frame a reply: the header, the token and the identity
+_PAUSED = bytes([ESCAPE, PAUSE])
 
 
 class Line(Protocol):
@@ -43,13 +54,15 @@ class Link:
         self.line, self.traffic = line, Counter[str]()
         self._number = secrets.randbits(16)  # a reply to an earlier program may still be on its way
         self._most_bytes = 0
+        self.version = VERSION  # until the core says that it is of the first
 
     def ask(self, commands: Array, most_words: int) -> Reply:
         """Send commands and await the reply. A line that babbles past `most_words` is given up."""
         self._number = self._number + 1 & 0xFFFF
         self._most_bytes = max(self._most_bytes, 16 * (most_words + FRAME_WORDS))
+        version = self.version
         request = framed(
-            struct.pack("<HH", VERSION, self._number) + commands.astype("<u2").tobytes()
+            struct.pack("<HH", version, self._number) + commands.astype("<u2").tobytes()
         )
         self.line.write(request)
         self.traffic.update(frames=1, sent=len(request))
@@ -62,8 +75,12 @@ class Link:
             open_frame += first
             for following in others:
                 if reply := self._reply(unframed(bytes(open_frame))):
-                    return reply
+                    return reply if version == self.version else self.ask(commands, most_words)
                 open_frame = bytearray(following)
+            if open_frame.endswith(_PAUSED):
+                del open_frame[-len(_PAUSED) :]
+                self.line.write(bytes([PAUSE]))
+                self.traffic.update(pauses=1, sent=1)
         raise NoReplyError("only damaged or stale bytes came" if heard else "nothing came")
 
     def _reply(self, payload: bytes | None) -> Reply | None:
@@ -72,7 +89,13 @@ class Link:
         version, number = struct.unpack_from("<HH", payload)
         if number != self._number:
             return None
-        if version != VERSION:
+        if version == FIRST_VERSION != self.version:
+            self.version = version
+            warn(
+                f"{self.line.name}: holds an older core, which the board's ESP32 may replace and "
+                "whose long replies may be lost; run snnhw fpga build, and program it again"
+            )
+        if version != self.version:
             raise BackendError(
                 f"{self.line.name}: the core speaks version {version} of the protocol, and this "
                 f"snnhw speaks {VERSION}; run snnhw fpga build, and program the board again"

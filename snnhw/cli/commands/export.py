@@ -1,4 +1,4 @@
-"""`snnhw export`: a trained network in another format."""
+"""`snnhw export`: a network in another format."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,14 +6,20 @@ from typing import Annotated
 import typer
 
 from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, TrialSteps, command, finish
+from snnhw.cli.firmware import MaxFlash, MaxRam, export_c, memory_budgets
 from snnhw.errors import InputError
 
 
 @command("export")
 def export(
-    model: Annotated[Path, typer.Argument(help="A trained network: .onnx, .yaml, .json or .nir.")],
+    model: Annotated[
+        Path,
+        typer.Argument(
+            help="A trained network: .onnx, .yaml, .json or .nir. For C, a compiled one."
+        ),
+    ],
     out: Annotated[
-        Path, typer.Option(help="The suffix picks the format: .onnx, .nir, .yaml or .json.")
+        Path, typer.Option(help="The suffix picks the format: .onnx, .nir, .yaml, .json or .c.")
     ],
     dt: Annotated[
         float | None,
@@ -33,15 +39,27 @@ def export(
     reset: ResetKind = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
+    max_flash: MaxFlash = None,
+    max_ram: MaxRam = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a trained or imported network as ONNX, YAML or JSON, or a LIF network as NIR."""
+    """Write a model as ONNX, YAML, JSON or NIR, or a compiled network as C."""
+    from snnhw.firmware.export import is_c
     from snnhw.formats.model_file import suffix_kind, write_model
     from snnhw.graph.ends import readout_of
     from snnhw.nir.graph import read_nir_graph
     from snnhw.nir.reading import Reading
     from snnhw.pipeline.sources import ModelOptions
 
+    if is_c(out):
+        if any(x is not None for x in (dt, tool, source_tool, reset, steps, readout)):
+            raise InputError(
+                f"{out}: is written as the network was compiled; give --dt, --tool, --reset, "
+                "--steps and --readout to snnhw compile"
+            )
+        return finish(*export_c(model, out, memory_budgets(max_flash, max_ram)), as_json)
+    if max_flash or max_ram:
+        raise InputError(f"--max-flash and --max-ram: apply only to C, which {out} is not")
     to_nir = suffix_kind(out) == "nir"
     if not to_nir and tool and source_tool:
         raise InputError(f"--tool: {out} is not NIR, so no tool reads it; keep only --source-tool")

@@ -34,12 +34,15 @@ def build(
     from snnhw.compiler.targets import load_target
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.fpga import build as building
-    from snnhw.fpga.boards import find_board
+    from snnhw.fpga.boards import board_fault, find_board
     from snnhw.fpga.core import core_of
+    from snnhw.messages import warn
 
     compiled = None if network is None else read_compiled(network)
     core, started = core_of(load_target(target), compiled), time.monotonic()
     if verilog_only:
+        if fault := board_fault(find_board(board), core.options):
+            warn(f"the target {core.target.name} suits only another board than {board}: {fault}")
         building.write_verilog(core, out)
         result = {"target": core.target.name, "identity": f"{core.identity:08x}"}
         return finish(result, f"wrote {out / building.VERILOG}", as_json)
@@ -62,6 +65,7 @@ def build(
             f"timing       met: {timing}",
             f"written to   {out}",
             f"program with {shlex.join(loader)}",
+            f'on Windows   fujprog "{out / building.BITSTREAM}", which needs no other USB driver',
         ]
     else:
         lines += [

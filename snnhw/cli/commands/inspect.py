@@ -16,6 +16,7 @@ from snnhw.cli.app import (
     finish,
 )
 from snnhw.cli.commands.compile import Steps, WeightBits
+from snnhw.cli.firmware import MaxFlash, MaxInstructions, MaxRam, inspect_firmware, memory_budgets
 from snnhw.errors import InputError
 
 
@@ -45,15 +46,24 @@ def inspect(
     readout: ReadoutKind = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
     chip_seed: ChipSeed = None,
+    backend: Annotated[
+        str | None,
+        typer.Option(metavar="cortex-m4", help="Also measure the network as C, under QEMU."),
+    ] = None,
+    max_flash: MaxFlash = None,
+    max_ram: MaxRam = None,
+    max_instructions: MaxInstructions = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a network's layers, cores, latency and cost. A model is shown as it would compile."""
+    from snnhw.backends.identity import chosen_chip, seed_for
     from snnhw.cli.summary_text import compiled_text, model_text, usage_text
     from snnhw.compiler.compile import profile_events, translate, with_settled_steps
     from snnhw.compiler.finish import note_overflow
     from snnhw.compiler.summary import summarise, summarise_model
     from snnhw.compiler.targets import load_recipe, load_target
     from snnhw.data.load import load_samples
+    from snnhw.firmware.footprint import parse_budget
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.formats.model_file import file_kind
     from snnhw.graph.ends import input_encoder
@@ -66,6 +76,15 @@ def inspect(
             f"{path}: is compiled already; remove --recipe, --steps, --weight-bits, --dt, "
             "--readout, --tool and --reset"
         )
+    most_work = parse_budget(max_instructions, "--max-instructions", 1000)
+    budgets = *memory_budgets(max_flash, max_ram), most_work
+    if backend not in (None, "cortex-m4"):
+        raise InputError(f"--backend {backend}: has no size to measure; give cortex-m4, or none")
+    as_c = backend is not None or any(budget is not None for budget in budgets)
+    if as_c and kind != "compiled":
+        raise InputError(f"{path}: is a trained model; to measure it as C, compile it first")
+    if most_work is not None and data is None:
+        raise InputError("--max-instructions: the work follows the input; give --data too")
     result: dict[str, Any] = {"kind": kind}
     parts, split = [], None
     chip = load_target(target or "loihi2")
@@ -92,7 +111,6 @@ def inspect(
     parts.append(compiled_text(result))
 
     if data is not None:
-        from snnhw.backends.identity import chosen_chip
         from snnhw.compiler.rules import Design, delay_range
         from snnhw.scoring.usage import measure_usage
 
@@ -107,4 +125,9 @@ def inspect(
         parts.append(
             usage_text(result["usage"], result["readout"], compiled.target.chip(chip_seed))
         )
+    if as_c:
+        measured = None if split is None else split.limited(samples)
+        seed = seed_for(compiled, chip_seed)
+        result["firmware"], text = inspect_firmware(path, compiled, measured, seed, budgets)
+        parts.append(text)
     finish(result, "\n\n".join(parts), as_json)

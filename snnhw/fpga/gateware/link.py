@@ -1,10 +1,13 @@
 """Frames: a request is stored and checked before it is carried out, and its reply is streamed."""
 
+from typing import Any
+
 from amaranth.hdl import Cat, Const, Module, Mux, Signal
 from amaranth.lib.crc.catalog import CRC32_ISO_HDLC
 
 from snnhw.fpga.gateware.parts import Stream, memory
 from snnhw.fpga.protocol import (
+    BURST_BYTES,
     CHECKSUM_WORDS,
     COMMAND_BITS,
     END,
@@ -13,6 +16,7 @@ from snnhw.fpga.protocol import (
     ESCAPED_ESCAPE,
     FRAME_WORDS,
     HEADER_WORDS,
+    PAUSE,
     VERSION,
 )
 
@@ -98,6 +102,44 @@ class Sender:
                     m.next = "IDLE"
 
 
+class Pacer:
+    """Pauses a reply until the host has read it so far, since the adapter has no flow control.
+
+    A new request in a pause means that the host has given up, so the rest is dropped.
+    """
+
+    def __init__(self, incoming: Stream, outgoing: Stream, replying: Any) -> None:
+        self.module = m = Module()
+        self.bytes, self.waiting = Stream("unpaced", 8), Signal()
+        sent = Signal(range(BURST_BYTES + 1))
+        with m.FSM():
+            with m.State("PASS"):
+                m.d.comb += [outgoing.data.eq(self.bytes.data), outgoing.valid.eq(self.bytes.valid)]
+                m.d.comb += self.bytes.ready.eq(outgoing.ready)
+                with m.If(outgoing.valid & outgoing.ready):
+                    m.d.sync += sent.eq(sent + 1)
+                    with m.If(replying & (sent == BURST_BYTES - 1)):
+                        m.next = "ESCAPE"
+            for state, byte, following in ("ESCAPE", ESCAPE, "PAUSE"), ("PAUSE", PAUSE, "WAIT"):
+                with m.State(state):
+                    m.d.comb += [outgoing.data.eq(byte), outgoing.valid.eq(1)]
+                    with m.If(outgoing.ready):
+                        m.next = following
+            with m.State("WAIT"):
+                m.d.comb += self.waiting.eq(1)
+                m.d.sync += sent.eq(0)
+                with m.If(incoming.valid & (incoming.data == PAUSE)):
+                    m.next = "PASS"
+                with m.Elif(incoming.valid & (incoming.data == END)):
+                    m.next = "DROP"
+            with m.State("DROP"):
+                m.d.comb += self.bytes.ready.eq(1)
+                with m.If(~replying):
+                    m.next = "PASS"
+        with m.If(~replying):
+            m.d.sync += sent.eq(0)
+
+
 class Link:
     """A reply is the request's number, whatever the commands gave, the token and the identity."""
 
@@ -105,11 +147,21 @@ class Link:
         self.module = m = Module()
         self.commands, self.replies = Stream("commands", COMMAND_BITS), Stream("replies", 32)
         self.token, self.idle, self.busy = Signal(32), Signal(), Signal()
-        receiver, sender = Receiver(incoming), Sender(outgoing)
+        requests = Stream("requests", 8)
+        receiver = Receiver(requests)
+        pacer = Pacer(incoming, outgoing, receiver.full)
+        sender = Sender(pacer.bytes)
         m.submodules.receiver, m.submodules.sender = receiver.module, sender.module
+        m.submodules.pacer = pacer.module
+        m.d.comb += [
+            requests.data.eq(incoming.data),
+            requests.valid.eq(incoming.valid & ~pacer.waiting),
+            incoming.ready.eq(requests.ready | pacer.waiting),
+        ]
         words, commands = sender.words, self.commands
         at, version = Signal.like(receiver.words), Signal(COMMAND_BITS)
-        m.d.comb += [receiver.frame.addr.eq(at), self.busy.eq(receiver.full | ~words.ready)]
+        m.d.comb += receiver.frame.addr.eq(at)
+        m.d.comb += self.busy.eq((receiver.full | ~words.ready) & ~pacer.waiting)
 
         # Unless a state below has a word of its own, the replies pass through.
         m.d.comb += [words.data.eq(self.replies.data), words.valid.eq(self.replies.valid)]

@@ -4,7 +4,7 @@ from amaranth.hdl import Array, Cat, Module, Signal
 
 from snnhw.fpga.core import Core
 from snnhw.fpga.gateware.parts import Stream, Writes, delayed
-from snnhw.fpga.protocol import COMMAND_BITS, WRITE, Store
+from snnhw.fpga.protocol import COMMAND_BITS, VALUE, WRITE, Store
 
 
 class Loader:
@@ -28,7 +28,7 @@ class Loader:
         loaded = delayed(m, self.settings.token.any(), reset=True)
         with m.FSM():
             with m.State("PASS"):
-                is_write = commands.data >= WRITE
+                is_write = (commands.data >= WRITE) & (commands.data < VALUE)
                 # After a reset there is no network, and a trial of what is left might never end.
                 m.d.comb += others.valid.eq(commands.valid & ~is_write & loaded)
                 m.d.comb += commands.ready.eq(others.ready)

@@ -24,7 +24,9 @@ class Neurons:
         self.update, self.index = Signal(), Signal(range(max(2, count)))
         self.tick, self.steps = Signal(TICK_BITS), Signal(TICK_BITS)
         self.empty_queue, self.queued = Signal(), Signal(range(count + 1))
-        self.output_fired = Signal()  # since the queue was emptied
+        self.resumes = Signal()  # the neurons go on from their registers, and not from the first
+        self.output_ran, self.output_fired = Signal(), Signal()  # since the queue was emptied
+        self.first_output, self.last_output = Signal.like(self.index), Signal.like(self.index)
 
         registers = ArrayLayout(signed(core.register_bits), core.registers)
         described = writes.memory(m, Store.NEURONS)
@@ -35,7 +37,7 @@ class Neurons:
 
         now = (self.tick - neuron.start).as_unsigned()
         active = delayed(m, self.update, STATE_CYCLES, reset=True) & (now < self.steps)
-        first = self.tick == neuron.start
+        first = (self.tick == neuron.start) & ~self.resumes
         before = registers(delayed(m, Mux(first, neuron.initial, self.state.as_value())))
         constants = delayed(m, neuron.constants)
 
@@ -74,3 +76,9 @@ class Neurons:
         with m.Elif(push.en):
             m.d.sync += self.queued.eq(self.queued + 1)
             m.d.sync += self.output_fired.eq(self.output_fired | (event.spike & event.output))
+        with m.If(self.empty_queue):
+            m.d.sync += self.output_ran.eq(0)
+        with m.Elif(done & event.output):
+            m.d.sync += [self.output_ran.eq(1), self.last_output.eq(event.neuron)]
+            with m.If(~self.output_ran):
+                m.d.sync += self.first_output.eq(event.neuron)

@@ -1,27 +1,33 @@
 """Runs a trial: in each step it updates every neuron, then reports and delivers their spikes.
 
+A chunk is a trial that clears no sums in its latency, so that the next can go back to those.
 `snnhw.fpga.trials.cycles` counts the cycles of these states.
 """
 
 from typing import Any
 
-from amaranth.hdl import Module, Signal
+from amaranth.hdl import Module, Mux, Signal
 
 from snnhw.fpga.core import Core
 from snnhw.fpga.gateware.loader import Loader
 from snnhw.fpga.gateware.neurons import STATE_CYCLES, Neurons
 from snnhw.fpga.gateware.parts import Stream, delayed
-from snnhw.fpga.gateware.synapses import Synapses
+from snnhw.fpga.gateware.synapses import PLAIN, Synapses
 from snnhw.fpga.protocol import (
+    CHUNK_SHIFT,
     FINISH,
+    GRADED_BITS,
     NEURON_BITS,
+    NEW_SUM,
     SATURATED_BIT,
     SPIKE_BIT,
     START,
     STEP,
     TICK_BITS,
     TWICE_BIT,
+    VALUE,
     VALUE_BITS,
+    Chunk,
     Store,
     Tag,
 )
@@ -42,14 +48,17 @@ class Sequencer:
         self._steps_left = Signal(TICK_BITS)
         self._left = Signal(range(max(core.sum_words, core.depths[Store.NEURONS], core.drain) + 1))
         self._until_output, self._stopped = Signal(), Signal()
+        self._chunk, self._chunk_steps = Signal(), Signal(GRADED_BITS - CHUNK_SHIFT)
+        self._clears, self._resume = Signal(), Signal.like(self._now)
+        self._unreported, self._only_outputs = Signal(), Signal()
         self._counts, self._cycles = Signal(), Signal(VALUE_BITS)
         m.d.comb += [
             self._axons.addr.eq(self._axon),
             self._neurons.queue.addr.eq(self._head),
-            self._neurons.steps.eq(self._settings.steps),
             self._synapses.window.eq(self._settings.window),
             self._counts.eq(1),
         ]
+        m.d.sync += self._clears.eq(~self._chunk | (self._neurons.tick < self._chunk_steps))
         with m.If(delayed(m, self._counts) & ~self._cycles.all()):
             m.d.sync += self._cycles.eq(self._cycles + 1)
         with m.FSM():
@@ -63,19 +72,20 @@ class Sequencer:
         m, word, synapses = self.module, commands.data, self._synapses
         with m.State("IDLE"):
             m.d.comb += [commands.ready.eq(1), self._counts.eq(commands.valid & ~self._stopped)]
-            with m.If(commands.valid & (word >= FINISH)):
+            with m.If(commands.valid & (word >= VALUE)):
+                m.d.sync += synapses.value.eq(word[:GRADED_BITS])
+            with m.Elif(commands.valid & (word == NEW_SUM)):
+                m.d.sync += synapses.new_sum.eq(1)
+            with m.Elif(commands.valid & (word >= FINISH)):
                 m.d.comb += self._counts.eq(0)
+                m.d.sync += self._only_outputs.eq(0)
                 m.d.sync += [self._neurons.index.eq(0), self._left.eq(STATE_CYCLES)]
                 with m.If(word[0]):
                     m.next = "READ_STATE"
                 with m.Else():
                     m.next = "CYCLES"
             with m.Elif(commands.valid & (word >= START)):
-                m.d.comb += self._counts.eq(1)
-                m.d.sync += [self._until_output.eq(word[0]), self._stopped.eq(0)]
-                m.d.sync += [self._neurons.tick.eq(-1), self._cycles.eq(0)]
-                m.d.sync += [self._left.eq(self._settings.window), self._steps_left.eq(0)]
-                m.next = "CLEAR"
+                self._start(word)
             with m.Elif(commands.valid & ~self._stopped & (word >= STEP)):
                 m.d.sync += self._steps_left.eq(word)
                 m.next = "BEGIN"
@@ -88,6 +98,29 @@ class Sequencer:
             m.d.sync += self._now.eq(synapses.address + 1)
             with m.If(self._left == 1):
                 m.next = "IDLE"
+
+    def _start(self, word: Any) -> None:
+        m, neurons, steps = self.module, self._neurons, word[CHUNK_SHIFT:GRADED_BITS]
+        idle, chunk, keeps_sums, keeps_registers = ((word & int(flag)).any() for flag in Chunk)
+        m.d.comb += self._counts.eq(1)
+        m.d.sync += [
+            self._until_output.eq(word[0] & ~chunk),
+            self._chunk.eq(chunk),
+            self._chunk_steps.eq(steps),
+            neurons.steps.eq(Mux(chunk, Mux(idle, 0, steps), self._settings.steps)),
+            neurons.resumes.eq(keeps_registers),
+            neurons.tick.eq(-1),
+            self._left.eq(self._settings.window),
+            *(x.eq(0) for x in (self._stopped, self._cycles, self._steps_left)),
+            *self._plain(),
+        ]
+        with m.If(keeps_sums):
+            m.d.sync += self._now.eq(self._resume)
+        with m.Else():
+            m.next = "CLEAR"
+
+    def _plain(self) -> list[Any]:
+        return [self._synapses.value.eq(PLAIN), self._synapses.new_sum.eq(0)]
 
     def _update(self) -> None:
         m, synapses, neurons = self.module, self._synapses, self._neurons
@@ -105,13 +138,16 @@ class Sequencer:
             m.d.sync += [neurons.index.eq(neurons.index + 1), self._left.eq(self._left - 1)]
             m.d.sync += synapses.lane.eq(synapses.lane + 1)
             with m.If((synapses.lane == self._core.lanes - 1) | (self._left == 1)):
-                m.d.comb += synapses.clear.eq(1)
+                m.d.comb += synapses.clear.eq(self._clears)
                 m.d.sync += [synapses.address.eq(synapses.address + 1), synapses.lane.eq(0)]
             with m.If(self._left == 1):
                 m.d.sync += self._left.eq(self._core.drain)
                 m.next = "DRAIN"
         with m.State("DRAIN"):
             m.d.sync += [self._now.eq(synapses.address), self._left.eq(self._left - 1)]
+            m.d.sync += self._unreported.eq(self._chunk)
+            with m.If(self._clears):
+                m.d.sync += self._resume.eq(synapses.address)
             with m.If(self._left == 1):
                 m.next = "NEXT"
 
@@ -120,8 +156,13 @@ class Sequencer:
         event = Signal.like(neurons.queue.data, reset_less=True)
         with m.State("NEXT"):
             stops = self._until_output & neurons.output_fired
+            m.d.sync += self._plain()
             with m.If(self._head != neurons.queued):
                 m.next = "TAKE"
+            with m.Elif(self._unreported & neurons.output_ran):
+                m.d.sync += [self._unreported.eq(0), self._only_outputs.eq(1)]
+                m.d.sync += [neurons.index.eq(neurons.first_output), self._left.eq(STATE_CYCLES)]
+                m.next = "READ_STATE"
             with m.Elif(self._steps_left.any() & ~stops):
                 m.next = "BEGIN"
             with m.Else():
@@ -155,11 +196,11 @@ class Sequencer:
         with m.State("FETCH"):
             m.next = "LOAD"
         with m.State("LOAD"):
-            m.d.sync += axon.eq(self._axons.data)
+            m.d.sync += [axon.eq(self._axons.data), synapses.weights.eq(self._axons.data.weights)]
             m.next = "AIM"
         with m.State("AIM"):
             m.d.sync += [synapses.address.eq(self._now + axon.sums), self._left.eq(axon.words)]
-            m.d.sync += [synapses.weights.eq(axon.weights), self._axon.eq(axon.next)]
+            m.d.sync += [synapses.weights.eq(synapses.weights + 1), self._axon.eq(axon.next)]
             with m.If(axon.words.any()):
                 m.next = "ROW"
             with m.Else():
@@ -185,7 +226,9 @@ class Sequencer:
             m.d.sync += row.eq(row + 1)
             with m.If(row + 1 == self._settings.registers):
                 m.d.sync += [neurons.index.eq(neurons.index + 1), self._left.eq(STATE_CYCLES)]
-                with m.If(neurons.index + 1 == self._settings.neurons):
+                with m.If(self._only_outputs & (neurons.index == neurons.last_output)):
+                    m.next = "NEXT"
+                with m.Elif(neurons.index + 1 == self._settings.neurons):
                     m.next = "CYCLES"
                 with m.Else():
                     m.next = "READ_STATE"

@@ -22,7 +22,7 @@ _MOST_CELLS = 2**28  # samples × steps × filters
 
 def for_series(dataset: Dataset, kind: str, named: Named) -> tuple[list[Entry], list[Entry]]:
     """The entries of the encoder and of the network."""
-    if kind == "sensors" and named.target and not named.target.takes_values:
+    if kind == "sensors" and named.target and not named.target.graded_spikes:
         raise InputError(f"encoder.kind: {named.target.name} takes no graded input; use filters")
     given = {key: named.encoder[key] for key in ("sensors", "interval") if key in named.encoder}
     if not given.get("sensors") and not dataset.sensors and (sensors := sensors_of_rows(dataset)):

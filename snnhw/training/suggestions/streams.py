@@ -69,7 +69,7 @@ def _encoding(dataset: Dataset, named: Named) -> list[Entry]:
         entries.append(("filters", 128, ""))
     if kind in ("sensors", "filters") and rate > _FAST_RATE and slow:
         entries.append(("hop", round(2 * rate / _FAST_RATE), "points a step"))
-    if kind in ("mel", "sensors") and named.target and not named.target.takes_values:
+    if kind in ("mel", "sensors") and named.target and not named.target.graded_spikes:
         entries.append(("graded", False, "it sends spikes, as the chip takes no values"))
     return entries
 

@@ -1,0 +1,1 @@
+"""A compiled network as plain C, and the tools that build and run that."""
