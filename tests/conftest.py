@@ -24,7 +24,13 @@ _COMPILED = tempfile.TemporaryDirectory(prefix="snnhw-tests-")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = _COMPILED.name
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 # Small networks spend their time in XLA's compiler. The demos of .ci/run use its usual level.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+_QUICK_TO_COMPILE = (
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
+os.environ.setdefault("XLA_FLAGS", " ".join(_QUICK_TO_COMPILE))
 # JAX's caches make a large heap, through which each full collection goes.
 gc.set_threshold(20_000, 20, 20)
 

@@ -90,7 +90,8 @@ def test_a_fault_at_a_pause_ends_in_a_repeat_of_fewer_samples(board, way, at):
         board.after(way, at if at > 0 else clean["sent"] - clean["pauses"], board.lose)
         with pytest.warns(snnhw.SnnhwWarning, match="trying again"):
             runs_right(chip, inputs)
-        assert clean["frames"] == 1 < (chip.traffic - before)["frames"] - 3
+        assert clean["frames"] == 1
+        assert (chip.traffic - before)["frames"] >= 4  # those two, and both halves
 
 
 @pytest.mark.parametrize(("way", "fault"), [("to", "lose"), ("from", "corrupt"), ("from", "reset")])

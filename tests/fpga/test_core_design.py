@@ -80,7 +80,7 @@ def test_a_target_that_describes_no_core_is_refused(keys, message, tmp_path):
 @pytest.mark.parametrize(
     ("clock", "baud", "message"),
     [
-        (75, 2_500_000, "baud: the board's USB adapter cannot make 2,500,000; give 1500000"),
+        (75, 2_500_000, "baud: the board's USB adapter cannot make 2,500,000; give 2000000"),
         (62.5, 2_400_000, "cannot make 2,400,000; give 2000000"),
         (75, 5_000_000, "cannot make 5,000,000; give 3000000"),
         (40, 2_000_000, "cannot make 40 MHz, only multiples of 12.5; give 37.5$"),

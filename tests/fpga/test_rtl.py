@@ -154,7 +154,7 @@ def test_the_cycles_that_inspect_gives_are_those_that_the_core_counts(core, neur
 
 def test_the_cycles_of_graded_input_are_counted_too(core):
     compiled = snnhw.compile(random_model("lif", 2), SMALL)
-    projections = compiled.projections[0], *compiled.projections
+    projections = replace(compiled.projections[0]), *compiled.projections
     compiled, inputs = with_graded_input(replace(compiled, projections=projections), 0, 20)
     whole = agree(core, compiled, inputs)
     assert not any(whole.saturations.values())
