@@ -13,8 +13,8 @@ PACKAGE = Path(snnhw.__file__).parent
 ORDER = [
     "errors", "messages", "arrays", "reprs", "files", "yaml_text", "settings", "parallel",
     "programs", "trace", "signals", "graph", "data", "integer", "neurons", "emulator", "fpga",
-    "firmware", "compiler", "nir", "formats", "backends", "engines", "scoring", "verification",
-    "training", "tuning", "report", "pipeline", "cli", "__main__",
+    "firmware", "compiler", "nir", "netx", "formats", "backends", "engines", "scoring",
+    "verification", "training", "tuning", "report", "pipeline", "cli", "__main__",
 ]  # fmt: skip
 WITH_JAX = {"engines", "training", "tuning", "pipeline", "cli", "__main__"}
 

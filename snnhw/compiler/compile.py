@@ -206,7 +206,8 @@ def translate(
         step = step_of(trained.neuron)
         once = [fires_once(p.source, net.encoder) for p in trained.incoming]
         highest = (highest_thresholds or {}).get(trained.name, math.inf)
-        scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
+        limits = highest, target.largest_weight or math.inf
+        scale = step.scale(site, Incoming(matrices, bits, least, activity, once, *limits), exponent)
         if needs_clock(step, site) and readout_of(net).streams:
             raise InputError("in a stream, its neurons start from zero; set v_init and i_init to 0")
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)

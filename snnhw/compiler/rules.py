@@ -144,8 +144,11 @@ def neuron_model(design: Design) -> Findings:
     )
     for population in design.compiled.populations:
         step = STEPS[population.model]
-        if not {step.listed_as, step.subtracting_form_of} & {*design.target.neuron_models}:
-            yield population.name, "neuron model", population.label, offered, remedy
+        custom = "custom" if step.as_custom and not design.target.fpga else None
+        if not {step.listed_as, step.subtracting_form_of, custom} & {*design.target.neuron_models}:
+            above = "read its file with --tool netx, so that it fires only above its threshold"
+            fix = above if step.as_custom else remedy
+            yield population.name, "neuron model", population.label, offered, fix
 
 
 def reset_by_subtraction(design: Design) -> Findings:

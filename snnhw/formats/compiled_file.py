@@ -16,6 +16,7 @@ from snnhw.formats.onnx_file import array_reference, assemble, read_onnx, to_byt
 from snnhw.formats.plain import PlainError, from_plain, map_plain_arrays, to_plain
 from snnhw.formats.version_1 import holds_compiled, upgrade_compiled
 from snnhw.graph.compiled import Compiled, require_compiled
+from snnhw.netx.layout import is_net
 from snnhw.signals.encoders import file_version
 
 
@@ -25,7 +26,8 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     Args:
         compiled: The network.
         path: Where to write it, with a name that ends in `.onnx`. A file there is replaced.
-            A name that ends in `.c` gives the network as C, with its header beside it.
+            A name that ends in `.c` gives the network as C, with its header beside it, and one
+            that ends in `.net` gives it for lava-dl's `netx`.
 
     Examples:
         >>> import numpy as np
@@ -38,13 +40,17 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     """
     from snnhw.compiler.onnx_graph.network import standalone_network
     from snnhw.firmware.export import is_c, write_c
+    from snnhw.netx.export import net_bytes
 
     require_compiled(compiled)
-    if suffix_kind(path):
+    if suffix_kind(path) and not is_net(path):
         raise InputError(f"{path}: a compiled network is an ONNX file; end its name in .onnx")
     check_compiled(compiled, path)
     if is_c(path):
         write_c(compiled, path)
+        return
+    if is_net(path):
+        write_atomically(path, net_bytes(compiled, path))
         return
     # The round trip gives each place its own array object, by which its tensor is then found.
     compiled = from_plain(Compiled, map_plain_arrays(to_plain(compiled), np.ndarray.view))

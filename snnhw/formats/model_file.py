@@ -15,6 +15,7 @@ from snnhw.formats.plain import map_plain_arrays
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.origin import Origin, origin_of
+from snnhw.netx.layout import is_net
 from snnhw.settings import read_yaml
 from snnhw.yaml_text import dump_yaml
 
@@ -30,7 +31,7 @@ def suffix_kind(path: PathLike) -> Literal["model", "nir"] | None:
     suffix = Path(path).suffix.lower()
     if suffix == ".nir":
         return "nir"
-    return "model" if suffix in _TEXT_SUFFIXES else None
+    return "model" if suffix in _TEXT_SUFFIXES or is_net(path) else None
 
 
 def read_model(
@@ -80,9 +81,13 @@ def write_model(
         from snnhw.nir.export import model_to_nir_bytes
 
         content = model_to_nir_bytes(net, path, dt, origin.tool if origin else None)
+    elif is_net(path):
+        from snnhw.netx.export import compiled_for_netx, net_bytes
+
+        content = net_bytes(compiled_for_netx(net, path), path)
     elif suffix in _TEXT_SUFFIXES:
         keys = map_plain_arrays(network_to_mapping(net), np.ndarray.tolist)
         content = json.dumps(keys) + "\n" if suffix == ".json" else dump_yaml(keys)
     else:
-        raise InputError(f"{path}: names no format; end it in .onnx, .nir, .yaml or .json")
+        raise InputError(f"{path}: names no format; end it in .onnx, .nir, .net, .yaml or .json")
     write_atomically(path, content)

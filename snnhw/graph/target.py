@@ -10,7 +10,7 @@ from snnhw.settings import Settings
 OperandBits = Annotated[int, Field(ge=12, le=64)]
 _OF_VERSION_2 = (
     "weight_exponents", "power_of_two_resets", "sparse_synapses", "reset_by_subtraction", "no_leak",
-    "fpga", "trimmable_tau",
+    "fpga", "trimmable_tau", "largest_weight",
 )  # fmt: skip
 
 
@@ -91,6 +91,8 @@ class Target(Settings):
     no_leak: bool = True
     fpga: Fpga | None = None  # of version 2: the chip is snnhw's own core
     trimmable_tau: bool = False  # of version 2: each neuron's time constant can be set
+    # Of version 2: LIF layers are scaled so that no weight, with its exponent, is larger.
+    largest_weight: int | None = Field(default=None, ge=254)
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.

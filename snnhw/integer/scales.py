@@ -29,6 +29,7 @@ class Scale:
     clocked: bool = False  # whether clock spikes bring in its initial state
     weight_range: float = 0.0
     activity: Floats | None = None  # samples × all sources: the data on which errors are to cancel
+    exact: bool = False  # the weights are whole units, and one that is too wide takes two synapses
 
     @property
     def final(self) -> bool:
@@ -52,6 +53,10 @@ class Scale:
         largest = largest_integer(bits)
         scaled = np.multiply(stored(matrix), by_row(matrix, 1 / self.level), dtype=np.float64)
         parts = []
+        if self.exact:
+            high = np.clip(np.trunc(scaled), -largest, largest)
+            rest = np.rint((scaled - high) * 2.0**self.exponent)
+            return [(0, rest.astype(np.int32)), (self.exponent, high.astype(np.int32))], 0
         if self.fine_exponent not in (None, self.exponent):
             fine = scaled * 2.0 ** (self.exponent - self.fine_exponent)
             small = np.abs(fine) < largest + 0.5
@@ -78,6 +83,7 @@ class Incoming:
     activity: Callable[[], list[Floats] | None]
     once: list[bool]  # for each matrix, whether its sources fire only once in a trial
     highest_threshold: float = np.inf  # that leaves room in the registers, as data has shown
+    largest_weight: float = np.inf  # see `Target.largest_weight`
 
     def most_summed(self, memory: Floats) -> Floats:
         """The largest sum of inputs of one sign that a neuron can get over `memory` steps."""
@@ -133,6 +139,11 @@ class Incoming:
                 # A little of the weights' own error guards inputs that the data never used.
                 squared = np.mean(np.square(summed), axis=0) + 0.05 * power * squared
             yield squared
+
+
+def highest_exponent(largest_weight: float, bits: int) -> float:
+    """By which weights of so many bits may be shifted, and stay within `largest_weight`."""
+    return float(np.floor(np.log2(largest_weight / largest_integer(bits))))
 
 
 def stored(matrix: Matrix) -> Array:

@@ -75,6 +75,7 @@ class Step(ABC):
     stock: ClassVar[bool] = False
     # A step that subtracts at a spike runs where the target has that, and this other step.
     subtracting_form_of: ClassVar[str | None] = None
+    as_custom: ClassVar[bool] = False  # it runs on any chip that can be programmed with equations
 
     profiled: ClassVar[bool] = False  # its lowering needs the ranges of its values
 

@@ -18,10 +18,10 @@ NEWEST_NIR = 1  # the major version of the format
 _PATIENCE_SECONDS = 120.0  # and one more a megabyte; the reader ends itself far sooner if it loops
 
 
-def read_nir_tree(path: PathLike) -> dict[str, Any]:
-    """The graph of a NIR file, laid out as `nir.NIRGraph.to_dict` lays it out."""
+def read_hdf5_tree(path: PathLike, kind: str) -> dict[str, Any]:
+    """All that an HDF5 file holds. Errors call its format `kind`."""
     size = _checked_size(path)
-    corrupt = InputError(f"{path}: is truncated, corrupt or not a NIR file; export it again")
+    corrupt = InputError(f"{path}: is truncated, corrupt or not a {kind} file; export it again")
     try:
         reader = subprocess.run(
             [sys.executable, hdf5_reader.__file__, Path(path).absolute(), str(8 * MAX_SYNAPSES)],
@@ -38,8 +38,13 @@ def read_nir_tree(path: PathLike) -> dict[str, Any]:
         raise corrupt
     if reader.returncode:
         cause = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise SnnhwError(f"{path}: the process that reads NIR files failed: {cause}")
-    content = _unpack(reader.stdout)
+        raise SnnhwError(f"{path}: the process that reads {kind} files failed: {cause}")
+    return _unpack(reader.stdout)
+
+
+def read_nir_tree(path: PathLike) -> dict[str, Any]:
+    """The graph of a NIR file, laid out as `nir.NIRGraph.to_dict` lays it out."""
+    content = read_hdf5_tree(path, "NIR")
     version = content.get("version")
     major = version.partition(".")[0] if isinstance(version, str) else ""
     if major.isdecimal() and int(major[:9]) > NEWEST_NIR:

@@ -77,7 +77,7 @@ def load(
     """Read a network. It is in float64 if JAX's x64 is on, and else in float32.
 
     Args:
-        path: A `.onnx`, `.yaml`, `.json` or `.nir` file.
+        path: A `.onnx`, `.yaml`, `.json` or `.nir` file, or a `.net` file of lava-dl.
         steps: For an import, the number of steps in a trial.
         dt: For a NIR file, the length of a step.
         readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
@@ -106,7 +106,7 @@ def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
 
     Args:
         net: The network.
-        path: A `.onnx`, `.yaml`, `.json` or `.nir` file, which is replaced if it exists.
+        path: A `.onnx`, `.yaml`, `.json`, `.nir` or `.net` file, which is replaced if it exists.
         tool: For a NIR file, the tool that is to read it, such as `"snntorch"`.
 
     Examples:

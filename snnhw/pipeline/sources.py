@@ -19,6 +19,7 @@ from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.origin import origin_of
 from snnhw.graph.target import Recipe
 from snnhw.messages import warn
+from snnhw.netx.layout import is_net
 from snnhw.signals.rasters import raster_length
 from snnhw.signals.samples import Split
 
@@ -41,6 +42,8 @@ class ModelOptions:
         recipe: Recipe | None = None,
     ) -> Network:
         """A NIR graph that is given no steps takes the recipe's, or those of a raster in `data`."""
+        if is_net(path):
+            return with_readout(self._read_net(path, data, keys, recipe), self.readout)
         origin, steps = origin_of(self.tool, self.reset), self.steps
         if suffix_kind(path) != "nir":
             return with_readout(read_model(path, self.dt, steps, origin), self.readout)
@@ -53,6 +56,18 @@ class ModelOptions:
         if steps is None and file.is_foreign:
             net = with_steps(net, _steps_of(data, net, keys))
         return with_readout(net, self.readout)
+
+    def _read_net(
+        self, path: PathLike, data: Any, keys: ReadOptions | None, recipe: Recipe | None
+    ) -> Network:
+        from snnhw.netx.importer import read_net  # h5py is slow to import
+
+        if self.reset is not None:
+            raise InputError(f"--reset: the neurons of {path} always reset to zero; remove it")
+        stated = recipe.steps if recipe and "steps" in recipe.model_fields_set else None
+        steps = stated if self.steps is None else self.steps
+        net = read_net(path, self.dt, steps, self.tool)
+        return net if steps else with_steps(net, _steps_of(data, net, keys))
 
 
 def _steps_of(data: Any, net: Network, keys: ReadOptions | None) -> int | None:

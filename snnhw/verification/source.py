@@ -9,6 +9,8 @@ from snnhw.graph.ends import class_names, readout_of, with_readout
 from snnhw.graph.network import Network, in_numpy, with_steps
 from snnhw.graph.network_checks import check_network
 from snnhw.graph.spikes import Measurement, Spikes
+from snnhw.netx.importer import read_net, tool_of
+from snnhw.netx.layout import is_net
 from snnhw.nir import comparison
 from snnhw.verification.fidelity import compare_with_model
 from snnhw.verification.fidelity_result import Fidelity
@@ -76,6 +78,8 @@ def _read(compiled: Compiled, source: PathLike | Network) -> tuple[Network, str]
     if isinstance(source, Network):
         net, name = in_numpy(source), "source"
         check_network(net, name)
+    elif is_net(source):
+        net, name = read_net(source, compiled.dt, compiled.steps, tool_of(compiled)), str(source)
     elif suffix_kind(source) == "nir" and compiled.origin:
         net, name = read_model(source, compiled.dt, compiled.steps, compiled.origin), str(source)
     else:

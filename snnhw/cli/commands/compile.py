@@ -19,7 +19,9 @@ WeightBits = Annotated[int | None, typer.Option(help="Bits a weight, in place of
 
 @command("compile")
 def compile_command(
-    path: Annotated[Path, typer.Argument(metavar="MODEL", help=".onnx, .yaml, .json or .nir.")],
+    path: Annotated[
+        Path, typer.Argument(metavar="MODEL", help=".onnx, .yaml, .json, .nir or lava-dl's .net.")
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The compiled ONNX file to write.")],
     target: Annotated[str, typer.Option(metavar="NAME|FILE", help="The chip.")] = "loihi2",
     recipe: Annotated[str, typer.Option(metavar="NAME|FILE", help="Steps and bits.")] = "default",

@@ -15,11 +15,13 @@ def export(
     model: Annotated[
         Path,
         typer.Argument(
-            help="A trained network: .onnx, .yaml, .json or .nir. For C, a compiled one."
+            help="A trained network: .onnx, .yaml, .json, .nir or .net. For C, a compiled one; "
+            "for .net, either."
         ),
     ],
     out: Annotated[
-        Path, typer.Option(help="The suffix picks the format: .onnx, .nir, .yaml, .json or .c.")
+        Path,
+        typer.Option(help="The suffix picks the format: .onnx, .nir, .net, .yaml, .json or .c."),
     ],
     dt: Annotated[
         float | None,
@@ -43,10 +45,12 @@ def export(
     max_ram: MaxRam = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a model as ONNX, YAML, JSON or NIR, or a compiled network as C."""
+    """Write a model as ONNX, YAML, JSON, NIR or lava-dl's .net, or a compiled network as C."""
+    from snnhw.cli.netx import export_net
     from snnhw.firmware.export import is_c
     from snnhw.formats.model_file import suffix_kind, write_model
     from snnhw.graph.ends import readout_of
+    from snnhw.netx.layout import is_net
     from snnhw.nir.graph import read_nir_graph
     from snnhw.nir.reading import Reading
     from snnhw.pipeline.sources import ModelOptions
@@ -60,6 +64,9 @@ def export(
         return finish(*export_c(model, out, memory_budgets(max_flash, max_ram)), as_json)
     if max_flash or max_ram:
         raise InputError(f"--max-flash and --max-ram: apply only to C, which {out} is not")
+    if is_net(out):
+        options = ModelOptions(dt, steps, readout, source_tool or tool, reset)
+        return finish(*export_net(model, out, options), as_json)
     to_nir = suffix_kind(out) == "nir"
     if not to_nir and tool and source_tool:
         raise InputError(f"--tool: {out} is not NIR, so no tool reads it; keep only --source-tool")

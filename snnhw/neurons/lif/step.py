@@ -8,7 +8,7 @@ from snnhw.arrays import Floats, Ints
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Population
 from snnhw.integer.arithmetic import Ops, Value, Widths, magnitude, saturate
-from snnhw.integer.scales import Incoming, Scale
+from snnhw.integer.scales import Incoming, Scale, highest_exponent
 from snnhw.integer.step import Drive, Outcome, Parameters, Site, Step, Values
 from snnhw.neurons.lif.settings import LIF
 
@@ -52,8 +52,12 @@ class LIFStep(Step):
     ) -> Outcome:
         u, v, overflowed = integrate(op, r, p, total, widths)
         v, clipped = saturate(op, v if jolt is None else v + jolt, HALF_RANGE - 1)
-        spike = v > p["vth"] << ALIGN
+        spike = v > self.highest_silent(p)
         return outcome({"u": u, "v": op.where(spike, 0, v)}, spike, overflowed | clipped, v, p)
+
+    def highest_silent(self, p: Values) -> Value:
+        """The highest voltage at which it does not fire."""
+        return p["vth"] << ALIGN
 
     def grid(self, neuron: LIF, duration: float, steps: int) -> tuple[int, float]:
         for tau in (np.min(neuron.tau), np.max(neuron.tau)):
@@ -95,6 +99,7 @@ class LIFStep(Step):
             safe = np.floor(np.log2(SAFE_CURRENT / max(voltages.max(), 1e-9) / threshold))
             coarsest = 0
         exponent = int(min(exponent, max(safe, coarsest, 0)))
+        exponent = int(min(exponent, highest_exponent(weights.largest_weight, weights.bits)))
         threshold = np.floor(min(threshold * 2**exponent, most))
         if threshold < 1:
             raise InputError("its weights are too large for so long a step; use more steps")

@@ -6,6 +6,7 @@ import numpy as np
 
 from snnhw.arrays import Floats, Ints
 from snnhw.integer.arithmetic import largest_integer
+from snnhw.integer.scales import highest_exponent
 from snnhw.integer.step import Site
 from snnhw.neurons.lif.step import (
     ALIGN,
@@ -74,6 +75,7 @@ def choose_rounding(
     bits: int,
     current: Floats,
     highest: float,
+    largest_weight: float,
 ) -> Rounding | None:
     """The rounding for `weights`, in thresholds, into the neurons `rows`; None if none fits.
 
@@ -86,6 +88,7 @@ def choose_rounding(
     most = min(
         accumulator / max(2 * peak, np.abs(dynamics.starting_inputs).max()),
         (_MAX_BIAS >> ALIGN) / max(np.abs(dynamics.bias).max(), _TINY),
+        largest_integer(bits) * 2.0 ** highest_exponent(largest_weight, bits) / peak,
     )
     safe = _overflow_free(dynamics, rows, weights, spiking, accumulator, site.steps)
     if spiking:

@@ -23,6 +23,8 @@ class SteppedLIF(Neuron):
     inclusive: bool = field(default=False, kw_only=True)  # it fires at the threshold too
     # It was trained to fire once in a step, however strong the input: no second spike is lost.
     fires_once: bool = field(default=False, kw_only=True)
+    # Its numbers are a chip's own, so compiling keeps them for as long as they are whole.
+    in_integers: bool = field(default=False, kw_only=True)
 
     model, title = "stepped_lif", "stepped LIF"
     stepped, decays = True, ("voltage_decay", "current_decay")

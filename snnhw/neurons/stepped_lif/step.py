@@ -16,6 +16,7 @@ from snnhw.neurons.lif.step import (
     report_decay,
     stock_parameters,
 )
+from snnhw.neurons.stepped_lif.integers import kept_scale
 from snnhw.neurons.stepped_lif.scaling import Dynamics, Rounding, choose_rounding
 
 _NOTABLE_ROUNDING = 0.05  # of the size of a neuron's weights, or of its bias
@@ -38,13 +39,15 @@ class SteppedLIFStep(LIFStep):
             decay = np.ravel(getattr(site.neuron, f"{what}_decay"))
             enough = site.dt * 25 / UNITY / decay[decay > 0].min(initial=25 / UNITY)
             report_decay(site, what, decay, f"a --dt of {enough:.3g} or more keeps it within 2%")
+        if site.neuron.in_integers and (kept := kept_scale(site, weights, self.stock)):
+            return kept
         dynamics, (rows, values), rounding = Dynamics.of(site), weights.entries(), None
         values = values / dynamics.span[rows]
         parts = values, dynamics.bias, dynamics.starting_inputs
         if all((np.abs(part) < _LARGEST_VALUE).all() for part in parts):
             memory = np.minimum(1 / dynamics.current_decay, site.steps)
             current = weights.most_summed(memory) / dynamics.span
-            limits = weights.bits, current, weights.highest_threshold
+            limits = weights.bits, current, weights.highest_threshold, weights.largest_weight
             rounding = choose_rounding(site, dynamics, rows, values, *limits)
         if rounding is None:
             raise InputError(
