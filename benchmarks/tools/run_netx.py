@@ -7,6 +7,7 @@ and its voltages after each step of the option `read_after`.
 
 import json
 import sys
+from operator import methodcaller
 from pathlib import Path
 from unittest import mock
 
@@ -20,9 +21,14 @@ for unused in ("slayer.neuron.rf", "netx.sequential_modules"):
     sys.modules[f"lava.lib.dl.{unused}"] = mock.Mock()
 
 from lava.lib.dl import netx  # noqa: E402
+from lava.magma.core.process.ports.ports import ReshapePort  # noqa: E402
 from lava.magma.core.run_conditions import RunSteps  # noqa: E402
 from lava.magma.core.run_configs import Loihi2SimCfg  # noqa: E402
 from lava.proc.io import sink, source  # noqa: E402
+
+# Lava flattens with an argument that NumPy has dropped, and then waits for ever.
+ReshapePort.get_transform_func_fwd = lambda port: methodcaller("reshape", port.shape)
+ReshapePort.get_transform_func_bwd = lambda port: methodcaller("reshape", port.old_shape)
 
 
 def run(folder):

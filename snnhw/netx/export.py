@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from snnhw.arrays import Ints
+from snnhw.arrays import Array, Ints
 from snnhw.compiler.compile import compile_model, on_own_grid, translate
 from snnhw.compiler.processes import values_of
 from snnhw.compiler.schedule import period_of
@@ -50,11 +50,12 @@ def net_bytes(compiled: Compiled, path: PathLike) -> bytes:
 
     with naming(path):
         layers = _layers(compiled)
-    late = [p for p in compiled.projections if p.delays is not None and p.delays.any()]
+    late = [p for p in compiled.projections if p.source == p.target or np.any(p.delays)]
+    late = [p for p in late if values_of(p.weights).any()]
     if not readout_of(compiled).streams and (names := {p.source for p in late} - {INPUT}):
         warn(
-            f"{path}: netx's reset does not stop the delayed spikes of {min(names)}, so those from "
-            "before a sample can change its answer; build netx's Network anew for each sample"
+            f"{path}: netx's reset does not stop the delayed or recurrent spikes of {min(names)}, "
+            "so one sample can change the next; build netx's Network anew for each sample"
         )
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
@@ -87,7 +88,7 @@ def _layers(compiled: Compiled) -> list[dict[str, Any]]:
         source = population.name
     for index, population in enumerate(compiled.populations):  # last, as a new scale mends it
         with naming(population.name):
-            _check_range(layers[index]["weight"])
+            _check_range([x for key, x in layers[index].items() if key.startswith("weight")])
     return layers
 
 
@@ -107,7 +108,6 @@ def _neurons(population: Population, in_time: bool) -> dict[str, Any]:
         raise _lacks("way to start this layer's bias in time", "train without a bias")
     du, dv, vth = (p[key] if np.ptp(p[key]) else p[key][0] for key in SHARED)
     return {
-        "type": np.array([b"dense"], "S10"),
         "shape": np.array([population.size]),
         "neuron/type": "CUBA",
         "neuron/iDecay": du + 1,  # netx takes the 1 off again
@@ -125,20 +125,27 @@ def _synapses(compiled: Compiled, population: Population, source: str) -> dict[s
     if CLOCK in sources or any(population.parameters[key].any() for key in ("u0", "v0")):
         fix = "start from 0, and train with train.frozen: [v_init, i_init]"
         raise _lacks("initial voltage or current", fix)
-    if population.name in sources:
-        fix = "train with network.recurrent: false"
-        raise _lacks("recurrent layer that netx 0.6 can run", fix)
-    if others := sources - {source}:
+    if others := sources - {source, population.name}:
         fix = "give each layer synapses only from the one before it"
         raise _lacks(f"synapses that skip or go back, as those from {min(others)} do", fix)
-    if shape[0] * shape[1] > MAX_SYNAPSES:
+    recurrent = [p for p in incoming if p.source == population.name]
+    if shape[0] * (shape[1] + shape[0] * bool(recurrent)) > MAX_SYNAPSES:
         fix = f"keep its neurons × inputs within {MAX_SYNAPSES:,}"
         raise _lacks("sparse matrix, and a compiled network has no kernels", fix)
-    weights, delays = _merged(incoming, shape)
+    weights, delays = _merged([p for p in incoming if p.source == source], shape)
     if delays.max() > MAX_DELAY:
         raise _lacks(f"delay above {MAX_DELAY} steps", "compile with fewer --steps")
-    sizes = {"inFeatures": shape[1], "outFeatures": shape[0]}
-    return {"weight": weights, **sizes, **({"delay": delays} if delays.any() else {})}
+    keys = {"weight": weights, "inFeatures": shape[1], "outFeatures": shape[0]}
+    if not recurrent:
+        return keys | {"type": _text("dense")} | ({"delay": delays} if delays.any() else {})
+    back, waits = _merged(recurrent, (shape[0], shape[0]))
+    if delays.any() or waits.any():  # netx would give both matrices one delay, and no exponent
+        raise _lacks("delays in a recurrent layer", "train it without delays or taps")
+    return keys | {"type": _text("dense_rec"), "weight_rec": back}
+
+
+def _text(kind: str) -> Array:
+    return np.array([kind], "S10")
 
 
 def _merged(projections: list[Projection], shape: tuple[int, int]) -> tuple[Ints, Ints]:
@@ -156,15 +163,16 @@ def _merged(projections: list[Projection], shape: tuple[int, int]) -> tuple[Ints
     return weights, delays
 
 
-def _check_range(weights: Ints) -> None:
-    low, high = int(weights.min()), int(weights.max())
+def _check_range(matrices: list[Ints]) -> None:
+    low, high = min(int(x.min()) for x in matrices), max(int(x.max()) for x in matrices)
     if low < LOWEST_WEIGHT or high > HIGHEST_WEIGHT:
         raise _lacks(
             f"weights outside {LOWEST_WEIGHT} to {HIGHEST_WEIGHT}, and these go from {low} to "
             f"{high}",
             f"compile with --target {_TARGET}",
         )
-    # netx scales a matrix to its largest weight; with no positive one, Lava clips -256.
-    if high <= 0 and low.bit_count() <= 1:
+    # netx scales such a lowest weight to -256, which Lava clips in a matrix with no positive one.
+    inhibitory = any(x.max() <= 0 and x.min() == low for x in matrices)
+    if inhibitory and low.bit_count() <= 1 and high < max(-low, 1) and (low or not high):
         what = f"layer that netx runs exactly with weights from {low} to {high}"
-        raise _lacks(what, "give it a positive weight")
+        raise _lacks(what, "give each of its matrices a positive weight")

@@ -40,6 +40,7 @@ KERNEL = snnhw.Projection(
     {"kind": "convolution", "image": [1, 3, 3]},
 )
 NETWORKS = {
+    "recurrent": chain(9, 8, 3, recurrent=np.eye(8, k=1) - 0.3),
     "deep, with delays": chain(9, 8, 7, 6, 3, delays=np.arange(9.0) % 4),
     "voltage": by_voltage(chain(9, 8, 3, parameters={"tau": np.linspace(3, 6, 8)})),
     "import": chain(
@@ -112,7 +113,7 @@ REFUSED = {
     "qif neurons": chain(9, 3, neuron=snnhw.QIF(tau=4.0)),
     "reset by subtraction": chain(9, 3, neuron=SubtractingLIF(0.5, 0.1)),
     "initial voltage": chain(9, 3, v_init=np.full(3, 0.5)),
-    "recurrent layer": chain(9, 3, recurrent=-np.ones((3, 3))),
+    "delays in a recurrent": chain(9, 3, recurrent=-np.ones((3, 3)), delays=np.ones(9)),
     "second delay": chain(9, 8, 3, projections=(TAP,)),
     "synapses that skip": with_last(chain(9, 5, 8), projections=(TAP,)),
     "bias that is finer": chain(9, 3, neuron=snnhw.LIF(tau=4.0, bias=0.123)),
@@ -126,6 +127,12 @@ def test_what_the_format_lacks_is_named(lack, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_weight_that_lava_would_clip_is_refused(tmp_path):
+    given = write_net(tmp_path / "given.net", dense(np.array([[-128.0, -2]])))
+    with pytest.raises(snnhw.InputError, match="weights from -128 to -2"):
+        snnhw.save(snnhw.load(given, tool="netx"), tmp_path / "net.net")
+
+
 def test_delays_that_outlast_a_reset_are_said(tmp_path):
-    with pytest.warns(snnhw.SnnhwWarning, match="delayed spikes of layer0"):
+    with pytest.warns(snnhw.SnnhwWarning, match="recurrent spikes of layer0"):
         snnhw.save(with_last(chain(9, 8, 3), delays=np.full(8, 3.0)), tmp_path / "net.net")

@@ -65,7 +65,7 @@ def in_netx(path, rasters, reset_interval, **options):
     options = {"reset_interval": reset_interval, "reset_offset": 1, **options}
     (folder / "options.json").write_text(json.dumps(options))
     command = [sys.executable, RUN_NETX, folder]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
     assert done.returncode == 0, done.stderr
     assert "WARNING" not in done.stdout  # by which netx says that it clips
     found = np.load(folder / "output.npz")
