@@ -53,10 +53,11 @@ def windowed(
         raise layer.refusal("weight", f"of the shape {weights.shape} cannot give the maps {shape}")
     weights = weights.reshape(weights.shape[:4])
     stride, dilation = layer.pair("stride", 1), layer.pair("dilation", 1)
-    padding, window = layer.pair("padding", 0), weights.shape[2:]
+    padding, kernel = layer.pair("padding", 0), list(weights.shape)
+    window = kernel[2], kernel[3]
     groups = shape[0] if pools else layer.number("groups", 1, shape[0])
     if pools:
-        if (stride, dilation, padding, weights.shape[:2]) != (window, (1, 1), (0, 0), (1, 1)):
+        if (stride, dilation, padding, kernel[:2]) != (window, (1, 1), (0, 0), [1, 1]):
             text = "SLAYER mixes the channels in a pooling whose windows do not tile the image"
             raise layer.refusal("stride", text, "give Pool only its kernel_size, or use a Conv")
         if groups * weights.size > MAX_SYNAPSES:
@@ -66,7 +67,7 @@ def windowed(
         reach = np.multiply(dilation, np.subtract(window, 1)) + 1
         least = np.subtract(shape[1:], 1) * stride + reach - np.multiply(padding, 2)
         sides = np.clip(np.multiply(shape[1:], stride), least, least + stride - 1)
-        before = weights.shape[1] * groups, *np.maximum(sides, 1).tolist()
+        before = kernel[1] * groups, *np.maximum(sides, 1).tolist()
     if len(before) != 3:
         raise layer.refusal("type", f"needs an image, and follows a layer of the shape {before}")
     # SLAYER pads an image that its windows do not tile, by as much as is left over.
