@@ -65,6 +65,7 @@ nav:
       - guide-neuron.md
       - guide-in-the-loop.md
       - measuring.md
+      - guide-firmware.md
       - guide-fpga.md
       - nir.md
       - guide-ci.md
