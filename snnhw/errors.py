@@ -1,8 +1,10 @@
 """The errors and the warning that snnhw raises on purpose."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+HELD_WARNINGS: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class SnnhwError(Exception):
@@ -96,10 +98,20 @@ def refusing_os_errors(failure: str, fix: str = "check the path") -> Iterator[No
 
 
 @contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect snnhw's warnings in place of giving them. Other threads' work is not affected."""
+    held: list[str] = []
+    token = HELD_WARNINGS.set(held)
+    try:
+        yield held
+    finally:
+        HELD_WARNINGS.reset(token)
+
+
+@contextmanager
 def quietly() -> Iterator[None]:
     """Silence snnhw's warnings, for work on a network that the user never gets."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SnnhwWarning)
+    with held_warnings():
         yield
 
 

@@ -1,15 +1,37 @@
 """What warnings and error messages share."""
 
+import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import cast
 
-from snnhw.errors import SnnhwWarning
+from snnhw.errors import HELD_WARNINGS, SnnhwWarning
 
 NOT_FINITE = "holds a value that is missing (NaN), infinite or beyond float32; correct it"
 
 
 def warn(message: str, stacklevel: int = 2) -> None:
-    warnings.warn(message, SnnhwWarning, stacklevel=stacklevel + 1)
+    if (held := HELD_WARNINGS.get()) is None:
+        warnings.warn(message, SnnhwWarning, stacklevel=stacklevel + 1)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def ignoring(message: str) -> Iterator[None]:
+    """Hide a library's warnings that start with this pattern.
+
+    `catch_warnings` swaps the whole list of filters, which threads then restore in the wrong order.
+    """
+    entry = "ignore", re.compile(message), Warning, None, 0
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def quote(text: object) -> str:

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -114,7 +115,12 @@ def thread_map(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     if threads == 1 or len(items) <= 1:
         return [work(item) for item in items]
     pool = _pool(threads, os.getpid())
+    context = copy_context()  # which says whether warnings are held
+
+    def in_context(item: T) -> R:
+        return context.copy().run(work, item)
+
     if len(items) > threads:
-        return list(pool.map(work, items))
-    others = pool.map(work, items[1:])  # this thread is awake already, so it takes a share
+        return list(pool.map(in_context, items))
+    others = pool.map(in_context, items[1:])  # this thread is awake already, so it takes a share
     return [work(items[0]), *others]

@@ -1,11 +1,30 @@
 """Running other programs, such as compilers."""
 
+import os
+import shlex
 import subprocess
+import sys
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from snnhw.errors import BackendError
+
+
+def command_line(*words: object) -> str:
+    """As this system's shell takes it."""
+    texts = list(map(str, words))
+    return subprocess.list2cmdline(texts) if sys.platform == "win32" else shlex.join(texts)
+
+
+def pip_install(*arguments: str) -> str:
+    return command_line(sys.executable, "-m", "pip", "install", *arguments)
+
+
+def python_command(program: str) -> list[str]:
+    """It imports just what this process does: a user's packages, and no file of its folder."""
+    paths = ascii([os.path.abspath(path) for path in sys.path])
+    return [sys.executable, "-c", f"import sys; sys.path[:] = {paths}; {program}"]
 
 
 def require(problem: str | None) -> None:

@@ -25,6 +25,17 @@ def listed(items: Iterable[object], most: int = 5, width: int = 40) -> str:
     return ", ".join(texts)
 
 
+class Verdict:
+    """A comparison's result, which is false if it failed, so that `assert` can take it."""
+
+    @property
+    def passed(self) -> bool:
+        raise NotImplementedError
+
+    def __bool__(self) -> bool:
+        return bool(self.passed)
+
+
 def verdict(result: Any, finding: str) -> str:
     """The repr of a comparison's result: whether it `passed`, and what it found."""
     outcome = "passed" if result.passed else "FAILED"

@@ -1,5 +1,5 @@
 # Intel's first Loihi. Its neuron is a fixed LIF.
-version: 2
+version: 3
 name: loihi1
 cores: 128
 neurons_per_core: 1024
@@ -11,6 +11,7 @@ accumulator_bits: 16
 state_bits: 24
 multiplier_bits: [16, 24]
 max_delay: 62
+delay_slots_per_core: 8192  # so a full core has delays of up to 8 steps
 neuron_models: [lif]
 reset_by_subtraction: false
 no_leak: true
@@ -28,6 +29,7 @@ sources:
   state_bits: lava-nc 0.10.0, LIF
   multiplier_bits: assumed; wide enough for the LIF's decay
   max_delay: public tool chains (second-hand)
+  delay_slots_per_core: Davies et al. 2018 (second-hand) for the 8 steps; the rule beyond them is assumed
   weight_exponents: Brian2Loihi (second-hand)
   power_of_two_resets: assumed, as on Loihi 2
   reset_by_subtraction: lava-nc 0.10.0, whose LIF resets to zero

@@ -3,8 +3,6 @@
 import importlib
 import importlib.util
 import inspect
-import os
-import sys
 from collections.abc import Sequence
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -20,6 +18,7 @@ from snnhw.files import PathLike
 from snnhw.firmware.toolchains import CORTEX_M4, HOST
 from snnhw.fpga.simulator import simulator_problem
 from snnhw.graph.compiled import Compiled, require_compiled
+from snnhw.programs import pip_install, python_command
 
 GROUP = "snnhw.backends"
 BUILT_IN = {
@@ -36,10 +35,6 @@ _TOOLCHAINS = {toolchain.name: toolchain for toolchain in (HOST, CORTEX_M4)}
 _ONCE_FREE = {"rtl", "fpga", *_TOOLCHAINS}  # a package that took one of these names keeps it
 # Lava forks, which is unsafe beside JAX's threads, and it has no time-outs.
 _ALWAYS_IN_A_WORKER = ("lava", "lava-batched")
-# With -m, files in the current folder could shadow modules that this process imports.
-_LOCAL_WORKER = (
-    "import sys; sys.path[:] = sys.argv[1:]; from snnhw.backends.worker import main; main()"
-)
 
 
 def _entry_points() -> dict[str, EntryPoint]:
@@ -71,7 +66,7 @@ def _missing(name: str) -> str | None:
     if name in _ALWAYS_IN_A_WORKER:
         return lava_problem()
     if name == "onnxruntime" and importlib.util.find_spec("onnxruntime") is None:
-        return f"onnxruntime is not installed; run: {sys.executable} -m pip install onnxruntime"
+        return f"onnxruntime is not installed; run: {pip_install('onnxruntime')}"
     if name == "rtl" and _is_built_in(name):
         return simulator_problem()
     if name in _TOOLCHAINS and _is_built_in(name):
@@ -115,7 +110,7 @@ def create_here(name: str, chip_seed: int, options: dict[str, Any]) -> Backend:
 
 def local_worker() -> list[str]:
     """The command of a worker that has this interpreter and imports the same packages."""
-    return [sys.executable, "-c", _LOCAL_WORKER, *map(os.path.abspath, sys.path)]
+    return python_command("from snnhw.backends.worker import main; main()")
 
 
 def create_backend(

@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 import warnings
+from collections.abc import Iterator
 from typing import Any, BinaryIO, NoReturn
 
 from snnhw import __version__
@@ -66,7 +67,7 @@ class Server:
     def _answer(self, request: wire.Message) -> bytes:
         answers = {"id": request.get("id")}
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught:  # the process is the worker's
                 warnings.simplefilter("always", SnnhwWarning)
                 result = self._perform(request)
             notes = [str(note.message) for note in caught if note.category is SnnhwWarning]
@@ -157,25 +158,32 @@ def _guard(requests: int, worker: int) -> NoReturn:
     os._exit(1)
 
 
-def main() -> NoReturn:
-    if os.isatty(0):
-        print("error: snnhw starts a worker itself; see docs/backends.md", file=sys.stderr)
-        sys.exit(2)
-    _lead_a_session()
-    # The protocol moves to descriptors of its own, where no stray print or read can reach it.
-    requests, replies = os.dup(0), os.dup(1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+@contextlib.contextmanager
+def _guarded(requests: int, replies: int) -> Iterator[None]:
     worker = os.getpid()
     if (guard := os.fork()) == 0:
         os.close(replies)
         _guard(requests, worker)
-    status = Server(open(requests, "rb", 0), open(replies, "wb")).serve()  # noqa: SIM115
+    yield
     # End what a backend left behind, and collect the guard, since a container may have no init.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     os.killpg(worker, signal.SIGTERM)
     os.kill(guard, signal.SIGKILL)
     os.waitpid(guard, 0)
+
+
+def main() -> NoReturn:
+    if os.isatty(0):
+        print("error: snnhw starts a worker itself; see docs/backends.md", file=sys.stderr)
+        sys.exit(2)
+    if forks := hasattr(os, "fork"):  # Windows cannot, so there it has no guard
+        _lead_a_session()
+    # The protocol moves to descriptors of its own, where no stray print or read can reach it.
+    requests, replies = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    with _guarded(requests, replies) if forks else contextlib.nullcontext():
+        status = Server(open(requests, "rb", 0), open(replies, "wb")).serve()  # noqa: SIM115
     with contextlib.suppress(OSError):
         sys.stdout.flush()
     os._exit(status)

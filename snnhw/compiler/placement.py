@@ -31,10 +31,12 @@ class Demand:
 
     def __init__(self, wiring: Wiring, group: Group) -> None:
         self.bits = np.zeros(group.size, np.int64)
-        self._dense_axons = 0
+        self._dense_axons = self.longest_delay = 0
         rows, previous = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         for synapses in (part for part in wiring.synapses if part.target is group):
             weights = synapses.weights
+            if synapses.delays is not None:
+                self.longest_delay = max(self.longest_delay, int(synapses.delays.max(initial=0)))
             if not isinstance(weights, SparseWeights):
                 # Zeros are stored too, so that learning on the chip never moves a neuron.
                 self.bits += weights.shape[1] * synapses.bits
@@ -112,7 +114,7 @@ def _cuts(demand: Demand, axons: Ints, target: Target) -> Iterator[tuple[int, in
     first = 0
     while first < len(axons):
         ends = (np.searchsorted(used, used[first] + room, "right") - 1 for used, room in budgets)
-        count = min(int(min(ends)) - first, target.neurons_per_core)
+        count = min(int(min(ends)) - first, target.neurons_with_delay(demand.longest_delay))
         if target.input_axons_per_core is not None:
             reaching = demand.input_axons(first, first + count)
             count = int(np.sum(reaching <= target.input_axons_per_core))

@@ -1,12 +1,11 @@
 """The splits of a cross-validation, in which every sample is tested once."""
 
-import warnings
-
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.data.splitting import divide
 from snnhw.errors import InputError, quietly
+from snnhw.messages import ignoring
 from snnhw.signals.samples import Split
 
 Splits = tuple[Split, Split, Split]
@@ -61,8 +60,7 @@ def _folds(whole: Split, count: int, seed: int, in_order: bool) -> Ints:
     if count > np.bincount(labels).max():
         return np.asarray(groups % count)
     folds = np.empty(len(whole), np.int64)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # a rare class cannot be in every fold
+    with ignoring("The least populated class"):  # a rare class cannot be in every fold
         splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed % 2**32)
         for fold, (_, test) in enumerate(splitter.split(labels, labels, groups)):
             folds[test] = fold

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from snnhw.engines.exact.events import Arrivals, is_late
+from snnhw.engines.forks import require_unforked
 from snnhw.engines.pytree import Network
 from snnhw.engines.scope import require_engine
 from snnhw.errors import InputError
@@ -37,6 +38,7 @@ def check_values(net: Network, events: Events) -> None:
 
 def checked_network(net: Network, engine: str = "jax") -> Network:
     """Refuse a wrong shape or combination; give every parameter the first layer's precision."""
+    require_unforked()
     check_graph(net)
     require_engine(engine, net)
     if net.pseudo.kind == "smooth":

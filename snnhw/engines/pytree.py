@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from snnhw.engines.forks import require_unforked
 from snnhw.graph.network import Layer, Network, Projection, map_arrays
 from snnhw.graph.traces import Trace
 
@@ -18,6 +19,7 @@ for _part in (Network, Layer, Projection, Trace):
 
 def on_device(net: Network) -> Network:
     """In float32, or in float64 if JAX's x64 is on."""
+    require_unforked()
     real = jnp.result_type(float)
     moved: Network = map_arrays(lambda values: jax.device_put(np.array(values, real)), net)
     return moved

@@ -8,9 +8,9 @@ from snnhw.reprs import clipped, counted, listed
 from snnhw.settings import Settings
 
 OperandBits = Annotated[int, Field(ge=12, le=64)]
-_OF_VERSION_2 = (
+_AFTER_VERSION_1 = (
     "weight_exponents", "power_of_two_resets", "sparse_synapses", "reset_by_subtraction", "no_leak",
-    "fpga", "trimmable_tau",
+    "fpga", "trimmable_tau", "delay_slots_per_core",
 )  # fmt: skip
 
 
@@ -91,12 +91,14 @@ class Target(Settings):
     no_leak: bool = True
     fpga: Fpga | None = None  # of version 2: the chip is snnhw's own core
     trimmable_tau: bool = False  # of version 2: each neuron's time constant can be set
+    # Of version 3: a core's neurons share so many steps of input that is on its way.
+    delay_slots_per_core: int | None = Field(default=None, ge=64)
     imperfections: Imperfections = Imperfections()
     energy: Energy | None = None
     # For each key, where its figure comes from; `all` for the rest.
     sources: dict[str, str] = Field(default_factory=dict)
 
-    newest_version: ClassVar = 2
+    newest_version: ClassVar = 3
 
     @model_validator(mode="after")
     def _check_core(self) -> "Target":
@@ -122,18 +124,23 @@ class Target(Settings):
 
     @model_serializer(mode="wrap")
     def _without_newer_defaults(self, write: Any) -> dict[str, Any]:
-        """Leave out version 2's keys at their defaults, so that version 1 can read the rest."""
-        usual = {key for key in _OF_VERSION_2 if key not in self.newer_keys}
+        """Leave out the later keys at their defaults, so that version 1 can read the rest."""
+        usual = {key for key in _AFTER_VERSION_1 if key not in self.newer_keys}
         return {key: value for key, value in write(self).items() if key not in usual}
 
     @property
     def newer_keys(self) -> list[str]:
-        return [k for k in _OF_VERSION_2 if getattr(self, k) != Target.model_fields[k].default]
+        return [k for k in _AFTER_VERSION_1 if getattr(self, k) != Target.model_fields[k].default]
 
     @property
     def subtracts(self) -> bool:
         stated = self.reset_by_subtraction
         return len(self.neuron_models) > 1 if stated is None else stated
+
+    def neurons_with_delay(self, steps: int) -> int:
+        """How many fit a core. Each takes the next power of two of the delay's slots."""
+        room = (self.delay_slots_per_core or 0) >> max(steps - 1, 0).bit_length()
+        return min(room or self.neurons_per_core, self.neurons_per_core)
 
     @property
     def perfect(self) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import platform
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ AWARE = "aware.onnx"  # what COMPILED was made from, after quantisation-aware tr
 MEASUREMENTS = "chip.json"  # not among RESULTS, as it holds for later runs too
 RESULTS = (MODEL, AWARE, COMPILED, FINETUNED, FINETUNED_COMPILED, REPORT, PAGE)
 CHECKPOINTS = {stage: f"{stage}.checkpoint.npz" for stage in ("train", "aware", "finetune")}
+PREVIOUS, UNFINISHED = "previous", "unfinished"
+_UNDER_WAY, _STAGED = ".snnhw.unfinished", ".snnhw.previous"
 _PACKAGES = ("jax", "optax", "numpy", "numba", "onnx", "onnxruntime", "nir", "lava-nc", "ray")
 
 Report = dict[str, Any]
@@ -38,14 +41,34 @@ def versions() -> dict[str, str | None]:
     return {**basics, **{package: installed(package) for package in _PACKAGES}}
 
 
-def set_aside(folder: Path, names: tuple[str, ...]) -> None:
-    """Move an earlier run's files to `previous/`, so that two runs' files never mix."""
+def set_aside(folder: Path, names: Iterable[str], into: str = PREVIOUS) -> None:
     with refusing_os_errors(f"{folder}: cannot be used as a folder", "choose another --out"):
-        folder.mkdir(parents=True, exist_ok=True)
         for name in names:
             if (folder / name).exists():
-                (folder / "previous").mkdir(exist_ok=True)
-                (folder / name).replace(folder / "previous" / name)
+                (folder / into).mkdir(exist_ok=True)
+                (folder / name).replace(folder / into / name)
+
+
+def begin_run(folder: Path, names: tuple[str, ...]) -> None:
+    """Clear the folder of these files. Only a finished run's replace those in `previous/`.
+
+    A kill at any point leaves that run whole, and the next call goes on from there.
+    """
+    with refusing_os_errors(f"{folder}: cannot be used as a folder", "choose another --out"):
+        folder.mkdir(parents=True, exist_ok=True)
+        under_way, staged = folder / _UNDER_WAY, folder / _STAGED
+        set_aside(folder, names, UNFINISHED if under_way.exists() else _STAGED)
+        if staged.exists() and not under_way.exists():
+            for name in names:
+                (folder / PREVIOUS / name).unlink(missing_ok=True)
+        under_way.touch()
+        if staged.exists():
+            set_aside(staged, [path.name for path in staged.iterdir()], f"../{PREVIOUS}")
+            staged.rmdir()
+
+
+def end_run(folder: Path) -> None:
+    (folder / _UNDER_WAY).unlink(missing_ok=True)
 
 
 def keep_earlier_part(recording: Path) -> None:

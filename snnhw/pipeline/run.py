@@ -43,6 +43,7 @@ def _chips(experiment: Experiment) -> tuple[plan.Destination, plan.Destination |
 def _finish(stages: Stages, page: bool = True) -> files.Report:
     if jax.process_index() == 0:
         files.write_report(stages.folder, stages.report)
+        files.end_run(stages.folder)
         if page:
             from snnhw.pipeline.page import write_page  # Matplotlib would delay the first step
 
@@ -161,7 +162,7 @@ def finetune_experiment(
         stale = [files.FINETUNED, files.FINETUNED_COMPILED, files.PAGE]
         stale += [] if same_run else [files.REPORT]
         stale += [] if resume else [files.CHECKPOINTS["finetune"]]
-        files.set_aside(folder, tuple(stale))
+        files.begin_run(folder, tuple(stale))
         stages.evaluate(net)
         stages.finetune(net, chip, settings)
         return _finish(stages, page)

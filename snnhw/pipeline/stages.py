@@ -206,7 +206,7 @@ class Stages:
         trainer.restore(checkpoint)  # before any file moves, as this may be refused
         if jax.process_index() == 0:
             checkpoints = () if self._resume else tuple(files.CHECKPOINTS.values())
-            files.set_aside(self.folder, files.RESULTS + checkpoints)
+            files.begin_run(self.folder, files.RESULTS + checkpoints)
         resumed_at = trainer.state.progress.step
         trained = trainer.run(checkpoint, self._title("train"))
         if jax.process_index() == 0:

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -10,6 +9,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+
+from snnhw.messages import ignoring
 
 INK, MUTED, FAINT = "#1c2430", "#5b6675", "#e3e7ed"
 # Told apart with any colour vision; the marks differ in shape too.
@@ -72,8 +73,7 @@ def as_data_url(figure: Figure) -> str:
     """SVG for an `img` element, in which a browser runs nothing. The browser draws the text."""
     buffer = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "snnhw", "svg.image_inline": True}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with matplotlib.rc_context(settings), ignoring("Glyph .* missing|Matplotlib currently does"):
         nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(buffer, format="svg", dpi=160, metadata=nothing)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

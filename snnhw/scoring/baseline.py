@@ -1,6 +1,5 @@
 """What scikit-learn's linear models reach on the same splits, before encoding and after it."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
+from snnhw.messages import ignoring
 from snnhw.scoring.features import View, raw_views, spike_view
 from snnhw.scoring.scored import Scored, units_of
 from snnhw.scoring.scores import is_uneven
@@ -22,7 +22,6 @@ _FOLDS = 5
 
 def _fitted(known: Split) -> Callable[[Split], Array]:
     """Logistic or ridge regression on standardised rows, as a function of further rows."""
-    from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression, RidgeCV
     from sklearn.preprocessing import StandardScaler
 
@@ -39,9 +38,8 @@ def _fitted(known: Split) -> Callable[[Split], Array]:
     def rows(split: Split) -> Array:
         return np.asarray(scaler.transform(split.first(len(split))).clip(-_FARTHEST, _FARTHEST))
 
-    with warnings.catch_warnings():  # it is meant to be quick, and the data's faults are told
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.filterwarnings("ignore", "The number of unique classes")
+    # It is meant to be quick, and the data's faults are told elsewhere.
+    with ignoring("lbfgs failed to converge|The number of unique classes"):
         model.fit(rows(known), known.targets)
     shape = np.shape(known.targets)[1:]  # type: ignore[arg-type]
     return lambda asked: model.predict(rows(asked)).reshape(len(asked), *shape)

@@ -10,6 +10,7 @@ import optax
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.engines.choice import exact_engine
+from snnhw.engines.forks import require_unforked
 from snnhw.engines.pytree import Network, on_device
 from snnhw.engines.scope import Engine, Gradient, uses_surrogate
 from snnhw.errors import InputError, require_type
@@ -126,6 +127,7 @@ def new_network(
 
 
 def _made(dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, seed: int) -> Network:
+    require_unforked()
     fitted = fit_encoder(encoder, dataset, network.duration, seed)
     return on_device(new_model(network, fitted, dataset, seed))
 

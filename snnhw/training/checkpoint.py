@@ -121,8 +121,9 @@ def _was_corrected(key: str, before: Any, now: Any) -> bool:
         return now is not None and math.isclose(before * 62, now * 63)
     if key == "target.neuron_models":  # a chip that runs more of them is the same chip
         return set(before) <= set(now or ())
-    limits = ("target.cores", 128, 120), ("target.max_delay", 63, 62), ("target.version", 1, 2)
-    return key.startswith("target.sources.") or (key, before, now) in limits
+    limits = ("target.cores", 128, 120), ("target.max_delay", 63, 62)
+    no_matter = "target.sources.", "target.version", "target.delay_slots_per_core"
+    return key.startswith(no_matter) or (key, before, now) in limits
 
 
 def _first_weights_may_differ(stored: Mapping[str, Any]) -> bool:

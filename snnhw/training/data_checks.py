@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from snnhw.data.dataset import Dataset
+from snnhw.engines.forks import require_unforked
 from snnhw.engines.pytree import Network
 from snnhw.errors import InputError, require_type
 from snnhw.graph.ends import class_names, readout_of
@@ -34,6 +35,7 @@ def with_class_names(net: Network, dataset: Dataset) -> Network:
 def check_data(net: Network, dataset: Dataset, source: object = "the network") -> None:
     """Refuse other classes or columns; warn of values that the encoder will clip."""
     require_network(net)
+    require_unforked()
     require_dataset(dataset)
     encoder, classes = net.encoder, readout_of(net).classes
     outputs, fix = net.populations[-1].size, _FIX

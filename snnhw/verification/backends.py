@@ -20,7 +20,7 @@ from snnhw.graph.inputs import gives_state
 from snnhw.graph.spike_parts import join_spikes, spike_part
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.neurons.registry import STEPS
-from snnhw.reprs import verdict
+from snnhw.reprs import Verdict, verdict
 from snnhw.scoring.classify import output_voltage
 
 
@@ -45,7 +45,7 @@ class LayerCount:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(Verdict):
     samples: int
     layers: Mapping[str, LayerCount]
     first: Difference | None  # the earliest in the first sample that has any

@@ -23,7 +23,7 @@ from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
 from snnhw.neurons.lif.settings import LIF
-from snnhw.reprs import listed, verdict
+from snnhw.reprs import Verdict, listed, verdict
 from snnhw.verification.backends import compare, in_chunks
 from snnhw.verification.probes import random_inputs, random_model
 
@@ -39,7 +39,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Conformance:
+class Conformance(Verdict):
     findings: tuple[Finding, ...]
 
     @property

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from snnhw.nir.comparison import Place
-from snnhw.reprs import verdict
+from snnhw.reprs import Verdict, verdict
 
 MAX_SATURATED = 0.1  # of a layer's trials; saturation is counted and reported below that too
 
@@ -67,7 +67,7 @@ class LayerFidelity:
 
 
 @dataclass(frozen=True)
-class Fidelity:
+class Fidelity(Verdict):
     samples: int
     layers: list[LayerFidelity]
     active: bool  # silence on both sides shows nothing, unless input moved voltages that were read

@@ -13,7 +13,7 @@ from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled, require_compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.neurons.registry import STEPS, end_state
-from snnhw.reprs import verdict
+from snnhw.reprs import Verdict, verdict
 from snnhw.scoring.classify import input_batches
 from snnhw.signals.input_checks import check_split
 
@@ -22,7 +22,7 @@ _LAYOUT = "samples × steps × outputs"
 
 
 @dataclass(frozen=True)
-class ToolComparison:
+class ToolComparison(Verdict):
     """A comparison of the outputs' spike counts or, if they never fire, of their voltages."""
 
     samples: int

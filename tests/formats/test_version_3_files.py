@@ -34,3 +34,14 @@ def test_stored_filters_give_their_answers_and_know_their_bounds():
         assert snnhw.predict(net, series).tolist() == labels.tolist()
         with pytest.warns(snnhw.SnnhwWarning, match="unlike the training data"):
             snnhw.encode(net, series[:1] / 100)
+
+
+@pytest.mark.parametrize(("delay", "fullest"), [(0, 1000), (8, 1000), (9, 512), (59, 128)])
+def test_a_core_of_loihi_1_holds_fewer_neurons_the_longer_their_delays(delay, fullest):
+    layer = snnhw.Layer(np.ones((1000, 2)), np.zeros(1000), delays=np.array([0, delay / 16]))
+    net = snnhw.Network((layer,), snnhw.LIF(), 4.0, steps=64)
+    for target in "loihi1", FOLDER / "target-v3.yaml":
+        compiled = snnhw.compile(net, target)
+        delays = compiled.projections[0].delays
+        assert (0 if delays is None else delays.max()) == delay
+        assert max(x.count for x in compiled.placement if x.population == "layer0") == fullest

@@ -75,6 +75,22 @@ def test_files_of_an_earlier_run_are_set_aside(cli, experiment, finished, tmp_pa
     assert (out / "previous/model.onnx").read_bytes() == (finished / "model.onnx").read_bytes()
 
 
+def test_failed_reruns_leave_the_last_whole_run(cli, experiment, finished, tmp_path, monkeypatch):
+    def full(*given):
+        raise snnhw.InputError("the disk is full")
+
+    out = shutil.copytree(finished, tmp_path / "run")
+    (out / "previous").mkdir(exist_ok=True)
+    (out / "previous/aware.onnx").write_text("of a run before that")
+    monkeypatch.setattr("snnhw.pipeline.stages.write_compiled", full)
+    for seed in 1, 2:
+        assert cli("run", experiment, "--out", out, *BRIEF, "--set", f"seed={seed}").status == 2
+    kept = {path.name: path.read_bytes() for path in (out / "previous").iterdir()}
+    assert kept == {name: (finished / name).read_bytes() for name in kept}
+    assert {"model.onnx", "compiled.onnx", "report.json"} <= kept.keys()
+    assert (out / "unfinished/model.onnx").exists()
+
+
 def test_resuming_with_more_epochs_fine_tunes_the_new_model(experiment, finished, tmp_path):
     out = shutil.copytree(finished, tmp_path / "run")
     longer = {"train.epochs": 16, "verify.backends": []}

@@ -5,25 +5,24 @@ import importlib
 import importlib.metadata
 import importlib.util
 import multiprocessing
-import shlex
-import sys
+import os
+from contextlib import suppress
 from functools import cache
 from typing import Any
 from unittest import mock
 
 from snnhw.errors import BackendError
+from snnhw.programs import pip_install
 
 LAVA_VERSION = "0.10.0"
 _IMPORTED_BY_LAVA = ("asteval", "networkx", "scipy")
+_DESCRIPTORS = 2**16, 24_576, 10_240
 
 
 def install_command() -> str:
     """The pip command. It skips Lava's demand for Python 3.10 and NumPy 1, which is needless."""
-    pip = f"{shlex.quote(sys.executable)} -m pip install"
-    return (
-        f"{pip} {' '.join(_IMPORTED_BY_LAVA)} && "
-        f"{pip} --no-deps --ignore-requires-python lava-nc=={LAVA_VERSION}"
-    )
+    lava = pip_install("--no-deps", "--ignore-requires-python", f"lava-nc=={LAVA_VERSION}")
+    return f"{pip_install(*_IMPORTED_BY_LAVA)} && {lava}"
 
 
 def _exists(module: str) -> bool:
@@ -35,6 +34,8 @@ def _exists(module: str) -> bool:
 
 def lava_problem() -> str | None:
     """Why Lava cannot run in this interpreter, or None if it can. It does not import Lava."""
+    if not hasattr(os, "fork"):
+        return "Lava needs fork, which Windows lacks; run snnhw under WSL (wsl --install) for it"
     if not _exists("lava.magma"):
         return f"Lava is not installed; add it with: {install_command()}"
     if absent := [name for name in _IMPORTED_BY_LAVA if not _exists(name)]:
@@ -61,11 +62,25 @@ def loihi_problem() -> str:
     )
 
 
+def _allow_more_descriptors() -> None:
+    """On macOS each of Lava's semaphores takes one, and a process starts with room for 256."""
+    import resource
+
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    for wanted in _DESCRIPTORS:  # macOS may refuse one that is below its own hard limit
+        wanted = wanted if most == resource.RLIM_INFINITY else min(wanted, most)
+        if not 0 <= resource.getrlimit(resource.RLIMIT_NOFILE)[0] < wanted:
+            return
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
+
+
 @cache
 def import_lava() -> None:
     """Make `import lava...` work. From Python 3.11, call this before any such import."""
     if problem := lava_problem():
         raise BackendError(problem)
+    _allow_more_descriptors()
     plain_dataclass = dataclasses.dataclass
 
     def dataclass(cls: Any = None, /, **options: Any) -> Any:

@@ -1,35 +1,88 @@
-"""One worker process, seen from the program that started it. No call waits without a deadline."""
+"""One worker process, seen from the program that started it. No call waits without a deadline.
+
+Threads serve its pipes, because Windows can wait for a pipe in no other way.
+"""
 
 import contextlib
 import os
-import selectors
 import signal
 import subprocess
+import threading
 import time
 import weakref
-from collections.abc import Sequence
-from typing import IO, cast
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO
 
 from snnhw.backends.liveness import BackendLostError
 from snnhw.backends.remote import wire
 
 _KEPT_ERROR_BYTES = 4096
+_PIECE, _MOST_AHEAD = 2**16, 2**24  # bytes
+_BETWEEN_LOOKS = 0.2  # seconds; on Windows, Ctrl-C ends no wait
 
 
-def _end(process: "subprocess.Popen[bytes]", owner: int, patience: float = 0.0) -> None:
+class _Pipes:
+    """Each thread closes its own pipe. `changed` is notified whenever any of them moves on."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]") -> None:
+        self.changed = threading.Condition()
+        self.unsent, self.received, self.printed = memoryview(b""), bytearray(), b""
+        self.closing = False
+        self.ended: set[str] = set()
+        for name, serve in ("stdin", self._write), ("stdout", self._read), ("stderr", self._drain):
+            given = name, serve, getattr(process, name)
+            threading.Thread(target=self._serve, args=given, daemon=True).start()
+
+    def _serve(self, name: str, serve: Callable[[IO[bytes]], bool], pipe: IO[bytes]) -> None:
+        with contextlib.suppress(OSError), pipe:
+            while serve(pipe):
+                pass
+        with self.change():
+            self.ended.add(name)
+
+    @contextlib.contextmanager
+    def change(self) -> Iterator[None]:
+        with self.changed:
+            yield
+            self.changed.notify_all()
+
+    def _write(self, pipe: IO[bytes]) -> bool:
+        with self.changed:
+            self.changed.wait_for(lambda: self.unsent or self.closing)
+        if not self.closing:
+            count = pipe.write(self.unsent[:_PIECE])
+            with self.change():
+                self.unsent = self.unsent[count:]
+        return not self.closing
+
+    def _read(self, pipe: IO[bytes]) -> bool:
+        content = pipe.read(_PIECE)
+        with self.change():
+            self.changed.wait_for(lambda: len(self.received) < _MOST_AHEAD or self.closing)
+            self.received += b"" if self.closing else content
+        return bool(content)
+
+    def _drain(self, pipe: IO[bytes]) -> bool:
+        content = pipe.read(_PIECE)
+        self.printed = (self.printed + content)[-_KEPT_ERROR_BYTES:]
+        return bool(content)
+
+
+def _end(process: "subprocess.Popen[bytes]", pipes: _Pipes, owner: int, patience: float) -> None:
     """Close the worker's input, which asks it to end; then kill what is left of its group."""
     if os.getpid() != owner:  # a forked copy of the program does not own the worker
         return
     try:
-        cast(IO[bytes], process.stdin).close()
+        with pipes.change():
+            pipes.closing = True
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(patience)
     finally:
         with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+            os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
         process.wait()
-        for pipe in (process.stdout, process.stderr):
-            cast(IO[bytes], pipe).close()
+        with pipes.changed:
+            pipes.changed.wait_for(lambda: len(pipes.ended) == 3, _BETWEEN_LOOKS)
 
 
 class Connection:
@@ -41,28 +94,21 @@ class Connection:
         self._process = subprocess.Popen(
             command, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
         )
-        self._finalizer = weakref.finalize(self, _end, self._process, os.getpid(), 1.0)
-        self._input, self._output, self._errors = (
-            cast(IO[bytes], stream).fileno()
-            for stream in (self._process.stdin, self._process.stdout, self._process.stderr)
-        )
-        for descriptor in (self._input, self._output, self._errors):
-            os.set_blocking(descriptor, False)
-        self._timeout = timeout
-        self._printed = b""
+        self._pipes, self._timeout = _Pipes(self._process), timeout
+        self._finalizer = weakref.finalize(self, _end, self._process, self._pipes, os.getpid(), 1.0)
 
     @property
     def pid(self) -> int:
         return self._process.pid
 
     def send(self, frame: bytes) -> None:
-        rest = memoryview(frame)
-        while rest:
-            self._wait_for(self._input, selectors.EVENT_WRITE, self._timeout)
-            try:
-                rest = rest[os.write(self._input, rest) :]
-            except BrokenPipeError:
-                raise self._ended() from None
+        pipes = self._pipes
+        with pipes.change():
+            pipes.unsent = memoryview(frame)
+        while left := len(pipes.unsent):
+            if "stdin" in pipes.ended:
+                raise self._ended()
+            self._wait_for(lambda: len(pipes.unsent) < left or "stdin" in pipes.ended)
 
     def receive(self) -> wire.Message:
         try:
@@ -72,39 +118,27 @@ class Connection:
 
     def has_spoken(self) -> bool:
         """Whether something waits to be received."""
-        with selectors.PollSelector() as selector:
-            selector.register(self._output, selectors.EVENT_READ)
-            return any(self._process.poll() is None for _ in selector.select(0))
+        return bool(self._pipes.received) and self._process.poll() is None
 
     def close(self, patience: float = 0.0) -> None:
         if self._finalizer.detach():
-            _end(self._process, os.getpid(), patience)
+            _end(self._process, self._pipes, os.getpid(), patience)
 
     def _read(self, count: int) -> bytes:
-        self._wait_for(self._output, selectors.EVENT_READ, self._timeout)
-        return os.read(self._output, count)
+        pipes = self._pipes
+        self._wait_for(lambda: bool(pipes.received) or "stdout" in pipes.ended)
+        with pipes.change():
+            content = bytes(pipes.received[:count])
+            del pipes.received[:count]
+        return content
 
-    def _wait_for(self, descriptor: int, event: int, seconds: float) -> None:
-        """Wait for a pipe, and meanwhile drain the worker's stderr, or that would block it."""
-        deadline = time.monotonic() + seconds
-        with selectors.PollSelector() as selector:
-            selector.register(descriptor, event)
-            selector.register(self._errors, selectors.EVENT_READ)
-            while (left := deadline - time.monotonic()) > 0:
-                ready = [key.fd for key, _ in selector.select(min(left, 3600))]
-                if self._errors in ready and not self._keep_printed():
-                    selector.unregister(self._errors)
-                if descriptor in ready:
+    def _wait_for(self, happened: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + self._timeout
+        while (left := deadline - time.monotonic()) > 0:
+            with self._pipes.changed:
+                if self._pipes.changed.wait_for(happened, min(left, _BETWEEN_LOOKS)):
                     return
-        raise self._lost(f"hung: it was silent for the time-out of {seconds:g} s")
-
-    def _keep_printed(self) -> bool:
-        try:
-            printed = os.read(self._errors, 2**16)
-        except BlockingIOError:
-            return False
-        self._printed = (self._printed + printed)[-_KEPT_ERROR_BYTES:]
-        return bool(printed)
+        raise self._lost(f"hung: it was silent for the time-out of {self._timeout:g} s")
 
     def _ended(self) -> BackendLostError:
         try:
@@ -116,8 +150,10 @@ class Connection:
         return self._lost(f"ended with status {status}")
 
     def _lost(self, how: str) -> BackendLostError:
-        self._keep_printed()
-        lines = self._printed.decode(errors="replace").strip().splitlines()
+        pipes = self._pipes
+        with pipes.changed:
+            pipes.changed.wait_for(lambda: "stderr" in pipes.ended, _BETWEEN_LOOKS)
+        lines = pipes.printed.decode(errors="replace").strip().splitlines()
         return BackendLostError(
             how + (f"; it last printed: {one_line(lines[-1])}" if lines else "")
         )

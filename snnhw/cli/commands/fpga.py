@@ -1,6 +1,5 @@
 """`snnhw fpga build`."""
 
-import shlex
 import sys
 import time
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from snnhw.cli.app import AsJson, Out, app, finish
+from snnhw.programs import command_line
 
 fpga = typer.Typer(help="Build snnhw's own core for an FPGA.", no_args_is_help=True)
 
@@ -64,7 +64,7 @@ def build(
         lines += [
             f"timing       met: {timing}",
             f"written to   {out}",
-            f"program with {shlex.join(loader)}",
+            f"program with {command_line(*loader)}",
             f'on Windows   fujprog "{out / building.BITSTREAM}", which needs no other USB driver',
         ]
     else:

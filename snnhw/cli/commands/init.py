@@ -1,6 +1,5 @@
 """`snnhw init`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from snnhw.cli.app import AsJson, DataKeys, command, finish
 from snnhw.errors import InputError
+from snnhw.programs import command_line
 
 
 @command("init")
@@ -51,7 +51,7 @@ def init(
     write_atomically(out, template.text)
     dataset = template.dataset
     samples = {name: len(getattr(dataset, name)) for name in ("train", "validation", "test")}
-    run = shlex.join(["snnhw", "run", str(out), "--out", f"runs/{out.stem}"])
+    run = command_line("snnhw", "run", out, "--out", f"runs/{out.stem}")
     finish(
         {"experiment": str(out), "samples": samples, "classes": dataset.classes}
         | ({"quantities": dataset.quantities} if dataset.quantities else {}),

@@ -117,7 +117,7 @@ def verify(
         compiled = replace(compiled, origin=given)
     with_tool = _with_tool(compiled, expected, data)
     data = str(expected) if expected and data is None else data
-    alone = (source or with_tool) and not worker
+    alone = (source or with_tool is not None) and not worker
     names = backend or (["emulator"] if against else [] if alone else ["lava"])
     inputs = random_inputs(compiled, samples) if data is None else _inputs(compiled, data, samples)
     origin = data or "seeded random spikes; give --data to use real samples"
@@ -132,7 +132,7 @@ def verify(
     with open_backend(compiled, chip_seed=chip_seed) as emulator:
         emulated = measure(compiled, inputs, emulator)
     verdicts = []
-    if with_tool:
+    if with_tool is not None:
         result["tool"] = with_tool.as_dict()
         lines.append(with_tool.describe())
         verdicts.append(with_tool.passed)
@@ -149,9 +149,9 @@ def verify(
         sides = (f"{against} on {name}", f"{path} on emulator") if against else (name, "emulator")
         lines.append(found.describe(*sides) + compiled.target.chip(chip_seed))
         verdicts.append(found.passed)
-    if not (source or with_tool):
+    if not source and with_tool is None:
         lines.append("whether it is the trained network was not checked; --source MODEL does that")
-    elif source and source.suffix.lower() == ".nir" and not with_tool:
+    elif source and source.suffix.lower() == ".nir" and with_tool is None:
         lines.append("whether its tool means the file so was not checked; --expected does that")
     lines.append("PASSED" if all(verdicts) else "FAILED")
     finish({"passed": all(verdicts), **result}, "\n".join(lines), as_json, all(verdicts))

@@ -1,11 +1,10 @@
 """Libraries that only some formats need."""
 
 import importlib
-import shlex
-import sys
 from typing import Any
 
 from snnhw.errors import InputError
+from snnhw.programs import pip_install
 
 
 def import_extra(package: str, need: str, otherwise: str) -> Any:
@@ -13,7 +12,7 @@ def import_extra(package: str, need: str, otherwise: str) -> Any:
     try:
         return importlib.import_module(package)
     except (ImportError, OSError):  # the latter if its compiled library is missing
-        command = f"{shlex.quote(sys.executable)} -m pip install {package}"
+        command = pip_install(package)
         raise InputError(
             f"{need}, which needs {package}; {otherwise}, or install that with: {command}"
         ) from None

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -129,13 +128,11 @@ def _opened(path: Path) -> Iterator[Any]:
         f"{path}: has over the limit of {limits.MAX_IMAGE_PIXELS:,} pixels; scale it down"
     )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of metadata, and of sizes that are refused here
-            # Given a path, Pillow maps a plain TIFF into memory, and scrambles a turned one.
-            with path.open("rb") as file, Image.open(file, formats=_FORMATS) as image:
-                if image.width * image.height > limits.MAX_IMAGE_PIXELS:
-                    raise too_large
-                yield image
+        # Given a path, Pillow maps a plain TIFF into memory, and scrambles a turned one.
+        with path.open("rb") as file, Image.open(file, formats=_FORMATS) as image:
+            if image.width * image.height > limits.MAX_IMAGE_PIXELS:
+                raise too_large
+            yield image
     except InputError:
         raise
     except Image.DecompressionBombError:

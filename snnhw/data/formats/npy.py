@@ -2,7 +2,6 @@
 
 import math
 import tokenize
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -45,11 +44,7 @@ class NpyFile:
 def read_header(file: IO[bytes], size: int, source: object) -> tuple[Any, bool, np.dtype[Any]]:
     """Shape, order and type, checked against the file's `size` before anything is allocated."""
     formats = np.lib.format
-    with (
-        refusing(f"{source}: has a damaged .npy header; save it again", *_DAMAGE),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")  # about headers that Python 2 wrote
+    with refusing(f"{source}: has a damaged .npy header; save it again", *_DAMAGE):
         major, _ = formats.read_magic(file)  # type: ignore[no-untyped-call, unused-ignore]
         read: Any = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
         shape, fortran_order, dtype = read(file)

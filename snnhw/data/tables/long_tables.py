@@ -1,6 +1,5 @@
 """Tables of spikes, a camera's events or time series: in one file, or a file for each recording."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,7 +18,7 @@ from snnhw.data.tables.long_rows import Rows, joined, read_rows
 from snnhw.data.tables.series import series_contents
 from snnhw.data.tables.sheet import LABEL_NAMES, Sheet
 from snnhw.data.tables.stacked_series import side_by_side
-from snnhw.errors import InputError
+from snnhw.errors import InputError, held_warnings
 from snnhw.messages import listing, quote, warn
 from snnhw.signals.reading import Reading, TableForm
 from snnhw.signals.sampled import Signals
@@ -178,10 +177,9 @@ def _people(sheet: Sheet, plan: Plan) -> dict[str, Any]:
 @contextmanager
 def _first_notes() -> Iterator[None]:
     """Pass on only the first few warnings, as files that were saved alike all give the same."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_warnings() as caught:
         yield
     for note in caught[:_MOST_NOTES]:
-        warnings.warn(note.message, stacklevel=1)
+        warn(note)
     if len(caught) > _MOST_NOTES:
         warn(f"further files give {len(caught) - _MOST_NOTES:,} more notes like those")

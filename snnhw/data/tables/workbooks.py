@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -38,8 +37,7 @@ def workbook_text(path: Path, name: str | None, decimal: str) -> tuple[str, str 
     openpyxl = import_extra("openpyxl", f"{path}: is an Excel workbook", "save it as CSV")
     damaged = f"{path}: is a damaged or cut-short workbook; save it again, as .xlsx or CSV"
     # openpyxl has no error of its own for damage.
-    with refusing(damaged, Exception), warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # of styles and extensions, which are not read
+    with refusing(damaged, Exception), path.open("rb") as file:
         has_formulas = _inspect(path)
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
             sheet, others = _choose(book, name, path)

@@ -9,8 +9,8 @@ jobs:
       matrix:
         python: ["3.10", "3.13"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
       - name: Install
@@ -25,7 +25,7 @@ jobs:
           --fits --min-accuracy 0.95 --agree --snapshot tests/snapshots/spikes.json
           --min-chip-accuracy 0.8 --mismatch chip.yaml --max-operations 320
           --junit build/check.xml
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         if: always()
         with:
           name: results-${{ matrix.python }}
