@@ -12,7 +12,8 @@ from snnhw.firmware.toolchains import CORTEX_M4
 _SIZE = re.compile(r"(\d{1,12}(?:\.\d{1,9})?) *(?:([km])i?)?b?", re.IGNORECASE)
 _REMEDIES = {
     "the weights": "compile with fewer --weight-bits, or train fewer neurons or taps",
-    "the front end": "train with fewer encoder.bands or encoder.filters",
+    "the front end": "train with fewer encoder.filters or, for sound, encoder.bands",
+    "the code": "allow more, since only fewer layers and simpler neurons make it shorter",
     "the delays": "train with shorter delays",
 }
 
@@ -51,7 +52,8 @@ def hold_to(budget: int | None, parts: Mapping[str, int], what: str, name: objec
         return
     part, size = Counter(parts).most_common(1)[0]
     remedy = next(
-        (x for key, x in _REMEDIES.items() if part.startswith(key)), "train fewer neurons"
+        (x for key, x in _REMEDIES.items() if part.startswith(key)),
+        "train with fewer inputs or neurons",
     )
     raise InputError(
         f"{name}: takes {total:,} {what} on a Cortex-M4, and the budget is {budget:,}; the largest "

@@ -144,6 +144,7 @@ def _defines(firmware: Firmware, record: np.dtype[Any]) -> list[str]:
         "HAS_OVERSHOOT": "excess" in output.neuron.results,
         "HAS_EVENTS": bool(readout and readout.level),
         "HAS_CLASS": bool(readout and readout.names_class),
+        "ENDLESS": True,
         "IMPERFECT": not firmware.compiled.target.perfect,
     }
     defines = [f"-D{name}={int(value)}" for name, value in numbers.items()]

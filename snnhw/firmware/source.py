@@ -114,7 +114,7 @@ def firmware_of(compiled: Compiled, stem: str = "net") -> Firmware:
 
 def prefix_of(stem: str) -> str:
     """With which every public name in the C starts."""
-    words = re.findall("[a-z0-9]+", stem.lower())
+    words = re.findall("[a-z0-9]+", stem.lower().encode("ascii", "backslashreplace").decode())
     return "_".join(words if words and words[0][0].isalpha() else ["net", *words])
 
 
@@ -126,11 +126,15 @@ def _declare_common(schedule: Schedule, declared: Declarations) -> None:
     sources = max((sum(p.weights.shape[1] for p in group) for group in groups), default=1)
     declared.member("steps", "u4", (), _SCRATCH, "since the reset, up to 2^30")
     declared.member("saturations", "u4", count, _SCRATCH, "by layer, since the reset")
-    declared.member("second_spikes", "u4", count, _SCRATCH, "those that were only a spike too many")
+    declared.member(
+        "second_spikes", "u4", count, _SCRATCH, "of those, a neuron due two spikes in a step"
+    )
     declared.member("registers", "i4", registers, "the neurons' registers", "by layer and neuron")
-    declared.member("input", "i2", compiled.inputs, _SCRATCH, "room for one step's input")
+    declared.member("input", "i2", compiled.inputs, "the input", "room for one step's input")
     declared.member("sums", "u4", widest, _SCRATCH, _SCRATCH)
-    declared.member("listed", "i2" if sources <= 2**15 else "i4", 2 * sources, _SCRATCH, _SCRATCH)
+    declared.member(
+        "listed", "i2" if sources <= 2**15 else "i4", 2 * sources, "the list of spikes", _SCRATCH
+    )
     if any(
         compiled.is_graded(p.source) and may_be_sparse(compiled, p) for p in compiled.projections
     ):

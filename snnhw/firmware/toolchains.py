@@ -73,14 +73,14 @@ class CortexM4(Toolchain):
         )
 
     def build(self, folder: Path, defines: list[str]) -> list[str]:
-        run_tool(self.compiler[0], [*self.compiler, "-c", "net.c"], folder)
+        run_tool(self.compiler[0], [*self.compiler, *defines, "-c", "net.c"], folder)
         files = HERE / "harness.c", "net.o", "-lgcc", "-T", HERE / "mps2.ld", "-o", "harness.elf"
         run_tool(self.compiler[0], [*self.compiler, "-DON_QEMU", *defines, "-I.", *files], folder)
         return [*self.emulator, "harness.elf"]
 
     def flash_bytes(self, folder: Path) -> int:
-        """Of the net.o that `build` made, with what it takes from the compiler's own library."""
-        link = "net.o", "-lgcc", "-Wl,-e,net_reset", "-o", "net.elf"
+        """Of the folder's net.c, with what it takes from the compiler's own library."""
+        link = "net.c", "-lgcc", "-Wl,-e,net_reset", "-o", "net.elf"
         run_tool(self.compiler[0], [*self.compiler, *link], folder)
         lines: list[str] = []
         run_tool("arm-none-eabi-size", ["arm-none-eabi-size", "net.elf"], folder, lines.append)

@@ -119,6 +119,8 @@ int main(void)
                 return 2;
         }
         net_finish(&state);
+        if (net_step(&state, NULL) || net_feed(&state, point, 1, NULL, NULL))
+            return 3;
         printf("%d\n", net_class(&state));
     }
 }
@@ -134,6 +136,7 @@ def test_whole_series_go_in_as_the_sensors_give_them(encoder, tmp_path, cli):
     net = snnhw.new_network(data, {"kind": "filters", "hop": 2} | encoder, hidden=[8])
     compiled = snnhw.compile(net, data=data)
     snnhw.write_compiled(compiled, tmp_path / "net.c")
+    series[:8, 70] = [3e38, -1e12]  # glitches, which the macro must clip
     found = program(tmp_path, SERIES, "net.c", given=series.tobytes()).split()
     expected = snnhw.predict(compiled, list(series), rate=50).tolist()
     assert list(map(int, found)) == expected

@@ -8,7 +8,12 @@ import pytest
 from snnhw.firmware.toolchains import CORTEX_M4
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
-SANITIZED = [*STRICT, "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZED = [
+    *STRICT,
+    "-O1",
+    "-fsanitize=address,undefined,float-cast-overflow",
+    "-fno-sanitize-recover=all",
+]
 WITH_GCC = [
     pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc"),
     pytest.mark.filterwarnings("ignore::snnhw.SnnhwWarning"),
