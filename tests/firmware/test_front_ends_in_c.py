@@ -13,6 +13,7 @@ from snnhw.firmware.source import firmware_of
 from snnhw.firmware.toolchains import HOST
 from snnhw.graph.readouts.detector import Trigger
 from snnhw.neurons.registry import end_state
+from snnhw.scoring.classify import output_voltage
 from snnhw.signals.causal import VALUE_UNIT, Filter, Filters, Mel, Sensors
 from snnhw.signals.encoders import Encoder
 from snnhw.signals.listener import Listener
@@ -121,7 +122,7 @@ int main(void)
         net_finish(&state);
         if (net_step(&state, NULL) || net_feed(&state, point, 1, NULL, NULL))
             return 3;
-        printf("%d\n", net_class(&state));
+        printf("%d %.9g\n", net_class(&state), (double)net_score(&state, 0) / NET_ONE);
     }
 }
 """
@@ -138,6 +139,8 @@ def test_whole_series_go_in_as_the_sensors_give_them(encoder, tmp_path, cli):
     snnhw.write_compiled(compiled, tmp_path / "net.c")
     series[:8, 70] = [3e38, -1e12]  # glitches, which the macro must clip
     found = program(tmp_path, SERIES, "net.c", given=series.tobytes()).split()
-    expected = snnhw.predict(compiled, list(series), rate=50).tolist()
-    assert list(map(int, found)) == expected
-    assert len(set(expected)) > 1
+    measured = snnhw.open_backend(compiled).run(snnhw.encode(compiled, list(series), rate=50))
+    assert list(map(int, found[::2])) == snnhw.predict(compiled, measured).tolist()
+    voltage = output_voltage(compiled, measured)[:, 0]
+    np.testing.assert_allclose(list(map(float, found[1::2])), voltage, rtol=1e-7, atol=1e-9)
+    assert len(set(voltage)) > 20
