@@ -1,4 +1,4 @@
-"""What each neuron model costs on an ECP5: its pipeline alone, and a core that has only that model.
+"""What each neuron model costs on an ECP5, as its pipeline alone.
 
 python benchmarks/fpga_neurons.py
 """
@@ -11,7 +11,7 @@ from amaranth.back import verilog
 from amaranth.hdl import Signal
 
 from snnhw.compiler.targets import load_target
-from snnhw.fpga.build import VERILOG, synthesise, write_verilog
+from snnhw.fpga.build import VERILOG, synthesise
 from snnhw.fpga.core import core_of
 from snnhw.fpga.gateware.pipeline import NeuronLogic
 
@@ -32,11 +32,7 @@ def main():
     target, results = load_target("ecp5"), {}
     with tempfile.TemporaryDirectory() as name:
         for pipeline in core_of(target).pipelines:
-            model, folder = pipeline.step.name, Path(name)
-            results[model] = {"pipeline": pipeline_cells(pipeline, folder)}
-            alone = {"neuron_models": (model,), "reset_by_subtraction": False}
-            write_verilog(core_of(target.model_copy(update=alone)), folder)
-            results[model]["core"] = synthesise(folder, "snnhw_core", VERILOG)
+            results[pipeline.step.name] = pipeline_cells(pipeline, Path(name))
     print(json.dumps(results, indent=2))
 
 
