@@ -1,5 +1,6 @@
 """The verdict: six questions, each with a short answer and its grounds."""
 
+import re
 from typing import Literal, NamedTuple
 
 from snnhw.compiler.rules import Design
@@ -28,6 +29,11 @@ class Answer(NamedTuple):
     state: Literal["good", "bad", "partly", "measured", "absent"]
     answer: str
     grounds: list[str]
+
+    @property
+    def gist(self) -> str:
+        """The first clause of the grounds, as a sentence. A colon after a mere name ends none."""
+        return re.split(r"; |(?<=.{24}): ", self.grounds[0])[0].removesuffix(".") + "."
 
 
 def answers(record: Record, design: Design | None) -> list[Answer]:

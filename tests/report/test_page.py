@@ -50,7 +50,7 @@ def hostile(tmp_path_factory):
 def assert_inert(page):
     allowed = "html head meta link title style body main header section article nav div h1 h2 h3 "
     allowed += "p a b span strong img table tr th td pre"
-    assert {tag for tag, _ in page.tags} <= set(allowed.split())
+    assert {tag for tag, _ in page.tags} <= {*allowed.split(), "details", "summary"}
     for key, value in (item for _, attributes in page.tags for item in attributes.items()):
         assert not key.startswith("on")
         assert key not in ("src", "href") or value.startswith(("data:", "#"))
