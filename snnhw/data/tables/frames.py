@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Array
-from snnhw.data.groups import FLATTERS, is_constant_in, names_recordings, numbered, warn_of_groups
+from snnhw.data.groups import FLATTERS, numbered, warn_of_groups
 from snnhw.data.tables import categories as one_hot
 from snnhw.data.tables.cells import MISSING, fold, parse_number
-from snnhw.data.tables.column_names import likeness
+from snnhw.data.tables.column_uses import find_uses, is_named_like_ids
 from snnhw.data.tables.dates import are_dates
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn
@@ -35,12 +35,18 @@ def fit_frame(
             x: column for x, column in columns.items() if not _are_equal(column, np.ravel(groups))
         }
     texts = {name: _cells(column) for name, column in columns.items() if _is_text(column)}
-    roles = ("sample", "id", "group")
-    ids = {x: numbered(columns[x]) for x in columns if any(likeness(x, role) for role in roles)}
+    ids = {x: numbered(columns[x]) for x in columns if is_named_like_ids(x)}
     ids |= {name: numbered(cells) for name, cells in texts.items()}
     usable = labels is not None and labels.shape == (len(frame),)
     classes = numbered(labels) if usable and labels is not None and ids else None
-    owners = [name for name in ids if names_recordings(name, ids[name], classes)]
+    dated = [
+        name
+        for name, column in columns.items()
+        if column.dtype.kind in "iu" and are_dates(_cells(column[:1]))
+    ]
+    uses = find_uses(str, lambda name: _cells(columns[name]), texts, dated, ids, classes)
+    owners = uses.owners
+    left_out = uses.left_out | {x: "dates" for x in columns if columns[x].dtype.kind == "M"}
     if groups is None and not warn_of_groups("samples", ids, "groups=") and owners:
         warn(
             f"samples: each row is taken for a sample, but column {quote(owners[0])} seems to name "
@@ -48,10 +54,7 @@ def fit_frame(
             "to that column, or give a list of the recordings with rate="
         )
     for name, column in list(columns.items()):
-        why = "dates" if column.dtype.kind in "iuM" and _are_dates(column) else None
-        if name in texts:
-            why = why or one_hot.why_no_category(name, texts[name])
-        if why := why or ("ids" if name in owners and name in texts else None):
+        if why := left_out.get(name):
             warn(f"samples: column {quote(name)} is not used as a feature, since it holds {why}")
             del columns[name]
         elif usable and name not in texts and np.array_equal(column, np.asarray(labels)):
@@ -62,8 +65,7 @@ def fit_frame(
     categories = one_hot.fit_categories(list(columns), chosen, "samples")
     values = _features(columns, categories)
     if categories:
-        named = [category.column for category in categories]
-        telling = [x for x in named if classes is not None and is_constant_in(classes, ids[x])]
+        telling = [x.column for x in categories if x.column in uses.telling]
         one_hot.note_categories("samples", categories, telling, values)
     names = one_hot.feature_names(list(columns), categories)
     return values, names, categories
@@ -95,10 +97,6 @@ def _cells(column: Array) -> list[str]:
 
 def _are_equal(column: Array, other: Array) -> bool:
     return _cells(column[:_GLANCED]) == _cells(other[:_GLANCED]) and _cells(column) == _cells(other)
-
-
-def _are_dates(column: Array) -> bool:
-    return column.dtype.kind == "M" or all(are_dates(_cells(x)) for x in (column[:1], column))
 
 
 def _is_text(column: Array) -> bool:

@@ -7,16 +7,9 @@ import numpy as np
 
 from snnhw.arrays import Array, Ints
 from snnhw.data.contents import Request
-from snnhw.data.groups import (
-    FLATTERS,
-    is_constant_in,
-    names_recordings,
-    numbered,
-    repeats,
-    warn_of_groups,
-)
-from snnhw.data.tables.categories import why_no_category
+from snnhw.data.groups import FLATTERS, numbered, repeats, warn_of_groups
 from snnhw.data.tables.column_names import likeness
+from snnhw.data.tables.column_uses import find_uses, is_named_like_ids
 from snnhw.data.tables.dates import are_dates
 from snnhw.data.tables.sheet import Sheet
 from snnhw.messages import listing, quote, warn
@@ -46,13 +39,8 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
     ids = _ids(sheet, [column for column in doubted if column not in dated], label, texts)
     sheet.cells([*texts, *dated])
     labels = None if label is None or not ids else numbered(sheet.column(label))
-    owners = [column for column in ids if names_recordings(names[column], ids[column], labels)]
-
-    reasons = {column: "dates" for column in dated if are_dates(sheet.column(column))}
-    for column in texts - reasons.keys():
-        why = why_no_category(names[column], sheet.column(column))
-        if why := why or ("ids" if column in owners else None):
-            reasons[column] = why
+    uses = find_uses(names.__getitem__, sheet.column, texts, dated, ids, labels)
+    owners, reasons = uses.owners, dict(uses.left_out)
     for column in set(owners) & set(doubted):
         if any(likeness(names[column], role) for role in ("sample", "id")):
             reasons[column] = "ids"
@@ -71,15 +59,12 @@ def survey(sheet: Sheet, features: list[int], label: int | None, request: Reques
 
     features = [column for column in features if column not in reasons]
     categorical = [column for column in features if column in texts or column in stated]
-    telling = [c for c in categorical if c in ids and labels is not None]
-    telling = [c for c in telling if labels is not None and is_constant_in(labels, ids[c])]
-    return Survey(features, categorical, [names[column] for column in telling])
+    return Survey(features, categorical, [names[c] for c in categorical if c in uses.telling])
 
 
 def _ids(sheet: Sheet, doubted: list[int], label: int | None, texts: set[int]) -> dict[int, Ints]:
     """The columns that may hold ids, numbered. An ignored one still shows what belongs together."""
-    roles = ("sample", "id", "group")
-    named = [c for c, name in enumerate(sheet.names) if any(likeness(name, x) for x in roles)]
+    named = [c for c, name in enumerate(sheet.names) if is_named_like_ids(name)]
     others = [c for c in map(sheet.find, sheet.options.ignore) if c is not None]
     whole = [c for c in (*doubted[:_ENDS], *doubted[-_ENDS:], *others) if sheet.is_whole(c)]
     columns = sorted({*named, *whole, *texts, *filter(sheet.is_text, others)} - {label})
