@@ -177,31 +177,51 @@ def compile(
 
 
 def _checked(
-    net: Network | Compiled, samples: Any, rate: ArrayLike | None
+    net: Network | Compiled,
+    samples: Any,
+    rate: ArrayLike | None,
+    sensor_size: tuple[int, int, int] | None,
 ) -> tuple[Network | Compiled, Split]:
     network = net if isinstance(net, Compiled) else in_numpy(net)
     if isinstance(samples, Dataset):
         raise InputError("samples: is a whole data set; give one of its splits, such as data.test")
-    if isinstance(samples, str | os.PathLike) and rate is None:
+    if isinstance(samples, str | os.PathLike) and rate is None and sensor_size is None:
         return network, load_samples(samples, input_encoder(network), labelled=False)
-    split = as_split(samples, input_encoder(network), "samples", rate)
+    split = as_split(samples, input_encoder(network), "samples", rate, sensor_size)
     check_split(input_encoder(network), split)
     return network, split
 
 
 @overload
-def encode(net: Compiled, samples: Any, *, rate: ArrayLike | None = None) -> Spikes: ...
-@overload
-def encode(net: Network, samples: Any, *, rate: ArrayLike | None = None) -> Events: ...
 def encode(
-    net: Network | Compiled, samples: Any, *, rate: ArrayLike | None = None
+    net: Compiled,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
+) -> Spikes: ...
+@overload
+def encode(
+    net: Network,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
+) -> Events: ...
+def encode(
+    net: Network | Compiled,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Events | Spikes:
     """Turn samples into a network's input spikes, by the encoder that is stored with it.
 
     Args:
         net: A network, or a compiled one.
-        samples: An array, `Events`, a split of a data set, or the path of a file or folder.
+        samples: What `make_dataset` takes, a split, or the path of a file or folder.
         rate: Points a second, if `samples` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         `Events` in continuous time for a network, or `Spikes` on the steps of a compiled one.
@@ -216,7 +236,7 @@ def encode(
         >>> snnhw.encode(snnhw.compile(net, steps=32), events).steps.tolist()
         [2, 2]
     """
-    network, split = _checked(net, samples, rate)
+    network, split = _checked(net, samples, rate, sensor_size)
     if split.recordings is not None:
         return _encode_streams(net, split)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
@@ -238,6 +258,7 @@ def predict(
     *,
     chip_seed: int | None = None,
     rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Any:
     """Run a network on samples, and read its answers.
 
@@ -245,11 +266,12 @@ def predict(
 
     Args:
         net: A network, or a compiled one.
-        samples: An array, `Events`, a split of a data set, or the path of a file or folder. For a
+        samples: What `make_dataset` takes, a split, or the path of a file or folder. For a
             compiled network it may also be a `Measurement` that a backend gave.
         backend: For a compiled network, a backend or its name; by default the emulator.
         chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `samples` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         Each sample's index into `net.readout.classes`, or -1 if no output fired. For regression,
@@ -269,7 +291,7 @@ def predict(
     """
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
         return for_users(read_out(net, samples))
-    network, split = _checked(net, samples, rate)
+    network, split = _checked(net, samples, rate, sensor_size)
     return for_users(Predictor(network).predict(split, backend, chip_seed))
 
 
@@ -281,6 +303,7 @@ def evaluate(
     backend: str | Backend | None = None,
     chip_seed: int | None = None,
     rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Evaluation:
     """Score a network on labelled samples. It warns if the score is near chance.
 
@@ -295,6 +318,7 @@ def evaluate(
         backend: For a compiled network, a backend or its name; by default the emulator.
         chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `data` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         The score as a number. It also has the attribute `accuracy`, `r2` or `loss`, and
@@ -310,5 +334,5 @@ def evaluate(
         Evaluation(accuracy 100.00% on 2 samples, host)
     """
     network = net if isinstance(net, Compiled) else in_numpy(net)
-    split = labelled_split(network, data, labels, rate)
+    split = labelled_split(network, data, labels, rate, sensor_size)
     return evaluate_split(Predictor(network), split, backend, chip_seed, "data")

@@ -53,7 +53,11 @@ def read_labelled(
 
 
 def labelled_split(
-    network: Network | Compiled, data: Any, labels: ArrayLike | None, rate: ArrayLike | None = None
+    network: Network | Compiled,
+    data: Any,
+    labels: ArrayLike | None,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Split:
     """Make a split of a file, a data set's test split, a split, or samples and `labels`."""
     encoder = input_encoder(network)
@@ -64,8 +68,8 @@ def labelled_split(
         if labels is None and known is not None and readout_of(network).classes:
             labels = np.array(data.classes, object)[known]  # by name, as the order may differ
         data = data.test
-    if not isinstance(data, str | os.PathLike):
-        split = as_split(data, encoder, "data", rate)
+    if sensor_size is not None or not isinstance(data, str | os.PathLike):
+        split = as_split(data, encoder, "data", rate, sensor_size)
         check_split(encoder, split, "data")
     elif labels is None:
         split = read_labelled(network, data)

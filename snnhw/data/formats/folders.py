@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from snnhw.data.contents import Contents, Request
+from snnhw.data.formats.foreign import foreign_format, refuse_foreign
 from snnhw.data.formats.recordings import (
     IMAGE,
     KINDS,
@@ -159,8 +160,14 @@ def _choose(root: Path, parts: dict[str, Path], wanted: str) -> Path:
 def _recordings(folder: Path, files: list[Path], request: Request) -> dict[Path, Kind]:
     """The files of the one kind that the folder is taken to hold."""
     kinds = {path: kind_of(path) if path.is_file() else None for path in files}
+    # Prophesee's files have a table's suffix, and may lie beside their conversions.
+    kinds |= {
+        x: None for x in files if x.suffix.lower() == ".dat" and kinds[x] and foreign_format(x)
+    }
     counts = Counter(filter(None, kinds.values()))
     if not counts:
+        for path in filter(Path.is_file, files):
+            refuse_foreign(path)
         names = (path.relative_to(folder).as_posix() for path in files)
         held = f" (only {listing(names, 3)})" if files else ""
         raise InputError(

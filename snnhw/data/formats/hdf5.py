@@ -20,6 +20,7 @@ from snnhw.data.formats.arrays import (
     read_whole,
     with_groups,
 )
+from snnhw.data.formats.extras import import_extra
 from snnhw.data.labels import label_column
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote
@@ -40,8 +41,7 @@ def read_hdf5(path: Path, request: Request) -> Contents:
         elif "node" in file and "version" in file:
             raise InputError(f"{path}: is a NIR network, not NIR event data; give a data file")
         else:
-            arrays = find_items(file, path, lambda item: isinstance(item, h5py.Dataset))
-            contents = archive_contents(arrays, arrays.__getitem__, path, request)
+            contents = archive_contents(*_arrays(file, path), path, request)
 
     def take(indices: Ints) -> Samples:
         with _guard(path):
@@ -90,7 +90,27 @@ def _dataset(group: Any, name: str, path: Path) -> Any:
     item = group.get(name)
     if not isinstance(item, h5py.Dataset) or not item.shape:
         raise InputError(f"{path}: lacks the array {quote(name)}; add it")
-    return item
+    return _with_filters(item, path)
+
+
+def _arrays(file: Any, path: Path) -> tuple[list[str], Callable[[str], Any]]:
+    """The names of a file's arrays, and what gives one of them."""
+    arrays = find_items(file, path, lambda item: isinstance(item, h5py.Dataset))
+    return list(arrays), lambda name: _with_filters(arrays[name], path)
+
+
+def _with_filters(array: Any, path: Path) -> Any:
+    """The array, once HDF5 has the filters that unpack it. Without them it would seem damaged."""
+    storage, otherwise = array.id.get_create_plist(), 'save it with compression="gzip"'
+    for number, _, _, name in map(storage.get_filter, range(storage.get_nfilters())):
+        if h5py.h5z.filter_avail(number):
+            continue
+        title = quote(name.decode(errors="replace").split(";")[0] or number)
+        packed = f"{path}: {quote(array.name.lstrip('/'))} is packed with the HDF5 filter {title}"
+        import_extra("hdf5plugin", packed, otherwise)  # which registers its filters
+        if not h5py.h5z.filter_avail(number):
+            raise InputError(f"{packed}, which h5py and hdf5plugin lack; {otherwise}")
+    return array
 
 
 def _event_split(
@@ -125,8 +145,7 @@ def _heidelberg(file: Any, path: Path, request: Request) -> Contents:
         where = f"{path}: {quote(name)}"
         labels = label_column(read_whole(_dataset(file, name, path), where), where)
     contents = Contents(split, labels, time_unit=request.options.time_unit or "s")
-    arrays = find_items(file, path, lambda item: isinstance(item, h5py.Dataset))
-    return with_groups(contents, arrays, arrays.__getitem__, path, request)
+    return with_groups(contents, *_arrays(file, path), path, request)
 
 
 def _nir(file: Any, path: Path, request: Request) -> Contents:

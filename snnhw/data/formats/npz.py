@@ -13,6 +13,7 @@ import numpy as np
 from snnhw.arrays import Array
 from snnhw.data.contents import Contents, Request
 from snnhw.data.formats.arrays import archive_contents
+from snnhw.data.formats.foreign import refuse_foreign
 from snnhw.data.formats.npy import read_header
 from snnhw.errors import InputError, refusing
 from snnhw.files import first_bytes
@@ -64,6 +65,7 @@ def _opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, list[str]]]:
     with refusing(damaged, *_DAMAGE), zipfile.ZipFile(path) as archive:
         names = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         if not names:
+            refuse_foreign(path)
             raise InputError(
                 f"{path}: is a zip file without arrays, or a spreadsheet that is not .xlsx; "
                 "unpack it, or save the table as .xlsx or CSV"

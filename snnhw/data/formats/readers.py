@@ -12,6 +12,7 @@ from snnhw.data.config import ReadOptions
 from snnhw.data.contents import Contents, Request
 from snnhw.data.formats.arrays import Stored, array_contents, read_whole
 from snnhw.data.formats.folders import read_folder
+from snnhw.data.formats.foreign import refuse_foreign
 from snnhw.data.formats.idx import GZIP_MARK, is_idx, read_idx, unpack
 from snnhw.data.formats.matlab import MATLAB_MARK, read_matlab
 from snnhw.data.formats.nmnist import starts_as_nmnist
@@ -33,13 +34,6 @@ from snnhw.signals.limits import MAX_TARGET_TIMES
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _OF_ARRAYS = (_HDF5_MARK, ZIP_MARK, NPY_MARK, MATLAB_MARK)
-_NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"ARROW1": "an Arrow file",
-    b"%PDF": "a PDF",
-    **{bytes([0x80, protocol]): "a pickle" for protocol in range(2, 6)},
-}
 _LABEL_WORDS = {"images": "labels", "samples": "labels", "features": "labels", "x": "y", "X": "y"}
 
 
@@ -158,12 +152,8 @@ def as_targets(times: Array, source: object) -> Floats:
 def _start(path: Path) -> bytes:
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is a folder or a device; give a file")
+    refuse_foreign(path)
     start = unpack(path, 8, only_start=True)
-    for mark, kind in _NOT_READ.items():
-        if start.startswith(mark):
-            raise InputError(
-                f"{path}: is {kind}, which is not read; save it as CSV, .xlsx, .npy or HDF5"
-            )
     if start.startswith(_OF_ARRAYS):
         with path.open("rb") as file:
             if file.read(8) != start:

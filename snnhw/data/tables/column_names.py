@@ -6,6 +6,7 @@ from typing import cast
 from snnhw.data.tables.cells import fold
 from snnhw.signals.config import TimeUnit
 
+LABEL_NAMES = ("label", "labels", "class", "target")
 _NUMBERED = r"s?( ?(id|index|idx|no|nr|num|number|name|code|#))?"
 _UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
@@ -38,8 +39,8 @@ _LIKELY = {
         rf"(ch|chan|cell|cluster|electrode|afferent|addr|sender|nid){_NUMBERED}",
     ],
     "sensor": [rf"(sensor|channel|variable|axis|signal|electrode|lead|measure)( type)?{_NUMBERED}"],
-    "x": [r"x( (pos|coord|addr))?|pixel x|col(umn)?"],
-    "y": [r"y( (pos|coord|addr))?|pixel y|row"],
+    "x": [r"x( (pos|coord|addr)|@\d+)?|pixel x|col(umn)?"],
+    "y": [r"y( (pos|coord|addr)|@\d+)?|pixel y|row"],
     "polarity": ["p|pol|polarity|on|on off|sign"],
     "group": [
         r"(speaker|patient|subject|subj|participant|person|user|writer|signer|volunteer|animal|"
@@ -56,6 +57,16 @@ def likeness(name: str, role: str) -> int:
     words, patterns = _words(name), _PATTERNS[role]
     scores = (len(patterns) - n for n, pattern in enumerate(patterns) if pattern.fullmatch(words))
     return next(scores, 0)
+
+
+def has_a_role(name: str) -> bool:
+    return fold(name) in LABEL_NAMES or any(likeness(name, role) for role in _PATTERNS)
+
+
+def pixels_of(name: str) -> int | None:
+    """The camera's width or height in a column's name, as in Faery's `x@640`."""
+    found = re.search(r"@([1-9]\d{0,8})$", name)
+    return int(found[1]) if found else None
 
 
 def time_unit_of(name: str) -> TimeUnit | None:

@@ -9,8 +9,9 @@ from snnhw.data.contents import Request
 from snnhw.data.groups import group_name
 from snnhw.data.labels import label_key
 from snnhw.data.tables.cells import fold, parse_number
+from snnhw.data.tables.column_names import LABEL_NAMES
 from snnhw.data.tables.dates import are_dates
-from snnhw.data.tables.sheet import LABEL_NAMES, Sheet
+from snnhw.data.tables.sheet import Sheet
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn
 

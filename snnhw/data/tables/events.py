@@ -4,6 +4,7 @@ import numpy as np
 
 from snnhw.arrays import Array, Floats
 from snnhw.data.contents import Contents, Request
+from snnhw.data.tables.column_names import pixels_of
 from snnhw.data.tables.dates import from_first
 from snnhw.data.tables.long_rows import Rows
 from snnhw.errors import InputError
@@ -70,7 +71,15 @@ def _on_a_clock(rows: Rows, source: object) -> bool:
 def _geometry(rows: Rows, request: Request, source: object) -> tuple[tuple[int, int], int]:
     """The camera's height and width, and its channels."""
     options, trained = request.options, request.table
-    shape = (trained.shape if trained else None) or options.image_shape
+    width, height = map(pixels_of, rows.names[:2])
+    named = (height, width) if height and width else None
+    known = trained.shape if trained else None
+    shape = known or options.image_shape or named
+    if known and named not in (None, known) and options.image_shape != known:
+        warn(
+            f"{source}: is of a camera {height} high and {width} wide, and training's was "
+            f"{known[0]} high and {known[1]} wide; x and y are taken as they stand"
+        )
     if shape is None and request.trained:
         raise InputError(
             f"{source}: holds a camera's events, and the network does not know that camera's "

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from snnhw.arrays import Ints
 from snnhw.data.contents import Request
 from snnhw.data.groups import is_constant_in, numbered, repeats
+from snnhw.data.tables.camera_columns import camera_columns
 from snnhw.data.tables.cells import MISSING, fold, parse_number
 from snnhw.data.tables.column_names import PLAIN, likeness
 from snnhw.data.tables.columns import (
@@ -147,7 +149,18 @@ class _Finder:
             return column
         if self.plain and role in PLAIN:
             return find_role(self.sheet, role)
+        if role in self._of_camera:
+            return self._of_camera[role]
         return next(iter(self._likely(role)), None)
+
+    @cached_property
+    def _of_camera(self) -> dict[str, int]:
+        """The roles that the values show, unless a key or the layout says otherwise."""
+        options, stated = self.options, self.stated == "camera"
+        keys = options.time_column, options.x_column, options.y_column, options.polarity_column
+        if any(keys) or options.rate or not (stated or (self.whole_file and not self.stated)):
+            return {}
+        return camera_columns(self.sheet, self.free, stated)
 
     def _lacks(self, role: str, layout: str) -> InputError:
         return InputError(

@@ -10,14 +10,14 @@ from typing import Any
 from snnhw.data.contents import Contents, Request
 from snnhw.data.groups import numbered, warn_of_groups
 from snnhw.data.tables.cells import fold
-from snnhw.data.tables.column_names import likeness
+from snnhw.data.tables.column_names import LABEL_NAMES, likeness
 from snnhw.data.tables.dates import are_dates
 from snnhw.data.tables.events import event_contents
 from snnhw.data.tables.long_checks import refuse_readings, warn_of_strays
 from snnhw.data.tables.long_columns import Plan, find_plan
 from snnhw.data.tables.long_rows import Rows, joined, read_rows
 from snnhw.data.tables.series import series_contents
-from snnhw.data.tables.sheet import LABEL_NAMES, Sheet
+from snnhw.data.tables.sheet import Sheet
 from snnhw.data.tables.stacked_series import side_by_side
 from snnhw.errors import InputError
 from snnhw.messages import listing, quote, warn

@@ -7,7 +7,7 @@ import re
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE, BOM_UTF32_BE
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -26,6 +26,8 @@ from snnhw.data.tables.cells import (
     shown_mark,
     tidy,
 )
+from snnhw.data.tables.column_names import LABEL_NAMES
+from snnhw.data.tables.comments import Comments, find_comments
 from snnhw.data.tables.workbooks import is_workbook, workbook_text
 from snnhw.errors import InputError
 from snnhw.files import decode_text, find_encoding
@@ -33,7 +35,6 @@ from snnhw.messages import listing, quote, warn
 from snnhw.signals.limits import MAX_FEATURES, MAX_TABLE_BYTES
 
 Row = tuple[int, list[str]]
-LABEL_NAMES = ("label", "labels", "class", "target")
 _HEAD_ROWS = 60  # from which the layout is found
 _HEAD_COLUMNS = 40
 
@@ -53,6 +54,7 @@ class Sheet:
         self.path, self.options, self._top = path, options, 1  # the number of the first line
         self.found: dict[str, str] = {}  # keys that would state what was guessed
         self._cells: dict[int, list[str]] = {}
+        self._comments: dict[str, Comments] = {}  # by delimiter
         workbook = content is None and is_workbook(path)
         text = self._workbook_text() if workbook else self._decoded(content)
         if text[:4096].count("\0") > 64:
@@ -237,7 +239,7 @@ class Sheet:
 
     def _parse(self, delimiter: str) -> Iterator[Row]:
         """The rows that are not empty, each with the line on which it starts."""
-        text = io.TextIOWrapper(io.BytesIO(self._content), "utf-8")
+        text = self._lines(delimiter)
         lines = map(str.strip, text) if delimiter == " " else text
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         line, before = self._top, self._top - 1
@@ -250,6 +252,18 @@ class Sheet:
                 line = before + reader.line_num + 1
         except csv.Error as error:
             raise InputError(f"{self.place(line)}: {error}; look for an open quote") from None
+
+    def _lines(self, delimiter: str) -> Iterator[str]:
+        def lines() -> Iterator[str]:
+            return io.TextIOWrapper(io.BytesIO(self._content), "utf-8")
+
+        if delimiter not in self._comments:  # once, since later lines of a live table may be few
+            comments = find_comments(lines(), delimiter)
+            if stated := self.options.header_line:
+                comments = replace(comments, header=next(islice(lines(), stated - 1, None), None))
+            self._comments[delimiter] = comments
+        uncommented = self._comments[delimiter].uncommented
+        return map(uncommented, lines()) if b"#" in self._content else lines()
 
     def _is_padding(self, column: int) -> bool:
         """Whether a column has no name and starts empty. `_rows` refuses a row that fills it."""
