@@ -81,6 +81,12 @@ def test_a_cameras_columns_are_found_in_any_order(tmp_path, order):
     assert as_lists(everything(contents.samples))[0] == ON_CHANNELS
 
 
+@pytest.mark.parametrize("header", ["", "t x y p"])
+def test_a_cameras_table_as_savetxt_writes_it(tmp_path, header):
+    np.savetxt(tmp_path / "a.txt", np.transpose(list(EVENTS.values())), header=header)
+    assert as_lists(everything(read(tmp_path).samples)) == [ON_CHANNELS]
+
+
 def test_a_pen_that_is_read_by_a_clock_is_no_camera_unless_that_is_stated(tmp_path):
     folder = folder_of(tmp_path, rows_of(EVENTS | {"t": range(0, 60, 10)}, "txyp"))
     assert read(folder).series

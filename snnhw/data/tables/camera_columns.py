@@ -3,7 +3,7 @@
 import numpy as np
 
 from snnhw.arrays import Floats
-from snnhw.data.tables.cells import is_number
+from snnhw.data.tables.cells import is_number, parse_number
 from snnhw.data.tables.sheet import Sheet
 
 _FEWEST_EVENTS = 5
@@ -23,9 +23,18 @@ def camera_columns(sheet: Sheet, free: list[int], stated: bool) -> dict[str, int
         return {}
     time = max(rising, key=lambda column: len(np.unique(values[column])))  # an edge's x rises too
     x, y = (column for column in free if column not in (time, *signs))
-    if not (sheet.is_whole(x) and sheet.is_whole(y)) or (_is_even(values[time]) and not stated):
+    if not (are_pixels(sheet, x) and are_pixels(sheet, y)) or (
+        _is_even(values[time]) and not stated
+    ):
         return {}
     return {"time": time, "x": x, "y": y, "polarity": signs[0]}
+
+
+def are_pixels(sheet: Sheet, column: int) -> bool:
+    """Whether a column starts with whole numbers from 0, also as savetxt's `1.400e+01`."""
+    decimal = sheet.shown_decimal() or "."
+    values = (parse_number(cell, decimal) for cell in sheet.glance(column))
+    return sheet.is_whole(column) or all(x is not None and x >= 0 and x % 1 == 0 for x in values)
 
 
 def _is_even(times: Floats) -> bool:

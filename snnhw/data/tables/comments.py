@@ -44,7 +44,8 @@ def find_comments(lines: Iterable[str], delimiter: str) -> Comments:
     numbers = [is_number(cells[0]) for cells in rows]
     comments = Comments(delimiter, mode(map(len, reversed(rows))), 2 * sum(numbers) > len(rows))
     headers = [line for line in above if _names_columns(line, comments)]
-    return replace(comments, header=headers[-1]) if headers and numbers[0] else comments
+    headless = numbers[0] or 2 * sum(map(is_number, rows[0])) > len(rows[0])
+    return replace(comments, header=headers[-1]) if headers and headless else comments
 
 
 def _names_columns(line: str, comments: Comments) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from snnhw.arrays import Ints
 from snnhw.data.contents import Request
 from snnhw.data.groups import is_constant_in, numbered, repeats
-from snnhw.data.tables.camera_columns import camera_columns
+from snnhw.data.tables.camera_columns import are_pixels, camera_columns
 from snnhw.data.tables.cells import MISSING, fold, parse_number
 from snnhw.data.tables.column_names import PLAIN, likeness
 from snnhw.data.tables.columns import (
@@ -217,7 +217,7 @@ class _Finder:
 
     def _are_pixels(self, columns: list[int]) -> bool:
         """Whether the columns are x, y and polarity, and not a pen's position and pressure."""
-        if len(columns) < 3 or not all(map(self.sheet.is_whole, columns[:2])):
+        if len(columns) < 3 or not all(are_pixels(self.sheet, c) for c in columns[:2]):
             return False
         signs = {parse_number(x) for x in self.sheet.glance(columns[2]) if fold(x) not in MISSING}
         return signs <= {0, 1} or signs <= {-1, 1}
