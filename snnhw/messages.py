@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterable
 
 from snnhw.errors import SnnhwWarning
+from snnhw.python_names import in_callers_terms
 
 NOT_FINITE = "holds a value that is missing (NaN), infinite or beyond float32; correct it"
 
 
 def warn(message: str, stacklevel: int = 2) -> None:
-    warnings.warn(message, SnnhwWarning, stacklevel=stacklevel + 1)
+    warnings.warn(in_callers_terms(message), SnnhwWarning, stacklevel=stacklevel + 1)
 
 
 def quote(text: object) -> str:

@@ -11,7 +11,8 @@ from snnhw.neurons.registry import NEURONS
 
 PACKAGE = Path(snnhw.__file__).parent
 ORDER = [
-    "errors", "messages", "arrays", "reprs", "files", "yaml_text", "settings", "parallel",
+    "errors", "python_names",
+    "messages", "arrays", "reprs", "files", "yaml_text", "settings", "parallel",
     "programs", "trace", "signals", "graph", "data", "integer", "neurons", "emulator", "fpga",
     "firmware", "compiler", "nir", "formats", "backends", "engines", "scoring", "verification",
     "training", "tuning", "report", "pipeline", "cli", "__main__",

@@ -22,6 +22,7 @@ from snnhw.graph.network import INPUT
 from snnhw.graph.target import Target
 from snnhw.integer.arithmetic import Widths, largest_integer
 from snnhw.neurons.registry import STEPS
+from snnhw.python_names import in_callers_terms
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,11 @@ class DesignRuleError(InputError):
     def __init__(self, target: str, found: list[Violation]) -> None:
         super().__init__(target, found)
         self.target, self.violations = target, found
+        self._lines = [in_callers_terms(f"{x} [{x.rule}]") for x in found]
 
     def __str__(self) -> str:
-        lines = [f"{violation} [{violation.rule}]" for violation in self.violations]
-        gap = " " if len(lines) == 1 else "\n  "
-        return gap.join([f"the network does not fit {self.target}:", *lines])
+        gap = " " if len(self._lines) == 1 else "\n  "
+        return gap.join([f"the network does not fit {self.target}:", *self._lines])
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ _FEWEST = 40  # samples, from which their order shows anything
 _MOST_SAMPLES, _MOST_VALUES = 200_000, 2**22
 _COPIED = 0.05  # of the samples; fewer copies hardly move a score
 _FEWEST_GROUPS = 3  # of a class, so that each split can have one
-_TRUST = f'set data.group to {NO_GROUP} (in make_dataset, groups="{NO_GROUP}")'
+_TRUST = f"set data.group to {NO_GROUP}"
 _AT_RANDOM = f"to split at random, {_TRUST}"
 _OF_STRETCHES = f"Record each class several times. If the samples are independent, {_TRUST}."
 _OF_A_COUNTER = f"Leave that feature out. If it is a measurement, {_TRUST}."

@@ -22,6 +22,7 @@ from snnhw.data.streams.splitting import assemble_streams, shares
 from snnhw.data.tables.frames import fit_frame, frame_like, is_frame
 from snnhw.errors import InputError, naming
 from snnhw.messages import warn
+from snnhw.python_names import called_from_python
 from snnhw.settings import validate
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.encoders import Encoder, suited
@@ -35,6 +36,7 @@ from snnhw.signals.samples import Split, describe
 _TONIC_FIX = "for Tonic's recordings, give sensor_size, and for signals, rate"
 
 
+@called_from_python("make_dataset")
 def make_dataset(
     samples: Any,
     labels: ArrayLike | None = None,

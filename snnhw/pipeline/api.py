@@ -26,6 +26,7 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.pipeline.evaluation import Evaluation, evaluate_split
 from snnhw.pipeline.inference import Predictor
 from snnhw.pipeline.sources import ModelOptions, network_to_compile
+from snnhw.python_names import called_from_python
 from snnhw.scoring.classify import for_users
 from snnhw.scoring.classify import predict as read_out
 from snnhw.scoring.labelled import labelled_split
@@ -121,6 +122,7 @@ def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
     write_model(net, path, tool=tool)
 
 
+@called_from_python("compile")
 def compile(
     net: Network | PathLike,
     target: PathLike | Target = "loihi2",

@@ -16,6 +16,7 @@ from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
 from snnhw.graph.network import Pseudo, require_network
 from snnhw.graph.neuron import Neuron
+from snnhw.python_names import called_from_python
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
 from snnhw.training.arguments import (
@@ -54,6 +55,7 @@ class _Request(NamedTuple):
     digest: str  # of the network that it made
 
 
+@called_from_python("new_network")
 def new_network(
     dataset: Dataset,
     encoder: Keys | None = None,
@@ -144,6 +146,7 @@ def _as_it_began(net: Network, dataset: Dataset, stored: Keys) -> Network:
     )
 
 
+@called_from_python("train")
 def train(
     net: Network,
     dataset: Dataset,

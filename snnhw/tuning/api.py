@@ -19,6 +19,7 @@ from snnhw.graph.network import with_steps
 from snnhw.graph.neuron import Neuron
 from snnhw.graph.target import Recipe, Target
 from snnhw.messages import warn
+from snnhw.python_names import called_from_python
 from snnhw.scoring.scores import measure_of
 from snnhw.settings import validate
 from snnhw.training.arguments import (
@@ -43,6 +44,7 @@ from snnhw.tuning.job import Job, Tuned, compile_on_data
 from snnhw.tuning.many_chips import ManyChips, for_many_chips
 
 
+@called_from_python("finetune")
 def finetune(
     net: Network,
     dataset: Dataset,

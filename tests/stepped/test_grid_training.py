@@ -278,11 +278,11 @@ def test_settings_that_do_not_fit_the_grid_are_named(data):
     for key, settings in {
         "steps": {"steps": 8},
         "taps": {"taps": [0, 0.2]},
-        "neuron.tau": {"neuron": {"model": "lif", "tau": 1000.0}},
+        r'neuron\["tau"\]': {"neuron": {"model": "lif", "tau": 1000.0}},
     }.items():
-        with pytest.warns(snnhw.SnnhwWarning, match=f"network.{key}: "):
+        with pytest.warns(snnhw.SnnhwWarning, match=f"new_network's {key}: "):
             order_network(data, init={"spikes": None}, **settings)
-    with pytest.raises(snnhw.InputError, match=r"train\.loss\.spikes: .* 44 steps"):
+    with pytest.raises(snnhw.InputError, match=r'loss\["spikes"\]: .* 44 steps'):
         snnhw.train(order_network(data, init={"spikes": None}), data, loss={"spikes": 45})
 
 

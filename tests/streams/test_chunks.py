@@ -136,7 +136,7 @@ def test_what_cannot_stream_is_refused():
         snnhw.open_stream(snnhw.compile(random_model("lif")))
     with pytest.raises(snnhw.InputError, match="keeps the step"):
         snnhw.compile(motion_net(), steps=32)
-    with pytest.raises(snnhw.InputError, match=r"encoder\.graded: false|no adlif|custom"):
+    with pytest.raises(snnhw.InputError, match=r'encoder\["graded"\]: false|no adlif|custom'):
         snnhw.compile(motion_net(), "loihi1")
     with pytest.raises(snnhw.InputError, match="state: is not one"):
         snnhw.open_backend(motion_chip()).run_chunk(

@@ -146,8 +146,11 @@ def test_each_colour_becomes_an_image_of_its_own(encoder, each):
     [
         ({"hidden": [{"maps": 4}]}, r"hidden\.0\.kernel: is missing"),
         ({"hidden": [{"maps": 4, "kernal": 3}]}, "did you mean 'kernel'"),
-        ({"hidden": [{"maps": 4, "kernel": 9}]}, r"hidden\.0\.kernel: is larger than its image"),
-        ({"hidden": [FIRST, {"pool": 7}]}, r"hidden\.1\.pool: is larger than its image of 6 × 6"),
+        (
+            {"hidden": [{"maps": 4, "kernel": 9}]},
+            r'hidden\[0\]\["kernel"\]: is larger than its image',
+        ),
+        ({"hidden": [FIRST, {"pool": 7}]}, r'\[1\]\["pool"\]: is larger than its image of 6 × 6'),
         ({"hidden": [10, FIRST]}, "follows a dense layer"),
         ({"hidden": [{"pool": 2}, {"pool": 2}]}, "follows another pooling"),
         ({"hidden": [FIRST], "recurrent": True}, "recurrent: is for dense layers"),
@@ -161,7 +164,7 @@ def test_what_cannot_be_built_is_refused_by_its_key(data, keys, message):
 
 def test_a_table_is_no_image():
     table = snnhw.make_dataset(np.random.default_rng(0).random((30, 16)), np.arange(30) % 2)
-    with pytest.raises(snnhw.InputError, match=r"set data\.image_shape"):
+    with pytest.raises(snnhw.InputError, match="set load_data's image_shape"):
         snnhw.new_network(table, hidden=[FIRST])
 
 

@@ -65,13 +65,13 @@ def test_shuffled_labels_are_suspected():
     data = snnhw.make_dataset(points, np.random.default_rng(0).permutation(labels))
     _, said = trained_with_warnings(data, epochs=2)
     assert "near chance" in said
-    assert "check that data.label" in said
+    assert "check that make_dataset's labels" in said
 
 
 @pytest.mark.slow
 def test_training_for_as_long_as_advised_works():
     _, said = trained_with_warnings(blobs(), epochs=1, batch_size=240)
-    epochs = int(re.search(r"set train.epochs to (\d+)", said)[1])
+    epochs = int(re.search(r"set train's epochs to (\d+)", said)[1])
     trained, said = trained_with_warnings(blobs(), epochs=epochs, batch_size=240)
     assert (said, snnhw.evaluate(trained.net, blobs()) > 0.95) == ("", True)
 
@@ -84,7 +84,7 @@ def test_a_longer_tau_for_distant_events_as_advised_works():
     times = np.r_[5:8:0.5, 90:93:0.5] + np.random.default_rng(1).uniform(-0.1, 0, (400, 12))
     data = snnhw.make_dataset(snnhw.Events.from_padded(times, channels), labels)
     _, said = trained_with_warnings(data, epochs=80, keep="last")
-    neuron = {"model": "lif", "tau": float(re.search(r"neuron.tau to (\S+)\.", said)[1])}
+    neuron = {"model": "lif", "tau": float(re.search(r'neuron\["tau"\] to (\S+)\.', said)[1])}
     trained, said = trained_with_warnings(data, network={"neuron": neuron}, epochs=80)
     assert (said, snnhw.evaluate(trained.net, data) > 0.95) == ("", True)
 
