@@ -39,6 +39,12 @@ def test_a_key_becomes_an_argument_for_as_long_as_the_call_lasts(called, key, ar
     assert said(key) == key
 
 
+def test_a_warning_still_points_at_the_callers_line():
+    with pytest.warns(snnhw.SnnhwWarning) as notes:
+        called_from_python("train")(lambda: warn("a note"))()
+    assert notes[0].filename == __file__
+
+
 @pytest.mark.slow
 def test_the_arguments_exist():
     for function, names in ARGUMENTS.items():
