@@ -1,19 +1,24 @@
 """What warnings and error messages share."""
 
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import cast
 
 from snnhw.errors import HELD_WARNINGS, SnnhwWarning
+from snnhw.python_names import in_callers_terms
 
 NOT_FINITE = "holds a value that is missing (NaN), infinite or beyond float32; correct it"
 
 
 def warn(message: str, stacklevel: int = 2) -> None:
     if (held := HELD_WARNINGS.get()) is None:
-        warnings.warn(message, SnnhwWarning, stacklevel=stacklevel + 1)
+        with suppress(ValueError):  # the stack is not so deep
+            # A decorator's frame is not the caller's line.
+            stacklevel += sys._getframe(stacklevel).f_globals.get("__name__") == "contextlib"
+        warnings.warn(in_callers_terms(message), SnnhwWarning, stacklevel=stacklevel + 1)
     else:
         held.append(message)
 
