@@ -43,8 +43,8 @@ ToolName = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="For NIR: what wrote it. snntorch, norse, sinabs, rockpool, spyx, or nir for NIR's "
-        "own equations.",
+        help="For NIR: what wrote it. snntorch, norse, sinabs, rockpool, spyx, spikingjelly, "
+        "hxtorch, lava-dl, or nir for NIR's own equations.",
     ),
 ]
 ResetKind = Annotated[

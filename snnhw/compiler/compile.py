@@ -16,6 +16,7 @@ from snnhw.compiler.rules import Design, delay_range, graded_input
 from snnhw.compiler.schedule import steps_for_half_period
 from snnhw.compiler.targets import load_recipe, load_target
 from snnhw.compiler.timing import time_grid
+from snnhw.compiler.wrapping import wrapping_current
 from snnhw.errors import InputError, quietly
 from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled
@@ -97,7 +98,8 @@ def compile_model(
         make = partial(make, ranges=ranges)
         with quietly():
             reference = make(roomy, finest)
-    expected = _run_nominally(reference, inputs).spikes
+    with quietly():
+        expected = _unwrapped(net, partial(make, roomy, finest), reference, inputs)[1].spikes
     make = partial(make, target, recipe, {INPUT: inputs, **expected}, compensates=not learning)
     compiled, measured = _with_room(net, make, inputs)
     notes = dict(compiled.notes)
@@ -110,6 +112,8 @@ def compile_model(
             warn(
                 f"{name}: fires on none of the {len(inputs)} samples of the data, even with "
                 f"{_FINEST_BITS}-bit weights; check that the model is trained for this data"
+                + ", and read as its tool meant it: `snnhw verify --expected`"
+                * bool(net.origin)
             )
     return finish(replace(compiled, notes=notes), measured)
 
@@ -137,7 +141,33 @@ def _with_room(
         if all(coarser.population(name).parameters["vth"].max() == before[name] for name in full):
             break
         compiled, measured = coarser, _run_nominally(coarser, inputs)
-    return compiled, measured
+    return _unwrapped(net, partial(make, highest_thresholds=highest), compiled, inputs, measured)
+
+
+def _unwrapped(
+    net: Network,
+    make: Callable[..., Compiled],
+    compiled: Compiled,
+    inputs: Spikes,
+    measured: Measurement | None = None,
+) -> tuple[Compiled, Measurement]:
+    """A stepped layer whose current wraps round on the data gets the scale that holds it."""
+    currents: dict[str, Floats] = {}
+    stepped = [population.name for population in net.populations if population.neuron.stepped]
+    measured = measured or _run_nominally(compiled, inputs)
+    # Mending a layer changes what the later ones receive.
+    for _ in range(len(stepped) + _ROOM_ATTEMPTS):
+        counts, sent = Saturations.of(measured).registers, {INPUT: inputs, **measured.spikes}
+        peaks = {name: wrapping_current(compiled, name, sent) for name in stepped if counts[name]}
+        if not (wrapped := {name: peak for name, peak in peaks.items() if peak is not None}):
+            return compiled, measured
+        currents |= wrapped
+        compiled = make(measured_currents=currents)
+        measured = _run_nominally(compiled, inputs)
+    raise InputError(
+        f"{', '.join(wrapped)}: its current wraps round on the data, which turns inhibition into "
+        "spikes; train it with smaller weights or a shorter tau_syn"
+    )
 
 
 def on_own_grid(net: Network, recipe: Recipe) -> Recipe:
@@ -177,6 +207,7 @@ def translate(
     highest_thresholds: Mapping[str, float] | None = None,
     compensates: bool = False,
     ranges: Ranges | None = None,
+    measured_currents: Mapping[str, Floats] | None = None,
 ) -> Compiled:
     """The integer network, not yet checked or placed. `fired` is what each source did on data."""
     check_network(net, "model")
@@ -206,7 +237,9 @@ def translate(
         step = step_of(trained.neuron)
         once = [fires_once(p.source, net.encoder) for p in trained.incoming]
         highest = (highest_thresholds or {}).get(trained.name, math.inf)
-        scale = step.scale(site, Incoming(matrices, bits, least, activity, once, highest), exponent)
+        current = (measured_currents or {}).get(trained.name)
+        incoming = Incoming(matrices, bits, least, activity, once, highest, current)
+        scale = step.scale(site, incoming, exponent)
         if needs_clock(step, site) and readout_of(net).streams:
             raise InputError("in a stream, its neurons start from zero; set v_init and i_init to 0")
         clocked = scale.clocked or needs_clock(step, site) or (step.stock and weight_range > 0)

@@ -55,7 +55,7 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     functions = list(network.functions.values())
     version = (
         3
-        if compiled.tuned_for
+        if compiled.tuned_for or (compiled.origin and compiled.origin.needs_version_3)
         else file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
     )
     proto = assemble("compiled", network.graph, description, functions, version)

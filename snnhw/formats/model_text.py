@@ -112,10 +112,10 @@ def network_to_mapping(net: Network) -> dict[str, Any]:
     ends: dict[str, Any] = {"encoder": net.encoder, "readout": net.readout, "origin": net.origin}
     ends["tuned_for"] = net.training.tuned_for
     version = 1 if holds_network(net) and not net.suggested else 2
+    if net.training.settings or ends["tuned_for"] or (net.origin and net.origin.needs_version_3):
+        version = 3
     return _given(
-        version=file_version(
-            net.encoder, 3 if net.training.settings or ends["tuned_for"] else version
-        ),
+        version=file_version(net.encoder, version),
         neuron=net.neuron.as_dict(),
         duration=float(net.duration),
         dt=net.dt and float(net.dt),

@@ -30,7 +30,13 @@ def input_encoder(network: Network | Compiled) -> Encoder:
         end=end,
         step=network.dt,
         nominal_step=bool(network.origin and network.origin.nominal_step),
+        rounds_down=rounds_down(network),
     )
+
+
+def rounds_down(network: Network | Compiled) -> bool:
+    """Whether an event goes to the step that it falls in, as in the frames that tools train on."""
+    return bool(network.origin and network.origin.rounds_down)
 
 
 def readout_of(network: Network | Compiled) -> Readout:

@@ -8,24 +8,28 @@ import numpy as np
 from snnhw.arrays import Array, Ints
 from snnhw.errors import InputError, require_type
 from snnhw.graph.compiled import MAX_VALUE, Compiled
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import readout_of, rounds_down
 from snnhw.graph.graded import with_whole_values
 from snnhw.graph.spikes import Spikes
 from snnhw.signals.events import Events
+from snnhw.signals.time_units import step_starts
 
 
 def to_spikes(compiled: Compiled, events: Events) -> Spikes:
     events = with_whole_values(compiled, events)
-    spikes, gaps = on_steps(events, compiled.steps, compiled.dt, compiled.inputs)
+    grid = compiled.steps, compiled.dt
+    spikes, gaps = on_steps(events, *grid, compiled.inputs, down=rounds_down(compiled))
     _check_repeats(compiled, spikes, gaps)
     values = None if spikes.values is None else spikes.values.astype(np.int32)
     return replace(spikes, values=values)
 
 
-def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes, Ints]:
+def on_steps(
+    events: Events, steps: int, dt: float, inputs: int, *, down: bool = False
+) -> tuple[Spikes, Ints]:
     """Each event on its nearest step, `floor(time / dt + 1/2)`, or the last; and `spike_gaps`.
 
-    Values stay as they are, so they may be real.
+    With `down`, it is on the step that it falls in. Values stay as they are, so they may be real.
     """
     times, channels = np.asarray(events.times, np.float64), events.channels
     offsets = np.asarray(events.offsets, np.int64)
@@ -38,6 +42,7 @@ def on_steps(events: Events, steps: int, dt: float, inputs: int) -> tuple[Spikes
             "with --steps, any other with its duration"
         )
     _check_range(channels, inputs, "channel", offsets)
+    times = step_starts(times, dt) if down else times
     nearest = np.minimum((times / dt + 0.5).astype(np.int32), steps - 1)
     values: Any = events.values
     spikes = Spikes(offsets, nearest, np.asarray(channels, np.int32), values)

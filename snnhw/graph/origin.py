@@ -1,19 +1,37 @@
 """Where a network comes from: the tool that wrote an import, and the chip that it was tuned for."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_serializer
 
 from snnhw.reprs import clipped
 from snnhw.settings import Settings, validate
+
+ToolName = Literal[
+    "snntorch", "norse", "sinabs", "rockpool", "spyx", "spikingjelly", "hxtorch", "lava-dl", "nir"
+]
+_TOOLS_OF_VERSION_3 = ("spikingjelly", "hxtorch", "lava-dl")
+_KEYS_OF_VERSION_3 = ("rounds_down",)
 
 
 class Origin(Settings):
     """What a NIR file cannot say, and how that was settled: who wrote it, its resets, its step."""
 
-    tool: Literal["snntorch", "norse", "sinabs", "rockpool", "spyx", "nir"] | None = None
+    tool: ToolName | None = None
     reset: str | None = None  # a kind for every node, or `NODE=KIND`, with commas between several
     nominal_step: bool = False  # no step was given, and the file's says nothing of real time
+    rounds_down: bool = False  # an event goes to the step that it falls in, and not the nearest
+
+    @property
+    def needs_version_3(self) -> bool:
+        return self.tool in _TOOLS_OF_VERSION_3 or any(
+            getattr(self, key) for key in _KEYS_OF_VERSION_3
+        )
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, write: Any) -> dict[str, Any]:
+        """Releases without these keys refuse them."""
+        return {key: x for key, x in write(self).items() if x or key not in _KEYS_OF_VERSION_3}
 
 
 class TunedFor(Settings):

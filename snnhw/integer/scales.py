@@ -78,6 +78,7 @@ class Incoming:
     activity: Callable[[], list[Floats] | None]
     once: list[bool]  # for each matrix, whether its sources fire only once in a trial
     highest_threshold: float = np.inf  # that leaves room in the registers, as data has shown
+    measured_current: Floats | None = None  # each neuron's largest, if it wrapped round on data
 
     def most_summed(self, memory: Floats) -> Floats:
         """The largest sum of inputs of one sign that a neuron can get over `memory` steps."""

@@ -63,7 +63,9 @@ def layer_keys(graph: NirGraph, node: Node, rule: Rule, constant: Floats) -> dic
 def _before_any_input(node: Node, rule: Rule, bias: Floats) -> tuple[Floats, Floats]:
     """The state that cancels the bias in the first step, which a late input has not reached."""
     if "w_in" in node.parameters:
-        return 0 * bias, -bias / np.maximum(1 - rule.current_decay, _LEAST_KEPT)
+        return node.parameters["v_leak"] + 0 * bias, -bias / np.maximum(
+            1 - rule.current_decay, _LEAST_KEPT
+        )
     kept = np.maximum(1 - rule.voltage_decay, _LEAST_KEPT)
     threshold = node.parameters["v_threshold"]
     subtracts = (rule.reset == "subtract-late") & (-bias / kept > threshold)

@@ -26,7 +26,7 @@ from snnhw.nir.tools import PLAIN, TOOLS
 from snnhw.signals.encoders import file_version
 
 _STRUCTURE = {"neuron", "layers"}  # of the notes
-_STEPPED = {"read_as", "resets", "fires_once", "inclusive", "nominal_step"}
+_STEPPED = {"read_as", "resets", "fires_once", "inclusive", "nominal_step", "rounds_down"}
 
 
 def model_to_nir_bytes(

@@ -59,6 +59,7 @@ class ExportNotes(Settings):
     fires_once: tuple[str, ...] | None = None  # the nodes that fire at most once a step
     inclusive: tuple[str, ...] = ()  # the nodes that fire at the threshold too
     nominal_step: bool = False  # see `Origin`
+    rounds_down: bool = False  # likewise
 
 
 @dataclass(frozen=True, eq=False)

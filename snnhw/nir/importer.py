@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from snnhw.nir.export import exported_network
 from snnhw.nir.file import read_nir_tree
 from snnhw.nir.graph import NirGraph, graph_from_tree
 from snnhw.nir.nodes import NEURONS, Node
+from snnhw.nir.probe import responds
 from snnhw.nir.projections import as_projection, node_inputs
 from snnhw.nir.reading import Reading
 from snnhw.nir.rule import Rule
@@ -55,7 +57,7 @@ class NirFile:
         if notes and not self.is_continuous:
             exported_steps = round(min(notes.duration / notes.spike_area, 2 * MAX_STEPS))
             if notes.nominal_step and dt is None:
-                origin = _with_nominal_step(origin)
+                origin = _with(origin, "nominal_step")
             return import_graph(graph, dt or notes.spike_area, steps or exported_steps, origin)
         if notes and dt is None and steps is None:
             if origin is None and (exact := exported_network(self.tree, graph)):
@@ -71,10 +73,13 @@ def import_graph(
     graph: NirGraph, dt: float | None, steps: int, origin: Origin | None = None
 ) -> Network:
     """Import a graph for a trial of `steps`. Without `dt`, the file must reveal the step."""
-    output, reading = _output(graph), Reading.of(graph, _step_length(graph, dt, steps), origin)
+    output, dt = _output(graph), _step_length(graph, dt, steps)
+    reading = Reading.of(graph, dt, origin, works=partial(responds, graph, dt))
     graph, dt = reading.graph, reading.dt
     if reading.nominal_step:
-        origin = _with_nominal_step(origin)
+        origin = _with(origin, "nominal_step")
+    if graph.notes is None or graph.notes.rounds_down:
+        origin = _with(origin, "rounds_down")
     for doubt in reading.doubts:
         warn(doubt)
     nodes = [graph.nodes[name] for stage in graph.stages for name in stage]
@@ -108,8 +113,8 @@ def import_graph(
     return net
 
 
-def _with_nominal_step(origin: Origin | None) -> Origin:
-    return (origin or Origin()).model_copy(update={"nominal_step": True})
+def _with(origin: Origin | None, switch: str) -> Origin:
+    return (origin or Origin()).model_copy(update={switch: True})
 
 
 def _is_integrator(node: Node, rule: Rule, incoming: list[Projection], steps: int) -> bool:

@@ -1,7 +1,7 @@
 """Settling how a NIR graph is meant: whose conventions, which step, and which resets."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import cast, get_args
 
@@ -27,15 +27,22 @@ class Reading:
     nominal_step: bool  # see `Origin`
 
     @classmethod
-    def of(cls, graph: NirGraph, dt: float | None, origin: Origin | None = None) -> "Reading":
+    def of(
+        cls,
+        graph: NirGraph,
+        dt: float | None,
+        origin: Origin | None = None,
+        works: Callable[[Tool], bool] = lambda _: True,
+    ) -> "Reading":
+        """Read the graph. A refusal offers another tool only if that `works`."""
         if dt is not None and not (math.isfinite(dt) and dt > 0):
             raise InputError(f"--dt: expected a positive number, got {dt}")
         origin = origin or Origin()
         resets = _resets(graph, origin.reset)
-        tool, evidence = _tool(graph, dt, origin.tool)
+        tool, evidence = _tool(graph, dt, origin.tool, works)
         guessed = origin.tool is None and graph.notes is None
         rivals = _possible(graph) if guessed and not evidence else []
-        step = dt or _step(graph, tool, rivals)
+        step = dt or _step(graph, tool, rivals, works)
         stepped = graph.notes and graph.notes.read_as and graph.notes.spike_area
         doubts = [x for x in (tool.remark(graph, step), tool.caveat) if x and not graph.notes]
         if evidence:
@@ -70,6 +77,7 @@ def _possible(graph: NirGraph) -> list[Tool]:
         for tool in TOOLS.values()
         if tool is not PLAIN
         and graph.neurons
+        and tool.is_candidate(graph)
         and (tool.writes_linear or not graph.of_kind("Linear"))
         and not graph.of_kind("Delay", "Scale")
         and graph.of_kind("Linear", "Affine", "Conv1d", "Conv2d")
@@ -77,7 +85,9 @@ def _possible(graph: NirGraph) -> list[Tool]:
     ]
 
 
-def _tool(graph: NirGraph, dt: float | None, name: str | None) -> tuple[Tool, str | None]:
+def _tool(
+    graph: NirGraph, dt: float | None, name: str | None, works: Callable[[Tool], bool]
+) -> tuple[Tool, str | None]:
     """The tool that wrote the graph, and the evidence for it if it was recognised."""
     if graph.notes is not None:
         return TOOLS.get(graph.notes.read_as or "", PLAIN), None
@@ -86,18 +96,21 @@ def _tool(graph: NirGraph, dt: float | None, name: str | None) -> tuple[Tool, st
     if name is None:
         return found
     if node := _misfit(TOOLS[name], graph):
-        fix = f"it looks like {found[0].title}'s" if found[1] else _options(_possible(graph))
+        fix = f"it looks like {found[0].title}'s"
+        if not found[1]:
+            fix = _options([tool for tool in _possible(graph) if works(tool)])
         raise graph.refusal(node, f"is not as {TOOLS[name].title} writes its neurons; {fix}")
     return TOOLS[name], None
 
 
-def _step(graph: NirGraph, tool: Tool, rivals: list[Tool]) -> float:
+def _step(graph: NirGraph, tool: Tool, rivals: list[Tool], works: Callable[[Tool], bool]) -> float:
     revealing = [rival for rival in rivals if rival.reveals_step]
     if step := graph.neurons and (revealing[0] if revealing else tool).step(graph):
         return step
     raise InputError(
         f"{graph.path}: NIR is in continuous time; give --dt (in Python, dt), the time step that "
-        "the network was trained with" + "".join(f", or --tool {tool.name}" for tool in rivals)
+        "the network was trained with"
+        + "".join(f", or --tool {rival.name}" for rival in rivals if works(rival))
     )
 
 

@@ -39,7 +39,8 @@ class Rule:
             (self.charge * self.intake, other.charge * other.intake),
         )
         same = all(np.allclose(a, b, 1e-3, 0) for a, b in numbers)
-        return same and self.lag == other.lag and (self.reset == other.reset or not self.fires)
+        spiking = (self.reset, self.inclusive) == (other.reset, other.inclusive)
+        return same and self.lag == other.lag and (spiking or not self.fires)
 
 
 def membrane_time(node: Node) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from snnhw.arrays import Floats
 from snnhw.errors import InputError, naming
 from snnhw.files import PathLike
-from snnhw.graph.ends import readout_of
+from snnhw.graph.ends import readout_of, rounds_down
 from snnhw.graph.network import INPUT, Network, Population
 from snnhw.graph.stages import network_stages
 from snnhw.messages import warn
@@ -144,6 +144,11 @@ def _remarks(net: Network, tool: Tool) -> Iterator[str]:
             f"NIR has no initial state, so that of {started} is kept in metadata that only snnhw "
             "reads; other tools will start at rest"
         )
+    if len(shape := shapes_of(net)[INPUT]) == 3 and shape[1] == 1:
+        yield (
+            "its convolution along one axis is written as a Conv2d of height 1, so give the "
+            f"input of each step as {shape[0]} × 1 × {shape[2]}, as with x.unsqueeze(-2)"
+        )
     if any(len(stage) > 1 for stage in network_stages(net)):
         yield "every edge of a cycle takes a step in snnhw, and in other tools only one of them"
 
@@ -211,13 +216,15 @@ def _notes(net: Network, tool: Tool, names: dict[str, str]) -> str:
     notes = ExportNotes(
         duration=net.duration,
         spike_area=net.dt or 1.0,
-        version=file_version(net.encoder, 2),
+        version=file_version(net.encoder, 3 if rounds_down(net) else 2),
         encoder=net.encoder,
         readout=readout_of(net),
         nominal_step=bool(net.origin and net.origin.nominal_step),
+        rounds_down=rounds_down(net),
         read_as=tool.importer.read_as if tool.importer else tool.name,
         resets={name: reset_of(neuron) for name, neuron in spiking.items()},
         fires_once=tuple(name for name, neuron in spiking.items() if neuron.fires_once),
         inclusive=tuple(name for name, neuron in spiking.items() if neuron.inclusive),
     )
-    return notes.model_dump_json(exclude={"pseudo", "max_spikes", "steps", "neuron", "layers"})
+    unused = {"pseudo", "max_spikes", "steps", "neuron", "layers"}
+    return notes.model_dump_json(exclude=unused if notes.rounds_down else unused | {"rounds_down"})

@@ -25,7 +25,7 @@ from snnhw.signals.reductions import Components, Patches
 from snnhw.signals.sampled import Signals
 from snnhw.signals.samples import Samples, Split, describe
 from snnhw.signals.series import FromRest, SeriesCoder
-from snnhw.signals.time_units import for_steps
+from snnhw.signals.time_units import for_steps, step_starts
 from snnhw.signals.usual import Usual
 
 OUTSIDE_FIX = (
@@ -68,6 +68,7 @@ class Encoder(Settings):
     time_unit: TimeUnit | None = None  # events: the unit of `t`, where the data stated it
     step: float | None = Field(default=None, gt=0)  # events: if given, it takes rasters too
     nominal_step: bool = Field(default=False, exclude=True)  # whether `step` is a tool's default
+    rounds_down: bool = Field(default=False, exclude=True)  # events go to their step's start
     audio: FilterBank | None = None
     delta: SendOnDelta | None = None
     causal: AnyCausal | None = None
@@ -342,6 +343,8 @@ def in_trial(encoder: Encoder, events: Events, place: Callable[[int], str]) -> t
 
 def _encode_events(encoder: Encoder, events: Events) -> Events:
     times, late = in_trial(encoder, events, _IN_BATCH)
+    if encoder.rounds_down and encoder.step:
+        times = step_starts(times, encoder.step)
     offsets, channels = np.asarray(events.offsets, np.int64), events.channels
     values = events.values
     if values is not None and not (encoder.step or encoder.integer_front_end):

@@ -1,8 +1,10 @@
-"""Events in another unit of time."""
+"""Events in another unit of time, or in whole steps."""
 
 from dataclasses import replace
 
-from snnhw.arrays import Ints
+import numpy as np
+
+from snnhw.arrays import Array, Floats, Ints
 from snnhw.messages import warn
 from snnhw.signals.config import TimeUnit
 from snnhw.signals.events import Events
@@ -10,6 +12,16 @@ from snnhw.signals.samples import Samples, Split
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SAMPLED = 100
+_SINGLE_ERROR, _DOUBLE_ERROR = 2.0**-22, 2.0**-48  # of a time, after a few operations
+
+
+def step_starts(times: Array, dt: float) -> Floats:
+    """Each time rounded down to a whole number of steps, as Tonic's frames bin events."""
+    times = np.asarray(times, np.float64)
+    # A time on a step's edge may be stored just short of it, and by more if it was in float32.
+    single = (times == times.astype(np.float32)) & (times != np.floor(times))
+    error = np.where(single, _SINGLE_ERROR, _DOUBLE_ERROR)
+    return np.asarray(np.floor(times / dt * (1 + error)) * dt)
 
 
 def in_unit(split: Split, unit: TimeUnit) -> Split:
@@ -43,6 +55,6 @@ def for_steps(split: Split, dt: float, end: float, nominal: bool, name: object) 
                 f"{name}: times are taken as they stand, in {split.time_unit}, since a step of "
                 f"{dt:g} does not seem to be in seconds; if it should be, give --dt"
             )
-    if 0 < latest < dt / 2:
+    if 0 < latest < dt:
         warn(f"{name}: its events all fall into the first step, of {dt:g}; give --dt in their unit")
     return replace(split, time_unit=None)

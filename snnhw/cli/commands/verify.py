@@ -103,7 +103,7 @@ def verify(
     from snnhw.backends.identity import seed_for
     from snnhw.backends.registry import open_backend
     from snnhw.formats.compiled_file import read_compiled
-    from snnhw.graph.ends import readout_of
+    from snnhw.graph.ends import readout_of, rounds_down
     from snnhw.graph.origin import origin_of
     from snnhw.verification.backends import compare, measure
     from snnhw.verification.probes import random_inputs
@@ -114,7 +114,8 @@ def verify(
     if given := origin_of(tool, reset):
         if not source or source.suffix.lower() != ".nir":
             raise InputError("--tool and --reset: say how --source is read; give a NIR file there")
-        compiled = replace(compiled, origin=given)
+        told = given.model_copy(update={"rounds_down": rounds_down(compiled)})
+        compiled = replace(compiled, origin=told)
     with_tool = _with_tool(compiled, expected, data)
     data = str(expected) if expected and data is None else data
     alone = (source or with_tool) and not worker

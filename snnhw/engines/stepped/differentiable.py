@@ -21,6 +21,7 @@ from snnhw.engines.stepped.records import recording, traces_of
 from snnhw.engines.stepped.result import result_of
 from snnhw.engines.stepped.transition import stream_records
 from snnhw.errors import InputError
+from snnhw.graph.ends import rounds_down
 from snnhw.graph.traces import Trace
 from snnhw.signals.events import Events
 
@@ -84,7 +85,8 @@ def run_chunk(
     lags = [_lags(*pair, task) for pair in zip(layout.links(net), projections, strict=True)]
     moments = jnp.where(real, times, 0) / dt
     values = JAX.stop(real * (1 if values is None else values)).astype(net.dtype)
-    at = _on_host(partial(layout.nearest_steps, task.grid), channels.astype("i4"), JAX.stop(times))
+    steps_of = partial(layout.nearest_steps, task.grid, down=rounds_down(net))
+    at = _on_host(steps_of, channels.astype("i4"), JAX.stop(times))
     if kernel:
         plan = Plan(JAX, net, task, state)
         events = jnp.where(real, at, -1), channels, values

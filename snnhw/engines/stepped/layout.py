@@ -8,6 +8,7 @@ from snnhw.arrays import Ints
 from snnhw.compiler.timing import Timing, check_delays, time_grid
 from snnhw.graph.network import INPUT, Network, Projection
 from snnhw.graph.stages import delay_steps, network_stages
+from snnhw.signals.time_units import step_starts
 from snnhw.trace.reals import Value
 
 # A surrogate derivative grows with every round of a cycle, so feedback passes only this share.
@@ -101,8 +102,9 @@ def lags(net: Network, known: list[Link], task: Task) -> list[Ints]:
     return found
 
 
-def nearest_steps(grid: Grid, times: Any) -> Ints:
+def nearest_steps(grid: Grid, times: Any, down: bool = False) -> Ints:
     """The step of each input spike, as the kernel and the compiler round it."""
+    times = step_starts(times, grid.dt) if down else times
     steps = np.nan_to_num(np.asarray(times, np.float64) / grid.dt + 0.5)
     return np.asarray(np.clip(steps, 0, grid.steps - 1), np.int32)
 

@@ -74,16 +74,18 @@ def choose_rounding(
     bits: int,
     current: Floats,
     highest: float,
+    ceiling: float,
 ) -> Rounding | None:
     """The rounding for `weights`, in thresholds, into the neurons `rows`; None if none fits.
 
     `current` is the most that they can build up in each neuron. On data, a threshold above
-    `highest` left the registers too little room.
+    `highest` left the registers too little room, and one above `ceiling` lets the current wrap.
     """
     largest, accumulator = largest_integer(bits), site.widths.accumulator
     spiking = site.neuron.fires
     peak = float(np.abs(weights).max(initial=_TINY))
     most = min(
+        ceiling,
         accumulator / max(2 * peak, np.abs(dynamics.starting_inputs).max()),
         (_MAX_BIAS >> ALIGN) / max(np.abs(dynamics.bias).max(), _TINY),
     )

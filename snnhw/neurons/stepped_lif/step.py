@@ -10,6 +10,7 @@ from snnhw.integer.step import Parameters, Site
 from snnhw.neurons.lif.step import (
     ALIGN,
     MAX_THRESHOLD,
+    SAFE_CURRENT,
     UNITY,
     LIFStep,
     bias_registers,
@@ -44,12 +45,18 @@ class SteppedLIFStep(LIFStep):
         if all((np.abs(part) < _LARGEST_VALUE).all() for part in parts):
             memory = np.minimum(1 / dynamics.current_decay, site.steps)
             current = weights.most_summed(memory) / dynamics.span
-            limits = weights.bits, current, weights.highest_threshold
+            limits = weights.bits, current, weights.highest_threshold, _ceiling(weights, dynamics)
             rounding = choose_rounding(site, dynamics, rows, values, *limits)
         if rounding is None:
             raise InputError(
-                "has a weight, bias or resting voltage that is too large beside its threshold for "
-                "the chip's registers; check --dt, or scale it down"
+                "has a weight, bias, current or resting voltage that is too large beside its "
+                "threshold for the chip's registers; check --dt, or scale it down"
+            )
+        if weights.measured_current is not None:
+            site.warn(
+                "has a current that would wrap round on the data, and turn inhibition into "
+                "spikes, so its scale is coarser than usual; see what that costs with "
+                "`snnhw evaluate`"
             )
         _report_weights(site, rows, values, rounding, weights.bits)
         _report_bias(site, dynamics, rounding.unit)
@@ -81,6 +88,13 @@ def integer_threshold(site: Site, dynamics: Dynamics, unit: Floats) -> Floats:
     """The summed input that stands for the `span`."""
     exact = dynamics.span / unit
     return np.asarray(np.rint(exact) if site.neuron.fires else exact)
+
+
+def _ceiling(weights: Incoming, dynamics: Dynamics) -> float:
+    """The highest threshold at which the current that was measured fits its register."""
+    if weights.measured_current is None:
+        return np.inf
+    return float(SAFE_CURRENT / (weights.measured_current / dynamics.span).max())
 
 
 def _report_weights(site: Site, rows: Ints, weights: Floats, rounding: Rounding, bits: int) -> None:

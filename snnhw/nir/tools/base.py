@@ -46,7 +46,8 @@ class Tool(ABC):
     keeps_nir_equations: ClassVar[bool] = False
     # Its files show the step that it ran with, even those that only may be its own.
     reveals_step: ClassVar[bool] = False
-    caveat: ClassVar[str] = ""  # what its exporter loses
+    caveat: ClassVar[str] = ""  # what its exporter loses, if that is worth a warning every time
+    drops: ClassVar[str] = ""  # the rarer settings that it loses, to name when spikes differ
     importer: ClassVar[Importer | None] = None
 
     @abstractmethod
@@ -56,6 +57,10 @@ class Tool(ABC):
     @abstractmethod
     def rule(self, graph: NirGraph, node: Node, dt: float) -> Rule:
         """How the tool steps this node, at its default settings."""
+
+    def is_candidate(self, graph: NirGraph) -> bool:
+        """Whether to consider it for a graph whose tool was not given."""
+        return True
 
     def evidence(self, graph: NirGraph, dt: float | None) -> str | None:
         """What shows, in a graph whose nodes all fit, that this tool wrote it."""
@@ -74,7 +79,7 @@ class Tool(ABC):
         return "zero-at-once" if kind == "zero" else "subtract-at-once"
 
     def mended(self, graph: NirGraph) -> NirGraph:
-        """The graph with what the tool's exporter wires wrongly put right."""
+        """The graph with what the tool's exporter wires wrongly or leaves out put right."""
         return graph
 
     def written(self, cells: Cells, dt: float) -> tuple[Any, Floats]:
