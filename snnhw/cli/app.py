@@ -55,6 +55,10 @@ ResetKind = Annotated[
         "node, with commas between several.",
     ),
 ]
+VoltageFloor = Annotated[
+    float | None,
+    typer.Option(help="For NIR: the lowest voltage of spiking neurons, as Sinabs's min_v_mem."),
+]
 TrialSteps = Annotated[
     int | None,
     typer.Option(
@@ -64,9 +68,9 @@ TrialSteps = Annotated[
 ReadoutKind = Annotated[
     str | None,
     typer.Option(
-        metavar="first_spike|count|voltage|times",
+        metavar="first_spike|count|voltage|times|values",
         help="How the outputs name a class, in place of the model's rule. An import goes by count, "
-        "or by voltage if its outputs never fire.",
+        "or by voltage if its outputs never fire. values gives those voltages as quantities.",
     ),
 ]
 ChipSeed = Annotated[

@@ -15,6 +15,7 @@ _COSTS = {
     "input_spikes": "input spikes",
     "spikes": "spikes",
     "synaptic_operations": "synaptic operations",
+    "effective_operations": "as NeuroBench counts them",
     "front_end_operations": "operations of the encoder's filters",
     "neuron_updates": "neuron updates",
     "cycles": "cycles of the core",
@@ -102,7 +103,7 @@ def usage_text(usage: Summary, readout: str, chip: str) -> str:
     if Readout.kinds()[readout].ends_at_first_spike:
         columns["until the first output"] = usage["until_first_output"]
     rows = [
-        (label, *(means[key] for means in columns.values()))
+        (label, *(means.get(key, means["synaptic_operations"]) for means in columns.values()))
         for key, label in _COSTS.items()
         if key in whole
     ]
@@ -110,6 +111,10 @@ def usage_text(usage: Summary, readout: str, chip: str) -> str:
     if seconds := sum(usage["second_spikes"].values()):
         saturated += f"; {seconds:,} of them were second spikes in one step"
     table = _table(("per sample", *columns), rows)
+    if "effective_operations" in whole:
+        table += "\nan input count of n costs as n spikes here, and as one in NeuroBench"
+    if unrounded := usage.get("effective_operations_before_rounding"):
+        table += f", which counts {unrounded:,.0f} for the network before rounding"
     where = f"on the emulator{chip}, over {usage['samples']:,} samples"
     return f"{table}\n{where}; saturations: {saturated or 0}"
 

@@ -40,7 +40,7 @@ from snnhw.signals.samples import Split
 
 PROFILED_SAMPLES = 1000
 _PROFILED_STEPS = 2**15  # of a stream
-_FINEST_BITS = 9
+FINEST_BITS = 9
 _ROOM_ATTEMPTS = 2
 _DEEP_STEPS = 256
 _PARTS = 4
@@ -86,9 +86,9 @@ def compile_model(
     scale = input_scale(profile) if net.dt else None
     make = partial(translate, net, weight_range=weight_range, input_scale=scale)
     # What each layer receives is measured with the finest weights, on registers that hold them.
-    roomy = target.model_copy(update={"weight_bits": _FINEST_BITS, "accumulator_bits": 24})
+    roomy = target.model_copy(update={"weight_bits": FINEST_BITS, "accumulator_bits": 24})
     with quietly():  # the real compilation gives the warnings
-        finest = load_recipe(recipe, weight_bits=_FINEST_BITS)
+        finest = load_recipe(recipe, weight_bits=FINEST_BITS)
         reference = make(roomy, finest)
     if Design(reference, target).check(delay_range, graded_input):  # it could not be run
         Design(make(target, recipe), target).enforce()
@@ -111,7 +111,7 @@ def compile_model(
         else:
             warn(
                 f"{name}: fires on none of the {len(inputs)} samples of the data, even with "
-                f"{_FINEST_BITS}-bit weights; check that the model is trained for this data"
+                f"{FINEST_BITS}-bit weights; check that the model is trained for this data"
                 + ", and read as its tool meant it: `snnhw verify --expected`"
                 * bool(net.origin)
             )

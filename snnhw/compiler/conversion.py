@@ -6,6 +6,7 @@ import numpy as np
 
 from snnhw.graph.network import Layer, Network
 from snnhw.graph.target import Target
+from snnhw.neurons.floored_lif.settings import FlooredLIF
 from snnhw.neurons.lif.step import UNITY
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
@@ -29,6 +30,9 @@ def _converted_layer(layer: Layer, neuron: SteppedLIF, target: Target) -> tuple[
             changes.append("fires once in a step")
         if not target.subtracts:
             changes.append("resets to zero, at once")
+            if isinstance(neuron, FlooredLIF):
+                changes.append("has no floor")
+                parameters.pop("floor", None)
             kept = {field.name: getattr(neuron, field.name) for field in fields(SteppedLIF)}
             neuron = SteppedLIF(**kept)
     decay = parameters.get("voltage_decay", neuron.voltage_decay)

@@ -13,6 +13,7 @@ from snnhw.fpga.core import core_of
 from snnhw.fpga.layout import Layout
 from snnhw.fpga.trials import cycles
 from snnhw.graph.compiled import CLOCK, Compiled
+from snnhw.graph.inputs import spike_gaps
 from snnhw.graph.network import INPUT
 from snnhw.graph.spikes import Measurement, Spikes
 from snnhw.graph.target import Target
@@ -30,6 +31,7 @@ class Cost:
     neuron_updates: int = 0
     cycles: int = 0  # of an FPGA's core, if they were counted for one
     front_end_operations: int = 0  # of the encoder's filters, for training's longest sample
+    repeated_operations: int = 0  # of the synaptic ones, for a channel's further spikes in a step
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -39,6 +41,8 @@ class Cost:
         totals: dict[str, float] = {k: v for k, v in vars(self).items() if k != "samples"}
         if not self.front_end_operations:
             del totals["front_end_operations"]
+        if repeated := totals.pop("repeated_operations"):
+            totals["effective_operations"] = self.synaptic_operations - repeated
         if (cycles := totals.pop("cycles")) and target.fpga:
             totals |= {"cycles": cycles, "microseconds": cycles / target.fpga.clock_mhz}
         if (energy := target.energy) is not None:
@@ -96,7 +100,19 @@ class Meter:
             neuron_updates=sum(group.size * updates(group) for group in self._wiring.groups),
             cycles=self._cycles(inputs, measurement, np.minimum(lengths, compiled.total_steps)),
             front_end_operations=len(inputs) * self._filtering,
+            repeated_operations=self._repeated_operations(inputs, counts, lengths),
         )
+
+    def _repeated_operations(self, inputs: Spikes, counts: dict[str, Ints], lengths: Ints) -> int:
+        """A count of n arrives as n spikes, where NeuroBench takes it for one activation."""
+        compiled = self._compiled
+        repeats = spike_gaps(inputs, compiled.steps, compiled.inputs)[:-1] == 0
+        if not repeats.any():
+            return 0
+        repeats &= inputs.steps < lengths[inputs.samples]
+        only = {name: 0 * count for name, count in counts.items()}
+        only[INPUT] = np.bincount(inputs.neurons[repeats], minlength=compiled.inputs)
+        return self._operations(only).total()
 
     def _cycles(self, inputs: Spikes, measurement: Measurement, lengths: Ints) -> int:
         if self._target.fpga is None:

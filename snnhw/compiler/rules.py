@@ -174,6 +174,7 @@ def _conversion(design: Design) -> str:
     return (
         "convert and retrain it with `snnhw finetune DATA --model MODEL --target TARGET --out DIR`"
         + ", with the same --tool and --reset" * bool(origin and (origin.tool or origin.reset))
+        + ", and its --floor" * bool(origin and origin.floor is not None)
     )
 
 

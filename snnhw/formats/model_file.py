@@ -48,7 +48,9 @@ def read_model(
     if dt is not None:
         raise InputError(f"--dt: applies only to NIR, which {path} is not; remove it")
     if origin is not None:
-        raise InputError(f"--tool and --reset: apply only to NIR, which {path} is not; remove them")
+        raise InputError(
+            f"--floor, --tool and --reset: apply only to NIR, which {path} is not; remove them"
+        )
     if suffix in _TEXT_SUFFIXES:
         net = network_from_mapping(read_yaml(path), path)
     elif (file := read_onnx(path)).kind == "model":

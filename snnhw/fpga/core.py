@@ -118,7 +118,8 @@ def core_of(target: Target, network: Compiled | None = None) -> Core:
             f"the target {target.name} has no section fpga, so it describes no core; "
             "give ecp5, or a copy of that file"
         )
-    custom = {x.model for x in network.populations if x.fixed_point} if network else set()
+    populations = network.populations if network else ()
+    custom = {x.model for x in populations if x.fixed_point or not STEPS[x.model].in_every_core}
     return _core_of(target.model_dump_json(), tuple(sorted(custom)))
 
 
@@ -130,7 +131,8 @@ def _core_of(text: str, custom: tuple[str, ...]) -> Core:
     steps = [
         step
         for name, step in sorted(STEPS.items())
-        if name in models or (target.subtracts and step.subtracting_form_of in models)
+        if step.in_every_core
+        and (name in models or (target.subtracts and step.subtracting_form_of in models))
     ]
     steps += [STEPS[model] for model in custom]
     # A register may reach one beyond its symmetric range, as a LIF's current does.

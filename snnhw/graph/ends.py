@@ -8,7 +8,7 @@ from typing import Any
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Network
-from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.base import Quantity, Readout
 from snnhw.graph.readouts.count import Count
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.readouts.voltage import Voltage
@@ -67,11 +67,15 @@ def quantity_names(network: Network | Compiled) -> tuple[str, ...]:
 
 
 def with_readout(net: Network, kind: str | None) -> Network:
-    """`net` with its classes read by the rule `kind`, if one is given."""
-    if kind is not None:
-        keys: Any = readout_of(net).model_dump() | {"kind": kind}
-        net = replace(net, readout=keys)
-        check_readout(net)
+    """`net` read by the rule `kind`, if one is given. `values` takes voltages as quantities."""
+    if kind is None:
+        return net
+    readout: Any = readout_of(net).model_dump() | {"kind": kind}
+    if kind == "values":
+        named = tuple(Quantity(name=name) for name in class_names(net))
+        readout = Voltage(quantities=readout_of(net).quantities or named)
+    net = replace(net, readout=readout)
+    check_readout(net)
     return net
 
 

@@ -42,8 +42,8 @@ def on_steps(
             "with --steps, any other with its duration"
         )
     _check_range(channels, inputs, "channel", offsets)
-    times = step_starts(times, dt) if down else times
-    nearest = np.minimum((times / dt + 0.5).astype(np.int32), steps - 1)
+    moments = step_starts(times, dt) if down else times
+    nearest = np.minimum((moments / dt + 0.5).astype(np.int32), steps - 1)
     values: Any = events.values
     spikes = Spikes(offsets, nearest, np.asarray(channels, np.int32), values)
     gaps = spike_gaps(spikes, steps, inputs)

@@ -11,7 +11,7 @@ ToolName = Literal[
     "snntorch", "norse", "sinabs", "rockpool", "spyx", "spikingjelly", "hxtorch", "lava-dl", "nir"
 ]
 _TOOLS_OF_VERSION_3 = ("spikingjelly", "hxtorch", "lava-dl")
-_KEYS_OF_VERSION_3 = ("rounds_down",)
+_KEYS_OF_VERSION_3 = ("rounds_down", "floor")
 
 
 class Origin(Settings):
@@ -21,17 +21,20 @@ class Origin(Settings):
     reset: str | None = None  # a kind for every node, or `NODE=KIND`, with commas between several
     nominal_step: bool = False  # no step was given, and the file's says nothing of real time
     rounds_down: bool = False  # an event goes to the step that it falls in, and not the nearest
+    floor: float | None = None  # under the voltage of every spiking node
 
     @property
     def needs_version_3(self) -> bool:
-        return self.tool in _TOOLS_OF_VERSION_3 or any(
-            getattr(self, key) for key in _KEYS_OF_VERSION_3
+        return self.tool in _TOOLS_OF_VERSION_3 or bool(
+            self.model_dump().keys() & _KEYS_OF_VERSION_3
         )
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, write: Any) -> dict[str, Any]:
         """Releases without these keys refuse them."""
-        return {key: x for key, x in write(self).items() if x or key not in _KEYS_OF_VERSION_3}
+        fields = type(self).model_fields
+        unused = [key for key in _KEYS_OF_VERSION_3 if getattr(self, key) is fields[key].default]
+        return {key: x for key, x in write(self).items() if key not in unused}
 
 
 class TunedFor(Settings):
@@ -47,8 +50,8 @@ class TunedFor(Settings):
         return f"chip {self.chip_seed} of {target} on the backend {backend}"
 
 
-def origin_of(tool: str | None, reset: str | None) -> Origin | None:
-    if tool is None and reset is None:
+def origin_of(tool: str | None, reset: str | None, floor: float | None = None) -> Origin | None:
+    if (tool, reset, floor) == (None, None, None):
         return None
-    keys = {"tool": tool.lower() if isinstance(tool, str) else tool, "reset": reset}
-    return validate(Origin, keys, "options")
+    keys: dict[str, Any] = {"tool": tool.lower() if isinstance(tool, str) else tool, "reset": reset}
+    return validate(Origin, keys | {"floor": floor}, "options")

@@ -75,6 +75,7 @@ class Step(ABC):
     stock: ClassVar[bool] = False
     # A step that subtracts at a spike runs where the target has that, and this other step.
     subtracting_form_of: ClassVar[str | None] = None
+    in_every_core: ClassVar[bool] = True  # else an FPGA's core has it only if its network does
 
     profiled: ClassVar[bool] = False  # its lowering needs the ranges of its values
 

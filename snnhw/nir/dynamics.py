@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from snnhw.arrays import Floats
+from snnhw.neurons.floored_lif.settings import FlooredLIF
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 from snnhw.neurons.subtracting_lif.settings import SubtractingLIF
 from snnhw.nir.graph import NirGraph
@@ -39,6 +40,9 @@ def layer_keys(graph: NirGraph, node: Node, rule: Rule, constant: Floats) -> dic
                 "has a v_threshold that is not above its v_reset, which Lava's LIF cannot represent"
             )
             raise graph.refusal(node, text)
+    elif rule.floor is not None:
+        text = "is read by its voltage, which can have no floor; remove --floor, or give it a reset"
+        raise graph.refusal(node, text)
     if "v_leak" in p:
         values |= {"voltage_decay": rule.voltage_decay, "rest": p["v_leak"]}
     if "w_in" in p:
@@ -84,5 +88,10 @@ def _neuron(rule: Rule, values: dict[str, Floats]) -> dict[str, Any]:
         return {"parameters": per_neuron or None, "neuron": SteppedLIF(**uniform, fires=False)}
     uniform |= {"inclusive": rule.inclusive, "fires_once": rule.fires_once}
     kind = SubtractingLIF if rule.reset in _SWITCHES else SteppedLIF
+    if rule.floor is not None:
+        kind = FlooredLIF
+        uniform |= {"floor": rule.floor, "clears": rule.reset not in _SWITCHES}
+        if "reset" not in uniform:  # whose default may lie below the floor
+            per_neuron["floor"] = np.full_like(values["reset"], uniform.pop("floor"))
     neuron = kind(**uniform, **_SWITCHES.get(rule.reset, {}))
     return {"parameters": per_neuron or None, "neuron": neuron}

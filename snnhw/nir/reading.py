@@ -56,6 +56,7 @@ class Reading:
             for stage in graph.stages
             for node in map(graph.nodes.__getitem__, stage)
         }
+        rules = _floored(graph, rules, origin.floor)
         if differing := list(_differing(graph, step, rivals, rules, resets)):
             doubts.append(
                 f"could have been written by {' or '.join(x.title for x in differing)}, whose "
@@ -172,6 +173,20 @@ def _rule(graph: NirGraph, node: Node, dt: float, tool: Tool, resets: Mapping[st
         once = rule.fires_once or (tool is not PLAIN and reset != "subtract-at-once")
         rule = replace(rule, reset=reset, fires_once=once)
     return rule
+
+
+def _floored(graph: NirGraph, rules: dict[str, Rule], floor: float | None) -> dict[str, Rule]:
+    """The rules with `--floor` under the voltage of every spiking node."""
+    if floor is None:
+        return rules
+    spiking = graph.of_kind(*SPIKING)
+    if not spiking:
+        raise InputError(f"--floor: {graph.path} has no spiking node; remove it")
+    for node in spiking:
+        if floor > (reset := node.parameters["v_reset"].min()):
+            text = f"resets to {reset:g}, which is below its floor; give --floor {reset:g} or less"
+            raise graph.refusal(node, text)
+    return rules | {node.name: replace(rules[node.name], floor=floor) for node in spiking}
 
 
 def _differing(

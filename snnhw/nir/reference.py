@@ -77,6 +77,8 @@ class _Neurons:
             return np.zeros(self.voltage.shape, bool)
         if rule.reset.endswith("late"):
             self._apply_reset()
+        if rule.floor is not None:
+            self.voltage = np.maximum(self.voltage, rule.floor)
         threshold = p["v_threshold"]
         fires = self.voltage >= threshold if rule.inclusive else self.voltage > threshold
         if rule.reset != "subtract-at-once" or rule.fires_once:

@@ -30,6 +30,7 @@ class Rule:
     fires_once: bool = False  # in a step, by design; else a chip counts the spikes that it loses
     inclusive: bool = False  # at the threshold too
     lag: int = 0
+    floor: float | None = None  # of the voltage
     remarks: tuple[str, ...] = ()  # for the user; each continues a sentence about the node
 
     def same_as(self, other: "Rule") -> bool:

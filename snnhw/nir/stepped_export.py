@@ -16,6 +16,7 @@ from snnhw.graph.ends import readout_of, rounds_down
 from snnhw.graph.network import INPUT, Network, Population
 from snnhw.graph.stages import network_stages
 from snnhw.messages import warn
+from snnhw.neurons.floored_lif.settings import FlooredLIF
 from snnhw.neurons.stepped_lif.settings import SteppedLIF
 from snnhw.nir.dynamics import reset_of
 from snnhw.nir.graph import Edges, ExportNotes
@@ -37,7 +38,9 @@ def stepped_graph(net: Network, path: PathLike, tool: Tool) -> Any:
             f"--tool {tool.name}: snnhw writes for snntorch, norse and rockpool; {_ELSEWHERE}"
         )
     for population in net.populations:
-        if not isinstance(population.neuron, SteppedLIF):
+        if not isinstance(population.neuron, SteppedLIF) or isinstance(
+            population.neuron, FlooredLIF
+        ):
             raise InputError(
                 f"{path}: {population.name} has {population.neuron.model} neurons; export to ONNX"
             )

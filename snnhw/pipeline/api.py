@@ -73,6 +73,7 @@ def load(
     readout: str | None = None,
     tool: str | None = None,
     reset: str | None = None,
+    floor: float | None = None,
 ) -> Network:
     """Read a network. It is in float64 if JAX's x64 is on, and else in float32.
 
@@ -80,9 +81,11 @@ def load(
         path: A `.onnx`, `.yaml`, `.json` or `.nir` file.
         steps: For an import, the number of steps in a trial.
         dt: For a NIR file, the length of a step.
-        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's;
+            or `"values"`, for the outputs' voltages as quantities.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
         reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+        floor: For a NIR file, the lowest voltage of its spiking neurons: Sinabs's `min_v_mem`.
 
     Returns:
         The network, with its encoder and read-out.
@@ -98,7 +101,7 @@ def load(
     """
     from snnhw.engines.pytree import on_device
 
-    return on_device(ModelOptions(dt, steps, readout, tool, reset).read(path))
+    return on_device(ModelOptions(dt, steps, readout, tool, reset, floor).read(path))
 
 
 def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
@@ -133,6 +136,7 @@ def compile(
     readout: str | None = None,
     tool: str | None = None,
     reset: str | None = None,
+    floor: float | None = None,
 ) -> Compiled:
     """Turn a network into the integers that a chip runs.
 
@@ -146,9 +150,11 @@ def compile(
             says if many of their predictions change. Of a data set, the validation split. An import
             with real-valued input needs them. A detector's threshold is chosen anew on its split.
         dt: For a NIR file, the length of a step.
-        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's;
+            or `"values"`, for the outputs' voltages as quantities.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
         reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+        floor: For a NIR file, the lowest voltage of its spiking neurons: Sinabs's `min_v_mem`.
 
     Returns:
         The compiled network, for `predict`, `verify` and `write_compiled`.
@@ -165,7 +171,9 @@ def compile(
     if isinstance(data, Dataset):
         data = data.validation if len(data.validation) else data.train
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    net = network_to_compile(net, recipe, ModelOptions(dt, steps, readout, tool, reset), data)
+    net = network_to_compile(
+        net, recipe, ModelOptions(dt, steps, readout, tool, reset, floor), data
+    )
     if isinstance(data, str | os.PathLike):
         data = load_samples(data, input_encoder(net), part="validation", labelled=False)
     split = None if data is None else as_split(data, input_encoder(net), "data")

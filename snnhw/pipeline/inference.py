@@ -42,8 +42,8 @@ class Predictor:
             return cls(options.read(path, data, keys))
         if options != ModelOptions():
             raise InputError(
-                f"{path}: is compiled already; give --dt, --steps, --readout, --tool and --reset "
-                "to compile"
+                f"{path}: is compiled already; give --dt, --steps, --readout, --floor, --tool and "
+                "--reset to compile"
             )
         return cls(read_compiled(path))
 

@@ -32,6 +32,7 @@ class ModelOptions:
     readout: str | None = None
     tool: str | None = None
     reset: str | None = None
+    floor: float | None = None
 
     def read(
         self,
@@ -41,7 +42,7 @@ class ModelOptions:
         recipe: Recipe | None = None,
     ) -> Network:
         """A NIR graph that is given no steps takes the recipe's, or those of a raster in `data`."""
-        origin, steps = origin_of(self.tool, self.reset), self.steps
+        origin, steps = origin_of(self.tool, self.reset, self.floor), self.steps
         if suffix_kind(path) != "nir":
             return with_readout(read_model(path, self.dt, steps, origin), self.readout)
         from snnhw.nir.importer import NirFile  # the nir package is slow to import
@@ -76,9 +77,10 @@ def network_to_compile(
 ) -> Network:
     """A NIR graph has no length: it takes the recipe's or the data's. Other steps are kept."""
     if not isinstance(given, str | os.PathLike):
-        if (options.dt, options.tool, options.reset) != (None, None, None):
+        if (options.dt, options.tool, options.reset, options.floor) != (None,) * 4:
             raise InputError(
-                "dt, tool and reset: apply only to NIR files; a network's step follows from `steps`"
+                "floor, dt, tool and reset: apply only to NIR files; a network's step follows "
+                "from `steps`"
             )
         net = with_readout(in_numpy(given), options.readout)
     else:

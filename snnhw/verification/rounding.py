@@ -26,7 +26,8 @@ from snnhw.verification.fidelity import compare_with_model, missing_reference
 _USUAL, _BY_LUCK = 0.02, 2
 _USUAL_IN_A_STREAM, _RECORDINGS = 0.1, 50
 _COMPARED = 20  # samples, layer by layer
-_IN_THE_LOOP = "train it with the chip in the loop, by finetune or compile.aware.epochs"
+_FINETUNE = "train it with the chip in the loop, by finetune"
+_IN_THE_LOOP = f"{_FINETUNE} or compile.aware.epochs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +143,8 @@ def _remedy(net: Network, compiled: Compiled, host: _HostAnswers) -> str:
         if (changed := host.changed_by(other)) <= host.usual:
             return f"with {text}, it changes {changed:.1%}"
         failed.append(f"with {text} it still changes {changed:.1%}")
-    return f"{failed[-1]}, so {_IN_THE_LOOP}" if failed else _IN_THE_LOOP
+    last = _FINETUNE if net.origin else _IN_THE_LOOP  # an experiment trains no import
+    return f"{failed[-1]}, so {last}" if failed else last
 
 
 def _other_recipes(net: Network, compiled: Compiled) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -68,6 +68,8 @@ def source_network(compiled: Compiled, source: PathLike | Network) -> Network:
             f"{name}: has other inputs or classes than this compiled network; give the model that "
             "it was compiled from"
         )
+    if readout_of(compiled).quantities:
+        return net if readout_of(net).quantities else with_readout(net, "values")
     kind = readout_of(compiled).kind
     return net if readout_of(net).kind == kind else with_readout(net, kind)
 

@@ -1,24 +1,32 @@
 """A compiled network against the output of the tool that trained it, for the same input."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from snnhw.arrays import Array, Floats
+from snnhw.data.formats.npz import read_arrays
 from snnhw.data.memory import as_split
 from snnhw.emulator.program import Program
 from snnhw.errors import InputError
+from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled, require_compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.neurons.registry import STEPS, end_state
 from snnhw.reprs import verdict
 from snnhw.scoring.classify import input_batches
 from snnhw.signals.input_checks import check_split
+from snnhw.signals.samples import Split
 
 MAX_DISTANCE = 0.08  # a right reading has 0.02 to 0.04 at 8 bits
 _LAYOUT = "samples × steps × outputs"
+_UNKNOWN_CAUSE = (
+    "The cause is rounding, which adds up from layer to layer, or a wrong --reset, --tool or --dt; "
+    "`snnhw verify --expected` tells which if it is also given the NIR file as --source"
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,15 @@ class ToolComparison:
     ours: float
     difference: float  # summed likewise
     same_class: int  # samples in which the same output is largest
+    cause: str = _UNKNOWN_CAUSE  # of a failure
+
+    @classmethod
+    def of(cls, theirs: Floats, ours: Floats, fires: bool) -> "ToolComparison":
+        """Compare two arrays of samples × outputs."""
+        sums = (float(np.abs(x).sum()) for x in (theirs, ours, theirs - ours))
+        same = int(np.sum(theirs.argmax(axis=1) == ours.argmax(axis=1)))
+        measure = "output spike counts" if fires else "output voltages"
+        return cls(len(ours), measure, next(sums), next(sums), next(sums), same)
 
     @property
     def distance(self) -> float:
@@ -42,7 +59,8 @@ class ToolComparison:
 
     def as_dict(self) -> dict[str, Any]:
         limit = {"distance": self.distance, "limit": MAX_DISTANCE}
-        return {"passed": self.passed, **limit, **asdict(self)}
+        cause = {"cause": None if self.passed else self.cause}
+        return {"passed": self.passed, **limit, **asdict(self), **cause}
 
     def describe(self) -> str:
         if not self.theirs:
@@ -54,11 +72,7 @@ class ToolComparison:
         )
         if self.passed:
             return f"the network is the tool's, on a perfect chip: {figures}"
-        return (
-            f"the network is NOT the tool's: {figures}. Check --reset, --tool and --dt, and that "
-            "the arrays have samples first and steps second. Too few bits or lost second spikes "
-            "are the cause only if compiling warned of them"
-        )
+        return f"the network is NOT the tool's: {figures}. {self.cause}"
 
     def __repr__(self) -> str:
         return verdict(self, self.describe())
@@ -94,25 +108,53 @@ def compare_with_tool(
         >>> found.passed, found.distance
         (True, 0.0)
     """
-    require_compiled(compiled)
-    split = as_split(inputs, input_encoder(compiled), f"{name}: input")
-    check_split(input_encoder(compiled), split, f"{name}: input")
-    output, program = compiled.population(compiled.output), Program(compiled)
-    fires = STEPS[output.model].can_fire(output.parameters)
-    theirs = _expected(compiled, np.asarray(outputs), len(split), fires, name)
-    parts: list[Array] = []
-    for _, batch in input_batches(compiled, split):
-        measured = program.run(batch, read_state=not fires)
-        if measured.state is None:
-            raster = measured.spikes[output.name].raster(compiled.steps, output.size)
-            parts.append(raster.sum(axis=1))
-        else:
-            parts.append(end_state(output, measured.state[output.name])[0])
-    ours = np.concatenate(parts)
-    sums = (float(np.abs(x).sum()) for x in (theirs, ours, theirs - ours))
-    same = int(np.sum(theirs.argmax(axis=1) == ours.argmax(axis=1)))
-    measure = "output spike counts" if fires else "output voltages"
-    return ToolComparison(len(ours), measure, next(sums), next(sums), next(sums), same)
+    return ForwardPass.of(compiled, inputs, outputs, name).compare(compiled)
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardPass:
+    """What a tool was given, and what it gave."""
+
+    split: Split
+    output: Floats  # samples × outputs: spike counts, or voltages
+    fires: bool
+
+    @classmethod
+    def of(
+        cls, compiled: Compiled, inputs: ArrayLike, outputs: ArrayLike, name: object
+    ) -> "ForwardPass":
+        require_compiled(compiled)
+        split = as_split(inputs, input_encoder(compiled), f"{name}: input")
+        check_split(input_encoder(compiled), split, f"{name}: input")
+        output = compiled.population(compiled.output)
+        fires = STEPS[output.model].can_fire(output.parameters)
+        return cls(split, _expected(compiled, np.asarray(outputs), len(split), fires, name), fires)
+
+    @classmethod
+    def find(cls, compiled: Compiled, path: PathLike) -> "ForwardPass | None":
+        """The one in a file, if that is a .npz with the arrays input and output."""
+        arrays = read_arrays(Path(path), ("input", "output"))
+        return cls.of(compiled, arrays[0], arrays[1], path) if arrays else None
+
+    @classmethod
+    def read(cls, compiled: Compiled, path: PathLike) -> "ForwardPass":
+        if found := cls.find(compiled, path):
+            return found
+        exists = Path(path).exists()
+        cause = "is no .npz with the arrays input and output" if exists else "no such file"
+        raise InputError(f"{path}: {cause}; save it with np.savez(FILE, input=…, output=…)")
+
+    def compare(self, compiled: Compiled) -> ToolComparison:
+        output, program = compiled.population(compiled.output), Program(compiled)
+        parts: list[Array] = []
+        for _, batch in input_batches(compiled, self.split):
+            measured = program.run(batch, read_state=not self.fires)
+            if measured.state is None:
+                raster = measured.spikes[output.name].raster(compiled.steps, output.size)
+                parts.append(raster.sum(axis=1))
+            else:
+                parts.append(end_state(output, measured.state[output.name])[0])
+        return ToolComparison.of(self.output, np.concatenate(parts), self.fires)
 
 
 def _expected(compiled: Compiled, given: Array, samples: int, fires: bool, name: object) -> Floats:

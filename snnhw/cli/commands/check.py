@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from snnhw.verification.checks.result import CheckResult
 
 _CHECKS = (
-    "--fits, --source, --min-accuracy, --min-r2, --max-missed, --agree, --snapshot, "
+    "--fits, --source, --expected, --min-accuracy, --min-r2, --max-missed, --agree, --snapshot, "
     "--min-chip-accuracy or --max-operations"
 )
 
@@ -53,6 +53,9 @@ def check(
     source_samples: Annotated[int | None, _option("N", "On so many samples (100).")] = None,
     max_drop: Annotated[
         float | None, _option("X", "Check the drop from its score on the host, as in 0.01.")
+    ] = None,
+    expected: Annotated[
+        Path | None, _option("FILE", "Check an import against its tool's input and output (.npz).")
     ] = None,
     min_accuracy: Annotated[float | None, _option("X", "Check accuracy, as in 0.95.")] = None,
     min_r2: Annotated[float | None, _option("X", "Check the R² of a regression.")] = None,
@@ -98,6 +101,8 @@ def check(
         asked.append(lambda: chip.check_follows_source(source, **_given(samples=source_samples)))
     if source is not None and max_drop is not None:
         asked.append(lambda: chip.check_drop(source, max_drop))
+    if expected is not None:
+        asked.append(lambda: chip.check_follows_tool(expected, source=source))
     if min_accuracy is not None:
         asked.append(lambda: chip.check_accuracy(min_accuracy))
     if min_r2 is not None:

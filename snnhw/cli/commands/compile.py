@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, StepLength, ToolName, command, finish
+from snnhw.cli.app import (
+    AsJson,
+    ReadoutKind,
+    ResetKind,
+    StepLength,
+    ToolName,
+    VoltageFloor,
+    command,
+    finish,
+)
 from snnhw.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,6 +45,7 @@ def compile_command(
     weight_bits: WeightBits = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     dt: StepLength = None,
     readout: ReadoutKind = None,
     budget: Annotated[
@@ -67,6 +77,7 @@ def compile_command(
     from snnhw.compiler.targets import load_recipe
     from snnhw.data.load import load_samples
     from snnhw.formats.compiled_file import write_compiled
+    from snnhw.formats.model_file import suffix_kind
     from snnhw.graph.ends import class_names, input_encoder, readout_of
     from snnhw.pipeline.sources import ModelOptions, network_to_compile
     from snnhw.scoring.labelled import read_labelled
@@ -75,7 +86,7 @@ def compile_command(
     plot = _check_options(path, out, data, budget, host_accuracy, plot)
     settings = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
     network = network_to_compile(
-        path, settings, ModelOptions(dt, steps, readout, tool, reset), data
+        path, settings, ModelOptions(dt, steps, readout, tool, reset, floor), data
     )
     profile = split = None
     if data is not None:
@@ -105,6 +116,10 @@ def compile_command(
             changed, samples = found["changed"], found["samples"]
             lines.append(f"compiling changes {changed:.2%} of the {what} on {samples:,} samples")
             result["rounding"] = found
+    if data is not None and suffix_kind(path) == "nir":
+        from snnhw.verification.tool_diagnosis import warn_if_unlike_tool
+
+        warn_if_unlike_tool(compiled, path, data)
     write_compiled(compiled, out)
     summary = summarise(compiled)
     text = "\n\n".join([*lines, compiled_text(summary), f"wrote {out}"])

@@ -15,6 +15,7 @@ from snnhw.cli.app import (
     StepLength,
     ToolName,
     TrialSteps,
+    VoltageFloor,
     command,
     finish,
 )
@@ -35,6 +36,7 @@ def evaluate(
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
@@ -57,7 +59,9 @@ def evaluate(
     from snnhw.scoring.labelled import read_labelled
 
     options = read_options(keys)
-    predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    predictor = Predictor.read(
+        file, ModelOptions(dt, steps, readout, tool, reset, floor), data, options
+    )
     chip_seed = seed_for(predictor.network, chip_seed)
     where = predictor.where(backend)
     split = read_labelled(predictor.network, data, options).limited(samples)

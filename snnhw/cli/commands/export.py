@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, TrialSteps, command, finish
+from snnhw.cli.app import AsJson, ReadoutKind, ResetKind, TrialSteps, VoltageFloor, command, finish
 from snnhw.cli.firmware import MaxFlash, MaxRam, export_c, memory_budgets
 from snnhw.errors import InputError
 
@@ -37,6 +37,7 @@ def export(
         str | None, typer.Option(metavar="NAME", help="The tool that wrote the model, in any case.")
     ] = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
     max_flash: MaxFlash = None,
@@ -52,7 +53,7 @@ def export(
     from snnhw.pipeline.sources import ModelOptions
 
     if is_c(out):
-        if any(x is not None for x in (dt, tool, source_tool, reset, steps, readout)):
+        if any(x is not None for x in (dt, tool, source_tool, reset, floor, steps, readout)):
             raise InputError(
                 f"{out}: is written as the network was compiled; give --dt, --tool, --reset, "
                 "--steps and --readout to snnhw compile"
@@ -73,7 +74,7 @@ def export(
         )
     writer = source_tool or (None if to_nir else tool)
     source_dt = dt if foreign or not to_nir else None
-    network = ModelOptions(source_dt, steps, readout, writer, reset).read(model)
+    network = ModelOptions(source_dt, steps, readout, writer, reset, floor).read(model)
     write_model(network, out, *((dt, tool) if to_nir else ()))
     rule = readout_of(network)
     result = {"out": str(out), "neuron": network.neuron.model, "layers": len(network.layers)}

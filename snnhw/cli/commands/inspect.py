@@ -12,6 +12,7 @@ from snnhw.cli.app import (
     ResetKind,
     StepLength,
     ToolName,
+    VoltageFloor,
     command,
     finish,
 )
@@ -42,6 +43,7 @@ def inspect(
     weight_bits: WeightBits = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     dt: StepLength = None,
     readout: ReadoutKind = None,
     samples: Annotated[int | None, typer.Option(min=1, help="Only the first so many.")] = None,
@@ -70,11 +72,11 @@ def inspect(
     from snnhw.graph.graded import input_scale
     from snnhw.pipeline.sources import ModelOptions, network_to_compile
 
-    kind, options = file_kind(path), ModelOptions(dt, steps, readout, tool, reset)
+    kind, options = file_kind(path), ModelOptions(dt, steps, readout, tool, reset, floor)
     if kind == "compiled" and (recipe, weight_bits, options) != (None, None, ModelOptions()):
         raise InputError(
             f"{path}: is compiled already; remove --recipe, --steps, --weight-bits, --dt, "
-            "--readout, --tool and --reset"
+            "--readout, --floor, --tool and --reset"
         )
     most_work = parse_budget(max_instructions, "--max-instructions", 1000)
     budgets = *memory_budgets(max_flash, max_ram), most_work
@@ -122,6 +124,12 @@ def inspect(
             "saturations": usage.saturations,
             "second_spikes": dict(usage.counts.second_spikes),
         }
+        counted = "effective_operations" in result["usage"]["per_sample"]
+        if counted and kind != "compiled" and model.dt:
+            from snnhw.scoring.host import operations_on_host
+
+            unrounded = operations_on_host(model, split.limited(samples))
+            result["usage"]["effective_operations_before_rounding"] = unrounded
         parts.append(
             usage_text(result["usage"], result["readout"], compiled.target.chip(chip_seed))
         )

@@ -17,6 +17,7 @@ from snnhw.cli.app import (
     StepLength,
     ToolName,
     TrialSteps,
+    VoltageFloor,
     command,
     finish,
 )
@@ -41,6 +42,7 @@ def predict(
     chip_seed: ChipSeed = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
@@ -66,7 +68,9 @@ def predict(
     if out is not None and out.resolve() in (file.resolve(), Path(data).resolve()):
         raise InputError(f"--out {out}: is one of the inputs; choose another file")
     options = read_options(keys if rate is None else [*(keys or ()), f"data.rate={rate:.12f}"])
-    predictor = Predictor.read(file, ModelOptions(dt, steps, readout, tool, reset), data, options)
+    predictor = Predictor.read(
+        file, ModelOptions(dt, steps, readout, tool, reset, floor), data, options
+    )
     chip_seed = seed_for(predictor.network, chip_seed)
     if predictor.readout.streams:
         from snnhw.cli.listening import listen

@@ -16,6 +16,7 @@ from snnhw.cli.app import (
     StepLength,
     ToolName,
     TrialSteps,
+    VoltageFloor,
     command,
     finish,
 )
@@ -94,6 +95,7 @@ def finetune(
     ] = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     dt: StepLength = None,
     steps: TrialSteps = None,
     readout: ReadoutKind = None,
@@ -111,6 +113,6 @@ def finetune(
         from snnhw.pipeline.run import finetune_experiment
         from snnhw.pipeline.sources import ModelOptions
 
-        options = ModelOptions(dt, steps, readout, tool, reset)
+        options = ModelOptions(dt, steps, readout, tool, reset, floor)
         report = finetune_experiment(loaded, model, out, resume, options=options)
     _finish(report, out, as_json)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from snnhw.cli.app import AsJson, ChipSeed, ResetKind, ToolName, command, finish
+from snnhw.cli.app import AsJson, ChipSeed, ResetKind, ToolName, VoltageFloor, command, finish
 from snnhw.cli.commands.worker import Timeout, WorkerCommand, worker_options
 from snnhw.errors import InputError
 
@@ -27,18 +27,15 @@ def _inputs(compiled: "Compiled", data: str, samples: int) -> "Spikes":
 
 
 def _with_tool(
-    compiled: "Compiled", expected: Path | None, data: str | None
+    compiled: "Compiled", expected: Path | None, data: str | None, source: Path | None
 ) -> "ToolComparison | None":
-    from snnhw.data.formats.npz import read_arrays
-    from snnhw.verification.tool_output import compare_with_tool
+    from snnhw.verification.tool_diagnosis import diagnosed
+    from snnhw.verification.tool_output import ForwardPass
 
-    path = expected or Path(data or "")
-    if arrays := read_arrays(path, ("input", "output")):
-        return compare_with_tool(compiled, *arrays, name=path)
-    if expected:
-        cause = "is no .npz with the arrays input and output" if path.exists() else "no such file"
-        raise InputError(f"{path}: {cause}; save it with np.savez(FILE, input=…, output=…)")
-    return None
+    forward = (
+        ForwardPass.read(compiled, expected) if expected else ForwardPass.find(compiled, data or "")
+    )
+    return diagnosed(compiled, forward, source) if forward else None
 
 
 def _read_counterpart(path: Path, compiled: "Compiled") -> "Compiled":
@@ -91,6 +88,7 @@ def verify(
     ] = None,
     tool: ToolName = None,
     reset: ResetKind = None,
+    floor: VoltageFloor = None,
     worker: WorkerCommand = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
@@ -111,12 +109,14 @@ def verify(
     options = worker_options(worker, timeout)
     compiled = read_compiled(path)
     other = _read_counterpart(against, compiled) if against else compiled
-    if given := origin_of(tool, reset):
+    if given := origin_of(tool, reset, floor):
         if not source or source.suffix.lower() != ".nir":
-            raise InputError("--tool and --reset: say how --source is read; give a NIR file there")
+            raise InputError(
+                "--floor, --tool and --reset: say how --source is read; give a NIR file there"
+            )
         told = given.model_copy(update={"rounds_down": rounds_down(compiled)})
         compiled = replace(compiled, origin=told)
-    with_tool = _with_tool(compiled, expected, data)
+    with_tool = _with_tool(compiled, expected, data, source)
     data = str(expected) if expected and data is None else data
     alone = (source or with_tool) and not worker
     names = backend or (["emulator"] if against else [] if alone else ["lava"])

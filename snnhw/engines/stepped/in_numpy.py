@@ -1,6 +1,7 @@
 """The kernel's forward pass without JAX, in the precision of the network's arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from snnhw.engines.stepped.transition import COUNT, SPIKES, model_of, stream_rec
 from snnhw.graph.ends import front_end_of, input_encoder, readout_of
 from snnhw.graph.inputs import on_steps
 from snnhw.graph.limits import MAX_STEPS
-from snnhw.graph.network import Network, in_numpy, map_arrays
+from snnhw.graph.network import INPUT, Network, in_numpy, map_arrays
 from snnhw.graph.readouts.base import ListedOutput
 from snnhw.graph.spikes import Spikes
 from snnhw.graph.traces import Trace
@@ -69,6 +70,18 @@ def output_in_steps(net: Network, events: Events) -> ListedOutput:
     return ListedOutput.of_steps(spikes, output.size, grid.steps, voltage)
 
 
+def activations_in_steps(net: Network, events: Events) -> dict[str, Array]:
+    """For each neuron of the input and of every layer, in how many steps it sends anything."""
+    net, grid = in_float64(net)
+    inputs = on_steps(replace(events, values=None), *grid, net.inputs)[0].raster(
+        grid.steps, net.inputs
+    )
+    task = Task(grid, False, (0,) * len(net.layers), ((SPIKES,),) * len(net.layers))
+    runs = zip(net.populations, run_in_numpy(net, task, events), strict=True)
+    sent = {INPUT: inputs} | {population.name: run.record[SPIKES] for population, run in runs}
+    return {name: np.count_nonzero(raster, axis=(0, 1)) for name, raster in sent.items()}
+
+
 class Streams:
     """A batch of streams on the host, with their state carried from each chunk to the next."""
 
@@ -118,4 +131,4 @@ def stream_voltages(net: Network, rasters: Sequence[Ints]) -> list[Floats]:
 def predict_in_steps(net: Network, split: Split) -> Array:
     batches = (encode(input_encoder(net), samples) for _, samples in split.batches(250))
     readout = readout_of(net)
-    return readout.joined([readout.decide(output_in_steps(net, x)) for x in batches])
+    return readout.joined([readout.predict(output_in_steps(net, x)) for x in batches])

@@ -30,7 +30,7 @@ class Norse(Tool):
     name, title = "norse", "Norse"
     kinds = ("LIF", "CubaLIF", "LI", "IF")
     writes_linear = False
-    drops = "v_reset"
+    drops = "v_reset, so train with 0 there"
     importer = Importer("nir", "zero-at-once", "SumPool2d", "flat")
 
     def fits(self, node: Node) -> bool:

@@ -37,7 +37,7 @@ class Rockpool(Tool):
         "Rockpool exports neither its neurons' own bias nor w_rec, so a network that has them "
         "arrives without"
     )
-    drops = "the neurons' own bias and w_rec"
+    drops = "the neurons' own bias and w_rec, so train without those"
     importer = Importer(name, "subtract-at-once", None, "nested")
 
     def fits(self, node: Node) -> bool:

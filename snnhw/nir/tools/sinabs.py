@@ -14,7 +14,7 @@ class Sinabs(Tool):
     name, title = "sinabs", "Sinabs"
     kinds = ("IF", "LIF", "LI")
     writes_linear = False
-    drops = "tau_syn, norm_input=False and min_v_mem"
+    drops = "tau_syn and norm_input=False, so train without those, and min_v_mem, which is --floor"
 
     def fits(self, node: Node) -> bool:
         p = node.parameters

@@ -11,6 +11,8 @@ from snnhw.verification.checks.bench import Bench, require_count
 from snnhw.verification.checks.result import CheckResult
 from snnhw.verification.probes import random_inputs
 from snnhw.verification.source import compare_with_source
+from snnhw.verification.tool_diagnosis import diagnosed
+from snnhw.verification.tool_output import ForwardPass
 
 _MADE_UP = "the inputs are seeded random spikes, as no data was given"
 
@@ -50,3 +52,10 @@ def backends_agree(bench: Bench, backends: Sequence[str], samples: int) -> Check
     figures = {name: each.as_dict() for name, each in found.items()}
     passed = all(each.passed for each in found.values())
     return CheckResult("backends", passed, summary, tuple(details), figures)
+
+
+def follows_tool(
+    bench: Bench, expected: PathLike, source: PathLike | Network | None
+) -> CheckResult:
+    found = diagnosed(bench.compiled, ForwardPass.read(bench.compiled, expected), source)
+    return CheckResult("tool", found.passed, found.describe(), figures=found.as_dict())

@@ -289,6 +289,31 @@ class EmulatedChip:
         """
         return agreement.follows_source(self._bench, source, samples)
 
+    def check_follows_tool(
+        self, expected: PathLike, *, source: PathLike | Network | None = None
+    ) -> CheckResult:
+        """Check an import against a forward pass of its tool, as `compare_with_tool` does.
+
+        Args:
+            expected: A `.npz` file with the arrays `input` and `output`.
+            source: The NIR file, with which a failure names its cause.
+
+        Returns:
+            The result, with the `distance` among its figures.
+
+        Examples:
+            >>> import numpy as np
+            >>> import snnhw
+            >>> layer = snnhw.Layer(6 * np.eye(2), v_init=np.zeros(2))
+            >>> compiled = snnhw.compile(snnhw.Network((layer,), snnhw.LIF(), duration=4.0))
+            >>> x, y = np.zeros((2, 1, compiled.steps, 2))  # stand-ins for a tool's arrays
+            >>> x[0, 0, 1] = y[0, 3, 1] = 1
+            >>> np.savez("pass.npz", input=x, output=y)
+            >>> snnhw.EmulatedChip(compiled).check_follows_tool("pass.npz").passed
+            True
+        """
+        return agreement.follows_tool(self._bench, expected, source)
+
     def check_snapshot(self, path: PathLike, *, samples: int = 20) -> CheckResult:
         """Check that every spike and prediction is as stored in a file.
 
@@ -373,6 +398,7 @@ class EmulatedChip:
     """As `check_drop`, but a failure raises `CheckFailed`."""
     assert_backends_agree = _assertion(check_backends_agree)
     """As `check_backends_agree`, but a failure raises `CheckFailed`."""
+    assert_follows_tool = _assertion(check_follows_tool)
     assert_follows_source = _assertion(check_follows_source)
     """As `check_follows_source`, but a failure raises `CheckFailed`."""
     assert_snapshot = _assertion(check_snapshot)
