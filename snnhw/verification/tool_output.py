@@ -16,7 +16,7 @@ from snnhw.files import PathLike
 from snnhw.graph.compiled import Compiled, require_compiled
 from snnhw.graph.ends import input_encoder
 from snnhw.neurons.registry import STEPS, end_state
-from snnhw.reprs import verdict
+from snnhw.reprs import Verdict, verdict
 from snnhw.scoring.classify import input_batches
 from snnhw.signals.input_checks import check_split
 from snnhw.signals.samples import Split
@@ -30,7 +30,7 @@ _UNKNOWN_CAUSE = (
 
 
 @dataclass(frozen=True)
-class ToolComparison:
+class ToolComparison(Verdict):
     """A comparison of the outputs' spike counts or, if they never fire, of their voltages."""
 
     samples: int
