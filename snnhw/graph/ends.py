@@ -8,7 +8,7 @@ from typing import Any
 from snnhw.errors import InputError
 from snnhw.graph.compiled import Compiled
 from snnhw.graph.network import INPUT, Network
-from snnhw.graph.readouts.base import Readout
+from snnhw.graph.readouts.base import Quantity, Readout
 from snnhw.graph.readouts.count import Count
 from snnhw.graph.readouts.first_spike import FirstSpike
 from snnhw.graph.readouts.voltage import Voltage
@@ -30,7 +30,13 @@ def input_encoder(network: Network | Compiled) -> Encoder:
         end=end,
         step=network.dt,
         nominal_step=bool(network.origin and network.origin.nominal_step),
+        rounds_down=rounds_down(network),
     )
+
+
+def rounds_down(network: Network | Compiled) -> bool:
+    """Whether an event goes to the step that it falls in, as in the frames that tools train on."""
+    return bool(network.origin and network.origin.rounds_down)
 
 
 def readout_of(network: Network | Compiled) -> Readout:
@@ -61,11 +67,15 @@ def quantity_names(network: Network | Compiled) -> tuple[str, ...]:
 
 
 def with_readout(net: Network, kind: str | None) -> Network:
-    """`net` with its classes read by the rule `kind`, if one is given."""
-    if kind is not None:
-        keys: Any = readout_of(net).model_dump() | {"kind": kind}
-        net = replace(net, readout=keys)
-        check_readout(net)
+    """`net` read by the rule `kind`, if one is given. `values` takes voltages as quantities."""
+    if kind is None:
+        return net
+    readout: Any = readout_of(net).model_dump() | {"kind": kind}
+    if kind == "values":
+        named = tuple(Quantity(name=name) for name in class_names(net))
+        readout = Voltage(quantities=readout_of(net).quantities or named)
+    net = replace(net, readout=readout)
+    check_readout(net)
     return net
 
 

@@ -30,6 +30,7 @@ class Rule:
     fires_once: bool = False  # in a step, by design; else a chip counts the spikes that it loses
     inclusive: bool = False  # at the threshold too
     lag: int = 0
+    floor: float | None = None  # of the voltage
     remarks: tuple[str, ...] = ()  # for the user; each continues a sentence about the node
 
     def same_as(self, other: "Rule") -> bool:
@@ -39,7 +40,8 @@ class Rule:
             (self.charge * self.intake, other.charge * other.intake),
         )
         same = all(np.allclose(a, b, 1e-3, 0) for a, b in numbers)
-        return same and self.lag == other.lag and (self.reset == other.reset or not self.fires)
+        spiking = (self.reset, self.inclusive) == (other.reset, other.inclusive)
+        return same and self.lag == other.lag and (spiking or not self.fires)
 
 
 def membrane_time(node: Node) -> Floats:
