@@ -36,7 +36,7 @@ def test_version_1_opens_and_a_newer_one_is_refused(load, name, tmp_path, reques
     path = request.config.rootpath / "tests" / "data" / "formats" / f"{name}-v1.yaml"
     assert load(path).weight_bits == 5
     newer = tmp_path / "newer.yaml"
-    newer.write_text(path.read_text().replace("version: 1", "version: 3"))
+    newer.write_text(path.read_text().replace("version: 1", "version: 4"))
     with pytest.raises(InputError, match="newer snnhw"):
         load(newer)
 
