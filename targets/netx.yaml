@@ -1,5 +1,5 @@
 # Loihi 2, as far as lava-dl's netx can program it from a .net file.
-version: 2
+version: 3
 name: netx
 cores: 120
 neurons_per_core: 8192

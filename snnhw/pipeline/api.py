@@ -26,6 +26,7 @@ from snnhw.graph.target import Recipe, Target
 from snnhw.pipeline.evaluation import Evaluation, evaluate_split
 from snnhw.pipeline.inference import Predictor
 from snnhw.pipeline.sources import ModelOptions, network_to_compile
+from snnhw.python_names import called_from_python
 from snnhw.scoring.classify import for_users
 from snnhw.scoring.classify import predict as read_out
 from snnhw.scoring.labelled import labelled_split
@@ -73,6 +74,7 @@ def load(
     readout: str | None = None,
     tool: str | None = None,
     reset: str | None = None,
+    floor: float | None = None,
 ) -> Network:
     """Read a network. It is in float64 if JAX's x64 is on, and else in float32.
 
@@ -80,9 +82,11 @@ def load(
         path: A `.onnx`, `.yaml`, `.json` or `.nir` file, or a `.net` file of lava-dl.
         steps: For an import, the number of steps in a trial.
         dt: For a NIR file, the length of a step.
-        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's;
+            or `"values"`, for the outputs' voltages as quantities.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
         reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+        floor: For a NIR file, the lowest voltage of its spiking neurons: Sinabs's `min_v_mem`.
 
     Returns:
         The network, with its encoder and read-out.
@@ -98,7 +102,7 @@ def load(
     """
     from snnhw.engines.pytree import on_device
 
-    return on_device(ModelOptions(dt, steps, readout, tool, reset).read(path))
+    return on_device(ModelOptions(dt, steps, readout, tool, reset, floor).read(path))
 
 
 def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
@@ -121,6 +125,7 @@ def save(net: Network, path: PathLike, *, tool: str | None = None) -> None:
     write_model(net, path, tool=tool)
 
 
+@called_from_python("compile")
 def compile(
     net: Network | PathLike,
     target: PathLike | Target = "loihi2",
@@ -133,6 +138,7 @@ def compile(
     readout: str | None = None,
     tool: str | None = None,
     reset: str | None = None,
+    floor: float | None = None,
 ) -> Compiled:
     """Turn a network into the integers that a chip runs.
 
@@ -146,9 +152,11 @@ def compile(
             says if many of their predictions change. Of a data set, the validation split. An import
             with real-valued input needs them. A detector's threshold is chosen anew on its split.
         dt: For a NIR file, the length of a step.
-        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's.
+        readout: `"first_spike"`, `"count"`, `"voltage"` or `"times"`, in place of the network's;
+            or `"values"`, for the outputs' voltages as quantities.
         tool: For a NIR file, the tool that wrote it, such as `"snntorch"`.
         reset: For a NIR file, how its neurons reset: `"zero"`, `"subtract"` or `"none"`.
+        floor: For a NIR file, the lowest voltage of its spiking neurons: Sinabs's `min_v_mem`.
 
     Returns:
         The compiled network, for `predict`, `verify` and `write_compiled`.
@@ -165,7 +173,9 @@ def compile(
     if isinstance(data, Dataset):
         data = data.validation if len(data.validation) else data.train
     recipe = load_recipe(recipe, steps=steps, weight_bits=weight_bits)
-    net = network_to_compile(net, recipe, ModelOptions(dt, steps, readout, tool, reset), data)
+    net = network_to_compile(
+        net, recipe, ModelOptions(dt, steps, readout, tool, reset, floor), data
+    )
     if isinstance(data, str | os.PathLike):
         data = load_samples(data, input_encoder(net), part="validation", labelled=False)
     split = None if data is None else as_split(data, input_encoder(net), "data")
@@ -177,31 +187,51 @@ def compile(
 
 
 def _checked(
-    net: Network | Compiled, samples: Any, rate: ArrayLike | None
+    net: Network | Compiled,
+    samples: Any,
+    rate: ArrayLike | None,
+    sensor_size: tuple[int, int, int] | None,
 ) -> tuple[Network | Compiled, Split]:
     network = net if isinstance(net, Compiled) else in_numpy(net)
     if isinstance(samples, Dataset):
         raise InputError("samples: is a whole data set; give one of its splits, such as data.test")
-    if isinstance(samples, str | os.PathLike) and rate is None:
+    if isinstance(samples, str | os.PathLike) and rate is None and sensor_size is None:
         return network, load_samples(samples, input_encoder(network), labelled=False)
-    split = as_split(samples, input_encoder(network), "samples", rate)
+    split = as_split(samples, input_encoder(network), "samples", rate, sensor_size)
     check_split(input_encoder(network), split)
     return network, split
 
 
 @overload
-def encode(net: Compiled, samples: Any, *, rate: ArrayLike | None = None) -> Spikes: ...
-@overload
-def encode(net: Network, samples: Any, *, rate: ArrayLike | None = None) -> Events: ...
 def encode(
-    net: Network | Compiled, samples: Any, *, rate: ArrayLike | None = None
+    net: Compiled,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
+) -> Spikes: ...
+@overload
+def encode(
+    net: Network,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
+) -> Events: ...
+def encode(
+    net: Network | Compiled,
+    samples: Any,
+    *,
+    rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Events | Spikes:
     """Turn samples into a network's input spikes, by the encoder that is stored with it.
 
     Args:
         net: A network, or a compiled one.
-        samples: An array, `Events`, a split of a data set, or the path of a file or folder.
+        samples: What `make_dataset` takes, a split, or the path of a file or folder.
         rate: Points a second, if `samples` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         `Events` in continuous time for a network, or `Spikes` on the steps of a compiled one.
@@ -216,7 +246,7 @@ def encode(
         >>> snnhw.encode(snnhw.compile(net, steps=32), events).steps.tolist()
         [2, 2]
     """
-    network, split = _checked(net, samples, rate)
+    network, split = _checked(net, samples, rate, sensor_size)
     if split.recordings is not None:
         return _encode_streams(net, split)
     events = encode_samples(input_encoder(network), split.take(np.arange(len(split))))
@@ -238,6 +268,7 @@ def predict(
     *,
     chip_seed: int | None = None,
     rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Any:
     """Run a network on samples, and read its answers.
 
@@ -245,11 +276,12 @@ def predict(
 
     Args:
         net: A network, or a compiled one.
-        samples: An array, `Events`, a split of a data set, or the path of a file or folder. For a
+        samples: What `make_dataset` takes, a split, or the path of a file or folder. For a
             compiled network it may also be a `Measurement` that a backend gave.
         backend: For a compiled network, a backend or its name; by default the emulator.
         chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `samples` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         Each sample's index into `net.readout.classes`, or -1 if no output fired. For regression,
@@ -269,7 +301,7 @@ def predict(
     """
     if isinstance(net, Compiled) and isinstance(samples, Measurement):
         return for_users(read_out(net, samples))
-    network, split = _checked(net, samples, rate)
+    network, split = _checked(net, samples, rate, sensor_size)
     return for_users(Predictor(network).predict(split, backend, chip_seed))
 
 
@@ -281,6 +313,7 @@ def evaluate(
     backend: str | Backend | None = None,
     chip_seed: int | None = None,
     rate: ArrayLike | None = None,
+    sensor_size: tuple[int, int, int] | None = None,
 ) -> Evaluation:
     """Score a network on labelled samples. It warns if the score is near chance.
 
@@ -295,6 +328,7 @@ def evaluate(
         backend: For a compiled network, a backend or its name; by default the emulator.
         chip_seed: Which chip of an imperfect target; by default the one tuned for, or 0.
         rate: Points a second, if `data` is a list of waveforms or time series.
+        sensor_size: As for `make_dataset`, if the network does not know Tonic's sensor.
 
     Returns:
         The score as a number. It also has the attribute `accuracy`, `r2` or `loss`, and
@@ -310,5 +344,5 @@ def evaluate(
         Evaluation(accuracy 100.00% on 2 samples, host)
     """
     network = net if isinstance(net, Compiled) else in_numpy(net)
-    split = labelled_split(network, data, labels, rate)
+    split = labelled_split(network, data, labels, rate, sensor_size)
     return evaluate_split(Predictor(network), split, backend, chip_seed, "data")

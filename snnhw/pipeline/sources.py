@@ -33,6 +33,7 @@ class ModelOptions:
     readout: str | None = None
     tool: str | None = None
     reset: str | None = None
+    floor: float | None = None
 
     def read(
         self,
@@ -44,7 +45,7 @@ class ModelOptions:
         """A NIR graph that is given no steps takes the recipe's, or those of a raster in `data`."""
         if is_net(path):
             return with_readout(self._read_net(path, data, keys, recipe), self.readout)
-        origin, steps = origin_of(self.tool, self.reset), self.steps
+        origin, steps = origin_of(self.tool, self.reset, self.floor), self.steps
         if suffix_kind(path) != "nir":
             return with_readout(read_model(path, self.dt, steps, origin), self.readout)
         from snnhw.nir.importer import NirFile  # the nir package is slow to import
@@ -62,8 +63,10 @@ class ModelOptions:
     ) -> Network:
         from snnhw.netx.importer import read_net  # h5py is slow to import
 
-        if self.reset is not None:
-            raise InputError(f"--reset: the neurons of {path} always reset to zero; remove it")
+        if (self.reset, self.floor) != (None, None):
+            raise InputError(
+                f"--reset and --floor: apply only to NIR, which {path} is not; remove them"
+            )
         stated = recipe.steps if recipe and "steps" in recipe.model_fields_set else None
         steps = stated if self.steps is None else self.steps
         net = read_net(path, self.dt, steps, self.tool)
@@ -91,9 +94,10 @@ def network_to_compile(
 ) -> Network:
     """A NIR graph has no length: it takes the recipe's or the data's. Other steps are kept."""
     if not isinstance(given, str | os.PathLike):
-        if (options.dt, options.tool, options.reset) != (None, None, None):
+        if (options.dt, options.tool, options.reset, options.floor) != (None,) * 4:
             raise InputError(
-                "dt, tool and reset: apply only to NIR files; a network's step follows from `steps`"
+                "floor, dt, tool and reset: apply only to NIR files; a network's step follows "
+                "from `steps`"
             )
         net = with_readout(in_numpy(given), options.readout)
     else:

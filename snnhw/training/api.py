@@ -10,12 +10,14 @@ import optax
 from snnhw.data.dataset import Dataset
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.engines.choice import exact_engine
+from snnhw.engines.forks import require_unforked
 from snnhw.engines.pytree import Network, on_device
 from snnhw.engines.scope import Engine, Gradient, uses_surrogate
 from snnhw.errors import InputError, require_type
 from snnhw.files import PathLike
 from snnhw.graph.network import Pseudo, require_network
 from snnhw.graph.neuron import Neuron
+from snnhw.python_names import called_from_python
 from snnhw.settings import validate
 from snnhw.signals.config import EncoderConfig
 from snnhw.training.arguments import (
@@ -54,6 +56,7 @@ class _Request(NamedTuple):
     digest: str  # of the network that it made
 
 
+@called_from_python("new_network")
 def new_network(
     dataset: Dataset,
     encoder: Keys | None = None,
@@ -126,6 +129,7 @@ def new_network(
 
 
 def _made(dataset: Dataset, encoder: EncoderConfig, network: NetworkSettings, seed: int) -> Network:
+    require_unforked()
     fitted = fit_encoder(encoder, dataset, network.duration, seed)
     return on_device(new_model(network, fitted, dataset, seed))
 
@@ -144,6 +148,7 @@ def _as_it_began(net: Network, dataset: Dataset, stored: Keys) -> Network:
     )
 
 
+@called_from_python("train")
 def train(
     net: Network,
     dataset: Dataset,
