@@ -63,6 +63,7 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
         3
         if compiled.tuned_for
         or compiled.target.delay_slots_per_core
+        or compiled.target.largest_weight
         or (compiled.origin and compiled.origin.needs_version_3)
         else file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
     )

@@ -53,11 +53,12 @@ def windowed(
         raise layer.refusal("weight", f"of the shape {weights.shape} cannot give the maps {shape}")
     weights = weights.reshape(weights.shape[:4])
     stride, dilation = layer.pair("stride", 1), layer.pair("dilation", 1)
-    padding, kernel = layer.pair("padding", 0), list(weights.shape)
+    kernel: Shape = weights.shape
+    padding = layer.pair("padding", 0)
     window = kernel[2], kernel[3]
     groups = shape[0] if pools else layer.number("groups", 1, shape[0])
     if pools:
-        if (stride, dilation, padding, kernel[:2]) != (window, (1, 1), (0, 0), [1, 1]):
+        if (stride, dilation, padding, kernel[:2]) != (window, (1, 1), (0, 0), (1, 1)):
             text = "SLAYER mixes the channels in a pooling whose windows do not tile the image"
             raise layer.refusal("stride", text, "give Pool only its kernel_size, or use a Conv")
         if groups * weights.size > MAX_SYNAPSES:
