@@ -21,7 +21,7 @@ from snnhw.nir.graph import NirGraph, read_nir_graph
 from snnhw.nir.nodes import Node
 from snnhw.nir.reading import Reading
 from snnhw.nir.reference import Trace, run_graph
-from snnhw.reprs import verdict
+from snnhw.reprs import Verdict, verdict
 
 VOLTAGE_MARGIN = 0.05  # of the way from reset to threshold
 TRAFFIC_MARGIN = 0.01  # of `Trace.traffic`: rounded weights err by more, the more input they pass
@@ -80,7 +80,7 @@ class LayerComparison:
 
 
 @dataclass(frozen=True)
-class SourceComparison:
+class SourceComparison(Verdict):
     samples: int
     layers: list[LayerComparison] = field(default_factory=list)  # upstream first
     doubts: tuple[str, ...] = ()  # about how the file was read, which this comparison shares

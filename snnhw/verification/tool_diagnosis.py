@@ -48,8 +48,8 @@ def warn_if_unlike_tool(compiled: Compiled, source: PathLike, data: PathLike) ->
     with suppress(InputError):  # an output that does not fit is no reason not to compile
         with quietly():
             forward = ForwardPass.find(compiled, data)
-            found = forward and diagnosed(compiled, forward, source)
-        if found and found.theirs and not found.passed:
+            found = diagnosed(compiled, forward, source) if forward else None
+        if found is not None and found.theirs and not found.passed:
             warn(f"{data}: {found.describe()}")
 
 
