@@ -30,6 +30,7 @@ def memory_budgets(max_flash: str | None, max_ram: str | None) -> tuple[int | No
 def export_c(
     path: Path, out: Path, budgets: tuple[int | None, int | None]
 ) -> tuple[dict[str, Any], str]:
+    from snnhw.backends.identity import chosen_chip
     from snnhw.firmware.export import write_c
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.formats.model_file import file_kind
@@ -39,7 +40,8 @@ def export_c(
             f"{path}: is a trained model, and C is written from a compiled network; run snnhw "
             "compile on it first, or give a run's compiled.onnx"
         )
-    firmware, header = write_c(read_compiled(path), out, *budgets), out.with_suffix(".h")
+    chosen_chip(compiled := read_compiled(path), None, "c")  # warns if it was tuned for another
+    firmware, header = write_c(compiled, out, *budgets), out.with_suffix(".h")
     takes, declared = "samples" if firmware.front_end else "spikes", firmware.declared
     tables, state = declared.table_bytes.total(), declared.state.itemsize
     result = {"out": str(out), "header": str(header), "takes": takes, "omitted": firmware.omissions}
