@@ -79,8 +79,8 @@ def test_from_python(folder):
         snnhw.predict(compiled, [word()])
 
 
-def test_the_files_are_of_version_2_and_the_graph_takes_spikes(folder):
-    for name, version in (("plain", "1"), ("model", "2"), ("chip", "2")):
+def test_the_files_have_the_oldest_version_that_holds_them_and_the_graph_takes_spikes(folder):
+    for name, version in (("plain", "1"), ("model", "2"), ("chip", "3")):  # for loihi1's keys
         proto = onnx.load(f"{name}.onnx")
         assert {x.key: x.value for x in proto.metadata_props}["snnhw.version"] == version
     assert [x.name for x in proto.graph.input] == ["input_spikes"]

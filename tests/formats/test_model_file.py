@@ -83,7 +83,7 @@ def test_hand_written_network_gets_its_defaults(tmp_path):
         ({"neuron": {"model": "qif", "tau_s": -0.3}}, "tau_syn is -0.3; it must be above 0"),
         (
             {"neuron": {"model": "izhikevich"}},
-            "adlif, custom, floored_lif, lif, qif, resonator, stepped_lif",
+            "lif, qif, resonator, stepped_lif",
         ),
         ({"neuron": {"model": "theta", "drive": 0.1}}, "drive"),
         ({"readout": {"classes": ["a", "b"]}}, "2 classes for 1 output"),

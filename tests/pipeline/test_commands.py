@@ -186,7 +186,7 @@ def test_a_run_fails_when_a_backend_differs(cli, experiment, tmp_path, monkeypat
         ("train.learning_rate=.nan", "train.learning_rate"),
         (
             "network.neuron={model: izhikevich}",
-            "adlif, custom, floored_lif, lif, qif, resonator, stepped_lif",
+            "lif, qif, resonator, stepped_lif",
         ),
         ("network.init.weight_scale=[1, 2, 3]", "each of 2 layers"),
         ("network.pseudo.kind=smooth", "no smooth pseudodynamics"),
