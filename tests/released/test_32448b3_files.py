@@ -221,7 +221,7 @@ class TestBuild:
         assert "module snnhw_core(" in (out / "core.v").read_text()
         stored, now = (json.loads((folder / "build.json").read_text()) for folder in (STORED, out))
         assert now["fmax_mhz"] > now["clock_mhz"] == 25
-        assert (500 < now["luts"] < 5000, now["multipliers"]) == (True, 4)
+        assert (500 < now["luts"] < 5000, now["multipliers"]) == (True, 5)  # one for graded input
         assert keys_of(stored) <= keys_of(now)
         same = "target", "board", "identity", "seed", "passed", "clock_mhz", "baud", "available"
         assert [now[key] for key in same] == [stored[key] for key in same]

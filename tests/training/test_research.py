@@ -206,6 +206,7 @@ def test_it_is_told_what_a_threshold_loses_and_only_where_it_does(data, recwarn)
     train(data)
     assert not recwarn
     with pytest.warns(
-        snnhw.SnnhwWarning, match=r"threshold encoder loses.*from 6\d.*% to [45]\d.*%; set enc"
+        snnhw.SnnhwWarning,
+        match=r"threshold encoder loses.*from 6\d.*% to [45]\d.*%; set new_network's enc",
     ):
         train(snnhw.load_data("yinyang"))
