@@ -22,7 +22,7 @@ MaxInstructions = Annotated[str | None, _budget("instructions a second or a samp
 
 
 def memory_budgets(max_flash: str | None, max_ram: str | None) -> tuple[int | None, int | None]:
-    from snnhw.firmware.footprint import parse_budget
+    from snnhw.firmware.budgets import parse_budget
 
     return parse_budget(max_flash, "--max-flash", 1024), parse_budget(max_ram, "--max-ram", 1024)
 
@@ -60,7 +60,7 @@ def inspect_firmware(
     budgets: tuple[int | None, ...],
 ) -> tuple[dict[str, Any], str]:
     """The budgets are those of flash, RAM and instructions."""
-    from snnhw.firmware.footprint import hold_to
+    from snnhw.firmware.budgets import hold_to
     from snnhw.graph.ends import readout_of
     from snnhw.scoring.firmware import firmware_figures, measure_firmware
 

@@ -1,4 +1,4 @@
-"""Data that is already in Python: arrays, signals, spike events, and Tonic's recordings."""
+"""Data that is already in Python: arrays, data frames, signals and spike events."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -20,6 +20,7 @@ from snnhw.data.quantities import read_quantities, require_quantities
 from snnhw.data.streams.arrays import array_labels, array_recordings, has_labels_in_time
 from snnhw.data.streams.splitting import assemble_streams, shares
 from snnhw.data.tables.frames import fit_frame, frame_like, is_frame
+from snnhw.data.tonic import are_structured, camera_reading, events_from_tonic, tonic_split
 from snnhw.errors import InputError, naming
 from snnhw.messages import warn
 from snnhw.python_names import called_from_python
@@ -29,7 +30,7 @@ from snnhw.signals.encoders import Encoder, suited
 from snnhw.signals.events import Events
 from snnhw.signals.front_ends import finite
 from snnhw.signals.limits import SOUND_RATES
-from snnhw.signals.reading import Reading, TableForm
+from snnhw.signals.reading import Reading
 from snnhw.signals.sampled import Signal, Signals
 from snnhw.signals.samples import Split, describe
 
@@ -186,7 +187,7 @@ def _contents(samples: Any, form: _Form, labels: Any, groups: Any) -> Contents:
         samples.check("sample {}".format, channels)
         split = Split(len(samples), samples.take)
         sides = (sensor_size[1], sensor_size[0]) if sensor_size and sensor_size[1] > 1 else None
-        reading = None if sensor_size is None else _camera_reading(sensor_size)
+        reading = None if sensor_size is None else camera_reading(sensor_size)
         return Contents(
             split, image_shape=sides, channels=channels, time_unit=time_unit, reading=reading
         )
@@ -200,15 +201,6 @@ def _contents(samples: Any, form: _Form, labels: Any, groups: Any) -> Contents:
     if len(names) not in (0, values[0].size):
         raise InputError(f"feature_names: expected {values[0].size} names, got {len(names)}")
     return contents
-
-
-def _camera_reading(sensor_size: tuple[int, int, int]) -> Reading:
-    """With this, the model knows its sensor, for Tonic's recordings and a camera's tables alike."""
-    width, height, polarities = map(int, sensor_size)
-    columns = ("x", "y", "p") if polarities > 1 else ("x", "y")
-    return Reading(
-        table=TableForm(layout="camera", time="t", columns=columns, shape=(height, width))
-    )
 
 
 def _with_answers(contents: Contents, labels: Any, targets: Any, task: Task) -> Contents:
@@ -277,7 +269,7 @@ def as_split(
 ) -> Split:
     """Samples for `encoder`: a split, or whatever `make_dataset` takes."""
     if sensor_size is not None:
-        samples = _tonic_split(samples, encoder, name, sensor_size)
+        samples = tonic_split(samples, encoder, name, sensor_size)
     if encoder.causal:
         if not isinstance(samples, Split):
             return Split.of_recordings(array_recordings(samples, rate, encoder.causal), None)
@@ -297,8 +289,8 @@ def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
         return samples
     if isinstance(samples, Events | Signals):
         return Split(len(samples), samples.take)
-    if _are_structured(samples):
-        return _tonic_split(samples, encoder, name, None)
+    if are_structured(samples):
+        return tonic_split(samples, encoder, name, None)
     if encoder.front_end and not (encoder.series and encoder.series.points):
         raise InputError(
             f"{name}: the network takes signals; give the path of a file or folder, "
@@ -318,39 +310,6 @@ def unchecked_split(samples: Any, encoder: Encoder, name: str) -> Split:
         )
     width = int(np.prod(values.shape[2:])) if values.ndim > 2 else None
     return Split(len(values), values.__getitem__, width=width)
-
-
-def _are_structured(samples: Any) -> bool:
-    listed = isinstance(samples, Sequence) or (isinstance(samples, np.ndarray) and samples.ndim)
-    first = samples[0] if listed and len(samples) else None
-    return isinstance(first, np.ndarray | np.void) and first.dtype.names is not None
-
-
-def _tonic_split(
-    recordings: Any, encoder: Encoder, name: str, given: tuple[int, int, int] | None
-) -> Split:
-    """Tonic's recordings, on the sensor that the network was trained for, or else that `given`."""
-    if encoder.kind != "events":
-        raise unsuited(name, "Tonic's recordings", f"the input of a {encoder.kind} encoder")
-    if not _are_structured(recordings):
-        raise InputError("sensor_size: is only for a list of Tonic's recordings; remove it")
-    table, known = encoder.reading.table if encoder.reading else None, None
-    if table and table.shape:
-        height, width = table.shape
-        known = width, height, encoder.features // (height * width)
-    size = known if given is None else given
-    if size is None:
-        raise InputError(
-            f"{name}: the network does not know the sensor of these recordings; give predict, "
-            "encode or evaluate sensor_size=(width, height, polarities), or give a split of "
-            "make_dataset"
-        )
-    if np.prod(size) != encoder.features or known not in (None, tuple(size)):
-        wanted = known or f"{encoder.features:,} channels"
-        raise InputError(f"sensor_size: is {size}, and the network takes {wanted}; correct it")
-    events = events_from_tonic(recordings, size)
-    # They state no unit, so they have training's; an import has none, and gets Tonic's.
-    return Split(len(events), events.take, time_unit="us" if encoder.step else encoder.time_unit)
 
 
 def as_signals(samples: Any, rate: ArrayLike) -> Signals:
@@ -382,38 +341,6 @@ def as_signals(samples: Any, rate: ArrayLike) -> Signals:
         values = finite(values.reshape(1, len(values), -1), name.format)[0]
         signals.append(Signal(values.copy().view, float(signal_rate), name))
     return Signals(tuple(signals))
-
-
-def events_from_tonic(recordings: Sequence[Array], sensor_size: tuple[int, int, int]) -> Events:
-    """Make events of recordings with the fields `t`, `x` and, if the sensor has them, `y`, `p`.
-
-    `sensor_size` is (width, height, polarities); the channel is `(p * height + y) * width + x`.
-    """
-    if len(sensor_size) != 3 or min(sensor_size) < 1:
-        raise InputError(f"sensor_size: expected (width, height, polarities), got {sensor_size}")
-    times, channels = [], []
-    for sample, recording in enumerate(recordings):
-        fields = getattr(getattr(recording, "dtype", None), "names", None) or ()
-        needed = ["t", *(axis for axis, size in zip("xyp", sensor_size, strict=True) if size > 1)]
-        if not set(needed) <= set(fields) or np.ndim(recording) != 1:
-            raise InputError(
-                f"sample {sample}: expected a structured array with the fields {', '.join(needed)}"
-                "; put a single recording in a list"
-            )
-        channel = np.zeros(len(recording))
-        for axis, size in zip("pyx", reversed(sensor_size), strict=True):
-            if axis == "p" and size == 1:  # such sensors write 0 or 1 there, as they please
-                continue
-            values = recording[axis].astype(np.float64) if axis in fields else np.zeros(1)
-            if (bad := ~np.isin(values, np.arange(size))).any():
-                raise InputError(
-                    f"sample {sample}, event {bad.argmax()}: {axis} is {values[bad][0]:g}, outside "
-                    f"0 to {size - 1}; correct it or sensor_size"
-                )
-            channel = channel * size + values
-        times.append(recording["t"])
-        channels.append(channel)
-    return Events.from_lists(times, channels)
 
 
 def _as_array(values: Any, name: str, fix: str = _TONIC_FIX) -> Array:

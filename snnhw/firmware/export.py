@@ -6,7 +6,8 @@ from pathlib import Path
 from snnhw.emulator.chip import Chip
 from snnhw.errors import InputError, refusing_os_errors
 from snnhw.files import PathLike, write_atomically
-from snnhw.firmware.footprint import footprint_of, hold_to
+from snnhw.firmware.budgets import hold_to
+from snnhw.firmware.footprint import footprint_of
 from snnhw.firmware.runner import Runner
 from snnhw.firmware.source import Firmware, firmware_of
 from snnhw.firmware.toolchains import CORTEX_M4
@@ -16,10 +17,6 @@ from snnhw.messages import warn
 _INCLUDABLE = re.compile(r"[\w .,+()-]+")  # what `#include` takes with any compiler
 _SHADOWED = ("stddef", "stdint")
 _MARK = b"written by snnhw"
-
-
-def is_c(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in (".c", ".cpp", ".h")
 
 
 def write_c(

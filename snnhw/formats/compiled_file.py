@@ -11,7 +11,7 @@ import numpy as np
 from snnhw.compiler.compiled_checks import check_compiled
 from snnhw.errors import InputError
 from snnhw.files import PathLike, write_atomically
-from snnhw.formats.model_file import suffix_kind
+from snnhw.formats.model_file import is_c, suffix_kind
 from snnhw.formats.onnx_file import array_reference, assemble, read_onnx, to_bytes
 from snnhw.formats.plain import PlainError, from_plain, map_plain_arrays, to_plain
 from snnhw.formats.version_1 import holds_compiled, upgrade_compiled
@@ -39,17 +39,19 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
         'layer0'
     """
     from snnhw.compiler.onnx_graph.network import standalone_network
-    from snnhw.firmware.export import is_c, write_c
-    from snnhw.netx.export import net_bytes
 
     require_compiled(compiled)
     if suffix_kind(path) and not is_net(path):
         raise InputError(f"{path}: a compiled network is an ONNX file; end its name in .onnx")
     check_compiled(compiled, path)
     if is_c(path):
+        from snnhw.firmware.export import write_c
+
         write_c(compiled, path)
         return
     if is_net(path):
+        from snnhw.netx.export import net_bytes
+
         write_atomically(path, net_bytes(compiled, path))
         return
     # The round trip gives each place its own array object, by which its tensor is then found.
@@ -62,8 +64,7 @@ def write_compiled(compiled: Compiled, path: PathLike) -> None:
     version = (
         3
         if compiled.tuned_for
-        or compiled.target.delay_slots_per_core
-        or compiled.target.largest_weight
+        or compiled.target.needs_version_3
         or (compiled.origin and compiled.origin.needs_version_3)
         else file_version(compiled.encoder, 1 if holds_compiled(compiled) else 2)
     )

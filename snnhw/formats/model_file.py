@@ -34,6 +34,10 @@ def suffix_kind(path: PathLike) -> Literal["model", "nir"] | None:
     return "model" if suffix in _TEXT_SUFFIXES or is_net(path) else None
 
 
+def is_c(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".c", ".cpp", ".h")
+
+
 def read_model(
     path: PathLike, dt: float | None = None, steps: int | None = None, origin: Origin | None = None
 ) -> Network:

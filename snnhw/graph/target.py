@@ -135,6 +135,10 @@ class Target(Settings):
         return [k for k in _AFTER_VERSION_1 if getattr(self, k) != Target.model_fields[k].default]
 
     @property
+    def needs_version_3(self) -> bool:
+        return bool(self.delay_slots_per_core or self.largest_weight)
+
+    @property
     def subtracts(self) -> bool:
         stated = self.reset_by_subtraction
         return len(self.neuron_models) > 1 if stated is None else stated

@@ -5,7 +5,8 @@ from support.data_files import as_lists, everything, load, read, write, write_he
 
 from snnhw.data.encoder_fit import fit_encoder
 from snnhw.data.load import load_samples
-from snnhw.data.memory import events_from_tonic, make_dataset
+from snnhw.data.memory import make_dataset
+from snnhw.data.tonic import events_from_tonic
 from snnhw.errors import InputError, SnnhwWarning
 from snnhw.signals.config import EncoderConfig
 from snnhw.signals.encoders import encode

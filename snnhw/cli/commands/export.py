@@ -48,8 +48,7 @@ def export(
 ) -> None:
     """Write a model as ONNX, YAML, JSON, NIR or lava-dl's .net, or a compiled network as C."""
     from snnhw.cli.netx import export_net
-    from snnhw.firmware.export import is_c
-    from snnhw.formats.model_file import suffix_kind, write_model
+    from snnhw.formats.model_file import is_c, suffix_kind, write_model
     from snnhw.graph.ends import readout_of
     from snnhw.netx.layout import is_net
     from snnhw.nir.graph import read_nir_graph

@@ -65,7 +65,7 @@ def inspect(
     from snnhw.compiler.summary import summarise, summarise_model
     from snnhw.compiler.targets import load_recipe, load_target
     from snnhw.data.load import load_samples
-    from snnhw.firmware.footprint import parse_budget
+    from snnhw.firmware.budgets import parse_budget
     from snnhw.formats.compiled_file import read_compiled
     from snnhw.formats.model_file import file_kind
     from snnhw.graph.ends import input_encoder

@@ -1,12 +1,12 @@
 """Formats that are not read. Each is known by its first bytes, and named with a way out."""
 
 import re
-import shlex
 from pathlib import Path
 from typing import NamedTuple
 
 from snnhw.data.formats.idx import unpack
 from snnhw.errors import InputError
+from snnhw.programs import command_line
 
 _HEADER_BYTES = 4096
 
@@ -63,5 +63,5 @@ def foreign_format(path: Path) -> Foreign | None:
 
 def refuse_foreign(path: Path) -> None:
     if known := foreign_format(path):
-        fix = known.fix.replace("FILE", shlex.quote(str(path)))
+        fix = known.fix.replace("FILE", command_line(path))
         raise InputError(f"{path}: is {known.name}, which is not read; {fix}")

@@ -399,6 +399,7 @@ class EmulatedChip:
     assert_backends_agree = _assertion(check_backends_agree)
     """As `check_backends_agree`, but a failure raises `CheckFailed`."""
     assert_follows_tool = _assertion(check_follows_tool)
+    """As `check_follows_tool`, but a failure raises `CheckFailed`."""
     assert_follows_source = _assertion(check_follows_source)
     """As `check_follows_source`, but a failure raises `CheckFailed`."""
     assert_snapshot = _assertion(check_snapshot)
